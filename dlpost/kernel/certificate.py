@@ -1,0 +1,266 @@
+"""Certificates as plain data. Class and field names are the stored format: never rename one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from flint import fmpq
+
+from dlpost.logic.formula import Atom, Fact, Formula, Or
+from dlpost.logic.poly import Poly
+
+
+class Rejected(Exception):
+    """The certificate is malformed, or does not establish its claim."""
+
+
+def require(condition: bool | None, complaint: str) -> None:
+    if condition is not True:
+        raise Rejected(complaint)
+
+
+# The sum of cofactor * polynomial.
+Combination: TypeAlias = tuple[tuple[Poly, Poly], ...]
+Bounds: TypeAlias = tuple[tuple[str, fmpq, fmpq], ...]
+
+
+# Real arithmetic: each of these shows that a set of facts has no real solution.
+
+
+@dataclass(frozen=True)
+class Squares:
+    """`basis^T gram basis`, times a product of known inequalities."""
+
+    basis: tuple[Poly, ...]
+    gram: tuple[tuple[fmpq, ...], ...]
+    factors: tuple[Atom, ...]
+
+
+@dataclass(frozen=True)
+class Identity:
+    """The product of `nonzero`, plus the `cone`, plus multiples of equations, is zero."""
+
+    nonzero: tuple[Atom, ...]
+    cone: tuple[Squares, ...]
+    multiples: Combination
+
+
+@dataclass(frozen=True)
+class Split:
+    disjunction: Or
+    branches: tuple[RealProof, ...]
+
+
+@dataclass(frozen=True)
+class Either:
+    condition: Formula
+    if_true: RealProof
+    if_false: RealProof
+
+
+@dataclass(frozen=True)
+class Solver:
+    """The facts contradict each other on an SMT solver's word."""
+
+    facts: tuple[Fact, ...]
+
+
+RealProof: TypeAlias = Identity | Split | Either | Solver
+
+
+# Steps: each shows that something holds along every run, and adds it to the domain.
+
+
+@dataclass(frozen=True)
+class Closure:
+    """Each generator's Lie derivative, as a combination of generators and known equations."""
+
+    generators: tuple[Poly, ...]
+    derivatives: tuple[Combination, ...]
+
+
+@dataclass(frozen=True)
+class InvariantIdeal:
+    closure: Closure
+    initial: tuple[RealProof, ...]
+
+
+@dataclass(frozen=True)
+class Darboux:
+    """`p' >= cofactors * p` for a vector of inequalities; off the diagonal, numbers >= 0."""
+
+    inequalities: tuple[Atom, ...]
+    cofactors: tuple[tuple[Poly, ...], ...]
+    initial: tuple[RealProof, ...]
+    growth: tuple[RealProof, ...]
+
+
+@dataclass(frozen=True)
+class Barrier:
+    """`p' > 0` wherever `p = 0`."""
+
+    inequality: Atom
+    initial: RealProof
+    inward: RealProof
+
+
+@dataclass(frozen=True)
+class Constant:
+    """A formula of constants that holds at the start."""
+
+    formula: Formula
+    initial: RealProof
+
+
+@dataclass(frozen=True)
+class Chain:
+    """The first `length` Lie derivatives of `poly`, from order 0, and the next in their ideal."""
+
+    poly: Poly
+    length: int
+    closing: tuple[Poly, ...] | None
+
+
+@dataclass(frozen=True)
+class LieTest:
+    """The invariance test of Liu, Zhan and Zhao."""
+
+    formula: Formula
+    chains: tuple[Chain, ...]
+    initial: RealProof
+    no_exit: RealProof
+    no_entry_backward: RealProof
+
+
+@dataclass(frozen=True)
+class Ghost:
+    """A fresh symbol that starts at `value`. Its `rate` is linear in it; zero keeps it constant."""
+
+    symbol: str
+    value: Poly
+    rate: Poly
+
+
+@dataclass(frozen=True)
+class Reciprocal:
+    """The divisor of `(1/(divisor))` is not zero, so their product is one."""
+
+    symbol: str
+    nonzero: RealProof
+
+
+@dataclass(frozen=True)
+class Cut:
+    formula: Formula
+    proof: Proof
+
+
+Step: TypeAlias = (
+    InvariantIdeal | Darboux | Barrier | Constant | LieTest | Ghost | Reciprocal | Cut
+)
+
+
+# Endings: each concludes the postcondition.
+
+
+@dataclass(frozen=True)
+class Weakening:
+    consequence: RealProof
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Runs that start where `condition` holds, and the others."""
+
+    condition: Formula
+    if_true: Proof
+    if_false: Proof
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """Durations of interval Taylor steps, their order, and the precision in bits."""
+
+    durations: tuple[fmpq, ...]
+    order: int
+    precision: int
+
+
+@dataclass(frozen=True)
+class Transit:
+    """Runs start in `departure`, are safe while enclosed, and are then in `arrival`."""
+
+    departure: Bounds
+    initial: RealProof
+    stepping: Stepping
+    arrival: Bounds
+    afterwards: Proof
+
+
+Ending: TypeAlias = Weakening | Cases | Transit
+
+
+@dataclass(frozen=True)
+class Proof:
+    steps: tuple[Step, ...]
+    ending: Ending
+
+
+# Evidence for a whole claim.
+
+
+@dataclass(frozen=True)
+class Point:
+    """Coordinates that are polynomials, lowest coefficient first, in one real algebraic number.
+
+    That number is the root of `minimal` to which bisection of [`low`, `high`] converges.
+    """
+
+    coordinates: tuple[tuple[str, tuple[fmpq, ...]], ...]
+    minimal: tuple[fmpq, ...] = (fmpq(0), fmpq(1))
+    low: fmpq = fmpq(-1)
+    high: fmpq = fmpq(1)
+
+
+@dataclass(frozen=True)
+class Refutation:
+    """The run from `start` violates the goal with this index.
+
+    It does so at the start if `order` is 0, else at once, as Lie derivatives up to `order` show.
+    With `stepping` it does so at the end of the steps, or in the last where `crossing` is zero.
+    The generators of `zeros` vanish along the run.
+    """
+
+    goal: int
+    start: Point
+    order: int
+    zeros: Closure = Closure((), ())
+    stepping: Stepping | None = None
+    crossing: Poly | None = None
+
+
+@dataclass(frozen=True)
+class Proofs:
+    """One proof for each goal of the claim."""
+
+    proofs: tuple[Proof, ...]
+
+
+@dataclass(frozen=True)
+class Weakest:
+    """For `generators = 0 <-> [F] post`, where `post` says that the `seeds` vanish."""
+
+    seeds: tuple[Poly, ...]
+    same_set: RealProof
+    closure: Closure
+
+
+Evidence: TypeAlias = Proofs | Refutation | Weakest
+
+
+@dataclass(frozen=True)
+class Certificate:
+    symbols: tuple[str, ...]
+    claim: Formula
+    evidence: Evidence

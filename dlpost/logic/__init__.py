@@ -1,0 +1,1 @@
+"""Polynomials, formulas, systems and queries: immutable data, and how it is written."""

@@ -1,0 +1,245 @@
+"""Polynomials over named symbols, as FLINT objects.
+
+A symbol is a plain name, `old(name)`, or `(1/(divisor))`. The last two are constants whose
+meaning the kernel supplies. Polynomials that meet in one operation must share a ring.
+"""
+
+from __future__ import annotations
+
+import copyreg
+import re
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, TypeAlias, cast
+
+from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpz
+
+Poly: TypeAlias = fmpq_mpoly
+Ring: TypeAlias = fmpq_mpoly_ctx
+Monomial: TypeAlias = tuple[int, ...]
+
+_NAME = re.compile(r"[^\W\d]\w*")
+_NUMBER = re.compile(r"([0-9]+)(?:/(0*[1-9][0-9]*))?")
+_POWER = re.compile(r"(.+)\^([0-9]{1,6})")
+
+
+def ring_of(symbols: Iterable[str], order: Any = "degrevlex") -> Ring:
+    """The ring with these symbols, in this order."""
+    # FLINT takes ASCII names only. No symbol holds a backslash, so the escape is reversible.
+    escaped = tuple(s.encode("ascii", "backslashreplace").decode() for s in symbols)
+    return fmpq_mpoly_ctx.get(escaped, order)
+
+
+def sorted_ring(symbols: Iterable[str]) -> Ring:
+    """The ring of these symbols and those they refer to, in the order used for printing."""
+    return ring_of(sorted(with_referents(symbols), key=_reading_order))
+
+
+def _reading_order(symbol: str) -> tuple[bool, list[str], str]:
+    parts = re.split(r"([0-9]+)", symbol)
+    return not is_name(symbol), [p.zfill(12) if p.isdigit() else p for p in parts], symbol
+
+
+def _unescape(text: str) -> str:
+    return text.encode().decode("unicode_escape") if "\\" in text else text
+
+
+@lru_cache(maxsize=1024)
+def ring_symbols(ring: Ring) -> tuple[str, ...]:
+    return tuple(_unescape(name) for name in ring.names())
+
+
+@lru_cache(maxsize=1024)
+def positions(ring: Ring) -> dict[str, int]:
+    return {symbol: index for index, symbol in enumerate(ring_symbols(ring))}
+
+
+def variable(ring: Ring, symbol: str) -> Poly:
+    return ring.gen(positions(ring)[symbol])
+
+
+def symbols_of(poly: Poly) -> list[str]:
+    """The symbols that occur in `poly`, in ring order."""
+    pairs = zip(ring_symbols(poly.context()), poly.degrees(), strict=True)
+    return [symbol for symbol, degree in pairs if degree > 0]
+
+
+def terms_of(poly: Poly) -> list[tuple[Monomial, fmpq]]:
+    return [(tuple(map(int, monomial)), coefficient) for monomial, coefficient in poly.terms()]
+
+
+def degree_of(poly: Poly) -> int:
+    return int(poly.total_degree())
+
+
+def move(poly: Poly, ring: Ring) -> Poly:
+    """The same polynomial in another ring, which must have its symbols."""
+    if poly.context() is ring:
+        return poly
+    mapping = _mapping(poly.context(), ring)
+    # FLINT would silently set a missing symbol to zero.
+    if len(mapping) < poly.context().nvars() and set(symbols_of(poly)) - positions(ring).keys():
+        raise ValueError("a polynomial has a symbol that its ring lacks")
+    return cast(Poly, cast(Any, poly).project_to_context(ring, mapping))
+
+
+@lru_cache(maxsize=1024)
+def _mapping(source: Ring, target: Ring) -> dict[int, int]:
+    index = positions(target)
+    return {i: index[s] for i, s in enumerate(ring_symbols(source)) if s in index}
+
+
+def substitute(poly: Poly, values: Mapping[str, Poly]) -> Poly:
+    """Replace symbols, all at once, by polynomials of the same ring."""
+    ring = poly.context()
+    used = [s for s in symbols_of(poly) if s in values]
+    if all(values[s].is_constant() for s in used):
+        return poly.subs({positions(ring)[s]: values[s].leading_coefficient() for s in used})
+    images = [values.get(s, g) for s, g in zip(ring_symbols(ring), ring.gens(), strict=True)]
+    return poly.compose(*images)
+
+
+def total(ring: Ring, polys: Iterable[Poly]) -> Poly:
+    """The sum, added in pairs so that a long one takes nearly linear time."""
+    row = list(polys) or [ring.constant(0)]
+    while len(row) > 1:
+        row = [a + b for a, b in zip(row[::2], row[1::2], strict=False)] + row[len(row) & ~1 :]
+    return row[0]
+
+
+def product(ring: Ring, polys: Iterable[Poly]) -> Poly:
+    result = ring.constant(1)
+    for poly in polys:
+        result = result * poly
+    return result
+
+
+def primitive(poly: Poly) -> Poly:
+    """The positive multiple of `poly` that has coprime integer coefficients."""
+    content = fmpq(0)
+    for coefficient in poly.coeffs():
+        content = content.gcd(coefficient)
+    return poly / content if content else poly
+
+
+def normalised(poly: Poly) -> Poly:
+    """The primitive multiple of `poly` that has a positive leading coefficient."""
+    return primitive(-poly if poly.leading_coefficient() < 0 else poly)
+
+
+def key(poly: Poly) -> Hashable:
+    """A hashable value that identifies `poly` within its ring."""
+    return str(poly)
+
+
+def distinct(polys: Iterable[Poly]) -> list[Poly]:
+    return list({key(poly): poly for poly in polys}.values())
+
+
+# Symbols
+
+
+def is_name(symbol: str) -> bool:
+    return _NAME.fullmatch(symbol) is not None
+
+
+def old(name: str) -> str:
+    return f"old({name})"
+
+
+def old_argument(symbol: str) -> str | None:
+    return symbol[4:-1] if symbol.startswith("old(") and symbol.endswith(")") else None
+
+
+def reciprocal(divisor: Poly) -> str:
+    return f"(1/({show(divisor)}))"
+
+
+def divisor_text(symbol: str) -> str | None:
+    return symbol[4:-2] if symbol.startswith("(1/(") and symbol.endswith("))") else None
+
+
+def with_referents(symbols: Iterable[str]) -> set[str]:
+    """These symbols with the names inside `old` and the symbols of divisors. Checks their form."""
+    found = set(symbols)
+    for symbol in list(found):
+        if is_name(name := old_argument(symbol) or symbol):
+            found.add(name)
+        elif (divisor := divisor_text(symbol)) is not None:
+            found |= with_referents(s for _, powers in _read_terms(divisor) for s, _ in powers)
+        else:
+            raise ValueError(f"{symbol[:40]!r} is not a symbol")
+    return found
+
+
+# The expanded text form, which is also valid `.dl`
+
+
+def show(poly: Poly) -> str:
+    return _unescape(str(poly))
+
+
+def read(text: str, ring: Ring) -> Poly:
+    """The inverse of `show`. Raises ValueError on anything else."""
+    index = positions(ring)
+    terms: dict[Monomial, fmpq] = {}
+    for coefficient, powers in _read_terms(text):
+        exponents = [0] * len(index)
+        for symbol, exponent in powers:
+            if symbol not in index:
+                raise ValueError(f"{symbol[:40]!r} is not a listed symbol")
+            exponents[index[symbol]] += exponent
+        terms[tuple(exponents)] = terms.get(tuple(exponents), fmpq(0)) + coefficient
+    return ring.from_dict(terms)
+
+
+def read_number(text: str) -> fmpq:
+    if (match := _NUMBER.fullmatch(text.removeprefix("-"))) is None:
+        raise ValueError(f"{text[:40]!r} is not a rational number")
+    value = fmpq(fmpz(match[1]), fmpz(match[2] or 1))
+    return -value if text.startswith("-") else value
+
+
+def _read_terms(text: str) -> list[tuple[fmpq, list[tuple[str, int]]]]:
+    words = ["+", *_split_outside_brackets(text, " ")]
+    if len(words) % 2 or set(words[::2]) - {"+", "-"}:
+        raise ValueError(f"{text[:40]!r} is not an expanded polynomial")
+    terms = []
+    for sign, word in zip(words[::2], words[1::2], strict=True):
+        coefficient = fmpq(1 if (sign == "-") == word.startswith("-") else -1)
+        powers = []
+        for factor in _split_outside_brackets(word.removeprefix("-"), "*"):
+            if factor[:1].isdigit():
+                coefficient *= read_number(factor)
+            else:
+                power = _POWER.fullmatch(factor)
+                powers.append((power[1], int(power[2])) if power else (factor, 1))
+        terms.append((coefficient, powers))
+    return terms
+
+
+def _split_outside_brackets(text: str, separator: str) -> list[str]:
+    pieces: list[str] = []
+    depth = 0
+    for piece in text.split(separator):
+        if depth:
+            pieces[-1] += separator + piece
+        else:
+            pieces.append(piece)
+        depth += piece.count("(") - piece.count(")")
+    return pieces
+
+
+# FLINT's polynomials do not pickle, and queries and results travel between processes.
+
+
+def _restore(names: Sequence[str], text: str) -> Poly:
+    # FLINT's own reader is fast but takes neither brackets in names nor untrusted text.
+    ring = fmpq_mpoly_ctx.get(tuple(names), "degrevlex")
+    if all(name.isidentifier() for name in names) and names and len(text) < 20_000:
+        return fmpq_mpoly(text, ring)
+    return read(_unescape(text), ring)
+
+
+copyreg.pickle(fmpq_mpoly, lambda poly: (_restore, (_names(poly.context()), str(poly))))
+_names = lru_cache(maxsize=1024)(fmpq_mpoly_ctx.names)
