@@ -17,6 +17,7 @@ from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpz
 Poly: TypeAlias = fmpq_mpoly
 Ring: TypeAlias = fmpq_mpoly_ctx
 Monomial: TypeAlias = tuple[int, ...]
+Powers: TypeAlias = tuple[tuple[int, int], ...]
 
 _NAME = re.compile(r"[^\W\d]\w*")
 _NUMBER = re.compile(r"([0-9]+)(?:/(0*[1-9][0-9]*))?")
@@ -66,6 +67,11 @@ def symbols_of(poly: Poly) -> list[str]:
 
 def terms_of(poly: Poly) -> list[tuple[Monomial, fmpq]]:
     return [(tuple(map(int, monomial)), coefficient) for monomial, coefficient in poly.terms()]
+
+
+def sparse_terms(poly: Poly) -> list[tuple[Powers, fmpq]]:
+    """The terms, each with the positions and exponents of its symbols."""
+    return [(tuple((i, int(e)) for i, e in enumerate(m) if e), c) for m, c in poly.terms()]
 
 
 def degree_of(poly: Poly) -> int:

@@ -1,0 +1,1 @@
+"""Ideals and exact linear algebra. Nothing here knows of assertions."""

@@ -1,0 +1,115 @@
+"""The smallest ideal that holds some polynomials and is closed under the Lie derivative."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+
+from dlpost.algebra.grading import linear_groups
+from dlpost.algebra.groebner import Effort, Ideal
+from dlpost.budget import Budget
+from dlpost.kernel.certificate import Closure, Combination
+from dlpost.logic.formula import ODE
+from dlpost.logic.poly import Poly, Ring, distinct, normalised, sparse_terms
+
+_QUICK = Effort(30, 10)
+# A redundant generator is harmless but ugly, so it is worth some work to avoid one.
+_SEED = Effort(400, 10)
+
+
+class InvariantClosure:
+    """Grows a list of generators until each one's derivative is a combination of them all.
+
+    Non-membership is never proved: a derivative that is not found in the ideal becomes a
+    generator, which changes the ideal only if it had to. Effort doubles with each such failure.
+    """
+
+    def __init__(self, ring: Ring, ode: ODE, budget: Budget, zero: Iterable[Poly] = ()) -> None:
+        """`zero` are polynomials that are already known to vanish along runs."""
+        self._ring, self._ode, self._budget = ring, ode, budget
+        self._ideal = Ideal(ring, zero, budget)
+        self._modules: dict[tuple[int, ...], tuple[Ideal, int]] = {}
+        self.generators: list[Poly] = []
+
+    def add(self, generator: Poly) -> None:
+        self.generators.append(generator)
+        self._ideal.add(generator)
+
+    def express(self, poly: Poly) -> Combination | None:
+        return _combination(self._ideal, poly, _SEED)
+
+    def close(self, accept: Callable[[Poly], None] = lambda generator: None) -> Closure:
+        """`accept` sees each new generator first, and may raise to abandon the search."""
+        derivatives: list[Combination] = []
+        depths = [0] * len(self.generators)
+        while (done := len(derivatives)) < len(self.generators):
+            derivative = self._ode.derivative(self.generators[done])
+            combination = self._search(derivative, depths[done])
+            if combination is None:
+                self._budget.enter(f"closing the ideal, derivative {depths[done] + 1}")
+                accept(generator := normalised(derivative))
+                self.add(generator)
+                depths.append(depths[done] + 1)
+                combination = ((derivative / generator, generator),)
+            derivatives.append(combination)
+        return Closure(tuple(self.generators), tuple(derivatives))
+
+    def _search(self, target: Poly, depth: int) -> Combination | None:
+        found = _combination(self._ideal, target, _QUICK)
+        if found is not None or self._ideal.is_complete:
+            return found
+        effort = Effort(100 * 2**depth, 20 * (depth + 1) ** 2)
+        return _combination(self._module(target), target, effort)
+
+    @cached_property
+    def _groups(self) -> list[frozenset[int]]:
+        return linear_groups(self._ring, self._ode)
+
+    def _weights(self, poly: Poly) -> tuple[int, ...]:
+        monomials = [monomial for monomial, _ in sparse_terms(poly)]
+        return tuple(
+            max((sum(e for i, e in monomial if i in group) for monomial in monomials), default=0)
+            for group in self._groups
+        )
+
+    def _module(self, target: Poly) -> Ideal:
+        """The generators that are no heavier than `target` in any linear group.
+
+        Derivatives never get heavier, so they lie in a finitely generated module over the other
+        symbols, and their chain closes there already.
+        """
+        if not self._groups:
+            return self._ideal
+        ceiling = self._weights(target)
+        if ceiling not in self._modules:
+            self._modules[ceiling] = Ideal(self._ring, (), self._budget, self._groups), 0
+        module, seen = self._modules[ceiling]
+        for generator in self._ideal.generators[seen:]:
+            if all(map(operator.le, self._weights(generator), ceiling)):
+                module.add(generator)
+        self._modules[ceiling] = module, len(self._ideal.generators)
+        return module
+
+
+def _combination(ideal: Ideal, target: Poly, effort: Effort) -> Combination | None:
+    cofactors = ideal.express(target, effort)
+    if cofactors is None:
+        return None
+    return tuple((c, g) for c, g in zip(cofactors, ideal.generators, strict=True) if c)
+
+
+def close(
+    ring: Ring,
+    seeds: Sequence[Poly],
+    ode: ODE,
+    budget: Budget,
+    zero: Iterable[Poly] = (),
+    accept: Callable[[Poly], None] = lambda generator: None,
+) -> Closure:
+    """The closure whose first generators are the nonzero seeds, normalised."""
+    closure = InvariantClosure(ring, ode, budget, zero)
+    for seed in distinct(normalised(seed) for seed in seeds if seed):
+        accept(seed)
+        closure.add(seed)
+    return closure.close(accept)

@@ -1,0 +1,65 @@
+"""Gradings that a system respects: its scaling symmetries, and symbols in which it is linear."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+from flint import fmpz_mat
+
+from dlpost.logic.formula import ODE
+from dlpost.logic.poly import Poly, Ring, positions, sparse_terms
+
+Weights = tuple[int, ...]
+_Constraint = dict[int, int]
+
+
+def _constraints(ring: Ring, ode: ODE, polys: Iterable[Poly]) -> list[_Constraint]:
+    """Linear forms in the weights that must be zero. Time may scale too."""
+    groups = [[dict(monomial) for monomial, _ in sparse_terms(poly)] for poly in polys]
+    rates = []
+    for name, rate in ode.equations:
+        index = positions(ring)[name]
+        rates += [_minus(dict(monomial), {index: 1}) for monomial, _ in sparse_terms(rate)]
+    found = (_minus(other, group[0]) for group in (*groups, rates) for other in group[1:])
+    return list({tuple(sorted(form.items())): form for form in found if form}.values())
+
+
+def _minus(a: _Constraint, b: _Constraint) -> _Constraint:
+    return {i: d for i in a.keys() | b.keys() if (d := a.get(i, 0) - b.get(i, 0))}
+
+
+def scaling_weights(ring: Ring, ode: ODE, polys: Iterable[Poly]) -> list[Weights]:
+    """A basis of the symmetries."""
+    count, forms = ring.nvars(), _constraints(ring, ode, polys)
+    matrix = fmpz_mat(len(forms), count)
+    for row, form in enumerate(forms):
+        for column, value in form.items():
+            matrix[row, column] = value
+    kernel, nullity = matrix.nullspace()
+    return [_lowest([int(kernel[i, j]) for i in range(count)]) for j in range(nullity)]
+
+
+def linear_groups(ring: Ring, ode: ODE) -> list[frozenset[int]]:
+    """Sets of positions in whose symbols no Lie derivative has a higher degree than its source."""
+    index = positions(ring)
+    rates = {index[x]: [dict(m) for m, _ in sparse_terms(rate)] for x, rate in ode.equations}
+    readers: dict[int, set[int]] = {}
+    for position, monomials in rates.items():
+        for read in {i for monomial in monomials for i in monomial}:
+            readers.setdefault(read, set()).add(position)
+    groups = {}
+    for position in range(ring.nvars()):
+        group, pending = {position}, [position]
+        while pending:
+            pending += (new := readers.get(pending.pop(), set()) - group)
+            group |= new
+        monomials = [monomial for member in group for monomial in rates.get(member, ())]
+        if all(sum(e for i, e in m.items() if i in group) <= 1 for m in monomials):
+            groups[frozenset(group)] = None
+    return list(groups)
+
+
+def _lowest(vector: list[int]) -> Weights:
+    divisor = math.gcd(*vector) or 1
+    return tuple(entry // divisor for entry in vector)

@@ -1,0 +1,87 @@
+"""Invariants that the problem itself suggests: its parts, their factors, and the rates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from itertools import combinations
+
+from dlpost.kernel.certificate import Constant
+from dlpost.logic.formula import FALSE, Atom, Fact, Or, atoms, facts
+from dlpost.logic.poly import Poly, degree_of, distinct, normalised, primitive, variable
+from dlpost.prove.equations import zeros_of
+from dlpost.prove.invariants import equations
+from dlpost.prove.search import Search
+from dlpost.real.prover import ALGEBRAIC, Depth
+
+_MOST_ROUNDS = 6
+
+
+def as_stated(search: Search, depth: Depth) -> None:
+    """The postcondition follows from the domain, or is invariant as it stands."""
+    if search.conclude(ALGEBRAIC):
+        return
+    # One ideal for all the equations makes the shortest witness.
+    moving = [part for part in search.open if not search.context.is_constant(part)]
+    polys = [poly for part in moving for poly in zeros_of(part) or ()]
+    if len(polys) > 1 and equations(search, polys, depth, search.doubt):
+        search.conclude(ALGEBRAIC)
+    for part in list(search.open):
+        if part in search.open and search.offer(part, depth):
+            search.conclude(ALGEBRAIC)
+    search.conclude(depth)
+
+
+def vacuous(search: Search, depth: Depth) -> None:
+    if initial := search.initially(FALSE, depth):
+        search.add(Constant(FALSE, initial))
+        search.conclude(ALGEBRAIC)
+
+
+def from_the_problem(search: Search, depth: Depth) -> None:
+    offer_all(search, list(dict.fromkeys(_candidates(search))), depth)
+
+
+def offer_all(search: Search, candidates: list[Fact], depth: Depth) -> None:
+    """Go round the candidates for as long as one of them helps another."""
+    for _ in range(_MOST_ROUNDS):
+        before = len(search.context.known)
+        for candidate in [*search.open, *candidates]:
+            if search.offer(candidate, depth) and search.conclude(ALGEBRAIC):
+                return
+        if search.conclude(depth) or len(search.context.known) == before:
+            return
+
+
+def signs(polys: Iterable[Poly]) -> Iterator[Atom]:
+    """Every sign condition. Simulation throws out most before any proof is tried."""
+    for poly in polys:
+        yield Atom(poly, "=")
+        for relation in (">", ">="):
+            yield from (Atom(side, ">" if relation == ">" else ">=") for side in (poly, -poly))
+
+
+def _leaves(fact: Fact) -> Iterator[Atom]:
+    if isinstance(fact, Atom):
+        yield fact
+    else:
+        yield from (atom for part in fact.parts for inner in facts(part) for atom in _leaves(inner))
+
+
+def _candidates(search: Search) -> Iterator[Fact]:
+    context = search.context
+    wanted = [atom for part in search.open for atom in _leaves(part)]
+    yield from wanted
+    yield from context.start
+    stated = [atom.poly for atom in wanted] + [a.poly for f in context.start for a in atoms(f)]
+    rates = [rate for _, rate in context.ode.equations]
+    slopes = [context.ode.derivative(atom.poly) for atom in wanted if degree_of(atom.poly) == 1]
+    variables = [variable(context.ring, x) for x, _ in context.ode.equations]
+    factors = [factor for poly in stated + rates + slopes for factor, _ in poly.factor()[1]]
+    polys = distinct(normalised(poly) for poly in variables + factors + stated if poly)
+    yield from signs(poly for poly in polys if not context.is_constant(Atom(poly, "=")))
+    # A run cannot cross a gap in its domain, so a surface inside the gap is a barrier.
+    for fact in context.known:
+        if isinstance(fact, Or):
+            for first, second in combinations(list(_leaves(fact))[:4], 2):
+                if (gap := primitive(first.poly) - primitive(second.poly)) and not gap.is_constant():
+                    yield from (Atom(gap, ">"), Atom(-gap, ">"))

@@ -1,0 +1,165 @@
+"""Deciding one goal: the search for a proof and the search for a counterexample, in turns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from dlpost.kernel.certificate import Proof, Refutation
+from dlpost.kernel.context import Context
+from dlpost.logic.formula import FALSE, TRUE, Fact, Formula, all_of, facts, symbols_in
+from dlpost.logic.goal import Goal
+from dlpost.logic.poly import divisor_text, old_argument, variable
+from dlpost.logic.text import show_formula
+from dlpost.prove import strategy
+from dlpost.prove.candidates import vacuous
+from dlpost.prove.derivation import influences, restricted
+from dlpost.prove.refute import Refuter
+from dlpost.prove.search import Search
+from dlpost.prove.strategy import Stage, pursue
+from dlpost.prove.workbench import OutOfScope, Workbench
+from dlpost.real.prover import ALGEBRAIC, LIGHT
+
+if TYPE_CHECKING:
+    from dlpost.prove.falsify import Falsifier
+
+
+class Decision:
+    def __init__(
+        self, bench: Workbench, goal: Goal, index: int, hints: Sequence[Formula], slack: Sequence[str]
+    ) -> None:
+        self.bench, self.goal = bench, goal
+        self.root = Search(bench, Context.of(goal, bench.ring), goal.post, slack)
+        self.root.add(*bench.reciprocals(self.root.context, symbols_in(goal.formula)))
+        self.refuter = Refuter(bench, goal, index, self.root.context)
+        self.unproved_hints = list(hints) if goal.ode.equations else []
+        self.parts: list[Search] = []
+
+    def turns(self) -> Iterator[Refutation | None]:
+        """Each turn is one round of effort. After any of them the goal may be proved."""
+        root, refuter, budget = self.root, self.refuter, self.bench.budget
+        self._warn_if_empty()
+        self._prove_hints(root, strategy.HINT)
+        pursue(root, strategy.EXACT)
+        yield None
+        budget.enter("exact counterexamples")
+        yield refuter.by_simple_points(root.doubts)
+        budget.enter("simulation")
+        yield self._falsifier.first_look()
+        if not self.goal.ode.equations:
+            for stage in strategy.ARITHMETIC:
+                pursue(root, [stage])
+                yield None
+                yield refuter.by_solver(3) if stage.name != "Z3" else None
+            return
+        self._split()
+        yield self._advance(strategy.EARLY)
+        budget.enter("looking for a counterexample")
+        yield refuter.by_simple_points(d for part in self.parts for d in part.doubts)
+        yield self._falsifier.optimise(rounds=4, steps=250)
+        yield self._advance(strategy.MIDDLE)
+        budget.enter("looking for a counterexample")
+        yield refuter.by_solver(2)
+        yield self._falsifier.optimise(rounds=3, steps=1200)
+        yield self._advance(strategy.LATE[:2])
+        for part in self.parts:
+            self._prove_hints(part, strategy.HINT_BY_SOLVER)
+        for stages in (strategy.SOLVER, strategy.LATE[2:], strategy.LAST):
+            yield self._advance(stages)
+
+    @cached_property
+    def _falsifier(self) -> Falsifier:
+        from dlpost.prove.falsify import Falsifier
+        from dlpost.prove.scout import Scout
+
+        return Falsifier(self.refuter, Scout(self.refuter.context, self.goal.post, self.bench.budget))
+
+    def proof(self) -> Proof | None:
+        if any(part.open for part in self.parts):
+            return None
+        if self.parts:
+            self.root.add(*(step for part in self.parts for step in part.steps))
+            self.root.open, self.parts = [], []
+        return self.root.proof()
+
+    def _warn_if_empty(self) -> None:
+        if not self.root.context.initial or any(True for _ in self.refuter.points((), 16)):
+            return
+        vacuous(self.root, LIGHT)
+        if FALSE in self.root.context.known:
+            alone = self.bench.real.refute(facts(self.goal.pre), LIGHT)
+            cause = "is empty" if alone or self.goal.ode.domain == TRUE else "lies outside the domain"
+            self.bench.warn(f"the precondition {cause}, so the assertion holds vacuously")
+
+    def _split(self) -> None:
+        """Parts of the postcondition that depend on different symbols are separate problems."""
+        root = self.root
+        groups: dict[frozenset[str], list[Fact]] = {}
+        for part in root.open:
+            groups.setdefault(influences(root.context, part), []).append(part)
+        self.parts = [
+            root.within(restricted(root.context, symbols), all_of(group))
+            for symbols, group in groups.items()
+        ]
+
+    def _advance(self, stages: Sequence[Stage]) -> None:
+        for stage in stages:
+            for part in self.parts:
+                pursue(part, [stage])
+
+    def _prove_hints(self, search: Search, stages: Sequence[Stage]) -> None:
+        for hint in list(self.unproved_hints):
+            if search is self.root:
+                self._introduce(symbols_in(hint))
+            elif not search.open or not symbols_in(hint) <= set(search.scout.symbols):
+                continue
+            side = search.within(search.context, hint)
+            pursue(side, stages[:1])
+            if side.open and side.scout.allows(hint):
+                pursue(side, stages[1:])
+            if not side.open:
+                search.add(*side.steps)
+                self.unproved_hints.remove(hint)
+                search.conclude(ALGEBRAIC)
+
+    def _introduce(self, symbols: set[str]) -> None:
+        """Give meaning to a hint's `old` values and reciprocals."""
+        root = self.root
+        for symbol in sorted(symbols):
+            if name := old_argument(symbol):
+                root.remember(symbol, variable(root.context.ring, name))
+        new = set(filter(divisor_text, symbols)) - symbols_in(self.goal.formula)
+        with suppress(OutOfScope):
+            root.add(*self.bench.reciprocals(root.context, new))
+
+    def report_hints(self) -> None:
+        for hint in self.unproved_hints:
+            self.bench.warn(f"the hint {_short(hint)} was not proved, and is dropped")
+
+    def reason(self, cause: str) -> str:
+        """Why the goal is open: what is left, what is known, and what to try."""
+        searches = self.parts or [self.root]
+        left = all_of(part for search in searches for part in search.open)
+        sentences = [f"{cause}. Still open: {_short(left)}"]
+        proved = self.invariants()
+        if proved:
+            sentences.append(f"Proved along all runs: {', '.join(map(_short, proved[:8]))}")
+        if self.refuter.suspicion:
+            sentences.append(f"It may be false: {self.refuter.suspicion}, which could not be validated")
+        advice = ["an invariant as a hint, with `using`"] if self.goal.ode.equations else []
+        advice += ["a longer timeout"] if self.bench.budget.left <= 0 else []
+        advice += ["a run without --certified"] if self.bench.options.certified else []
+        advice += ["a domain that bounds the variables" if self.goal.ode.equations else "fewer variables"]
+        return ". ".join([*sentences, f"Try {', or '.join(advice)}"])
+
+    def invariants(self) -> list[Formula]:
+        searches = [self.root, *self.parts]
+        learnt = (s.context.known[len(s.base.known) :] for s in searches)
+        return list(dict.fromkeys(fact for known in learnt for fact in known))
+
+
+def _short(formula: Formula) -> str:
+    text = show_formula(formula)
+    return text if len(text) <= 160 else text[:157] + "..."

@@ -1,0 +1,150 @@
+"""A proof under construction, and the removal of the steps that it does not need."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from dlpost.kernel.certificate import (
+    Barrier,
+    Cases,
+    Constant,
+    Cut,
+    Darboux,
+    Ending,
+    Ghost,
+    InvariantIdeal,
+    LieTest,
+    Proof,
+    RealProof,
+    Reciprocal,
+    Step,
+    Transit,
+    Weakening,
+)
+from dlpost.kernel.context import Context, inside
+from dlpost.logic.formula import ODE, TRUE, Atom, Box, Fact, Formula, Not, facts, symbols_in
+from dlpost.logic.poly import Poly, symbols_of, variable
+from dlpost.prove.workbench import Workbench
+from dlpost.real.identities import cited
+from dlpost.real.prover import Depth, symbols_of_fact
+
+
+class Derivation:
+    """Steps from a `base` context. Each proved fact joins the domain for the steps after it."""
+
+    def __init__(self, bench: Workbench, base: Context) -> None:
+        self.bench, self.base, self.context = bench, base, base
+        self.steps: list[Step] = []
+
+    def fork(self) -> Derivation:
+        """A derivation for a side attempt, which starts from all that is known here."""
+        return Derivation(self.bench, self.context)
+
+    def add(self, *steps: Step) -> None:
+        for step in steps:
+            self.steps.append(step)
+            self.context = self.context.after(step)
+            if not isinstance(step, Ghost):
+                self.bench.note("proved", self.context.conclusion(step))
+
+    def remember(self, symbol: str, value: Poly) -> None:
+        """Name the starting value of a term, unless the name has that meaning already."""
+        if Atom(variable(self.context.ring, symbol) - value, "=") not in self.context.initial:
+            self.add(Ghost(symbol, value, value * 0))
+
+    def initially(self, formula: Formula, depth: Depth) -> RealProof | None:
+        return self.bench.real.implies(self.context.initial, formula, depth)
+
+    def throughout(self, formula: Formula, depth: Depth) -> RealProof | None:
+        return self.bench.real.implies(self.context.known, formula, depth)
+
+    def weakened(self, formula: Formula, depth: Depth) -> Proof | None:
+        consequence = self.throughout(formula, depth)
+        return None if consequence is None else self.ending(Weakening(consequence))
+
+    def ending(self, ending: Ending) -> Proof:
+        return _pruned(self.base, Proof(tuple(self.steps), ending))[0]
+
+
+def _pruned(context: Context, proof: Proof) -> tuple[Proof, set[Fact]]:
+    """The proof without its unused steps, and the facts of the context that it still needs."""
+    contexts = [context]
+    for step in proof.steps:
+        contexts.append(contexts[-1].after(step))
+    needed = _ending_needs(contexts[-1], proof.ending)
+    kept: list[Step] = []
+    for step, before, after in reversed(list(zip(proof.steps, contexts, contexts[1:], strict=False))):
+        gained = {*after.known[len(before.known) :], *after.start[len(before.start) :]}
+        if not needed.isdisjoint(gained.difference(before.known)):
+            needed = needed - gained.difference(before.known) | _step_needs(before, step)
+            kept.append(step)
+    return Proof(tuple(reversed(kept)), proof.ending), needed
+
+
+def _at_start(context: Context, proofs: Iterable[RealProof]) -> set[Fact]:
+    """What proofs about the start need. A fact of the precondition needs no step, but a ghost's
+    definition does."""
+    used = set[Fact]().union(*map(cited, proofs))
+    return {f for f in used if f not in context.start or (isinstance(f, Atom) and f.relation == "=")}
+
+
+def _ending_needs(context: Context, ending: Ending) -> set[Fact]:
+    match ending:
+        case Weakening(consequence):
+            return cited(consequence)
+        case Cases(condition, if_true, if_false):
+            otherwise = _pruned(context.starting(Not(condition)), if_false)[1]
+            return _pruned(context.starting(condition), if_true)[1] | otherwise
+        case Transit(_, initial, _, arrival, afterwards):
+            later = replace(context, start=()).starting(inside(arrival, context.ring))
+            return cited(initial) | _pruned(later, afterwards)[1]
+
+
+def _step_needs(context: Context, step: Step) -> set[Fact]:
+    match step:
+        case InvariantIdeal(closure, initial):
+            used = {Atom(poly, "=") for terms in closure.derivatives for _, poly in terms}
+            return _at_start(context, initial) | used.intersection(context.known)
+        case Darboux(_, _, initial, growth):
+            return _at_start(context, initial).union(*map(cited, growth))
+        case Barrier(_, initial_proof, inward):
+            return _at_start(context, [initial_proof]) | cited(inward)
+        case Constant(_, initial_proof) | Reciprocal(_, initial_proof):
+            return _at_start(context, [initial_proof])
+        case LieTest(_, _, initial_proof):
+            return _at_start(context, [initial_proof]).union(context.known)
+        case Cut(_, proof):
+            return _pruned(context, proof)[1]
+        case Ghost():
+            return set()
+
+
+def influences(context: Context, formula: Formula, through_facts: bool = True) -> frozenset[str]:
+    """The symbols that can bear on a formula, through the equations and perhaps through facts."""
+    rates = {x: set(symbols_of(rate)) for x, rate in context.ode.equations}
+    links = [symbols_of_fact(fact) for fact in context.initial] if through_facts else []
+    reached, size = set(symbols_of_fact(formula)), -1
+    while size < len(reached):
+        size = len(reached)
+        reached.update(*(rates[x] for x in reached & rates.keys()))
+        reached.update(*(link for link in links if not link.isdisjoint(reached)))
+    return frozenset(reached)
+
+
+def restricted(context: Context, symbols: frozenset[str]) -> Context:
+    """The part of a context that is about these symbols. Its proofs hold for the whole."""
+
+    def about(given: tuple[Fact, ...]) -> tuple[Fact, ...]:
+        return tuple(fact for fact in given if symbols_of_fact(fact) <= symbols)
+
+    ode = ODE(tuple((x, rate) for x, rate in context.ode.equations if x in symbols))
+    return Context(context.ring, ode, about(context.start), about(context.known))
+
+
+def symbols_about(context: Context, *formulas: Formula) -> list[str]:
+    return sorted(symbols_in(Box(context.ode, TRUE), *context.initial, *formulas))
+
+
+def plain_atoms(given: Iterable[Formula]) -> list[Atom]:
+    return [fact for formula in given for fact in facts(formula) if isinstance(fact, Atom)]

@@ -1,0 +1,133 @@
+"""Counterexamples that fail later: found by simulation and optimisation, then proved."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from dlpost.kernel.certificate import Point, Refutation
+from dlpost.logic.formula import And, Not, atoms, facts
+from dlpost.logic.poly import is_name
+from dlpost.prove.refute import Refuter
+from dlpost.prove.scout import Scout
+from dlpost.prove.stepping import enclosed_violation
+from dlpost.real.numeric import Array, Evaluator, Margin, Projector, sample, simplest
+from dlpost.real.points import approximately, cells
+from dlpost.real.simulation import Trajectories
+
+# A run that comes this close may touch the unsafe set, which only exact arithmetic can tell.
+_TOUCHING = 1e-6
+
+
+class Falsifier:
+    def __init__(self, refuter: Refuter, scout: Scout) -> None:
+        self._refuter, self._scout, self._budget = refuter, scout, refuter.bench.budget
+        post, symbols = refuter.goal.post, scout.symbols
+        self._margin = Margin(post, symbols)
+        self._tolerant = Margin(post, symbols, tolerance=1e-6)
+        # A run meets an unsafe surface only between two samples, so look for a change of sign.
+        self._surfaces = []
+        for cell in islice(cells(facts(Not(post))), 16):
+            if len(equations := [atom.poly for atom in cell if atom.relation == "="]) == 1:
+                rest = And(tuple(atom for atom in cell if atom.relation != "="))
+                self._surfaces.append((Evaluator(equations, symbols), Margin(rest, symbols)))
+        self._tried: set[tuple[Point, int]] = set()
+
+    def first_look(self) -> Refutation | None:
+        context, post = self._refuter.context, self._refuter.goal.post
+        for start in sample([*context.initial, *facts(Not(post))], self._scout.symbols, 16)[:4]:
+            for point in self._exact(start):
+                if found := self._refuter.at_once(point):
+                    return found
+        return self._prove_best(self._scout.runs, 160)
+
+    def optimise(self, rounds: int, steps: int) -> Refutation | None:
+        """Evolve the starts whose runs come nearest to the unsafe set."""
+        scout, random = self._scout, np.random.default_rng(steps)
+        if not len(scout.starts):
+            return None
+        projectors = [Projector(c, scout.symbols) for c in islice(cells(scout.context.initial), 8)]
+        starts = np.concatenate([scout.starts, sample(scout.context.initial, scout.symbols, 96, steps)])
+        spread = starts.std(axis=0)
+        if not spread.max(initial=0) > 1e-9:
+            starts, rounds = starts[:1], 1
+        for number in range(rounds):
+            runs = scout.simulator.run(starts, steps, self._budget)
+            if found := self._prove_best(runs, steps):
+                return found
+            best = starts[np.argsort(self._margins(runs).min(axis=0))[:8]]
+            shaken = np.repeat(best, 12, axis=0)
+            shaken += random.normal(size=shaken.shape) * spread * 0.5 ** (number + 1)
+            moved = [project(shaken) for project in projectors]
+            starts = np.concatenate([best, *(points[inside] for points, inside in moved)])[:200]
+        return None
+
+    def _margins(self, runs: Trajectories, tolerant: bool = False) -> Array:
+        flat = runs.states.reshape(-1, runs.states.shape[2])
+        margin = self._tolerant if tolerant else self._margin
+        margins = np.nan_to_num(margin(flat), nan=np.inf).reshape(runs.times.shape)
+        for surface, rest in self._surfaces:
+            values = surface(flat).reshape(margins.shape)
+            crossed = (values[1:] * values[:-1] < 0) & (rest(flat).reshape(margins.shape)[1:] > 0)
+            margins[1:][crossed] = -1e-3
+        return margins
+
+    def _prove_best(self, runs: Trajectories, steps: int) -> Refutation | None:
+        if not runs.times.size:
+            return None
+        margins = self._margins(runs, tolerant=True)
+        violating = (margins < 0).any(axis=0)
+        # Early violations are the cheapest to prove, and deep ones the safest.
+        ranking = np.where(violating, (margins < 0).argmax(axis=0), np.inf)
+        chosen = [*np.argsort(ranking)[:2], *np.argsort(margins.min(axis=0))[:2]]
+        chosen = [run for run in dict.fromkeys(chosen) if violating[run]]
+        if not chosen and atoms(self._refuter.goal.ode.domain):
+            final = self._margins(runs)[-1]
+            ended = (runs.times[-1] == runs.times[-2:][0]) & (runs.times[-1] < 1e3)
+            chosen = list(np.flatnonzero(ended & (abs(final) < 100 * _TOUCHING))[:1])
+        for run in chosen:
+            for point in islice(self._exact(runs.states[0, run]), 6):
+                if (point, steps) not in self._tried and (found := self._prove(point, steps)):
+                    return found
+                self._tried.add((point, steps))
+        return None
+
+    def _exact(self, start: Array) -> Iterator[Point]:
+        """Exact starts near a floating-point one, the simplest first."""
+        starts, symbols = self._scout.starts, self._scout.symbols
+        inward = starts.mean(axis=0) - start if len(starts) else 0 * start
+        seen = set()
+        for tolerance in (0.3, 0.03, 3e-3, 1e-4, 1e-7, 1e-11):
+            for pull in (0, 3 * tolerance):
+                near = start + pull * inward / (np.linalg.norm(inward) + 1e-12)
+                values = {x: simplest(v, tolerance) for x, v in zip(symbols, near, strict=True)}
+                fresh = [point for point in islice(self._refuter.near(values), 2) if point not in seen]
+                seen.update(fresh)
+                yield from fresh
+                if fresh:
+                    break
+
+    def _prove(self, point: Point, steps: int) -> Refutation | None:
+        refuter, values = self._refuter, approximately(point)
+        if found := refuter.at_once(point):
+            return found
+        start = np.array([[values[x] for x in self._scout.symbols]])
+        run = self._scout.simulator.run(start, 2 * steps, self._budget)
+        margins, times = self._margins(run, tolerant=True)[:, 0], run.times[:, 0]
+        if (margins < 0).any():
+            first = int((margins < 0).argmax())
+            episode = np.cumprod(margins[first : first + 6] < 0).sum()
+            time = float(times[first + margins[first : first + episode].argmin()])
+            shown = ", ".join(f"{x} = {v:.6g}" for x, v in values.items() if is_name(x))
+            refuter.suspicion = f"a simulated run from {shown} fails near time {time:.4g}"
+        elif abs(self._margins(run)[-1, 0]) < 100 * _TOUCHING and 0 < times[-1] < 1e3:
+            time = float(times[-1]) * 1.01
+        else:
+            return None
+        self._budget.enter("proving a counterexample")
+        attempt = Refutation(refuter.index, point, 5)
+        zeros = refuter.zeros(attempt, atoms(refuter.goal.ode.domain) + atoms(refuter.goal.post))
+        return enclosed_violation(refuter, replace(attempt, zeros=zeros), time)

@@ -1,0 +1,181 @@
+"""Proofs as short readable text. Gram matrices and long cofactors stay in the certificate."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from dlpost.kernel.certificate import (
+    Barrier,
+    Cases,
+    Closure,
+    Combination,
+    Constant,
+    Cut,
+    Darboux,
+    Either,
+    Ghost,
+    Identity,
+    InvariantIdeal,
+    LieTest,
+    Proof,
+    RealProof,
+    Reciprocal,
+    Solver,
+    Split,
+    Step,
+    Transit,
+    Weakening,
+)
+from dlpost.logic.formula import Formula, all_of, facts, vanish
+from dlpost.logic.outcome import Line, Part, line
+from dlpost.logic.poly import Poly, divisor_text, key
+
+_LONGEST_COMBINATION = 12
+
+
+def numbered(letter: str, count: int, first: int = 1) -> str:
+    names = [f"{letter}{i}" for i in range(first, first + count)]
+    return ", ".join(names if count <= 3 else [names[0], "…", names[-1]])
+
+
+def _combination(combination: Combination, names: Mapping[object, str]) -> list[Part]:
+    if sum(len(cofactor) for cofactor, _ in combination) > _LONGEST_COMBINATION:
+        return ["a combination of the generators, as the certificate states"]
+    parts: list[Part] = []
+    for cofactor, poly in combination:
+        negative = len(cofactor) == 1 and cofactor.leading_coefficient() < 0
+        parts.append((" - " if negative else " + ") if parts else ("-" if negative else ""))
+        size = -cofactor if negative else cofactor
+        parts += [] if size.is_one() else [size, "·"] if len(size) == 1 else ["(", size, ")·"]
+        parts += [names[key(poly)]] if key(poly) in names else ["(", poly, ")"]
+    return parts or ["0"]
+
+
+def closure_lines(closure: Closure, names: dict[object, str] | None = None) -> list[Line]:
+    names = {} if names is None else names
+    for generator in closure.generators:
+        names.setdefault(key(generator), f"g{len(names) + 1}")
+    own = [names[key(generator)] for generator in closure.generators]
+    lines = [line("", f"{name} = ", g) for name, g in zip(own, closure.generators, strict=True)]
+    for index, (name, derivative) in enumerate(zip(own, closure.derivatives, strict=True)):
+        lines.append(line("" if index else "invariant", f"{name}' = ", *_combination(derivative, names)))
+    return lines
+
+
+def _leaves(proof: RealProof) -> Iterator[Identity | Solver]:
+    match proof:
+        case Split(_, branches):
+            yield from (leaf for branch in branches for leaf in _leaves(branch))
+        case Either(_, if_true, if_false):
+            yield from (*_leaves(if_true), *_leaves(if_false))
+        case _:
+            yield proof
+
+
+def _means(*proofs: RealProof) -> str:
+    """How the arithmetic was done, where that is more than linear reasoning."""
+    leaves = [leaf for proof in proofs for leaf in _leaves(proof)]
+    if any(isinstance(leaf, Solver) for leaf in leaves):
+        return " (by Z3)"
+    cones = (squares for leaf in leaves if isinstance(leaf, Identity) for squares in leaf.cone)
+    return " (by sums of squares)" if any(len(squares.basis) > 1 for squares in cones) else ""
+
+
+class Witness:
+    """The lines of a proof, the invariants that it establishes, and the rules that it uses."""
+
+    def __init__(self) -> None:
+        self.lines: list[Line] = []
+        self.invariants: list[Formula] = []
+        self.rules: dict[str, None] = {}
+        self.generators: list[Poly] = []
+        self._names: dict[object, str] = {}
+
+    def add(self, proof: Proof, target: Formula, in_case: bool = False) -> None:
+        for step in proof.steps:
+            self._step(step, in_case)
+        match proof.ending:
+            case Weakening(consequence):
+                # Parts that have each had their line need no line together.
+                parts = {f for s in proof.steps if isinstance(s, Cut) for f in facts(s.formula)}
+                if not parts or not parts.issuperset(facts(target)):
+                    self._consequence(target, consequence)
+            case Cases(condition, if_true, if_false):
+                self.rules["cases"] = None
+                self.lines.append(line("case", "runs that start where ", condition))
+                self.add(if_true, target, True)
+                self.lines.append(line("otherwise", "runs that do not start where ", condition))
+                self.add(if_false, target, True)
+            case Transit(_, _, stepping, _, afterwards):
+                self.rules["enclosure"] = None
+                end = float(sum(stepping.durations))
+                steps = f"{len(stepping.durations)} validated steps"
+                self.lines.append(line("enclosure", f"runs are safe up to time {end:.4g} ({steps}); from there:"))
+                self.add(afterwards, target, True)
+
+    def _consequence(self, target: Formula, proof: RealProof) -> None:
+        if isinstance(proof, Identity) and len(proof.nonzero) == 1 and not proof.cone:
+            combination = tuple((-cofactor, poly) for cofactor, poly in proof.multiples)
+            if combination and all(key(poly) in self._names for _, poly in combination):
+                parts = _combination(combination, self._names)
+                self.lines.append(line("implies", proof.nonzero[0].poly, " = ", *parts))
+                return
+        label = "implies" if self.lines else "holds"
+        self.lines.append(line(label, target, _means(proof) or ("" if label == "implies" else " (by arithmetic)")))
+
+    def _step(self, step: Step, in_case: bool) -> None:
+        invariant: Formula | None = None
+        match step:
+            case InvariantIdeal(closure, initial):
+                invariant = vanish(closure.generators)
+                self._ideal(closure, initial)
+            case Darboux(inequalities, cofactors, initial, growth):
+                invariant = all_of(inequalities)
+                self._darboux(step, invariant, cofactors, _means(*initial, *growth))
+            case Barrier(inequality, initial_proof, inward):
+                invariant, self.rules["barrier"] = inequality, None
+                reason = f"true at the start; the flow points inward on its boundary{_means(initial_proof, inward)}"
+                self.lines += [line("invariant", inequality), line("", reason)]
+            case LieTest(formula, _, initial_proof, no_exit, no_entry):
+                invariant, self.rules["Lie derivative test"] = formula, None
+                reason = f"true at the start; by higher Lie derivatives{_means(initial_proof, no_exit, no_entry)}"
+                self.lines += [line("invariant", formula), line("", reason)]
+            case Constant(formula, initial_proof):
+                self.lines.append(line("constant", formula, f", from the start{_means(initial_proof)}"))
+            case Ghost(symbol, value) if not symbol.startswith("old("):
+                self.lines.append(line("ghost", f"{symbol} is the starting value of ", value))
+            case Reciprocal(symbol):
+                self.lines.append(line("divisor", f"{divisor_text(symbol)} is not zero"))
+            case Cut(formula, proof):
+                self.add(proof, formula, in_case)
+        if invariant is not None and not in_case:
+            self.invariants.append(invariant)
+
+    def _ideal(self, closure: Closure, initial: Sequence[RealProof]) -> None:
+        self.rules["invariant ideal"] = None
+        self.generators += closure.generators
+        count, first = len(closure.generators), len(self._names) + 1
+        body = closure_lines(closure, self._names)
+        names = numbered("g", len(self._names) + 1 - first, first)
+        follows = f"{names} = 0 follows from the precondition{_means(*initial)}"
+        head = line("witness", f"J = ⟨{names}⟩")
+        if count == 1:
+            self.lines.append(line("witness", *head.parts, ",  ", *body[0].parts))
+        else:
+            self.lines += [head, *body[:count]]
+        self.lines += [line("initial", follows), *body[count:]]
+
+    def _darboux(
+        self, step: Darboux, invariant: Formula, cofactors: Sequence[Sequence[Poly]], means: str
+    ) -> None:
+        single = len(step.inequalities) == 1
+        self.rules["Darboux inequality" if single else "vector Darboux inequality"] = None
+        names = ["p"] if single else [f"p{i + 1}" for i in range(len(cofactors))]
+        table: dict[object, str] = {key(a.poly): n for a, n in zip(step.inequalities, names, strict=True)}
+        for index, (name, atom, row) in enumerate(zip(names, step.inequalities, cofactors, strict=True)):
+            floor = tuple((g, a.poly) for g, a in zip(row, step.inequalities, strict=True) if g)
+            shown = _combination(floor, table) if sum(map(len, row)) <= _LONGEST_COMBINATION else ["g·p"]
+            self.lines += [
+                line("" if index else "invariant", f"{name} {atom.relation} 0 for {name} = ", atom.poly),
+                line("", f"true at the start, and {name}' >= ", *shown, means),
+            ]
