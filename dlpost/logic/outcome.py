@@ -35,6 +35,7 @@ def line(label: str, *parts: Part) -> Line:
 
 @dataclass(frozen=True)
 class Counterexample:
+    goal: int
     initial: dict[str, str]
     approximate: dict[str, float]
     when: Literal["start", "immediately", "later", "crossing"]

@@ -40,8 +40,9 @@ def describe(goal: Goal, ring: Ring, refutation: Refutation) -> tuple[Counterexa
         parts = ["the run leaves ", fails, " at once", *_first_derivative(run, fails, point)]
     words = "".join(p if isinstance(p, str) else show(p) if hasattr(p, "coeffs") else show_formula(p) for p in parts)  # type: ignore[arg-type]
     counterexample = Counterexample(
+        goal=refutation.goal,
         initial=initial,
-        approximate={x: value for x, value in approximately(point).items() if is_name(x)},
+        approximate=approximately(point),
         when=("crossing" if refutation.crossing is not None else "later")
         if stepping
         else ("immediately" if refutation.order else "start"),

@@ -52,7 +52,7 @@ class Simulator:
         return result
 
     @quietly
-    def run(self, starts: Array, steps: int, budget: Budget) -> Trajectories:
+    def run(self, starts: Array, steps: int, budget: Budget, until: float = 1e7) -> Trajectories:
         """Each run goes on until it leaves the domain, grows huge, settles, or has used `steps`."""
         state, time = starts.astype(float), np.zeros(len(starts))
         size = np.full(len(starts), 1e-3)
@@ -63,7 +63,7 @@ class Simulator:
             if not len(live):
                 break
             budget.check()
-            here, step = state[live], size[live]
+            here, step = state[live], np.minimum(size[live], until - time[live])
             there, error = self._step(here, step[:, None])
             scale = 0.3 + abs(here[:, self._moving]).max(axis=1)
             error = np.nan_to_num(error / (_TOLERANCE * scale), nan=1e10, posinf=1e10)
@@ -77,7 +77,7 @@ class Simulator:
             stopped = ~inside & (stride < 1e-5)
             huge = abs(state[live]).max(axis=1) > ceiling[live]
             settled = accepted & (stride < 1e-9) & (time[live] > 50)
-            live = live[~(stopped | huge | settled | (time[live] > 1e7))]
+            live = live[~(stopped | huge | settled | (time[live] >= until))]
             times.append(time.copy())
             states.append(state.copy())
         return Trajectories(np.array(times), np.array(states))

@@ -1,0 +1,5 @@
+import sys
+
+from dlpost.ui.cli import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""Results as text, JSON, LaTeX, SymPy values and pictures."""

@@ -1,0 +1,117 @@
+"""The answer to a query, as Python programs see it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from dlpost.errors import printable
+from dlpost.logic.outcome import Verdict
+from dlpost.logic.poly import Poly
+from dlpost.render.latex import result_latex
+from dlpost.render.records import as_json
+from dlpost.render.text import Style, result_text
+from dlpost.session.files import write_atomically
+from dlpost.session.record import Record
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from dlpost.render.symbolic import Symbols
+
+
+class Result:
+    """`bool(result)` is True if proved and False if refuted. For any other verdict it raises."""
+
+    def __init__(self, record: Record, symbols: Symbols | None = None) -> None:
+        self._record, self._outcome, self._given_symbols = record, record.outcome, symbols
+        outcome = record.outcome
+        self.kind: str = record.item.kind
+        self.label: str | None = record.item.label
+        self.verdict: Verdict = outcome.verdict
+        self.proved: bool = outcome.verdict == "proved"
+        self.refuted: bool = outcome.verdict == "refuted"
+        self.ok: bool = outcome.ok
+        self.trust: Literal["certificate", "smt"] | None = outcome.trust
+        self.reason: str | None = outcome.reason
+        self.warnings: list[str] = outcome.warnings
+        self.seconds: float = outcome.seconds
+        self.complete: bool | None = outcome.complete
+        self.dimension: int | None = None if outcome.laws is None else len(outcome.laws)
+        self.certificate: str | None = outcome.certificate
+
+    def __bool__(self) -> bool:
+        if not self.proved and not self.refuted:
+            cause = f" ({self.reason})" if self.reason else ""
+            raise TypeError(
+                f"a result that is {self.verdict} is neither true nor false{cause}; "
+                "test .proved, .refuted or .verdict"
+            )
+        return self.proved
+
+    @cached_property
+    def _symbols(self) -> Symbols:
+        from dlpost.render.symbolic import Symbols
+
+        return self._given_symbols or Symbols()
+
+    def _expressions(self, polys: Iterable[Poly] | None) -> list[Any] | None:
+        return None if polys is None else [self._symbols.expression(poly) for poly in polys]
+
+    @property
+    def ideal(self) -> list[Any] | None:
+        """The generators of the witness or computed ideal, as SymPy expressions."""
+        return self._expressions(self._outcome.ideal)
+
+    @property
+    def laws(self) -> list[Any] | None:
+        """A basis of the laws that `post` found, the generating ones first."""
+        return self._expressions(self._outcome.laws)
+
+    @property
+    def term(self) -> Any:
+        """The derivative that `lie` computed."""
+        return None if self._outcome.term is None else self._symbols.expression(self._outcome.term)
+
+    @property
+    def invariants(self) -> list[Any]:
+        """The invariants of the witness, as SymPy conditions."""
+        return [self._symbols.condition(formula) for formula in self._outcome.invariants]
+
+    @property
+    def counterexample(self) -> dict[Any, Any] | None:
+        """The exact start of a violating run, from SymPy symbol to number."""
+        found = self._outcome.counterexample
+        return None if found is None else self._symbols.start(found)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The record that `--json` prints."""
+        return as_json(self._record)
+
+    def plot(self, *axes: Any, file: str | PathLike[str] | None = None) -> Figure:
+        """A Matplotlib figure over two variables, or one and time. `file` is a .png or .svg."""
+        from dlpost.render.plot import as_bytes, picture
+
+        names = [axis if isinstance(axis, str) else self._symbols.name(axis) for axis in axes]
+        figure = picture(self._record, names)
+        # A notebook shows this even if pyplot has never been imported.
+        figure._repr_png_ = lambda: as_bytes(figure, "png")  # type: ignore[attr-defined]
+        if file is not None:
+            write_atomically(Path(file), as_bytes(figure, Path(file).suffix[1:].lower()))
+        return figure
+
+    def _describe(self) -> str:
+        """The result and its statement, with no word on what the statement itself expects."""
+        record = replace(self._record, outcome=replace(self._outcome, mismatches=[]))
+        statement = printable(" ".join(record.item.text.split()))
+        return f"{result_text(record, Style(unfold='.to_dict()'))}\nin: {statement}"
+
+    def __repr__(self) -> str:
+        return result_text(self._record, Style(unfold=".to_dict()"))
+
+    def _repr_latex_(self) -> str:
+        return f"$$\n{result_latex(self._record, folded=True)}\n$$"

@@ -1,0 +1,1 @@
+"""Runs queries: definitions, dispatch, worker processes and their limits."""

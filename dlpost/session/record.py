@@ -1,0 +1,30 @@
+"""A query together with its answer."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from dlpost.errors import InputError
+from dlpost.logic.outcome import Outcome
+from dlpost.logic.query import Query
+from dlpost.syntax.items import Item
+
+
+@dataclass(frozen=True)
+class Record:
+    item: Item
+    query: Query | None
+    outcome: Outcome
+    error: InputError | None = None
+
+    @property
+    def status(self) -> int:
+        if self.error:
+            return 2
+        return 0 if self.outcome.ok else 1 if self.outcome.is_settled else 3
+
+
+def exit_status(statuses: Iterable[int]) -> int:
+    present = set(statuses)
+    return next((status for status in (2, 1, 3) if status in present), 0)

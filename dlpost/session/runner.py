@@ -1,0 +1,115 @@
+"""Runs queries on workers, several at a time if asked, and gives the results in order."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+from dlpost.errors import InputError
+from dlpost.logic.formula import vanish
+from dlpost.logic.outcome import Options, Outcome
+from dlpost.logic.query import Unsupported
+from dlpost.session.record import Record
+from dlpost.session.worker import POOL, Stopped, Worker
+from dlpost.syntax.items import Item
+
+# Told, several times a second, of the query being waited for: its stage and its seconds so far.
+Progress = Callable[[Item, str, float], None]
+
+
+@dataclass(frozen=True)
+class Settings:
+    options: Options = Options()
+    jobs: int = 1
+    megabytes: float = 4000
+
+
+@dataclass(eq=False)
+class _Job:
+    item: Item
+    stage: str = "starting"
+    began: float | None = None
+    result: Record | BaseException | None = None
+    done: threading.Event = field(default_factory=threading.Event)
+
+
+def run_items(
+    items: Sequence[Item], settings: Settings, progress: Progress | None = None
+) -> Iterator[Record]:
+    """Closing the iterator, or interrupting it, kills the queries that are still running."""
+    jobs = [_Job(item) for item in items]
+    crew = _Crew(jobs, settings)
+    try:
+        for job in jobs:
+            while not job.done.wait(0.1):
+                if progress and job.began is not None:
+                    progress(job.item, job.stage, time.monotonic() - job.began)
+            result, job.result = job.result, None
+            if isinstance(result, BaseException):
+                raise result
+            if result is not None:
+                yield result
+    finally:
+        crew.stop()
+
+
+class _Crew:
+    def __init__(self, jobs: list[_Job], settings: Settings) -> None:
+        self._pending, self._settings = iter(jobs), settings
+        self._lock, self._stopped = threading.Lock(), False
+        self._working: set[Worker] = set()
+        for _ in range(min(settings.jobs, len(jobs))):
+            threading.Thread(target=self._work, daemon=True).start()
+
+    def stop(self) -> None:
+        with self._lock:
+            self._stopped = True
+            for worker in self._working:
+                worker.kill()
+
+    def _work(self) -> None:
+        while True:
+            with self._lock:
+                if self._stopped or (job := next(self._pending, None)) is None:
+                    return
+            try:
+                job.result = record = self._run(job)
+                if job.item.gives and record.outcome.ideal is not None:
+                    job.item.gives.formula = vanish(record.outcome.ideal)
+            except BaseException as error:
+                job.result = error
+            if job.item.gives:
+                job.item.gives.finished.set()
+            job.done.set()
+
+    def _run(self, job: _Job) -> Record:
+        item = job.item
+        for computed in item.needs:
+            computed.finished.wait()
+            if computed.formula is None:
+                reason = f"it depends on `{computed.name}`, which was not computed"
+                return Record(item, None, Outcome("unknown", reason=reason))
+        try:
+            query, warnings = item.read()
+        except InputError as error:
+            return Record(item, None, Outcome("unsupported", reason=error.message), error)
+        if isinstance(query.task, Unsupported):
+            return Record(item, query, Outcome("unsupported", reason=query.task.reason), item.error)
+        job.began = time.monotonic()
+        with POOL.borrowed() as worker:
+            try:
+                with self._lock:
+                    if self._stopped:
+                        raise Stopped("interrupted")
+                    self._working.add(worker)
+                options, megabytes = self._settings.options, self._settings.megabytes
+                outcome = worker.ask(query, options, megabytes, lambda s: setattr(job, "stage", s))
+            except Stopped as stopped:
+                outcome = Outcome("unknown", reason=str(stopped), seconds=time.monotonic() - job.began)
+            finally:
+                with self._lock:
+                    self._working.discard(worker)
+        outcome.warnings[:0] = warnings
+        return Record(item, query, outcome)

@@ -1,0 +1,1 @@
+"""From text to logic, with source positions and error messages."""

@@ -1,0 +1,68 @@
+"""The Lark parsers, and what both languages need of their trees."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from lark import Lark, Token, Tree
+from platformdirs import user_cache_path
+
+from dlpost.syntax import limits
+
+Node: TypeAlias = Tree[Any]
+
+
+class Fault(Exception):
+    """Something wrong at a node or token. Whoever knows the source makes an InputError of it."""
+
+    def __init__(self, where: Node | Token, message: str, advice: str | None = None) -> None:
+        super().__init__(message)
+        first = next(tokens_of(where), None)
+        self.offset = (first.start_pos or 0) if first is not None else 0
+        self.message, self.advice = message, advice
+
+
+@cache
+def parser(name: str) -> Lark:
+    package = Path(__file__).resolve().parents[1]
+    # A wheel carries the grammars inside the package; a checkout has them beside it.
+    path = next(p for root in (package, package.parent) if (p := root / "grammar" / f"{name}.lark").is_file())
+    options: dict[str, Any] = {"parser": "lalr", "maybe_placeholders": False}
+    if name == "dl":
+        options |= {"start": "statement", "lexer": "basic"}
+    else:
+        options |= {"start": ["archive", "declarations", "problem"]}
+    # Walks over trees and formulas take a few frames for each level of nesting.
+    sys.setrecursionlimit(max(sys.getrecursionlimit(), 20 * limits.NESTING))
+    grammar = path.read_text(encoding="utf-8")
+    try:
+        stored = user_cache_path("dlpost", ensure_exists=True) / f"{name}.parser"
+        return Lark(grammar, cache=str(stored), **options)
+    except OSError:
+        return Lark(grammar, **options)
+
+
+def tokens_of(node: Node | Token) -> Iterator[Token]:
+    pending = [node]
+    while pending:
+        if isinstance(current := pending.pop(), Token):
+            yield current
+        else:
+            pending += reversed(current.children)
+
+
+def check_nesting(tree: Node) -> None:
+    level = [tree]
+    for _ in range(limits.NESTING + 5):
+        level = [child for node in level for child in node.children if isinstance(child, Tree)]
+        if not level:
+            return
+    raise too_deep(level[0])
+
+
+def too_deep(where: Node | Token) -> Fault:
+    return Fault(where, f"this is past the nesting limit of {limits.NESTING} levels", "name inner parts")

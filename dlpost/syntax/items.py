@@ -1,0 +1,69 @@
+"""Queries that have been read and wait to be run, and the names that they depend on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from threading import Event
+
+from dlpost.errors import InputError
+from dlpost.logic.formula import TRUE, Formula
+from dlpost.logic.query import Query
+from dlpost.syntax.expressions import Value
+
+
+@dataclass(eq=False)
+class Computed:
+    """The set that `let name := post ...` stands for. It stays None if the query fails."""
+
+    name: str
+    formula: Formula | None = None
+    finished: Event = field(default_factory=Event)
+
+
+class Definition:
+    """What a name stands for. Until the queries behind it have run, their sets count as `true`,
+    which is enough to find the faults of a whole script before any of it runs."""
+
+    def __init__(self, name: str, evaluate: Callable[[], Value], needs: frozenset[Computed]) -> None:
+        self.name, self._evaluate, self.needs = name, evaluate, needs
+        self._is_final, self._value = self.is_known, evaluate()
+
+    @staticmethod
+    def of(computed: Computed) -> Definition:
+        return Definition(computed.name, lambda: computed.formula or TRUE, frozenset([computed]))
+
+    @property
+    def is_known(self) -> bool:
+        return all(computed.formula is not None for computed in self.needs)
+
+    @property
+    def value(self) -> Value:
+        if not self._is_final and self.is_known:
+            self._value, self._is_final = self._evaluate(), True
+        return self._value
+
+
+Definitions = Mapping[str, Definition]
+
+
+@dataclass(eq=False)
+class Item:
+    kind: str
+    label: str | None
+    file: str
+    line: int
+    text: str
+    # The query and its warnings. To be called once all of `needs` are finished.
+    read: Callable[[], tuple[Query, list[str]]]
+    needs: frozenset[Computed] = frozenset()
+    gives: Computed | None = None
+    # A fault in an archive's entry, which does not stop the others.
+    error: InputError | None = None
+
+
+@dataclass(frozen=True)
+class Statement:
+    text: str
+    item: Item | None = None
+    definition: Definition | None = None

@@ -1,0 +1,120 @@
+"""An archive's entries, each as one query."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from pathlib import PurePath
+
+from lark import Token, UnexpectedInput, UnexpectedToken
+
+from dlpost.errors import InputError
+from dlpost.logic.query import Check, Expectation, Query, Unsupported
+from dlpost.logic.text import show_formula
+from dlpost.syntax.assemble import assemble
+from dlpost.syntax.expressions import check_size
+from dlpost.syntax.grammars import Fault, Node, check_nesting, parser, tokens_of
+from dlpost.syntax.items import Item
+from dlpost.syntax.kyx.declarations import Declarations
+from dlpost.syntax.kyx.meaning import Meaning
+from dlpost.syntax.kyx.pieces import Beyond
+from dlpost.syntax.source import Source
+from dlpost.syntax.tokens import quoted
+
+_KEYWORD = re.compile(r"\w+(\s*\.(?!\d))?")
+_LINE_COMMENT = re.compile(r"/\*[\s\S]*?\*/|(//[^\n]*)")
+_BLOCKS = "a block that ends with `End.`: ArchiveEntry, Definitions, ProgramVariables, Problem or Tactic"
+
+
+@dataclass
+class _Entry:
+    name: str | None
+    offset: int
+    blocks: list[Token] = field(default_factory=list)
+
+
+def read_archive(source: Source) -> list[Item]:
+    try:
+        blocks = parser("kyx").parse(source.text, start="archive").children
+    except UnexpectedInput as error:
+        offset = max(error.pos_in_stream or 0, 0)
+        raise source.error(offset, "this is not a complete block of an archive", f"write {_BLOCKS}") from None
+    shared, entries = _Entry(None, 0), []
+    current = shared
+    for block in map(_token, blocks):
+        if block.type == "HEADER":
+            name = block[block.index('"') + 1 : block.rindex('"')].replace('\\"', '"')
+            entries.append(current := _Entry(name, block.start_pos or 0))
+        elif block.type == "END":
+            current = shared
+        elif block.type in ("DEFINITIONS", "VARIABLES", "PROBLEM"):
+            if block.type == "PROBLEM" and current is shared:
+                entries.append(current := _Entry(None, block.start_pos or 0))
+            current.blocks.append(block)
+    if not entries:
+        raise InputError("the archive has no entry with a problem", file=source.name)
+    trees: dict[int | None, Node] = {}
+    return [_item(source, entry, shared.blocks, trees) for entry in entries]
+
+
+def _token(child: object) -> Token:
+    return child if isinstance(child, Token) else Token("", "")
+
+
+def _item(source: Source, entry: _Entry, shared: list[Token], trees: dict[int | None, Node]) -> Item:
+    label = PurePath(source.name).stem if entry.name is None else entry.name
+    error, warnings = None, []
+    try:
+        declarations, problems = Declarations(), []
+        for is_shared, block in [(True, b) for b in shared] + [(False, b) for b in entry.blocks]:
+            if block.start_pos not in trees:
+                trees[block.start_pos] = _parsed(block)
+            if block.type == "PROBLEM":
+                problems.append(trees[block.start_pos].children[0])
+            else:
+                declarations.add(trees[block.start_pos], block.type == "VARIABLES", is_shared)
+        if len(problems) != 1:
+            raise Fault(Token("", "", entry.offset), "an entry has exactly one `Problem`")
+        meaning = Meaning(declarations, problems[0])
+        check_size(claim := meaning.claim(), problems[0])
+        query, warnings = assemble(Check(claim, tuple(meaning.hints)), Expectation("proved")), meaning.warnings
+    except Beyond as beyond:
+        query = Query(Unsupported(f"{beyond} is outside polynomial ODE safety"))
+    except (Fault, RecursionError) as fault:
+        fault = fault if isinstance(fault, Fault) else Fault(Token("", "", entry.offset), "definitions are past the nesting limit")
+        error = source.error(fault.offset, fault.message, fault.advice)
+        query = Query(Unsupported(f"{error.place}: {error.message}"))
+    text = as_statement(label, query)
+    return Item("check", label, source.name, source.line_at(entry.offset), text, lambda: (query, warnings), error=error)
+
+
+def as_statement(label: str, query: Query) -> str:
+    """The entry in `.dl`, or a comment that says why it has no such form."""
+    if isinstance(task := query.task, Check):
+        hints = f"\n  using {', '.join(map(show_formula, task.hints))}" if task.hints else ""
+        return f"check {quoted(label)} {show_formula(task.claim)}{hints}"
+    reason = task.reason if isinstance(task, Unsupported) else ""
+    return " ".join(f"// {quoted(label)} is left out: {reason}".splitlines())
+
+
+def _parsed(block: Token) -> Node:
+    """The tree of a block's content, with offsets into the whole file."""
+    keyword = _KEYWORD.match(block)
+    first = keyword.end() if keyword else 0
+    body, offset = block[first : block.rindex("End")], (block.start_pos or 0) + first
+    start = "problem" if block.type == "PROBLEM" else "declarations"
+    if start == "declarations":
+        body = _LINE_COMMENT.sub(lambda match: " " * len(match[0]) if match[1] else match[0], body)
+    try:
+        tree: Node = parser("kyx").parse(body, start=start)
+    except UnexpectedInput as error:
+        ended = isinstance(error, UnexpectedToken) and error.token.type == "$END"
+        at = len(body) if ended else max(error.pos_in_stream or 0, 0)
+        word = re.match(r"\w+|\S", body[at:])
+        message = f"unexpected `{word[0][:40]}`" if word else "the block ends too early"
+        advice = "products need `*`, numbers look like `0.5`, names like `x1` or `x_1`, and comparisons do not chain"
+        raise Fault(Token("", "", offset + at), message, advice) from None
+    for token in tokens_of(tree):
+        token.start_pos = (token.start_pos or 0) + offset
+    check_nesting(tree)
+    return tree

@@ -1,0 +1,18 @@
+"""Limits on input, far above real use. docs/language.md lists them."""
+
+FILE_BYTES = 20_000_000
+INCLUDE_DEPTH = 50
+INCLUDED_FILES = 2_000
+NESTING = 250
+EXPONENT = 20_000
+NUMBER_DIGITS = 100_000
+TERMS = 500_000
+# Coefficient bits and term-by-term products in one multiplication.
+EXPANDED_BITS = 400_000_000
+PRODUCT_WORK = 50_000_000
+NAMES = 2_000
+FORMULA_SIZE = 200_000
+CASES = 256
+TEMPLATE_DEGREE = 200
+TEMPLATE_SIZE = 500_000
+DERIVATIVE_ORDER = 10_000

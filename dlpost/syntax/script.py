@@ -1,0 +1,130 @@
+"""Reads whole scripts, with the files that they include, before any of them runs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from lark import Token, Tree
+
+from dlpost.errors import InputError
+from dlpost.logic.formula import ODE, Box, has_box
+from dlpost.logic.poly import Poly
+from dlpost.logic.query import Query
+from dlpost.syntax import limits
+from dlpost.syntax.expressions import Reader, Value, check_size
+from dlpost.syntax.grammars import Fault, Node, tokens_of
+from dlpost.syntax.items import Computed, Definition, Definitions, Item, Statement
+from dlpost.syntax.parse import parse_statement
+from dlpost.syntax.queries import QueryReader, kind_of
+from dlpost.syntax.source import Source
+from dlpost.syntax.tokens import statements, unquoted
+
+
+@contextmanager
+def located(source: Source) -> Iterator[None]:
+    try:
+        yield
+    except Fault as fault:
+        raise source.error(fault.offset, fault.message, fault.advice) from None
+
+
+class Script:
+    """The queries of some text, and the definitions that hold after it."""
+
+    def __init__(self, definitions: Definitions | None = None) -> None:
+        self.definitions = dict(definitions or {})
+        self.items: list[Item] = []
+        self.statements: list[Statement] = []
+        self._including: list[Path] = []
+        self._files = self._characters = 0
+
+    def add_file(self, path: Path, name: str | None = None) -> None:
+        source = Source.read(path, name)
+        if not source.text.strip():
+            raise InputError("the file is empty", file=source.name)
+        self._including.append(path.resolve())
+        self._files, self._characters = self._files + 1, self._characters + len(source.text)
+        self.add(source, path.parent, path.suffix.lower() == ".kyx")
+        self._including.pop()
+
+    def add(self, source: Source, folder: Path = Path(), is_archive: bool = False) -> None:
+        if is_archive:
+            from dlpost.syntax.kyx.archive import read_archive
+
+            entries = read_archive(source)
+            self.items += entries
+            self.statements += [Statement(item.text, item) for item in entries]
+            return
+        with located(source):
+            for tokens in statements(source.text):
+                text = source.text[tokens[0].start_pos : tokens[-1].end_pos]
+                tree = parse_statement(tokens)
+                if tree.data == "include":
+                    self._include(tree.children[1], folder)
+                else:
+                    self._statement(tree, source, text, source.line_at(tokens[0].start_pos or 0))
+
+    def _include(self, token: Token, folder: Path) -> None:
+        written = unquoted(token)
+        if "\0" in written:
+            raise Fault(token, "this is not a file name")
+        path = folder / written.replace("\\", "/")
+        try:
+            resolved, is_file = path.resolve(), path.is_file()
+        except (OSError, RuntimeError, ValueError) as error:
+            raise Fault(token, f"`{written}` cannot be read: {error}") from None
+        if resolved in self._including:
+            cycle = " -> ".join(p.name for p in [*self._including[self._including.index(resolved) :], resolved])
+            raise Fault(token, f"include cycle: {cycle}", "move the shared part to a file of its own")
+        if len(self._including) >= limits.INCLUDE_DEPTH or self._files >= limits.INCLUDED_FILES:
+            limit = f"{limits.INCLUDE_DEPTH} levels and {limits.INCLUDED_FILES:,} files"
+            raise Fault(token, f"this is past the include limit of {limit}")
+        if self._characters > limits.FILE_BYTES:
+            raise Fault(token, "the included files together are past the file size limit")
+        if not is_file:
+            cause = "is a folder, not a file" if path.is_dir() else "does not exist"
+            raise Fault(token, f"`{path}` {cause}", "the path is relative to the including file")
+        self.add_file(path)
+
+    def _statement(self, tree: Node, source: Source, text: str, line: int) -> None:
+        name = str(tree.children[1]) if tree.data == "let" else None
+        node = tree.children[3] if name else tree if tree.data == "bare" else tree.children[0]
+        used = {str(t): self.definitions[t] for t in tokens_of(node) if t.type == "NAME" and t in self.definitions}
+        needs = frozenset[Computed]().union(*(definition.needs for definition in used.values()))
+
+        def reader() -> Reader:
+            return Reader(node, {key: definition.value for key, definition in used.items()}, source.text)
+
+        def evaluate() -> Value:
+            with located(source):
+                value = reader().value(node)
+                if not isinstance(value, Poly):
+                    check_size(Box(value, value.domain) if isinstance(value, ODE) else value, node)
+                    if isinstance(value, ODE) and has_box(value.domain):
+                        raise Fault(node, "a box cannot stand in a domain")
+                return value
+
+        def read() -> tuple[Query, list[str]]:
+            with located(source):
+                queries = QueryReader(node, reader())
+                return queries.query(), queries.warnings
+
+        if name in ("true", "false"):
+            raise Fault(tree.children[1], f"`{name}` cannot be redefined", "choose another name")
+        if name and node.data != "query":
+            self.definitions[name] = Definition(name, evaluate, needs)
+            self.statements.append(Statement(text, None, self.definitions[name]))
+            return
+        if name and kind_of(node) not in ("post", "pre", "simplify", "groebner"):
+            raise Fault(node, f"`{kind_of(node)}` computes no set to name", "`let` takes `post`, `pre` or `simplify`")
+        checked = read()
+        strings = (c for c in node.children if not isinstance(c, Tree) and c.type == "STRING")
+        label = next(map(unquoted, strings), None)
+        item = Item(kind_of(node), label, source.name, line, text, read if needs else lambda: checked, needs)
+        if name:
+            item.gives = Computed(name)
+            self.definitions[name] = Definition.of(item.gives)
+        self.items.append(item)
+        self.statements.append(Statement(text, item, self.definitions[name] if name else None))

@@ -1,0 +1,48 @@
+"""`dlpost convert`."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from pathlib import PurePath
+
+from dlpost.errors import printable
+from dlpost.logic.query import Check
+from dlpost.session.runner import Settings, run_items
+from dlpost.syntax.items import Item
+from dlpost.syntax.kyx.writer import write_entry
+from dlpost.ui.inputs import read_file, selected
+
+
+def convert(name: str, patterns: Sequence[str]) -> int:
+    script, is_archive = read_file(name)
+    items = selected(script.items, patterns)
+    if not is_archive:
+        return _to_archive(items)
+    for item in items:
+        print("\n".join(map(printable, item.text.splitlines())), end="\n\n")
+        if item.error:
+            print(item.error, file=sys.stderr)
+    return 2 if any(item.error for item in items) else 0
+
+
+def _to_archive(items: list[Item]) -> int:
+    assertions = [item for item in items if item.kind in ("check", "invariant")]
+    needed = {computed for item in assertions for computed in item.needs}
+    for item in reversed(items):
+        needed |= item.needs if item.gives in needed else set()
+    # An assertion about a computed set can be written only once the set is known.
+    list(run_items([item for item in items if item.gives in needed], Settings()))
+    status = 0
+    for item in assertions:
+        if any(computed.formula is None for computed in item.needs):
+            print(printable(f"{item.file}:{item.line}: left out: a set in it was not computed"), file=sys.stderr)
+            status = 3
+            continue
+        query, _ = item.read()
+        if isinstance(query.task, Check):
+            name = item.label or f"{PurePath(item.file).stem} line {item.line}"
+            print(write_entry(name, query.task, query.expectation.verdict == "refuted"))
+    if not assertions:
+        print("warning: the script has no assertion to convert", file=sys.stderr)
+    return status

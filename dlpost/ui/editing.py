@@ -1,0 +1,86 @@
+"""Highlighting and completion. Both must put up with half-typed input."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+
+from prompt_toolkit.completion import CompleteEvent, Completer, Completion, PathCompleter
+from prompt_toolkit.document import Document
+from prompt_toolkit.formatted_text import StyleAndTextTuples
+from prompt_toolkit.lexers import Lexer
+
+from dlpost.logic.formula import ODE
+from dlpost.logic.poly import is_name
+from dlpost.session.dispatcher import Dispatcher
+from dlpost.syntax.expressions import sort_of, symbols_of_value
+from dlpost.syntax.tokens import KEYWORDS
+from dlpost.ui.commands import SWITCHES
+from dlpost.ui.help import COMMANDS, STATEMENTS
+
+COLOURS = {
+    "keyword": "ansiblue bold",
+    "command": "ansimagenta bold",
+    "defined": "ansicyan",
+    "number": "ansigreen",
+    "string": "ansiyellow",
+    "comment": "ansibrightblack italic",
+    "operator": "bold",
+}
+_PIECE = re.compile(
+    r"(?P<comment>//.*|#.*|/\*.*?(?:\*/|$))|(?P<string>\"[^\"]*\"?)|(?P<command>^\s*:\w+)"
+    r"|(?P<word>[^\W\d]\w*)|(?P<number>\d[\d.]*)|(?P<operator><?->|:=|[\[\]{}&|→↔∧∨])|."
+)
+_LAST_WORD = re.compile(r"(?<!\w)(?:[^\W\d]\w*)?$")
+
+
+class Highlighter(Lexer):
+    def __init__(self, dispatcher: Dispatcher) -> None:
+        self._dispatcher = dispatcher
+
+    def lex_document(self, document: Document) -> Callable[[int], StyleAndTextTuples]:
+        def pieces(number: int) -> StyleAndTextTuples:
+            return [(self._style(match), match[0]) for match in _PIECE.finditer(document.lines[number])]
+
+        return pieces
+
+    def _style(self, match: re.Match[str]) -> str:
+        kind = match.lastgroup
+        if kind == "word":
+            kind = "defined" if match[0] in self._dispatcher.definitions else "keyword" if match[0] in KEYWORDS else None
+        return f"class:{kind}" if kind else ""
+
+
+class Completions(Completer):
+    def __init__(self, dispatcher: Dispatcher) -> None:
+        self._dispatcher = dispatcher
+
+    def get_completions(self, document: Document, event: CompleteEvent) -> Iterator[Completion]:
+        line = document.current_line_before_cursor.lstrip()
+        command, space, argument = line[1:].partition(" ") if line.startswith(":") else ("", "", "")
+        if (space and command in ("load", "save", "certificate")) or re.fullmatch(r'include\s+"[^"]*', line):
+            typed = argument.lstrip(' "') if command else line.partition('"')[2]
+            yield from PathCompleter(expanduser=True).get_completions(Document(typed), event)
+            return
+        word = match[0] if (match := _LAST_WORD.search(line[-200:])) else None
+        if word is None or not (word or event.completion_requested or line == ":"):
+            return
+        for text, meaning in dict(self._options(line, command, bool(space), document.text)).items():
+            if text.startswith(word) and text != word:
+                yield Completion(text, -len(word), display_meta=meaning)
+
+    def _options(self, line: str, command: str, in_argument: bool, text: str) -> Iterable[tuple[str, str]]:
+        if line.startswith(":") and not in_argument:
+            return [(name, summary) for name, (_, summary) in COMMANDS.items()]
+        if command == "help":
+            return [(name, "") for name in (*STATEMENTS, *COMMANDS)]
+        if command == "set":
+            return [(name, "") for name in ("timeout", "memory", *SWITCHES, "on", "off")]
+        values = {name: definition.value for name, definition in self._dispatcher.definitions.items()}
+        systems = [value for value in values.values() if isinstance(value, ODE)]
+        known = {symbol for system in systems for symbol in symbols_of_value(system) if is_name(symbol)}
+        variables = [(name, "variable") for name in sorted(known | set(re.findall(r"([^\W\d]\w*)'", text)))]
+        if command:
+            return variables
+        defined = [(name, sort_of(value)) for name, value in values.items()]
+        return [*defined, *variables, *((word, "keyword") for word in KEYWORDS)]

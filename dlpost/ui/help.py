@@ -1,0 +1,62 @@
+"""The REPL's help. Each example runs as it stands."""
+
+from __future__ import annotations
+
+STATEMENTS = {
+    "let": ("Name a term, a formula, a system, or a computed set.", "let F := {x' = y^2, y' = x*y}"),
+    "check": (
+        "Prove or refute an assertion, or a formula of arithmetic. The word may be left out.",
+        "check x = y -> [{x' = y^2, y' = x*y}] x^2 = x*y",
+    ),
+    "invariant": ("Check that runs which start in a set stay in it.", "invariant [{x' = -y, y' = x}] x^2 + y^2 <= 1"),
+    "using": (
+        "Give hints. Each is proved in turn and then joins the domain.",
+        "check x >= 1 & y >= 0 -> [{x' = x*y, y' = x^2}] x >= 1 using x > 0, y >= 0",
+    ),
+    "post": (
+        "Find every law up to a degree, `over` chosen terms, or in a `template ... for` parameters.",
+        "post [{x' = v, v' = -k*x}] degree 3",
+    ),
+    "pre": ("Find the weakest precondition of equations.", "pre [{x' = y^2, y' = x*y}] x^2 = x*y"),
+    "lie": ("Take a Lie derivative.", "lie [{x' = y^2, y' = x*y}] x - y order 2"),
+    "groebner": ("Find a reduced Groebner basis: lex, grlex or grevlex.", "groebner x^2 + y^2 = 1 & x = y order lex"),
+    "simplify": ("Find fewer, smaller equations for the same real set.", "simplify x^2 + y^2 = 0 & x*z + z^3 = 0"),
+    "expect": (
+        "State the result: proved, refuted, dimension N, ideal(p, q), or a term after `lie`.",
+        "check x = 1 -> [{x' = -1}] x >= 0 expect refuted",
+    ),
+    "include": ("Run another file and keep its definitions.", 'include "examples/running.dl"'),
+}
+
+COMMANDS = {
+    "help": ("[WORD]", "show this, or one statement or command"),
+    "load": ("FILE", "run a .dl or .kyx file and keep its definitions"),
+    "save": ("FILE", "write the session as a script; asks before it overwrites"),
+    "list": ("", "show the definitions"),
+    "undo": ("", "take back the last input"),
+    "set": ("[NAME VALUE]", "timeout SECONDS, memory MB, or certified, hints, trace: on or off"),
+    "witness": ("", "show the last result with nothing folded"),
+    "certificate": ("FILE", "write the last result's certificate"),
+    "latex": ("", "show the last result as LaTeX"),
+    "plot": ("[X, Y] [FILE]", "draw the last result, to a .png or .svg file"),
+    "quit": ("", "leave; so does Ctrl-D"),
+}
+
+
+def statement_help(word: str) -> str:
+    summary, example = STATEMENTS[word]
+    return f"{word}: {summary}\n    {example}"
+
+
+def command_help(word: str) -> str:
+    arguments, summary = COMMANDS[word]
+    return f"  {f':{word} {arguments}':22}{summary}"
+
+
+def overview() -> str:
+    keys = (
+        "Enter runs a complete statement and continues an incomplete one; Alt-Enter always adds a\n"
+        "line. Tab completes, Ctrl-R searches the history, Ctrl-C stops a query."
+    )
+    parts = [*map(statement_help, STATEMENTS), "", *map(command_help, COMMANDS), "", keys]
+    return "\n".join(parts)

@@ -1,0 +1,57 @@
+"""The files and statements of a command line, read whole before anything runs."""
+
+from __future__ import annotations
+
+import re
+import sys
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+from dlpost.errors import InputError
+from dlpost.syntax import limits
+from dlpost.syntax.items import Item
+from dlpost.syntax.script import Script
+from dlpost.syntax.source import Source
+
+_ARCHIVE = re.compile(r'^\s*(?:(?:ArchiveEntry|Theorem|Lemma|Exercise)\s*"|Problem\b[\s\S]*?\bEnd\.)', re.M)
+
+
+def read_file(name: str) -> tuple[Script, bool]:
+    """The script, and whether it came from an archive."""
+    script = Script()
+    if name != "-":
+        script.add_file(Path(name), name)
+        return script, name.lower().endswith(".kyx")
+    source = Source.of_bytes(sys.stdin.buffer.read(limits.FILE_BYTES + 1) if sys.stdin else b"", "<stdin>")
+    if not source.text.strip():
+        raise InputError("the input is empty", file=source.name)
+    is_archive = "End." in source.text and _ARCHIVE.search(source.text) is not None
+    script.add(source, is_archive=is_archive)
+    return script, is_archive
+
+
+def read_all(files: Sequence[str], statements: Sequence[str]) -> list[Item]:
+    """Each file has definitions of its own. The statements see those of all the files."""
+    scripts = [read_file(name)[0] for name in files or ([] if statements else ["-"])]
+    extra = Script({name: d for script in scripts for name, d in script.definitions.items()})
+    for statement in statements:
+        extra.add(Source(statement, "<-e>"))
+    return [item for script in (*scripts, extra) for item in script.items]
+
+
+def selected(items: list[Item], patterns: Sequence[str]) -> list[Item]:
+    """The items whose label matches, with those that they depend on."""
+    if not patterns:
+        return items
+    chosen = set()
+    for pattern in patterns:
+        exact = [item for item in items if item.label == pattern]
+        loose = [i for i in items if i.label and (pattern in i.label or fnmatchcase(i.label, pattern))]
+        if not loose:
+            raise InputError(f"no entry matches `{pattern}`", "give part of a name, or a glob such as `*Lorenz*`")
+        chosen.update(exact or loose)
+    for item in reversed(items):
+        if item.gives and any(item.gives in other.needs for other in chosen):
+            chosen.add(item)
+    return [item for item in items if item in chosen]
