@@ -6,8 +6,9 @@ from collections.abc import Iterable, Iterator
 from itertools import combinations
 
 from dlpost.kernel.certificate import Constant
-from dlpost.logic.formula import FALSE, Atom, Fact, Or, atoms, facts
+from dlpost.logic.formula import FALSE, Atom, Fact, Or, atoms, facts, symbols_in
 from dlpost.logic.poly import Poly, degree_of, distinct, normalised, primitive, variable
+from dlpost.prove.derivation import symbols_about
 from dlpost.prove.equations import zeros_of
 from dlpost.prove.invariants import equations
 from dlpost.prove.search import Search
@@ -75,10 +76,13 @@ def _candidates(search: Search) -> Iterator[Fact]:
     stated = [atom.poly for atom in wanted] + [a.poly for f in context.start for a in atoms(f)]
     rates = [rate for _, rate in context.ode.equations]
     slopes = [context.ode.derivative(atom.poly) for atom in wanted if degree_of(atom.poly) == 1]
-    variables = [variable(context.ring, x) for x, _ in context.ode.equations]
+    # The start may also imply a sign for a constant, which then holds throughout.
+    in_start = symbols_in(*context.start)
+    names = [x for x in symbols_about(context) if x in in_start or x in context.ode.evolving]
+    variables = [variable(context.ring, x) for x in names]
     factors = [factor for poly in stated + rates + slopes for factor, _ in poly.factor()[1]]
     polys = distinct(normalised(poly) for poly in variables + factors + stated if poly)
-    yield from signs(poly for poly in polys if not context.is_constant(Atom(poly, "=")))
+    yield from signs(p for p in polys if p in variables or not context.is_constant(Atom(p, "=")))
     # A run cannot cross a gap in its domain, so a surface inside the gap is a barrier.
     for fact in context.known:
         if isinstance(fact, Or):

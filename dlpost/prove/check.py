@@ -13,6 +13,7 @@ from dlpost.logic.poly import old, ring_symbols, sorted_ring
 from dlpost.logic.query import Check
 from dlpost.prove.counterexample import describe
 from dlpost.prove.decide import Decision
+from dlpost.prove.equations import zeros_of
 from dlpost.prove.witness import Witness
 from dlpost.prove.workbench import OutOfScope, Workbench
 
@@ -47,14 +48,16 @@ def check(task: Check, bench: Workbench) -> Outcome:
         undecided = next(d for i, d in enumerate(decisions) if i not in proofs)
         return Outcome("unknown", reason=undecided.reason(cause), invariants=tuple(undecided.invariants()))
     outcome = bench.certify("proved", claim, Proofs(tuple(proofs[i] for i in range(len(proofs)))))
-    witness = Witness()
+    one = bench.ring.constant(1)
+    is_equational = all(d.goal.ode.equations and zeros_of(d.goal.post, one) for d in decisions)
+    witness = Witness(is_equational)
     for index, decision in enumerate(decisions):
         if len(decisions) > 1:
             witness.lines.append(line(f"goal {index + 1}", decision.goal.formula))
         witness.add(proofs[index], decision.goal.post)
     outcome.lines, outcome.invariants = witness.lines, tuple(witness.invariants)
     outcome.method = ", ".join(witness.rules) or "arithmetic"
-    outcome.ideal = tuple(witness.generators) or None
+    outcome.ideal = tuple(witness.generators) if is_equational or witness.generators else None
     return outcome
 
 

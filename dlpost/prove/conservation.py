@@ -75,7 +75,7 @@ def _add_laws(derivation: Derivation, degree: int) -> bool:
         return False
     plain = Context(ring, context.ode, equational(context.start), equational(context.known))
     terms = [variable(ring, symbol) for symbol in sorted(free)]
-    laws = LawFinder(derivation.bench, plain, terms, degree).by_sampling(LIGHT)
+    laws = LawFinder(derivation.bench, plain, terms, degree, known_zeros(plain)).by_sampling(LIGHT)
     if laws is None or len(laws.step.closure.generators) > _MOST_LAWS:
         return False
     if not any(law.total_degree() == degree for law in laws.generating):

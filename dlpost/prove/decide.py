@@ -99,10 +99,11 @@ class Decision:
         groups: dict[frozenset[str], list[Fact]] = {}
         for part in root.open:
             groups.setdefault(influences(root.context, part), []).append(part)
-        self.parts = [
-            root.within(restricted(root.context, symbols), all_of(group))
-            for symbols, group in groups.items()
-        ]
+        for symbols, group in groups.items():
+            part = root.within(restricted(root.context, symbols), target := all_of(group))
+            # Other symbols may still matter, by ending all runs before the target fails.
+            stands_alone = part.context.ode == root.context.ode or part.scout.allows(target)
+            self.parts.append(part if stands_alone else root.within(root.context, target))
 
     def _advance(self, stages: Sequence[Stage]) -> None:
         for stage in stages:

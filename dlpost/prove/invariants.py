@@ -49,6 +49,22 @@ def establish(
 
 
 def equations(derivation: Derivation, polys: list[Poly], depth: Depth, doubt: Doubt) -> bool:
+    """An invariant ideal that holds the polynomials. Factors of them make a smaller witness."""
+    factors = [_vanishing_factor(derivation, poly) for poly in polys]
+    if factors != polys and _ideal(derivation, factors, depth, lambda poly, order: None):
+        return True
+    return _ideal(derivation, polys, depth, doubt)
+
+
+def _vanishing_factor(derivation: Derivation, poly: Poly) -> Poly:
+    factors = poly.factor()[1] if 1 < poly.total_degree() <= 30 and len(poly) <= 200 else []
+    for factor, _ in factors if sum(power for _, power in factors) > 1 else ():
+        if derivation.initially(Atom(factor, "="), ALGEBRAIC):
+            return factor
+    return poly
+
+
+def _ideal(derivation: Derivation, polys: list[Poly], depth: Depth, doubt: Doubt) -> bool:
     context = derivation.context
     initial: list[RealProof] = []
 

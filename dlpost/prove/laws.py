@@ -15,7 +15,7 @@ from dlpost.kernel.point import ExactPoint
 from dlpost.logic.formula import TRUE, Atom, Box, symbols_in
 from dlpost.logic.poly import Poly, degree_of, distinct, key, normalised, product, symbols_of
 from dlpost.prove.algorithm1 import algorithm1
-from dlpost.prove.equations import known_zeros, zeros_of
+from dlpost.prove.equations import zeros_of
 from dlpost.prove.runs import Product, Starts, Unlucky
 from dlpost.prove.sampling import Law, LawSampler, rank
 from dlpost.prove.workbench import GaveUp, Workbench
@@ -46,8 +46,11 @@ class _Unproved(Exception):
 
 class LawFinder:
     def __init__(
-        self, bench: Workbench, context: Context, terms: Sequence[Poly], degree: int | None
+        self, bench: Workbench, context: Context, terms: Sequence[Poly], degree: int | None,
+        modulo: Sequence[Poly] = (),
     ) -> None:
+        """Laws that follow from the known equations `modulo` do not become generators."""
+        self._modulo = modulo
         self._bench, self._context, self._degree = bench, context, degree
         self._terms = distinct(term for term in terms if term)
         self._starts = Starts(context, self._terms, bench.budget)
@@ -145,7 +148,7 @@ class LawFinder:
 
     def _certify(self, preferred: list[Poly], needed: list[Poly], depth: Depth) -> Laws:
         bench, context = self._bench, self._context
-        closure = InvariantClosure(context.ring, context.ode, bench.budget, known_zeros(context))
+        closure = InvariantClosure(context.ring, context.ode, bench.budget, self._modulo)
         initial: list[RealProof] = []
 
         def accept(generator: Poly) -> None:

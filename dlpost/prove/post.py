@@ -9,7 +9,7 @@ from dlpost.logic.goal import Goal
 from dlpost.logic.outcome import Line, Outcome, Part, line
 from dlpost.logic.poly import Poly, old_argument, variable
 from dlpost.logic.query import Post
-from dlpost.prove.equations import all_vanish
+from dlpost.prove.equations import all_vanish, known_zeros
 from dlpost.prove.laws import LawFinder, Laws
 from dlpost.prove.witness import numbered
 from dlpost.prove.workbench import Workbench
@@ -21,9 +21,10 @@ def post(task: Post, bench: Workbench) -> Outcome:
     symbols = symbols_in(everything.formula)
     context = Context.of(everything, ring)
     steps: list[Step] = [*bench.reciprocals(context, symbols)]
+    settled = len(known_zeros(context))
     for step in steps:
         context = context.after(step)
-    finder = LawFinder(bench, context, task.terms, task.degree)
+    finder = LawFinder(bench, context, task.terms, task.degree, known_zeros(context)[settled:])
     laws = finder.find()
     generators = laws.step.closure.generators
 

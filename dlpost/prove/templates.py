@@ -38,8 +38,11 @@ def _barrier(search: Search, part: Fact, degree: int, choices: Sequence[Rates], 
     one, frame = search.context.ring.constant(1), search.scout.frame(part)
     # In a cascade, what lies downstream of the target cannot move it.
     scopes = [influences(search.context, part, through_facts=flag) for flag in (False, True)]
-    for scope in dict.fromkeys(scopes):
-        side = search.within(restricted(search.context, scope), part)
+    contexts = [restricted(search.context, scope) for scope in scopes] + [search.context]
+    for context in (c for i, c in enumerate(contexts) if c not in contexts[:i]):
+        side = search.within(context, part)
+        if context != search.context and not side.scout.allows(part):
+            continue
         barriers = BarrierSearch(side, part, frame)
         for symbols in barriers.template_symbols():
             basis = barriers.template(symbols, degree)

@@ -26,9 +26,10 @@ from dlpost.kernel.certificate import (
     Transit,
     Weakening,
 )
-from dlpost.logic.formula import Formula, all_of, facts, vanish
+from dlpost.logic.formula import Atom, Formula, all_of, facts, vanish
 from dlpost.logic.outcome import Line, Part, line
-from dlpost.logic.poly import Poly, divisor_text, key
+from dlpost.logic.poly import Poly, distinct, divisor_text, key
+from dlpost.real.identities import cited
 
 _LONGEST_COMBINATION = 12
 
@@ -84,7 +85,8 @@ def _means(*proofs: RealProof) -> str:
 class Witness:
     """The lines of a proof, the invariants that it establishes, and the rules that it uses."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_equational: bool) -> None:
+        self._is_equational = is_equational
         self.lines: list[Line] = []
         self.invariants: list[Formula] = []
         self.rules: dict[str, None] = {}
@@ -114,6 +116,11 @@ class Witness:
                 self.add(afterwards, target, True)
 
     def _consequence(self, target: Formula, proof: RealProof) -> None:
+        if self._is_equational:
+            leaves = (leaf for leaf in _leaves(proof) if isinstance(leaf, Identity))
+            given = cited(proof)
+            used = (p for leaf in leaves for _, p in leaf.multiples if Atom(p, "=") in given)
+            self.generators = distinct([*self.generators, *used])
         if isinstance(proof, Identity) and len(proof.nonzero) == 1 and not proof.cone:
             combination = tuple((-cofactor, poly) for cofactor, poly in proof.multiples)
             if combination and all(key(poly) in self._names for _, poly in combination):
@@ -153,7 +160,9 @@ class Witness:
 
     def _ideal(self, closure: Closure, initial: Sequence[RealProof]) -> None:
         self.rules["invariant ideal"] = None
-        self.generators += closure.generators
+        # Equations of the domain and of constants that the derivatives use belong to the ideal.
+        used = (poly for combination in closure.derivatives for _, poly in combination)
+        self.generators = distinct([*self.generators, *closure.generators, *used])
         count, first = len(closure.generators), len(self._names) + 1
         body = closure_lines(closure, self._names)
         names = numbered("g", len(self._names) + 1 - first, first)

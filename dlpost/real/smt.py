@@ -39,8 +39,8 @@ class Question:
 
     def _fact(self, fact: Fact) -> Any:
         if not isinstance(fact, Atom):
-            cases = [z3.And([*map(self._fact, facts(p)), self._context]) for p in fact.parts]
-            return z3.Or([*cases, self._context])
+            true, false = z3.BoolVal(True, self._context), z3.BoolVal(False, self._context)
+            return z3.Or(false, *(z3.And(true, *map(self._fact, facts(p))) for p in fact.parts))
         term = self._poly(fact.poly)
         return {"=": term == 0, "!=": term != 0, ">=": term >= 0, ">": term > 0}[fact.relation]
 
