@@ -156,8 +156,18 @@ class Cut:
     proof: Proof
 
 
+@dataclass(frozen=True)
+class Confinement:
+    """`walls > 0` at the start, and with `formula` along all runs that keep `walls >= 0`."""
+
+    walls: tuple[Poly, ...]
+    formula: Formula
+    initial: RealProof
+    proof: Proof
+
+
 Step: TypeAlias = (
-    InvariantIdeal | Darboux | Barrier | Constant | LieTest | Ghost | Reciprocal | Cut
+    InvariantIdeal | Darboux | Barrier | Constant | LieTest | Ghost | Reciprocal | Cut | Confinement
 )
 
 

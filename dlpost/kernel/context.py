@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from dlpost.kernel.certificate import (
     Barrier,
     Bounds,
+    Confinement,
     Constant,
     Cut,
     Darboux,
@@ -23,6 +24,7 @@ from dlpost.logic.formula import (
     Atom,
     Fact,
     Formula,
+    Relation,
     all_of,
     atoms,
     facts,
@@ -90,6 +92,8 @@ class Context:
                 return inequality
             case Constant(formula) | LieTest(formula) | Cut(formula):
                 return formula
+            case Confinement(walls, formula):
+                return And((within(walls, ">"), formula))
             case Reciprocal(symbol):
                 return Atom(variable(self.ring, symbol) * divisor_of(symbol, self.ring) - 1, "=")
         raise Rejected("not a step with a conclusion")
@@ -99,6 +103,10 @@ def divisor_of(symbol: str, ring: Ring) -> Poly:
     if (text := divisor_text(symbol)) is None:
         raise Rejected("a symbol is not a reciprocal")
     return read(text, ring)
+
+
+def within(walls: tuple[Poly, ...], relation: Relation) -> Formula:
+    return And(tuple(Atom(wall, relation) for wall in walls))
 
 
 def inside(bounds: Bounds, ring: Ring) -> Formula:

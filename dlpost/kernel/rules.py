@@ -10,6 +10,7 @@ from dlpost.kernel.certificate import (
     Barrier,
     Cases,
     Closure,
+    Confinement,
     Constant,
     Cut,
     Darboux,
@@ -23,7 +24,7 @@ from dlpost.kernel.certificate import (
     Weakening,
     require,
 )
-from dlpost.kernel.context import Context, divisor_of, inside
+from dlpost.kernel.context import Context, divisor_of, inside, within
 from dlpost.kernel.enclosure import Flow, ball, precision, sign_on
 from dlpost.kernel.lie_test import obligations
 from dlpost.logic.formula import (
@@ -102,6 +103,10 @@ class Rules:
                 self.real.implies(context.initial, condition, nonzero)
             case Cut(formula, inner):
                 self.proves(context, formula, inner)
+            case Confinement(walls, _, initial_proof, inner):
+                # Up to the first time that a wall is zero, a run keeps all of them >= 0.
+                self.real.implies(context.initial, within(walls, ">"), initial_proof)
+                self.proves(context.knowing(within(walls, ">=")), context.conclusion(step), inner)
             case _:
                 require(False, "not a step")
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from itertools import combinations
+from itertools import combinations, islice
 
 from dlpost.kernel.certificate import Constant
 from dlpost.logic.formula import FALSE, Atom, Fact, Or, atoms, facts, symbols_in
@@ -40,6 +40,17 @@ def vacuous(search: Search, depth: Depth) -> None:
 
 def from_the_problem(search: Search, depth: Depth) -> None:
     offer_all(search, list(dict.fromkeys(_candidates(search))), depth)
+
+
+def from_derivatives(search: Search, depth: Depth) -> None:
+    """If p' - r*p keeps its sign then so does p. Sums and differences of variables often do too."""
+    ode, ring = search.context.ode, search.context.ring
+    wanted = [a.poly for part in search.open for a in _leaves(part) if a.relation in (">", ">=")]
+    rates = [rate * search.scout.pace for rate in (0, 1, -1, 2, -2, -4)]
+    slopes = [primitive(ode.derivative(p) - p * rate) for p in wanted[:4] for rate in rates]
+    pairs = islice(combinations([variable(ring, x) for x, _ in ode.equations], 2), 10)
+    sums = [poly for x, y in pairs for poly in (x - y, x + y)]
+    offer_all(search, [*signs(sums), *(Atom(poly, ">=") for poly in slopes)], depth)
 
 
 def offer_all(search: Search, candidates: list[Fact], depth: Depth) -> None:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from dlpost.kernel.certificate import (
     Barrier,
     Cases,
+    Confinement,
     Constant,
     Cut,
     Darboux,
@@ -22,7 +23,7 @@ from dlpost.kernel.certificate import (
     Transit,
     Weakening,
 )
-from dlpost.kernel.context import Context, inside
+from dlpost.kernel.context import Context, inside, within
 from dlpost.logic.formula import ODE, TRUE, Atom, Box, Fact, Formula, Not, facts, symbols_in
 from dlpost.logic.poly import Poly, symbols_of, variable
 from dlpost.prove.workbench import Workbench
@@ -116,6 +117,9 @@ def _step_needs(context: Context, step: Step) -> set[Fact]:
             return _at_start(context, [initial_proof]).union(context.known)
         case Cut(_, proof):
             return _pruned(context, proof)[1]
+        case Confinement(walls, _, initial_proof, proof):
+            inner = _pruned(context.knowing(within(walls, ">=")), proof)[1]
+            return _at_start(context, [initial_proof]) | inner
         case Ghost():
             return set()
 

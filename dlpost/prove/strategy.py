@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from dlpost.prove.candidates import as_stated, from_the_problem, offer_all, signs, vacuous
+from dlpost.prove.candidates import as_stated, from_derivatives, from_the_problem, offer_all, signs, vacuous
 from dlpost.prove.conservation import by_direct_laws, by_generic_laws, by_own_laws
 from dlpost.prove.lie_test import lie_test
 from dlpost.prove.search import Search
@@ -58,9 +58,18 @@ def _barriers(degree: int, kind: str, depth: Depth) -> Stage:
     def run(search: Search) -> None:
         from dlpost.prove import templates
 
-        templates.by_barriers(search, degree, templates.RATES[kind], depth)
+        templates.by_barriers(search, degree, kind, depth)
 
     return Stage(f"{kind} barriers of degree {degree}", run)
+
+
+def _confined(degree: int, kind: str, depth: Depth) -> Stage:
+    def run(search: Search) -> None:
+        from dlpost.prove.confine import by_confinement
+
+        by_confinement(search, degree, kind, depth)
+
+    return Stage(f"{kind} barriers of degree {degree} within a region", run)
 
 
 def _cases(stages: Sequence[Stage]) -> Stage:
@@ -131,8 +140,13 @@ EARLY = [
 MIDDLE = [
     Stage("bounds on variables", _bounds),
     _barriers(4, "exponential", NORMAL),
+    _confined(2, "exponential", NORMAL),
     _darboux(3),
     _darboux(4),
+    _confined(4, "exponential", NORMAL),
+    Stage("derivatives and sums as invariants", lambda s: from_derivatives(s, LIGHT)),
+    _barriers(1, "polynomial-rate", NORMAL),
+    _barriers(2, "polynomial-rate", NORMAL),
     Stage("invariants from the problem's parts", lambda s: from_the_problem(s, NORMAL)),
     _barriers(1, "fast and slow", NORMAL),
     _barriers(2, "fast and slow", NORMAL),
@@ -140,6 +154,7 @@ MIDDLE = [
     _lie_test(LIGHT, 3),
     _cases([*_IN_A_CASE, _cases(_IN_A_CASE)]),
     _barriers(6, "exponential", NORMAL),
+    _confined(6, "exponential", NORMAL),
     _barriers(1, "vector", NORMAL),
     _barriers(2, "vector", NORMAL),
 ]
@@ -147,11 +162,18 @@ SOLVER = [_with_solver(0.5), _lie_test(ALGEBRAIC.with_solver(1), 6)]
 LATE = [
     _barriers(4, "fast and slow", NORMAL),
     Stage("validated enclosures", _enclosure),
+    _confined(8, "exponential", NORMAL),
+    _confined(4, "fast and slow", NORMAL),
+    _barriers(4, "polynomial-rate", NORMAL),
+    _barriers(3, "polynomial-rate", NORMAL),
     *_laws(4, NORMAL),
     _barriers(2, "exponential", THOROUGH),
     _barriers(8, "exponential", THOROUGH),
     _barriers(4, "exponential", THOROUGH),
     _barriers(4, "vector", NORMAL),
+    _confined(10, "exponential", THOROUGH),
+    _confined(4, "exponential", THOROUGH),
+    _confined(8, "fast and slow", NORMAL),
     _barriers(10, "exponential", THOROUGH),
     Stage("larger sums of squares", lambda s: as_stated(s, THOROUGH)),
 ]

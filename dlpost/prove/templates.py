@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from flint import fmpq
 
 from dlpost.logic.formula import Fact
-from dlpost.prove.barrier import BarrierSearch, TooLarge
+from dlpost.logic.poly import distinct, positions, symbols_of, total, variable
+from dlpost.prove.barrier import BarrierSearch, Matrix, TooLarge
 from dlpost.prove.derivation import influences, restricted
 from dlpost.prove.search import Search
 from dlpost.real.prover import Depth
@@ -28,14 +29,31 @@ RATES: dict[str, list[Rates]] = {
 }
 
 
-def by_barriers(search: Search, degree: int, choices: Sequence[Rates], depth: Depth) -> None:
+def by_barriers(search: Search, degree: int, kind: str, depth: Depth) -> None:
     for part in list(search.open):
-        if part in search.open and _barrier(search, part, degree, choices, depth):
+        if part in search.open and _barrier(search, part, degree, kind, depth):
             search.conclude(depth)
 
 
-def _barrier(search: Search, part: Fact, degree: int, choices: Sequence[Rates], depth: Depth) -> bool:
-    one, frame = search.context.ring.constant(1), search.scout.frame(part)
+def choices(search: Search, kind: str) -> list[Matrix]:
+    ring, ode, pace = search.context.ring, search.context.ode, search.scout.pace
+    if kind in RATES:
+        return [
+            [[ring.constant(fmpq(*float(rate).as_integer_ratio()) * pace) for rate in row] for row in rates]
+            for rates in RATES[kind]
+        ]
+    # Where the field grows fast, so must the cofactor. These grow as the field does.
+    divergence = total(ring, (rate.derivative(positions(ring)[x]) for x, rate in ode.equations))
+    known = [ode.derivative(p) // p for p in search.darboux if symbols_of(p)[0] in ode.evolving][:3]
+    size = total(ring, (variable(ring, x) ** 2 for x, _ in ode.equations))
+    guesses = [divergence, *known, *(g * 2 for g in known), -(size + 1) * pace]
+    guesses += [g - pace for g in (divergence, *known)]
+    usable = (g for g in distinct(guesses) if set(symbols_of(g)) <= set(search.scout.symbols))
+    return [[[g]] for g in usable if not g.is_constant()]
+
+
+def _barrier(search: Search, part: Fact, degree: int, kind: str, depth: Depth) -> bool:
+    frame = search.scout.frame(part)
     # In a cascade, what lies downstream of the target cannot move it.
     scopes = [influences(search.context, part, through_facts=flag) for flag in (False, True)]
     contexts = [restricted(search.context, scope) for scope in scopes] + [search.context]
@@ -46,11 +64,9 @@ def _barrier(search: Search, part: Fact, degree: int, choices: Sequence[Rates], 
         barriers = BarrierSearch(side, part, frame)
         for symbols in barriers.template_symbols():
             basis = barriers.template(symbols, degree)
-            for rates in choices:
-                search.bench.budget.check()
-                scaled = [[one * fmpq(*r.as_integer_ratio()) * search.scout.pace for r in map(float, row)] for row in rates]
+            for rates in choices(search, kind):
                 try:
-                    if barriers.attempt(basis, scaled, depth):
+                    if barriers.attempt(basis, rates, depth):
                         search.add(*side.steps)
                         return True
                 except TooLarge:

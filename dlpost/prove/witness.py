@@ -9,6 +9,7 @@ from dlpost.kernel.certificate import (
     Cases,
     Closure,
     Combination,
+    Confinement,
     Constant,
     Cut,
     Darboux,
@@ -26,6 +27,7 @@ from dlpost.kernel.certificate import (
     Transit,
     Weakening,
 )
+from dlpost.kernel.context import within
 from dlpost.logic.formula import Atom, Formula, all_of, facts, vanish
 from dlpost.logic.outcome import Line, Part, line
 from dlpost.logic.poly import Poly, distinct, divisor_text, key
@@ -155,6 +157,13 @@ class Witness:
                 self.lines.append(line("divisor", f"{divisor_text(symbol)} is not zero"))
             case Cut(formula, proof):
                 self.add(proof, formula, in_case)
+            case Confinement(walls, formula, _, proof):
+                self.rules["confinement"] = None
+                opened, closed = within(walls, ">"), within(walls, ">=")
+                self.lines.append(line("region", "runs start strictly inside ", closed, ". While they stay in it:"))
+                self.add(proof, all_of([opened, formula]), in_case)
+                self.lines.append(line("", "so they never reach its boundary"))
+                invariant = opened
         if invariant is not None and not in_case:
             self.invariants.append(invariant)
 

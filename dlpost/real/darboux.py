@@ -1,7 +1,8 @@
 """Darboux polynomials: p with p' = g*p.
 
-The equation is bilinear. Newton's method from many starts proposes cofactors g, and for each that
-is rational the polynomials p are the kernel of an exact linear map.
+The equation is bilinear. Cofactors that are numbers are eigenvalues; others are proposed by
+Newton's method from many starts. Given a rational cofactor, the polynomials p are the kernel of an
+exact linear map.
 """
 
 from __future__ import annotations
@@ -10,8 +11,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from flint import fmpq, fmpq_mat
 
-from dlpost.algebra.linear import combine, monomials, relations
+from dlpost.algebra.linear import coefficient_matrix, combine, monomials, relations
 from dlpost.budget import Budget
 from dlpost.logic.formula import ODE
 from dlpost.logic.poly import Poly, Ring, degree_of, distinct, normalised, variable
@@ -35,15 +37,29 @@ def darboux_polynomials(
     size = math.comb(len(gens) + degree, degree)
     if size > 300:
         return []
-    basis, cofactors = monomials(gens, one, degree), [one * 0]
-    # Numbers first: they are few unknowns, and give the eigenvectors of a linear part.
-    for height in dict.fromkeys([0, max(lift, 0)]):
-        rows = math.comb(len(gens) + degree + max(lift, 0), len(gens))
-        if rows * (size + math.comb(len(gens) + height, height)) ** 2 <= _MOST_WORK:
-            cofactors += _cofactors(ode, basis, monomials(gens, one, height), budget)
+    basis = monomials(gens, one, degree)
+    cofactors = [one * value for value in _eigenvalues(ode, basis)]
+    if lift > 0:
+        rows = math.comb(len(gens) + degree + lift, len(gens))
+        if rows * (size + math.comb(len(gens) + lift, lift)) ** 2 <= _MOST_WORK:
+            cofactors += _cofactors(ode, basis, monomials(gens, one, lift), budget)
     found = (p for g in distinct(cofactors) for p in with_cofactor(ode, basis, g))
     factors = distinct(normalised(factor) for poly in found for factor, _ in poly.factor()[1])
     return sorted(factors, key=lambda poly: (degree_of(poly), len(poly)))
+
+
+def _eigenvalues(ode: ODE, basis: list[Poly]) -> list[fmpq]:
+    """The rational numbers that are cofactors of something in the span of `basis`."""
+    size = len(basis)
+    both = coefficient_matrix([*basis, *map(ode.derivative, basis)]).tolist()
+    derivative = [row[size:] for row in both]
+    floats = np.array([[to_float(entry) for entry in row] for row in derivative])
+    # The first rows are those of the basis itself. A cofactor is an eigenvalue of that square.
+    roots = [root for root, _ in fmpq_mat(derivative[:size]).charpoly().roots()]
+    if not np.isfinite(floats).all():
+        return roots
+    shifted = (floats - to_float(root) * np.eye(*floats.shape) for root in roots)
+    return [r for r, matrix in zip(roots, shifted, strict=True) if np.linalg.matrix_rank(matrix) < size]
 
 
 def _cofactors(ode: ODE, basis: list[Poly], heights: list[Poly], budget: Budget) -> list[Poly]:
