@@ -22,10 +22,14 @@ from dlpost.logic.poly import Poly, Ring, degree_of, primitive
 _BITS = 32
 # With fewer reducers than this, dividing outright is cheaper than first testing for zero in C.
 _FEW = 12
+_TERMS_PER_PAIR = 4000
 
 
 class Effort(NamedTuple):
-    """How many pairs to take: with sugar up to the target's degree, and then of any sugar."""
+    """How many pairs to take: with sugar up to the target's degree, and then of any sugar.
+
+    A pair whose reduction handles many terms counts as several.
+    """
 
     low: float
     high: float
@@ -108,6 +112,7 @@ class Ideal:
         self._reducers: list[int] = []
         self._integers = fmpz_mpoly_ctx.get(ring.names(), ring.ordering())
         self._vector: Any = None
+        self._terms_handled = 0
         for generator in generators:
             self.add(generator)
 
@@ -159,13 +164,14 @@ class Ideal:
         while rest:
             if not self._pairs:
                 return None
-            if self._pairs[0].sugar <= limit and low > 0:
-                low -= 1
-            elif (high := high - 1) < 0:
+            is_low, before = self._pairs[0].sugar <= limit and low > 0, self._terms_handled
+            if not is_low and high <= 0:
                 return None
-            if self._advance() and rest % self._elements[-1].poly != rest:
+            if self._advance() and rest // self._elements[-1].poly:
                 rest, more = self._divide(rest)
                 history += more
+            cost = 1 + (self._terms_handled - before) / _TERMS_PER_PAIR
+            low, high = (low - cost, high) if is_low else (low, high - cost)
         return history
 
     def _weigh(self, monomial: int) -> list[int]:
@@ -202,6 +208,7 @@ class Ideal:
             for element in reducers:
                 element.integral = element.integral or self._integral(element.poly)
             self._vector = fmpz_mpoly_vec([e.integral for e in reducers], self._integers)
+        self._terms_handled += 30 * len(poly)
         return not self._integral(poly).reduction_primitive_part(self._vector)
 
     def _integral(self, poly: Poly) -> Any:
@@ -216,6 +223,7 @@ class Ideal:
             for index in self._reducers:
                 element = self._elements[index]
                 if divides(element.lead, extent):
+                    self._terms_handled += len(poly)
                     quotient, poly = divmod(poly, element.poly)
                     if quotient:
                         history.append((quotient, index))

@@ -137,6 +137,10 @@ def vanish(polys: Iterable[Poly]) -> Formula:
     return all_of(Atom(poly, "=") for poly in polys)
 
 
+def negation(formula: Formula) -> Formula:
+    return formula.negated() if isinstance(formula, Atom) else Not(formula)
+
+
 def facts(formula: Formula, holds: bool = True) -> list[Fact]:
     """Atoms and disjunctions whose conjunction is `formula`, or its negation.
 
@@ -150,7 +154,7 @@ def facts(formula: Formula, holds: bool = True) -> list[Fact]:
         case And(parts) | Or(parts) if isinstance(formula, And) == holds or len(parts) == 1:
             return [fact for part in parts for fact in facts(part, holds)]
         case And(parts) | Or(parts):
-            return [Or(parts if holds else tuple(Not(part) for part in parts))]
+            return [Or(parts if holds else tuple(map(negation, parts)))]
         case Implies(left, right):
             return facts(Or((Not(left), right)), holds)
         case Iff(left, right):

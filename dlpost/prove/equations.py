@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from dlpost.kernel.certificate import Combination, Identity, RealProof, Split
 from dlpost.kernel.context import Context
-from dlpost.logic.formula import Atom, Formula, Not, Or, facts
+from dlpost.logic.formula import Atom, Formula, Or, facts
 from dlpost.logic.poly import Poly, distinct, normalised
 
 _MOST_PRODUCTS = 5000
@@ -51,4 +51,4 @@ def all_vanish(members: Sequence[tuple[Poly, Combination]]) -> RealProof:
     )
     if len(branches) == 1:
         return branches[0]
-    return Split(Or(tuple(Not(Atom(poly, "=")) for poly, _ in members)), branches)
+    return Split(Or(tuple(Atom(poly, "!=") for poly, _ in members)), branches)

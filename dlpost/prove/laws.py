@@ -94,7 +94,8 @@ class LawFinder:
             except Unlucky:
                 setbacks, length = setbacks + 1, 2 * length
             except _Unproved:
-                setbacks, length = setbacks + _MOST_SETBACKS // 2, 4 * length
+                self._starts.look_harder()
+                setbacks, length = setbacks + _MOST_SETBACKS // 3, 4 * length
         return None
 
     def _from(self, sampler: LawSampler, depth: Depth) -> Laws:

@@ -105,7 +105,7 @@ class Refuter:
         near = {x: float(value) for x, value in values.items()}
         random = Random(0)
         for piece in pieces(self.bench.ring, self.symbols, given, self.bench.budget, most=24):
-            if point := piece.point(lambda x: values.get(x, fmpq(0)), random, near):
+            if point := piece.point(lambda x, _: values.get(x, fmpq(0)), random, near):
                 yield point
 
     def accepted(self, refutation: Refutation) -> Refutation | None:

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from random import Random
+from typing import Any
 
 from flint import fmpq, nmod, nmod_poly
 
 from dlpost.algebra.modular import SeriesSystem, residue
+from dlpost.algebra.substitution import Substitution
 from dlpost.budget import Budget
 from dlpost.kernel.certificate import Point
 from dlpost.kernel.context import Context
-from dlpost.logic.formula import TRUE, Box, symbols_in
-from dlpost.logic.poly import Poly, positions, symbols_of, with_referents
-from dlpost.real.points import Piece, generic_number, pieces, simple_number
+from dlpost.logic.formula import TRUE, Atom, Box, symbols_in
+from dlpost.logic.poly import Poly, distinct, normalised, positions, symbols_of, with_referents
+from dlpost.real.points import FieldTest, Piece, generic_number, nearly_simple_number, pieces
 
 Product = tuple[int, ...]
 _TRIES = 40
@@ -31,21 +33,36 @@ class Starts:
         symbols = symbols_in(Box(context.ode, TRUE), *context.initial)
         symbols |= with_referents(symbol for term in terms for symbol in symbols_of(term))
         self.seen: list[Point] = []
-        candidates = pieces(context.ring, symbols, context.initial, budget)
-        self.pieces = [piece for piece in candidates if self.draw(piece, probing=True)]
+        self._symbols = symbols
+        self.pieces = self._with_points(_TRIES, singular=False) or self._with_points(_TRIES, True)
 
-    def draw(self, piece: Piece, probing: bool = False) -> Point | None:
-        for attempt in range(_TRIES if probing else 10 * _TRIES):
+    def look_harder(self) -> None:
+        self.pieces = self._with_points(4 * _TRIES, singular=True)
+
+    def _with_points(self, tries: int, singular: bool) -> list[Piece]:
+        ring, given = self.context.ring, self.context.initial
+        candidates = pieces(ring, self._symbols, given, self._budget, singular=singular)
+        return [piece for piece in candidates if self.draw(piece, tries)]
+
+    def are_free(self, terms: Sequence[Poly]) -> bool:
+        """Whether the set is open in an affine space in which the terms are coordinates."""
+        given = [fact for fact in self.context.initial if isinstance(fact, Atom)]
+        if len(given) < len(self.context.initial) or any(a.relation == ">=" for a in given):
+            return False
+        substitution = Substitution(atom.poly for atom in given if atom.relation == "=")
+        images = [substitution.apply(term) for term in terms]
+        are_symbols = all(len(image) == 1 and image.total_degree() == 1 for image in images)
+        are_distinct = len(distinct(map(normalised, images))) == len(terms)
+        return bool(self.pieces) and not substitution.remaining and are_symbols and are_distinct
+
+    def draw(self, piece: Piece, tries: int, suits: FieldTest = lambda minimal: True) -> Point | None:
+        for attempt in range(tries):
             self._budget.check()
-            if (point := piece.point(lambda _, n=attempt: self._number(n), self._random)):  # type: ignore[misc]
+            number = generic_number if attempt % 20 < 10 else nearly_simple_number
+            if point := piece.point(number, self._random, suits=suits):
                 self.seen.append(point)
                 return point
         return None
-
-    def _number(self, attempt: int) -> fmpq:
-        """Later tries stay near simple numbers, which is where small sets tend to be."""
-        value = generic_number(self._random)
-        return value if attempt < 10 else simple_number(self._random) + value / 30
 
 
 class Run:
@@ -54,18 +71,17 @@ class Run:
         self._length = 0
         self._products: dict[Product, nmod_poly] = {}
 
-    def coefficients(self, products: Sequence[Product], length: int) -> list[list[nmod | int]]:
-        """The first Taylor coefficients of each product of terms."""
+    def coefficients(self, products: Sequence[tuple[Product, Product]], length: int) -> list[list[Any]]:
+        """The first Taylor coefficients of each product, given as its last factor and the rest."""
         if length > self._length:
-            terms = self._system.terms_along(self._start, length)
+            self._length = max(length, 3 * self._length // 2)
+            terms = self._system.terms_along(self._start, self._length)
             self._products = {(i,): series for i, series in enumerate(terms)}
             self._products[()] = nmod_poly([1], self._prime)
-            self._length = length
-        rows: list[list[nmod | int]] = []
-        for factors in products:
-            series = self._series(factors[:-1]).mul_low(self._products[factors[-1:]], length)
-            row: list[nmod | int] = [*series.coeffs()]
-            rows.append(row + [0] * (length - len(row)))
+        known, rows = self._products, []
+        for head, last in products:
+            row: list[Any] = (known.get(head) or self._series(head)).mul_low(known[last], length).coeffs()
+            rows.append(row if len(row) == length else row + [0] * (length - len(row)))
         return rows
 
     def _series(self, factors: Product) -> nmod_poly:
@@ -108,17 +124,22 @@ class Runs:
 
     def _from(self, piece: Piece) -> list[Run]:
         fields = set()
-        for _ in range(1 if piece.is_single else _TRIES):
-            if (point := self._starts.draw(piece)) is None:
-                return []
-            fields.add(point.minimal)
-            roots = self._reduced(point.minimal).roots()
+
+        def suits(minimal: Sequence[fmpq]) -> bool:
+            fields.add(tuple(minimal))
+            count = len(self._reduced(minimal).roots())
             # Where the field never changes, some of the conjugates are not enough.
-            if len(roots) == len(point.minimal) - 1 or (roots and len(fields) > 1):
-                values = [(self._index[x], self._reduced(c)) for x, c in point.coordinates]
-                starts = ({i: value(root) for i, value in values} for root, _ in roots)
-                return [Run(self._system, start, self.prime) for start in starts]
-        raise Unlucky
+            return count == len(minimal) - 1 or (count > 0 and len(fields) > 8)
+
+        point = self._starts.draw(piece, 8 if piece.is_single else 10 * _TRIES, suits)
+        if point is None:
+            if fields:
+                raise Unlucky
+            return []
+        values = [(self._index[x], self._reduced(c)) for x, c in point.coordinates]
+        roots = self._reduced(point.minimal).roots()
+        starts = ({i: value(root) for i, value in values} for root, _ in roots)
+        return [Run(self._system, start, self.prime) for start in starts]
 
     def _reduced(self, coefficients: Sequence[fmpq]) -> nmod_poly:
         try:

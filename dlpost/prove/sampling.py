@@ -28,6 +28,7 @@ from dlpost.prove.runs import Product, Runs, Starts, Unlucky
 Law = dict[Product, fmpq]
 _Residues = dict[Product, int]
 _MOST_PRIMES = 200
+_FIRST_LENGTH = 16
 
 
 def rank(factors: Product) -> tuple[int, Product]:
@@ -46,6 +47,7 @@ class LawSampler:
         self._constants = sum(evolving.isdisjoint(symbols_of(term)) for term in terms)
         self._starts, self._primes = starts, primes
         self._runs: list[Runs] = []
+        self._free_constants = starts.are_free(self.terms[: self._constants])
         self._weights = self._term_weights()
         self.new: list[Law] = []
         # For each product that leads a law: a law of `new`, and the product to multiply it by.
@@ -130,19 +132,32 @@ class LawSampler:
         size = len(columns)
         # Along one run, products that differ in their constants alone are proportional.
         alike = Counter(tuple(i for i in f if i >= self._constants) for f in columns)
-        length = size + 1 if runs.is_finite else min(len(alike) + 1, 12)
-        count = max(max(alike.values()), 6 * size // (5 * length)) + 1
-        laws, next_round = self._restrict(columns, None, runs, 0, count, length)
+        if self._free_constants and len(alike) < size and self._independent(list(alike), runs):
+            return []
+        lengths = [size + 1] if runs.is_finite else _staircase(list(alike.values()))
+        laws, next_round = self._restrict(columns, None, runs, 0, lengths)
+        length = lengths[0]
         while laws:
             length = max(min(2 * length, size + 2), self._length)
             before = len(laws)
-            laws, next_round = self._restrict(columns, laws, runs, next_round, 1, length)
+            laws, next_round = self._restrict(columns, laws, runs, next_round, [length])
             if len(laws) == before:
                 break
             if laws:
-                count = len(laws) // (before - len(laws))
-                laws, next_round = self._restrict(columns, laws, runs, next_round, count, length)
+                count = 1 + len(laws) // (before - len(laws))
+                laws, next_round = self._restrict(columns, laws, runs, next_round, [length] * count)
         return laws
+
+    def _independent(self, moving: list[Product], runs: Runs) -> bool:
+        """Whether these products are linearly independent along one run.
+
+        They then are along almost all runs. In a law their coefficients, which are polynomials in
+        the free constants, must therefore be zero.
+        """
+        [run, *_], _ = runs.take(0, 1)
+        size, length = len(moving), len(moving) + 2
+        rows = run.coefficients([(factors[:-1], factors[-1:]) for factors in moving], length)
+        return nmod_mat(size, length, list(chain.from_iterable(rows)), runs.prime).rank() == size
 
     def _restrict(
         self,
@@ -150,19 +165,19 @@ class LawSampler:
         laws: list[_Residues] | None,
         source: Runs,
         first_round: int,
-        count: int,
-        length: int,
+        lengths: list[int],
     ) -> tuple[list[_Residues], int]:
         """The combinations of `laws`, or of all columns, that hold along more runs."""
-        runs, next_round = source.take(first_round, count)
+        runs, next_round = source.take(first_round, len(lengths))
         if laws is not None:
             columns = list({factors: None for law in laws for factors in law})
-        tables = []
-        for run in runs:
+        lengths = [*lengths, *lengths[-1:] * len(runs)][: len(runs)]
+        products, tables = [(factors[:-1], factors[-1:]) for factors in columns], []
+        for run, length in zip(runs, lengths, strict=True):
             self._budget.check()
-            tables.append(run.coefficients(columns, length))
+            tables.append(run.coefficients(products, length))
         entries = list(chain.from_iterable(chain.from_iterable(zip(*tables, strict=True))))
-        matrix = nmod_mat(len(columns), len(runs) * length, entries, source.prime)
+        matrix = nmod_mat(len(columns), sum(lengths), entries, source.prime)
         if laws is None:
             vectors = kernel(matrix.transpose())
             return [{columns[i]: int(c) for i, c in v.items()} for v in vectors], next_round
@@ -173,6 +188,19 @@ class LawSampler:
                 basis[row, index[factors]] = value
         vectors = kernel((basis * matrix).transpose())
         return [_combined(vector, laws, source.prime) for vector in vectors], next_round
+
+
+def _staircase(multiplicities: list[int]) -> list[int]:
+    """Lengths of runs that should just about settle a block.
+
+    The j-th run tells something new only of the moving parts that occur more than j times.
+    """
+    lengths = [
+        min(_FIRST_LENGTH, 2 + 3 * sum(count > j for count in multiplicities) // 2)
+        for j in range(max(multiplicities) + 1)
+    ]
+    missing = max(0, 6 * sum(multiplicities) // 5 - sum(lengths))
+    return [_FIRST_LENGTH] * -(-missing // _FIRST_LENGTH) + lengths
 
 
 def _combined(vector: dict[int, int], laws: list[_Residues], prime: int) -> _Residues:

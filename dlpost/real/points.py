@@ -21,7 +21,8 @@ _HIGHEST_FIELD_DEGREE = 32
 _EXTENSION = ring_of(["alpha", "z", "k"])
 _RATIONALS = fmpq_poly([0, 1])
 
-Choice = Callable[[str], fmpq]
+Choice = Callable[[str, Random], fmpq]
+FieldTest = Callable[[Sequence[fmpq]], bool]
 
 
 def cells(given: Iterable[Fact]) -> Iterator[list[Atom]]:
@@ -37,11 +38,16 @@ def cells(given: Iterable[Fact]) -> Iterator[list[Atom]]:
             pending += [rest + facts(part) for part in reversed(split.parts)]
 
 
-def simple_number(random: Random) -> fmpq:
+def simple_number(symbol: str, random: Random) -> fmpq:
     return fmpq(random.choice((0, 0, 1, 1, 1, -1, -1, 2, -2, 3, 5)), random.choice((1, 1, 1, 2)))
 
 
-def generic_number(random: Random) -> fmpq:
+def nearly_simple_number(symbol: str, random: Random) -> fmpq:
+    """Generic, but where small sets tend to be."""
+    return simple_number(symbol, random) + generic_number(symbol, random) / 30
+
+
+def generic_number(symbol: str, random: Random) -> fmpq:
     size = random.choice((1, 1, 1, 3, 10))
     return fmpq(random.randint(-size * 1009, size * 1009) or 1, random.choice((1009, 1013, 1019)))
 
@@ -60,16 +66,20 @@ class Piece:
         self.is_single = not self._free
 
     def point(
-        self, choose: Choice, random: Random, near: Mapping[str, float] | None = None
+        self, choose: Choice, random: Random, near: Mapping[str, float] | None = None,
+        suits: FieldTest = lambda minimal: True,
     ) -> Point | None:
-        """One try. Among several roots it takes the one nearest to `near`, or a random one."""
-        field = _Field({i: fmpq_poly([choose(self._names[i])]) for i in self._free})
+        """One try. Among several roots it takes the one nearest to `near`, or a random one.
+
+        The try is given up as soon as the minimal polynomial of its field fails `suits`.
+        """
+        field = _Field({i: fmpq_poly([choose(self._names[i], random)]) for i in self._free})
         for terms, position in self._steps:
             coefficients = field.coefficients(terms, position)
             target = near.get(self._names[position]) if near else None
-            if not coefficients:
+            if not coefficients or not field.solve(coefficients, position, random, target):
                 return None
-            if not field.solve(coefficients, position, random, target):
+            if len(coefficients) > 2 and not suits(field.minimal.coeffs()):
                 return None
         values = sorted(field.values.items())
         coordinates = tuple((self._names[i], tuple(value.coeffs())) for i, value in values)
@@ -80,14 +90,15 @@ class Piece:
 
 
 def pieces(
-    ring: Ring, symbols: Iterable[str], given: Iterable[Fact], budget: Budget, most: int = 64
+    ring: Ring, symbols: Iterable[str], given: Iterable[Fact], budget: Budget, most: int = 64,
+    singular: bool = True,
 ) -> list[Piece]:
     """Pieces of the set of `given`, with coordinates for `symbols`, which must include its own."""
     symbols = list(symbols)
     found = (
         Piece(ring, symbols, atoms, plan)
         for atoms in islice(cells(given), 4 * most)
-        for plan in islice(plans((a.poly for a in atoms if a.relation == "="), budget), _MOST_PLANS)
+        for plan in islice(plans((a.poly for a in atoms if a.relation == "="), budget, singular), _MOST_PLANS)
     )
     return list(islice(found, most))
 
@@ -98,8 +109,7 @@ def simple_points(parts: Sequence[Piece], tries: int, budget: Budget) -> Iterato
     for attempt in range(max(tries, 2 * len(parts)) if parts else 0):
         budget.check()
         number = simple_number if 3 * attempt < 2 * tries else generic_number
-        point = parts[attempt % len(parts)].point(lambda _, n=number: n(random), random)  # type: ignore[misc]
-        if point is not None:
+        if point := parts[attempt % len(parts)].point(number, random):
             yield point
 
 

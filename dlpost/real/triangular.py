@@ -35,7 +35,8 @@ class _Equation:
         return _Equation(poly, degrees, costs.get(position, (0, False, 0, 0)), position)
 
 
-def plans(equations: Iterable[Poly], budget: Budget) -> Iterator[Plan]:
+def plans(equations: Iterable[Poly], budget: Budget, singular: bool) -> Iterator[Plan]:
+    """With `singular`, also those for the places where a general plan breaks down."""
     pending: list[tuple[list[_Equation], Plan]] = [(_prepared(equations), ())]
     while pending:
         budget.check()
@@ -55,7 +56,8 @@ def plans(equations: Iterable[Poly], budget: Budget) -> Iterator[Plan]:
                 continue
             # Where the derivative vanishes too, solving for this variable breaks down. Sets such
             # as x^2 + y^2 = 0 lie wholly there.
-            pending.insert(0, (system + _prepared([poly.derivative(position)]), plan))
+            if singular:
+                pending.insert(0, (system + _prepared([poly.derivative(position)]), plan))
         if (rest := _eliminated(chosen, others)) is not None:
             pending.append((rest, ((poly, position), *plan)))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import faulthandler
+import gc
 import os
 import pickle
 import signal
@@ -36,6 +37,9 @@ def main() -> None:
             last_report = time.monotonic()
             send("stage", stage)
 
+    # Queries make millions of short-lived objects and few cycles.
+    gc.freeze()
+    gc.set_threshold(200_000, 20, 100)
     send("ready", None)
     while requests.peek(1):
         query, options = pickle.load(requests)
