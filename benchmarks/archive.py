@@ -22,8 +22,13 @@ def main(arguments: list[str]) -> int:
         for line in process.stdout or ():
             records.append(record := json.loads(line))
             name = ascii(record["label"])[1:-1][-60:]
-            verdict, trust, method = (record.get(key, "-") for key in ("verdict", "trust", "method"))
-            print(f"{name:60}  {verdict:11}  {trust:11}  {record['seconds']:6.2f} s  {method}", flush=True)
+            verdict, trust, method = (
+                record.get(key, "-") for key in ("verdict", "trust", "method")
+            )
+            print(
+                f"{name:60}  {verdict:11}  {trust:11}  {record['seconds']:6.2f} s  {method}",
+                flush=True,
+            )
     proved = [record for record in records if record["verdict"] == "proved"]
     counts = Counter(record["verdict"] for record in records)
     print(f"\n{len(records)} entries: " + ", ".join(f"{n} {v}" for v, n in counts.most_common()))

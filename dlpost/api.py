@@ -89,7 +89,9 @@ class Session:
         if system is None:
             text = str(pre)
         else:
-            text = ("" if pre is None else f"{write.formula(pre)} -> ") + f"[{write.system(system)}]"
+            text = (
+                "" if pre is None else f"{write.formula(pre)} -> "
+            ) + f"[{write.system(system)}]"
         if degree is not None:
             text += f" degree {write.term(degree)}"
         if terms := ", ".join(map(write.term, _listed(over))):
@@ -113,8 +115,13 @@ class Session:
     def _one(self, kind: str, text: str, symbols: Symbols | None = None) -> Result:
         def read(script: Script) -> None:
             script.add(Source(_as_query(kind, text.strip()), "<text>"))
-            if len(script.items) != 1 or script.items[0].kind not in (kind, "invariant" if kind == "check" else kind):
-                raise InputError(f"`{kind}` takes exactly one such query", "run a script with Session.run")
+            if len(script.items) != 1 or script.items[0].kind not in (
+                kind,
+                "invariant" if kind == "check" else kind,
+            ):
+                raise InputError(
+                    f"`{kind}` takes exactly one such query", "run a script with Session.run"
+                )
 
         return self._run(read, symbols)[0]
 
@@ -131,7 +138,9 @@ def _as_query(kind: str, text: str) -> str:
         first, second = next(tokens), next(tokens)
     except (Fault, StopIteration):
         return f"{kind} {text}"
-    is_statement = first in (kind, "let", "include", "invariant") and second.type not in INFIX - {"MINUS"}
+    is_statement = first in (kind, "let", "include", "invariant") and second.type not in INFIX - {
+        "MINUS"
+    }
     return text if is_statement else f"{kind} {text}"
 
 
@@ -189,7 +198,9 @@ def post(
     return session.post(pre, system, degree, over=over, template=template, parameters=parameters)
 
 
-def pre(system: System, post: Any = None, *, timeout: float = 60, certified: bool = False) -> Result:
+def pre(
+    system: System, post: Any = None, *, timeout: float = 60, certified: bool = False
+) -> Result:
     """Find the weakest precondition of equations."""
     return Session(timeout=timeout, certified=certified).pre(system, post)
 

@@ -4,11 +4,27 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 
 
 class OutOfTime(Exception):
     """The query has used its time."""
+
+
+@dataclass(eq=False)
+class Allowance:
+    granted: float
+    left: float
+
+    @property
+    def ran_out(self) -> bool:
+        return self.left < 0
+
+
+class _Spent(Exception):
+    pass
 
 
 class Budget:
@@ -20,6 +36,7 @@ class Budget:
         self._deadline = time.monotonic() + seconds
         self._report = report
         self.stage = "starting"
+        self._allowances: list[Allowance] = []
 
     @property
     def left(self) -> float:
@@ -28,6 +45,34 @@ class Budget:
     def check(self) -> None:
         if self.left <= 0:
             raise OutOfTime
+
+    @contextmanager
+    def allowing(self, work: float) -> Iterator[Allowance]:
+        """Abandon the block once it has spent this much work, in nominal seconds.
+
+        Work is estimated from the size of problems, so it runs out at the same place on any machine.
+        """
+        self._allowances.append(allowance := Allowance(work, work))
+        try:
+            yield allowance
+        except _Spent:
+            if any(outer.ran_out for outer in self._allowances[:-1]):
+                raise
+        finally:
+            self._allowances.pop()
+
+    def spend(self, work: float) -> None:
+        """Called before the work is done. What is begun within the allowance may finish."""
+        self.check()
+        if any(allowance.ran_out for allowance in self._allowances):
+            raise _Spent
+        for allowance in self._allowances:
+            allowance.left -= work
+
+    def refund(self) -> None:
+        """A method that has found something gets its allowance back, to finish with."""
+        for allowance in self._allowances:
+            allowance.left = allowance.granted
 
     def enter(self, stage: str) -> None:
         self.check()

@@ -13,9 +13,7 @@ def printable(text: str) -> str:
     """The text with everything that could steer a terminal written as an escape."""
     if text.isprintable():
         return text
-    return "".join(
-        ascii(c)[1:-1] if unicodedata.category(c) in _UNPRINTABLE else c for c in text
-    )
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in _UNPRINTABLE else c for c in text)
 
 
 class InputError(ValueError):

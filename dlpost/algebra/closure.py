@@ -13,6 +13,8 @@ from dlpost.kernel.certificate import Closure, Combination
 from dlpost.logic.formula import ODE
 from dlpost.logic.poly import Poly, Ring, distinct, normalised, sparse_terms
 
+# Sees each new generator first. It returns that or a factor of it, or raises to abandon the search.
+Accept = Callable[[Poly], Poly]
 _QUICK = Effort(30, 10)
 # A redundant generator is harmless but ugly, so it is worth some work to avoid one.
 _SEED = Effort(400, 10)
@@ -39,8 +41,7 @@ class InvariantClosure:
     def express(self, poly: Poly) -> Combination | None:
         return _combination(self._ideal, poly, _SEED)
 
-    def close(self, accept: Callable[[Poly], None] = lambda generator: None) -> Closure:
-        """`accept` sees each new generator first, and may raise to abandon the search."""
+    def close(self, accept: Accept = lambda generator: generator) -> Closure:
         derivatives: list[Combination] = []
         depths = [0] * len(self.generators)
         while (done := len(derivatives)) < len(self.generators):
@@ -48,8 +49,7 @@ class InvariantClosure:
             combination = self._search(derivative, depths[done])
             if combination is None:
                 self._budget.enter(f"closing the ideal, derivative {depths[done] + 1}")
-                accept(generator := normalised(derivative))
-                self.add(generator)
+                self.add(generator := accept(normalised(derivative)))
                 depths.append(depths[done] + 1)
                 combination = ((derivative / generator, generator),)
             derivatives.append(combination)
@@ -105,11 +105,10 @@ def close(
     ode: ODE,
     budget: Budget,
     zero: Iterable[Poly] = (),
-    accept: Callable[[Poly], None] = lambda generator: None,
+    accept: Accept = lambda generator: generator,
 ) -> Closure:
     """The closure whose first generators are the nonzero seeds, normalised."""
     closure = InvariantClosure(ring, ode, budget, zero)
     for seed in distinct(normalised(seed) for seed in seeds if seed):
-        accept(seed)
-        closure.add(seed)
+        closure.add(accept(seed))
     return closure.close(accept)

@@ -195,7 +195,9 @@ class Ideal:
         for index, sign in ((i, 1), (j, -1)):
             element = self._elements[index]
             shift = self._monomials.unpack(lcm - element.lead)
-            history.append((self.ring.term(sign / element.poly.leading_coefficient(), shift), index))
+            history.append(
+                (self.ring.term(sign / element.poly.leading_coefficient(), shift), index)
+            )
         poly = history[0][0] * self._elements[i].poly + history[1][0] * self._elements[j].poly
         return not self._reduces_to_zero(poly) and self._insert(poly, history, sugar)
 
@@ -261,7 +263,9 @@ class Ideal:
             lcm = lcms[index]
             if not any(divides(other, lcm) for other in kept):
                 kept.append(lcm)
-                sugar = max(e.sugar + degree(lcm - e.lead) for e in (elements[index], elements[new]))
+                sugar = max(
+                    e.sugar + degree(lcm - e.lead) for e in (elements[index], elements[new])
+                )
                 pair = _Pair(sugar, degree(lcm), index, new, lcm, self._weigh(lcm))
                 (self._pairs if self._is_light(pair) else self._waiting).append(pair)
         heapq.heapify(self._pairs)

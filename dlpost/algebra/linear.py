@@ -64,6 +64,8 @@ def monomials(generators: Sequence[Poly], one: Poly, degree: int) -> list[Poly]:
     level = [(one, 0)]
     found = [one] if degree >= 0 else []
     for _ in range(degree):
-        level = [(p * generators[i], i) for p, first in level for i in range(first, len(generators))]
+        level = [
+            (p * generators[i], i) for p, first in level for i in range(first, len(generators))
+        ]
         found += [poly for poly, _ in level]
     return found

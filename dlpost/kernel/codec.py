@@ -74,7 +74,9 @@ class _Reader:
         types = _field_types(kind)
         if data.keys() != types.keys():
             raise Rejected(f"{place}: expected the keys {', '.join(types)}")
-        return kind(**{name: self.value(t, data[name], f"{place}.{name}") for name, t in types.items()})
+        return kind(
+            **{name: self.value(t, data[name], f"{place}.{name}") for name, t in types.items()}
+        )
 
     def value(self, kind: Any, data: Any, place: str) -> Any:
         origin, arguments = get_origin(kind), get_args(kind)

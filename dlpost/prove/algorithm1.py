@@ -39,15 +39,21 @@ def algorithm1(
         elif history:
             ideal = ideal or Ideal(bench.ring, _instances(history), bench.budget)
             if all(ideal.contains(poly) for poly in current):
-                bench.note("stop", f"V{step} = V{step - 1} and J{step} = J{step - 1}, so m = {step - 1}")
+                bench.note(
+                    "stop", f"V{step} = V{step - 1} and J{step} = J{step - 1}, so m = {step - 1}"
+                )
                 return history[0], step - 1
             for poly in current:
                 ideal.add(poly)
         history.append(current)
         if bench.options.trace:
-            bench.note(f"V{step}", f"dimension {len(current)}", *_listed(" = span{", history[0], "}"))
+            bench.note(
+                f"V{step}", f"dimension {len(current)}", *_listed(" = span{", history[0], "}")
+            )
             generators = _instances(history)
-            bench.note(f"J{step}", f"{len(generators)} generators", *_listed(" = ⟨", generators, "⟩"))
+            bench.note(
+                f"J{step}", f"{len(generators)} generators", *_listed(" = ⟨", generators, "⟩")
+            )
         current = [ode.derivative(poly) for poly in current]
 
 

@@ -40,7 +40,10 @@ def _cells(derivation: Derivation, given: Sequence[Fact]) -> list[list[Atom]]:
     """Conjunctions that cover the set. Disjunctions that would make too many are left out."""
     kept: list[Fact] = [*plain_atoms(given)]
     for fact in reversed(given):
-        if not isinstance(fact, Atom) and len([*islice(cells([*kept, fact]), _MOST_CELLS + 1)]) <= _MOST_CELLS:
+        if (
+            not isinstance(fact, Atom)
+            and len([*islice(cells([*kept, fact]), _MOST_CELLS + 1)]) <= _MOST_CELLS
+        ):
             kept.append(fact)
     real = derivation.bench.real
     return [cell for cell in cells(kept) if real.refute(cell, ALGEBRAIC) is None]
@@ -81,11 +84,13 @@ class _Synthesis:
             degree = identity.region.least_degree(identity.polys.values(), symbols)
             shapes.append((Shape(degree + extra), symbols))
         sizes = [i.region.sizes(*shape) for i, shape in zip(self._identities, shapes, strict=True)]
-        if work(size for group in sizes for size in group) > 30 * most_work:
+        if work(size for group in sizes for size in group) > 6 * most_work:
             raise TooLarge
         one = self._derivation.context.ring.constant(1)
         for unknown in range(count):
-            parts = [(n, i.polys[unknown]) for n, i in enumerate(self._identities) if unknown in i.polys]
+            parts = [
+                (n, i.polys[unknown]) for n, i in enumerate(self._identities) if unknown in i.polys
+            ]
             if fixed and unknown == count - 1:
                 self.scale = program.squares([one], parts)
                 program.need_one_of([self.scale])
@@ -105,12 +110,14 @@ def find_cofactor(derivation: Derivation, poly: Poly, depth: Depth) -> Poly | No
     known = plain_atoms(context.known)
     leaving = [*known, Atom(poly, "="), Atom(-derivative, ">")]
     substitution = Substitution(atom.poly for atom in leaving if atom.relation == "=")
-    if Conjunction(context.ring, leaving, substitution).seems_satisfiable():
+    if Conjunction(context.ring, leaving, substitution).seems_satisfiable(derivation.bench.budget):
         return None
     symbols = sorted({*symbols_of(poly), *symbols_of(derivative)})
     frame = Frame.balancing([poly, derivative], symbols)
     gens = [frame.back(variable(context.ring, x)) for x in symbols]
-    scale = unit(frame.forward(poly)).leading_coefficient() / frame.forward(poly).leading_coefficient()
+    scale = (
+        unit(frame.forward(poly)).leading_coefficient() / frame.forward(poly).leading_coefficient()
+    )
     top = max(degree_of(derivative), degree_of(poly))
     for extra in range(0, 2 * depth.raises + 1, 2):
         basis = monomials(gens, context.ring.constant(1), top + top % 2 + extra - degree_of(poly))
@@ -140,7 +147,9 @@ class BarrierSearch:
         """The variables alone, and then with the constants that no equation fixes."""
         context = self.derivation.context
         fixed = Substitution(known_zeros(context))
-        images = (fixed.apply(variable(context.ring, x)) for x in symbols_about(context, self.target))
+        images = (
+            fixed.apply(variable(context.ring, x)) for x in symbols_about(context, self.target)
+        )
         free = sorted({symbol for image in images for symbol in symbols_of(image)})
         moving = [symbol for symbol in free if symbol in context.ode.evolving]
         return [moving] if moving == free else [moving, free]
@@ -154,7 +163,9 @@ class BarrierSearch:
         gens = [self.frame.back(variable(ring, x)) for x in symbols]
         return monomials(gens, ring.constant(1), degree)
 
-    def program(self, basis: Sequence[Poly], rates: Matrix, most_work: float, extra: int = 0) -> Program:
+    def program(
+        self, basis: Sequence[Poly], rates: Matrix, most_work: float, extra: int = 0
+    ) -> Program:
         context, size = self.derivation.context, len(basis)
         synthesis = _Synthesis(self.derivation, self.frame)
         derivatives = [context.ode.derivative(poly) for poly in basis]
@@ -179,12 +190,13 @@ class BarrierSearch:
         polys = [_combine(basis, program.values[i * size :]) for i in range(len(rates))]
         if not polys[0]:
             return False
+        self.derivation.bench.budget.refund()
         scale = primitive(polys[0]).leading_coefficient() / polys[0].leading_coefficient()
         return self._certify([poly * scale for poly in polys], rates, depth)
 
     def _certify(self, polys: list[Poly], rates: Matrix, depth: Depth) -> bool:
         context, real = self.derivation.context, self.derivation.bench.real
-        depth = replace(depth, work=30 * depth.work, raises=1, solver_seconds=0)
+        depth = replace(depth, work=4 * depth.work, raises=1, solver_seconds=0)
         inequalities, initial, growth = tuple(Atom(p, ">=") for p in polys), [], []
         for atom, row in zip(inequalities, rates, strict=True):
             floor = total(context.ring, (g * p for g, p in zip(row, polys, strict=True)))

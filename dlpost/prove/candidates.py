@@ -98,5 +98,7 @@ def _candidates(search: Search) -> Iterator[Fact]:
     for fact in context.known:
         if isinstance(fact, Or):
             for first, second in combinations(list(_leaves(fact))[:4], 2):
-                if (gap := primitive(first.poly) - primitive(second.poly)) and not gap.is_constant():
+                if (
+                    gap := primitive(first.poly) - primitive(second.poly)
+                ) and not gap.is_constant():
                     yield from (Atom(gap, ">"), Atom(-gap, ">"))

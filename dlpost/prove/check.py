@@ -46,7 +46,9 @@ def check(task: Check, bench: Workbench) -> Outcome:
         return outcome
     if len(proofs) < len(decisions):
         undecided = next(d for i, d in enumerate(decisions) if i not in proofs)
-        return Outcome("unknown", reason=undecided.reason(cause), invariants=tuple(undecided.invariants()))
+        return Outcome(
+            "unknown", reason=undecided.reason(cause), invariants=tuple(undecided.invariants())
+        )
     outcome = bench.certify("proved", claim, Proofs(tuple(proofs[i] for i in range(len(proofs)))))
     one = bench.ring.constant(1)
     is_equational = all(d.goal.ode.equations and zeros_of(d.goal.post, one) for d in decisions)
@@ -67,7 +69,9 @@ def _make_room_for_ghosts(claim: Formula, bench: Workbench) -> list[str]:
     if not 0 < len(evolving) <= _MOST_REMEMBERED:
         return []
     taken = set(ring_symbols(bench.ring))
-    slack = list(islice((name for i in count(1) if (name := f"slack{i}") not in taken), _SLACK_NAMES))
+    slack = list(
+        islice((name for i in count(1) if (name := f"slack{i}") not in taken), _SLACK_NAMES)
+    )
     bench.widen(sorted_ring([*taken, *slack, *map(old, evolving)]))
     return slack
 

@@ -34,7 +34,13 @@ def by_confinement(search: Search, degree: int, kind: str, depth: Depth) -> None
 
 
 def _confine(
-    search: Search, part: Fact, walls: tuple[Poly, ...], frame: Frame, degree: int, kind: str, depth: Depth
+    search: Search,
+    part: Fact,
+    walls: tuple[Poly, ...],
+    frame: Frame,
+    degree: int,
+    kind: str,
+    depth: Depth,
 ) -> bool:
     if (initial := search.initially(within(walls, ">"), depth)) is None:
         return False
@@ -71,7 +77,9 @@ def _regions(search: Search, part: Fact) -> Iterator[tuple[tuple[Poly, ...], Fra
     if bounded:
         radii = (high - low)[bounded] / 2
         radii = np.maximum(radii, max(radii.max() / 4, 1e-3))
-        centres = [simplest(c, r / 8) for c, r in zip(((low + high) / 2)[bounded], radii, strict=True)]
+        centres = [
+            simplest(c, r / 8) for c, r in zip(((low + high) / 2)[bounded], radii, strict=True)
+        ]
         offsets = (points[:, bounded] - [float(centre) for centre in centres]) / radii
         radii *= max(1, np.linalg.norm(offsets, axis=1).max())
         for room in _ROOMS:

@@ -57,6 +57,7 @@ def _keep(side: Derivation, formula: Formula) -> None:
 
 def _conclude(search: Search, side: Derivation, degree: int, depth: Depth) -> None:
     if _add_laws(side, degree):
+        search.bench.budget.enter(f"laws of degree {degree} against the unsafe set")
         for part in list(search.open):
             search.settle(part, side.weakened(part, depth))
 

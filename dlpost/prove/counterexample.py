@@ -34,11 +34,17 @@ def describe(goal: Goal, ring: Ring, refutation: Refutation) -> tuple[Counterexa
             parts = [between, refutation.crossing, " = 0, where ", fails, " is false" + evidence]
     elif refutation.order == 0:
         fails = _failing(goal.post, run.start.sign)
-        parts = [fails, " is false already at the start" if goal.ode.equations else " is false there"]
+        parts = [
+            fails,
+            " is false already at the start" if goal.ode.equations else " is false there",
+        ]
     else:
         fails = _failing(goal.post, run.sign_at_once)
         parts = ["the run leaves ", fails, " at once", *_first_derivative(run, fails, point)]
-    words = "".join(p if isinstance(p, str) else show(p) if hasattr(p, "coeffs") else show_formula(p) for p in parts)  # type: ignore[arg-type]
+    words = "".join(
+        p if isinstance(p, str) else show(p) if hasattr(p, "coeffs") else show_formula(p)
+        for p in parts
+    )  # type: ignore[arg-type]
     counterexample = Counterexample(
         goal=refutation.goal,
         initial=initial,
@@ -101,7 +107,10 @@ def exact_text(value: fmpq_poly, point: Point) -> str:
     if len(point.minimal) == 3:
         c, b, a = point.minimal
         sign = 1 if point.low + point.high > -b / a else -1
-        rational, square = value[0] - value[1] * b / (2 * a), value[1] ** 2 * (b * b - 4 * a * c) / (4 * a * a)
+        rational, square = (
+            value[0] - value[1] * b / (2 * a),
+            value[1] ** 2 * (b * b - 4 * a * c) / (4 * a * a),
+        )
         minus = (value[1] > 0) != (sign > 0)
         lead = f"{rational} {'-' if minus else '+'} " if rational else "-" if minus else ""
         return f"{lead}sqrt({square})"
@@ -110,5 +119,7 @@ def exact_text(value: fmpq_poly, point: Point) -> str:
     def written(coefficients: list[fmpq]) -> str:
         return show(ring.from_dict({(i,): c for i, c in enumerate(coefficients)}))
 
-    place = f"root({written(list(point.minimal)).replace('root', 'z')}, near {float(point.low):.15g})"
+    place = (
+        f"root({written(list(point.minimal)).replace('root', 'z')}, near {float(point.low):.15g})"
+    )
     return written(value.coeffs()).replace("root", place)

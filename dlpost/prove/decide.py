@@ -15,9 +15,10 @@ from dlpost.logic.poly import divisor_text, old_argument, variable
 from dlpost.logic.text import show_formula
 from dlpost.prove import strategy
 from dlpost.prove.candidates import vacuous
-from dlpost.prove.derivation import influences, restricted
+from dlpost.prove.derivation import influences, pruned, restricted
 from dlpost.prove.refute import Refuter
 from dlpost.prove.search import Search
+from dlpost.prove.slimming import Slimmer
 from dlpost.prove.strategy import Stage, pursue
 from dlpost.prove.workbench import OutOfScope, Workbench
 from dlpost.real.prover import ALGEBRAIC, LIGHT
@@ -28,7 +29,12 @@ if TYPE_CHECKING:
 
 class Decision:
     def __init__(
-        self, bench: Workbench, goal: Goal, index: int, hints: Sequence[Formula], slack: Sequence[str]
+        self,
+        bench: Workbench,
+        goal: Goal,
+        index: int,
+        hints: Sequence[Formula],
+        slack: Sequence[str],
     ) -> None:
         self.bench, self.goal = bench, goal
         self.root = Search(bench, Context.of(goal, bench.ring), goal.post, slack)
@@ -66,15 +72,21 @@ class Decision:
         yield self._advance(strategy.LATE[:2])
         for part in self.parts:
             self._prove_hints(part, strategy.HINT_BY_SOLVER)
-        for stages in (strategy.SOLVER, strategy.LATE[2:], strategy.LAST):
+        for stages in (strategy.SOLVER, strategy.LATE[2:], strategy.LAST[:1]):
             yield self._advance(stages)
+        for part in self.parts:
+            pursue(part, list(part.cut_short), patience=4)
+        yield None
+        yield self._advance(strategy.LAST[1:])
 
     @cached_property
     def _falsifier(self) -> Falsifier:
         from dlpost.prove.falsify import Falsifier
         from dlpost.prove.scout import Scout
 
-        return Falsifier(self.refuter, Scout(self.refuter.context, self.goal.post, self.bench.budget))
+        return Falsifier(
+            self.refuter, Scout(self.refuter.context, self.goal.post, self.bench.budget)
+        )
 
     def proof(self) -> Proof | None:
         if any(part.open for part in self.parts):
@@ -82,7 +94,10 @@ class Decision:
         if self.parts:
             self.root.add(*(step for part in self.parts for step in part.steps))
             self.root.open, self.parts = [], []
-        return self.root.proof()
+        proof = self.root.proof()
+        if proof is not None and self.bench.budget.left > 5:
+            return pruned(self.root.base, Slimmer(self.bench).proof(proof))
+        return proof
 
     def _warn_if_empty(self) -> None:
         if not self.root.context.initial or any(True for _ in self.refuter.points((), 16)):
@@ -90,7 +105,9 @@ class Decision:
         vacuous(self.root, LIGHT)
         if FALSE in self.root.context.known:
             alone = self.bench.real.refute(facts(self.goal.pre), LIGHT)
-            cause = "is empty" if alone or self.goal.ode.domain == TRUE else "lies outside the domain"
+            cause = (
+                "is empty" if alone or self.goal.ode.domain == TRUE else "lies outside the domain"
+            )
             self.bench.warn(f"the precondition {cause}, so the assertion holds vacuously")
 
     def _split(self) -> None:
@@ -148,11 +165,15 @@ class Decision:
         if proved:
             sentences.append(f"Proved along all runs: {', '.join(map(_short, proved[:8]))}")
         if self.refuter.suspicion:
-            sentences.append(f"It may be false: {self.refuter.suspicion}, which could not be validated")
+            sentences.append(
+                f"It may be false: {self.refuter.suspicion}, which could not be validated"
+            )
         advice = ["an invariant as a hint, with `using`"] if self.goal.ode.equations else []
         advice += ["a longer timeout"] if self.bench.budget.left <= 0 else []
         advice += ["a run without --certified"] if self.bench.options.certified else []
-        advice += ["a domain that bounds the variables" if self.goal.ode.equations else "fewer variables"]
+        advice += [
+            "a domain that bounds the variables" if self.goal.ode.equations else "fewer variables"
+        ]
         return ". ".join([*sentences, f"Try {', or '.join(advice)}"])
 
     def invariants(self) -> list[Formula]:

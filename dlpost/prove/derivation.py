@@ -47,7 +47,7 @@ class Derivation:
             self.steps.append(step)
             self.context = self.context.after(step)
             if not isinstance(step, Ghost):
-                self.bench.note("proved", self.context.conclusion(step))
+                self.bench.learn(self.context.conclusion(step))
 
     def remember(self, symbol: str, value: Poly) -> None:
         """Name the starting value of a term, unless the name has that meaning already."""
@@ -65,7 +65,11 @@ class Derivation:
         return None if consequence is None else self.ending(Weakening(consequence))
 
     def ending(self, ending: Ending) -> Proof:
-        return _pruned(self.base, Proof(tuple(self.steps), ending))[0]
+        return pruned(self.base, Proof(tuple(self.steps), ending))
+
+
+def pruned(context: Context, proof: Proof) -> Proof:
+    return _pruned(context, proof)[0]
 
 
 def _pruned(context: Context, proof: Proof) -> tuple[Proof, set[Fact]]:
@@ -75,9 +79,13 @@ def _pruned(context: Context, proof: Proof) -> tuple[Proof, set[Fact]]:
         contexts.append(contexts[-1].after(step))
     needed = _ending_needs(contexts[-1], proof.ending)
     kept: list[Step] = []
-    for step, before, after in reversed(list(zip(proof.steps, contexts, contexts[1:], strict=False))):
+    for step, before, after in reversed(
+        list(zip(proof.steps, contexts, contexts[1:], strict=False))
+    ):
         gained = {*after.known[len(before.known) :], *after.start[len(before.start) :]}
         if not needed.isdisjoint(gained.difference(before.known)):
+            if isinstance(step, Cut):
+                step = Cut(step.formula, pruned(before, step.proof))
             needed = needed - gained.difference(before.known) | _step_needs(before, step)
             kept.append(step)
     return Proof(tuple(reversed(kept)), proof.ending), needed
@@ -87,7 +95,9 @@ def _at_start(context: Context, proofs: Iterable[RealProof]) -> set[Fact]:
     """What proofs about the start need. A fact of the precondition needs no step, but a ghost's
     definition does."""
     used = set[Fact]().union(*map(cited, proofs))
-    return {f for f in used if f not in context.start or (isinstance(f, Atom) and f.relation == "=")}
+    return {
+        f for f in used if f not in context.start or (isinstance(f, Atom) and f.relation == "=")
+    }
 
 
 def _ending_needs(context: Context, ending: Ending) -> set[Fact]:

@@ -50,19 +50,27 @@ class Falsifier:
         if not len(scout.starts):
             return None
         projectors = [Projector(c, scout.symbols) for c in islice(cells(scout.context.initial), 8)]
-        starts = np.concatenate([scout.starts, sample(scout.context.initial, scout.symbols, 96, steps)])
+        starts = np.concatenate(
+            [scout.starts, sample(scout.context.initial, scout.symbols, 96, steps)]
+        )
         spread = starts.std(axis=0)
         if not spread.max(initial=0) > 1e-9:
             starts, rounds = starts[:1], 1
+        # Long runs are costly, so there are fewer of them.
+        most, nearest = 48_000 // steps, np.inf
+        starts = random.permutation(starts)[:most]
         for number in range(rounds):
             runs = scout.simulator.run(starts, steps, self._budget)
             if found := self._prove_best(runs, steps):
                 return found
-            best = starts[np.argsort(self._margins(runs).min(axis=0))[:8]]
-            shaken = np.repeat(best, 12, axis=0)
+            margins = self._margins(runs).min(axis=0)
+            if not margins.min() < 0.9 * nearest:
+                break
+            nearest, best = margins.min(), starts[np.argsort(margins)[:8]]
+            shaken = np.tile(best, (12, 1))
             shaken += random.normal(size=shaken.shape) * spread * 0.5 ** (number + 1)
             moved = [project(shaken) for project in projectors]
-            starts = np.concatenate([best, *(points[inside] for points, inside in moved)])[:200]
+            starts = np.concatenate([best, *(points[inside] for points, inside in moved)])[:most]
         return None
 
     def _margins(self, runs: Trajectories, tolerant: bool = False) -> Array:
@@ -104,7 +112,9 @@ class Falsifier:
             for pull in (0, 3 * tolerance):
                 near = start + pull * inward / (np.linalg.norm(inward) + 1e-12)
                 values = {x: simplest(v, tolerance) for x, v in zip(symbols, near, strict=True)}
-                fresh = [point for point in islice(self._refuter.near(values), 2) if point not in seen]
+                fresh = [
+                    point for point in islice(self._refuter.near(values), 2) if point not in seen
+                ]
                 seen.update(fresh)
                 yield from fresh
                 if fresh:

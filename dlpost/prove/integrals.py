@@ -85,11 +85,15 @@ def _quotients(ode: ODE, darboux: Sequence[Poly]) -> Iterator[tuple[Poly, Poly]]
     ring = darboux[0].context()
     cofactors = [ode.derivative(poly) // poly for poly in darboux]
     exact = relations(cofactors)
-    loose = [{i - 1: c for i, c in v.items() if i} for v in relations([ring.constant(1), *cofactors])]
+    loose = [
+        {i - 1: c for i, c in v.items() if i} for v in relations([ring.constant(1), *cofactors])
+    ]
     for vector in exact + [vector for vector in loose if vector not in exact]:
         common = math.lcm(*(int(fmpq(c).q) for c in vector.values()))
         powers = {i: int(c * common) for i, c in vector.items()}
-        sides = [[(darboux[i], n * sign) for i, n in powers.items() if n * sign > 0] for sign in (1, -1)]
+        sides = [
+            [(darboux[i], n * sign) for i, n in powers.items() if n * sign > 0] for sign in (1, -1)
+        ]
         if all(sum(degree_of(p) * n for p, n in side) <= _HIGHEST_INTEGRAL for side in sides):
             top, bottom = (product(ring, (p**n for p, n in side)) for side in sides)
             yield from [(top, bottom), (bottom, top)] if sides[1] else [(top, bottom)]

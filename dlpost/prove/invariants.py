@@ -16,7 +16,7 @@ from dlpost.kernel.certificate import (
     RealProof,
 )
 from dlpost.logic.formula import Atom, Fact, Implies
-from dlpost.logic.poly import Poly
+from dlpost.logic.poly import Poly, normalised
 from dlpost.prove.derivation import Derivation
 from dlpost.prove.equations import known_zeros, zeros_of
 from dlpost.real.prover import ALGEBRAIC, Depth
@@ -48,31 +48,28 @@ def establish(
     return _inequality(derivation, fact, depth)
 
 
-def equations(derivation: Derivation, polys: list[Poly], depth: Depth, doubt: Doubt) -> bool:
-    """An invariant ideal that holds the polynomials. Factors of them make a smaller witness."""
-    factors = [_vanishing_factor(derivation, poly) for poly in polys]
-    if factors != polys and _ideal(derivation, factors, depth, lambda poly, order: None):
-        return True
-    return _ideal(derivation, polys, depth, doubt)
-
-
-def _vanishing_factor(derivation: Derivation, poly: Poly) -> Poly:
+def _darboux_factor(derivation: Derivation, poly: Poly) -> Poly:
+    """A factor that is zero at the start and stays so by itself. It ends the chain at once."""
     factors = poly.factor()[1] if 1 < poly.total_degree() <= 30 and len(poly) <= 200 else []
     for factor, _ in factors if sum(power for _, power in factors) > 1 else ():
-        if derivation.initially(Atom(factor, "="), ALGEBRAIC):
-            return factor
+        is_darboux = not derivation.context.ode.derivative(factor) % factor
+        if is_darboux and derivation.initially(Atom(factor, "="), ALGEBRAIC):
+            return normalised(factor)
     return poly
 
 
-def _ideal(derivation: Derivation, polys: list[Poly], depth: Depth, doubt: Doubt) -> bool:
+def equations(derivation: Derivation, polys: list[Poly], depth: Depth, doubt: Doubt) -> bool:
+    """An invariant ideal that holds the polynomials and vanishes at the start."""
     context = derivation.context
     initial: list[RealProof] = []
 
-    def accept(generator: Poly) -> None:
+    def accept(poly: Poly) -> Poly:
+        generator = _darboux_factor(derivation, poly)
         if (proof := derivation.initially(Atom(generator, "="), depth)) is None:
             doubt(generator, len(initial))
             raise _NotInitiallyZero
         initial.append(proof)
+        return generator
 
     budget = derivation.bench.budget
     try:

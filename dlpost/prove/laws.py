@@ -46,7 +46,11 @@ class _Unproved(Exception):
 
 class LawFinder:
     def __init__(
-        self, bench: Workbench, context: Context, terms: Sequence[Poly], degree: int | None,
+        self,
+        bench: Workbench,
+        context: Context,
+        terms: Sequence[Poly],
+        degree: int | None,
         modulo: Sequence[Poly] = (),
     ) -> None:
         """Laws that follow from the known equations `modulo` do not become generators."""
@@ -75,8 +79,12 @@ class LawFinder:
     def by_algorithm1(self, also_vanishing: Sequence[Poly] = ()) -> tuple[list[Poly], int]:
         ring = self._context.ring
         one = ring.constant(1)
-        template = self._terms if self._degree is None else monomials(self._terms, one, self._degree)
-        equations = [poly for fact in self._context.initial for poly in zeros_of(fact) or () if poly]
+        template = (
+            self._terms if self._degree is None else monomials(self._terms, one, self._degree)
+        )
+        equations = [
+            poly for fact in self._context.initial for poly in zeros_of(fact) or () if poly
+        ]
         simple = [product(ring, (f for f, _ in poly.factor_squarefree()[1])) for poly in equations]
         return algorithm1(self._bench, self._context.ode, template, [*simple, *also_vanishing])
 
@@ -152,7 +160,7 @@ class LawFinder:
         closure = InvariantClosure(context.ring, context.ode, bench.budget, self._modulo)
         initial: list[RealProof] = []
 
-        def accept(generator: Poly) -> None:
+        def accept(generator: Poly) -> Poly:
             claim = Atom(generator, "=")
             proof = bench.real.implies(context.initial, claim, ALGEBRAIC)
             if proof is None and any(ExactPoint(p).sign(generator) for p in self._starts.seen[:60]):
@@ -160,6 +168,7 @@ class LawFinder:
             if (proof := proof or bench.real.implies(context.initial, claim, depth)) is None:
                 raise _Unproved
             initial.append(proof)
+            return generator
 
         derived = []
         required = {key(law) for law in map(normalised, needed)}
@@ -168,8 +177,7 @@ class LawFinder:
         for number, index in enumerate(sorted(range(len(order)), key=order.__getitem__)):
             bench.budget.enter(f"certifying law {number + 1} of {len(order)}")
             if (combination := closure.express(law := candidates[index])) is None:
-                accept(law)
-                closure.add(law)
+                closure.add(accept(law))
             elif key(law) in required:
                 derived.append((law, combination))
         generating = list(closure.generators)

@@ -41,5 +41,7 @@ def _chain(derivation: Derivation, poly: Poly, longest: int) -> Chain:
         following = context.ode.derivative(ideal.generators[-1])
         cofactors = ideal.express(following, Effort(200, 50))
         if cofactors is not None or len(ideal.generators) >= longest or len(following) > 2000:
-            return Chain(poly, len(ideal.generators), None if cofactors is None else tuple(cofactors))
+            return Chain(
+                poly, len(ideal.generators), None if cofactors is None else tuple(cofactors)
+            )
         ideal.add(following)

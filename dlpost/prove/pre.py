@@ -29,7 +29,9 @@ def pre(task: Pre, bench: Workbench) -> Outcome:
     if same_set is None:
         raise GaveUp("the postcondition was not brought to a list of equations; multiply it out")
     generators = closure.generators
-    outcome = bench.certify("computed", Iff(vanish(generators), box), Weakest(tuple(seeds), same_set, closure))
+    outcome = bench.certify(
+        "computed", Iff(vanish(generators), box), Weakest(tuple(seeds), same_set, closure)
+    )
     outcome.ideal, outcome.invariants = generators, (vanish(generators),)
     outcome.kinds = tuple(kind_of(generator, task.ode) for generator in generators)
     empty = ", which is empty" if any(g.is_constant() for g in generators) else ""

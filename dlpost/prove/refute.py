@@ -62,17 +62,22 @@ class Refuter:
         if found := self.accepted(replace(attempt, order=0)) or self.accepted(attempt):
             return found
         # The run may keep to a surface of the domain, or of a strict part of the postcondition.
-        matter = atoms(self.goal.ode.domain) + [a for a in atoms(self.goal.post) if a.relation != "="]
-        zeros = self.zeros(attempt, matter) if len(matter) > 1 or atoms(self.goal.ode.domain) else None
+        matter = atoms(self.goal.ode.domain) + [
+            a for a in atoms(self.goal.post) if a.relation != "="
+        ]
+        zeros = (
+            self.zeros(attempt, matter) if len(matter) > 1 or atoms(self.goal.ode.domain) else None
+        )
         return self.accepted(replace(attempt, zeros=zeros)) if zeros and zeros.generators else None
 
     def zeros(self, attempt: Refutation, among: Iterable[Atom]) -> Closure:
         """An invariant ideal of those polynomials that stay zero along the attempt's run."""
         start = ExactPoint(attempt.start)
 
-        def accept(generator: Poly) -> None:
+        def accept(generator: Poly) -> Poly:
             if start.sign(generator):
                 raise _Moves
+            return generator
 
         try:
             run = Run(self.goal, self.bench.ring, attempt)
@@ -91,7 +96,9 @@ class Refuter:
             derivative = self.goal.ode.derivative(poly)
             wishes += [[Atom(poly, "="), Atom(derivative * sign, ">")] for sign in (1, -1)]
         for wish in wishes:
-            question = Question([*self.context.initial, *wish], seconds / len(wishes), self.bench.budget)
+            question = Question(
+                [*self.context.initial, *wish], seconds / len(wishes), self.bench.budget
+            )
             if question.satisfiable:
                 values = {x: fmpq(*ratio) for x, ratio in question.model().items()}
                 for point in self.near(values, wish):

@@ -55,7 +55,9 @@ class Starts:
         are_distinct = len(distinct(map(normalised, images))) == len(terms)
         return bool(self.pieces) and not substitution.remaining and are_symbols and are_distinct
 
-    def draw(self, piece: Piece, tries: int, suits: FieldTest = lambda minimal: True) -> Point | None:
+    def draw(
+        self, piece: Piece, tries: int, suits: FieldTest = lambda minimal: True
+    ) -> Point | None:
         for attempt in range(tries):
             self._budget.check()
             number = generic_number if attempt % 20 < 10 else nearly_simple_number
@@ -71,7 +73,9 @@ class Run:
         self._length = 0
         self._products: dict[Product, nmod_poly] = {}
 
-    def coefficients(self, products: Sequence[tuple[Product, Product]], length: int) -> list[list[Any]]:
+    def coefficients(
+        self, products: Sequence[tuple[Product, Product]], length: int
+    ) -> list[list[Any]]:
         """The first Taylor coefficients of each product, given as its last factor and the rest."""
         if length > self._length:
             self._length = max(length, 3 * self._length // 2)
@@ -80,7 +84,9 @@ class Run:
             self._products[()] = nmod_poly([1], self._prime)
         known, rows = self._products, []
         for head, last in products:
-            row: list[Any] = (known.get(head) or self._series(head)).mul_low(known[last], length).coeffs()
+            row: list[Any] = (
+                (known.get(head) or self._series(head)).mul_low(known[last], length).coeffs()
+            )
             rows.append(row if len(row) == length else row + [0] * (length - len(row)))
         return rows
 
@@ -115,7 +121,9 @@ class Runs:
         number = first_round
         while not runs or (len(runs) < count and not self.is_finite):
             if number == len(self._rounds):
-                self._rounds.append([run for piece in self._starts.pieces for run in self._from(piece)])
+                self._rounds.append(
+                    [run for piece in self._starts.pieces for run in self._from(piece)]
+                )
             if not self._rounds[number]:
                 break
             runs += self._rounds[number]

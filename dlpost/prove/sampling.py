@@ -38,7 +38,12 @@ def rank(factors: Product) -> tuple[int, Product]:
 
 class LawSampler:
     def __init__(
-        self, starts: Starts, terms: Sequence[Poly], primes: Iterator[int], length: int, budget: Budget
+        self,
+        starts: Starts,
+        terms: Sequence[Poly],
+        primes: Iterator[int],
+        length: int,
+        budget: Budget,
     ) -> None:
         """`length` is the least number of Taylor coefficients on which a law is tested."""
         self._context, self._budget, self._length = starts.context, budget, length
@@ -76,7 +81,9 @@ class LawSampler:
                     blocks.setdefault(weight := self.weight(factors), []).append(factors)
                     grown[weight] = None
             for done, weight in enumerate(grown):
-                self._budget.enter(f"sampling laws of degree {degree}, block {done + 1} of {len(grown)}")
+                self._budget.enter(
+                    f"sampling laws of degree {degree}, block {done + 1} of {len(grown)}"
+                )
                 for law in self.laws_among(blocks[weight]):
                     self.multiples[max(law, key=rank)] = len(self.new), ()
                     self.new.append(law)

@@ -17,6 +17,7 @@ from dlpost.real.prover import ALGEBRAIC, Depth
 
 if TYPE_CHECKING:
     from dlpost.prove.scout import Scout
+    from dlpost.prove.strategy import Stage
 
 
 class Search(Derivation):
@@ -29,6 +30,8 @@ class Search(Derivation):
         self.open: list[Fact] = list(dict.fromkeys(facts(target)))
         self.doubts: list[tuple[Poly, int]] = []
         self.darboux: list[Poly] = []
+        # The stages that ran out of their allowance.
+        self.cut_short: list[Stage] = []
         self._offered: set[tuple[Fact, int, Depth]] = set()
 
     @cached_property
@@ -60,11 +63,10 @@ class Search(Derivation):
         attempt = fact, len(self.context.known), depth
         if attempt in self._offered or self.throughout(fact, ALGEBRAIC):
             return False
+        plausible = not depth.work or self.scout.allows(fact)
+        proved = plausible and establish(self, fact, depth, self.doubt)
         self._offered.add(attempt)
-        if depth.work and not self.scout.allows(fact):
-            return False
-        proved = establish(self, fact, depth, self.doubt)
-        if not proved:
+        if plausible and not proved:
             self.bench.note("failed", fact)
         return proved
 

@@ -20,9 +20,9 @@ def simplify(task: Simplify, bench: Workbench) -> Outcome:
     polys = zeros_of(task.equations, bench.ring.constant(1))
     if polys is None or not all(map(is_name, symbols_in(task.equations))):
         raise OutOfScope("`simplify` takes polynomial equations joined by & and |")
-    original = distinct(normalised(poly) for poly in polys if poly)
-    for start in (_linear_consequences(bench, task.equations) + original, original):
-        result = _simplified(bench, start)
+    first = _simplified(bench, distinct(normalised(poly) for poly in polys if poly))
+    linear = [poly for poly in _linear_consequences(bench, vanish(first)) if poly not in first]
+    for result in [_simplified(bench, linear + first)] * bool(linear) + [first]:
         claim = Iff(task.equations, vanish(result))
         if (proof := bench.real.implies((), claim, NORMAL.with_solver(5))) is not None:
             break

@@ -9,7 +9,14 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from dlpost.prove.candidates import as_stated, from_derivatives, from_the_problem, offer_all, signs, vacuous
+from dlpost.prove.candidates import (
+    as_stated,
+    from_derivatives,
+    from_the_problem,
+    offer_all,
+    signs,
+    vacuous,
+)
 from dlpost.prove.conservation import by_direct_laws, by_generic_laws, by_own_laws
 from dlpost.prove.lie_test import lie_test
 from dlpost.prove.search import Search
@@ -21,14 +28,18 @@ class Stage:
     name: str
     run: Callable[[Search], object]
     needs_solver: bool = False
+    allowance: float = 2
 
 
-def pursue(search: Search, stages: Sequence[Stage]) -> None:
+def pursue(search: Search, stages: Sequence[Stage], patience: float = 1) -> None:
     for stage in stages:
         if search.open and not (stage.needs_solver and search.bench.options.certified):
             search.bench.budget.enter(stage.name)
             search.bench.note("trying", stage.name)
-            stage.run(search)
+            with search.bench.budget.allowing(stage.allowance * patience) as allowance:
+                stage.run(search)
+            if allowance.ran_out:
+                search.cut_short.append(stage)
 
 
 def _darboux(degree: int) -> Stage:
@@ -60,7 +71,7 @@ def _barriers(degree: int, kind: str, depth: Depth) -> Stage:
 
         templates.by_barriers(search, degree, kind, depth)
 
-    return Stage(f"{kind} barriers of degree {degree}", run)
+    return Stage(f"{kind} barriers of degree {degree}", run, allowance=1 + depth.work / 2)
 
 
 def _confined(degree: int, kind: str, depth: Depth) -> Stage:
@@ -69,7 +80,9 @@ def _confined(degree: int, kind: str, depth: Depth) -> Stage:
 
         by_confinement(search, degree, kind, depth)
 
-    return Stage(f"{kind} barriers of degree {degree} within a region", run)
+    return Stage(
+        f"{kind} barriers of degree {degree} within a region", run, allowance=1 + depth.work / 2
+    )
 
 
 def _cases(stages: Sequence[Stage]) -> Stage:
@@ -78,7 +91,7 @@ def _cases(stages: Sequence[Stage]) -> Stage:
 
         by_cases(search, lambda case: pursue(case, stages))
 
-    return Stage("cases", run)
+    return Stage("cases", run, allowance=4)
 
 
 def _enclosure(search: Search) -> None:
@@ -118,7 +131,7 @@ _IN_A_CASE = [*EXACT, _EMPTY, _STATED, _KNOWN_SIGNS, _SUGGESTED, *_SMALL_BARRIER
 HINT = [
     *EXACT,
     _STATED,
-    Stage("the hint as an invariant", lambda s: as_stated(s, NORMAL)),
+    Stage("the hint as an invariant", lambda s: as_stated(s, NORMAL), allowance=6),
     _lie_test(LIGHT, 3),
 ]
 HINT_BY_SOLVER = [
@@ -161,7 +174,7 @@ MIDDLE = [
 SOLVER = [_with_solver(0.5), _lie_test(ALGEBRAIC.with_solver(1), 6)]
 LATE = [
     _barriers(4, "fast and slow", NORMAL),
-    Stage("validated enclosures", _enclosure),
+    Stage("validated enclosures", _enclosure, allowance=4),
     _confined(8, "exponential", NORMAL),
     _confined(4, "fast and slow", NORMAL),
     _barriers(4, "polynomial-rate", NORMAL),
@@ -180,8 +193,8 @@ LATE = [
 LAST = [_with_solver(5), _lie_test(ALGEBRAIC.with_solver(20), 30)]
 
 ARITHMETIC = [
-    Stage("sums of squares", lambda s: s.conclude(LIGHT) or s.conclude(NORMAL)),
+    Stage("sums of squares", lambda s: s.conclude(LIGHT) or s.conclude(NORMAL), allowance=15),
     Stage("Z3", lambda s: s.conclude(ALGEBRAIC.with_solver(3)), needs_solver=True),
-    Stage("larger sums of squares", lambda s: s.conclude(THOROUGH)),
+    Stage("larger sums of squares", lambda s: s.conclude(THOROUGH), allowance=15),
     Stage("Z3", lambda s: s.conclude(ALGEBRAIC.with_solver(1e6)), needs_solver=True),
 ]

@@ -39,7 +39,10 @@ def choices(search: Search, kind: str) -> list[Matrix]:
     ring, ode, pace = search.context.ring, search.context.ode, search.scout.pace
     if kind in RATES:
         return [
-            [[ring.constant(fmpq(*float(rate).as_integer_ratio()) * pace) for rate in row] for row in rates]
+            [
+                [ring.constant(fmpq(*float(rate).as_integer_ratio()) * pace) for rate in row]
+                for row in rates
+            ]
             for rates in RATES[kind]
         ]
     # Where the field grows fast, so must the cofactor. These grow as the field does.

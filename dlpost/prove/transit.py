@@ -46,7 +46,9 @@ def by_enclosure(search: Search, pursue: Callable[[Search], None]) -> None:
 
 def _bounding_box(search: Search) -> Bounds | None:
     scout, bounds = search.scout, []
-    for x, low, high in zip(scout.symbols, scout.starts.min(axis=0), scout.starts.max(axis=0), strict=True):
+    for x, low, high in zip(
+        scout.symbols, scout.starts.min(axis=0), scout.starts.max(axis=0), strict=True
+    ):
         for share in (0, 0.05):
             gap = share * (high - low) + (1e-9 if share else 0)
             tolerance = gap / 2 if share else 1e-3 * (high - low) + 1e-12
@@ -80,7 +82,9 @@ def _enclose(
             if truth(And(context.known), sign_on(state)) is False or len(durations) > 600:
                 break
         arrival = tuple((x, *_outward(value)) for x, value in state.items())
-    return (Stepping(tuple(durations), accuracy.order, accuracy.bits), arrival) if durations else None
+    return (
+        (Stepping(tuple(durations), accuracy.order, accuracy.bits), arrival) if durations else None
+    )
 
 
 def _outward(value: arb) -> tuple[fmpq, fmpq]:
@@ -90,14 +94,24 @@ def _outward(value: arb) -> tuple[fmpq, fmpq]:
 
 
 def _transit(
-    search: Search, context: Context, target: Formula, box: Bounds, end: float, widest: float,
+    search: Search,
+    context: Context,
+    target: Formula,
+    box: Bounds,
+    end: float,
+    widest: float,
     pursue: Callable[[Search], None],
 ) -> Proof | None:
     if (enclosure := _enclose(search, context, target, box, end, widest)) is None:
         return None
     stepping, arrival = enclosure
     here = Derivation(search.bench, context)
-    later = search.within(Context(context.ring, context.ode, (), context.known).starting(inside(arrival, context.ring)), target)
+    later = search.within(
+        Context(context.ring, context.ode, (), context.known).starting(
+            inside(arrival, context.ring)
+        ),
+        target,
+    )
     pursue(later)
     afterwards = later.proof()
     initial = afterwards and here.initially(inside(box, context.ring), NORMAL)

@@ -61,7 +61,9 @@ def closure_lines(closure: Closure, names: dict[object, str] | None = None) -> l
     own = [names[key(generator)] for generator in closure.generators]
     lines = [line("", f"{name} = ", g) for name, g in zip(own, closure.generators, strict=True)]
     for index, (name, derivative) in enumerate(zip(own, closure.derivatives, strict=True)):
-        lines.append(line("" if index else "invariant", f"{name}' = ", *_combination(derivative, names)))
+        lines.append(
+            line("" if index else "invariant", f"{name}' = ", *_combination(derivative, names))
+        )
     return lines
 
 
@@ -114,7 +116,9 @@ class Witness:
                 self.rules["enclosure"] = None
                 end = float(sum(stepping.durations))
                 steps = f"{len(stepping.durations)} validated steps"
-                self.lines.append(line("enclosure", f"runs are safe up to time {end:.4g} ({steps}); from there:"))
+                self.lines.append(
+                    line("enclosure", f"runs are safe up to time {end:.4g} ({steps}); from there:")
+                )
                 self.add(afterwards, target, True)
 
     def _consequence(self, target: Formula, proof: RealProof) -> None:
@@ -130,7 +134,9 @@ class Witness:
                 self.lines.append(line("implies", proof.nonzero[0].poly, " = ", *parts))
                 return
         label = "implies" if self.lines else "holds"
-        self.lines.append(line(label, target, _means(proof) or ("" if label == "implies" else " (by arithmetic)")))
+        self.lines.append(
+            line(label, target, _means(proof) or ("" if label == "implies" else " (by arithmetic)"))
+        )
 
     def _step(self, step: Step, in_case: bool) -> None:
         invariant: Formula | None = None
@@ -150,7 +156,9 @@ class Witness:
                 reason = f"true at the start; by higher Lie derivatives{_means(initial_proof, no_exit, no_entry)}"
                 self.lines += [line("invariant", formula), line("", reason)]
             case Constant(formula, initial_proof):
-                self.lines.append(line("constant", formula, f", from the start{_means(initial_proof)}"))
+                self.lines.append(
+                    line("constant", formula, f", from the start{_means(initial_proof)}")
+                )
             case Ghost(symbol, value) if not symbol.startswith("old("):
                 self.lines.append(line("ghost", f"{symbol} is the starting value of ", value))
             case Reciprocal(symbol):
@@ -160,7 +168,11 @@ class Witness:
             case Confinement(walls, formula, _, proof):
                 self.rules["confinement"] = None
                 opened, closed = within(walls, ">"), within(walls, ">=")
-                self.lines.append(line("region", "runs start strictly inside ", closed, ". While they stay in it:"))
+                self.lines.append(
+                    line(
+                        "region", "runs start strictly inside ", closed, ". While they stay in it:"
+                    )
+                )
                 self.add(proof, all_of([opened, formula]), in_case)
                 self.lines.append(line("", "so they never reach its boundary"))
                 invariant = opened
@@ -189,11 +201,23 @@ class Witness:
         single = len(step.inequalities) == 1
         self.rules["Darboux inequality" if single else "vector Darboux inequality"] = None
         names = ["p"] if single else [f"p{i + 1}" for i in range(len(cofactors))]
-        table: dict[object, str] = {key(a.poly): n for a, n in zip(step.inequalities, names, strict=True)}
-        for index, (name, atom, row) in enumerate(zip(names, step.inequalities, cofactors, strict=True)):
+        table: dict[object, str] = {
+            key(a.poly): n for a, n in zip(step.inequalities, names, strict=True)
+        }
+        for index, (name, atom, row) in enumerate(
+            zip(names, step.inequalities, cofactors, strict=True)
+        ):
             floor = tuple((g, a.poly) for g, a in zip(row, step.inequalities, strict=True) if g)
-            shown = _combination(floor, table) if sum(map(len, row)) <= _LONGEST_COMBINATION else ["g·p"]
+            shown = (
+                _combination(floor, table)
+                if sum(map(len, row)) <= _LONGEST_COMBINATION
+                else ["g·p"]
+            )
             self.lines += [
-                line("" if index else "invariant", f"{name} {atom.relation} 0 for {name} = ", atom.poly),
+                line(
+                    "" if index else "invariant",
+                    f"{name} {atom.relation} 0 for {name} = ",
+                    atom.poly,
+                ),
                 line("", f"true at the start, and {name}' >= ", *shown, means),
             ]

@@ -6,7 +6,7 @@ from dlpost.budget import Budget
 from dlpost.kernel import checker, codec
 from dlpost.kernel.certificate import Certificate, Evidence, Reciprocal
 from dlpost.kernel.context import Context, divisor_of
-from dlpost.logic.formula import Atom, Formula
+from dlpost.logic.formula import Atom, Fact, Formula, facts
 from dlpost.logic.outcome import Line, Options, Outcome, Part, Verdict
 from dlpost.logic.poly import Ring, divisor_text, ring_symbols, show
 from dlpost.real.prover import NORMAL, RealProver
@@ -26,6 +26,8 @@ class Workbench:
         self.real = RealProver(ring, budget, allow_solver=not options.certified)
         self.warnings: list[str] = []
         self.trace: list[Line] = []
+        # Every fact that some step has proved, in the order of discovery.
+        self.learnt: dict[Fact, None] = {}
 
     def widen(self, ring: Ring) -> None:
         """Continue in a ring with more symbols. To be called before any work."""
@@ -34,6 +36,11 @@ class Workbench:
     def note(self, label: str, *parts: Part) -> None:
         if self.options.trace:
             self.trace.append(Line(label, parts))
+
+    def learn(self, formula: Formula) -> None:
+        if new := [fact for fact in facts(formula) if fact not in self.learnt]:
+            self.learnt |= dict.fromkeys(new)
+            self.note("proved", formula)
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:

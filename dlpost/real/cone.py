@@ -1,4 +1,4 @@
-"""The call to Clarabel: a point deep inside a product of semidefinite cones and in a subspace."""
+"""A point deep inside a product of semidefinite cones and in a subspace."""
 
 from __future__ import annotations
 
@@ -12,10 +12,13 @@ from flint import fmpq
 from scipy import sparse
 
 from dlpost.budget import Budget
+from dlpost.real import schur
 from dlpost.real.numeric import Array, to_float
 
 # An unknown's coefficient in each equation. Free unknowns come first, then each block's triangle.
 Column = dict[int, fmpq]
+# In terms of the sixth power of the Gram matrices' sizes, with which Clarabel's time grows.
+_LARGEST_FOR_CLARABEL = 17**6
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,15 @@ def maximise_margin(
         return None
     largest = abs(equations).max(axis=1).toarray().ravel()
     equations = sparse.diags(1 / np.maximum(largest, 1e-3)) @ equations
+    if sum(size**6 for size in sizes) < _LARGEST_FOR_CLARABEL:
+        return _by_clarabel(equations, free, sizes, budget)
+    solution = schur.solve(equations.tocsc(), free, sizes, budget)
+    return None if solution is None else Estimate(*solution)
+
+
+def _by_clarabel(
+    equations: sparse.spmatrix, free: int, sizes: Sequence[int], budget: Budget
+) -> Estimate | None:
     diagonal = np.array([i == j for size in sizes for i, j in triangle(size)], dtype=float)
     weights = np.where(diagonal > 0, 1, math.sqrt(2))
     count, entries = equations.shape[0], len(diagonal)
@@ -60,12 +72,16 @@ def maximise_margin(
     bounds = np.zeros(count + 1 + entries)
     bounds[count] = sum(sizes)
     cones = [clarabel.ZeroConeT(count + 1)]
-    cones += [clarabel.PSDTriangleConeT(n) if n > 1 else clarabel.NonnegativeConeT(1) for n in sizes]
-    objective = np.zeros(len(columns) + 1)
+    cones += [
+        clarabel.PSDTriangleConeT(n) if n > 1 else clarabel.NonnegativeConeT(1) for n in sizes
+    ]
+    objective = np.zeros(free + entries + 1)
     objective[-1] = -1
     quadratic = sparse.csc_matrix((len(objective), len(objective)))
     try:
-        solver = clarabel.DefaultSolver(quadratic, objective, matrix, bounds, cones, _settings(budget))
+        solver = clarabel.DefaultSolver(
+            quadratic, objective, matrix, bounds, cones, _settings(budget)
+        )
         solution = solver.solve()
     except BaseException as error:
         # A failed eigenvalue call is a Rust panic, which is not an Exception.

@@ -59,7 +59,9 @@ def _eigenvalues(ode: ODE, basis: list[Poly]) -> list[fmpq]:
     if not np.isfinite(floats).all():
         return roots
     shifted = (floats - to_float(root) * np.eye(*floats.shape) for root in roots)
-    return [r for r, matrix in zip(roots, shifted, strict=True) if np.linalg.matrix_rank(matrix) < size]
+    return [
+        r for r, matrix in zip(roots, shifted, strict=True) if np.linalg.matrix_rank(matrix) < size
+    ]
 
 
 def _cofactors(ode: ODE, basis: list[Poly], heights: list[Poly], budget: Budget) -> list[Poly]:

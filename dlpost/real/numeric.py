@@ -71,8 +71,10 @@ class Evaluator:
         powers = np.ones((self._highest + 1, dimension, count))
         for exponent in range(self._highest):
             np.multiply(powers[exponent], points.T, out=powers[exponent + 1])
-        return np.asarray(powers.reshape(-1, count)[self._factors].prod(axis=0).T) if count else (
-            np.ones((0, len(self._coefficients)))
+        return (
+            np.asarray(powers.reshape(-1, count)[self._factors].prod(axis=0).T)
+            if count
+            else (np.ones((0, len(self._coefficients))))
         )
 
     @quietly

@@ -66,7 +66,10 @@ class Piece:
         self.is_single = not self._free
 
     def point(
-        self, choose: Choice, random: Random, near: Mapping[str, float] | None = None,
+        self,
+        choose: Choice,
+        random: Random,
+        near: Mapping[str, float] | None = None,
         suits: FieldTest = lambda minimal: True,
     ) -> Point | None:
         """One try. Among several roots it takes the one nearest to `near`, or a random one.
@@ -90,7 +93,11 @@ class Piece:
 
 
 def pieces(
-    ring: Ring, symbols: Iterable[str], given: Iterable[Fact], budget: Budget, most: int = 64,
+    ring: Ring,
+    symbols: Iterable[str],
+    given: Iterable[Fact],
+    budget: Budget,
+    most: int = 64,
     singular: bool = True,
 ) -> list[Piece]:
     """Pieces of the set of `given`, with coordinates for `symbols`, which must include its own."""
@@ -98,7 +105,9 @@ def pieces(
     found = (
         Piece(ring, symbols, atoms, plan)
         for atoms in islice(cells(given), 4 * most)
-        for plan in islice(plans((a.poly for a in atoms if a.relation == "="), budget, singular), _MOST_PLANS)
+        for plan in islice(
+            plans((a.poly for a in atoms if a.relation == "="), budget, singular), _MOST_PLANS
+        )
     )
     return list(islice(found, most))
 

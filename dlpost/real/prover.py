@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Depth:
-    """How hard to try: the largest SDP, how far to raise its degree, and the time for Z3."""
+    """How hard to try: the largest SDP in nominal seconds, how far to raise its degree, and the time for Z3."""
 
     work: float = 0
     raises: int = 0
@@ -35,9 +35,9 @@ class Depth:
 
 
 ALGEBRAIC = Depth()
-LIGHT = Depth(3e7, 0)
-NORMAL = Depth(5e8, 1)
-THOROUGH = Depth(6e9, 2)
+LIGHT = Depth(0.25, 0)
+NORMAL = Depth(1.5, 1)
+THOROUGH = Depth(10, 2)
 
 
 class RealProver:
@@ -100,7 +100,9 @@ class RealProver:
     def _prepare(self, equations: tuple[Atom, ...]) -> Equations:
         return Equations(self.ring, (atom.poly for atom in equations), self.budget)
 
-    def _conjunction(self, plain: list[Atom], depth: Depth, frame: Frame | None) -> RealProof | None:
+    def _conjunction(
+        self, plain: list[Atom], depth: Depth, frame: Frame | None
+    ) -> RealProof | None:
         present = frozenset(plain)
         attempt = present, depth.work, depth.raises
         for needed, proof in self._lemmas:
@@ -128,7 +130,7 @@ class RealProver:
         from dlpost.real.sos import Conjunction
 
         conjunction = Conjunction(self.ring, plain, equations.substitution)
-        if conjunction.seems_satisfiable():
+        if conjunction.seems_satisfiable(self.budget):
             self._satisfiable.add(frozenset(plain))
             return None
         others = [atom for atom in plain if atom.relation != "="]

@@ -151,7 +151,9 @@ class Region:
         program.need_one_of([block for block, _ in leads])
         return leads
 
-    def add_cone(self, program: Program, identity: int, shape: Shape, symbols: Sequence[str]) -> None:
+    def add_cone(
+        self, program: Program, identity: int, shape: Shape, symbols: Sequence[str]
+    ) -> None:
         """Add to the identity an unknown polynomial that is nonnegative on the region."""
         one, gens = self._ring.constant(1), [variable(self._ring, x) for x in symbols]
         for part, degree in self._products(self._inequalities, shape, symbols):

@@ -111,6 +111,7 @@ class Program:
         if work(sizes) > most_work:
             self.too_large = True
             return None
+        self._budget.spend(0.015 + work(sizes))
         return maximise_margin(self._columns(), len(self._free), sizes, self._budget)
 
     def solve(self, most_work: float) -> bool:
@@ -142,7 +143,9 @@ class Program:
                     if i != j:
                         mixed.update(column)
                     else:
-                        mixed.update(r for r, c in column.items() if signs.setdefault(r, c > 0) != (c > 0))
+                        mixed.update(
+                            r for r, c in column.items() if signs.setdefault(r, c > 0) != (c > 0)
+                        )
             changed = False
             for block in self._blocks:
                 size = len(block.basis)
@@ -184,8 +187,8 @@ class Program:
 
 
 def work(sizes: Iterable[int]) -> float:
-    """Roughly the arithmetic in one iteration on Gram matrices of these sizes."""
-    return float(sum((size * (size + 1) / 2) ** 3 for size in sizes))
+    """The nominal seconds that a problem with Gram matrices of these sizes takes."""
+    return sum(3e-4 + 1.2e-4 * size**2 + 4e-8 * size**4 for size in sizes)
 
 
 def _complement(basis: list[Poly], null: Array) -> list[Poly]:
@@ -199,7 +202,10 @@ def _complement(basis: list[Poly], null: Array) -> list[Poly]:
         rows[others] -= np.outer(rows[others, pivot], row)
     ring = basis[0].context()
     return [
-        unit(poly - total(ring, (basis[p] * simplest(rows[i, j], 2e-4) for i, p in enumerate(pivots))))
+        unit(
+            poly
+            - total(ring, (basis[p] * simplest(rows[i, j], 2e-4) for i, p in enumerate(pivots)))
+        )
         for j, poly in enumerate(basis)
         if j not in pivots
     ]

@@ -25,8 +25,9 @@ class Conjunction:
         self._symbols = sorted(frozenset[str]().union(*(a.symbols for a in self._reduced)))
         self._nearest: Array | None = None
 
-    def seems_satisfiable(self) -> bool:
+    def seems_satisfiable(self, budget: Budget) -> bool:
         """Whether floating-point search finds a solution, which makes any proof attempt a waste."""
+        budget.spend(0.01)
         starts = scattered(48, len(self._symbols), np.random.default_rng(0))
         self._nearest, inside = Projector(self._reduced, self._symbols)(starts, rounds=20)
         return bool(inside.any())
@@ -39,7 +40,7 @@ class Conjunction:
         for shape, symbols in self._shapes(self._region(frames[0]), raises):
             for region in map(self._region, frames):
                 # Pruning often shrinks the bases severalfold, so the first test is generous.
-                if work(region.sizes(shape, symbols)) > 300 * most_work:
+                if work(region.sizes(shape, symbols)) > 12 * most_work:
                     break
                 program = Program(budget)
                 if identity := region.contradiction(program, shape, symbols, most_work):

@@ -14,7 +14,21 @@ from dlpost.session.record import Record
 
 _GREEK = {
     *("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa"),
-    *("lambda", "mu", "nu", "xi", "pi", "rho", "sigma", "tau", "upsilon", "phi", "chi", "psi", "omega"),
+    *(
+        "lambda",
+        "mu",
+        "nu",
+        "xi",
+        "pi",
+        "rho",
+        "sigma",
+        "tau",
+        "upsilon",
+        "phi",
+        "chi",
+        "psi",
+        "omega",
+    ),
     *("Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"),
 }
 _WORDS = {
@@ -40,7 +54,9 @@ def text(words: str) -> str:
 def name(symbol: str) -> str:
     if argument := old_argument(symbol):
         return rf"\operatorname{{old}}({name(argument)})"
-    stem, index = (m[1], m[2]) if (m := re.fullmatch(r"([^\W\d_]+)_?([0-9]+)", symbol)) else (symbol, "")
+    stem, index = (
+        (m[1], m[2]) if (m := re.fullmatch(r"([^\W\d_]+)_?([0-9]+)", symbol)) else (symbol, "")
+    )
     if len(stem) == 1 and (described := unicodedata.name(stem, "")).startswith("GREEK"):
         word = described.split()[-1].replace("LAMDA", "LAMBDA")
         word = word.capitalize() if stem.isupper() else word.lower()

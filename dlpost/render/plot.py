@@ -11,7 +11,18 @@ import numpy as np
 from dlpost.budget import Budget
 from dlpost.errors import InputError, printable
 from dlpost.kernel.context import Context, divisor_of
-from dlpost.logic.formula import TRUE, And, Atom, Formula, Not, atoms, facts, moved, symbols_in, vanish
+from dlpost.logic.formula import (
+    TRUE,
+    And,
+    Atom,
+    Formula,
+    Not,
+    atoms,
+    facts,
+    moved,
+    symbols_in,
+    vanish,
+)
 from dlpost.logic.goal import Goal, NotSafety, goals
 from dlpost.logic.poly import divisor_text, is_name, read_number, variable
 from dlpost.logic.query import Check, Post, Pre
@@ -50,7 +61,11 @@ def picture(record: Record, axes: Sequence[str] = ()) -> Figure:
         scene.draw(canvas)
     title = printable(record.item.label or " ".join(record.item.text.split()))
     title = title if len(title) <= 52 else title[:49] + "..."
-    note = "\nprojected from " + str(scene.dimension) + " variables" if scene.dimension > len(scene.axes) else ""
+    note = (
+        "\nprojected from " + str(scene.dimension) + " variables"
+        if scene.dimension > len(scene.axes)
+        else ""
+    )
     canvas.set_title(f"{title}: {record.outcome.verdict}{note}", parse_math=False, fontsize=11)
     figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize=9)
     return figure
@@ -76,7 +91,11 @@ def _goal(record: Record) -> Goal:
     if not found:
         raise NothingToPlot("there is nothing to plot: the query has no system")
     failing = record.outcome.counterexample
-    return goals(task.claim)[failing.goal] if failing and isinstance(task, Check) and len(found) == len(goals(task.claim)) else found[0]
+    return (
+        goals(task.claim)[failing.goal]
+        if failing and isinstance(task, Check) and len(found) == len(goals(task.claim))
+        else found[0]
+    )
 
 
 class _Scene:
@@ -88,24 +107,32 @@ class _Scene:
         self.dimension = len(evolving)
         chosen = sorted(evolving, key=lambda x: x not in wanted)[:2]
         self.axes = list(axes) or [x for x in evolving if x in chosen]
-        if len(set(self.axes)) != len(self.axes) or len(self.axes) > 2 or set(self.axes) - set(self._symbols):
+        if (
+            len(set(self.axes)) != len(self.axes)
+            or len(self.axes) > 2
+            or set(self.axes) - set(self._symbols)
+        ):
             names = ", ".join(filter(is_name, self._symbols))
             raise InputError("a plot takes one or two different variables", f"choose from {names}")
         self._columns = [self._symbols.index(x) for x in self.axes]
-        inverses = (variable(ring, s) * divisor_of(s, ring) - 1 for s in self._symbols if divisor_text(s))
+        inverses = (
+            variable(ring, s) * divisor_of(s, ring) - 1 for s in self._symbols if divisor_text(s)
+        )
         self._context = Context.of(goal, ring).knowing(vanish(inverses))
         self._simulator = Simulator(goal.ode, And(self._context.known), self._symbols)
         self._starts = sample(self._context.initial, self._symbols, 400)
+        stated = [fact for formula in record.outcome.invariants for fact in facts(formula)]
+        # A witness that speaks of starting values is a different set for each run.
+        drawable = symbols_in(*stated) <= set(self._symbols)
         self._witness = [
-            moved(fact, ring)
-            for formula in record.outcome.invariants
-            for fact in facts(formula)
-            if symbols_in(fact) <= set(self._symbols) and not self._context.is_constant(fact)
+            moved(f, ring) for f in stated if drawable and not self._context.is_constant(f)
         ]
         self._failure = self._failing_run(record)
 
     def _failing_run(self, record: Record) -> tuple[Array, Array] | None:
-        if (found := record.outcome.counterexample) is None or set(self._symbols) - found.approximate.keys():
+        if (found := record.outcome.counterexample) is None or set(
+            self._symbols
+        ) - found.approximate.keys():
             return None
         end = float(read_number(found.times[1]))
         start = np.array([[found.approximate[x] for x in self._symbols]])
@@ -117,14 +144,19 @@ class _Scene:
         runs = self._simulator.run(starts, 150, Budget())
         if len(self.axes) == 1:
             ends = [self._failure[0][-1] * 1.2] if self._failure else []
-            horizon = max([*ends, min(10, float(np.median(runs.times[-1])) if runs.times.size else 1)]) or 1
+            horizon = (
+                max([*ends, min(10, float(np.median(runs.times[-1])) if runs.times.size else 1)])
+                or 1
+            )
             window = [(0, horizon), self._range(runs.states[runs.times <= horizon])[0]]
         else:
             window = self._range(runs.points)
         self._draw_sets(canvas, window, runs.points)
         for index in range(len(starts)):
             path = self._path(runs.times[:, index], runs.states[:, index])
-            canvas.plot(*path, color=_RUN, linewidth=0.7, alpha=0.8, label=None if index else "runs")
+            canvas.plot(
+                *path, color=_RUN, linewidth=0.7, alpha=0.8, label=None if index else "runs"
+            )
         if self._failure is not None:
             xs, ys = self._path(*self._failure)
             canvas.plot(xs, ys, color=_FAILURE, linewidth=2, label="counterexample", zorder=5)
@@ -141,14 +173,18 @@ class _Scene:
         """The start and the nearest unsafe points, and the runs as far as they stay near."""
         core = [self._starts[abs(self._starts).max(axis=1) <= self._typical(self._starts)]]
         unsafe = sample(facts(Not(self._goal.post)), self._symbols, 100)[:, self._columns]
-        points = np.concatenate(core + ([self._failure[1]] if self._failure else []))[:, self._columns]
+        points = np.concatenate(core + ([self._failure[1]] if self._failure else []))[
+            :, self._columns
+        ]
         points = points if len(points) else np.zeros((1, len(self._columns)))
         if len(unsafe):
             distance = np.linalg.norm(unsafe - points.mean(axis=0), axis=1)
             points = np.concatenate([points, unsafe[distance <= 1.5 * distance.min() + 1e-9]])
         size = max(float(np.ptp(points, axis=0).max()), abs(points).max() / 2, 0.5)
         shown = reached[:, self._columns]
-        points = np.concatenate([points, shown[abs(shown - points.mean(axis=0)).max(axis=1) < 2 * size]])
+        points = np.concatenate(
+            [points, shown[abs(shown - points.mean(axis=0)).max(axis=1) < 2 * size]]
+        )
         pads = np.maximum(0.2 * np.ptp(points, axis=0), 0.1 * size)
         return list(zip(points.min(axis=0) - pads, points.max(axis=0) + pads, strict=True))
 
@@ -163,7 +199,9 @@ class _Scene:
 
         def on_grid(hidden: Array) -> Array:
             points = np.repeat(hidden[None, :], xs.size, axis=0)
-            points[:, self._columns] = np.stack([xs.ravel(), ys.ravel()], axis=1)[:, -len(self._columns) :]
+            points[:, self._columns] = np.stack([xs.ravel(), ys.ravel()], axis=1)[
+                :, -len(self._columns) :
+            ]
             return points
 
         def shade(formula: Formula, members: Array, colour: str, label: str, alpha: float) -> None:
@@ -179,8 +217,14 @@ class _Scene:
                 if (depth < 0).any():
                     canvas.contour(xs, ys, depth, [0], colors=[colour], linewidths=1.2)
             for atom in atoms(formula) if not drawn and alone else ():
-                values = Evaluator([atom.poly], self._symbols)(on_grid(reference[0])).reshape(xs.shape)
-                if atom.relation in ("=", "!=") and values.min() < 0 < values.max() and len(atoms(formula)) == 1:
+                values = Evaluator([atom.poly], self._symbols)(on_grid(reference[0])).reshape(
+                    xs.shape
+                )
+                if (
+                    atom.relation in ("=", "!=")
+                    and values.min() < 0 < values.max()
+                    and len(atoms(formula)) == 1
+                ):
                     canvas.contour(xs, ys, values, [0], colors=[colour], linewidths=2)
                     drawn = True
             if drawn:
@@ -189,14 +233,36 @@ class _Scene:
         if self.dimension == len(self.axes) == 2:
             flow = self._simulator.velocity(on_grid(reference[0]))[:, self._columns]
             u, v = (np.nan_to_num(component).reshape(xs.shape) for component in flow.T)
-            canvas.streamplot(xs, ys, u, v, color="#cccccc", linewidth=0.6, density=0.9, arrowsize=0.8)
-        equations: list[Formula] = [f for f in self._witness if isinstance(f, Atom) and f.relation == "="]
+            canvas.streamplot(
+                xs, ys, u, v, color="#cccccc", linewidth=0.6, density=0.9, arrowsize=0.8
+            )
+        equations: list[Formula] = [
+            f for f in self._witness if isinstance(f, Atom) and f.relation == "="
+        ]
         if witness := [fact for fact in self._witness if fact not in equations] or equations[:1]:
             shade(And(tuple(witness)), reached, _WITNESS, "witness", 0.13)
         unsafe = Not(self._goal.post)
-        shade(unsafe, sample(facts(unsafe), self._symbols, 100), _UNSAFE, "unsafe", 0.4)
+        is_thin = any(isinstance(f, Atom) and f.relation == "=" for f in facts(self._goal.post))
+        shade(
+            unsafe,
+            sample(facts(unsafe), self._symbols, 100),
+            _UNSAFE,
+            "unsafe",
+            0.08 if is_thin else 0.4,
+        )
         if len(self._starts):
             times = np.zeros(len(self._starts))
-            canvas.plot(*self._path(times, self._starts), ".", color=_INITIAL, markersize=4, label="initial", zorder=4)
-            if len(self.axes) == 2 and all(atom.relation != "=" for atom in atoms(self._goal.pre) if atom.symbols & set(self.axes)):
+            canvas.plot(
+                *self._path(times, self._starts),
+                ".",
+                color=_INITIAL,
+                markersize=4,
+                label="initial",
+                zorder=4,
+            )
+            if len(self.axes) == 2 and all(
+                atom.relation != "="
+                for atom in atoms(self._goal.pre)
+                if atom.symbols & set(self.axes)
+            ):
                 shade(self._goal.pre, self._starts, _INITIAL, "_nolegend_", 0.4)

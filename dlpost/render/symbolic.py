@@ -15,7 +15,15 @@ from flint import fmpq, fmpz
 from dlpost.errors import InputError
 from dlpost.logic.formula import And, Atom, Formula, Iff, Implies, Not, Or
 from dlpost.logic.outcome import Counterexample
-from dlpost.logic.poly import Poly, divisor_text, old_argument, read, read_number, ring_symbols, sparse_terms
+from dlpost.logic.poly import (
+    Poly,
+    divisor_text,
+    old_argument,
+    read,
+    read_number,
+    ring_symbols,
+    sparse_terms,
+)
 from dlpost.logic.text import sides
 
 OLD = sympy.Function("old")
@@ -44,7 +52,9 @@ class Symbols:
                 raise InputError(f"the symbol {symbol} carries assumptions", advice)
             name = symbol.name
             if name in self._symbols and not isinstance(symbol, sympy.Dummy):
-                raise InputError(f"two different symbols are called {name}", "use one of them throughout")
+                raise InputError(
+                    f"two different symbols are called {name}", "use one of them throughout"
+                )
             if not _PLAIN_NAME.fullmatch(name) or name in self._defined or name in self._symbols:
                 stem = "_" + re.sub(r"[^A-Za-z0-9]", "", name)
                 name = next(n for i in count(1) if (n := f"{stem}_{i}") not in self._symbols)
@@ -75,7 +85,9 @@ class Symbols:
         if isinstance(value, str):
             return f"({value}\n)"
         if isinstance(value, bool):
-            advice = "`==` and `!=` compare at once: write sympy.Eq, sympy.Ne, sympy.true or sympy.false"
+            advice = (
+                "`==` and `!=` compare at once: write sympy.Eq, sympy.Ne, sympy.true or sympy.false"
+            )
             raise InputError(f"Python's {value} is not a formula", advice)
         if value is sympy.true or value is sympy.false:
             return "true" if value else "false"
@@ -90,16 +102,22 @@ class Symbols:
             return "(" + " & ".join(f"({first} <-> {other})" for other in others) + ")"
         if type(value) in _CONNECTIVES:
             return "(" + _CONNECTIVES[type(value)].join(map(self.formula, value.args)) + ")"
-        raise InputError(f"{value} is not a formula", "compare it with something, as in sympy.Eq(p, 0)")
+        raise InputError(
+            f"{value} is not a formula", "compare it with something, as in sympy.Eq(p, 0)"
+        )
 
     def system(self, value: Any, domain: Any = None) -> str:
         if isinstance(value, Mapping):
-            equations = ", ".join(f"{self.name(x)}' = {self.term(rate)}" for x, rate in value.items())
+            equations = ", ".join(
+                f"{self.name(x)}' = {self.term(rate)}" for x, rate in value.items()
+            )
             return f"{{{equations}{'' if domain is None else ' & ' + self.formula(domain)}}}"
         if not isinstance(value, str):
             raise InputError("a system is `.dl` text, or a dict from symbol to derivative")
         if domain is not None:
-            raise InputError("a system given as text holds its own domain", "write `{x' = f & domain}`")
+            raise InputError(
+                "a system given as text holds its own domain", "write `{x' = f & domain}`"
+            )
         return value if "'" not in value or "{" in value else f"{{{value}}}"
 
     def symbol(self, name: str) -> Any:
@@ -115,15 +133,23 @@ class Symbols:
             return OLD(self.symbol(name)) if (name := old_argument(symbol)) else self.symbol(symbol)
 
         terms = sparse_terms(poly)
-        return sympy.Add(*(sympy.Mul(_rational(c), *(generator(i) ** e for i, e in m)) for m, c in terms))
+        return sympy.Add(
+            *(sympy.Mul(_rational(c), *(generator(i) ** e for i, e in m)) for m, c in terms)
+        )
 
     def condition(self, formula: Formula) -> Any:
         match formula:
             case Atom():
                 left, relation, right = sides(formula)
-                return sympy.Rel(self.expression(left), self.expression(right), "==" if relation == "=" else relation)
+                return sympy.Rel(
+                    self.expression(left),
+                    self.expression(right),
+                    "==" if relation == "=" else relation,
+                )
             case And(parts) | Or(parts):
-                return (sympy.And if isinstance(formula, And) else sympy.Or)(*map(self.condition, parts))
+                return (sympy.And if isinstance(formula, And) else sympy.Or)(
+                    *map(self.condition, parts)
+                )
             case Not(body):
                 return sympy.Not(self.condition(body))
             case Implies(a, b) | Iff(a, b):
@@ -137,7 +163,9 @@ class Symbols:
         minimal = sympy.Poly(coefficients, sympy.Dummy("z"))
         root = next(r for r in minimal.real_roots() if low <= r.evalf(60) <= high)
         return {
-            self.symbol(x): sympy.expand(sympy.Add(*(_rational(read_number(c)) * root**i for i, c in enumerate(value))))
+            self.symbol(x): sympy.expand(
+                sympy.Add(*(_rational(read_number(c)) * root**i for i, c in enumerate(value)))
+            )
             for x, value in counterexample.coordinates.items()
         }
 

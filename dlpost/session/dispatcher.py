@@ -55,7 +55,9 @@ class Dispatcher:
             if definition:
                 self.definitions[definition.name] = definition
             if not item or all(computed.formula is not None for computed in item.needs):
-                turn.statements.append(_replayable(statement.text, outcomes[item] if item else None))
+                turn.statements.append(
+                    _replayable(statement.text, outcomes[item] if item else None)
+                )
         if turn.statements:
             self._turns.append(turn)
 

@@ -19,12 +19,16 @@ def write_atomically(path: Path, content: str | bytes, overwrite: bool = True) -
         temporary = path.parent / f".dlpost-{os.urandom(6).hex()}.tmp"
         try:
             with temporary.open("xb") as file:
-                file.write(content if isinstance(content, bytes) else content.encode(errors="replace"))
+                file.write(
+                    content if isinstance(content, bytes) else content.encode(errors="replace")
+                )
             temporary.replace(path)
         finally:
             temporary.unlink(missing_ok=True)
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot write: {getattr(error, 'strerror', error)}", file=str(path)) from None
+        raise InputError(
+            f"cannot write: {getattr(error, 'strerror', error)}", file=str(path)
+        ) from None
 
 
 class Folder:
@@ -39,7 +43,11 @@ class Folder:
             raise InputError(f"cannot make this folder: {error.strerror}", file=str(path)) from None
 
     def write(self, item: Item, suffix: str, content: str | bytes) -> Path:
-        parts = _slug(PurePath(item.file).stem)[:40] or "query", str(item.line), _slug(item.label or "")[-60:]
+        parts = (
+            _slug(PurePath(item.file).stem)[:40] or "query",
+            str(item.line),
+            _slug(item.label or "")[-60:],
+        )
         stem = "-".join(filter(None, parts))
         names = (f"{stem}-{n}{suffix}" if n > 1 else stem + suffix for n in count(1))
         # Some file systems do not tell upper case from lower.

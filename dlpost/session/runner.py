@@ -107,7 +107,9 @@ class _Crew:
                 options, megabytes = self._settings.options, self._settings.megabytes
                 outcome = worker.ask(query, options, megabytes, lambda s: setattr(job, "stage", s))
             except Stopped as stopped:
-                outcome = Outcome("unknown", reason=str(stopped), seconds=time.monotonic() - job.began)
+                outcome = Outcome(
+                    "unknown", reason=str(stopped), seconds=time.monotonic() - job.began
+                )
             finally:
                 with self._lock:
                     self._working.discard(worker)

@@ -51,7 +51,9 @@ def main() -> None:
             outcome = Outcome("unknown", reason="the worker ran out of memory; try a smaller query")
         except Exception as error:
             cause = f"{type(error).__name__}: {error}"[:300]
-            outcome = Outcome("unknown", reason=f"internal error ({cause}); this is a bug in dlpost")
+            outcome = Outcome(
+                "unknown", reason=f"internal error ({cause}); this is a bug in dlpost"
+            )
         send("outcome", outcome)
         faulthandler.cancel_dump_traceback_later()
 

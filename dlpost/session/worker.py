@@ -44,7 +44,9 @@ class Worker:
     def _listen(self) -> None:
         # Linux ends a worker with the thread that started it, so this thread must be the one.
         # The working directory is left out: a user's `random.py` must not shadow Python's.
-        paths = [p for p in sys.path if p and Path(p) != Path.cwd()] + [str(Path(__file__).parents[2])]
+        paths = [p for p in sys.path if p and Path(p) != Path.cwd()] + [
+            str(Path(__file__).parents[2])
+        ]
         try:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-c", _START, *paths],
@@ -94,7 +96,9 @@ class Worker:
             self._process.stdin.write(request)
             self._process.stdin.flush()
 
-    def _receive(self, seconds: float, megabytes: float, on_stage: Callable[[str], None]) -> Outcome:
+    def _receive(
+        self, seconds: float, megabytes: float, on_stage: Callable[[str], None]
+    ) -> Outcome:
         began, stage = time.monotonic(), "starting"
         next_look = began + 4 * _POLL
         while True:
@@ -104,15 +108,21 @@ class Worker:
                     outcome: Outcome = content
                     return outcome
                 if kind == "ended":
-                    raise Stopped(f"the worker process died at: {stage}; it may have run out of memory")
+                    raise Stopped(
+                        f"the worker process died at: {stage}; it may have run out of memory"
+                    )
                 on_stage(stage := content)
             if (now := time.monotonic()) > began + seconds + _GRACE:
-                raise Stopped(f"the time limit of {seconds:g} s ran out at: {stage}; try a longer timeout")
+                raise Stopped(
+                    f"the time limit of {seconds:g} s ran out at: {stage}; try a longer timeout"
+                )
             if now > next_look:
                 next_look = now + _POLL
                 if self._megabytes() > megabytes:
                     limit = f"the memory limit of {megabytes:g} MB"
-                    raise Stopped(f"{limit} was passed at: {stage}; try a smaller query, or more memory")
+                    raise Stopped(
+                        f"{limit} was passed at: {stage}; try a smaller query, or more memory"
+                    )
 
     def _megabytes(self) -> float:
         import psutil

@@ -50,7 +50,9 @@ def check_size(formula: Formula, where: Node | Token) -> None:
         for part in level:
             parts += children(part)
             if size + len(parts) > limits.FORMULA_SIZE:
-                raise Fault(where, f"this is past the formula size limit of {limits.FORMULA_SIZE:,} parts")
+                raise Fault(
+                    where, f"this is past the formula size limit of {limits.FORMULA_SIZE:,} parts"
+                )
         if not parts:
             return
         level, size = parts, size + len(parts)
@@ -66,14 +68,20 @@ class Reader:
     text: str
 
     def __post_init__(self) -> None:
-        names = {str(t) for t in tokens_of(self.statement) if t.type == "NAME" and t not in self.named}
+        names = {
+            str(t) for t in tokens_of(self.statement) if t.type == "NAME" and t not in self.named
+        }
         inner = (symbols_of_value(v) for v in self.named.values() if isinstance(v, Poly))
         self._ring = terms.ring_for(names.union(*inner), self.statement)
 
     def term(self, node: Node) -> Poly:
         if isinstance(value := self.value(node), Poly):
             return value
-        raise Fault(node, f"a term is needed here, not a {sort_of(value)}", "write a polynomial, such as `x - 1`")
+        raise Fault(
+            node,
+            f"a term is needed here, not a {sort_of(value)}",
+            "write a polynomial, such as `x - 1`",
+        )
 
     def formula(self, node: Node) -> Formula:
         if not isinstance(value := self.value(node), Poly | ODE):
@@ -90,7 +98,9 @@ class Reader:
             return value
         name = node.children[0]
         problem = f"is a {sort_of(value)}, not a system" if name in self.named else "is not defined"
-        raise Fault(node, f"`{name}` {problem}", f"define a system first: `let {name} := {{x' = ...}}`")
+        raise Fault(
+            node, f"`{name}` {problem}", f"define a system first: `let {name} := {{x' = ...}}`"
+        )
 
     def natural(self, node: Node, what: str) -> int:
         if (value := terms.natural(self.term(node))) is None:
@@ -174,14 +184,20 @@ class Reader:
                 continue
             name, prime, relation, rate = part.children
             if prime == "″":
-                raise Fault(prime, "only first derivatives are allowed", f"add a variable: `{name}' = v, v' = ...`")
+                raise Fault(
+                    prime,
+                    "only first derivatives are allowed",
+                    f"add a variable: `{name}' = v, v' = ...`",
+                )
             if relation != "=":
                 advice = f"write `{name}' = u`, and bound the constant `u` in the precondition"
                 raise Fault(relation, "a system consists of equations", advice)
             if name in equations:
                 raise Fault(name, f"`{name}` has two equations", "keep one, or rename a variable")
             if name in self.named:
-                raise Fault(name, f"`{name}` is defined by `let`, so it cannot evolve", "rename one of them")
+                raise Fault(
+                    name, f"`{name}` is defined by `let`, so it cannot evolve", "rename one of them"
+                )
             equations[str(name)] = self.term(rate)
         return ODE(tuple(equations.items()), domain)
 
@@ -198,7 +214,10 @@ def refuse_ambiguous_box(node: Node, text: str) -> None:
             start = text.index("]", opening.start_pos) + 1
             box = " ".join(text[opening.start_pos : start].split())
             end = _balanced_end(text, start, max(t.end_pos or 0 for t in tokens_of(following)))
-            post, rest = (" ".join(s.split()) for s in (text[start : operator.start_pos], text[operator.start_pos : end]))
+            post, rest = (
+                " ".join(s.split())
+                for s in (text[start : operator.start_pos], text[operator.start_pos : end])
+            )
             if len(box + post + rest) > 120:
                 box, post, rest = "[F]", "p", f"{operator} q"
             advice = f"write `{box} ({post} {rest})`, or `({box} {post}) {rest}` if that is meant"

@@ -30,7 +30,11 @@ class Fault(Exception):
 def parser(name: str) -> Lark:
     package = Path(__file__).resolve().parents[1]
     # A wheel carries the grammars inside the package; a checkout has them beside it.
-    path = next(p for root in (package, package.parent) if (p := root / "grammar" / f"{name}.lark").is_file())
+    path = next(
+        p
+        for root in (package, package.parent)
+        if (p := root / "grammar" / f"{name}.lark").is_file()
+    )
     options: dict[str, Any] = {"parser": "lalr", "maybe_placeholders": False}
     if name == "dl":
         options |= {"start": "statement", "lexer": "basic"}
@@ -65,4 +69,6 @@ def check_nesting(tree: Node) -> None:
 
 
 def too_deep(where: Node | Token) -> Fault:
-    return Fault(where, f"this is past the nesting limit of {limits.NESTING} levels", "name inner parts")
+    return Fault(
+        where, f"this is past the nesting limit of {limits.NESTING} levels", "name inner parts"
+    )

@@ -25,7 +25,9 @@ class Definition:
     """What a name stands for. Until the queries behind it have run, their sets count as `true`,
     which is enough to find the faults of a whole script before any of it runs."""
 
-    def __init__(self, name: str, evaluate: Callable[[], Value], needs: frozenset[Computed]) -> None:
+    def __init__(
+        self, name: str, evaluate: Callable[[], Value], needs: frozenset[Computed]
+    ) -> None:
         self.name, self._evaluate, self.needs = name, evaluate, needs
         self._is_final, self._value = self.is_known, evaluate()
 

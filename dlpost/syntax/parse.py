@@ -32,7 +32,11 @@ def parse_statement(tokens: list[Token]) -> Node:
     in_list = False
     for index, token in enumerate([*tokens, end]):
         following = tokens[index + 1] if index + 1 < len(tokens) else end
-        if token.type == "NAME" and token in KEYWORDS and _is_keyword(token, following, machine.choices()):
+        if (
+            token.type == "NAME"
+            and token in KEYWORDS
+            and _is_keyword(token, following, machine.choices())
+        ):
             token = tokens[index] = token.update(token.upper())
             in_list = token in ("over", "ideal")
         elif token.type == "_COMMA" and not in_list:
@@ -65,7 +69,9 @@ def _is_keyword(token: Token, following: Token, allowed: Collection[str]) -> boo
         return following.type == "_LPAR"
     if token in ("true", "false", "proved", "refuted") or "NAME" not in allowed:
         return True
-    return following.type not in _NEEDS_OPERAND or (token in _STATEMENT_WORDS and following.type == "$END" and "LET" in allowed)
+    return following.type not in _NEEDS_OPERAND or (
+        token in _STATEMENT_WORDS and following.type == "$END" and "LET" in allowed
+    )
 
 
 def _refuse_decimal_comma(tokens: list[Token], index: int) -> None:
@@ -79,28 +85,50 @@ def _refuse_decimal_comma(tokens: list[Token], index: int) -> None:
 def _explained(tokens: list[Token], index: int, token: Token, expected: Collection[str]) -> Fault:
     previous = tokens[index - 1] if index else Token("", "")
     if token.type == "$END":
-        return Unfinished(token, f"the statement ends after `{previous}`", f"add {_wanted(expected)}")
-    if token.type == "_LPAR" and previous.type == "NAME" and (index > 1 or previous.end_pos == token.start_pos):
+        return Unfinished(
+            token, f"the statement ends after `{previous}`", f"add {_wanted(expected)}"
+        )
+    if (
+        token.type == "_LPAR"
+        and previous.type == "NAME"
+        and (index > 1 or previous.end_pos == token.start_pos)
+    ):
         if advice := _POLYNOMIAL_FORMS.get(previous):
             return Fault(previous, f"`{previous}` is not a polynomial", advice)
-        return Fault(previous, f"`{previous}` is not a function", f"for a product, write `{previous}*(...)`")
+        return Fault(
+            previous, f"`{previous}` is not a function", f"for a product, write `{previous}*(...)`"
+        )
     if index == 1 and previous.type == "NAME" and token.type != "PRIME":
         from difflib import get_close_matches
 
         if token.type == "ASSIGN":
-            return Fault(previous, "a definition starts with `let`", f"write `let {previous} := ...`")
+            return Fault(
+                previous, "a definition starts with `let`", f"write `let {previous} := ...`"
+            )
         for word in get_close_matches(previous.lower(), _STATEMENT_WORDS, 1):
             return Fault(previous, f"`{previous}` is not a statement", f"write `{word}`")
-    if previous.type in ("NUMBER", "NAME", "_RPAR") and token.type in ("NUMBER", "NAME", "_LPAR") and "TIMES" in expected:
+    if (
+        previous.type in ("NUMBER", "NAME", "_RPAR")
+        and token.type in ("NUMBER", "NAME", "_LPAR")
+        and "TIMES" in expected
+    ):
         if token in ("and", "or"):
-            return Fault(token, f"`{token}` is not an operator", f"write `{'&' if token == 'and' else '|'}`")
+            return Fault(
+                token, f"`{token}` is not an operator", f"write `{'&' if token == 'and' else '|'}`"
+            )
         if token in _STATEMENT_WORDS:
-            return Fault(token, "a new statement starts in the middle of another", "finish the one before, and give each its own line")
+            return Fault(
+                token,
+                "a new statement starts in the middle of another",
+                "finish the one before, and give each its own line",
+            )
         return Fault(token, "an operator is missing", f"for a product, write `{previous}*{token}`")
     if token.type == "PRIME":
         if previous.type == "PRIME":
             x = tokens[index - 2]
-            return Fault(token, "only first derivatives are allowed", f"add a variable: `{x}' = v, v' = ...`")
+            return Fault(
+                token, "only first derivatives are allowed", f"add a variable: `{x}' = v, v' = ...`"
+            )
         advice = "a derivative stands on the left of an equation in braces, as in `[{x' = v}]`"
         return Fault(token, "a prime cannot stand here", advice)
     if previous.type == "RELATION" and previous + token in ("=>", "=<", "<>"):

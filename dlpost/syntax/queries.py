@@ -8,7 +8,17 @@ from typing import Literal
 
 from lark import Token, Tree
 
-from dlpost.logic.formula import ODE, TRUE, Box, Formula, Implies, all_of, has_box, subformulas, symbols_in
+from dlpost.logic.formula import (
+    ODE,
+    TRUE,
+    Box,
+    Formula,
+    Implies,
+    all_of,
+    has_box,
+    subformulas,
+    symbols_in,
+)
 from dlpost.logic.poly import (
     Poly,
     divisor_text,
@@ -62,9 +72,15 @@ class QueryReader:
         for clause in clauses:
             word = clause.children[0]
             if word not in (allowed := (*_CLAUSES.get(self.kind, ()), "expect")):
-                raise Fault(word, f"`{self.kind}` takes no `{word}`", f"its clauses are: {', '.join(allowed)}")
+                raise Fault(
+                    word,
+                    f"`{self.kind}` takes no `{word}`",
+                    f"its clauses are: {', '.join(allowed)}",
+                )
             if word in self._clauses:
-                raise Fault(word, f"`{word}` is given twice", "join the two with a comma, or remove one")
+                raise Fault(
+                    word, f"`{word}` is given twice", "join the two with a comma, or remove one"
+                )
             self._clauses[word] = clause
         self.warnings: list[str] = []
 
@@ -94,16 +110,23 @@ class QueryReader:
             return Pre(ode, self._formula(body))
         if self.kind == "lie":
             ode, body = self._box("TERM")
-            order = next((self._reader.natural(n, "the order") for n in self._arguments("order")), 1)
+            order = next(
+                (self._reader.natural(n, "the order") for n in self._arguments("order")), 1
+            )
             if order > limits.DERIVATIVE_ORDER:
-                raise Fault(self._clauses["order"], f"this is past the order limit of {limits.DERIVATIVE_ORDER:,}")
+                raise Fault(
+                    self._clauses["order"],
+                    f"this is past the order limit of {limits.DERIVATIVE_ORDER:,}",
+                )
             return Lie(ode, self._reader.term(body), order)
         equations = self._formula(self._subject)
         if self.kind == "simplify":
             return Simplify(equations)
         for node in self._arguments("order"):
             if (word := node.children[0]) not in _ORDERS:
-                raise Fault(node, "this is not a monomial order", "write `lex`, `grlex` or `grevlex`")
+                raise Fault(
+                    node, "this is not a monomial order", "write `lex`, `grlex` or `grevlex`"
+                )
             return Groebner(equations, _ORDERS[_ORDERS.index(word)])
         return Groebner(equations, "grevlex")
 
@@ -111,8 +134,12 @@ class QueryReader:
         node = self._subject
         refuse_ambiguous_box(node, self._reader.text)
         if node.data != "box" or len(node.children) != 3:
-            advice = f"write `{self.kind} [F] {body}`, with parentheses around a compound {body.lower()}"
-            raise Fault(node, f"`{self.kind}` takes a system in a box, and a {body.lower()}", advice)
+            advice = (
+                f"write `{self.kind} [F] {body}`, with parentheses around a compound {body.lower()}"
+            )
+            raise Fault(
+                node, f"`{self.kind}` takes a system in a box, and a {body.lower()}", advice
+            )
         return self._reader.system(node.children[1]), node.children[2]
 
     def _check(self) -> Check:
@@ -133,7 +160,9 @@ class QueryReader:
 
     def _warn_of_strays(self, used: set[str], known: set[str], place: str) -> None:
         for name in sorted(filter(is_name, used - known)):
-            self.warnings.append(f"`{name}` occurs only in {place}, so it is an arbitrary constant; is it a slip?")
+            self.warnings.append(
+                f"`{name}` occurs only in {place}, so it is an arbitrary constant; is it a slip?"
+            )
 
     def _post(self) -> Post:
         node, conditions = self._subject, []
@@ -141,9 +170,14 @@ class QueryReader:
             conditions.append(self._formula(node.children[0]))
             node = node.children[2]
         if node.data != "box" or len(node.children) != 2:
-            raise Fault(node, "`post` takes a box with no postcondition", "write `post PSI -> [F] degree 2`")
+            raise Fault(
+                node, "`post` takes a box with no postcondition", "write `post PSI -> [F] degree 2`"
+            )
         pre, ode = all_of(conditions), self._reader.system(node.children[1])
-        if ("template" in self._clauses) == ("degree" in self._clauses) or {"template", "over"} <= self._clauses.keys():
+        if ("template" in self._clauses) == ("degree" in self._clauses) or {
+            "template",
+            "over",
+        } <= self._clauses.keys():
             advice = "add `degree 2`, `degree 2 over x, y` or `template a*x + b*y for a, b`"
             raise Fault(self._node, "`post` takes either a degree or a template", advice)
         symbols = symbols_in(pre, Box(ode, TRUE))
@@ -153,7 +187,9 @@ class QueryReader:
             terms = [self._reader.term(node) for node in self._arguments("over")]
             if not terms:
                 names = {s for s in symbols if divisor_text(s) is None}
-                ring = sorted_ring(names | ({old(x) for x in ode.evolving} if not conditions else set()))
+                ring = sorted_ring(
+                    names | ({old(x) for x in ode.evolving} if not conditions else set())
+                )
                 terms = list(ring.gens())
             degree = self._degree(len(terms))
         used = with_referents(symbol for term in terms for symbol in symbols_of(term))
@@ -163,7 +199,10 @@ class QueryReader:
     def _degree(self, count: int) -> int:
         [node] = self._arguments("degree")
         degree = self._reader.natural(node, "the degree")
-        if degree > limits.TEMPLATE_DEGREE or math.comb(count + degree, count) > limits.TEMPLATE_SIZE:
+        if (
+            degree > limits.TEMPLATE_DEGREE
+            or math.comb(count + degree, count) > limits.TEMPLATE_SIZE
+        ):
             limit = f"{limits.TEMPLATE_SIZE:,} monomials and degree {limits.TEMPLATE_DEGREE}"
             advice = "lower the degree, or list fewer terms with `over`"
             raise Fault(node, f"this is past the template size limit of {limit}", advice)
@@ -175,15 +214,23 @@ class QueryReader:
         index = positions(template.context())
         for name in parameters:
             if name in taken or name in self._reader.named or parameters.count(name) > 1:
-                raise Fault(name, f"the parameter `{name}` is already in use", "give it a name of its own")
+                raise Fault(
+                    name, f"the parameter `{name}` is already in use", "give it a name of its own"
+                )
             if name not in symbols_of(template):
-                raise Fault(name, f"the parameter `{name}` is not in the template", "remove it from the list")
+                raise Fault(
+                    name,
+                    f"the parameter `{name}` is not in the template",
+                    "remove it from the list",
+                )
         terms = [template.derivative(index[name]) for name in parameters]
         rest = template
         for name, term in zip(parameters, terms, strict=True):
             rest = rest - variable(template.context(), name) * term
         if rest or any(with_referents(symbols_of(term)) & set(parameters) for term in terms):
-            advice = "give each term exactly one parameter as a factor, as in `a*x^2 + b*y for a, b`"
+            advice = (
+                "give each term exactly one parameter as a factor, as in `a*x^2 + b*y for a, b`"
+            )
             raise Fault(node, "the template is not linear in its parameters", advice)
         return terms
 
@@ -199,9 +246,13 @@ class QueryReader:
                 raise Fault(node, f"this expectation {problem}", advice)
             seen.add(sort)
             if sort == "verdict":
-                result = replace(result, verdict="proved" if node.children[0] == "proved" else "refuted")
+                result = replace(
+                    result, verdict="proved" if node.children[0] == "proved" else "refuted"
+                )
             elif sort == "dimension":
-                result = replace(result, dimension=self._reader.natural(node.children[1], "a dimension"))
+                result = replace(
+                    result, dimension=self._reader.natural(node.children[1], "a dimension")
+                )
             elif sort == "ideal":
                 result = replace(result, ideal=tuple(map(self._reader.term, node.children[1:])))
             else:

@@ -76,8 +76,12 @@ class Script:
         except (OSError, RuntimeError, ValueError) as error:
             raise Fault(token, f"`{written}` cannot be read: {error}") from None
         if resolved in self._including:
-            cycle = " -> ".join(p.name for p in [*self._including[self._including.index(resolved) :], resolved])
-            raise Fault(token, f"include cycle: {cycle}", "move the shared part to a file of its own")
+            cycle = " -> ".join(
+                p.name for p in [*self._including[self._including.index(resolved) :], resolved]
+            )
+            raise Fault(
+                token, f"include cycle: {cycle}", "move the shared part to a file of its own"
+            )
         if len(self._including) >= limits.INCLUDE_DEPTH or self._files >= limits.INCLUDED_FILES:
             limit = f"{limits.INCLUDE_DEPTH} levels and {limits.INCLUDED_FILES:,} files"
             raise Fault(token, f"this is past the include limit of {limit}")
@@ -91,11 +95,17 @@ class Script:
     def _statement(self, tree: Node, source: Source, text: str, line: int) -> None:
         name = str(tree.children[1]) if tree.data == "let" else None
         node = tree.children[3] if name else tree if tree.data == "bare" else tree.children[0]
-        used = {str(t): self.definitions[t] for t in tokens_of(node) if t.type == "NAME" and t in self.definitions}
+        used = {
+            str(t): self.definitions[t]
+            for t in tokens_of(node)
+            if t.type == "NAME" and t in self.definitions
+        }
         needs = frozenset[Computed]().union(*(definition.needs for definition in used.values()))
 
         def reader() -> Reader:
-            return Reader(node, {key: definition.value for key, definition in used.items()}, source.text)
+            return Reader(
+                node, {key: definition.value for key, definition in used.items()}, source.text
+            )
 
         def evaluate() -> Value:
             with located(source):
@@ -118,11 +128,17 @@ class Script:
             self.statements.append(Statement(text, None, self.definitions[name]))
             return
         if name and kind_of(node) not in ("post", "pre", "simplify", "groebner"):
-            raise Fault(node, f"`{kind_of(node)}` computes no set to name", "`let` takes `post`, `pre` or `simplify`")
+            raise Fault(
+                node,
+                f"`{kind_of(node)}` computes no set to name",
+                "`let` takes `post`, `pre` or `simplify`",
+            )
         checked = read()
         strings = (c for c in node.children if not isinstance(c, Tree) and c.type == "STRING")
         label = next(map(unquoted, strings), None)
-        item = Item(kind_of(node), label, source.name, line, text, read if needs else lambda: checked, needs)
+        item = Item(
+            kind_of(node), label, source.name, line, text, read if needs else lambda: checked, needs
+        )
         if name:
             item.gives = Computed(name)
             self.definitions[name] = Definition.of(item.gives)

@@ -57,7 +57,9 @@ class Source:
     def error(self, offset: int, message: str, advice: str | None = None) -> InputError:
         line = self.line_at(offset)
         start, end = self._starts[line - 1], self._starts[line] - 1
-        return InputError(message, advice, self.name, line, offset - start + 1, self.text[start:end])
+        return InputError(
+            message, advice, self.name, line, offset - start + 1, self.text[start:end]
+        )
 
 
 def _too_large(name: str) -> InputError:
@@ -72,7 +74,9 @@ def _decode(data: bytes) -> str:
         return data.decode("utf-16")
     # Mostly ASCII text in UTF-16 with no mark has a zero in every other byte.
     if 4 * data[:400].count(0) > len(data[:400]):
-        return data.decode("utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be")
+        return data.decode(
+            "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+        )
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:

@@ -78,7 +78,9 @@ def _check_size(terms: int, degree: int, bits: float, where: Where) -> None:
 
 
 def _too_large(where: Where) -> Fault:
-    message = f"multiplied out, this is past the expanded size limit of {limits.TERMS:,} terms or 50 MB"
+    message = (
+        f"multiplied out, this is past the expanded size limit of {limits.TERMS:,} terms or 50 MB"
+    )
     return Fault(where, message, "give a repeated part a variable of its own")
 
 
@@ -122,7 +124,10 @@ def divide(a: Poly, b: Poly, where: Where) -> Poly:
         factor = normalised(factor)
         if len(symbol := reciprocal(factor)) > 10_000:
             raise Fault(where, "a divisor is past the limit of 10,000 characters", "name its value")
-        a, b = multiply(a, variable(sorted_ring([symbol]), symbol) ** count, where), b / factor**count
+        a, b = (
+            multiply(a, variable(sorted_ring([symbol]), symbol) ** count, where),
+            b / factor**count,
+        )
     return multiply(a, b.context().constant(1 / b.leading_coefficient()), where)
 
 

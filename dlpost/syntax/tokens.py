@@ -22,7 +22,7 @@ _TRAILING = INFIX | {"_COMMA", "ASSIGN", "NOT", "_RBRACKET"}
 _SPELLINGS = {"==": "=", "≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=", "≠": "!="}
 _ADVICE = {
     ";": "a statement ends with its line; remove the `;`",
-    '"': "close the label or file name with `\"` on the same line",
+    '"': 'close the label or file name with `"` on the same line',
     ":": "a definition is written `let name := ...`",
     "\\": "`.dl` has no quantifiers: free names are universally quantified",
     "@": "hints follow the assertion: `... using A, B`",
@@ -54,7 +54,9 @@ def lex(text: str) -> Iterator[Token]:
                 yield token.update(value=_SPELLINGS[token]) if token in _SPELLINGS else token
     except UnexpectedCharacters as error:
         character = text[error.pos_in_stream]
-        named = "" if character.isascii() and character.isprintable() else f" (U+{ord(character):04X})"
+        named = (
+            "" if character.isascii() and character.isprintable() else f" (U+{ord(character):04X})"
+        )
         where = Token("", character, error.pos_in_stream)
         advice = _ADVICE.get(character, "remove it, or put it in a comment")
         raise Fault(where, f"unexpected character `{character}`{named}", advice) from None
@@ -79,7 +81,9 @@ def statements(text: str) -> Iterator[list[Token]]:
                 raise too_deep(token)
         elif token.type in _CLOSERS.values():
             if not brackets:
-                raise Fault(token, f"this `{token}` closes nothing", "remove it, or add its partner")
+                raise Fault(
+                    token, f"this `{token}` closes nothing", "remove it, or add its partner"
+                )
             if _CLOSERS[(opening := brackets.pop()).type] != token.type:
                 raise _unclosed(Fault, opening)
     if brackets:
@@ -90,7 +94,9 @@ def statements(text: str) -> Iterator[list[Token]]:
 
 def _continues(current: list[Token], following: Token) -> bool:
     last = current[-1]
-    awaits = last.type in _TRAILING or (last in (*CLAUSE_WORDS, "for") and current[-2:][0].type not in INFIX)
+    awaits = last.type in _TRAILING or (
+        last in (*CLAUSE_WORDS, "for") and current[-2:][0].type not in INFIX
+    )
     return awaits or following.type in INFIX or following in CLAUSE_WORDS
 
 

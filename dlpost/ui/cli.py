@@ -42,11 +42,36 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     run = commands.add_parser("run", help="run .dl scripts and .kyx archives")
     add = run.add_argument
     add("files", nargs="*", metavar="FILE", help="a .dl or .kyx file; - is standard input")
-    add("-e", dest="statements", action="append", default=[], metavar="STATEMENT", help="run this, after the files; repeatable")
-    add("--entry", action="append", default=[], metavar="PATTERN", help="only queries whose name holds this text or matches this glob")
+    add(
+        "-e",
+        dest="statements",
+        action="append",
+        default=[],
+        metavar="STATEMENT",
+        help="run this, after the files; repeatable",
+    )
+    add(
+        "--entry",
+        action="append",
+        default=[],
+        metavar="PATTERN",
+        help="only queries whose name holds this text or matches this glob",
+    )
     add("--json", action="store_true", help="print one JSON object for each query")
-    add("--timeout", type=_positive, default=60, metavar="SECONDS", help="for each query (default 60)")
-    add("--memory", type=_positive, default=4000, metavar="MB", help="for each worker (default 4000)")
+    add(
+        "--timeout",
+        type=_positive,
+        default=60,
+        metavar="SECONDS",
+        help="for each query (default 60)",
+    )
+    add(
+        "--memory",
+        type=_positive,
+        default=4000,
+        metavar="MB",
+        help="for each worker (default 4000)",
+    )
     add("--jobs", type=_count, default=1, metavar="N", help="run N queries at a time")
     add("--certificates", metavar="DIR", help="write a .json file for each certified result")
     add("--certified", action="store_true", help="accept no step on an SMT solver's word")
@@ -57,9 +82,13 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     add("--plot-format", choices=("png", "svg"), default="png", help="default png")
     verify = commands.add_parser("verify", help="recheck certificates with the kernel alone")
     verify.add_argument("files", nargs="+", metavar="CERT")
-    convert = commands.add_parser("convert", help="print a .kyx archive as .dl, or a script as .kyx")
+    convert = commands.add_parser(
+        "convert", help="print a .kyx archive as .dl, or a script as .kyx"
+    )
     convert.add_argument("file", metavar="FILE")
-    convert.add_argument("--entry", action="append", default=[], metavar="PATTERN", help="as for run")
+    convert.add_argument(
+        "--entry", action="append", default=[], metavar="PATTERN", help="as for run"
+    )
     return parser, {"run": run, "verify": verify, "convert": convert}
 
 
@@ -88,7 +117,9 @@ def _dispatch(arguments: list[str]) -> int:
         from dlpost.ui.convert import convert
 
         return convert(options.file, options.entry)
-    interactive = not options.files and not options.statements and bool(sys.stdin) and sys.stdin.isatty()
+    interactive = (
+        not options.files and not options.statements and bool(sys.stdin) and sys.stdin.isatty()
+    )
     if interactive and explicit:
         commands["run"].error("name a file, or give a statement with -e")
     from dlpost.session.worker import POOL

@@ -56,7 +56,9 @@ class Commands:
         word = _SHORT.get(word, word)
         if word not in help_texts.COMMANDS:
             close = get_close_matches(word, help_texts.COMMANDS, 1)
-            raise InputError(f"there is no command `:{word}`", f"try `:{close[0] if close else 'help'}`")
+            raise InputError(
+                f"there is no command `:{word}`", f"try `:{close[0] if close else 'help'}`"
+            )
         if argument and not help_texts.COMMANDS[word][0]:
             raise InputError(f"`:{word}` takes no argument")
         getattr(self, f"_{word}")(argument)
@@ -97,7 +99,9 @@ class Commands:
         elif word in help_texts.COMMANDS:
             text = help_texts.command_help(word)
         elif word:
-            raise InputError(f"there is no help on `{word}`", f"try one of: {', '.join(help_texts.STATEMENTS)}")
+            raise InputError(
+                f"there is no help on `{word}`", f"try one of: {', '.join(help_texts.STATEMENTS)}"
+            )
         else:
             text = help_texts.overview()
         for line in text.splitlines():
@@ -124,7 +128,11 @@ class Commands:
     def _undo(self, argument: str) -> None:
         statements = self.dispatcher.undo()
         self._last = None
-        what = " ".join(statements[0].split())[:60] if len(statements) == 1 else f"{len(statements)} statements"
+        what = (
+            " ".join(statements[0].split())[:60]
+            if len(statements) == 1
+            else f"{len(statements)} statements"
+        )
         print(f"took back {printable(what)}" if statements else "there is nothing to undo")
 
     def _set(self, argument: str) -> None:
@@ -142,7 +150,9 @@ class Commands:
             case _:
                 raise InputError("this is not a setting", help_texts.COMMANDS["set"][1])
         self.dispatcher.settings = replace(settings, options=options)
-        switches = ", ".join(f"{name} {'on' if getattr(options, name) else 'off'}" for name in SWITCHES)
+        switches = ", ".join(
+            f"{name} {'on' if getattr(options, name) else 'off'}" for name in SWITCHES
+        )
         print(f"timeout {options.timeout:g} s, memory {settings.megabytes:g} MB, {switches}")
 
     def _witness(self, argument: str) -> None:
@@ -151,7 +161,9 @@ class Commands:
     def _certificate(self, argument: str) -> None:
         outcome = self._result().outcome
         if outcome.certificate is None:
-            cause = "it rests on Z3's word" if outcome.trust else f"it is {outcome.verdict} without one"
+            cause = (
+                "it rests on Z3's word" if outcome.trust else f"it is {outcome.verdict} without one"
+            )
             raise InputError(f"the last result has no certificate: {cause}")
         self._write(argument, outcome.certificate)
 

@@ -36,7 +36,10 @@ def _to_archive(items: list[Item]) -> int:
     status = 0
     for item in assertions:
         if any(computed.formula is None for computed in item.needs):
-            print(printable(f"{item.file}:{item.line}: left out: a set in it was not computed"), file=sys.stderr)
+            print(
+                printable(f"{item.file}:{item.line}: left out: a set in it was not computed"),
+                file=sys.stderr,
+            )
             status = 3
             continue
         query, _ = item.read()

@@ -40,14 +40,22 @@ class Highlighter(Lexer):
 
     def lex_document(self, document: Document) -> Callable[[int], StyleAndTextTuples]:
         def pieces(number: int) -> StyleAndTextTuples:
-            return [(self._style(match), match[0]) for match in _PIECE.finditer(document.lines[number])]
+            return [
+                (self._style(match), match[0]) for match in _PIECE.finditer(document.lines[number])
+            ]
 
         return pieces
 
     def _style(self, match: re.Match[str]) -> str:
         kind = match.lastgroup
         if kind == "word":
-            kind = "defined" if match[0] in self._dispatcher.definitions else "keyword" if match[0] in KEYWORDS else None
+            kind = (
+                "defined"
+                if match[0] in self._dispatcher.definitions
+                else "keyword"
+                if match[0] in KEYWORDS
+                else None
+            )
         return f"class:{kind}" if kind else ""
 
 
@@ -58,7 +66,9 @@ class Completions(Completer):
     def get_completions(self, document: Document, event: CompleteEvent) -> Iterator[Completion]:
         line = document.current_line_before_cursor.lstrip()
         command, space, argument = line[1:].partition(" ") if line.startswith(":") else ("", "", "")
-        if (space and command in ("load", "save", "certificate")) or re.fullmatch(r'include\s+"[^"]*', line):
+        if (space and command in ("load", "save", "certificate")) or re.fullmatch(
+            r'include\s+"[^"]*', line
+        ):
             typed = argument.lstrip(' "') if command else line.partition('"')[2]
             yield from PathCompleter(expanduser=True).get_completions(Document(typed), event)
             return
@@ -69,17 +79,25 @@ class Completions(Completer):
             if text.startswith(word) and text != word:
                 yield Completion(text, -len(word), display_meta=meaning)
 
-    def _options(self, line: str, command: str, in_argument: bool, text: str) -> Iterable[tuple[str, str]]:
+    def _options(
+        self, line: str, command: str, in_argument: bool, text: str
+    ) -> Iterable[tuple[str, str]]:
         if line.startswith(":") and not in_argument:
             return [(name, summary) for name, (_, summary) in COMMANDS.items()]
         if command == "help":
             return [(name, "") for name in (*STATEMENTS, *COMMANDS)]
         if command == "set":
             return [(name, "") for name in ("timeout", "memory", *SWITCHES, "on", "off")]
-        values = {name: definition.value for name, definition in self._dispatcher.definitions.items()}
+        values = {
+            name: definition.value for name, definition in self._dispatcher.definitions.items()
+        }
         systems = [value for value in values.values() if isinstance(value, ODE)]
-        known = {symbol for system in systems for symbol in symbols_of_value(system) if is_name(symbol)}
-        variables = [(name, "variable") for name in sorted(known | set(re.findall(r"([^\W\d]\w*)'", text)))]
+        known = {
+            symbol for system in systems for symbol in symbols_of_value(system) if is_name(symbol)
+        }
+        variables = [
+            (name, "variable") for name in sorted(known | set(re.findall(r"([^\W\d]\w*)'", text)))
+        ]
         if command:
             return variables
         defined = [(name, sort_of(value)) for name, value in values.items()]

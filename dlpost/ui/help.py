@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 STATEMENTS = {
-    "let": ("Name a term, a formula, a system, or a computed set.", "let F := {x' = y^2, y' = x*y}"),
+    "let": (
+        "Name a term, a formula, a system, or a computed set.",
+        "let F := {x' = y^2, y' = x*y}",
+    ),
     "check": (
         "Prove or refute an assertion, or a formula of arithmetic. The word may be left out.",
         "check x = y -> [{x' = y^2, y' = x*y}] x^2 = x*y",
     ),
-    "invariant": ("Check that runs which start in a set stay in it.", "invariant [{x' = -y, y' = x}] x^2 + y^2 <= 1"),
+    "invariant": (
+        "Check that runs which start in a set stay in it.",
+        "invariant [{x' = -y, y' = x}] x^2 + y^2 <= 1",
+    ),
     "using": (
         "Give hints. Each is proved in turn and then joins the domain.",
         "check x >= 1 & y >= 0 -> [{x' = x*y, y' = x^2}] x >= 1 using x > 0, y >= 0",
@@ -19,8 +25,14 @@ STATEMENTS = {
     ),
     "pre": ("Find the weakest precondition of equations.", "pre [{x' = y^2, y' = x*y}] x^2 = x*y"),
     "lie": ("Take a Lie derivative.", "lie [{x' = y^2, y' = x*y}] x - y order 2"),
-    "groebner": ("Find a reduced Groebner basis: lex, grlex or grevlex.", "groebner x^2 + y^2 = 1 & x = y order lex"),
-    "simplify": ("Find fewer, smaller equations for the same real set.", "simplify x^2 + y^2 = 0 & x*z + z^3 = 0"),
+    "groebner": (
+        "Find a reduced Groebner basis: lex, grlex or grevlex.",
+        "groebner x^2 + y^2 = 1 & x = y order lex",
+    ),
+    "simplify": (
+        "Find fewer, smaller equations for the same real set.",
+        "simplify x^2 + y^2 = 0 & x*z + z^3 = 0",
+    ),
     "expect": (
         "State the result: proved, refuted, dimension N, ideal(p, q), or a term after `lie`.",
         "check x = 1 -> [{x' = -1}] x >= 0 expect refuted",

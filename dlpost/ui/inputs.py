@@ -14,7 +14,9 @@ from dlpost.syntax.items import Item
 from dlpost.syntax.script import Script
 from dlpost.syntax.source import Source
 
-_ARCHIVE = re.compile(r'^\s*(?:(?:ArchiveEntry|Theorem|Lemma|Exercise)\s*"|Problem\b[\s\S]*?\bEnd\.)', re.M)
+_ARCHIVE = re.compile(
+    r'^\s*(?:(?:ArchiveEntry|Theorem|Lemma|Exercise)\s*"|Problem\b[\s\S]*?\bEnd\.)', re.M
+)
 
 
 def read_file(name: str) -> tuple[Script, bool]:
@@ -23,7 +25,9 @@ def read_file(name: str) -> tuple[Script, bool]:
     if name != "-":
         script.add_file(Path(name), name)
         return script, name.lower().endswith(".kyx")
-    source = Source.of_bytes(sys.stdin.buffer.read(limits.FILE_BYTES + 1) if sys.stdin else b"", "<stdin>")
+    source = Source.of_bytes(
+        sys.stdin.buffer.read(limits.FILE_BYTES + 1) if sys.stdin else b"", "<stdin>"
+    )
     if not source.text.strip():
         raise InputError("the input is empty", file=source.name)
     is_archive = "End." in source.text and _ARCHIVE.search(source.text) is not None
@@ -47,9 +51,13 @@ def selected(items: list[Item], patterns: Sequence[str]) -> list[Item]:
     chosen = set()
     for pattern in patterns:
         exact = [item for item in items if item.label == pattern]
-        loose = [i for i in items if i.label and (pattern in i.label or fnmatchcase(i.label, pattern))]
+        loose = [
+            i for i in items if i.label and (pattern in i.label or fnmatchcase(i.label, pattern))
+        ]
         if not loose:
-            raise InputError(f"no entry matches `{pattern}`", "give part of a name, or a glob such as `*Lorenz*`")
+            raise InputError(
+                f"no entry matches `{pattern}`", "give part of a name, or a glob such as `*Lorenz*`"
+            )
         chosen.update(exact or loose)
     for item in reversed(items):
         if item.gives and any(item.gives in other.needs for other in chosen):

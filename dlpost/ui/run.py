@@ -53,7 +53,9 @@ def run(arguments: Namespace) -> int:
                     print(json.dumps(as_json(record) | written), flush=True)
                 else:
                     gap = "\n" if statuses else ""
-                    print(f"{gap}{heading(record, style)}\n{result_text(record, style)}", flush=True)
+                    print(
+                        f"{gap}{heading(record, style)}\n{result_text(record, style)}", flush=True
+                    )
                 verdicts[record.outcome.verdict] += 1
                 statuses.append(record.status)
         finally:
@@ -74,7 +76,9 @@ class _Outputs:
             from dlpost.render.plot import require_matplotlib
 
             require_matplotlib()
-        self._certificates = None if arguments.certificates is None else Folder(Path(arguments.certificates))
+        self._certificates = (
+            None if arguments.certificates is None else Folder(Path(arguments.certificates))
+        )
         self._plots = None if arguments.plot is None else Folder(Path(arguments.plot))
         self._format = arguments.plot_format
         self.status = 0
@@ -89,7 +93,9 @@ class _Outputs:
 
                 with suppress(NothingToPlot):
                     content = as_bytes(picture(record), self._format)
-                    written["plot"] = str(self._plots.write(record.item, f".{self._format}", content))
+                    written["plot"] = str(
+                        self._plots.write(record.item, f".{self._format}", content)
+                    )
         except InputError as error:
             print(error, file=sys.stderr)
             self.status = 2

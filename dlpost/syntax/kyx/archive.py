@@ -23,7 +23,9 @@ from dlpost.syntax.tokens import quoted
 
 _KEYWORD = re.compile(r"\w+(\s*\.(?!\d))?")
 _LINE_COMMENT = re.compile(r"/\*[\s\S]*?\*/|(//[^\n]*)")
-_BLOCKS = "a block that ends with `End.`: ArchiveEntry, Definitions, ProgramVariables, Problem or Tactic"
+_BLOCKS = (
+    "a block that ends with `End.`: ArchiveEntry, Definitions, ProgramVariables, Problem or Tactic"
+)
 
 
 @dataclass
@@ -38,7 +40,9 @@ def read_archive(source: Source) -> list[Item]:
         blocks = parser("kyx").parse(source.text, start="archive").children
     except UnexpectedInput as error:
         offset = max(error.pos_in_stream or 0, 0)
-        raise source.error(offset, "this is not a complete block of an archive", f"write {_BLOCKS}") from None
+        raise source.error(
+            offset, "this is not a complete block of an archive", f"write {_BLOCKS}"
+        ) from None
     shared, entries = _Entry(None, 0), []
     current = shared
     for block in map(_token, blocks):
@@ -61,7 +65,9 @@ def _token(child: object) -> Token:
     return child if isinstance(child, Token) else Token("", "")
 
 
-def _item(source: Source, entry: _Entry, shared: list[Token], trees: dict[int | None, Node]) -> Item:
+def _item(
+    source: Source, entry: _Entry, shared: list[Token], trees: dict[int | None, Node]
+) -> Item:
     label = PurePath(source.name).stem if entry.name is None else entry.name
     error, warnings = None, []
     try:
@@ -77,15 +83,30 @@ def _item(source: Source, entry: _Entry, shared: list[Token], trees: dict[int | 
             raise Fault(Token("", "", entry.offset), "an entry has exactly one `Problem`")
         meaning = Meaning(declarations, problems[0])
         check_size(claim := meaning.claim(), problems[0])
-        query, warnings = assemble(Check(claim, tuple(meaning.hints)), Expectation("proved")), meaning.warnings
+        query, warnings = (
+            assemble(Check(claim, tuple(meaning.hints)), Expectation("proved")),
+            meaning.warnings,
+        )
     except Beyond as beyond:
         query = Query(Unsupported(f"{beyond} is outside polynomial ODE safety"))
     except (Fault, RecursionError) as fault:
-        fault = fault if isinstance(fault, Fault) else Fault(Token("", "", entry.offset), "definitions are past the nesting limit")
+        fault = (
+            fault
+            if isinstance(fault, Fault)
+            else Fault(Token("", "", entry.offset), "definitions are past the nesting limit")
+        )
         error = source.error(fault.offset, fault.message, fault.advice)
         query = Query(Unsupported(f"{error.place}: {error.message}"))
     text = as_statement(label, query)
-    return Item("check", label, source.name, source.line_at(entry.offset), text, lambda: (query, warnings), error=error)
+    return Item(
+        "check",
+        label,
+        source.name,
+        source.line_at(entry.offset),
+        text,
+        lambda: (query, warnings),
+        error=error,
+    )
 
 
 def as_statement(label: str, query: Query) -> str:

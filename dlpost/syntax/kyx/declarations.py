@@ -11,7 +11,12 @@ from lark import Token, Tree
 from dlpost.syntax.grammars import Fault, Node
 
 Kind = Literal["variable", "function", "predicate", "program", "implicit"]
-_SORTS: dict[str, Kind] = {"Real": "function", "R": "function", "Bool": "predicate", "B": "predicate"}
+_SORTS: dict[str, Kind] = {
+    "Real": "function",
+    "R": "function",
+    "Bool": "predicate",
+    "B": "predicate",
+}
 _SORTS |= {"HP": "program", "HG": "program"}
 
 
@@ -32,7 +37,9 @@ class Declarations:
         for node in block.children:
             if isinstance(node, Token):
                 self.has_imports = True
-                for name in re.findall(r"(\w+)\s*\(\s*Real", node) if node.type == "IMPLICIT" else ():
+                for name in (
+                    re.findall(r"(\w+)\s*\(\s*Real", node) if node.type == "IMPLICIT" else ()
+                ):
                     self.names[name] = Declaration("implicit")
                 continue
             sort, *rest = node.children
@@ -45,7 +52,11 @@ class Declarations:
                 declaration = _declaration(_SORTS[sort], declarator)
                 if are_variables:
                     if declaration != Declaration("function"):
-                        raise Fault(declarator, "a program variable is real and has no definition", "move this to `Definitions`")
+                        raise Fault(
+                            declarator,
+                            "a program variable is real and has no definition",
+                            "move this to `Definitions`",
+                        )
                     declaration = Declaration("variable")
                 self._declare(declarator.children[0], declaration, is_shared)
 
@@ -64,9 +75,21 @@ def _declaration(kind: Kind, declarator: Node) -> Declaration:
     if rest and isinstance(rest[0], Tree):
         for index, parameter in enumerate(rest.pop(0).children):
             # An unnamed parameter is written as a dot with its index.
-            parameters.append(str(parameter.children[1]) if parameter.children[1:] else f"._{index}")
+            parameters.append(
+                str(parameter.children[1]) if parameter.children[1:] else f"._{index}"
+            )
     if len(set(parameters)) < len(parameters):
         raise Fault(declarator, "two parameters have the same name")
-    if rest and (rest[0].type == "IFF") != (kind == "predicate") or rest[:1] and rest[0].type != "IFF" and rest[0] != "=":
-        raise Fault(rest[0], "this does not fit the sort", "define a `Real` with `=` and a `Bool` with `<->`")
+    if (
+        rest
+        and (rest[0].type == "IFF") != (kind == "predicate")
+        or rest[:1]
+        and rest[0].type != "IFF"
+        and rest[0] != "="
+    ):
+        raise Fault(
+            rest[0],
+            "this does not fit the sort",
+            "define a `Real` with `=` and a `Bool` with `<->`",
+        )
     return Declaration(kind, tuple(parameters), rest[1] if rest else None)

@@ -56,7 +56,9 @@ class Meaning:
     def claim(self) -> Formula:
         node, scope = self._problem, _Scope()
         # Validity quantifies the outermost variables anyway, so they keep their names.
-        while node.data == "group" or (node.data == "quantified" and node.children[0] in ("\\forall", "∀")):
+        while node.data == "group" or (
+            node.data == "quantified" and node.children[0] in ("\\forall", "∀")
+        ):
             names = {str(name): str(name) for name in node.children[1:-1]}
             node, scope = node.children[-1], replace(scope, renamed={**scope.renamed, **names})
         return self._formula(node, scope, 1)
@@ -79,8 +81,14 @@ class Meaning:
                 assumed = self._formula(parts[0], scope, -polarity)
                 return Implies(assumed, self._formula(parts[2], scope, polarity))
             case "reverse":
-                if parts[2].data in ("number", "sum", "product", "power") or parts[0].data in ("sum", "product", "power"):
-                    raise Fault(parts[1], "`<-` is reverse implication", "write `x < -1`, with a space")
+                if parts[2].data in ("number", "sum", "product", "power") or parts[0].data in (
+                    "sum",
+                    "product",
+                    "power",
+                ):
+                    raise Fault(
+                        parts[1], "`<-` is reverse implication", "write `x < -1`, with a space"
+                    )
                 result = self._formula(parts[0], scope, polarity)
                 for part in parts[2::2]:
                     result = Implies(self._formula(part, scope, -polarity), result)
@@ -95,11 +103,20 @@ class Meaning:
                 return TRUE if parts[0] == "true" else FALSE
             case "name" | "call":
                 declaration = self._declared.get(parts[0])
-                if declaration is None and node.data == "name" or declaration and declaration.kind != "predicate":
-                    raise Fault(node, f"`{parts[0]}` is not a predicate", "compare it with something")
+                if (
+                    declaration is None
+                    and node.data == "name"
+                    or declaration
+                    and declaration.kind != "predicate"
+                ):
+                    raise Fault(
+                        node, f"`{parts[0]}` is not a predicate", "compare it with something"
+                    )
                 if declaration is None or declaration.body is None:
                     raise Beyond(f"the uninterpreted predicate {parts[0]}")
-                return self._formula(declaration.body, self._entering(node, declaration, scope), polarity)
+                return self._formula(
+                    declaration.body, self._entering(node, declaration, scope), polarity
+                )
         if node.data in _CONSTRUCTS:
             raise Beyond(_CONSTRUCTS[node.data])
         raise Fault(node, "a formula is needed here, not a term", "compare it with something")
@@ -109,17 +126,27 @@ class Meaning:
         in_arguments = with_referents(symbol for poly in passed for symbol in symbols_of(poly))
         piecewise = any(len(value) > 1 for value in scope.arguments.values())
         for name in names:
-            if name in scope.arguments or piecewise or scope.renamed.get(name, name) in in_arguments:
+            if (
+                name in scope.arguments
+                or piecewise
+                or scope.renamed.get(name, name) in in_arguments
+            ):
                 raise Beyond(f"a definition that binds {name} around its arguments")
             if name in self._declared and self._declared[name].kind != "variable":
-                raise Fault(name, f"`{name}` is a constant, so it cannot change", "declare it in `ProgramVariables`")
+                raise Fault(
+                    name,
+                    f"`{name}` is a constant, so it cannot change",
+                    "declare it in `ProgramVariables`",
+                )
         return replace(scope, bound=scope.bound.union(names))
 
     def _quantified(self, node: Node, scope: _Scope, polarity: int) -> Formula:
         quantifier, *names, body = node.children
         universal = quantifier in ("\\forall", "∀")
         if polarity != (1 if universal else -1):
-            raise Beyond(f"{'a universal' if universal else 'an existential'} quantifier in this place")
+            raise Beyond(
+                f"{'a universal' if universal else 'an existential'} quantifier in this place"
+            )
         scope = self._binding(names, scope)
         renamed = dict(scope.renamed)
         for name in names:
@@ -131,7 +158,11 @@ class Meaning:
     def _box(self, node: Node, scope: _Scope, polarity: int) -> Formula:
         annotations: list[Node] = []
         system = self._system(node.children[1], annotations, ())
-        rows = [child.children for child in system.children if isinstance(child, Tree) and child.data == "equation"]
+        rows = [
+            child.children
+            for child in system.children
+            if isinstance(child, Tree) and child.data == "equation"
+        ]
         scope = self._binding([row[0] for row in rows], scope)
         equations: dict[str, Poly] = {}
         for name, _, relation, rate in rows:
@@ -144,7 +175,9 @@ class Meaning:
         has_domain = len(system.children) > len(rows)
         domain = self._formula(system.children[-1], scope, 0) if has_domain else TRUE
         post = self._formula(node.children[2], scope, polarity)
-        for hint in (h for a in annotations if a.children[0] == "@invariant" for h in a.children[1:]):
+        for hint in (
+            h for a in annotations if a.children[0] == "@invariant" for h in a.children[1:]
+        ):
             self._hint(hint, rows, replace(scope, in_hint=True))
         return Box(ODE(tuple(equations.items()), domain), post)
 
@@ -179,7 +212,11 @@ class Meaning:
         while node.data == "group":
             node = node.children[0]
         selector = node.children[0] if node.data == "implies" else None
-        if selector is not None and selector.data == "comparison" and selector.children[0].data == "primed":
+        if (
+            selector is not None
+            and selector.data == "comparison"
+            and selector.children[0].data == "primed"
+        ):
             wanted = selector.children[0].children[0].children[0], selector.children[2]
             if not any((row[0], row[3]) == wanted for row in rows):
                 return
@@ -206,7 +243,9 @@ class Meaning:
             case "product":
                 return self._product(node, scope)
             case "power":
-                return pieces.combined(self._term(parts[0], scope), self._term(parts[2], scope), _power, parts[1])
+                return pieces.combined(
+                    self._term(parts[0], scope), self._term(parts[2], scope), _power, parts[1]
+                )
             case "placeholder":
                 if (key := "._" + (parts[0].partition("_")[2] or "0")) in scope.arguments:
                     return scope.arguments[key]
@@ -222,8 +261,12 @@ class Meaning:
     def _sum(self, node: Node, scope: _Scope) -> Pieces:
         signs = ["+", *node.children[1::2]]
         values = [self._term(part, scope) for part in node.children[::2]]
-        values = [pieces.negated(v) if sign == "-" else v for sign, v in zip(signs, values, strict=True)]
-        result = whole(terms.add([self._ring.constant(0), *(v[0][1] for v in values if len(v) == 1)], node))
+        values = [
+            pieces.negated(v) if sign == "-" else v for sign, v in zip(signs, values, strict=True)
+        ]
+        result = whole(
+            terms.add([self._ring.constant(0), *(v[0][1] for v in values if len(v) == 1)], node)
+        )
         for value in (v for v in values if len(v) > 1):
             result = pieces.combined(result, value, lambda p, q, at: terms.add([p, q], at), node)
         return result
@@ -235,7 +278,9 @@ class Meaning:
             sign, factor = parts[index : index + 2]
             if sign == "/" and factor.data == "sign" and parts[index + 2 : index + 3] == ["/"]:
                 advice = "write `(a/(-b))/c` or `a/(-(b/c))`"
-                raise Fault(sign, "KeYmaera X reads `a/-b/c` as `a/(-(b/c))`, which few expect", advice)
+                raise Fault(
+                    sign, "KeYmaera X reads `a/-b/c` as `a/(-(b/c))`, which few expect", advice
+                )
             operation = terms.multiply if sign == "*" else _quotient
             result = pieces.combined(result, self._term(factor, scope), operation, sign)
         return result
@@ -243,9 +288,15 @@ class Meaning:
     def _application(self, node: Node, scope: _Scope) -> Pieces:
         name, *rest = node.children
         declaration = self._declared.get(name)
-        if any(isinstance(part, Token) for part in rest) or (declaration and declaration.kind == "implicit"):
+        if any(isinstance(part, Token) for part in rest) or (
+            declaration and declaration.kind == "implicit"
+        ):
             raise Beyond(f"the implicitly defined function {name}")
-        if declaration and declaration.kind in ("predicate", "program") or name in ("true", "false"):
+        if (
+            declaration
+            and declaration.kind in ("predicate", "program")
+            or name in ("true", "false")
+        ):
             raise Fault(name, f"`{name}` is not a term")
         if declaration and declaration.body is not None:
             return self._term(declaration.body, self._entering(node, declaration, scope))
@@ -261,18 +312,26 @@ class Meaning:
                 return pieces.negated(pieces.maximum(pieces.negated(a), pieces.negated(b), node))
             case "old", [[(_, poly)]] if scope.in_hint:
                 return whole(terms.at_start(poly, node))
-        raise Beyond(f"the {'non-polynomial' if name in _TRANSCENDENTAL else 'uninterpreted'} function {name}")
+        raise Beyond(
+            f"the {'non-polynomial' if name in _TRANSCENDENTAL else 'uninterpreted'} function {name}"
+        )
 
     def _variable(self, name: Token, scope: _Scope, is_call: bool) -> Poly:
         declaration = self._declared.get(name)
-        is_variable = name in scope.renamed or (declaration is not None and declaration.kind == "variable")
+        is_variable = name in scope.renamed or (
+            declaration is not None and declaration.kind == "variable"
+        )
         if is_variable and is_call:
             raise Fault(name, f"`{name}` is a variable, not a constant", "remove the parentheses")
         if declaration is None and not is_variable:
             if name in ("e", "pi") and self._has_imports:
                 raise Beyond(f"the transcendental constant {name}")
             if self._declared:
-                raise Fault(name, f"`{name}` is not declared", "add it to `ProgramVariables` or `Definitions`")
+                raise Fault(
+                    name,
+                    f"`{name}` is not declared",
+                    "add it to `ProgramVariables` or `Definitions`",
+                )
             if self._spellings.setdefault(name, is_call) != is_call:
                 raise Beyond(f"{name} as both a variable and a constant")
         if name in scope.outside and name not in scope.bound:
@@ -285,10 +344,21 @@ class Meaning:
         name, *arguments = node.children
         if name in scope.expanding:
             raise Fault(name, f"`{name}` is defined in terms of itself")
-        if len(arguments) != len(declaration.parameters) or not all(isinstance(a, Tree) for a in arguments):
+        if len(arguments) != len(declaration.parameters) or not all(
+            isinstance(a, Tree) for a in arguments
+        ):
             raise Fault(name, f"`{name}` takes {len(declaration.parameters)} arguments")
-        values = {p: self._term(a, scope) for p, a in zip(declaration.parameters, arguments, strict=True)}
-        return _Scope(values, scope.renamed, frozenset(), scope.outside | scope.bound, (*scope.expanding, name), scope.in_hint)
+        values = {
+            p: self._term(a, scope) for p, a in zip(declaration.parameters, arguments, strict=True)
+        }
+        return _Scope(
+            values,
+            scope.renamed,
+            frozenset(),
+            scope.outside | scope.bound,
+            (*scope.expanding, name),
+            scope.in_hint,
+        )
 
 
 def _quotient(a: Poly, b: Poly, where: terms.Where) -> Poly:

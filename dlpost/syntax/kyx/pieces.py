@@ -43,7 +43,10 @@ def maximum(a: Pieces, b: Pieces, where: terms.Where) -> Pieces:
         if (p - q).is_constant():
             pieces.append((case, p if (p - q).leading_coefficient() >= 0 else q))
         else:
-            pieces += [(all_of([case, compare(p, ">=", q)]), p), (all_of([case, compare(p, "<", q)]), q)]
+            pieces += [
+                (all_of([case, compare(p, ">=", q)]), p),
+                (all_of([case, compare(p, "<", q)]), q),
+            ]
     return pieces
 
 

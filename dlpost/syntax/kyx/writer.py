@@ -37,7 +37,9 @@ def write_entry(name: str, check: Check, is_false: bool) -> str:
     plain = Notation(poly, names.__getitem__)
     hints = ", ".join(show_formula(hint, plain) for hint in check.hints)
     closing = f"}}@invariant({hints})" if hints else "}"
-    claim = show_formula(check.claim, Notation(poly, plain.name, lambda w: closing if w == "}" else w))
+    claim = show_formula(
+        check.claim, Notation(poly, plain.name, lambda w: closing if w == "}" else w)
+    )
     if ghosts:
         claim = f"{' & '.join(f'{names[s]} = {names[x]}' for s, x in ghosts.items())} -> ({claim})"
     boxes = [part for part in subformulas(check.claim) if isinstance(part, Box)]
@@ -45,7 +47,10 @@ def write_entry(name: str, check: Check, is_false: bool) -> str:
     title = "".join(c if c.isprintable() and c != "\\" else " " for c in name).replace('"', '\\"')
     lines = [f'ArchiveEntry "{title}"']
     lines += ['  Description "This assertion is expected to be false.".'] if is_false else []
-    for block, declared in (("Definitions", set(names.values()) - evolving), ("ProgramVariables", evolving)):
+    for block, declared in (
+        ("Definitions", set(names.values()) - evolving),
+        ("ProgramVariables", evolving),
+    ):
         if declared:
             lines += [f"  {block}", *(f"    Real {x};" for x in sorted(declared)), "  End."]
     return "\n".join([*lines, "  Problem", f"    {claim}", "  End.", "End.", ""])
@@ -55,7 +60,9 @@ def _legal_names(names: list[str]) -> dict[str, str]:
     legal = {name: name for name in names if _LEGAL.fullmatch(name) and name not in _RESERVED}
     for name in names:
         if name not in legal:
-            spelt = (c if c.isascii() else unicodedata.name(c, "u").split()[-1].lower() for c in name)
+            spelt = (
+                c if c.isascii() else unicodedata.name(c, "u").split()[-1].lower() for c in name
+            )
             stem = re.sub(r"[^A-Za-z0-9]", "", "".join(spelt))
             legal[name] = _fresh(stem if stem[:1].isalpha() else f"v{stem}", set(legal.values()))
     return legal
