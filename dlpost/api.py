@@ -97,7 +97,8 @@ class Session:
         if terms := ", ".join(map(write.term, _listed(over))):
             text += f" over {terms}"
         if template is not None:
-            text += f" template {write.term(template)} for {', '.join(map(write.name, _listed(parameters)))}"
+            names = ", ".join(map(write.name, _listed(parameters)))
+            text += f" template {write.term(template)} for {names}"
         return self._one("post", text, write)
 
     def pre(self, system: System, post: Any = None) -> Result:

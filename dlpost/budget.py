@@ -50,7 +50,7 @@ class Budget:
     def allowing(self, work: float) -> Iterator[Allowance]:
         """Abandon the block once it has spent this much work, in nominal seconds.
 
-        Work is estimated from the size of problems, so it runs out at the same place on any machine.
+        Work is estimated from sizes, so it runs out at the same place on any machine.
         """
         self._allowances.append(allowance := Allowance(work, work))
         try:

@@ -17,7 +17,7 @@ def printable(text: str) -> str:
 
 
 class InputError(ValueError):
-    """Text or a value that dlpost cannot accept. `str` gives the place and what to write instead."""
+    """Input that dlpost cannot accept. `str` gives the place, and what to write instead."""
 
     def __init__(
         self,

@@ -48,7 +48,7 @@ def linear_groups(ring: Ring, ode: ODE) -> list[frozenset[int]]:
     for position, monomials in rates.items():
         for read in {i for monomial in monomials for i in monomial}:
             readers.setdefault(read, set()).add(position)
-    groups = {}
+    groups: dict[frozenset[int], None] = {}
     for position in range(ring.nvars()):
         group, pending = {position}, [position]
         while pending:

@@ -82,7 +82,7 @@ class Arithmetic:
 
 
 def is_semidefinite(matrix: fmpq_mat) -> bool:
-    """A symmetric matrix has real eigenvalues; none is negative if det(tI + M) has no sign change."""
+    """The eigenvalues are real, and none is negative if det(tI + M) has no sign change."""
     return matrix == matrix.transpose() and all(c >= 0 for c in (-matrix).charpoly().coeffs())
 
 

@@ -25,7 +25,7 @@ from dlpost.kernel.certificate import (
     require,
 )
 from dlpost.kernel.context import Context, divisor_of, inside, within
-from dlpost.kernel.enclosure import Flow, ball, precision, sign_on
+from dlpost.kernel.enclosure import Flow, State, ball, precision, sign_on
 from dlpost.kernel.lie_test import obligations
 from dlpost.logic.formula import (
     ODE,
@@ -138,7 +138,7 @@ class Rules:
     def _transit(self, context: Context, target: Formula, step: Transit) -> None:
         self.real.implies(context.initial, inside(step.departure, context.ring), step.initial)
         with precision(step.stepping.precision):
-            state = {x: ball(low).union(ball(high)) for x, low, high in step.departure}
+            state: State = {x: ball(low).union(ball(high)) for x, low, high in step.departure}
             flow = Flow(context.ode, state.keys(), step.stepping.order)
             for duration in step.stepping.durations:
                 tube, state = flow.step(state, duration)

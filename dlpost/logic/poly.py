@@ -247,5 +247,5 @@ def _restore(names: Sequence[str], text: str) -> Poly:
     return read(_unescape(text), ring)
 
 
-copyreg.pickle(fmpq_mpoly, lambda poly: (_restore, (_names(poly.context()), str(poly))))
 _names = lru_cache(maxsize=1024)(fmpq_mpoly_ctx.names)
+copyreg.pickle(fmpq_mpoly, lambda poly: (_restore, (_names(poly.context()), str(poly))))

@@ -71,3 +71,9 @@ def show_formula(formula: Formula, notation: Notation = DL) -> str:
                 return f"[{show_system(program, notation)}] {operand(post, _PREFIX)}", _PREFIX
 
     return spell(formula)[0]
+
+
+def part_text(part: str | Poly | Formula, notation: Notation = DL) -> str:
+    if isinstance(part, str):
+        return part
+    return notation.poly(part) if isinstance(part, Poly) else show_formula(part, notation)

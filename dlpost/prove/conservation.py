@@ -1,4 +1,4 @@
-"""Boreale's method: find laws with `post`, then show that start, laws and unsafe set are disjoint."""
+"""Boreale's method: find laws, then show that start, laws and unsafe set have no common point."""
 
 from __future__ import annotations
 

@@ -11,7 +11,7 @@ from dlpost.logic.formula import Formula, atoms, facts, truth
 from dlpost.logic.goal import Goal
 from dlpost.logic.outcome import Counterexample, Line, Part, line
 from dlpost.logic.poly import Ring, is_name, ring_of, show
-from dlpost.logic.text import show_formula, sides
+from dlpost.logic.text import part_text, sides
 from dlpost.real.points import approximately
 
 
@@ -41,10 +41,6 @@ def describe(goal: Goal, ring: Ring, refutation: Refutation) -> tuple[Counterexa
     else:
         fails = _failing(goal.post, run.sign_at_once)
         parts = ["the run leaves ", fails, " at once", *_first_derivative(run, fails, point)]
-    words = "".join(
-        p if isinstance(p, str) else show(p) if hasattr(p, "coeffs") else show_formula(p)
-        for p in parts
-    )  # type: ignore[arg-type]
     counterexample = Counterexample(
         goal=refutation.goal,
         initial=initial,
@@ -54,7 +50,7 @@ def describe(goal: Goal, ring: Ring, refutation: Refutation) -> tuple[Counterexa
         else ("immediately" if refutation.order else "start"),
         times=(str(times[0]), str(times[1])),
         fails=fails,
-        description=words,
+        description="".join(map(part_text, parts)),
         coordinates={x: tuple(map(str, value.coeffs())) for x, value in values.items()},
         minimal=tuple(map(str, point.minimal)),
         bracket=(str(point.low), str(point.high)),

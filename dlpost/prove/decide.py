@@ -61,23 +61,23 @@ class Decision:
                 yield refuter.by_solver(3) if stage.name != "Z3" else None
             return
         self._split()
-        yield self._advance(strategy.EARLY)
+        yield from self._advance(strategy.EARLY)
         budget.enter("looking for a counterexample")
         yield refuter.by_simple_points(d for part in self.parts for d in part.doubts)
         yield self._falsifier.optimise(rounds=4, steps=250)
-        yield self._advance(strategy.MIDDLE)
+        yield from self._advance(strategy.MIDDLE)
         budget.enter("looking for a counterexample")
         yield refuter.by_solver(2)
         yield self._falsifier.optimise(rounds=3, steps=1200)
-        yield self._advance(strategy.LATE[:2])
+        yield from self._advance(strategy.LATE[:2])
         for part in self.parts:
             self._prove_hints(part, strategy.HINT_BY_SOLVER)
         for stages in (strategy.SOLVER, strategy.LATE[2:], strategy.LAST[:1]):
-            yield self._advance(stages)
+            yield from self._advance(stages)
         for part in self.parts:
             pursue(part, list(part.cut_short), patience=4)
         yield None
-        yield self._advance(strategy.LAST[1:])
+        yield from self._advance(strategy.LAST[1:])
 
     @cached_property
     def _falsifier(self) -> Falsifier:
@@ -114,18 +114,19 @@ class Decision:
         """Parts of the postcondition that depend on different symbols are separate problems."""
         root = self.root
         groups: dict[frozenset[str], list[Fact]] = {}
-        for part in root.open:
-            groups.setdefault(influences(root.context, part), []).append(part)
+        for fact in root.open:
+            groups.setdefault(influences(root.context, fact), []).append(fact)
         for symbols, group in groups.items():
             part = root.within(restricted(root.context, symbols), target := all_of(group))
             # Other symbols may still matter, by ending all runs before the target fails.
             stands_alone = part.context.ode == root.context.ode or part.scout.allows(target)
             self.parts.append(part if stands_alone else root.within(root.context, target))
 
-    def _advance(self, stages: Sequence[Stage]) -> None:
+    def _advance(self, stages: Sequence[Stage]) -> Iterator[None]:
         for stage in stages:
             for part in self.parts:
                 pursue(part, [stage])
+            yield None
 
     def _prove_hints(self, search: Search, stages: Sequence[Stage]) -> None:
         for hint in list(self.unproved_hints):

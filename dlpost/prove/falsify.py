@@ -87,7 +87,7 @@ class Falsifier:
         if not runs.times.size:
             return None
         margins = self._margins(runs, tolerant=True)
-        violating = (margins < 0).any(axis=0)
+        violating = np.any(margins < 0, axis=0).tolist()
         # Early violations are the cheapest to prove, and deep ones the safest.
         ranking = np.where(violating, (margins < 0).argmax(axis=0), np.inf)
         chosen = [*np.argsort(ranking)[:2], *np.argsort(margins.min(axis=0))[:2]]

@@ -30,7 +30,7 @@ class Slimmer:
         self._depth = replace(NORMAL, raises=0)
 
     def proof(self, proof: Proof) -> Proof:
-        """The proof with its sums of squares found again from fewer proved facts, if they can be."""
+        """The proof with its sums of squares found again from fewer proved facts."""
         ending = proof.ending
         if isinstance(ending, Weakening):
             ending = Weakening(self._real(ending.consequence))

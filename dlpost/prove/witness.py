@@ -149,11 +149,13 @@ class Witness:
                 self._darboux(step, invariant, cofactors, _means(*initial, *growth))
             case Barrier(inequality, initial_proof, inward):
                 invariant, self.rules["barrier"] = inequality, None
-                reason = f"true at the start; the flow points inward on its boundary{_means(initial_proof, inward)}"
+                reason = "true at the start; the flow points inward on its boundary"
+                reason += _means(initial_proof, inward)
                 self.lines += [line("invariant", inequality), line("", reason)]
             case LieTest(formula, _, initial_proof, no_exit, no_entry):
                 invariant, self.rules["Lie derivative test"] = formula, None
-                reason = f"true at the start; by higher Lie derivatives{_means(initial_proof, no_exit, no_entry)}"
+                reason = "true at the start; kept by higher Lie derivatives"
+                reason += _means(initial_proof, no_exit, no_entry)
                 self.lines += [line("invariant", formula), line("", reason)]
             case Constant(formula, initial_proof):
                 self.lines.append(

@@ -1,1 +1,1 @@
-"""Real arithmetic: exact points, sums of squares, Z3, simulation. Nothing here knows of assertions."""
+"""Real arithmetic: exact points, sums of squares, Z3, simulation. It knows no assertions."""

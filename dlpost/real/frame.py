@@ -28,7 +28,7 @@ class Frame:
         return substitute(poly, {x: (variable(ring, x) - c) / s for x, (c, s) in self._moved()})
 
     def _moved(self) -> list[tuple[str, tuple[fmpq, fmpq]]]:
-        return [(x, axis) for x, axis in self.axes.items() if axis != (0, 1)]
+        return [(x, axis) for x, axis in self.axes.items() if axis[0] or axis[1] != 1]
 
     @staticmethod
     def around(points: Array, symbols: Sequence[str]) -> Frame:

@@ -66,16 +66,12 @@ class Evaluator:
 
     def _monomials(self, points: Array) -> Array:
         count, dimension = points.shape
-        if not dimension:
+        if not dimension or not count:
             return np.ones((count, len(self._coefficients)))
         powers = np.ones((self._highest + 1, dimension, count))
         for exponent in range(self._highest):
             np.multiply(powers[exponent], points.T, out=powers[exponent + 1])
-        return (
-            np.asarray(powers.reshape(-1, count)[self._factors].prod(axis=0).T)
-            if count
-            else (np.ones((0, len(self._coefficients))))
-        )
+        return np.asarray(powers.reshape(-1, count)[self._factors].prod(axis=0).T)
 
     @quietly
     def __call__(self, points: Array) -> Array:
@@ -177,7 +173,8 @@ def _simple_zeros(poly: Poly) -> Poly:
 
 
 def scattered(count: int, dimension: int, random: np.random.Generator) -> Array:
-    return random.normal(size=(count, dimension)) * random.choice([0.3, 1, 1, 3, 10], (count, 1))
+    points: Array = random.normal(size=(count, dimension))
+    return np.asarray(points * random.choice([0.3, 1, 1, 3, 10], (count, 1)))
 
 
 def sample(given: Iterable[Fact], symbols: Sequence[str], count: int, seed: int = 0) -> Array:

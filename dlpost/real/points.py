@@ -210,7 +210,7 @@ _Root = tuple[fmpq_poly, fmpq, fmpq]
 def _real_roots(poly: fmpq_poly) -> list[_Root]:
     roots = []
     for factor, _ in poly.factor()[1]:
-        for root, _ in factor.complex_roots():
+        for root, _ in cast(Any, factor).complex_roots():
             if root.imag.is_zero():
                 middle, radius = _exact(root.real.mid()), _exact(root.real.rad())
                 radius += (abs(middle) or 1) / fmpq(2**50)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Depth:
-    """How hard to try: the largest SDP in nominal seconds, how far to raise its degree, and the time for Z3."""
+    """How hard to try: the largest SDP's work, how far to raise its degree, and Z3's time."""
 
     work: float = 0
     raises: int = 0

@@ -1,4 +1,4 @@
-"""From a floating-point solution with a margin to a rational one that meets the equations exactly."""
+"""From a floating-point solution with a margin to an exact rational one."""
 
 from __future__ import annotations
 

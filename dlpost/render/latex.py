@@ -8,7 +8,7 @@ import unicodedata
 from dlpost.errors import printable
 from dlpost.logic.outcome import Part, line
 from dlpost.logic.poly import Poly, divisor_text, old_argument, read, ring_symbols, sparse_terms
-from dlpost.logic.text import Notation, show_formula
+from dlpost.logic.text import Notation, part_text
 from dlpost.render.text import all_lines, verdict_text
 from dlpost.session.record import Record
 
@@ -90,7 +90,7 @@ def _part(part: Part) -> str:
     if isinstance(part, str):
         return text(part)
     notation = Notation(poly, name, lambda word: _WORDS.get(word, word))
-    return poly(part) if isinstance(part, Poly) else show_formula(part, notation)
+    return part_text(part, notation)
 
 
 def result_latex(record: Record, folded: bool = False) -> str:

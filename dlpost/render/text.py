@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from dlpost.errors import printable
-from dlpost.logic.outcome import Line, Outcome, Part, line
+from dlpost.logic.outcome import Line, Outcome, line
 from dlpost.logic.poly import Poly, show
-from dlpost.logic.text import Notation, show_formula
+from dlpost.logic.text import DL, Notation, part_text
 from dlpost.session.record import Record
 
 _ASCII = str.maketrans({"⟨": "<", "⟩": ">", "·": "*", "…": "..."})
@@ -34,13 +34,6 @@ class Style:
         return f"\x1b[{_COLOURS[colour]}m{text}\x1b[0m" if self.colour and text else text
 
 
-def part_text(part: Part, folded: bool = False) -> str:
-    if isinstance(part, str):
-        return part
-    spell = _abridged if folded else show
-    return spell(part) if isinstance(part, Poly) else show_formula(part, Notation(spell))
-
-
 def _abridged(poly: Poly) -> str:
     text = show(poly)
     if len(text) <= _MOST_CHARACTERS:
@@ -49,8 +42,11 @@ def _abridged(poly: Poly) -> str:
     return f"{text[: cut + 3] if cut > 0 else text[:100]}… ({len(poly)} terms)"
 
 
+ABRIDGED = Notation(_abridged)
+
+
 def line_text(entry: Line, folded: bool = False) -> str:
-    return "".join(part_text(part, folded) for part in entry.parts)
+    return "".join(part_text(part, ABRIDGED if folded else DL) for part in entry.parts)
 
 
 def verdict_text(outcome: Outcome) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from lark import Token, Tree
+from lark import Token
 
 from dlpost.logic.formula import (
     FALSE,
@@ -27,7 +27,7 @@ from dlpost.logic.formula import (
 )
 from dlpost.logic.poly import Poly, move, symbols_of, variable
 from dlpost.syntax import limits, terms
-from dlpost.syntax.grammars import Fault, Node, tokens_of, too_deep
+from dlpost.syntax.grammars import Fault, Node, subtrees, tokens_of, too_deep
 
 Value: TypeAlias = Poly | Formula | ODE
 
@@ -178,7 +178,7 @@ class Reader:
     def _system(self, node: Node) -> ODE:
         equations: dict[str, Poly] = {}
         domain: Formula = TRUE
-        for part in (child for child in node.children if isinstance(child, Tree)):
+        for part in subtrees(node):
             if part.data != "equation":
                 domain = self.formula(part)
                 continue

@@ -6,14 +6,19 @@ import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Protocol
 
 from lark import Lark, Token, Tree
 from platformdirs import user_cache_path
 
 from dlpost.syntax import limits
 
-Node: TypeAlias = Tree[Any]
+
+class Node(Protocol):
+    """A Lark tree. The grammar fixes which of its children are trees and which are tokens."""
+
+    data: str
+    children: list[Any]
 
 
 class Fault(Exception):
@@ -59,10 +64,14 @@ def tokens_of(node: Node | Token) -> Iterator[Token]:
             pending += reversed(current.children)
 
 
+def subtrees(node: Node) -> list[Node]:
+    return [child for child in node.children if isinstance(child, Tree)]
+
+
 def check_nesting(tree: Node) -> None:
     level = [tree]
     for _ in range(limits.NESTING + 5):
-        level = [child for node in level for child in node.children if isinstance(child, Tree)]
+        level = [child for node in level for child in subtrees(node)]
         if not level:
             return
     raise too_deep(level[0])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import cast
+from typing import Any, cast
 
 from lark import Token, UnexpectedToken
 
@@ -27,7 +27,7 @@ _POLYNOMIAL_FORMS |= {"cos": _POLYNOMIAL_FORMS["sin"], "ln": _POLYNOMIAL_FORMS["
 
 
 def parse_statement(tokens: list[Token]) -> Node:
-    machine = parser("dl").parse_interactive()
+    machine: Any = parser("dl").parse_interactive()
     end = Token("$END", "", tokens[-1].end_pos)
     in_list = False
     for index, token in enumerate([*tokens, end]):

@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 from typing import Literal
 
-from lark import Token, Tree
+from lark import Token
 
 from dlpost.logic.formula import (
     ODE,
@@ -36,7 +36,7 @@ from dlpost.logic.query import Check, Expectation, Groebner, Lie, Post, Pre, Que
 from dlpost.syntax import limits
 from dlpost.syntax.assemble import assemble
 from dlpost.syntax.expressions import Reader, check_size, refuse_ambiguous_box
-from dlpost.syntax.grammars import Fault, Node, tokens_of
+from dlpost.syntax.grammars import Fault, Node, subtrees, tokens_of
 
 _CLAUSES = {
     "check": ("using",),
@@ -67,7 +67,7 @@ def kind_of(node: Node) -> str:
 class QueryReader:
     def __init__(self, node: Node, reader: Reader) -> None:
         self._node, self._reader, self.kind = node, reader, kind_of(node)
-        self._subject, *clauses = (child for child in node.children if isinstance(child, Tree))
+        self._subject, *clauses = subtrees(node)
         self._clauses: dict[str, Node] = {}
         for clause in clauses:
             word = clause.children[0]
@@ -92,7 +92,7 @@ class QueryReader:
 
     def _arguments(self, word: str) -> list[Node]:
         clause = self._clauses.get(word)
-        return [c for c in clause.children if isinstance(c, Tree)] if clause else []
+        return subtrees(clause) if clause else []
 
     def _formula(self, node: Node, boxes: bool = False) -> Formula:
         check_size(formula := self._reader.formula(node), node)
@@ -149,7 +149,8 @@ class QueryReader:
             claim: Formula = Implies(post := self._formula(body), Box(ode, post))
         else:
             claim = self._formula(self._subject, boxes=True)
-        context, conclusion = [], claim
+        context: list[Formula] = []
+        conclusion = claim
         while isinstance(conclusion, Implies):
             context, conclusion = [*context, conclusion.left], conclusion.right
         boxes = [part for part in subformulas(conclusion) if isinstance(part, Box)]
@@ -270,7 +271,10 @@ class QueryReader:
                 slashes = (token for token in tokens_of(self._node) if token.type == "DIVIDE")
                 where: Node | Token = next(slashes, self._node)
                 divisor = divisor_text(symbol)
-                advice = f"multiply it out, or add a variable u with u*({divisor}) = 1 and u' = -u^2*({divisor})' (write that derivative out)"
+                advice = (
+                    f"multiply it out, or add a variable u with u*({divisor}) = 1 "
+                    f"and u' = -u^2*({divisor})' (write that derivative out)"
+                )
                 raise Fault(where, f"the divisor `{divisor}` is not a constant", advice)
 
 

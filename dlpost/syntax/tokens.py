@@ -53,7 +53,7 @@ def lex(text: str) -> Iterator[Token]:
             elif token.type != "SPACE":
                 yield token.update(value=_SPELLINGS[token]) if token in _SPELLINGS else token
     except UnexpectedCharacters as error:
-        character = text[error.pos_in_stream]
+        character = error.char
         named = (
             "" if character.isascii() and character.isprintable() else f" (U+{ord(character):04X})"
         )

@@ -35,7 +35,7 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
         "dlpost",
         description="Prove or refute safety assertions over polynomial ODEs. "
         "With no arguments, start the REPL. `dlpost FILE` is short for `dlpost run FILE`.",
-        epilog="Exit status: 2 bad input, 1 an expectation or certificate fails, 3 unknown, 0 otherwise.",
+        epilog="Exit status: 2 bad input, 1 a result is not as expected, 3 unknown, else 0.",
     )
     parser.add_argument("--version", action="version", version=f"dlpost {dlpost.__version__}")
     commands = parser.add_subparsers(metavar="COMMAND")

@@ -14,9 +14,9 @@ from pathlib import Path
 
 from dlpost.errors import InputError, printable
 from dlpost.logic.formula import ODE
-from dlpost.logic.text import show_system
+from dlpost.logic.text import part_text, show_system
 from dlpost.render.latex import result_latex
-from dlpost.render.text import Style, heading, part_text, result_text, wrapped
+from dlpost.render.text import ABRIDGED, Style, heading, result_text, wrapped
 from dlpost.session.dispatcher import Dispatcher
 from dlpost.session.files import write_atomically
 from dlpost.session.record import Record
@@ -120,7 +120,7 @@ class Commands:
     def _list(self, argument: str) -> None:
         for name, definition in self.dispatcher.definitions.items():
             value = definition.value
-            text = show_system(value) if isinstance(value, ODE) else part_text(value, folded=True)
+            text = show_system(value) if isinstance(value, ODE) else part_text(value, ABRIDGED)
             print("\n    ".join(wrapped(f"let {name} := {text}", (self._style().width or 200) - 4)))
         if not self.dispatcher.definitions:
             print("nothing is defined")
@@ -146,7 +146,7 @@ class Commands:
             case ["memory", value]:
                 settings = replace(settings, megabytes=_positive(value))
             case [name, "on" | "off" as value] if name in SWITCHES:
-                options = replace(options, **{name: value == "on"})  # type: ignore[arg-type]
+                options = replace(options, **{name: value == "on"})
             case _:
                 raise InputError("this is not a setting", help_texts.COMMANDS["set"][1])
         self.dispatcher.settings = replace(settings, options=options)
@@ -187,7 +187,8 @@ class Commands:
 
 def _chunks(text: str) -> list[str]:
     """A pasted text as commands, each one line, and the stretches of script between them."""
-    chunks, in_script = [], False
+    chunks: list[str] = []
+    in_script = False
     for line in text.splitlines(keepends=True):
         is_command = line.lstrip().startswith(":") and not line.lstrip().startswith(":=")
         if in_script and not is_command:

@@ -20,7 +20,7 @@ STATEMENTS = {
         "check x >= 1 & y >= 0 -> [{x' = x*y, y' = x^2}] x >= 1 using x > 0, y >= 0",
     ),
     "post": (
-        "Find every law up to a degree, `over` chosen terms, or in a `template ... for` parameters.",
+        "Find every law up to a degree, perhaps `over` chosen terms, or in a `template`.",
         "post [{x' = v, v' = -k*x}] degree 3",
     ),
     "pre": ("Find the weakest precondition of equations.", "pre [{x' = y^2, y' = x*y}] x^2 = x*y"),

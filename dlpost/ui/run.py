@@ -41,7 +41,7 @@ def run(arguments: Namespace) -> int:
     outputs = _Outputs(arguments)
     style, live = style_for(sys.stdout, folded=not arguments.full), LiveLine()
     verdicts: Counter[str] = Counter()
-    statuses = []
+    statuses: list[int] = []
     with closing(dispatcher.run(script, live.update)) as records:
         try:
             for record in records:

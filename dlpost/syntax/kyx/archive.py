@@ -133,7 +133,10 @@ def _parsed(block: Token) -> Node:
         at = len(body) if ended else max(error.pos_in_stream or 0, 0)
         word = re.match(r"\w+|\S", body[at:])
         message = f"unexpected `{word[0][:40]}`" if word else "the block ends too early"
-        advice = "products need `*`, numbers look like `0.5`, names like `x1` or `x_1`, and comparisons do not chain"
+        advice = (
+            "products need `*`, numbers look like `0.5`, names like `x1` or `x_1`, "
+            "and comparisons do not chain"
+        )
         raise Fault(Token("", "", offset + at), message, advice) from None
     for token in tokens_of(tree):
         token.start_pos = (token.start_pos or 0) + offset

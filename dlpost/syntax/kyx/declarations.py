@@ -8,7 +8,7 @@ from typing import Literal
 
 from lark import Token, Tree
 
-from dlpost.syntax.grammars import Fault, Node
+from dlpost.syntax.grammars import Fault, Node, subtrees
 
 Kind = Literal["variable", "function", "predicate", "program", "implicit"]
 _SORTS: dict[str, Kind] = {
@@ -48,7 +48,7 @@ class Declarations:
             if node.data == "program_definition":
                 self._declare(rest[0], Declaration("program", (), rest[1]), is_shared)
                 continue
-            for declarator in (child for child in rest if isinstance(child, Tree)):
+            for declarator in subtrees(node):
                 declaration = _declaration(_SORTS[sort], declarator)
                 if are_variables:
                     if declaration != Declaration("function"):

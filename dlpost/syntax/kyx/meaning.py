@@ -11,7 +11,7 @@ from lark import Token, Tree
 from dlpost.logic.formula import FALSE, ODE, TRUE, Box, Formula, Iff, Implies, Not, all_of, any_of
 from dlpost.logic.poly import Poly, sorted_ring, symbols_of, variable, with_referents
 from dlpost.syntax import limits, terms
-from dlpost.syntax.grammars import Fault, Node, tokens_of
+from dlpost.syntax.grammars import Fault, Node, subtrees, tokens_of
 from dlpost.syntax.kyx import pieces
 from dlpost.syntax.kyx.declarations import Declaration, Declarations
 from dlpost.syntax.kyx.pieces import Beyond, Pieces, whole
@@ -158,11 +158,7 @@ class Meaning:
     def _box(self, node: Node, scope: _Scope, polarity: int) -> Formula:
         annotations: list[Node] = []
         system = self._system(node.children[1], annotations, ())
-        rows = [
-            child.children
-            for child in system.children
-            if isinstance(child, Tree) and child.data == "equation"
-        ]
+        rows = [child.children for child in subtrees(system) if child.data == "equation"]
         scope = self._binding([row[0] for row in rows], scope)
         equations: dict[str, Poly] = {}
         for name, _, relation, rate in rows:
@@ -191,7 +187,7 @@ class Meaning:
                 marks = {child.type for child in parts if isinstance(child, Token)}
                 if marks & {"TIMES", "GAME"}:
                     raise Beyond("a game" if "GAME" in marks else "a loop")
-                inner, *notes = (child for child in parts if isinstance(child, Tree))
+                inner, *notes = subtrees(node)
                 annotations += notes
                 return self._system(inner, annotations, seen)
             case "named":
@@ -312,9 +308,8 @@ class Meaning:
                 return pieces.negated(pieces.maximum(pieces.negated(a), pieces.negated(b), node))
             case "old", [[(_, poly)]] if scope.in_hint:
                 return whole(terms.at_start(poly, node))
-        raise Beyond(
-            f"the {'non-polynomial' if name in _TRANSCENDENTAL else 'uninterpreted'} function {name}"
-        )
+        kind = "non-polynomial" if name in _TRANSCENDENTAL else "uninterpreted"
+        raise Beyond(f"the {kind} function {name}")
 
     def _variable(self, name: Token, scope: _Scope, is_call: bool) -> Poly:
         declaration = self._declared.get(name)

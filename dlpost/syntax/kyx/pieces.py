@@ -39,7 +39,7 @@ def negated(a: Pieces) -> Pieces:
 def maximum(a: Pieces, b: Pieces, where: terms.Where) -> Pieces:
     pieces = []
     for case, *polys in _pairs(a, b, where):
-        p, q = terms.aligned(polys, where)  # type: ignore[arg-type]
+        p, q = terms.aligned(polys, where)
         if (p - q).is_constant():
             pieces.append((case, p if (p - q).leading_coefficient() >= 0 else q))
         else:

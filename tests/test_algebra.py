@@ -1,0 +1,80 @@
+"""The Gröbner engine, Lie derivatives and substitution, against SymPy."""
+
+from random import Random
+
+import pytest
+import sympy
+from flint import fmpq
+from support import ask, query, random_poly, to_sympy
+
+from dlpost.algebra.groebner import Ideal
+from dlpost.algebra.modular import rational
+from dlpost.algebra.substitution import Substitution
+from dlpost.budget import Budget
+from dlpost.logic.poly import total
+
+NAMES = ["x", "y", "z"]
+SYMBOLS = sympy.symbols(NAMES)
+
+
+def polys(random, count, degree=2):
+    texts = [random_poly(random, NAMES, degree, 4) for _ in range(count)]
+    return list(query(f"post [{{x' = y*z}}] degree 1 over {', '.join(texts)}").task.terms)
+
+
+@pytest.mark.parametrize("order", ["lex", "grlex", "grevlex"])
+def test_reduced_bases_agree_with_sympy(order):
+    random = Random(order)
+    for _ in range(40):
+        texts = [random_poly(random, NAMES, 3, 3) for _ in range(random.randint(1, 3))]
+        statement = f"groebner {' & '.join(f'{text} = 0' for text in texts)} order {order}"
+        ours = {to_sympy(poly) for poly in ask(statement).ideal}
+        theirs = sympy.groebner(
+            [sympy.sympify(t) for t in texts], *SYMBOLS, order=order, domain="QQ"
+        )
+        assert ours == {e for e in theirs.exprs if e != 0}, statement
+
+
+def test_cyclic_five_has_its_known_basis_size():
+    x = "abcde" * 2
+    sums = [" + ".join("*".join(x[i : i + k]) for i in range(5)) + " = 0" for k in range(1, 5)]
+    assert len(ask(f"groebner {' & '.join(sums)} & a*b*c*d*e = 1").ideal) == 20
+
+
+def test_membership_agrees_with_sympy_and_cofactors_add_up():
+    random = Random(1)
+    for _ in range(40):
+        *generators, a, b, stranger = polys(random, 5)
+        ideal = Ideal(a.context(), generators, Budget())
+        basis = sympy.groebner([to_sympy(g) for g in generators], *SYMBOLS, domain="QQ")
+        for target in (a * generators[0] + b * generators[1], stranger):
+            cofactors = ideal.express(target)
+            assert (cofactors is not None) == basis.contains(to_sympy(target))
+            if cofactors is not None:
+                assert total(a.context(), map(type(a).__mul__, cofactors, generators)) == target
+
+
+def test_lie_derivatives_agree_with_sympy():
+    random = Random(2)
+    for _ in range(30):
+        f, g, term = (random_poly(random, NAMES, 3) for _ in range(3))
+        expected = sympy.sympify(term)
+        for _ in range(order := random.randint(0, 3)):
+            expected = expected.diff("x") * sympy.sympify(f) + expected.diff("y") * sympy.sympify(g)
+        found = ask(f"lie [{{x' = {f}, y' = {g}}}] {term} order {order}").term
+        assert sympy.expand(to_sympy(found) - expected) == 0
+
+
+def test_substitution_explains_what_it_removes():
+    random = Random(3)
+    for _ in range(60):
+        *equations, target = polys(random, 3)
+        substitution = Substitution(equations)
+        removed = total(target.context(), (c * e for c, e in substitution.explain(target)))
+        assert substitution.apply(target) + removed == target
+
+
+def test_rational_reconstruction():
+    prime = 2**61 - 1
+    assert rational(-22 * pow(7, -1, prime), prime) == fmpq(-22, 7)
+    assert rational(3**35 * pow(2**50, -1, prime), prime) is None

@@ -1,0 +1,130 @@
+"""Stored certificates keep verifying, and damaged ones do not."""
+
+import copy
+import json
+from itertools import permutations
+
+import pytest
+from support import ROOT
+
+from dlpost.kernel import certificate, codec
+from dlpost.kernel.certificate import Rejected
+from dlpost.verification import verify
+
+SAMPLES = {
+    path.stem: json.loads(path.read_text())
+    for path in sorted(ROOT.glob("tests/certificates/*.json"))
+}
+# These choose how a thing is checked, and a small change may leave a valid certificate.
+LEEWAY = {"stepping", "order", "low", "high", "symbols", "arrival", "departure"}
+
+
+def accepted(data):
+    try:
+        verify(json.dumps(data))
+    except Rejected:
+        return False
+    return True
+
+
+def places(value, path=()):
+    yield path, value
+    if isinstance(value, dict | list):
+        for key, child in value.items() if isinstance(value, dict) else enumerate(value):
+            if key not in LEEWAY:
+                yield from places(child, (*path, key))
+
+
+def with_value(data, path, value):
+    parent = data = copy.deepcopy(data)
+    for key in path[:-1]:
+        parent = parent[key]
+    parent[path[-1]] = value
+    return data
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_samples_verify_and_are_written_back_unchanged(name):
+    assert accepted(SAMPLES[name])
+    assert json.loads(codec.dumps(codec.loads(json.dumps(SAMPLES[name])))) == SAMPLES[name]
+
+
+def test_the_samples_use_every_rule():
+    used = {
+        value for data in SAMPLES.values() for path, value in places(data) if path[-1:] == ("type",)
+    }
+    kinds = (certificate.Step, certificate.Ending, certificate.Evidence, certificate.RealProof)
+    assert {kind.__name__ for union in kinds for kind in union.__args__} - used == {"Solver"}
+
+
+def damaged(value):
+    if isinstance(value, list):
+        yield from (value[:i] + value[i + 1 :] for i in range(len(value)))
+    elif isinstance(value, str):
+        yield value + "7" if value.lstrip("-").replace("/", "").isdigit() else value + " + 7"
+    elif isinstance(value, int):
+        yield value + 1
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_every_part_of_the_evidence_matters(name):
+    data = SAMPLES[name]
+    survivors = [
+        path
+        for path, value in places(data["evidence"], ("evidence",))
+        for other in damaged(value)
+        if accepted(with_value(data, path, other))
+    ]
+    assert survivors == []
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_a_changed_claim_is_rejected(name):
+    data = SAMPLES[name]
+    claim = data["claim"]
+    box = next(
+        (path for path, value in places(claim, ("claim",)) if path[-1] == "post"), ("claim",)
+    )
+    # A proof must not pass for `false`, nor a refutation for `true`.
+    is_refutation = data["evidence"]["type"] == "Refutation"
+    assert not accepted(
+        with_value(data, box, {"type": "And" if is_refutation else "Or", "parts": []})
+    )
+    if claim["type"] in ("Implies", "Iff"):
+        other = {"type": "Or" if is_refutation else "And", "parts": []}
+        assert not accepted(with_value(data, ("claim", "left"), other))
+
+
+def test_a_changed_system_is_rejected():
+    for name in ("v1-ideal", "v1-darboux", "v1-weakest", "v1-laws", "v1-surface"):
+        data = SAMPLES[name]
+        rates = [
+            (p, v)
+            for p, v in places(data["claim"], ("claim",))
+            if p[-3:-2] == ("equations",) and p[-1] == 1
+        ]
+        assert rates and not any(accepted(with_value(data, p, v + " + 1")) for p, v in rates)
+
+
+def test_evidence_for_one_claim_does_not_pass_for_another():
+    for a, b in permutations(SAMPLES.values(), 2):
+        symbols = sorted({*a["symbols"], *b["symbols"]})
+        assert not accepted(a | {"evidence": b["evidence"], "symbols": symbols})
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("{", "malformed"),
+        ("{}", "not a dlpost certificate"),
+        ('{"format": "dlpost certificate", "version": 2}', "version 2"),
+        ('{"a": 1, "a": 2}', "same key twice"),
+        ('{"a":' * 100_000, "nested too deeply"),
+        (json.dumps(SAMPLES["v1-ideal"] | {"claim": 3}), "certificate.claim"),
+        (json.dumps(SAMPLES["v1-ideal"] | {"symbols": ["x = 0 -> y"]}), "not a symbol"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_malformed_certificates_get_a_clear_rejection(text, complaint):
+    with pytest.raises(Rejected, match=complaint):
+        verify(text)

@@ -1,0 +1,151 @@
+import pytest
+from support import ROOT, dlpost, outcomes, query, read, records
+
+from dlpost.errors import InputError
+from dlpost.logic.query import Unsupported
+
+MODELS = ROOT / "tests/cases/models.kyx"
+
+
+def entry(problem, definitions=""):
+    declared = (
+        f"Definitions {definitions} End. ProgramVariables Real x, y; End." if definitions else ""
+    )
+    return read(f'ArchiveEntry "e" {declared} Problem {problem} End. End.', is_archive=True)[0]
+
+
+@pytest.mark.parametrize(
+    ("problem", "reading"),
+    [
+        ("-x^2 = -2^4", "-(x^2) = -16"),
+        ("x/2*y = x/2/4", "(x/2)*y = x/8"),
+        ("x^1/2 = 2^3^2", "x/2 = 512"),
+        ("x = 2^-1*4", "x = 2"),
+        ("x--y = x+-y", "x + y = x - y"),
+        ("x = 007 + 0.25", "x = 29/4"),
+        ("x1 + x_1 + x_ = x", "x1 + x_1 + x_ = x"),
+        ("[{x'=1}]x>0 & y>0", "([{x' = 1}] x > 0) & y > 0"),
+        ("!x>0 | y>0", "(!(x > 0)) | y > 0"),
+        ("x>0 -> y>0 <-> x>1", "(x > 0 -> y > 0) <-> x > 1"),
+        ("x>0 <- y>0 <- y>1", "y > 1 -> (y > 0 -> x > 0)"),
+        ("[{x'=1 & x>0 | y>0}]x≠0", "[{x' = 1 & (x > 0 | y > 0)}] x != 0"),
+        ("x>0 -> \\forall x [{x'=1}]x>0", "x > 0 -> [{x_1' = 1}] x_1 > 0"),
+        ("(\\exists y x=y^2) -> x>=y", "x = y_1^2 -> x >= y"),
+        ("[{x'=1}@invariant((x'=1 -> x>0), (x'=2 -> x>1))]x>0", "[{x' = 1}] x > 0 using x > 0"),
+    ],
+)
+def test_readings(problem, reading):
+    assert entry(problem).read()[0] == query(f"check {reading}")
+
+
+@pytest.mark.parametrize(
+    ("problem", "definitions", "construct"),
+    [
+        ("[x:=1;]x>0", "", "an assignment"),
+        ("[{x'=1}*]x>0", "", "a loop"),
+        ("[{x'=1}^@]x>0", "", "a game"),
+        ("[{x'=1} ++ {x'=2}]x>0", "", "a choice"),
+        ("[{x'=1};{x'=2}]x>0", "", "a sequence"),
+        ("<{x'=1}>x>0", "", "a diamond"),
+        ("[{x'=sin(x)}]x>0", "", "function sin"),
+        ("[{x'=abs(x)}]x>0", "", "abs"),
+        ("__________ -> [{x'=1}]x>0", "", "exercise hole"),
+        ("[{x'=1}]x'=1", "", "differential symbol"),
+        ("x^x>0", "", "exponent"),
+        ("0^0=1", "", "0^0"),
+        ("\\exists x x>0", "", "existential"),
+        ("(\\forall x x>0) -> false", "", "universal"),
+        ("[{x'=1}]x=x()", "", "both a variable and a constant"),
+        ("x<e", "import kyx.math.e;", "constant e"),
+        ("f(x)=f(x)", "Real f(Real u);", "uninterpreted"),
+        ("p(x)", "Bool p(Real u) <-> [{x'=1}]x>=u;", "binds x"),
+        ("[{x'=1}]p()", "Bool p() <-> x>0;", "bound variable x"),
+    ],
+)
+def test_other_constructs_are_named(problem, definitions, construct):
+    item = entry(problem, definitions)
+    task = item.read()[0].task
+    assert item.error is None and isinstance(task, Unsupported) and construct in task.reason
+
+
+@pytest.mark.parametrize(
+    ("problem", "definitions", "complaint"),
+    [
+        ("2x>0", "", "unexpected `x`"),
+        ("0<x<1", "", "unexpected `<`"),
+        ("x<-1", "", "x < -1"),
+        ("my_var>0", "", "unexpected"),
+        ("x/-2/3>0", "", "a/-b/c"),
+        ("[{x'=1,x'=2}]true", "", "exactly one equation"),
+        ("z>0", "Real a;", "not declared"),
+        ("[{a'=1}]a>0", "Real a;", "constant"),
+        ("x>0", "Real a; Real a;", "twice"),
+        ("f(x)>0", "Real f(Real u) = f(u);", "itself"),
+    ],
+)
+def test_faults_have_a_place(problem, definitions, complaint):
+    error = entry(problem, definitions).error
+    assert complaint in str(error) and error.column > 1
+
+
+def test_parameters_shadow_and_arguments_are_not_captured():
+    item = entry("f(y, x) > 0", "Real f(Real x, Real y) = x - g(y); Real g(Real x) = 2*x;")
+    assert item.read()[0] == query("check y - 2*x > 0")
+
+
+@pytest.mark.parametrize(
+    ("problem", "verdict"),
+    [
+        ("abs(x) >= x & min(x, y) <= max(x, y)", "proved"),
+        ("abs(x - y) = max(x, y) - min(x, y)", "proved"),
+        ("!(abs(x) < 0)", "proved"),
+        ("abs(x) > 0", "refuted"),
+        ("x=0 -> [{x'=1}@invariant(x<=0)]x<=0", "refuted"),
+        ("x>0 -> \\forall x [{x'=1}]x>0", "refuted"),
+        ("x>0 -> [{x'=1}]x>0 & [{x'=-1}]x>0", "refuted"),
+        ("x>0 -> [{x'=1/x}]x>0", "unsupported"),
+        ("[{x'=1}]x>0 -> x>0", "unsupported"),
+    ],
+)
+def test_verdicts(problem, verdict):
+    assert next(outcomes([entry(problem)])).verdict == verdict
+
+
+def test_an_archive_with_no_header_and_one_with_no_entry():
+    [item] = read("ProgramVariables. R x. End. Problem. x^2 >= 0 End.", is_archive=True)
+    assert item.label == "test" and item.error is None
+    for text in ("/* nothing */", 'ArchiveEntry "a" Problem x > 0'):
+        with pytest.raises(InputError):
+            read(text, is_archive=True)
+
+
+def verdicts(*arguments, **options):
+    return [
+        (r["label"], r["verdict"]) for r in records(dlpost("run", "--json", *arguments, **options))
+    ]
+
+
+def test_an_archive_and_its_conversions_agree(tmp_path):
+    proved = [(name, "proved") for name in ("definitions", "falling", "old forms", "division")]
+    assert verdicts(MODELS) == [*proved, ("loop", "unsupported")]
+    (tmp_path / "a.dl").write_text(dlpost("convert", MODELS).stdout, encoding="utf-8")
+    (tmp_path / "b.kyx").write_text(dlpost("convert", tmp_path / "a.dl").stdout, encoding="utf-8")
+    assert verdicts(tmp_path / "a.dl", tmp_path / "b.kyx") == proved * 2
+    assert verdicts(MODELS, "--entry", "fall", "--entry", "o*s") == proved[1:3]
+
+
+def test_convert_renames_what_kyx_cannot_spell():
+    script = (
+        'let W := pre [{x\' = α*x}] x = 0\ncheck "a \\"b\\"" W -> [{x\' = α*x}] x = 0\n'
+        "check my_v = 1 & myv = 2 & End = 0 -> [{my_v' = 1}] old(my_v) = myv + End expect refuted"
+    )
+    archive = dlpost("convert", "-", stdin=script).stdout
+    assert archive.isascii()
+    assert verdicts("-", stdin=archive) == [('a "b"', "proved"), ("<stdin> line 3", "refuted")]
+
+
+def test_a_broken_entry_does_not_stop_the_others():
+    archive = 'ArchiveEntry "a" Problem 2x > 0 End. End.ArchiveEntry "b" Problem x^2 >= 0 End. End.'
+    done = dlpost("run", "--json", "-", stdin=archive)
+    assert [record["verdict"] for record in records(done)] == ["unsupported", "proved"]
+    assert done.returncode == 2 and "<stdin>:1:27: error" in done.stderr

@@ -1,0 +1,91 @@
+import ast
+import subprocess
+import sys
+
+import pytest
+from support import ROOT
+
+LAYERS = [
+    {"errors", "budget", "logic"},
+    {"kernel"},
+    {"algebra", "real"},
+    {"prove"},
+    {"syntax"},
+    {"session"},
+    {"render"},
+    {"__init__", "api", "result", "verification", "testing", "pytest_plugin", "pytest_items"},
+    {"ui", "__main__"},
+]
+LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
+SOURCES = sorted((ROOT / "dlpost").rglob("*.py"))
+
+
+def nodes(path):
+    return ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+
+
+def imports(path):
+    for node in nodes(path):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module.split(".")
+
+
+def layer(path):
+    return path.relative_to(ROOT / "dlpost").parts[0].removesuffix(".py")
+
+
+def test_imports_point_down():
+    for path in SOURCES:
+        for package, *rest in imports(path):
+            if package == "dlpost":
+                assert LEVEL[rest[0] if rest else "__init__"] <= LEVEL[layer(path)], (path, rest)
+
+
+@pytest.mark.parametrize("trusted", ["kernel", "logic"])
+def test_trusted_code_stands_alone_and_has_no_assert(trusted):
+    for path in (path for path in SOURCES if layer(path) == trusted):
+        assert not any(isinstance(node, ast.Assert) for node in nodes(path)), path
+        for package, *rest in imports(path):
+            own = package == "dlpost" and rest[0] in ("logic", trusted)
+            assert own or package == "flint" or package in sys.stdlib_module_names, (path, package)
+
+
+def loaded_by(code):
+    script = f"import sys\n{code}\nprint(*sys.modules)"
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    return {".".join(name.split(".")[:n]) for name in done.stdout.split() for n in (1, 2)}
+
+
+def test_verify_loads_no_search_code():
+    sample = ROOT / "tests/certificates/v1-darboux.json"
+    loaded = loaded_by(
+        f"from dlpost.ui.cli import main\nassert main(['verify', {str(sample)!r}]) == 0"
+    )
+    search = {
+        "dlpost.prove",
+        "dlpost.algebra",
+        "dlpost.real",
+        "dlpost.syntax",
+        "numpy",
+        "z3",
+        "lark",
+        "sympy",
+    }
+    assert "dlpost.kernel" in loaded and not loaded & search
+
+
+def test_the_running_example_needs_no_numerics():
+    code = (
+        f"sys.path.insert(0, {str(ROOT / 'tests')!r}); sys.modules['sympy'] = sys\nimport support\n"
+        "text = (support.ROOT / 'examples/running.dl').read_text()\n"
+        "assert all(outcome.ok for outcome in support.outcomes(support.read(text)))"
+    )
+    assert not loaded_by(code) & {"numpy", "scipy", "clarabel", "z3"}
+
+
+def test_the_pytest_plugin_loads_nothing_heavy():
+    assert not loaded_by("import dlpost.pytest_plugin") & {"flint", "lark", "dlpost.logic"}

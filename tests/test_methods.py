@@ -1,0 +1,86 @@
+"""Methods that the full strategy reaches late, each run by itself and judged by the kernel."""
+
+import pytest
+from support import query
+
+from dlpost.budget import Budget
+from dlpost.kernel.certificate import Proofs
+from dlpost.kernel.context import Context
+from dlpost.logic.formula import moved
+from dlpost.logic.goal import goals
+from dlpost.logic.outcome import Options
+from dlpost.logic.poly import old, sorted_ring
+from dlpost.prove import strategy
+from dlpost.prove.search import Search
+from dlpost.prove.workbench import Workbench
+from dlpost.real import cone
+
+STAGES = {
+    stage.name: stage
+    for stage in reversed([*strategy.EARLY, *strategy.MIDDLE, *strategy.SOLVER, *strategy.LATE])
+}
+ROTATION = "x^2 + y^2 <= 1 -> [{x' = y, y' = -x}] x < 2"
+
+
+def by_stage(text, name):
+    asked = query(text)
+    ring = sorted_ring([*asked.symbols, *map(old, asked.symbols), "slack"])
+    [goal] = goals(claim := moved(asked.task.claim, ring))
+    bench = Workbench(ring, Options(keep_certificate=True), Budget())
+    search = Search(bench, Context.of(goal, ring), goal.post, ["slack"])
+    strategy.pursue(search, [STAGES[name]])
+    assert not search.open
+    return bench.certify("proved", claim, Proofs((search.proof(),)))
+
+
+@pytest.mark.parametrize(
+    ("name", "rule", "text"),
+    [
+        ("generic laws of degree 2", "Ghost", ROTATION),
+        ("direct laws of degree 2", "slack", ROTATION),
+        (
+            "Darboux polynomials of degree 2",
+            "Darboux",
+            "x = 0 & y = 1 -> [{x' = 1 + x*y - x^3, y' = 2*x + (2*x^2 + 1)*(y - x^2)}] y > -1",
+        ),
+        (
+            "Darboux polynomials of degree 1",
+            "Darboux",
+            "1 <= x <= 2 & y = 1 -> [{x' = x*y, y' = y^2}] x < 3*y",
+        ),
+        (
+            "exponential barriers of degree 2 within a region",
+            "Confinement",
+            "x^2 <= 1/4 -> [{x' = -x + x^3}] x < 3/4",
+        ),
+        ("vector barriers of degree 1", "Darboux", "x = 1 & y = 1 -> [{x' = y, y' = x}] x > -1"),
+        (
+            "validated enclosures",
+            "Transit",
+            "x = 0 & t = 0 -> [{x' = 1 + x^2, t' = 1 & t <= 1/2}] x <= 1",
+        ),
+        (
+            "validated enclosures",
+            "Cases",
+            "0 <= x <= 2 & t = 0 -> [{x' = -x^2, t' = 1 & t <= 1}] x > -1/2",
+        ),
+        ("validated enclosures", "Transit", "x = 2 -> [{x' = -x}] x > -1"),
+        (
+            "higher Lie derivatives",
+            "LieTest",
+            "x >= 0 & y >= 0 -> [{x' = y, y' = 1}] (x >= 0 & y >= 0)",
+        ),
+        ("cases", "Cases", "x > 1 | x < -1 -> [{x' = x}] (x > 1 | x < -1)"),
+    ],
+)
+def test_stage(name, rule, text):
+    assert rule in by_stage(text, name).certificate
+
+
+def test_both_sdp_solvers_give_exact_certificates(monkeypatch):
+    text = (
+        "(x - 1.5)^2 + y^2 <= 0.25 -> [{x' = y, y' = -x + x^3/3 - y}] (x + 1)^2 + (y + 1)^2 > 0.16"
+    )
+    for largest in (0, float("inf")):
+        monkeypatch.setattr(cone, "_LARGEST_FOR_CLARABEL", largest)
+        assert by_stage(text, "exponential barriers of degree 4").trust == "certificate"

@@ -1,0 +1,171 @@
+"""Random assertions, judged by SciPy and by construction.
+
+DLPOST_RANDOM_ASSERTIONS sets how many are tried; `pytest -s` shows the counts.
+"""
+
+import os
+from collections import Counter
+from fractions import Fraction
+from random import Random
+
+import numpy as np
+import sympy
+from scipy.integrate import solve_ivp
+from support import ask, query, random_poly
+
+from dlpost.budget import Budget, OutOfTime
+from dlpost.kernel.context import Context
+from dlpost.logic.goal import goals
+from dlpost.logic.outcome import Options
+from dlpost.prove import strategy
+from dlpost.prove.falsify import Falsifier
+from dlpost.prove.refute import Refuter
+from dlpost.prove.scout import Scout
+from dlpost.prove.search import Search
+from dlpost.prove.workbench import Workbench
+
+COUNT = int(os.environ.get("DLPOST_RANDOM_ASSERTIONS", 40))
+NAMES = ["x", "y"]
+
+
+def function(text):
+    return sympy.lambdify(sympy.symbols(NAMES), sympy.sympify(text))
+
+
+class Condition:
+    """A formula of inequalities, as text and as a margin that is positive where it holds."""
+
+    def __init__(self, random, kind):
+        def atom():
+            a, b, r = random.randint(-2, 2), random.randint(-2, 2), random.choice(["1/4", "1", "4"])
+            disk = f"{r} - (x - {a})^2 - (y - {b})^2"
+            other = f"{random_poly(random, NAMES, 2)} + {random.randint(0, 4)}"
+            return random.choice(
+                {
+                    "start": [disk, disk, other],
+                    "post": [f"-({disk})", other, other],
+                    "domain": [other],
+                }[kind]
+            )
+
+        polys = [atom() for _ in range(random.choice([1, 1, 2]))]
+        operator = random.choice("&|")
+        self.text = (
+            "(" + f" {operator} ".join(f"{p} {random.choice(['>', '>='])} 0" for p in polys) + ")"
+        )
+        self._parts, self._join = [function(p) for p in polys], min if operator == "&" else max
+
+    def __call__(self, state):
+        return self._join(part(*state) for part in self._parts)
+
+
+class Assertion:
+    def __init__(self, random):
+        self.pre, self.post = Condition(random, "start"), Condition(random, "post")
+        self.domain = Condition(random, "domain") if random.random() < 0.5 else None
+        rates = [f"{random_poly(random, NAMES, 2, 2)} - {random.randint(0, 2)}*{x}" for x in NAMES]
+        self._rates = [function(rate) for rate in rates]
+        domain = f" & {self.domain.text}" if self.domain else ""
+        # Half of them hold at the start for certain, so that the flow decides.
+        if random.random() < 0.5:
+            inner, outer = self.pre, self.post
+            self.pre = lambda state: min(inner(state), outer(state))
+            self.pre.text = f"{inner.text} & {outer.text}"
+        system = f"{{x' = {rates[0]}, y' = {rates[1]}{domain}}}"
+        self.text = f"check {self.pre.text} -> [{system}] {self.post.text}"
+
+    def run(self, start, end, tolerance):
+        def escapes(time, state):
+            return 1e6 - abs(state).max()
+
+        escapes.terminal = True
+
+        def field(time, state):
+            return [rate(*state) for rate in self._rates]
+
+        solution = solve_ivp(
+            field,
+            (0, end),
+            start,
+            "LSODA",
+            dense_output=True,
+            events=escapes,
+            rtol=tolerance,
+            atol=tolerance,
+        )
+        return solution.sol(np.union1d(solution.t, np.linspace(0, solution.t[-1], 200))).T
+
+    def has_simulated_violation(self, random):
+        points = ([random.uniform(-4, 4), random.uniform(-4, 4)] for _ in range(400))
+        for start in [point for point in points if self.pre(point) > 0][:8]:
+            for state in self.run(start, 3, 1e-9):
+                if (self.domain and self.domain(state) < 1e-3) or abs(state).max() > 50:
+                    break
+                if self.post(state) < -1e-4:
+                    return True
+        return False
+
+    def replays(self, counterexample):
+        start = [counterexample.approximate.get(x, 0.0) for x in NAMES]
+        earliest, latest = (float(Fraction(time)) for time in counterexample.times)
+        if self.pre(start) < -1e-9:
+            return False
+        if counterexample.when == "start":
+            return self.post(start) <= 1e-9 and (not self.domain or self.domain(start) >= -1e-9)
+        states = self.run(start, latest or 1e-4, 1e-12)
+        slack = 1e-6 * (1 + abs(states).max()) ** 2
+        stays = not self.domain or earliest < latest or min(map(self.domain, states)) > -slack
+        return stays and min(map(self.post, states)) < (slack if earliest == latest else 1e-2)
+
+
+def the_other_side_succeeds(text, verdict):
+    """Run the half of the search that the verdict cut short."""
+    asked = query(text)
+    [goal], bench = goals(asked.task.claim), Workbench(asked.ring, Options(), Budget(2))
+    context = Context.of(goal, asked.ring)
+    try:
+        if verdict == "refuted":
+            search = Search(bench, context, goal.post)
+            strategy.pursue(search, [*strategy.EXACT, *strategy.EARLY[:6]])
+            return not search.open
+        refuter = Refuter(bench, goal, 0, context)
+        return bool(
+            refuter.by_simple_points([])
+            or Falsifier(refuter, Scout(context, goal.post, bench.budget)).first_look()
+        )
+    except OutOfTime:
+        return False
+
+
+def test_verdicts_agree_with_simulation():
+    counts = Counter()
+    for seed in range(COUNT):
+        assertion = Assertion(random := Random(seed))
+        outcome = ask(assertion.text, timeout=4)
+        counts[
+            outcome.verdict,
+            outcome.counterexample.when if outcome.counterexample else outcome.trust,
+        ] += 1
+        assert "bug" not in (outcome.reason or ""), assertion.text
+        if outcome.verdict == "proved":
+            assert not assertion.has_simulated_violation(random), assertion.text
+        if outcome.verdict == "refuted":
+            assert assertion.replays(outcome.counterexample), assertion.text
+        assert not (
+            outcome.is_settled and the_other_side_succeeds(assertion.text, outcome.verdict)
+        ), assertion.text
+    print(dict(counts))
+    assert counts["proved", "certificate"] >= COUNT / 10 and counts["refuted", "later"] > 0
+
+
+def test_assertions_that_are_true_or_false_by_construction():
+    random = Random(0)
+    for _ in range(25):
+        energy = sympy.sympify(random_poly(random, NAMES, 3, 4)) + sympy.sympify("x^3*y")
+        speed = random_poly(random, NAMES, 1)
+        rates = f"x' = {speed}*({energy.diff('y')}), y' = -{speed}*({energy.diff('x')})"
+        # A Hamiltonian flow keeps its energy at any speed. With t' = 1, energy + t^k does change.
+        assert ask(f"check {energy} = c -> [{{{rates}}}] {energy} = c").verdict == "proved"
+        drifting = f"{energy} + t^{random.randint(1, 9)}"
+        claim = f"check {energy} = c & t = 0 -> [{{{rates}, t' = 1}}] {drifting} = c"
+        assert ask(claim).verdict == "refuted"

@@ -1,0 +1,96 @@
+"""Every case and example comes out as it says, with a certificate that verifies."""
+
+import pytest
+from support import ROOT, ask, outcomes, read
+
+from dlpost.real.sdp import Program
+from dlpost.verification import verify
+
+SCRIPTS = sorted([*ROOT.glob("tests/cases/*.dl"), *ROOT.glob("examples/*.dl")])
+
+
+@pytest.mark.parametrize("path", SCRIPTS, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_script(path):
+    items = read(path.read_text(encoding="utf-8"))
+    for item, outcome in zip(items, outcomes(items, certified=True), strict=True):
+        assert outcome.ok, (item.text, outcome.reason, outcome.mismatches)
+        assert outcome.complete is not False, item.text
+        if item.kind not in ("lie", "groebner"):
+            expected = "refuted" if outcome.verdict == "refuted" else "proved"
+            assert verify(outcome.certificate).verdict == expected
+
+
+def test_simplify_finds_real_zeros_and_keeps_the_set():
+    assert ask("simplify x^2 + y^2 = 0 & x*z + z^3 = 0 expect ideal(x, y, z)").ok
+    assert ask("simplify x*y = 1 & x*(z - 1)^2 = 0 expect ideal(x*y - 1, z - 1)").ok
+
+
+def test_a_failed_hint_is_reported_and_dropped():
+    outcome = ask("check x = 1 -> [{x' = x}] x > 0 using x <= 1")
+    assert outcome.ok and outcome.warnings == ["the hint x <= 1 was not proved, and is dropped"]
+    assert not ask("check x = 1 -> [{x' = x}] x > 0 using x <= 1", hints=False).warnings
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "check x^2 + 1 = 0 -> [{x' = 1}] x = 5",
+        "check x > 1 & x < 0 -> [{x' = 1}] x = 5",
+        "post x^2 = -1 -> [{x' = 1}] degree 1",
+    ],
+)
+def test_an_empty_precondition_is_pointed_out(text):
+    assert "precondition is empty" in ask(text).warnings[0]
+
+
+def test_a_divisor_must_be_shown_nonzero():
+    outcome = ask("check x = 0 -> [{x' = x/m}] x = 0")
+    assert outcome.verdict == "unsupported" and "m != 0" in outcome.reason
+
+
+@pytest.mark.parametrize(
+    "text", ["x^2 + y^2 <= 1 -> x*y <= 1/2", "invariant [{x' = y - x, y' = -y}] x^2 + y^2 <= 1"]
+)
+def test_the_solver_lowers_trust_and_certified_refuses_it(text, monkeypatch):
+    monkeypatch.setattr(Program, "solve", lambda self, most_work: False)
+    outcome = ask(text)
+    assert (outcome.verdict, outcome.trust, outcome.certificate) == ("proved", "smt", None)
+    assert ask(text, certified=True, timeout=2).verdict == "unknown"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x^2 + y^2 <= 1 -> x <= 1",
+        "x^2 + y^2 = 2 -> x*y <= 1",
+        "(x - 1/3)^2*(y^2 + 1) + (x*y - 2)^4 >= 0",
+        "x^2 <= 0 & y^2 <= x^4 -> x + y = 0",
+        "x > 0 & y > 0 -> x^3 + y^3 >= x^2*y + x*y^2",
+        "(x - 1000)^2 + (y - 1/1000)^2 <= 1/10^6 -> x*y <= 3",
+        "x > 0 & x*y > 0 & y*z > 0 -> z > 0",
+    ],
+)
+def test_arithmetic_that_is_tight_or_badly_scaled(text):
+    assert ask(text, certified=True).verdict == "proved"
+
+
+def test_unknown_says_what_is_open_and_what_is_known():
+    outcome = ask("check x = 1 & y = 1/2 -> [{x' = x*(1 - y), y' = y*(x - 1)}] x < 3", timeout=3)
+    assert outcome.verdict == "unknown"
+    assert "Still open: x < 3" in outcome.reason and "`using`" in outcome.reason
+
+
+def test_a_violation_that_is_only_simulated_is_not_a_refutation():
+    # The run touches y = 1 without crossing it, which no enclosure can show.
+    outcome = ask("check x = 1 & y = 0 -> [{x' = -y, y' = x}] y < 1", timeout=3)
+    assert outcome.verdict == "unknown"
+
+
+def test_the_same_input_gives_the_same_witness():
+    text = "check (x - 1.5)^2 + y^2 <= 0.25 -> [{x' = y, y' = -x + x^3/3 - y}] (x + 1)^2 + (y + 1)^2 > 0.16"
+    assert ask(text).certificate == ask(text).certificate
+
+
+def test_unneeded_cuts_are_pruned():
+    outcome = ask("check x > 0 & y > 0 & z > 0 -> [{x' = x*z, y' = y, z' = z}] x > -1 using y > 0")
+    assert len(outcome.invariants) == 1
