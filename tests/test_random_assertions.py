@@ -76,7 +76,7 @@ class Assertion:
 
     def run(self, start, end, tolerance):
         def escapes(time, state):
-            return 1e6 - abs(state).max()
+            return 1e6 - np.abs(state).max()
 
         escapes.terminal = True
 

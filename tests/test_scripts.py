@@ -68,6 +68,7 @@ def test_the_solver_lowers_trust_and_certified_refuses_it(text, monkeypatch):
         "x > 0 & y > 0 -> x^3 + y^3 >= x^2*y + x*y^2",
         "(x - 1000)^2 + (y - 1/1000)^2 <= 1/10^6 -> x*y <= 3",
         "x > 0 & x*y > 0 & y*z > 0 -> z > 0",
+        "x^2 + y^2 = 0 & x*z + z^3 = 0 -> z = 0",
     ],
 )
 def test_arithmetic_that_is_tight_or_badly_scaled(text):

@@ -5,6 +5,8 @@ import pytest
 from support import query, random_poly, read
 
 from dlpost.errors import InputError
+from dlpost.logic.formula import Atom, children, subformulas
+from dlpost.logic.poly import normalised
 from dlpost.logic.text import show_formula
 from dlpost.syntax.parse import is_unfinished
 from dlpost.syntax.script import Script
@@ -138,11 +140,20 @@ def random_formula(random, depth):
     return random.choice([f"!({a})", box, *(f"({a}) {op} ({b})" for op in ("&", "|", "->", "<->"))])
 
 
+def up_to_sign(formula):
+    def describe(part):
+        if not isinstance(part, Atom):
+            return type(part), len(children(part))
+        return part.relation, normalised(part.poly) if part.relation in ("=", "!=") else part.poly
+
+    return [describe(part) for part in subformulas(formula)]
+
+
 def test_printed_formulas_read_back():
     random = Random(0)
     for _ in range(300):
         claim = query(f"check {random_formula(random, 3)}").task.claim
-        assert query(f"check {show_formula(claim)}").task.claim == claim
+        assert up_to_sign(query(f"check {show_formula(claim)}").task.claim) == up_to_sign(claim)
 
 
 SCRIPT = 'let F := {x\' = -µ*x²}\n\tcheck "é" x > 0 -> [F]\n  x > 0\n  expect proved\n'

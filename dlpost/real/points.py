@@ -102,12 +102,20 @@ def pieces(
 ) -> list[Piece]:
     """Pieces of the set of `given`, with coordinates for `symbols`, which must include its own."""
     symbols = list(symbols)
+    conjunctions = list(islice(cells(given), 4 * most))
+    systems = [(atoms, [a.poly for a in atoms if a.relation == "="]) for atoms in conjunctions]
+    # A set such as x^2 + y^2 <= 0 lies wholly on the boundary of an inequality.
+    systems += [
+        (atoms, [*equations, atom.poly])
+        for atoms, equations in (systems if singular else [])
+        for atom in atoms[:8]
+        if atom.relation == ">="
+        and (atom.poly.total_degree() > 1 or Atom(-atom.poly, ">=") in atoms)
+    ]
     found = (
         Piece(ring, symbols, atoms, plan)
-        for atoms in islice(cells(given), 4 * most)
-        for plan in islice(
-            plans((a.poly for a in atoms if a.relation == "="), budget, singular), _MOST_PLANS
-        )
+        for atoms, equations in systems
+        for plan in islice(plans(equations, budget, singular), _MOST_PLANS)
     )
     return list(islice(found, most))
 

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING
 
 from dlpost.algebra.groebner import Effort
 from dlpost.budget import Budget
-from dlpost.kernel.certificate import RealProof, Solver, Split
+from dlpost.kernel.certificate import Either, RealProof, Solver, Split
 from dlpost.logic.formula import Atom, Fact, Formula, Or, atoms, facts
-from dlpost.logic.poly import Ring
+from dlpost.logic.poly import Ring, normalised, positions
 from dlpost.real.identities import Equations, cited, stated_zero, trichotomy
 
 if TYPE_CHECKING:
@@ -137,6 +137,7 @@ class RealProver:
         effort = Effort(100 * 4**depth.raises, 30 * 4**depth.raises)
         found: RealProof | None = equations.by_membership(others, effort, 12)
         found = found or conjunction.contradiction(self.budget, depth.work, depth.raises, frame)
+        found = found or self._by_real_zeros(plain, depth, frame)
         unequal = [atom for atom in others if atom.relation == "!="]
         if found or not 0 < len(unequal) <= 3:
             return found
@@ -145,6 +146,29 @@ class RealProver:
         positive = self._conjunction([*rest, Atom(atom.poly, ">")], depth, frame)
         negative = positive and self._conjunction([*rest, Atom(-atom.poly, ">")], depth, frame)
         return trichotomy(atom, positive, negative) if positive and negative else None
+
+    def _by_real_zeros(
+        self, plain: list[Atom], depth: Depth, frame: Frame | None
+    ) -> RealProof | None:
+        """Where p >= 0 or p = 0 holds only at extrema of p, as x^2 + y^2 = 0 does, its partial
+        derivatives are zero too. They are simpler equations, to be tried as lemmas."""
+        lemmas = []
+        for atom in plain:
+            is_flat = atom.relation in ("=", ">=") and atom.poly.total_degree() % 2 == 0
+            for name in sorted(atom.symbols) if is_flat and 2 < len(plain) <= 12 else ():
+                slope = atom.poly.derivative(positions(self.ring)[name])
+                lemma = Atom(normalised(slope), "=")
+                if lemma in plain or not (
+                    proof := self._conjunction([atom, lemma.negated()], LIGHT, None)
+                ):
+                    break
+                lemmas.append((lemma, proof))
+        if not lemmas:
+            return None
+        found = self._conjunction([*(lemma for lemma, _ in lemmas), *plain], depth, frame)
+        for lemma, proof in lemmas:
+            found = found and Either(lemma, found, proof)
+        return found
 
     def _ask_solver(self, given: list[Fact], seconds: float) -> RealProof | None:
         from dlpost.real.smt import Question
