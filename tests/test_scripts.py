@@ -43,8 +43,11 @@ def test_an_empty_precondition_is_pointed_out(text):
     assert "precondition is empty" in ask(text).warnings[0]
 
 
-def test_a_divisor_must_be_shown_nonzero():
-    outcome = ask("check x = 0 -> [{x' = x/m}] x = 0")
+@pytest.mark.parametrize(
+    "text", ["x = 0 -> [{x' = x/m}] x = 0", "x/m + y/m = (x + y)/m", "let z := 0/m\ncheck z = 0"]
+)
+def test_a_divisor_must_be_shown_nonzero_even_if_it_cancels(text):
+    outcome = ask(text)
     assert outcome.verdict == "unsupported" and "m != 0" in outcome.reason
 
 

@@ -6,7 +6,7 @@ from itertools import count, islice
 
 from dlpost.budget import OutOfTime
 from dlpost.kernel.certificate import Proof, Proofs, Refutation
-from dlpost.logic.formula import Formula, has_box, moved
+from dlpost.logic.formula import Formula, has_box, moved, symbols_in
 from dlpost.logic.goal import goals
 from dlpost.logic.outcome import Outcome, line
 from dlpost.logic.poly import old, ring_symbols, sorted_ring
@@ -29,6 +29,9 @@ def check(task: Check, bench: Workbench) -> Outcome:
     if any(map(has_box, hints)):
         raise OutOfScope("a hint with a box in it")
     decisions = [Decision(bench, goal, i, hints, slack) for i, goal in enumerate(goals(claim))]
+    cancelled = set(ring_symbols(bench.ring)) - symbols_in(claim, *task.hints)
+    for decision in decisions:
+        bench.reciprocals(decision.root.context, cancelled)
     proofs: dict[int, Proof] = {}
     try:
         refutation = _take_turns(decisions, proofs)

@@ -7,7 +7,7 @@ from dlpost.kernel.context import Context
 from dlpost.logic.formula import ODE, TRUE, Atom, Box, Implies, facts, symbols_in, vanish
 from dlpost.logic.goal import Goal
 from dlpost.logic.outcome import Line, Outcome, Part, line
-from dlpost.logic.poly import Poly, old_argument, variable
+from dlpost.logic.poly import Poly, old_argument, ring_symbols, variable
 from dlpost.logic.query import Post
 from dlpost.prove.equations import all_vanish, known_zeros
 from dlpost.prove.laws import LawFinder, Laws
@@ -21,6 +21,7 @@ def post(task: Post, bench: Workbench) -> Outcome:
     symbols = symbols_in(everything.formula)
     context = Context.of(everything, ring)
     steps: list[Step] = [*bench.reciprocals(context, symbols)]
+    bench.reciprocals(context, set(ring_symbols(ring)) - symbols)
     settled = len(known_zeros(context))
     for step in steps:
         context = context.after(step)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dlpost.algebra.closure import close
 from dlpost.kernel.certificate import Weakest
-from dlpost.logic.formula import TRUE, Box, Iff, symbols_in, vanish
+from dlpost.logic.formula import TRUE, Box, Iff, vanish
 from dlpost.logic.outcome import Outcome, line
-from dlpost.logic.poly import is_name
+from dlpost.logic.poly import is_name, ring_symbols
 from dlpost.logic.query import Pre
 from dlpost.prove.equations import zeros_of
 from dlpost.prove.post import kind_of
@@ -22,7 +22,7 @@ def pre(task: Pre, bench: Workbench) -> Outcome:
         raise OutOfScope("`pre` takes equations joined by & and |; use `check` for inequalities")
     if task.ode.domain != TRUE:
         raise OutOfScope("`pre` takes a system with no domain; remove it, or use `check`")
-    if not all(map(is_name, symbols_in(box))):
+    if not all(map(is_name, ring_symbols(bench.ring))):
         raise OutOfScope("`pre` takes neither `old` nor division by a name; name that value")
     closure = close(bench.ring, seeds, task.ode, bench.budget)
     same_set = bench.real.implies((), Iff(task.post, vanish(seeds)), NORMAL.with_solver(5))

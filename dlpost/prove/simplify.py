@@ -8,7 +8,16 @@ from dlpost.kernel.context import Context
 from dlpost.logic.formula import ODE, TRUE, Atom, Formula, Iff, facts, symbols_in, vanish
 from dlpost.logic.goal import Goal
 from dlpost.logic.outcome import Outcome, line
-from dlpost.logic.poly import Poly, degree_of, distinct, is_name, normalised, product, variable
+from dlpost.logic.poly import (
+    Poly,
+    degree_of,
+    distinct,
+    is_name,
+    normalised,
+    product,
+    ring_symbols,
+    variable,
+)
 from dlpost.logic.query import Simplify
 from dlpost.prove.equations import zeros_of
 from dlpost.prove.laws import LawFinder
@@ -18,7 +27,7 @@ from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL
 
 def simplify(task: Simplify, bench: Workbench) -> Outcome:
     polys = zeros_of(task.equations, bench.ring.constant(1))
-    if polys is None or not all(map(is_name, symbols_in(task.equations))):
+    if polys is None or not all(map(is_name, ring_symbols(bench.ring))):
         raise OutOfScope("`simplify` takes polynomial equations joined by & and |")
     first = _simplified(bench, distinct(normalised(poly) for poly in polys if poly))
     linear = [poly for poly in _linear_consequences(bench, vanish(first)) if poly not in first]

@@ -9,6 +9,7 @@ from typing import Any
 from dlpost.logic.formula import ODE
 from dlpost.logic.poly import (
     Poly,
+    divisor_text,
     move,
     old_argument,
     ring_symbols,
@@ -25,7 +26,8 @@ def assemble(task: Task, expectation: Expectation) -> Query:
     evolving: set[str] = set()
 
     def collect(poly: Poly) -> Poly:
-        symbols.update(symbols_of(poly))
+        # A divisor must be shown nonzero even if it cancels, and then only its ring recalls it.
+        symbols.update(symbols_of(poly), filter(divisor_text, ring_symbols(poly.context())))
         return poly
 
     _mapped((task, expectation), collect, evolving)

@@ -25,7 +25,7 @@ from dlpost.logic.formula import (
     compare,
     symbols_in,
 )
-from dlpost.logic.poly import Poly, move, symbols_of, variable
+from dlpost.logic.poly import Poly, divisor_text, move, ring_symbols, symbols_of, variable
 from dlpost.syntax import limits, terms
 from dlpost.syntax.grammars import Fault, Node, subtrees, tokens_of, too_deep
 
@@ -71,7 +71,11 @@ class Reader:
         names = {
             str(t) for t in tokens_of(self.statement) if t.type == "NAME" and t not in self.named
         }
-        inner = (symbols_of_value(v) for v in self.named.values() if isinstance(v, Poly))
+        inner = (
+            {*symbols_of(value), *filter(divisor_text, ring_symbols(value.context()))}
+            for value in self.named.values()
+            if isinstance(value, Poly)
+        )
         self._ring = terms.ring_for(names.union(*inner), self.statement)
 
     def term(self, node: Node) -> Poly:

@@ -1,0 +1,59 @@
+"""Every example in the docs runs, and prints what it shows. There, `...` stands for any text."""
+
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+from support import ROOT
+
+from dlpost import Session
+from dlpost.session.runner import Settings
+from dlpost.ui.commands import Commands
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^```(\w*)(?: file=(\S+))?\n(.*?)^```", re.S | re.M)
+
+
+def assert_shows(shown, actual):
+    pattern = ".*?".join(re.escape(part.strip()) for part in shown.split("..."))
+    actual = re.sub(r"  \d+\.\d s$", "", actual, flags=re.M)
+    assert re.fullmatch(pattern, actual.strip(), re.S), f"shown:\n{shown}\nactual:\n{actual}"
+
+
+def exchanges(block, prompt):
+    return [
+        part.split("\n", 1) for part in re.split(f"^{re.escape(prompt)}", block, flags=re.M)[1:]
+    ]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for variable in ("COLUMNS", "LC_ALL"):
+        monkeypatch.delenv(variable, raising=False)
+    text = page.read_text(encoding="utf-8")
+    commands, namespace = Commands(Settings(), lambda question: False), {}
+    for language, file, block in BLOCK.findall(text):
+        if file:
+            (tmp_path / file).write_text(block, encoding="utf-8")
+        if language == "dl":
+            assert all(result.ok for result in Session().run(block)), block
+        elif language == "python":
+            exec(block, namespace)
+        elif language == "repl":
+            for statement, shown in exchanges(block, "dl> "):
+                commands.handle(statement)
+                assert_shows(shown, capsys.readouterr().out)
+        elif language == "console":
+            for command, shown in exchanges(block, "$ "):
+                arguments = [sys.executable, "-m", *shlex.split(command)]
+                done = subprocess.run(arguments, capture_output=True, encoding="utf-8")
+                assert done.returncode == 0, done.stdout + done.stderr
+                assert_shows(shown, done.stdout)
+        else:
+            # Shell blocks install or benchmark; the others are files that a console block uses.
+            assert language == "sh" or file
+    for target in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / target).exists(), target
