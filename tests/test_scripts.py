@@ -91,7 +91,7 @@ def test_a_violation_that_is_only_simulated_is_not_a_refutation():
 
 
 def test_the_same_input_gives_the_same_witness():
-    text = "check (x - 1.5)^2 + y^2 <= 0.25 -> [{x' = y, y' = -x + x^3/3 - y}] (x + 1)^2 + (y + 1)^2 > 0.16"
+    text = "check x^2 + y^2 <= 1 -> [{x' = y, y' = -2*x - y}] x <= 1.5"
     assert ask(text).certificate == ask(text).certificate
 
 
