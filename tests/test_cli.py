@@ -105,7 +105,7 @@ def test_a_time_limit_holds_inside_flint_and_the_next_query_runs():
 
 
 def test_a_memory_limit_makes_the_query_unknown():
-    slow, following = records(dlpost("--json", "--memory", "70", *statements(SLOW, TRUE)))
+    slow, following = records(dlpost("--json", "--memory", "50", *statements(SLOW, TRUE)))
     assert "memory limit" in slow["reason"] and following["ok"]
 
 
