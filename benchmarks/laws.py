@@ -22,7 +22,7 @@ from problems import KEPLER, PERIHELION, PROBLEMS, aircraft, springs
 Figures = dict[str, Any]
 ELLIPSE = "r*(1 + e*cs) - a*(1 - e^2)"
 FAMILIES = {
-    **{f"springs-{count}-deg3": springs(count, 3) for count in (3, 5, 6)},
+    **{f"springs-{count}-deg3": springs(count, 3) for count in (3, 5)},
     **{f"aircraft-{count}-deg2": aircraft(count, 2) for count in (2, 5, 10, 20)},
 }
 

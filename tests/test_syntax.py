@@ -89,6 +89,7 @@ def test_errors_have_a_place_and_advice(text, place, words):
         ("check 9^9^9^9 = 0", "exponent limit"),
         ("check (a+b+c+d+e+f)^99999 = 0", "exponent limit"),
         ("check (a+b+c+d+e+f)^999 = 0", "expanded size limit"),
+        ("check " + "+".join(["(a+b+c+d+e+f)^30"] * 300) + " = 0", "expanded size limit"),
         ("check ((9^9999)^9999)^9999 = 0", "digits"),
         ("check 1e999999999 = 0", "digits"),
         ("post [{x' = 1}] degree 9999", "template size limit"),

@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from dlpost.budget import OutOfTime
 from dlpost.kernel.certificate import Proof, Refutation
 from dlpost.kernel.context import Context
 from dlpost.logic.formula import FALSE, TRUE, Fact, Formula, all_of, facts, symbols_in
@@ -46,9 +47,10 @@ class Decision:
     def turns(self) -> Iterator[Refutation | None]:
         """Each turn is one round of effort. After any of them the goal may be proved."""
         root, refuter, budget = self.root, self.refuter, self.bench.budget
-        self._warn_if_empty()
         self._prove_hints(root, strategy.HINT)
         pursue(root, strategy.EXACT)
+        with suppress(OutOfTime), budget.allowing(1):
+            self._warn_if_empty()
         yield None
         budget.enter("exact counterexamples")
         yield refuter.by_simple_points(root.doubts)
@@ -68,7 +70,7 @@ class Decision:
         yield from self._advance(strategy.MIDDLE)
         budget.enter("looking for a counterexample")
         yield refuter.by_solver(2)
-        yield self._falsifier.optimise(rounds=3, steps=1200)
+        yield self._falsifier.optimise(rounds=3, steps=1200, far=True)
         yield from self._advance(strategy.LATE[:2])
         for part in self.parts:
             self._prove_hints(part, strategy.HINT_BY_SOLVER)

@@ -27,7 +27,8 @@ class Falsifier:
         self._refuter, self._scout, self._budget = refuter, scout, refuter.bench.budget
         post, symbols = refuter.goal.post, scout.symbols
         self._margin = Margin(post, symbols)
-        self._tolerant = Margin(post, symbols, tolerance=1e-6)
+        self._tolerant = Margin(post, symbols, tolerance=1e-6, floor=0)
+        self._far = False
         # A run meets an unsafe surface only between two samples, so look for a change of sign.
         self._surfaces = []
         for cell in islice(cells(facts(Not(post))), 16):
@@ -44,8 +45,9 @@ class Falsifier:
                     return found
         return self._prove_best(self._scout.runs, 160)
 
-    def optimise(self, rounds: int, steps: int) -> Refutation | None:
+    def optimise(self, rounds: int, steps: int, far: bool = False) -> Refutation | None:
         """Evolve the starts whose runs come nearest to the unsafe set."""
+        self._far = far
         scout, random = self._scout, np.random.default_rng(steps)
         if not len(scout.starts):
             return None
@@ -60,7 +62,7 @@ class Falsifier:
         most, nearest = 48_000 // steps, np.inf
         starts = random.permutation(starts)[:most]
         for number in range(rounds):
-            runs = scout.simulator.run(starts, steps, self._budget)
+            runs = scout.simulator.run(starts, steps, self._budget, far=far)
             if found := self._prove_best(runs, steps):
                 return found
             margins = self._margins(runs).min(axis=0)
@@ -125,7 +127,7 @@ class Falsifier:
         if found := refuter.at_once(point):
             return found
         start = np.array([[values[x] for x in self._scout.symbols]])
-        run = self._scout.simulator.run(start, 2 * steps, self._budget)
+        run = self._scout.simulator.run(start, 2 * steps, self._budget, far=self._far)
         margins, times = self._margins(run, tolerant=True)[:, 0], run.times[:, 0]
         if (margins < 0).any():
             first = int((margins < 0).argmax())

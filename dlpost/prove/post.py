@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from dlpost.kernel.certificate import Ghost, Proof, Proofs, Step, Weakening
 from dlpost.kernel.context import Context
 from dlpost.logic.formula import ODE, TRUE, Atom, Box, Implies, facts, symbols_in, vanish
@@ -25,7 +27,8 @@ def post(task: Post, bench: Workbench) -> Outcome:
     settled = len(known_zeros(context))
     for step in steps:
         context = context.after(step)
-    finder = LawFinder(bench, context, task.terms, task.degree, known_zeros(context)[settled:])
+    inverses = known_zeros(context)[settled:]
+    finder = LawFinder(bench, context, task.terms, task.degree, inverses)
     laws = finder.find()
     generators = laws.step.closure.generators
 
@@ -48,7 +51,7 @@ def post(task: Post, bench: Workbench) -> Outcome:
     )
     outcome.complete = laws.complete and (always_runs or not finder.has_points)
     outcome.ideal, outcome.laws = generators, tuple(laws.basis)
-    outcome.kinds = tuple(kind_of(generator, task.ode) for generator in generators)
+    outcome.kinds = tuple(kind_of(generator, task.ode, inverses) for generator in generators)
     outcome.invariants = (vanish(generators),)
     outcome.lines = _lines(task, laws, outcome.kinds, outcome.complete)
     if bench.options.trace:
@@ -59,8 +62,10 @@ def post(task: Post, bench: Workbench) -> Outcome:
     return outcome
 
 
-def kind_of(generator: Poly, ode: ODE) -> str:
+def kind_of(generator: Poly, ode: ODE, inverses: Sequence[Poly] = ()) -> str:
     derivative = ode.derivative(generator)
+    for inverse in inverses:
+        derivative %= inverse
     if not derivative:
         return "first integral"
     return "higher order" if derivative % generator else "Darboux polynomial"

@@ -95,7 +95,7 @@ class _Chase:
             if self._crossing is not None or ends_unsafe:
                 stepping = Stepping(tuple(self._durations), accuracy.order, accuracy.bits)
                 return replace(self._attempt, stepping=stepping, crossing=self._crossing), False
-        return None, width(state) > 1e-7
+        return None, width(state) > 1e-7 or truth(goal.post, self._run.signs_in(state)) is None
 
     def _acceptable(self, before: State, tube: State, after: State) -> bool:
         goal = self._refuter.goal

@@ -87,11 +87,13 @@ class Evaluator:
 class Margin:
     """A number that is positive where a formula clearly holds and negative where it clearly fails.
 
-    An equation holds with margin `tolerance` where it is met exactly.
+    Each atom gains `tolerance` times the size of its terms, which counts as at least `floor`.
     """
 
-    def __init__(self, formula: Formula, symbols: Sequence[str], tolerance: float = 0) -> None:
-        self._formula, self._tolerance = formula, tolerance
+    def __init__(
+        self, formula: Formula, symbols: Sequence[str], tolerance: float = 0, floor: float = 1e-3
+    ) -> None:
+        self._formula, self._tolerance, self._floor = formula, tolerance, floor
         both = [a for atom in atoms(formula) for a in (atom, atom.negated())]
         self._columns = {atom: index for index, atom in enumerate(dict.fromkeys(both))}
         self._values = Evaluator([unit(atom.poly) for atom in self._columns], symbols)
@@ -108,7 +110,7 @@ class Margin:
                     value = values[:, column]
                     if fact.relation in ("=", "!="):
                         value = abs(value) if fact.relation == "!=" else -abs(value)
-                    value = value + self._tolerance * (sizes[:, column] + 1e-3)
+                    value = value + self._tolerance * (sizes[:, column] + self._floor)
                 else:
                     value = np.full(len(points), -np.inf)
                     for part in fact.parts:

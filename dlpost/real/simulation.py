@@ -52,20 +52,29 @@ class Simulator:
         return result
 
     @quietly
-    def run(self, starts: Array, steps: int, budget: Budget, until: float = 1e7) -> Trajectories:
-        """Each run goes on until it leaves the domain, grows huge, settles, or has used `steps`."""
+    def run(
+        self, starts: Array, steps: int, budget: Budget, until: float = np.inf, far: bool = False
+    ) -> Trajectories:
+        """Each run goes on until it leaves the domain, grows huge, settles, or has used `steps`.
+
+        With `far`, runs are followed to much larger and much smaller values.
+        """
+        until, reach, floor = (
+            (min(until, 1e30), 1e40, 1e-30) if far else (min(until, 1e7), 1e4, 0.3)
+        )
         state, time = starts.astype(float), np.zeros(len(starts))
         size = np.full(len(starts), 1e-3)
-        ceiling = 1e4 * (1 + abs(state).max(axis=1, initial=0))
+        ceiling = reach * (1 + abs(state).max(axis=1, initial=0))
         live = np.arange(len(starts) if self._moving else 0)
         times, states = [time.copy()], [state.copy()]
-        for _ in range(steps):
+        for number in range(steps):
             if not len(live):
                 break
             budget.check()
             here, step = state[live], np.minimum(size[live], until - time[live])
             there, error = self._step(here, step[:, None])
-            scale = 0.3 + abs(here[:, self._moving]).max(axis=1)
+            # A run that passes through zero still needs a scale to measure its steps by.
+            scale = np.maximum(floor, 0.3 * 0.9**number) + abs(here[:, self._moving]).max(axis=1)
             error = np.nan_to_num(error / (_TOLERANCE * scale), nan=1e10, posinf=1e10)
             stride = np.nan_to_num(abs(there - here).max(axis=1) / (_STRIDE * scale), nan=1e10)
             inside = self._domain(there) >= 0

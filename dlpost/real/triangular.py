@@ -14,7 +14,7 @@ from dlpost.logic.poly import Poly, product
 
 # Equations with the position to solve each for. Each may use the variables of those before it.
 Plan = tuple[tuple[Poly, int], ...]
-_LARGEST_RESULTANT = 20_000
+_LARGEST_RESULTANT, _HIGHEST_DEGREE = 20_000, 300
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def plans(equations: Iterable[Poly], budget: Budget, singular: bool) -> Iterator
             yield plan
             continue
         chosen = min(system, key=lambda equation: equation.cost)
-        if not chosen.degrees:
+        if not 0 < chosen.cost[0] <= _HIGHEST_DEGREE:
             continue
         others = [equation for equation in system if equation is not chosen]
         poly, position, explicit = chosen.poly, chosen.position, not chosen.cost[1]

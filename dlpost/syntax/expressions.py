@@ -76,10 +76,13 @@ class Reader:
             for value in self.named.values()
             if isinstance(value, Poly)
         )
+        self._terms_made = 0
         self._ring = terms.ring_for(names.union(*inner), self.statement)
 
     def term(self, node: Node) -> Poly:
         if isinstance(value := self.value(node), Poly):
+            self._terms_made += len(value)
+            terms.check_work(self._terms_made, node)
             return value
         raise Fault(
             node,

@@ -58,10 +58,16 @@ def _too_many_digits(where: Where) -> Fault:
 
 
 def add(polys: Sequence[Poly], where: Where) -> Poly:
-    if sum(map(len, polys)) > 2 * limits.TERMS:
-        raise _too_large(where)
     polys = aligned(polys, where)
-    return total(polys[0].context(), polys)
+    if len(result := total(polys[0].context(), polys)) > limits.TERMS:
+        raise _too_large(where)
+    return result
+
+
+def check_work(terms_made: int, where: Where) -> None:
+    """Many terms that are each within the limits can together be far past them."""
+    if terms_made > 6 * limits.TERMS:
+        raise _too_large(where)
 
 
 def _bits(poly: Poly) -> float:

@@ -49,7 +49,7 @@ class Meaning:
         self._taken = {*self._declared, *map(str, tokens_of(problem))}
         self._ring = sorted_ring([])
         self._spellings: dict[str, bool] = {}
-        self._steps = 0
+        self._steps = self._terms_made = 0
         self.hints: list[Formula] = []
         self.warnings: list[str] = []
 
@@ -65,6 +65,7 @@ class Meaning:
 
     def _formula(self, node: Node, scope: _Scope, polarity: int) -> Formula:
         """`polarity` is 1 where the formula is to be shown, -1 where assumed, 0 where neither."""
+        self._count_step(node)
         parts = node.children
         match node.data:
             case "group":
@@ -120,6 +121,13 @@ class Meaning:
         if node.data in _CONSTRUCTS:
             raise Beyond(_CONSTRUCTS[node.data])
         raise Fault(node, "a formula is needed here, not a term", "compare it with something")
+
+    def _count_step(self, node: Node) -> None:
+        self._steps += 1
+        if self._steps > limits.FORMULA_SIZE:
+            raise Fault(
+                node, f"this is past the formula size limit of {limits.FORMULA_SIZE:,} parts"
+            )
 
     def _binding(self, names: list[Token], scope: _Scope) -> _Scope:
         passed = [poly for value in scope.arguments.values() for _, poly in value]
@@ -223,9 +231,13 @@ class Meaning:
             self.warnings.append(f"a hint is dropped: {problem}")
 
     def _term(self, node: Node, scope: _Scope) -> Pieces:
-        self._steps += 1
-        if self._steps > 5 * limits.FORMULA_SIZE:
-            raise Fault(node, "the definitions expand past the formula size limit")
+        self._count_step(node)
+        value = self._evaluate(node, scope)
+        self._terms_made += sum(len(poly) for _, poly in value)
+        terms.check_work(self._terms_made, node)
+        return value
+
+    def _evaluate(self, node: Node, scope: _Scope) -> Pieces:
         parts = node.children
         match node.data:
             case "group":
