@@ -1,5 +1,7 @@
 """For each rule of the kernel, the classic unsound variant is rejected."""
 
+from contextlib import nullcontext
+
 import pytest
 from flint import fmpq, fmpq_mat
 from support import query
@@ -47,7 +49,7 @@ class Bench:
 
     def darboux(self, invariant, cofactor, initial, growth):
         return c.Darboux(
-            (self.formula(invariant),), ((self.poly(cofactor),),), (initial,), (growth,)
+            (self.formula(invariant),), (self.poly(cofactor),), ((),), (initial,), (growth,)
         )
 
     def trivially(self, text):
@@ -99,13 +101,22 @@ def test_a_weak_start_does_not_give_a_strict_invariant():
         )
 
 
-def test_a_negative_cofactor_off_the_diagonal():
-    b = Bench("x >= 0 & y >= 0 -> [{x' = -y, y' = x}] x >= 0")
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_negative_coupling(sign):
+    b = Bench(f"x >= 0 & y >= 0 -> [{{x' = {sign}*y, y' = x}}] x >= 0")
     zero, one, equal = b.poly("0"), b.poly("1"), b.real("true", "0 >= 0")
-    initial = b.trivially("x >= 0"), b.trivially("y >= 0")
-    step = c.Darboux(b.goal.pre.parts, ((zero, -one), (one, zero)), initial, (equal, equal))
-    with rejected("off the diagonal"):
+    initial, (x, y) = (b.trivially("x >= 0"), b.trivially("y >= 0")), b.goal.pre.parts
+    couplings = tuple((c.Squares((one,), ((fmpq(s),),), (a,)),) for s, a in ((sign, y), (1, x)))
+    step = c.Darboux((x, y), (zero, zero), couplings, initial, (equal, equal))
+    with rejected("semidefinite") if sign < 0 else nullcontext():
         b.proves([step], initial[0])
+
+
+def test_a_touch_that_is_not_on_the_run():
+    b = Bench("x = 0 & y = 0 -> [{x' = 1, y' = 1}] !(x = 1 & y = 2)")
+    law = c.Closure((b.poly("x - y"),), ((),))
+    with rejected("not shown to be unsafe"):
+        b.verdict(c.Refutation(0, start(x=0, y=0), 1, law, steps(3), b.poly("x - 1")))
 
 
 def test_an_ideal_that_is_not_closed():

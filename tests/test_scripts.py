@@ -84,10 +84,10 @@ def test_unknown_says_what_is_open_and_what_is_known():
     assert "Still open: x < 3" in outcome.reason and "`using`" in outcome.reason
 
 
-def test_a_violation_that_is_only_simulated_is_not_a_refutation():
-    # The run touches y = 1 without crossing it, which no enclosure can show.
-    outcome = ask("check x = 1 & y = 0 -> [{x' = -y, y' = x}] y < 1", timeout=3)
-    assert outcome.verdict == "unknown"
+def test_a_violation_that_is_only_simulated_is_not_a_refutation(monkeypatch):
+    monkeypatch.setattr("dlpost.prove.stepping.ACCURACIES", ())
+    outcome = ask("check x = 1 -> [{x' = -x}] x > 1/2", timeout=2)
+    assert outcome.verdict == "unknown" and "It may be false: a simulated run" in outcome.reason
 
 
 def test_the_same_input_gives_the_same_witness():

@@ -63,13 +63,14 @@ class Arithmetic:
             positive = atom.relation == ">" or power % 2 == 0
             require(positive or not proof.cone, "a factor may be negative")
         parts = [product(self.ring, (atom.poly for atom in proof.nonzero))]
-        parts += [self._nonnegative(given, squares) for squares in proof.cone]
+        parts += [self.nonnegative(given, squares) for squares in proof.cone]
         for cofactor, poly in proof.multiples:
             require(Atom(poly, "=") in given, "an identity uses an equation that is not known")
             parts.append(cofactor * poly)
         require(total(self.ring, parts).is_zero(), "an arithmetic identity does not hold")
 
-    def _nonnegative(self, given: frozenset[Fact], squares: Squares) -> Poly:
+    def nonnegative(self, given: frozenset[Fact], squares: Squares) -> Poly:
+        """The value of `squares`, once it is shown to be nonnegative where the facts hold."""
         for atom in squares.factors:
             known = atom in given and atom.relation in (">=", ">")
             require(known, "an identity uses an inequality that is not known")

@@ -88,10 +88,11 @@ class InvariantIdeal:
 
 @dataclass(frozen=True)
 class Darboux:
-    """`p' >= cofactors * p` for a vector of inequalities; off the diagonal, numbers >= 0."""
+    """`p' >= cofactor * p + couplings` for each inequality. Couplings may cite the others."""
 
     inequalities: tuple[Atom, ...]
-    cofactors: tuple[tuple[Poly, ...], ...]
+    cofactors: tuple[Poly, ...]
+    couplings: tuple[tuple[Squares, ...], ...]
     initial: tuple[RealProof, ...]
     growth: tuple[RealProof, ...]
 

@@ -80,12 +80,12 @@ class Flow:
         closed = all(s in symbols for rate in rates.values() for s in symbols_of(rate))
         require(closed, "an enclosure leaves out a symbol that it depends on")
         self._rates = {x: _sparse(rate) for x, rate in rates.items()}
-        self._order = order
+        self.order = order
 
     def series(self, state: State) -> dict[str, arb_poly]:
         """Taylor coefficients of all runs from `state`. Each Picard round fixes one more."""
         series = {x: arb_poly([value]) for x, value in state.items()}
-        for length in range(1, self._order + 1):
+        for length in range(1, self.order + 1):
 
             def times(a: Any, b: Any, length: int = length) -> Any:
                 return (a * b).truncate(length)
@@ -103,7 +103,7 @@ class Flow:
         box. If it gives values strictly inside the box, no run reaches the box's boundary.
         """
         require(duration > 0, "a step does not go forward in time")
-        order, end = self._order, ball(duration)
+        order, end = self.order, ball(duration)
         span = arb(0).union(end)
         heads = {x: s.truncate(order) for x, s in self.series(state).items() if x in self._rates}
         tube = {x: head(span) for x, head in heads.items()}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from dlpost.kernel.certificate import Refutation, Stepping, require
+from dlpost.kernel.certificate import Refutation, Rejected, Stepping, require
 from dlpost.kernel.context import Context, divisor_of
 from dlpost.kernel.enclosure import Flow, State, precision, sign_on
 from dlpost.kernel.point import ExactPoint
@@ -87,6 +87,18 @@ class Run:
 
         return sign
 
+    def signs_on(self, surface: Poly, nearby: Signs) -> Signs:
+        """Signs at a point of the run where `surface` is zero, and so are the laws."""
+        vanishing = [surface, *filter(None, (zero % surface for zero in self._zeros))]
+
+        def sign(poly: Poly) -> int | None:
+            for zero in vanishing if poly else ():
+                if not poly % zero or (not zero % poly and nearby(zero // poly) in (1, -1)):
+                    return 0
+            return nearby(poly)
+
+        return sign
+
     def initial_state(self, bits: int) -> State:
         return {x: self.start.enclose(value, bits) for x, value in self.start.values.items()}
 
@@ -102,9 +114,10 @@ def _check_enclosed(run: Run, stepping: Stepping, crossing: Poly | None) -> None
             during = run.signs_during(before, tube, after)
             if crossing is not None and index == len(stepping.durations):
                 first, last = sign_on(state)(crossing), sign_on(after)(crossing)
-                require({first, last} == {-1, 1}, "the run is not shown to cross the surface")
+                if first is None or last is None or first * last != -1:
+                    raise Rejected("the run is not shown to cross the surface")
                 # The run is cut off where it first meets the surface.
-                on_surface = signs_given(crossing, 0, during)
+                on_surface = run.signs_on(crossing, during)
                 for signs in (signs_given(crossing, first, during), on_surface):
                     require(truth(domain, signs), "the run may leave the domain")
                 require(truth(post, on_surface) is False, "the surface is not shown to be unsafe")
@@ -114,15 +127,13 @@ def _check_enclosed(run: Run, stepping: Stepping, crossing: Poly | None) -> None
         require(truth(post, run.signs_in(state)) is False, "the run is not shown to end unsafe")
 
 
-def signs_given(factor: Poly, factor_sign: int | None, signs: Signs) -> Signs:
+def signs_given(factor: Poly, factor_sign: int, signs: Signs) -> Signs:
     """`signs`, but with the sign of one polynomial supplied."""
 
     def sign(poly: Poly) -> int | None:
         quotient, remainder = divmod(poly, factor)
         if poly.is_zero() or not remainder.is_zero():
             return signs(poly)
-        if not factor_sign:
-            return factor_sign
         return None if (rest := sign(quotient)) is None else factor_sign * rest
 
     return sign

@@ -111,19 +111,16 @@ class Rules:
                 require(False, "not a step")
 
     def _darboux(self, context: Context, step: Darboux) -> None:
-        size = len(step.inequalities)
-        sizes = {len(part) for part in (step.initial, step.growth, step.cofactors, *step.cofactors)}
-        require(sizes == {size}, "a Darboux step has parts of different sizes")
-        for i, (atom, row) in enumerate(zip(step.inequalities, step.cofactors, strict=True)):
+        parts = step.inequalities, step.cofactors, step.couplings, step.initial, step.growth
+        require(len(set(map(len, parts))) == 1, "a Darboux step has parts of different sizes")
+        # Only as factors may the inequalities support each other: never in `growth`.
+        factors = frozenset(context.known + step.inequalities)
+        for atom, cofactor, coupling, initial, growth in zip(*parts, strict=True):
             require(atom.relation in (">=", ">"), "a Darboux step is not about an inequality")
-            others = row[:i] + row[i + 1 :]
-            cooperative = all(g.is_constant() and g.leading_coefficient() >= 0 for g in others)
-            require(cooperative, "a cofactor off the diagonal is not a nonnegative number")
-            self.real.implies(context.initial, atom, step.initial[i])
-            pairs = zip(row, step.inequalities, strict=True)
-            floor = total(context.ring, (g * other.poly for g, other in pairs))
-            grows = Atom(context.ode.derivative(atom.poly) - floor, ">=")
-            self.real.implies(context.known, grows, step.growth[i])
+            self.real.implies(context.initial, atom, initial)
+            support = total(context.ring, (self.real.nonnegative(factors, s) for s in coupling))
+            excess = context.ode.derivative(atom.poly) - cofactor * atom.poly - support
+            self.real.implies(context.known, Atom(excess, ">="), growth)
 
     def _ghost(self, context: Context, target: Formula, step: Ghost) -> None:
         taken = symbols_in(target, Box(context.ode, TRUE), *context.initial)

@@ -1,4 +1,4 @@
-"""Barrier certificates and cofactors from sum-of-squares programs.
+"""Barrier certificates from sum-of-squares programs.
 
 A barrier is a vector B of polynomials with B >= 0 at the start, B' >= G*B on the domain, and
 B[0] < 0 on the unsafe set. For a given G this is convex: a number gives the exponential type of
@@ -15,18 +15,16 @@ from flint import fmpq
 
 from dlpost.algebra.linear import monomials
 from dlpost.algebra.substitution import Substitution
-from dlpost.kernel.certificate import Darboux
+from dlpost.kernel.certificate import Darboux, Squares
 from dlpost.logic.formula import Atom, Fact, Formula, Not, facts
-from dlpost.logic.poly import Poly, degree_of, primitive, symbols_of, total, variable
+from dlpost.logic.poly import Poly, primitive, symbols_of, total, variable
 from dlpost.prove.derivation import Derivation, plain_atoms, symbols_about
 from dlpost.prove.equations import known_zeros
 from dlpost.real.frame import Frame
-from dlpost.real.numeric import unit
 from dlpost.real.points import cells
 from dlpost.real.prover import ALGEBRAIC, Depth
 from dlpost.real.region import Region, Shape
 from dlpost.real.sdp import Program, work
-from dlpost.real.sos import Conjunction
 
 Matrix = Sequence[Sequence[Poly]]
 _MOST_CELLS = 8
@@ -76,61 +74,25 @@ class _Synthesis:
             if strict or any(viewed.values()):
                 self._identities.append(_Identity(region, viewed, strict))
 
-    def program(self, count: int, most_work: float, fixed: bool = False, extra: int = 0) -> Program:
-        """With `fixed`, the last unknown is positive and is not among the program's values."""
+    def program(self, count: int, most_work: float) -> Program:
         program, shapes = Program(self._derivation.bench.budget), []
         for identity in self._identities:
             symbols = identity.region.basis_symbols(identity.polys.values())
             degree = identity.region.least_degree(identity.polys.values(), symbols)
-            shapes.append((Shape(degree + extra), symbols))
+            shapes.append((Shape(degree), symbols))
         sizes = [i.region.sizes(*shape) for i, shape in zip(self._identities, shapes, strict=True)]
         if work(size for group in sizes for size in group) > 6 * most_work:
             raise TooLarge
-        one = self._derivation.context.ring.constant(1)
         for unknown in range(count):
             parts = [
                 (n, i.polys[unknown]) for n, i in enumerate(self._identities) if unknown in i.polys
             ]
-            if fixed and unknown == count - 1:
-                self.scale = program.squares([one], parts)
-                program.need_one_of([self.scale])
-            else:
-                program.free(parts)
+            program.free(parts)
         for number, (identity, shape) in enumerate(zip(self._identities, shapes, strict=True)):
             identity.region.add_cone(program, number, *shape)
             if identity.strict:
                 identity.region.add_positive(program, number, shape[0])
         return program
-
-
-def find_cofactor(derivation: Derivation, poly: Poly, depth: Depth) -> Poly | None:
-    """A polynomial g with p' >= g*p wherever the known facts hold."""
-    context = derivation.context
-    derivative = context.ode.derivative(poly)
-    known = plain_atoms(context.known)
-    leaving = [*known, Atom(poly, "="), Atom(-derivative, ">")]
-    substitution = Substitution(atom.poly for atom in leaving if atom.relation == "=")
-    if Conjunction(context.ring, leaving, substitution).seems_satisfiable(derivation.bench.budget):
-        return None
-    symbols = sorted({*symbols_of(poly), *symbols_of(derivative)})
-    frame = Frame.balancing([poly, derivative], symbols)
-    gens = [frame.back(variable(context.ring, x)) for x in symbols]
-    scale = (
-        unit(frame.forward(poly)).leading_coefficient() / frame.forward(poly).leading_coefficient()
-    )
-    top = max(degree_of(derivative), degree_of(poly))
-    for extra in range(0, 2 * depth.raises + 1, 2):
-        basis = monomials(gens, context.ring.constant(1), top + top % 2 + extra - degree_of(poly))
-        synthesis = _Synthesis(derivation, frame)
-        polys = [*(-m * poly * scale for m in basis), derivative * scale]
-        synthesis.require(context.known, dict(enumerate(polys)))
-        try:
-            program = synthesis.program(len(polys), depth.work, fixed=True)
-        except TooLarge:
-            return None
-        if program.solve(depth.work):
-            return _combine(basis, program.values) / synthesis.scale.gram[0][0]
-    return None
 
 
 def _combine(basis: Sequence[Poly], values: Iterable[fmpq]) -> Poly:
@@ -163,9 +125,7 @@ class BarrierSearch:
         gens = [self.frame.back(variable(ring, x)) for x in symbols]
         return monomials(gens, ring.constant(1), degree)
 
-    def program(
-        self, basis: Sequence[Poly], rates: Matrix, most_work: float, extra: int = 0
-    ) -> Program:
+    def program(self, basis: Sequence[Poly], rates: Matrix, most_work: float) -> Program:
         context, size = self.derivation.context, len(basis)
         synthesis = _Synthesis(self.derivation, self.frame)
         derivatives = [context.ode.derivative(poly) for poly in basis]
@@ -177,11 +137,11 @@ class BarrierSearch:
             synthesis.require(context.known, flow)
         unsafe = [*context.known, *facts(Not(self.target))]
         synthesis.require(unsafe, {k: -poly for k, poly in enumerate(basis)}, strict=True)
-        return synthesis.program(size * len(rates), most_work, extra=extra)
+        return synthesis.program(size * len(rates), most_work)
 
-    def attempt(self, basis: Sequence[Poly], rates: Matrix, depth: Depth, extra: int = 0) -> bool:
+    def attempt(self, basis: Sequence[Poly], rates: Matrix, depth: Depth) -> bool:
         """Add the barrier to the derivation, if there is one. May raise TooLarge."""
-        program = self.program(basis, rates, depth.work, extra)
+        program = self.program(basis, rates, depth.work)
         if not program.solve(depth.work):
             if program.too_large:
                 raise TooLarge
@@ -210,6 +170,15 @@ class BarrierSearch:
         # The prover remembers this last part, for when the postcondition is asked of it.
         if not real.implies([*context.known, inequalities[0]], self.target, depth, self.frame):
             return False
-        cofactors = tuple(tuple(row) for row in rates)
-        self.derivation.add(Darboux(inequalities, cofactors, tuple(initial), tuple(growth)))
+        one = context.ring.constant(1)
+        couplings = tuple(
+            tuple(
+                Squares((one,), ((rate.leading_coefficient(),),), (inequalities[j],))
+                for j, rate in enumerate(row)
+                if rate and j != i
+            )
+            for i, row in enumerate(rates)
+        )
+        cofactors = tuple(row[i] for i, row in enumerate(rates))
+        self.derivation.add(Darboux(inequalities, cofactors, couplings, (*initial,), (*growth,)))
         return True

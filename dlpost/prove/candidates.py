@@ -8,13 +8,13 @@ from itertools import combinations, islice
 from dlpost.kernel.certificate import Constant
 from dlpost.logic.formula import FALSE, Atom, Fact, Or, atoms, facts, symbols_in
 from dlpost.logic.poly import Poly, degree_of, distinct, normalised, primitive, variable
-from dlpost.prove.derivation import symbols_about
+from dlpost.prove.derivation import plain_atoms, symbols_about
 from dlpost.prove.equations import zeros_of
 from dlpost.prove.invariants import equations
 from dlpost.prove.search import Search
 from dlpost.real.prover import ALGEBRAIC, Depth
 
-_MOST_ROUNDS = 6
+_MOST_ROUNDS, _MOST_COUPLED = 6, 24
 
 
 def as_stated(search: Search, depth: Depth) -> None:
@@ -40,6 +40,17 @@ def vacuous(search: Search, depth: Depth) -> None:
 
 def from_the_problem(search: Search, depth: Depth) -> None:
     offer_all(search, list(dict.fromkeys(_candidates(search))), depth)
+
+
+def as_a_whole(search: Search, depth: Depth) -> None:
+    """Inequalities of the postcondition, and then of the precondition too, that need each other."""
+    from dlpost.prove.coupled import together
+
+    for stated in (search.open, [*search.open, *search.context.start]):
+        inequalities = [a for a in plain_atoms(dict.fromkeys(stated)) if a.relation in (">", ">=")]
+        new = [a for a in inequalities if a not in search.context.known and search.scout.allows(a)]
+        if search.open and 1 < len(new) <= _MOST_COUPLED and together(search, new, depth):
+            search.conclude(depth)
 
 
 def from_derivatives(search: Search, depth: Depth) -> None:

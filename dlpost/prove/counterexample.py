@@ -6,7 +6,7 @@ from flint import fmpq, fmpq_poly
 
 from dlpost.kernel.certificate import Point, Refutation
 from dlpost.kernel.enclosure import Flow, precision
-from dlpost.kernel.refutation import Run, Signs, signs_given
+from dlpost.kernel.refutation import Run, Signs
 from dlpost.logic.formula import Formula, atoms, facts, truth
 from dlpost.logic.goal import Goal
 from dlpost.logic.outcome import Counterexample, Line, Part, line
@@ -78,7 +78,7 @@ def _failing_later(run: Run, refutation: Refutation) -> Formula:
             tube, state = flow.step(state, duration)
         if refutation.crossing is None:
             return _failing(post, run.signs_in(state))
-        return _failing(post, signs_given(refutation.crossing, 0, run.signs_in(tube)))
+        return _failing(post, run.signs_on(refutation.crossing, run.signs_in(tube)))
 
 
 def _first_derivative(run: Run, fails: Formula, point: Point) -> list[Part]:

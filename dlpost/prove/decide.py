@@ -67,6 +67,7 @@ class Decision:
         budget.enter("looking for a counterexample")
         yield refuter.by_simple_points(d for part in self.parts for d in part.doubts)
         yield self._falsifier.optimise(rounds=4, steps=250)
+        yield self._falsifier.optimise(rounds=1, steps=1000)
         yield from self._advance(strategy.MIDDLE)
         budget.enter("looking for a counterexample")
         yield refuter.by_solver(2)
@@ -116,8 +117,11 @@ class Decision:
         """Parts of the postcondition that depend on different symbols are separate problems."""
         root = self.root
         groups: dict[frozenset[str], list[Fact]] = {}
-        for fact in root.open:
-            groups.setdefault(influences(root.context, fact), []).append(fact)
+        scopes = {fact: influences(root.context, fact) for fact in root.open}
+        for fact, scope in scopes.items():
+            # A part that lies upstream of another is solved with it, and so helps it.
+            widest = max((other for other in scopes.values() if scope <= other), key=len)
+            groups.setdefault(widest, []).append(fact)
         for symbols, group in groups.items():
             part = root.within(restricted(root.context, symbols), target := all_of(group))
             # Other symbols may still matter, by ending all runs before the target fails.

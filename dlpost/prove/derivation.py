@@ -117,8 +117,9 @@ def _step_needs(context: Context, step: Step) -> set[Fact]:
         case InvariantIdeal(closure, initial):
             used = {Atom(poly, "=") for terms in closure.derivatives for _, poly in terms}
             return _at_start(context, initial) | used.intersection(context.known)
-        case Darboux(_, _, initial, growth):
-            return _at_start(context, initial).union(*map(cited, growth))
+        case Darboux(inequalities, _, couplings, initial, growth):
+            factors = {atom for coupling in couplings for s in coupling for atom in s.factors}
+            return _at_start(context, initial).union(factors - {*inequalities}, *map(cited, growth))
         case Barrier(_, initial_proof, inward):
             return _at_start(context, [initial_proof]) | cited(inward)
         case Constant(_, initial_proof) | Reciprocal(_, initial_proof):

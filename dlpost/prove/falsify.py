@@ -19,7 +19,7 @@ from dlpost.real.points import approximately, cells
 from dlpost.real.simulation import Trajectories
 
 # A run that comes this close may touch the unsafe set, which only exact arithmetic can tell.
-_TOUCHING = 1e-6
+_TOUCHING = 1e-4
 
 
 class Falsifier:
@@ -27,7 +27,11 @@ class Falsifier:
         self._refuter, self._scout, self._budget = refuter, scout, refuter.bench.budget
         post, symbols = refuter.goal.post, scout.symbols
         self._margin = Margin(post, symbols)
-        self._tolerant = Margin(post, symbols, tolerance=1e-6, floor=0)
+        self._tolerant = Margin(post, symbols, tolerance=1e-6, floor=0.3)
+        self._relative = Margin(post, symbols, tolerance=1e-6, floor=0)
+        self._is_strict = any(
+            a.relation in (">=", "=") for cell in islice(cells(facts(Not(post))), 16) for a in cell
+        )
         self._far = False
         # A run meets an unsafe surface only between two samples, so look for a change of sign.
         self._surfaces = []
@@ -77,7 +81,7 @@ class Falsifier:
 
     def _margins(self, runs: Trajectories, tolerant: bool = False) -> Array:
         flat = runs.states.reshape(-1, runs.states.shape[2])
-        margin = self._tolerant if tolerant else self._margin
+        margin = (self._relative if self._far else self._tolerant) if tolerant else self._margin
         margins = np.nan_to_num(margin(flat), nan=np.inf).reshape(runs.times.shape)
         for surface, rest in self._surfaces:
             values = surface(flat).reshape(margins.shape)
@@ -89,21 +93,47 @@ class Falsifier:
         if not runs.times.size:
             return None
         margins = self._margins(runs, tolerant=True)
-        violating = np.any(margins < 0, axis=0).tolist()
+        violating = [bool(column.min() < 0) for column in margins.T]
         # Early violations are the cheapest to prove, and deep ones the safest.
         ranking = np.where(violating, (margins < 0).argmax(axis=0), np.inf)
-        chosen = [*np.argsort(ranking)[:2], *np.argsort(margins.min(axis=0))[:2]]
-        chosen = [run for run in dict.fromkeys(chosen) if violating[run]]
-        if not chosen and atoms(self._refuter.goal.ode.domain):
-            final = self._margins(runs)[-1]
-            ended = (runs.times[-1] == runs.times[-2:][0]) & (runs.times[-1] < 1e3)
-            chosen = list(np.flatnonzero(ended & (abs(final) < 100 * _TOUCHING))[:1])
-        for run in chosen:
-            for point in islice(self._exact(runs.states[0, run]), 6):
-                if (point, steps) not in self._tried and (found := self._prove(point, steps)):
-                    return found
-                self._tried.add((point, steps))
+        nearest = np.argsort(margins.min(axis=0))[:2]
+        chosen = [
+            run for run in dict.fromkeys([*np.argsort(ranking)[:2], *nearest]) if violating[run]
+        ]
+        if not chosen and self._encounter(runs, nearest[0]) is not None:
+            chosen = [nearest[0]]
+        with self._budget.allowing(3 if self._far or not any(violating) else steps / 50):
+            for run in chosen:
+                for point in islice(self._exact(runs.states[0, run]), 6):
+                    is_new = (point, steps) not in self._tried
+                    self._tried.add((point, steps))
+                    if is_new and (found := self._prove(point, steps)):
+                        return found
         return None
+
+    def _encounter(self, runs: Trajectories, run: int) -> tuple[float, bool] | None:
+        """When a run is unsafe, or just touches the unsafe set, and which of the two."""
+        moved = np.diff(runs.times[:, run], prepend=-1) > 0
+        path = Trajectories(runs.times[moved, run, None], runs.states[moved, run, None])
+        ends_there = False
+        # A thin set can lie between two steps, so look closer at the nearest approach.
+        for zoom in range(4):
+            margins, times = self._margins(path, tolerant=True)[:, 0], path.times[:, 0]
+            if (margins < 0).any():
+                first = int((margins < 0).argmax())
+                episode = np.cumprod(margins[first : first + 6] < 0).sum()
+                return float(times[first + margins[first : first + episode].argmin()]), True
+            nearest = int(self._margins(path)[:, 0].argmin())
+            ends_there = ends_there or nearest == len(times) - 1
+            if nearest == 0 or ends_there or zoom == 3:
+                break
+            path = self._scout.simulator.retrace(path, nearest - 1, nearest + 1)
+        # Touching matters only against a strict condition, and only if it is no mere limit.
+        touches = abs(self._margins(path)[nearest, 0]) < _TOUCHING and 0 < times[nearest] < 100
+        is_limit = ends_there and not atoms(self._refuter.goal.ode.domain)
+        return (
+            (float(times[nearest]), False) if touches and self._is_strict and not is_limit else None
+        )
 
     def _exact(self, start: Array) -> Iterator[Point]:
         """Exact starts near a floating-point one, the simplest first."""
@@ -128,18 +158,17 @@ class Falsifier:
             return found
         start = np.array([[values[x] for x in self._scout.symbols]])
         run = self._scout.simulator.run(start, 2 * steps, self._budget, far=self._far)
-        margins, times = self._margins(run, tolerant=True)[:, 0], run.times[:, 0]
-        if (margins < 0).any():
-            first = int((margins < 0).argmax())
-            episode = np.cumprod(margins[first : first + 6] < 0).sum()
-            time = float(times[first + margins[first : first + episode].argmin()])
-            shown = ", ".join(f"{x} = {v:.6g}" for x, v in values.items() if is_name(x))
-            refuter.suspicion = f"a simulated run from {shown} fails near time {time:.4g}"
-        elif abs(self._margins(run)[-1, 0]) < 100 * _TOUCHING and 0 < times[-1] < 1e3:
-            time = float(times[-1]) * 1.01
-        else:
+        if (encounter := self._encounter(run, 0)) is None:
             return None
+        time, is_unsafe = encounter
         self._budget.enter("proving a counterexample")
         attempt = Refutation(refuter.index, point, 5)
         zeros = refuter.zeros(attempt, atoms(refuter.goal.ode.domain) + atoms(refuter.goal.post))
+        if is_unsafe:
+            shown = ", ".join(f"{x} = {v:.6g}" for x, v in values.items() if is_name(x))
+            # Followed far, a run's smallest coordinates are mostly rounding error.
+            if not self._far:
+                refuter.suspicion = f"a simulated run from {shown} fails near time {time:.4g}"
+        else:
+            time, zeros = 1.02 * time, refuter.laws_from(point) or zeros
         return enclosed_violation(refuter, replace(attempt, zeros=zeros), time)

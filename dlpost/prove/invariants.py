@@ -88,7 +88,7 @@ def _inequality(derivation: Derivation, atom: Atom, depth: Depth) -> bool:
     def grows(cofactor: Poly, effort: Depth) -> bool:
         growth = derivation.throughout(Atom(derivative - cofactor * poly, ">="), effort)
         if growth is not None:
-            derivation.add(Darboux((atom,), ((cofactor,),), (initial,), (growth,)))
+            derivation.add(Darboux((atom,), (cofactor,), ((),), (initial,), (growth,)))
         return growth is not None
 
     def points_inward(effort: Depth) -> bool:
@@ -102,10 +102,9 @@ def _inequality(derivation: Derivation, atom: Atom, depth: Depth) -> bool:
         if any(grows(guess, effort) for guess in guesses) or points_inward(effort):
             return True
     if depth.work:
-        from dlpost.prove.barrier import find_cofactor
+        from dlpost.prove.coupled import together
 
-        cofactor = find_cofactor(derivation, poly, depth)
-        if cofactor is not None and grows(cofactor, depth):
+        if together(derivation, [atom], depth):
             return True
     return bool(depth.solver_seconds) and (
         points_inward(depth) or any(grows(guess, depth) for guess in guesses)

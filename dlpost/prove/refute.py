@@ -15,9 +15,11 @@ from dlpost.kernel.point import ExactPoint
 from dlpost.kernel.refutation import Run, check_refutation
 from dlpost.logic.formula import Atom, Fact, Not, atoms, facts, symbols_in
 from dlpost.logic.goal import Goal
-from dlpost.logic.poly import Poly, distinct, normalised, symbols_of
+from dlpost.logic.poly import Poly, distinct, normalised, symbols_of, variable
+from dlpost.prove.laws import LawFinder
 from dlpost.prove.workbench import Workbench
 from dlpost.real.points import pieces, simple_points
+from dlpost.real.prover import ALGEBRAIC
 
 _USUAL_ORDER = 5
 
@@ -86,6 +88,19 @@ class Refuter:
             return close(self.bench.ring, still, self.goal.ode, self.bench.budget, accept=accept)
         except (_Moves, Rejected):
             return Closure((), ())
+
+    def laws_from(self, point: Point) -> Closure | None:
+        """The laws of the one run from a rational start, up to a small degree."""
+        if len(point.minimal) > 2:
+            return None
+        ring, evolving = self.bench.ring, self.goal.ode.evolving
+        start = [Atom(variable(ring, x) - sum(value), "=") for x, value in point.coordinates]
+        context = Context(ring, self.context.ode, tuple(start), ())
+        terms = [variable(ring, x) for x in self.symbols]
+        laws = LawFinder(self.bench, context, terms, 4 if len(evolving) < 4 else 2).by_sampling(
+            ALGEBRAIC
+        )
+        return laws.step.closure if laws and laws.generating else None
 
     def by_solver(self, seconds: float) -> Refutation | None:
         """Z3 proposes a start that is unsafe, or that is on the boundary and moves outward."""

@@ -64,7 +64,12 @@ class Scout:
         for cell in islice(cells([*self.context.known, *facts(Not(target))]), 8):
             moved, inside = Projector(cell, self.symbols)(near)
             points.append(moved[inside & (abs(moved).max(axis=1) < 100 * (1 + sizes.min()))])
-        return Frame.around(np.concatenate(points), self.symbols)
+        core = np.concatenate(points)
+        # A coordinate that is fixed in all of these takes its range from the runs.
+        reached = self.reached[abs(self.reached).max(axis=1) <= 2 * abs(core).max()]
+        is_fixed = np.ptp(core, axis=0) < 1e-3
+        spread = np.where(is_fixed, np.quantile(reached, [0.05, 0.95], axis=0), core[0])
+        return Frame.around(np.concatenate([core, spread]), self.symbols)
 
     @cached_property
     def pace(self) -> fmpq:

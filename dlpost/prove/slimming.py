@@ -40,7 +40,7 @@ class Slimmer:
         match step:
             case Cut(formula, proof):
                 return Cut(formula, self.proof(proof))
-            case Darboux(_, _, initial, growth):
+            case Darboux(_, _, _, initial, growth):
                 return replace(
                     step,
                     initial=tuple(map(self._real, initial)),

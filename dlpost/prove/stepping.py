@@ -12,8 +12,8 @@ from dlpost.budget import Budget
 from dlpost.kernel.certificate import Refutation, Rejected, Stepping
 from dlpost.kernel.enclosure import Flow, State, precision, sign_on
 from dlpost.kernel.refutation import Run, signs_given
-from dlpost.logic.formula import truth
-from dlpost.logic.poly import Poly
+from dlpost.logic.formula import atoms, truth
+from dlpost.logic.poly import Poly, distinct
 from dlpost.prove.refute import Refuter
 
 
@@ -42,8 +42,8 @@ def march(
     """
     time, size = 0.0, end / 4
     for _ in range(6000):
-        budget.check()
-        if end - time < 1e-4 * end or size < 1e-9 * end or width(state) > 0.5:
+        budget.spend(flow.order**2 * len(state) / 1.5e5)
+        if end - time < 1e-8 * end or size < 1e-10 * end or width(state) > 0.5:
             return
         duration = _rounded(min(size, end - time))
         try:
@@ -79,7 +79,11 @@ class _Chase:
         self._refuter, self._attempt, self._accuracy = refuter, attempt, accuracy
         self._run = Run(refuter.goal, refuter.bench.ring, attempt)
         self._durations: list[fmpq] = []
-        self._surfaces = refuter.boundaries()
+        # A run that touches a boundary does so where its derivative is zero, or at the domain's end.
+        ode, own = refuter.goal.ode, refuter.boundaries()
+        touching = [*map(ode.derivative, own), *(atom.poly for atom in atoms(ode.domain))]
+        factors = (factor for poly in touching for factor, _ in poly.factor()[1])
+        self._surfaces = distinct([*own, *(factors if attempt.zeros.generators else ())])
         self._crossing: Poly | None = None
 
     def until(self, time: float) -> tuple[Refutation | None, bool]:
@@ -105,8 +109,9 @@ class _Chase:
             return True
         for surface in self._surfaces:
             first = sign_on(before)(surface)
-            if {first, sign_on(after)(surface)} == {1, -1}:
-                on_it, up_to_it = (signs_given(surface, sign, during) for sign in (0, first))
+            if first and sign_on(after)(surface) == -first:
+                on_it = self._run.signs_on(surface, during)
+                up_to_it = signs_given(surface, first, during)
                 safe = truth(goal.post, on_it)
                 if safe is False and all(truth(goal.ode.domain, s) for s in (on_it, up_to_it)):
                     self._crossing = surface

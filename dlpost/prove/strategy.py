@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from dlpost.prove.candidates import (
+    as_a_whole,
     as_stated,
     from_derivatives,
     from_the_problem,
@@ -122,15 +123,19 @@ def _with_solver(seconds: float) -> Stage:
 EXACT = [Stage("exact algebra", lambda s: as_stated(s, ALGEBRAIC))]
 _STATED = Stage("the postcondition as an invariant", lambda s: as_stated(s, LIGHT))
 _SUGGESTED = Stage("invariants from the problem's parts", lambda s: from_the_problem(s, LIGHT))
+_COUPLED = Stage(
+    "inequalities that support each other", lambda s: as_a_whole(s, LIGHT), allowance=4
+)
 _EMPTY = Stage("an empty precondition", lambda s: vacuous(s, LIGHT))
 _KNOWN_SIGNS = Stage("signs", lambda s: offer_all(s, list(signs(s.darboux)), LIGHT))
 _SMALL_BARRIERS = [_barriers(1, "exponential", NORMAL), _barriers(2, "exponential", NORMAL)]
 _FROM_A_BOX = [*EXACT, _EMPTY, _SUGGESTED, *_SMALL_BARRIERS, _barriers(4, "exponential", NORMAL)]
-_IN_A_CASE = [*EXACT, _EMPTY, _STATED, _KNOWN_SIGNS, _SUGGESTED, *_SMALL_BARRIERS]
+_IN_A_CASE = [*EXACT, _EMPTY, _STATED, _COUPLED, _KNOWN_SIGNS, _SUGGESTED, *_SMALL_BARRIERS]
 
 HINT = [
     *EXACT,
     _STATED,
+    _COUPLED,
     Stage("the hint as an invariant", lambda s: as_stated(s, NORMAL), allowance=6),
     _lie_test(LIGHT, 3),
 ]
@@ -142,8 +147,10 @@ HINT_BY_SOLVER = [
 EARLY = [
     _STATED,
     _EMPTY,
+    _COUPLED,
     _SUGGESTED,
     _darboux(1),
+    _COUPLED,
     *_SMALL_BARRIERS,
     _darboux(2),
     *_laws(1, LIGHT),

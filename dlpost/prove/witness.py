@@ -144,9 +144,9 @@ class Witness:
             case InvariantIdeal(closure, initial):
                 invariant = vanish(closure.generators)
                 self._ideal(closure, initial)
-            case Darboux(inequalities, cofactors, initial, growth):
+            case Darboux(inequalities):
                 invariant = all_of(inequalities)
-                self._darboux(step, invariant, cofactors, _means(*initial, *growth))
+                self._darboux(step)
             case Barrier(inequality, initial_proof, inward):
                 invariant, self.rules["barrier"] = inequality, None
                 reason = "true at the start; the flow points inward on its boundary"
@@ -197,27 +197,21 @@ class Witness:
             self.lines += [head, *body[:count]]
         self.lines += [line("initial", follows), *body[count:]]
 
-    def _darboux(
-        self, step: Darboux, invariant: Formula, cofactors: Sequence[Sequence[Poly]], means: str
-    ) -> None:
+    def _darboux(self, step: Darboux) -> None:
         single = len(step.inequalities) == 1
-        self.rules["Darboux inequality" if single else "vector Darboux inequality"] = None
-        names = ["p"] if single else [f"p{i + 1}" for i in range(len(cofactors))]
-        table: dict[object, str] = {
-            key(a.poly): n for a, n in zip(step.inequalities, names, strict=True)
-        }
-        for index, (name, atom, row) in enumerate(
-            zip(names, step.inequalities, cofactors, strict=True)
+        self.rules["Darboux inequality" if single else "coupled Darboux inequalities"] = None
+        for index, (atom, cofactor) in enumerate(
+            zip(step.inequalities, step.cofactors, strict=True)
         ):
-            floor = tuple((g, a.poly) for g, a in zip(row, step.inequalities, strict=True) if g)
-            shown = (
-                _combination(floor, table)
-                if sum(map(len, row)) <= _LONGEST_COMBINATION
-                else ["g·p"]
-            )
+            name = "p" if single else f"p{index + 1}"
+            floor = ((cofactor, atom.poly),) if cofactor else ()
+            is_short = len(cofactor) <= _LONGEST_COMBINATION
+            shown = _combination(floor, {key(atom.poly): name}) if is_short else [f"g·{name}"]
+            shown += [" + nonnegative multiples of the others"] if step.couplings[index] else []
+            means = _means(step.initial[index], step.growth[index])
             self.lines += [
                 line(
-                    "" if index else "invariant",
+                    "invariant",
                     f"{name} {atom.relation} 0 for {name} = ",
                     atom.poly,
                 ),

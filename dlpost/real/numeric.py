@@ -87,11 +87,11 @@ class Evaluator:
 class Margin:
     """A number that is positive where a formula clearly holds and negative where it clearly fails.
 
-    Each atom gains `tolerance` times the size of its terms, which counts as at least `floor`.
+    Each atom gains `tolerance` times the size of its terms, plus `floor` times the point's.
     """
 
     def __init__(
-        self, formula: Formula, symbols: Sequence[str], tolerance: float = 0, floor: float = 1e-3
+        self, formula: Formula, symbols: Sequence[str], tolerance: float = 0, floor: float = 1e-2
     ) -> None:
         self._formula, self._tolerance, self._floor = formula, tolerance, floor
         both = [a for atom in atoms(formula) for a in (atom, atom.negated())]
@@ -101,6 +101,7 @@ class Margin:
     @quietly
     def __call__(self, points: Array) -> Array:
         values, sizes = self._values.with_size(points)
+        floor = self._floor * (1 + abs(points).max(axis=1, initial=0))
 
         def of(formula: Formula) -> Array:
             result = np.full(len(points), np.inf)
@@ -110,7 +111,7 @@ class Margin:
                     value = values[:, column]
                     if fact.relation in ("=", "!="):
                         value = abs(value) if fact.relation == "!=" else -abs(value)
-                    value = value + self._tolerance * (sizes[:, column] + self._floor)
+                    value = value + self._tolerance * (sizes[:, column] + floor)
                 else:
                     value = np.full(len(points), -np.inf)
                     for part in fact.parts:

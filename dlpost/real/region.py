@@ -51,10 +51,17 @@ class _Product:
 
 class Region:
     def __init__(
-        self, ring: Ring, atoms: Sequence[Atom], substitution: Substitution, frame: Frame
+        self,
+        ring: Ring,
+        atoms: Sequence[Atom],
+        substitution: Substitution,
+        frame: Frame,
+        lead: Atom | None = None,
     ) -> None:
+        """A contradiction must use `lead`, if one is given, once and with no multiplier."""
         self._ring, self._substitution, self._frame = ring, substitution, frame
-        singles = [self._single(atom) for atom in atoms if atom.relation != "="]
+        self._lead = [self._single(lead)] if lead else []
+        singles = [self._single(atom) for atom in atoms if atom.relation != "=" and atom != lead]
         # Of two atoms with one polynomial, the strict one says more.
         ordered = sorted(singles, key=lambda single: single.atoms[0].relation == ">")
         signed = {key(s.poly): s for s in ordered if s.atoms[0].relation != "!="}
@@ -102,7 +109,9 @@ class Region:
         return [(self._product([parts[i] for i in g]), d) for g, d in fitting[:_MOST_PRODUCTS]]
 
     def _own(self) -> list[Poly]:
-        return [part.poly for part in self._inequalities + self._unequal + self._equations]
+        return [
+            part.poly for part in self._inequalities + self._unequal + self._equations + self._lead
+        ]
 
     def symbols(self, others: Iterable[Poly] = ()) -> list[str]:
         return sorted({s for poly in (*self._own(), *others) for s in symbols_of(poly)})
@@ -141,13 +150,10 @@ class Region:
         squared = [self._product([part, part]) for part in self._unequal + strict]
         wider = Shape(shape.degree, max(2, shape.factors))
         products = self._products(strict + squared, wider, self.symbols())
+        high = [part for part in strict if degree_of(part.poly) > shape.degree]
+        parts = self._lead or [part for part, _ in products] + high
         one = self._ring.constant(1)
-        leads = [(program.squares([one], [(identity, part.poly)]), part) for part, _ in products]
-        leads += [
-            (program.squares([one], [(identity, part.poly)]), part)
-            for part in strict
-            if degree_of(part.poly) > shape.degree
-        ]
+        leads = [(program.squares([one], [(identity, part.poly)]), part) for part in parts]
         program.need_one_of([block for block, _ in leads])
         return leads
 

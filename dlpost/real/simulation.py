@@ -91,6 +91,14 @@ class Simulator:
             states.append(state.copy())
         return Trajectories(np.array(times), np.array(states))
 
+    @quietly
+    def retrace(self, path: Trajectories, first: int, last: int) -> Trajectories:
+        """A stretch of a single run, at many more times."""
+        times = np.linspace(path.times[first, 0], path.times[last, 0], 41)[:, None]
+        starts = np.repeat(path.states[first], len(times), axis=0)
+        states, _ = self._step(starts, times - times[0])
+        return Trajectories(times, states[:, None, :])
+
     def _step(self, here: Array, step: Array) -> tuple[Array, Array]:
         slopes = np.empty((6, *here.shape))
         flat = slopes.reshape(6, -1)

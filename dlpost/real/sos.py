@@ -12,6 +12,7 @@ from dlpost.kernel.certificate import Identity
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Ring, degree_of
 from dlpost.real.frame import Frame
+from dlpost.real.identities import completed
 from dlpost.real.numeric import Array, Projector, scattered, simplest
 from dlpost.real.region import Region, Shape
 from dlpost.real.sdp import Program, work
@@ -33,12 +34,19 @@ class Conjunction:
         return bool(inside.any())
 
     def contradiction(
-        self, budget: Budget, most_work: float, raises: int, frame: Frame | None = None
+        self,
+        budget: Budget,
+        most_work: float,
+        raises: int,
+        frame: Frame | None = None,
+        lead: Atom | None = None,
     ) -> Identity | None:
         """Try degrees up to `raises` steps of two above the least that can work."""
+        if lead and not self._substitution.apply(lead.poly):
+            return completed(self._ring, [lead], [], [], self._substitution)
         frames = [frame] if frame else list(self._frames())
         for shape, symbols in self._shapes(self._region(frames[0]), raises):
-            for region in map(self._region, frames):
+            for region in (self._region(candidate, lead) for candidate in frames):
                 # Pruning often shrinks the bases severalfold, so the first test is generous.
                 if work(region.sizes(shape, symbols)) > 12 * most_work:
                     break
@@ -49,15 +57,15 @@ class Conjunction:
                     break
         return None
 
-    def _region(self, frame: Frame) -> Region:
-        return Region(self._ring, self._atoms, self._substitution, frame)
+    def _region(self, frame: Frame, lead: Atom | None = None) -> Region:
+        return Region(self._ring, self._atoms, self._substitution, frame, lead)
 
     def _shapes(self, region: Region, raises: int) -> Iterator[tuple[Shape, list[str]]]:
         degrees = [degree_of(a.poly) * (2 if a.relation == "!=" else 1) for a in self._reduced]
         signed = sum(atom.relation in (">", ">=") for atom in self._reduced)
         top, last = max(degrees, default=0), max(degrees[-1:], default=0)
         symbols, fewer = region.symbols(), region.basis_symbols()
-        if top == 1:
+        if top <= 1:
             yield Shape(1), symbols
             return
         if fewer != symbols:
