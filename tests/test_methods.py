@@ -16,8 +16,7 @@ from dlpost.prove.workbench import Workbench
 from dlpost.real import cone
 
 STAGES = {
-    stage.name: stage
-    for stage in reversed([*strategy.EARLY, *strategy.MIDDLE, *strategy.SOLVER, *strategy.LATE])
+    stage.name: stage for stage in reversed([*strategy.EARLY, *strategy.MIDDLE, *strategy.FURTHER])
 }
 ROTATION = "x^2 + y^2 <= 1 -> [{x' = y, y' = -x}] x < 2"
 

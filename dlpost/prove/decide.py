@@ -72,15 +72,15 @@ class Decision:
         budget.enter("looking for a counterexample")
         yield refuter.by_solver(2)
         yield self._falsifier.optimise(rounds=3, steps=1200, far=True)
-        yield from self._advance(strategy.LATE[:2])
+        yield from self._advance(strategy.FURTHER)
         for part in self.parts:
             self._prove_hints(part, strategy.HINT_BY_SOLVER)
-        for stages in (strategy.SOLVER, strategy.LATE[2:], strategy.LAST[:1]):
+        for stages in (strategy.SOLVER, strategy.LATE):
             yield from self._advance(stages)
         for part in self.parts:
             pursue(part, list(part.cut_short), patience=4)
         yield None
-        yield from self._advance(strategy.LAST[1:])
+        yield from self._advance(strategy.LAST)
 
     @cached_property
     def _falsifier(self) -> Falsifier:

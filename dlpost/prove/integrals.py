@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from flint import fmpq
 
-from dlpost.algebra.linear import monomials, relations
+from dlpost.algebra.linear import combine, monomials, relations
 from dlpost.algebra.substitution import Substitution
 from dlpost.logic.formula import ODE, Atom, Fact
 from dlpost.logic.poly import (
@@ -22,6 +22,7 @@ from dlpost.logic.poly import (
 )
 from dlpost.prove.barrier import BarrierSearch, TooLarge
 from dlpost.prove.candidates import offer_all, signs
+from dlpost.prove.derivation import plain_atoms
 from dlpost.prove.equations import known_zeros
 from dlpost.prove.search import Search
 from dlpost.real.darboux import darboux_polynomials, with_cofactor
@@ -71,6 +72,8 @@ def _separate(search: Search, ode: ODE, symbols: list[str], degree: int, depth: 
     basis = monomials([variable(ring, x) for x in symbols], ring.constant(1), degree)
     for cofactor in distinct(ode.derivative(poly) // poly for poly in search.darboux):
         family = with_cofactor(ode, basis, cofactor)
+        if lifted := _lifted(search, family):
+            offer_all(search, lifted, depth)
         for part in list(search.open) if 1 < len(family) <= 40 else ():
             barriers = BarrierSearch(search, part, search.scout.frame(part))
             try:
@@ -78,6 +81,19 @@ def _separate(search: Search, ode: ODE, symbols: list[str], degree: int, depth: 
                     search.conclude(depth)
             except TooLarge:
                 return
+
+
+def _lifted(search: Search, family: list[Poly]) -> list[Fact]:
+    """Members of the family that the equations of the start make equal to one of its bounds."""
+    given = plain_atoms(search.context.initial)
+    substitution = Substitution(atom.poly for atom in given if atom.relation == "=")
+    at_start = [substitution.apply(poly) for poly in family]
+    found: list[Fact] = []
+    for atom in (atom for atom in plain_atoms(search.context.start) if atom.relation != "="):
+        for vector in relations([*at_start, substitution.apply(atom.poly)]):
+            if vector.pop(len(family), None) and vector:
+                found.append(Atom(primitive(-combine(vector, family)), atom.relation))
+    return found
 
 
 def _quotients(ode: ODE, darboux: Sequence[Poly]) -> Iterator[tuple[Poly, Poly]]:

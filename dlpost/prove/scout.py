@@ -11,7 +11,7 @@ from flint import fmpq
 
 from dlpost.budget import Budget
 from dlpost.kernel.context import Context
-from dlpost.logic.formula import And, Formula, Not, facts
+from dlpost.logic.formula import And, Atom, Formula, Not, facts
 from dlpost.logic.poly import Poly
 from dlpost.prove.derivation import symbols_about
 from dlpost.real.frame import Frame
@@ -42,7 +42,14 @@ class Scout:
         """False if a simulated run clearly leaves the formula."""
         if not self._covers(formula):
             return True
-        return not (Margin(formula, self.symbols, tolerance=1e-4)(self.reached) < 0).any()
+        # A Darboux polynomial keeps its sign, whatever rounding does to runs that near its zeros.
+        is_darboux = (
+            isinstance(formula, Atom)
+            and formula.poly
+            and not self.context.ode.derivative(formula.poly) % formula.poly
+        )
+        points = self.starts if is_darboux else self.reached
+        return not (Margin(formula, self.symbols, tolerance=1e-4)(points) < 0).any()
 
     def _covers(self, formula: Formula) -> bool:
         return set(symbols_about(self.context, formula)) <= set(self.symbols)

@@ -79,7 +79,7 @@ class _Chase:
         self._refuter, self._attempt, self._accuracy = refuter, attempt, accuracy
         self._run = Run(refuter.goal, refuter.bench.ring, attempt)
         self._durations: list[fmpq] = []
-        # A run that touches a boundary does so where its derivative is zero, or at the domain's end.
+        # A run touches a boundary where that has derivative zero, or where the domain ends.
         ode, own = refuter.goal.ode, refuter.boundaries()
         touching = [*map(ode.derivative, own), *(atom.poly for atom in atoms(ode.domain))]
         factors = (factor for poly in touching for factor, _ in poly.factor()[1])

@@ -139,7 +139,11 @@ HINT = [
     Stage("the hint as an invariant", lambda s: as_stated(s, NORMAL), allowance=6),
     _lie_test(LIGHT, 3),
 ]
-HINT_BY_SOLVER = [
+HINT_BY_FURTHER = [
+    _barriers(4, "fast and slow", NORMAL),
+    Stage("validated enclosures", _enclosure, allowance=4),
+]
+SOLVER = [
     Stage("the hint by Z3", lambda s: as_stated(s, LIGHT.with_solver(2)), needs_solver=True),
     _lie_test(ALGEBRAIC.with_solver(2), 6),
 ]
@@ -175,13 +179,13 @@ MIDDLE = [
     _cases([*_IN_A_CASE, _cases(_IN_A_CASE)]),
     _barriers(6, "exponential", NORMAL),
     _confined(6, "exponential", NORMAL),
+    _barriers(8, "steep", NORMAL),
+    _barriers(12, "steep", NORMAL),
     _barriers(1, "vector", NORMAL),
     _barriers(2, "vector", NORMAL),
 ]
 SOLVER = [_with_solver(0.5), _lie_test(ALGEBRAIC.with_solver(1), 6)]
 LATE = [
-    _barriers(4, "fast and slow", NORMAL),
-    Stage("validated enclosures", _enclosure, allowance=4),
     _confined(8, "exponential", NORMAL),
     _confined(4, "fast and slow", NORMAL),
     _barriers(4, "polynomial-rate", NORMAL),
@@ -195,9 +199,12 @@ LATE = [
     _confined(4, "exponential", THOROUGH),
     _confined(8, "fast and slow", NORMAL),
     _barriers(10, "exponential", THOROUGH),
+    _barriers(16, "steep", THOROUGH),
+    _confined(14, "steep", THOROUGH),
     Stage("larger sums of squares", lambda s: as_stated(s, THOROUGH)),
+    _with_solver(5),
 ]
-LAST = [_with_solver(5), _lie_test(ALGEBRAIC.with_solver(20), 30)]
+LAST = [_lie_test(ALGEBRAIC.with_solver(20), 30)]
 
 ARITHMETIC = [
     Stage("sums of squares", lambda s: s.conclude(LIGHT) or s.conclude(NORMAL), allowance=15),

@@ -17,6 +17,7 @@ Rates = Sequence[Sequence[float]]
 # The matrices G of B' >= G*B, in units of the system's pace.
 RATES: dict[str, list[Rates]] = {
     "exponential": [[[-1]], [[0]], [[-1 / 4]]],
+    "steep": [[[-2]], [[-1]], [[-6]]],
     "fast and slow": [[[-4]], [[1]], [[-1 / 16]], [[-2]], [[-1 / 2]], [[-16]], [[4]]],
     "vector": [
         [[0, 1], [0, 0]],

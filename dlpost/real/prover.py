@@ -137,6 +137,9 @@ class RealProver:
         effort = Effort(100 * 4**depth.raises, 30 * 4**depth.raises)
         found: RealProof | None = equations.by_membership(others, effort, 12)
         found = found or conjunction.contradiction(self.budget, depth.work, depth.raises, frame)
+        # Idle hypotheses make the program larger and harder to round. Without them, aim higher.
+        if found is None and len(others) > 4 and (core := conjunction.core(self.budget)):
+            found = core.contradiction(self.budget, 2 * depth.work, max(1, depth.raises), frame)
         found = found or self._by_real_zeros(plain, depth, frame)
         unequal = [atom for atom in others if atom.relation == "!="]
         if found or not 0 < len(unequal) <= 3:

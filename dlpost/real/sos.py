@@ -17,6 +17,8 @@ from dlpost.real.numeric import Array, Projector, scattered, simplest
 from dlpost.real.region import Region, Shape
 from dlpost.real.sdp import Program, work
 
+_MOST_FOR_CORE = 30
+
 
 class Conjunction:
     def __init__(self, ring: Ring, atoms: Sequence[Atom], substitution: Substitution) -> None:
@@ -32,6 +34,18 @@ class Conjunction:
         starts = scattered(48, len(self._symbols), np.random.default_rng(0))
         self._nearest, inside = Projector(self._reduced, self._symbols)(starts, rounds=20)
         return bool(inside.any())
+
+    def core(self, budget: Budget) -> Conjunction | None:
+        """A smaller conjunction that still seems to have no solution, if there is one."""
+        kept = list(self._atoms)
+        for atom in self._atoms[:-1] if len(self._atoms) <= _MOST_FOR_CORE else ():
+            rest = [other for other in kept if other != atom]
+            is_needed = atom.relation == "=" or self._with(rest).seems_satisfiable(budget)
+            kept = kept if is_needed else rest
+        return self._with(kept) if len(kept) < len(self._atoms) - 1 else None
+
+    def _with(self, atoms: Sequence[Atom]) -> Conjunction:
+        return Conjunction(self._ring, atoms, self._substitution)
 
     def contradiction(
         self,
