@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from dlpost.errors import printable
 from dlpost.logic.outcome import Verdict
 from dlpost.logic.poly import Poly
 from dlpost.render.latex import result_latex
@@ -31,6 +29,7 @@ class Result:
         self._record, self._outcome, self._given_symbols = record, record.outcome, symbols
         outcome = record.outcome
         self.kind: str = record.item.kind
+        self.statement: str = record.item.text
         self.label: str | None = record.item.label
         self.verdict: Verdict = outcome.verdict
         self.proved: bool = outcome.verdict == "proved"
@@ -104,14 +103,8 @@ class Result:
             write_atomically(Path(file), as_bytes(figure, Path(file).suffix[1:].lower()))
         return figure
 
-    def _describe(self) -> str:
-        """The result and its statement, with no word on what the statement itself expects."""
-        record = replace(self._record, outcome=replace(self._outcome, mismatches=[]))
-        statement = printable(" ".join(record.item.text.split()))
-        return f"{result_text(record, Style(unfold='.to_dict()'))}\nin: {statement}"
-
     def __repr__(self) -> str:
-        return result_text(self._record, Style(unfold=".to_dict()"))
+        return result_text(self._record.as_question(), Style(unfold=".to_dict()"))
 
     def _repr_latex_(self) -> str:
-        return f"$$\n{result_latex(self._record, folded=True)}\n$$"
+        return f"$$\n{result_latex(self._record.as_question(), folded=True)}\n$$"

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from dlpost.api import check
+from dlpost.errors import printable
 from dlpost.result import Result
 
 __all__ = ["assert_proved", "assert_refuted"]
@@ -25,5 +26,6 @@ def assert_refuted(*claim: Any, **options: Any) -> Result:
 def _expect(verdict: str, result: Result) -> Result:
     __tracebackhide__ = True
     if result.verdict != verdict:
-        raise AssertionError(f"expected {verdict}, but the claim is {result._describe()}")
+        statement = printable(" ".join(result.statement.split()))
+        raise AssertionError(f"expected {verdict}, but the claim is {result!r}\nin: {statement}")
     return result

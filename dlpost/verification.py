@@ -23,6 +23,10 @@ class Verified:
 
 def verify(certificate: str | PathLike[str]) -> Verified:
     """Recheck a certificate, given as JSON text or as a path. Raises Rejected if it fails."""
+    if not isinstance(certificate, str | PathLike):
+        raise InputError(
+            "a certificate is JSON text or a path", "pass `result.certificate`, if it has one"
+        )
     if isinstance(certificate, str) and certificate.lstrip().startswith("{"):
         stored = codec.loads(certificate)
     else:

@@ -46,7 +46,10 @@ def test_ideals_agree_with_singular(name):
     assert ask(PAPER[name].as_dl() + expectation).ok
 
 
-@pytest.mark.parametrize(("name", "m"), [("collision", 3), ("kepler", 4), ("volterra", 3)])
+@pytest.mark.parametrize(
+    ("name", "m"),
+    [("collision", 3), ("kepler", 4), ("volterra", 3), ("airplane", 8), ("springs", 13)],
+)
 def test_trace_gives_the_papers_m(name, m):
     outcome = ask(PAPER[name].as_dl(), trace=True)
     assert outcome.steps == m

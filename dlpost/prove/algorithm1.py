@@ -16,12 +16,17 @@ _MOST_SHOWN = 4
 
 
 def algorithm1(
-    bench: Workbench, ode: ODE, template: Sequence[Poly], vanishing: Iterable[Poly]
+    bench: Workbench,
+    ode: ODE,
+    template: Sequence[Poly],
+    vanishing: Iterable[Poly],
+    most: int | None,
 ) -> tuple[list[Poly], int]:
     """A basis of the laws in the span of `template`, and the step m at which both chains stop.
 
     `vanishing` generates I0, an ideal of polynomials that are zero on the precondition. All laws
-    are found if it holds every such polynomial.
+    are found if it holds every such polynomial. While there are more than `most` candidates the
+    chain must go on, which saves the Gröbner basis that would show it.
     """
     substitution = Substitution(vanishing)
     start = Ideal(bench.ring, (poly for _, poly in substitution.remaining), bench.budget)
@@ -36,7 +41,7 @@ def algorithm1(
         if len(kept) < len(current):
             *history, current = [[combine(v, level) for v in kept] for level in [*history, current]]
             ideal = None
-        elif history:
+        elif history and (most is None or len(current) <= most):
             ideal = ideal or Ideal(bench.ring, _instances(history), bench.budget)
             if all(ideal.contains(poly) for poly in current):
                 bench.note(

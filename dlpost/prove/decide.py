@@ -43,6 +43,7 @@ class Decision:
         self.refuter = Refuter(bench, goal, index, self.root.context)
         self.unproved_hints = list(hints) if goal.ode.equations else []
         self.parts: list[Search] = []
+        self._has_asked_solver = False
 
     def turns(self) -> Iterator[Refutation | None]:
         """Each turn is one round of effort. After any of them the goal may be proved."""
@@ -73,10 +74,8 @@ class Decision:
         yield refuter.by_solver(2)
         yield self._falsifier.optimise(rounds=3, steps=1200, far=True)
         yield from self._advance(strategy.FURTHER)
-        for part in self.parts:
-            self._prove_hints(part, strategy.HINT_BY_SOLVER)
-        for stages in (strategy.SOLVER, strategy.LATE):
-            yield from self._advance(stages)
+        self._turn_to_solver()
+        yield from self._advance(strategy.LATE)
         for part in self.parts:
             pursue(part, list(part.cut_short), patience=4)
         yield None
@@ -130,9 +129,18 @@ class Decision:
 
     def _advance(self, stages: Sequence[Stage]) -> Iterator[None]:
         for stage in stages:
+            # With a short time limit, a proof on Z3's word is better than none.
+            if self.bench.budget.left < self.bench.options.timeout / 2:
+                self._turn_to_solver()
             for part in self.parts:
                 pursue(part, [stage])
             yield None
+
+    def _turn_to_solver(self) -> None:
+        for part in [] if self._has_asked_solver else self.parts:
+            self._prove_hints(part, strategy.HINT_BY_SOLVER)
+            pursue(part, strategy.SOLVER)
+        self._has_asked_solver = True
 
     def _prove_hints(self, search: Search, stages: Sequence[Stage]) -> None:
         for hint in list(self.unproved_hints):

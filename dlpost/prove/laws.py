@@ -86,7 +86,9 @@ class LawFinder:
             poly for fact in self._context.initial for poly in zeros_of(fact) or () if poly
         ]
         simple = [product(ring, (f for f, _ in poly.factor_squarefree()[1])) for poly in equations]
-        return algorithm1(self._bench, self._context.ode, template, [*simple, *also_vanishing])
+        return algorithm1(
+            self._bench, self._context.ode, template, [*simple, *also_vanishing], self._bound
+        )
 
     def by_sampling(self, depth: Depth) -> Laws | None:
         supply, length, setbacks = primes(), 8, 0

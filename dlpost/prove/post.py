@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from dlpost.budget import OutOfTime
 from dlpost.kernel.certificate import Ghost, Proof, Proofs, Step, Weakening
 from dlpost.kernel.context import Context
 from dlpost.logic.formula import ODE, TRUE, Atom, Box, Implies, facts, symbols_in, vanish
@@ -55,11 +56,21 @@ def post(task: Post, bench: Workbench) -> Outcome:
     outcome.invariants = (vanish(generators),)
     outcome.lines = _lines(task, laws, outcome.kinds, outcome.complete)
     if bench.options.trace:
-        found, outcome.steps = finder.by_algorithm1()
+        outcome.steps = _trace(finder, laws, bench)
+    return outcome
+
+
+def _trace(finder: LawFinder, laws: Laws, bench: Workbench) -> int | None:
+    """Run Algorithm 1 for its chains, and return its m."""
+    try:
+        found, steps = finder.by_algorithm1()
         if len(found) < len(laws.basis):
             bench.trace[:] = [line("I0", "the precondition's equations, with real zeros added")]
-            _, outcome.steps = finder.by_algorithm1(generators)
-    return outcome
+            _, steps = finder.by_algorithm1(laws.step.closure.generators)
+    except OutOfTime:
+        bench.warn("the time limit cut the trace short; the result is not affected")
+        return None
+    return steps
 
 
 def kind_of(generator: Poly, ode: ODE, inverses: Sequence[Poly] = ()) -> str:

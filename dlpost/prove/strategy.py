@@ -139,11 +139,7 @@ HINT = [
     Stage("the hint as an invariant", lambda s: as_stated(s, NORMAL), allowance=6),
     _lie_test(LIGHT, 3),
 ]
-HINT_BY_FURTHER = [
-    _barriers(4, "fast and slow", NORMAL),
-    Stage("validated enclosures", _enclosure, allowance=4),
-]
-SOLVER = [
+HINT_BY_SOLVER = [
     Stage("the hint by Z3", lambda s: as_stated(s, LIGHT.with_solver(2)), needs_solver=True),
     _lie_test(ALGEBRAIC.with_solver(2), 6),
 ]
@@ -183,6 +179,10 @@ MIDDLE = [
     _barriers(12, "steep", NORMAL),
     _barriers(1, "vector", NORMAL),
     _barriers(2, "vector", NORMAL),
+]
+FURTHER = [
+    _barriers(4, "fast and slow", NORMAL),
+    Stage("validated enclosures", _enclosure, allowance=4),
 ]
 SOLVER = [_with_solver(0.5), _lie_test(ALGEBRAIC.with_solver(1), 6)]
 LATE = [

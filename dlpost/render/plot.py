@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -84,18 +85,13 @@ def _goal(record: Record) -> Goal:
         return Goal(task.pre, task.ode, TRUE)
     if isinstance(task, Pre):
         return Goal(vanish(record.outcome.ideal or ()), task.ode, TRUE)
-    try:
-        found = [g for g in goals(task.claim) if g.ode.equations] if isinstance(task, Check) else []
-    except NotSafety:
-        found = []
-    if not found:
-        raise NothingToPlot("there is nothing to plot: the query has no system")
-    failing = record.outcome.counterexample
-    return (
-        goals(task.claim)[failing.goal]
-        if failing and isinstance(task, Check) and len(found) == len(goals(task.claim))
-        else found[0]
-    )
+    with suppress(NotSafety):
+        parts = goals(task.claim) if isinstance(task, Check) else []
+        failing = record.outcome.counterexample
+        for goal in [parts[failing.goal]] if failing else parts:
+            if goal.ode.equations:
+                return goal
+    raise NothingToPlot("there is nothing to plot: the query has no system")
 
 
 class _Scene:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dlpost.errors import InputError
 from dlpost.logic.outcome import Outcome
@@ -17,6 +18,12 @@ class Record:
     query: Query | None
     outcome: Outcome
     error: InputError | None = None
+
+    def as_question(self) -> Record:
+        """Outside a script, `check` asks: `refuted` is a failure only against a stated `expect`."""
+        if re.search(r"\bexpect\b", self.item.text):
+            return self
+        return replace(self, outcome=replace(self.outcome, mismatches=[]))
 
     @property
     def status(self) -> int:

@@ -75,14 +75,14 @@ class Commands:
                     self._last = record
                     if len(script.items) > 1:
                         print(heading(record, self._style()))
-                    print(record.error or result_text(_as_asked(record), self._style()))
+                    print(record.error or result_text(record.as_question(), self._style()))
             finally:
                 live.clear()
 
     def _result(self) -> Record:
         if self._last is None:
             raise InputError("there is no result yet", "run a query first")
-        return _as_asked(self._last)
+        return self._last.as_question()
 
     def _write(self, argument: str, content: str | bytes) -> None:
         path = _path(argument)
@@ -197,13 +197,6 @@ def _chunks(text: str) -> list[str]:
             chunks.append(line)
         in_script = not is_command
     return chunks
-
-
-def _as_asked(record: Record) -> Record:
-    """At the prompt, `check` is a question: `refuted` fails only against a stated `expect`."""
-    if "expect" in record.item.text:
-        return record
-    return replace(record, outcome=replace(record.outcome, mismatches=[]))
 
 
 def _path(argument: str) -> Path:
