@@ -11,7 +11,7 @@ from dlpost.kernel import certificate as c
 from dlpost.kernel.arithmetic import is_semidefinite
 from dlpost.kernel.checker import check
 from dlpost.kernel.context import Context
-from dlpost.logic.formula import TRUE, Atom, Implies, Not, facts, moved
+from dlpost.logic.formula import ODE, TRUE, Atom, Box, Implies, Not, facts, moved
 from dlpost.logic.goal import goals
 from dlpost.logic.poly import move, ring_symbols, sorted_ring
 from dlpost.real.prover import NORMAL, RealProver
@@ -155,6 +155,13 @@ def test_a_divisor_that_may_be_zero():
     b = Bench("m/m = 1")
     with rejected("not known|may be zero"):
         b.proves([c.Reciprocal("(1/(m))", b.trivially("m != 0"))], b.trivially("m/m = 1"))
+
+
+def test_a_reciprocal_of_an_evolving_variable_is_not_a_constant():
+    b = Bench("1/x = 1")
+    b.claim = Implies(b.claim, Box(ODE((("x", b.poly("1")),)), b.claim))
+    with rejected("divisor is not constant"):
+        b.proves([], b.trivially("1/x = 1"))
 
 
 def test_a_gram_matrix_that_is_almost_semidefinite():

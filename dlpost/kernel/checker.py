@@ -13,7 +13,7 @@ from dlpost.kernel.certificate import (
     Weakest,
     require,
 )
-from dlpost.kernel.context import Context
+from dlpost.kernel.context import Context, check_divisors
 from dlpost.kernel.refutation import check_refutation
 from dlpost.kernel.rules import Rules, check_closure
 from dlpost.logic.formula import TRUE, Box, Formula, Iff, symbols_in, vanish
@@ -46,9 +46,11 @@ def _check(certificate: Certificate, real: Arithmetic) -> None:
         case Proofs(proofs):
             require(len(proofs) == len(parts := goals(claim)), "a goal has no proof")
             for goal, proof in zip(parts, proofs, strict=True):
+                check_divisors(goal, real.ring)
                 Rules(real).proves(Context.of(goal, real.ring), goal.post, proof)
         case Refutation(index):
             require(0 <= index < len(parts := goals(claim)), "the claim has no such goal")
+            check_divisors(parts[index], real.ring)
             check_refutation(parts[index], real.ring, evidence)
         case Weakest():
             _check_weakest(claim, evidence, real)

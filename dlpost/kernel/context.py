@@ -17,6 +17,7 @@ from dlpost.kernel.certificate import (
     Reciprocal,
     Rejected,
     Step,
+    require,
 )
 from dlpost.logic.formula import (
     ODE,
@@ -103,6 +104,13 @@ def divisor_of(symbol: str, ring: Ring) -> Poly:
     if (text := divisor_text(symbol)) is None:
         raise Rejected("a symbol is not a reciprocal")
     return read(text, ring)
+
+
+def check_divisors(goal: Goal, ring: Ring) -> None:
+    """A reciprocal symbol is a constant, so it can stand only for the reciprocal of one."""
+    for symbol in filter(divisor_text, symbols_in(goal.formula)):
+        divisor = Atom(divisor_of(symbol, ring), "!=")
+        require(goal.ode.evolving.isdisjoint(divisor.symbols), "a divisor is not constant")
 
 
 def within(walls: tuple[Poly, ...], relation: Relation) -> Formula:

@@ -38,7 +38,6 @@ class Run:
         require(symbols <= self.start.values.keys(), "the start lacks a coordinate")
         for symbol in filter(divisor_text, symbols):
             divisor = divisor_of(symbol, ring)
-            require(goal.ode.evolving.isdisjoint(symbols_of(divisor)), "a divisor is not constant")
             inverse = self.start.sign(variable(ring, symbol) * divisor - 1) == 0
             require(inverse, "a reciprocal has the wrong value at the start")
         starts = truth(And(context.initial), self.start.sign)
