@@ -62,8 +62,11 @@ def _laws(degree: int, depth: Depth) -> list[Stage]:
     return [
         Stage(f"laws of degree {degree}", lambda s: by_own_laws(s, degree, depth)),
         Stage(f"generic laws of degree {degree}", lambda s: by_generic_laws(s, degree, depth)),
-        Stage(f"direct laws of degree {degree}", lambda s: by_direct_laws(s, degree, depth)),
     ]
+
+
+def _direct_laws(degree: int) -> Stage:
+    return Stage(f"direct laws of degree {degree}", lambda s: by_direct_laws(s, degree, NORMAL))
 
 
 def _barriers(degree: int, kind: str, depth: Depth) -> Stage:
@@ -149,13 +152,16 @@ EARLY = [
     _EMPTY,
     _COUPLED,
     _SUGGESTED,
+    # Cubic laws are rare and quick to rule out, and no small barrier can stand in for one.
+    *_laws(3, LIGHT),
     _darboux(1),
     _COUPLED,
     *_SMALL_BARRIERS,
     _darboux(2),
     *_laws(1, LIGHT),
     *_laws(2, NORMAL),
-    *_laws(3, NORMAL),
+    _direct_laws(1),
+    _direct_laws(2),
 ]
 MIDDLE = [
     Stage("bounds on variables", _bounds),
@@ -171,6 +177,8 @@ MIDDLE = [
     _barriers(1, "fast and slow", NORMAL),
     _barriers(2, "fast and slow", NORMAL),
     _barriers(3, "exponential", NORMAL),
+    *_laws(3, NORMAL),
+    _direct_laws(3),
     _lie_test(LIGHT, 3),
     _cases([*_IN_A_CASE, _cases(_IN_A_CASE)]),
     _barriers(6, "exponential", NORMAL),
@@ -191,6 +199,7 @@ LATE = [
     _barriers(4, "polynomial-rate", NORMAL),
     _barriers(3, "polynomial-rate", NORMAL),
     *_laws(4, NORMAL),
+    _direct_laws(4),
     _barriers(2, "exponential", THOROUGH),
     _barriers(8, "exponential", THOROUGH),
     _barriers(4, "exponential", THOROUGH),
