@@ -68,7 +68,8 @@ def picture(record: Record, axes: Sequence[str] = ()) -> Figure:
         else ""
     )
     canvas.set_title(f"{title}: {record.outcome.verdict}{note}", parse_math=False, fontsize=11)
-    figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize=9)
+    if canvas.get_legend_handles_labels()[0]:
+        figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize=9)
     return figure
 
 
