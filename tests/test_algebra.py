@@ -78,3 +78,9 @@ def test_rational_reconstruction():
     prime = 2**61 - 1
     assert rational(-22 * pow(7, -1, prime), prime) == fmpq(-22, 7)
     assert rational(3**35 * pow(2**50, -1, prime), prime) is None
+
+
+def test_membership_survives_swelling_coefficients():
+    system = "{x' = 2*x^2 + x*y, y' = 2*x}"
+    outcome = ask(f"pre [{system}] (3*x + a*y + y = 1 | 2*x*y + 3*y = 1)")
+    assert (outcome.verdict, outcome.trust) == ("computed", "certificate")

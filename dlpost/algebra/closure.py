@@ -57,7 +57,7 @@ class InvariantClosure:
 
     def _search(self, target: Poly, depth: int) -> Combination | None:
         found = _combination(self._ideal, target, _QUICK)
-        if found is not None or self._ideal.is_complete:
+        if found is not None or self._ideal.is_complete or self._ideal.prefers_matrix(target):
             return found
         effort = Effort(100 * 2**depth, 20 * (depth + 1) ** 2)
         return _combination(self._module(target), target, effort)

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 from flint import fmpz_mpoly_ctx, fmpz_mpoly_vec
 
+from dlpost.algebra import macaulay
 from dlpost.budget import Budget
 from dlpost.logic.poly import Poly, Ring, degree_of, primitive
 
@@ -23,6 +24,8 @@ _BITS = 32
 # With fewer reducers than this, dividing outright is cheaper than first testing for zero in C.
 _FEW = 12
 _TERMS_PER_PAIR = 4000
+# Past this size coefficients tend to double with each element, so a bounded search changes method.
+_SWOLLEN_BITS = 3000
 
 
 class Effort(NamedTuple):
@@ -112,32 +115,46 @@ class Ideal:
         self._reducers: list[int] = []
         self._integers = fmpz_mpoly_ctx.get(ring.names(), ring.ordering())
         self._vector: Any = None
-        self._terms_handled = 0
+        self._terms_handled = self._taken = self._input_bits = 0
+        self._is_swollen = False
         for generator in generators:
             self.add(generator)
 
     def add(self, generator: Poly) -> None:
         self.generators.append(generator)
-        history = [(self.ring.constant(1), ~(len(self.generators) - 1))]
-        self._insert(generator, history, degree_of(generator))
+        self._input_bits = max([self._input_bits, *(c.height_bits() for c in generator.coeffs())])
+        if not self._is_swollen:
+            self._take_in_generators()
+
+    def _take_in_generators(self) -> None:
+        for index, generator in enumerate(self.generators[self._taken :], self._taken):
+            self._insert(generator, [(self.ring.constant(1), ~index)], degree_of(generator))
+            self._taken = index + 1
 
     def express(self, target: Poly, effort: Effort = COMPLETE) -> list[Poly] | None:
         """Cofactors of the generators that sum to `target`, or None if none were found."""
-        history = self._find(target, effort)
-        return None if history is None else self._cofactors(history)
+        if (history := self._find(target, effort)) is not None:
+            return self._cofactors(history)
+        if effort != COMPLETE and self.prefers_matrix(target):
+            return macaulay.cofactors(self.generators, target, self._budget)
+        return None
+
+    def prefers_matrix(self, target: Poly) -> bool:
+        return self._is_swollen and bool(target) and macaulay.is_feasible(self.generators, target)
 
     def contains(self, target: Poly, effort: Effort = COMPLETE) -> bool:
         return self._find(target, effort) is not None
 
     @property
     def is_complete(self) -> bool:
-        return not self._pairs and not self._waiting
+        return not self._pairs and not self._waiting and self._taken == len(self.generators)
 
     def remainder(self, poly: Poly) -> Poly:
         """The normal form, once `complete` has been called."""
         return self._divide(poly)[0]
 
     def complete(self, most_pairs: float = math.inf) -> bool:
+        self._take_in_generators()
         self._admit(None)
         while self._pairs and most_pairs > 0:
             self._advance()
@@ -157,12 +174,15 @@ class Ideal:
 
     def _find(self, target: Poly, effort: Effort) -> _History | None:
         limit, (low, high) = degree_of(target), effort
+        if effort != COMPLETE and self.prefers_matrix(target):
+            return None
+        self._take_in_generators()
         rest, history = self._divide(target)
         if rest and self._groups:
             weights = (self._weigh(self._monomials.pack(m)) for m in target.monoms())
             self._admit([max(column) for column in zip(*weights, strict=True)])
         while rest:
-            if not self._pairs:
+            if not self._pairs or (effort != COMPLETE and self.prefers_matrix(target)):
                 return None
             is_low, before = self._pairs[0].sugar <= limit and low > 0, self._terms_handled
             if not is_low and high <= 0:
@@ -241,6 +261,8 @@ class Ideal:
         scale = 1 / rest.leading_coefficient()
         history = [(c * scale, i) for c, i in history] + [(c * -scale, i) for c, i in steps]
         lead = self._monomials.pack(rest.monomial(0))
+        bits = (rest.coefficient(len(rest) - 1) * scale).height_bits()
+        self._is_swollen |= bits > _SWOLLEN_BITS + 20 * self._input_bits
         self._elements.append(_Element(rest * scale, lead, max(sugar, degree_of(rest)), history))
         self._update(len(self._elements) - 1)
         return True

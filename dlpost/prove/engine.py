@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Sequence
 
-from dlpost.algebra.groebner import Ideal
+from dlpost.algebra.groebner import Effort, Ideal
 from dlpost.budget import Budget, OutOfTime
 from dlpost.kernel.certificate import Rejected
 from dlpost.logic.formula import has_box
@@ -114,4 +114,5 @@ def _outside(polys: Sequence[Poly], generators: Sequence[Poly], budget: Budget) 
     if not polys:
         return None
     ideal = Ideal(polys[0].context(), generators, budget)
-    return next((poly for poly in polys if not ideal.contains(poly)), None)
+    doubtful = [poly for poly in polys if ideal.express(poly, Effort(200, 100)) is None]
+    return next((poly for poly in doubtful if not ideal.contains(poly)), None)
