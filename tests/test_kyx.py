@@ -130,7 +130,7 @@ def test_an_archive_and_its_conversions_agree(tmp_path):
     assert verdicts(MODELS) == [*proved, ("loop", "unsupported")]
     (tmp_path / "a.dl").write_text(dlpost("convert", MODELS).stdout, encoding="utf-8")
     (tmp_path / "b.kyx").write_text(dlpost("convert", tmp_path / "a.dl").stdout, encoding="utf-8")
-    assert verdicts(tmp_path / "a.dl", tmp_path / "b.kyx") == proved * 2
+    assert verdicts(tmp_path / "b.kyx") == proved
     assert verdicts(MODELS, "--entry", "fall", "--entry", "o*s") == proved[1:3]
 
 

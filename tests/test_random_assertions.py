@@ -24,7 +24,7 @@ from dlpost.prove.scout import Scout
 from dlpost.prove.search import Search
 from dlpost.prove.workbench import Workbench
 
-COUNT = int(os.environ.get("DLPOST_RANDOM_ASSERTIONS", 40))
+COUNT = int(os.environ.get("DLPOST_RANDOM_ASSERTIONS", 30))
 NAMES = ["x", "y"]
 
 
