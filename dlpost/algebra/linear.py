@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,20 +13,27 @@ from dlpost.logic.poly import Poly, total
 Vector = dict[int, fmpq]
 
 
+def echelon(matrix: Any) -> tuple[Any, list[int]]:
+    """The reduced row echelon form of a FLINT matrix over a field, and its pivot columns."""
+    reduced, rank = matrix.rref()
+    pivots: list[int] = []
+    for column in range(matrix.ncols()):
+        if len(pivots) < rank and reduced[len(pivots), column]:
+            pivots.append(column)
+    return reduced, pivots
+
+
 def kernel(matrix: Any) -> list[dict[int, Any]]:
     """The null space of a FLINT matrix over a field, in reduced form.
 
     Each vector ends in a 1, at a column where the others are zero.
     """
-    reduced, rank = matrix.rref()
-    pivots: list[int] = []
+    reduced, pivots = echelon(matrix)
     vectors = []
-    for column in range(matrix.ncols()):
-        if len(pivots) < rank and reduced[len(pivots), column]:
-            pivots.append(column)
-        else:
-            entries = ((pivot, reduced[row, column]) for row, pivot in enumerate(pivots))
-            vectors.append({pivot: -entry for pivot, entry in entries if entry} | {column: 1})
+    for column in sorted(set(range(matrix.ncols())).difference(pivots)):
+        earlier = enumerate(pivots[: bisect(pivots, column)])
+        entries = ((pivot, reduced[row, column]) for row, pivot in earlier)
+        vectors.append({pivot: -entry for pivot, entry in entries if entry} | {column: 1})
     return vectors
 
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from flint import fmpq_mat, nmod_mat
 
-from dlpost.algebra.linear import monomials
+from dlpost.algebra.linear import echelon, monomials
 from dlpost.algebra.modular import primes
 from dlpost.budget import Budget
 from dlpost.logic.poly import Poly, degree_of, primitive, symbols_of, total, variable
@@ -60,12 +60,7 @@ def _combination(polys: list[Poly], target: Poly) -> list[tuple[int, Poly]] | No
         for j, index in enumerate(chosen):
             for row, value in columns[index].items():
                 matrix[row, j] = value.p
-        reduced, rank = (matrix.transpose() if transposed else matrix).rref()
-        found: list[int] = []
-        for column in range(reduced.ncols()):
-            if len(found) < rank and reduced[len(found), column]:
-                found.append(column)
-        return found
+        return echelon(matrix.transpose() if transposed else matrix)[1]
 
     basis = pivots(range(len(columns)), transposed=False)
     if not basis or basis[-1] == len(polys):

@@ -72,6 +72,10 @@ class Context:
         lasting = tuple(fact for fact in new if self.is_constant(fact))
         return replace(self, start=self.start + changing, known=self.known + lasting)
 
+    def restarting(self, box: Bounds) -> Context:
+        """The rest of each run, from a time at which it is in `box`."""
+        return replace(self, start=()).starting(inside(box, self.ring))
+
     def knowing(self, formula: Formula) -> Context:
         return replace(self, known=self.known + tuple(facts(formula)))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from dlpost.kernel.arithmetic import Arithmetic
 from dlpost.kernel.certificate import (
@@ -143,5 +143,4 @@ class Rules:
             for x, low, high in step.arrival:
                 contained = x in state and ball(low) <= state[x] <= ball(high)
                 require(contained, "an enclosure does not arrive where it is said to")
-        later = replace(context, start=()).starting(inside(step.arrival, context.ring))
-        self.proves(later, target, step.afterwards)
+        self.proves(context.restarting(step.arrival), target, step.afterwards)

@@ -7,13 +7,11 @@ Kong and others (2013), a matrix the vector type of Sogokon and others (2018).
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from flint import fmpq
-
-from dlpost.algebra.linear import monomials
+from dlpost.algebra.linear import combine, monomials
 from dlpost.algebra.substitution import Substitution
 from dlpost.kernel.certificate import Darboux, Squares
 from dlpost.logic.formula import Atom, Fact, Formula, Not, facts
@@ -95,10 +93,6 @@ class _Synthesis:
         return program
 
 
-def _combine(basis: Sequence[Poly], values: Iterable[fmpq]) -> Poly:
-    return total(basis[0].context(), (p * c for p, c in zip(basis, values, strict=False)))
-
-
 class BarrierSearch:
     """Barriers that keep runs inside one part of the postcondition."""
 
@@ -147,7 +141,10 @@ class BarrierSearch:
                 raise TooLarge
             return False
         size = len(basis)
-        polys = [_combine(basis, program.values[i * size :]) for i in range(len(rates))]
+        polys = [
+            combine({k: program.values[i * size + k] for k in range(size)}, basis)
+            for i in range(len(rates))
+        ]
         if not polys[0]:
             return False
         self.derivation.bench.budget.refund()

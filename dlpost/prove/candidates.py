@@ -79,8 +79,8 @@ def signs(polys: Iterable[Poly]) -> Iterator[Atom]:
     """Every sign condition. Simulation throws out most before any proof is tried."""
     for poly in polys:
         yield Atom(poly, "=")
-        for relation in (">", ">="):
-            yield from (Atom(side, ">" if relation == ">" else ">=") for side in (poly, -poly))
+        yield from (Atom(side, ">") for side in (poly, -poly))
+        yield from (Atom(side, ">=") for side in (poly, -poly))
 
 
 def _leaves(fact: Fact) -> Iterator[Atom]:

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 
-from dlpost.algebra.substitution import Substitution
 from dlpost.kernel.certificate import Constant
 from dlpost.kernel.context import Context
 from dlpost.logic.formula import Atom, Fact, Formula, map_polys
 from dlpost.logic.poly import old, positions, substitute, symbols_of, variable
 from dlpost.prove.derivation import Derivation, symbols_about
-from dlpost.prove.equations import known_zeros, zeros_of
+from dlpost.prove.equations import fixed_constants, known_zeros, zeros_of
 from dlpost.prove.laws import LawFinder
 from dlpost.prove.search import Search
 from dlpost.real.prover import LIGHT, Depth
@@ -70,7 +69,7 @@ def _add_laws(derivation: Derivation, degree: int) -> bool:
         return tuple(fact for fact in given if zeros_of(fact))
 
     # Leave out the constants that the precondition fixes.
-    fixed = Substitution(p for p in known_zeros(context) if context.is_constant(Atom(p, "=")))
+    fixed = fixed_constants(context)
     free = {s for x in symbols_about(context) for s in symbols_of(fixed.apply(variable(ring, x)))}
     if math.comb(len(free) + degree, degree) > _LARGEST_TEMPLATE:
         return False

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 from dlpost.kernel.certificate import (
     Barrier,
@@ -23,7 +22,7 @@ from dlpost.kernel.certificate import (
     Transit,
     Weakening,
 )
-from dlpost.kernel.context import Context, inside, within
+from dlpost.kernel.context import Context, within
 from dlpost.logic.formula import ODE, TRUE, Atom, Box, Fact, Formula, Not, facts, symbols_in
 from dlpost.logic.poly import Poly, symbols_of, variable
 from dlpost.prove.workbench import Workbench
@@ -85,8 +84,11 @@ def _pruned(context: Context, proof: Proof) -> tuple[Proof, set[Fact]]:
         gained = {*after.known[len(before.known) :], *after.start[len(before.start) :]}
         if not needed.isdisjoint(gained.difference(before.known)):
             if isinstance(step, Cut):
-                step = Cut(step.formula, pruned(before, step.proof))
-            needed = needed - gained.difference(before.known) | _step_needs(before, step)
+                inner, needs = _pruned(before, step.proof)
+                step = Cut(step.formula, inner)
+            else:
+                needs = _step_needs(before, step)
+            needed = needed - gained.difference(before.known) | needs
             kept.append(step)
     return Proof(tuple(reversed(kept)), proof.ending), needed
 
@@ -108,8 +110,7 @@ def _ending_needs(context: Context, ending: Ending) -> set[Fact]:
             otherwise = _pruned(context.starting(Not(condition)), if_false)[1]
             return _pruned(context.starting(condition), if_true)[1] | otherwise
         case Transit(_, initial, _, arrival, afterwards):
-            later = replace(context, start=()).starting(inside(arrival, context.ring))
-            return cited(initial) | _pruned(later, afterwards)[1]
+            return cited(initial) | _pruned(context.restarting(arrival), afterwards)[1]
 
 
 def _step_needs(context: Context, step: Step) -> set[Fact]:
@@ -126,13 +127,10 @@ def _step_needs(context: Context, step: Step) -> set[Fact]:
             return _at_start(context, [initial_proof])
         case LieTest(_, _, initial_proof):
             return _at_start(context, [initial_proof]).union(context.known)
-        case Cut(_, proof):
-            return _pruned(context, proof)[1]
         case Confinement(walls, _, initial_proof, proof):
             inner = _pruned(context.knowing(within(walls, ">=")), proof)[1]
             return _at_start(context, [initial_proof]) | inner
-        case Ghost():
-            return set()
+    return set()
 
 
 def influences(context: Context, formula: Formula, through_facts: bool = True) -> frozenset[str]:

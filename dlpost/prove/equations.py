@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from dlpost.algebra.substitution import Substitution
 from dlpost.kernel.certificate import Combination, Identity, RealProof, Split
 from dlpost.kernel.context import Context
 from dlpost.logic.formula import Atom, Formula, Or, facts
@@ -41,6 +42,11 @@ def zeros_of(formula: Formula, one: Poly | None = None) -> list[Poly] | None:
 
 def known_zeros(context: Context) -> list[Poly]:
     return [f.poly for f in context.known if isinstance(f, Atom) and f.relation == "="]
+
+
+def fixed_constants(context: Context) -> Substitution:
+    """The values that known equations give to constants."""
+    return Substitution(p for p in known_zeros(context) if context.is_constant(Atom(p, "=")))
 
 
 def all_vanish(members: Sequence[tuple[Poly, Combination]]) -> RealProof:

@@ -23,7 +23,7 @@ from dlpost.logic.poly import (
 from dlpost.prove.barrier import BarrierSearch, TooLarge
 from dlpost.prove.candidates import offer_all, signs
 from dlpost.prove.derivation import plain_atoms
-from dlpost.prove.equations import known_zeros
+from dlpost.prove.equations import fixed_constants
 from dlpost.prove.search import Search
 from dlpost.real.darboux import darboux_polynomials, with_cofactor
 from dlpost.real.numeric import Array, quietly, simplest
@@ -35,7 +35,7 @@ _HIGHEST_INTEGRAL, _MOST_DARBOUX = 8, 16
 def reduced_system(search: Search) -> tuple[ODE, list[str]]:
     """The system with the constants that equations fix put in, and the symbols left in it."""
     context = search.context
-    fixed = Substitution(p for p in known_zeros(context) if context.is_constant(Atom(p, "=")))
+    fixed = fixed_constants(context)
     ode = ODE(tuple((x, fixed.apply(rate)) for x, rate in context.ode.equations))
     return ode, sorted(ode.evolving.union(*(symbols_of(rate) for _, rate in ode.equations)))
 
@@ -58,7 +58,7 @@ def by_darboux(search: Search, degree: int, depth: Depth) -> None:
 
 
 def by_bounds(search: Search, depth: Depth) -> None:
-    """Bounds on single variables and on the polynomials of the postcondition."""
+    """Bounds on single variables."""
     one = search.context.ring.constant(1)
     variables = [variable(one.context(), x) for x, _ in search.context.ode.equations]
     offer_all(search, _bounds(search, [(poly, one) for poly in variables], always=True), depth)
@@ -119,7 +119,7 @@ def _quotients(ode: ODE, darboux: Sequence[Poly]) -> Iterator[tuple[Poly, Poly]]
 def _bounds(search: Search, quotients: list[tuple[Poly, Poly]], always: bool = False) -> list[Fact]:
     """For each quotient, bounds that simulated runs keep and that rule out some unsafe points."""
     scout = search.scout
-    unsafe = [scout.unsafe(search.context, part) for part in search.open]
+    unsafe = [] if always else [scout.unsafe(search.context, part) for part in search.open]
     found: list[Fact] = []
     for top, bottom in quotients if len(scout.starts) else ():
         values = scout.values([top, bottom], scout.reached)

@@ -11,7 +11,7 @@ from flint import fmpq
 
 from dlpost.budget import Budget
 from dlpost.kernel.context import Context
-from dlpost.logic.formula import And, Atom, Formula, Not, facts
+from dlpost.logic.formula import And, Atom, Formula, Not, facts, symbols_in
 from dlpost.logic.poly import Poly
 from dlpost.prove.derivation import symbols_about
 from dlpost.real.frame import Frame
@@ -40,7 +40,7 @@ class Scout:
 
     def allows(self, formula: Formula) -> bool:
         """False if a simulated run clearly leaves the formula."""
-        if not self._covers(formula):
+        if not symbols_in(formula).issubset(self.symbols):
             return True
         # A Darboux polynomial keeps its sign, whatever rounding does to runs that near its zeros.
         is_darboux = (
@@ -50,9 +50,6 @@ class Scout:
         )
         points = self.starts if is_darboux else self.reached
         return not (Margin(formula, self.symbols, tolerance=1e-4)(points) < 0).any()
-
-    def _covers(self, formula: Formula) -> bool:
-        return set(symbols_about(self.context, formula)) <= set(self.symbols)
 
     def values(self, polys: Sequence[Poly], points: Array) -> Array:
         return Evaluator(polys, self.symbols)(points)

@@ -106,12 +106,7 @@ def _transit(
         return None
     stepping, arrival = enclosure
     here = Derivation(search.bench, context)
-    later = search.within(
-        Context(context.ring, context.ode, (), context.known).starting(
-            inside(arrival, context.ring)
-        ),
-        target,
-    )
+    later = search.within(context.restarting(arrival), target)
     pursue(later)
     afterwards = later.proof()
     initial = afterwards and here.initially(inside(box, context.ring), NORMAL)
