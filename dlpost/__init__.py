@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from dlpost.api import Session, check, invariant, old, post, pre
     from dlpost.errors import InputError
-    from dlpost.kernel.certificate import Rejected
+    from dlpost.kernel.rejection import Rejected
     from dlpost.result import Result
     from dlpost.verification import Verified, verify
 
@@ -33,7 +33,7 @@ __all__ = [
 # Loaded on first use: pytest imports this package in every project, and `verify` needs little.
 _HOMES = {
     "InputError": "errors",
-    "Rejected": "kernel.certificate",
+    "Rejected": "kernel.rejection",
     "Result": "result",
     "Verified": "verification",
     "verify": "verification",

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from dlpost.errors import InputError
-from dlpost.logic.outcome import Options
+from dlpost.outcome import Options
 from dlpost.result import Result
 from dlpost.session.dispatcher import Dispatcher
 from dlpost.session.runner import Settings

@@ -11,7 +11,7 @@ from typing import Any
 import pytest
 
 from dlpost.errors import InputError, printable
-from dlpost.logic.outcome import Options
+from dlpost.outcome import Options
 from dlpost.render.text import Style, result_text
 from dlpost.session.record import Record
 from dlpost.session.runner import Settings, run_items

@@ -8,8 +8,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from dlpost.logic.outcome import Verdict
 from dlpost.logic.poly import Poly
+from dlpost.outcome import Verdict
 from dlpost.render.latex import result_latex
 from dlpost.render.records import as_json
 from dlpost.render.text import Style, result_text

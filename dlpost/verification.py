@@ -9,7 +9,8 @@ from typing import Literal
 
 from dlpost.errors import InputError
 from dlpost.kernel import checker, codec
-from dlpost.kernel.certificate import Refutation, Rejected
+from dlpost.kernel.flows.evidence import Refutation
+from dlpost.kernel.rejection import Rejected
 from dlpost.logic.text import show_formula
 
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import sympy
 
 from dlpost.logic.formula import vanish
-from dlpost.logic.outcome import Options
 from dlpost.logic.poly import ring_symbols, terms_of
+from dlpost.outcome import Options
 from dlpost.prove.engine import answer
 from dlpost.syntax.script import Script
 from dlpost.syntax.source import Source

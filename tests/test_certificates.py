@@ -8,7 +8,9 @@ import pytest
 from support import ROOT
 
 from dlpost.kernel import certificate, codec
-from dlpost.kernel.certificate import Rejected
+from dlpost.kernel.arithmetic.evidence import RealProof
+from dlpost.kernel.flows.evidence import Ending, Step
+from dlpost.kernel.rejection import Rejected
 from dlpost.verification import verify
 
 SAMPLES = {
@@ -53,7 +55,7 @@ def test_the_samples_use_every_rule():
     used = {
         value for data in SAMPLES.values() for path, value in places(data) if path[-1:] == ("type",)
     }
-    kinds = (certificate.Step, certificate.Ending, certificate.Evidence, certificate.RealProof)
+    kinds = (Step, Ending, certificate.Evidence, RealProof)
     assert {kind.__name__ for union in kinds for kind in union.__args__} - used == {"Solver"}
 
 

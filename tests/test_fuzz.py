@@ -9,7 +9,7 @@ import pytest
 from support import ROOT, read
 
 from dlpost.errors import InputError
-from dlpost.kernel.certificate import Rejected
+from dlpost.kernel.rejection import Rejected
 from dlpost.syntax.parse import is_unfinished
 from dlpost.verification import verify
 

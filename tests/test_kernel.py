@@ -1,21 +1,26 @@
 """For each rule of the kernel, the classic unsound variant is rejected."""
 
 from contextlib import nullcontext
+from types import SimpleNamespace
 
 import pytest
 from flint import fmpq, fmpq_mat
 from support import query
 
 from dlpost.budget import Budget
-from dlpost.kernel import certificate as c
-from dlpost.kernel.arithmetic import is_semidefinite
+from dlpost.kernel import certificate, rejection
+from dlpost.kernel.arithmetic import evidence as arithmetic
+from dlpost.kernel.arithmetic.check import is_semidefinite
 from dlpost.kernel.checker import check
-from dlpost.kernel.context import Context
+from dlpost.kernel.flows import evidence as flows
+from dlpost.kernel.flows.context import Context
 from dlpost.logic.formula import ODE, TRUE, Atom, Box, Implies, Not, facts, moved
 from dlpost.logic.goal import goals
 from dlpost.logic.poly import move, ring_symbols, sorted_ring
 from dlpost.real.prover import NORMAL, RealProver
 from dlpost.real.smt import Question
+
+c = SimpleNamespace(**vars(arithmetic) | vars(flows) | vars(certificate) | vars(rejection))
 
 
 class Bench:
@@ -209,7 +214,7 @@ def test_a_solver_step_needs_an_oracle_that_agrees():
     ],
 )
 def test_the_lie_derivative_test(system, invariant, valid):
-    from dlpost.kernel.lie_test import obligations
+    from dlpost.kernel.flows.lie_test import obligations
 
     b = Bench(f"{invariant} -> [{{{system}}}] {invariant}")
     poly, zero = b.goal.post.poly, b.poly("0")

@@ -8,7 +8,10 @@ from support import ROOT
 LAYERS = [
     {"errors", "budget", "logic"},
     {"kernel"},
-    {"algebra", "real"},
+    {"outcome"},
+    {"algebra"},
+    {"numeric"},
+    {"real"},
     {"prove"},
     {"syntax"},
     {"session"},

@@ -5,15 +5,15 @@ from support import query
 
 from dlpost.budget import Budget
 from dlpost.kernel.certificate import Proofs
-from dlpost.kernel.context import Context
+from dlpost.kernel.flows.context import Context
 from dlpost.logic.formula import moved
 from dlpost.logic.goal import goals
-from dlpost.logic.outcome import Options
 from dlpost.logic.poly import old, sorted_ring
-from dlpost.prove import strategy
-from dlpost.prove.search import Search
+from dlpost.numeric import cone
+from dlpost.outcome import Options
+from dlpost.prove.safety import strategy
+from dlpost.prove.safety.search import Search
 from dlpost.prove.workbench import Workbench
-from dlpost.real import cone
 
 STAGES = {
     stage.name: stage for stage in reversed([*strategy.EARLY, *strategy.MIDDLE, *strategy.FURTHER])

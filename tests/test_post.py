@@ -9,12 +9,12 @@ from dlpost.algebra import modular
 from dlpost.algebra.groebner import Ideal
 from dlpost.algebra.linear import independent
 from dlpost.budget import Budget
-from dlpost.kernel.context import Context
+from dlpost.kernel.flows.context import Context
 from dlpost.logic.formula import vanish
 from dlpost.logic.goal import Goal
-from dlpost.logic.outcome import Options
 from dlpost.logic.poly import show
-from dlpost.prove import laws
+from dlpost.outcome import Options
+from dlpost.prove.laws import finder as laws
 from dlpost.prove.workbench import Workbench
 
 sys.path.insert(0, str(ROOT / "benchmarks"))

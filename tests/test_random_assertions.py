@@ -14,14 +14,14 @@ from scipy.integrate import solve_ivp
 from support import ask, query, random_poly
 
 from dlpost.budget import Budget, OutOfTime
-from dlpost.kernel.context import Context
+from dlpost.kernel.flows.context import Context
 from dlpost.logic.goal import goals
-from dlpost.logic.outcome import Options
-from dlpost.prove import strategy
-from dlpost.prove.falsify import Falsifier
-from dlpost.prove.refute import Refuter
-from dlpost.prove.scout import Scout
-from dlpost.prove.search import Search
+from dlpost.numeric.scout import Scout
+from dlpost.outcome import Options
+from dlpost.prove.refute.at_start import Refuter
+from dlpost.prove.refute.simulated import Falsifier
+from dlpost.prove.safety import strategy
+from dlpost.prove.safety.search import Search
 from dlpost.prove.workbench import Workbench
 
 COUNT = int(os.environ.get("DLPOST_RANDOM_ASSERTIONS", 30))

@@ -3,7 +3,7 @@
 import pytest
 from support import ROOT, ask, outcomes, read
 
-from dlpost.real.sdp import Program
+from dlpost.numeric.sdp import Program
 from dlpost.verification import verify
 
 SCRIPTS = sorted([*ROOT.glob("tests/cases/*.dl"), *ROOT.glob("examples/*.dl")])
@@ -85,7 +85,7 @@ def test_unknown_says_what_is_open_and_what_is_known():
 
 
 def test_a_violation_that_is_only_simulated_is_not_a_refutation(monkeypatch):
-    monkeypatch.setattr("dlpost.prove.stepping.ACCURACIES", ())
+    monkeypatch.setattr("dlpost.prove.refute.validated.ACCURACIES", ())
     outcome = ask("check x = 1 -> [{x' = -x}] x > 1/2", timeout=2)
     assert outcome.verdict == "unknown" and "It may be false: a simulated run" in outcome.reason
 

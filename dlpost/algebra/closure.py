@@ -9,7 +9,8 @@ from functools import cached_property
 from dlpost.algebra.grading import linear_groups
 from dlpost.algebra.groebner import Effort, Ideal
 from dlpost.budget import Budget
-from dlpost.kernel.certificate import Closure, Combination
+from dlpost.kernel.arithmetic.evidence import Combination
+from dlpost.kernel.flows.evidence import Closure
 from dlpost.logic.formula import ODE
 from dlpost.logic.poly import Poly, Ring, distinct, normalised, sparse_terms
 

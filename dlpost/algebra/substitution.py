@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from dlpost.kernel.certificate import Combination
+from dlpost.kernel.arithmetic.evidence import Combination
 from dlpost.logic.poly import Poly, ring_symbols, substitute
 
 _Steps = list[tuple[Poly, int]]

@@ -4,18 +4,13 @@ from __future__ import annotations
 
 from typing import Literal
 
-from dlpost.kernel.arithmetic import Arithmetic, Oracle
-from dlpost.kernel.certificate import (
-    Certificate,
-    Proofs,
-    Refutation,
-    Rejected,
-    Weakest,
-    require,
-)
-from dlpost.kernel.context import Context, check_divisors
-from dlpost.kernel.refutation import check_refutation
-from dlpost.kernel.rules import Rules, check_closure
+from dlpost.kernel.arithmetic.check import Arithmetic, Oracle
+from dlpost.kernel.certificate import Certificate, Proofs, Weakest
+from dlpost.kernel.flows.context import Context, check_divisors
+from dlpost.kernel.flows.evidence import Refutation
+from dlpost.kernel.flows.refutation import check_refutation
+from dlpost.kernel.flows.rules import Rules, check_closure
+from dlpost.kernel.rejection import Rejected, require
 from dlpost.logic.formula import TRUE, Box, Formula, Iff, symbols_in, vanish
 from dlpost.logic.goal import goals
 from dlpost.logic.poly import is_name, key, normalised, positions, ring_of

@@ -9,7 +9,8 @@ from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 from flint import fmpq
 
-from dlpost.kernel.certificate import Certificate, Rejected
+from dlpost.kernel.certificate import Certificate
+from dlpost.kernel.rejection import Rejected
 from dlpost.logic.poly import Poly, read, read_number, ring_of, show, with_referents
 
 FORMAT, VERSION = "dlpost certificate", 1

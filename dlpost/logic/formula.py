@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, cast
 
 from dlpost.logic.poly import Poly, Ring, move, positions, symbols_of, total, with_referents
 
@@ -160,6 +160,19 @@ def facts(formula: Formula, holds: bool = True) -> list[Fact]:
         case Iff(left, right):
             return facts(And((Implies(left, right), Implies(right, left))), holds)
     raise ValueError("a box stands where only arithmetic may")
+
+
+def cells(given: Iterable[Fact]) -> Iterator[list[Atom]]:
+    """The conjunctions of atoms whose union is the set, one at a time."""
+    pending = [list(given)]
+    while pending:
+        current = pending.pop()
+        split = next((fact for fact in current if isinstance(fact, Or)), None)
+        if split is None:
+            yield cast(list[Atom], current)
+        else:
+            rest = [fact for fact in current if fact is not split]
+            pending += [rest + facts(part) for part in reversed(split.parts)]
 
 
 def children(formula: Formula) -> tuple[Formula, ...]:

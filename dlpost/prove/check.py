@@ -5,15 +5,16 @@ from __future__ import annotations
 from itertools import count, islice
 
 from dlpost.budget import OutOfTime
-from dlpost.kernel.certificate import Proof, Proofs, Refutation
+from dlpost.kernel.certificate import Proofs
+from dlpost.kernel.flows.evidence import Proof, Refutation
 from dlpost.logic.formula import Formula, has_box, moved, symbols_in
 from dlpost.logic.goal import goals
-from dlpost.logic.outcome import Outcome, line
 from dlpost.logic.poly import old, ring_symbols, sorted_ring
 from dlpost.logic.query import Check
-from dlpost.prove.counterexample import describe
+from dlpost.outcome import Outcome, line
 from dlpost.prove.decide import Decision
 from dlpost.prove.equations import zeros_of
+from dlpost.prove.refute.description import describe
 from dlpost.prove.witness import Witness
 from dlpost.prove.workbench import OutOfScope, Workbench
 

@@ -8,24 +8,24 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from dlpost.budget import OutOfTime
-from dlpost.kernel.certificate import Proof, Refutation
-from dlpost.kernel.context import Context
+from dlpost.kernel.flows.context import Context
+from dlpost.kernel.flows.evidence import Proof, Refutation
 from dlpost.logic.formula import FALSE, TRUE, Fact, Formula, all_of, facts, symbols_in
 from dlpost.logic.goal import Goal
 from dlpost.logic.poly import divisor_text, old_argument, variable
 from dlpost.logic.text import show_formula
-from dlpost.prove import strategy
-from dlpost.prove.candidates import vacuous
-from dlpost.prove.derivation import influences, pruned, restricted
-from dlpost.prove.refute import Refuter
-from dlpost.prove.search import Search
-from dlpost.prove.slimming import Slimmer
-from dlpost.prove.strategy import Stage, pursue
+from dlpost.prove.refute.at_start import Refuter
+from dlpost.prove.safety import strategy
+from dlpost.prove.safety.candidates import vacuous
+from dlpost.prove.safety.derivation import influences, pruned, restricted
+from dlpost.prove.safety.search import Search
+from dlpost.prove.safety.slimming import Slimmer
+from dlpost.prove.safety.strategy import Stage, pursue
 from dlpost.prove.workbench import OutOfScope, Workbench
 from dlpost.real.prover import ALGEBRAIC, LIGHT
 
 if TYPE_CHECKING:
-    from dlpost.prove.falsify import Falsifier
+    from dlpost.prove.refute.simulated import Falsifier
 
 
 class Decision:
@@ -83,8 +83,8 @@ class Decision:
 
     @cached_property
     def _falsifier(self) -> Falsifier:
-        from dlpost.prove.falsify import Falsifier
-        from dlpost.prove.scout import Scout
+        from dlpost.numeric.scout import Scout
+        from dlpost.prove.refute.simulated import Falsifier
 
         return Falsifier(
             self.refuter, Scout(self.refuter.context, self.goal.post, self.bench.budget)

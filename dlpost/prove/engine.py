@@ -7,17 +7,17 @@ from collections.abc import Callable, Sequence
 
 from dlpost.algebra.groebner import Effort, Ideal
 from dlpost.budget import Budget, OutOfTime
-from dlpost.kernel.certificate import Rejected
+from dlpost.kernel.rejection import Rejected
 from dlpost.logic.formula import has_box
 from dlpost.logic.goal import NotSafety
-from dlpost.logic.outcome import Options, Outcome, line
 from dlpost.logic.poly import Poly, move, ring_of, ring_symbols, show
 from dlpost.logic.query import Check, Groebner, Lie, Post, Pre, Query, Simplify, Task, Unsupported
+from dlpost.outcome import Options, Outcome, line
 from dlpost.prove.check import check
 from dlpost.prove.equations import zeros_of
-from dlpost.prove.post import post
-from dlpost.prove.pre import pre
-from dlpost.prove.simplify import simplify
+from dlpost.prove.laws.post import post
+from dlpost.prove.laws.pre import pre
+from dlpost.prove.laws.simplify import simplify
 from dlpost.prove.workbench import GaveUp, OutOfScope, Workbench
 
 _ORDERS = {"lex": "lex", "grlex": "deglex", "grevlex": "degrevlex"}

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from dlpost.algebra.substitution import Substitution
-from dlpost.kernel.certificate import Combination, Identity, RealProof, Split
-from dlpost.kernel.context import Context
+from dlpost.kernel.arithmetic.evidence import Combination, Identity, RealProof, Split
+from dlpost.kernel.flows.context import Context
 from dlpost.logic.formula import Atom, Formula, Or, facts
 from dlpost.logic.poly import Poly, distinct, normalised
 

@@ -4,33 +4,35 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from dlpost.kernel.certificate import (
+from dlpost.kernel.arithmetic.evidence import (
+    Combination,
+    Either,
+    Identity,
+    RealProof,
+    Solver,
+    Split,
+)
+from dlpost.kernel.flows.context import within
+from dlpost.kernel.flows.evidence import (
     Barrier,
     Cases,
     Closure,
-    Combination,
     Confinement,
     Constant,
     Cut,
     Darboux,
-    Either,
     Ghost,
-    Identity,
     InvariantIdeal,
     LieTest,
     Proof,
-    RealProof,
     Reciprocal,
-    Solver,
-    Split,
     Step,
     Transit,
     Weakening,
 )
-from dlpost.kernel.context import within
 from dlpost.logic.formula import Atom, Formula, all_of, facts, vanish
-from dlpost.logic.outcome import Line, Part, line
 from dlpost.logic.poly import Poly, distinct, divisor_text, key
+from dlpost.outcome import Line, Part, line
 from dlpost.real.identities import cited
 
 _LONGEST_COMBINATION = 12

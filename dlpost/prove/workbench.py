@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from dlpost.budget import Budget
 from dlpost.kernel import checker, codec
-from dlpost.kernel.certificate import Certificate, Evidence, Reciprocal
-from dlpost.kernel.context import Context, divisor_of
+from dlpost.kernel.certificate import Certificate, Evidence
+from dlpost.kernel.flows.context import Context, divisor_of
+from dlpost.kernel.flows.evidence import Reciprocal
 from dlpost.logic.formula import Atom, Fact, Formula, facts
-from dlpost.logic.outcome import Line, Options, Outcome, Part, Verdict
 from dlpost.logic.poly import Ring, divisor_text, ring_symbols, show
+from dlpost.outcome import Line, Options, Outcome, Part, Verdict
 from dlpost.real.prover import NORMAL, RealProver
 
 

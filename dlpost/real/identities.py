@@ -9,8 +9,8 @@ from flint import fmpq
 from dlpost.algebra.groebner import Effort, Ideal
 from dlpost.algebra.substitution import Substitution
 from dlpost.budget import Budget
-from dlpost.kernel.arithmetic import value_of
-from dlpost.kernel.certificate import Either, Identity, RealProof, Solver, Split, Squares
+from dlpost.kernel.arithmetic.check import value_of
+from dlpost.kernel.arithmetic.evidence import Either, Identity, RealProof, Solver, Split, Squares
 from dlpost.logic.formula import Atom, Fact, facts
 from dlpost.logic.poly import Poly, Ring, key, primitive, product, terms_of, total
 

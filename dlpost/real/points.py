@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from random import Random
-from typing import cast
 
 from flint import fmpq, fmpq_poly
 
 from dlpost.budget import Budget
-from dlpost.kernel.certificate import Point
-from dlpost.kernel.point import ExactPoint
-from dlpost.logic.formula import And, Atom, Fact, Or, facts, truth
+from dlpost.kernel.arithmetic.evidence import Point
+from dlpost.kernel.arithmetic.point import ExactPoint
+from dlpost.logic.formula import And, Atom, Fact, cells, truth
 from dlpost.logic.poly import Ring, positions, ring_symbols, sparse_terms
 from dlpost.real.field import Field
 from dlpost.real.triangular import Plan, plans
@@ -21,19 +20,6 @@ _MOST_PLANS = 24
 
 Choice = Callable[[str, Random], fmpq]
 FieldTest = Callable[[Sequence[fmpq]], bool]
-
-
-def cells(given: Iterable[Fact]) -> Iterator[list[Atom]]:
-    """The conjunctions of atoms whose union is the set, one at a time."""
-    pending = [list(given)]
-    while pending:
-        current = pending.pop()
-        split = next((fact for fact in current if isinstance(fact, Or)), None)
-        if split is None:
-            yield cast(list[Atom], current)
-        else:
-            rest = [fact for fact in current if fact is not split]
-            pending += [rest + facts(part) for part in reversed(split.parts)]
 
 
 def simple_number(symbol: str, random: Random) -> fmpq:

@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING
 
 from dlpost.algebra.groebner import Effort
 from dlpost.budget import Budget
-from dlpost.kernel.certificate import Either, RealProof, Solver, Split
+from dlpost.kernel.arithmetic.evidence import Either, RealProof, Solver, Split
 from dlpost.logic.formula import Atom, Fact, Formula, Or, atoms, facts
 from dlpost.logic.poly import Ring, normalised, positions
 from dlpost.real.identities import Equations, cited, stated_zero, trichotomy
 
 if TYPE_CHECKING:
-    from dlpost.real.frame import Frame
+    from dlpost.numeric.frame import Frame
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from flint import fmpq
 
 from dlpost.algebra.linear import monomials
 from dlpost.algebra.substitution import Substitution
-from dlpost.kernel.certificate import Identity, Squares
+from dlpost.kernel.arithmetic.evidence import Identity, Squares
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import (
     Poly,
@@ -24,10 +24,10 @@ from dlpost.logic.poly import (
     total,
     variable,
 )
-from dlpost.real.frame import Frame
+from dlpost.numeric.evaluation import unit
+from dlpost.numeric.frame import Frame
+from dlpost.numeric.sdp import Block, Program
 from dlpost.real.identities import completed
-from dlpost.real.numeric import unit
-from dlpost.real.sdp import Block, Program
 
 _MOST_PRODUCTS = 300
 

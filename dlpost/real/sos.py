@@ -8,14 +8,14 @@ import numpy as np
 
 from dlpost.algebra.substitution import Substitution
 from dlpost.budget import Budget
-from dlpost.kernel.certificate import Identity
+from dlpost.kernel.arithmetic.evidence import Identity
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Ring, degree_of
-from dlpost.real.frame import Frame
+from dlpost.numeric.evaluation import Array, Projector, scattered, simplest
+from dlpost.numeric.frame import Frame
+from dlpost.numeric.sdp import Program, work
 from dlpost.real.identities import completed
-from dlpost.real.numeric import Array, Projector, scattered, simplest
 from dlpost.real.region import Region, Shape
-from dlpost.real.sdp import Program, work
 
 _MOST_FOR_CORE = 30
 

@@ -6,9 +6,9 @@ import re
 import unicodedata
 
 from dlpost.errors import printable
-from dlpost.logic.outcome import Part, line
 from dlpost.logic.poly import Poly, divisor_text, old_argument, read, ring_symbols, sparse_terms
 from dlpost.logic.text import Notation, part_text
+from dlpost.outcome import Part, line
 from dlpost.render.text import all_lines, verdict_text
 from dlpost.session.record import Record
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from dlpost.budget import Budget
 from dlpost.errors import InputError, printable
-from dlpost.kernel.context import Context, divisor_of
+from dlpost.kernel.flows.context import Context, divisor_of
 from dlpost.logic.formula import (
     TRUE,
     And,
@@ -27,8 +27,8 @@ from dlpost.logic.formula import (
 from dlpost.logic.goal import Goal, NotSafety, goals
 from dlpost.logic.poly import divisor_text, is_name, read_number, variable
 from dlpost.logic.query import Check, Post, Pre
-from dlpost.real.numeric import Array, Evaluator, Margin, sample
-from dlpost.real.simulation import Simulator
+from dlpost.numeric.evaluation import Array, Evaluator, Margin, sample
+from dlpost.numeric.simulation import Simulator
 from dlpost.session.record import Record
 
 if TYPE_CHECKING:

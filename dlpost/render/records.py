@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from dlpost.logic.outcome import Counterexample, Line
 from dlpost.logic.poly import show
 from dlpost.logic.text import show_formula
+from dlpost.outcome import Counterexample, Line
 from dlpost.render.text import line_text
 from dlpost.session.record import Record
 

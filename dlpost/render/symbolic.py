@@ -14,7 +14,6 @@ from flint import fmpq, fmpz
 
 from dlpost.errors import InputError
 from dlpost.logic.formula import And, Atom, Formula, Iff, Implies, Not, Or
-from dlpost.logic.outcome import Counterexample
 from dlpost.logic.poly import (
     Poly,
     divisor_text,
@@ -25,6 +24,7 @@ from dlpost.logic.poly import (
     sparse_terms,
 )
 from dlpost.logic.text import sides
+from dlpost.outcome import Counterexample
 
 OLD = sympy.Function("old")
 _PLAIN_NAME = re.compile(r"(?!(true|false|old)$)[A-Za-z_α-ωΑ-Ω][A-Za-z0-9_α-ωΑ-Ω]*")

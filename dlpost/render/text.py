@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from dlpost.errors import printable
-from dlpost.logic.outcome import Line, Outcome, line
 from dlpost.logic.poly import Poly, show
 from dlpost.logic.text import DL, Notation, part_text
+from dlpost.outcome import Line, Outcome, line
 from dlpost.session.record import Record
 
 _ASCII = str.maketrans({"⟨": "<", "⟩": ">", "·": "*", "…": "..."})

@@ -6,7 +6,7 @@ import re
 from collections.abc import Generator
 from dataclasses import dataclass, field
 
-from dlpost.logic.outcome import Outcome
+from dlpost.outcome import Outcome
 from dlpost.session.record import Record
 from dlpost.session.runner import Progress, Settings, run_items
 from dlpost.syntax.items import Definition, Item

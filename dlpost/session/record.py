@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from dlpost.errors import InputError
-from dlpost.logic.outcome import Outcome
 from dlpost.logic.query import Query
+from dlpost.outcome import Outcome
 from dlpost.syntax.items import Item
 
 

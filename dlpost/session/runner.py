@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 from dlpost.errors import InputError
 from dlpost.logic.formula import vanish
-from dlpost.logic.outcome import Options, Outcome
 from dlpost.logic.query import Unsupported
+from dlpost.outcome import Options, Outcome
 from dlpost.session.record import Record
 from dlpost.session.worker import POOL, Stopped, Worker
 from dlpost.syntax.items import Item

@@ -21,7 +21,7 @@ def main() -> None:
     # C libraries print their complaints on standard output, which would corrupt the replies.
     os.dup2(2, 1)
     sys.setrecursionlimit(10_000)
-    from dlpost.logic.outcome import Outcome
+    from dlpost.outcome import Outcome
     from dlpost.prove.engine import answer
 
     def send(kind: str, content: Any) -> None:

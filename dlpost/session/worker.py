@@ -20,8 +20,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from dlpost.logic.outcome import Options, Outcome
     from dlpost.logic.query import Query
+    from dlpost.outcome import Options, Outcome
 
 _START = "import sys; sys.path[:] = sys.argv[1:]; from dlpost.session.serve import main; main()"
 # One thread each, since --jobs spreads the work; fixed hashes, so that witnesses repeat.

@@ -10,7 +10,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from dlpost.errors import InputError
-from dlpost.logic.outcome import Options
+from dlpost.outcome import Options
 from dlpost.render.records import as_json
 from dlpost.render.text import heading, result_text
 from dlpost.session.dispatcher import Dispatcher

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dlpost.errors import InputError, printable
-from dlpost.kernel.certificate import Rejected
+from dlpost.kernel.rejection import Rejected
 from dlpost.verification import verify
 
 

@@ -1,0 +1,1 @@
+"""Real arithmetic in the kernel: contradictions, and exact signs at a point."""

@@ -1,0 +1,1 @@
+"""The rules for one system of differential equations."""

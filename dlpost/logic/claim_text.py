@@ -1,0 +1,146 @@
+"""Terms, formulas and programs in `.dl` syntax, so that they read back as the same claim."""
+
+from __future__ import annotations
+
+from dlpost.logic import claim as c
+from dlpost.logic import term as t
+
+_SUM, _PRODUCT, _SIGNED, _POWER, _LEAF = range(5)
+_IFF, _IMPLIES, _OR, _AND, _PREFIX, _ATOM = range(6)
+
+
+def term_text(term: t.Term, least: int = _SUM) -> str:
+    text, level = _term(term)
+    return f"({text})" if level < least else text
+
+
+def factor_text(term: t.Term) -> str:
+    """The term, in brackets unless it can stand as the base of a power."""
+    return term_text(term, _LEAF)
+
+
+def _term(term: t.Term) -> tuple[str, int]:
+    match term:
+        case t.Number(text) | t.Variable(text):
+            return text, _LEAF
+        case t.Sum(()) | t.Product(()):
+            return "0" if isinstance(term, t.Sum) else "1", _LEAF
+        case t.Sum((first, *rest)):
+            words = (
+                f" - {term_text(part.body, _PRODUCT)}"
+                if isinstance(part, t.Negative)
+                else f" + {term_text(part, _PRODUCT)}"
+                for part in rest
+            )
+            return term_text(first, _PRODUCT) + "".join(words), _SUM
+        case t.Product((first, *rest)):
+            words = (
+                f"/{term_text(part.body, _POWER)}"
+                if isinstance(part, t.Inverse)
+                else f"*{term_text(part, _POWER)}"
+                for part in rest
+            )
+            return term_text(first, _PRODUCT) + "".join(words), _PRODUCT
+        case t.Negative(t.Product() as body) if not (text := _term(body)[0]).startswith("-"):
+            return f"-{text}", _PRODUCT
+        case t.Negative(body):
+            return f"-{term_text(body, _POWER)}", _SIGNED
+        case t.Inverse(body):
+            return f"1/{term_text(body, _POWER)}", _PRODUCT
+        case t.Power(base, exponent):
+            return f"{term_text(base, _LEAF)}^{term_text(exponent, _LEAF)}", _POWER
+        case t.Call(function, arguments):
+            return f"{function}({', '.join(map(term_text, arguments))})", _LEAF
+        case t.Old(body):
+            return f"old({term_text(body)})", _LEAF
+    raise ValueError("not a term")
+
+
+def formula_text(formula: c.Formula, hints: bool = True) -> str:
+    return _Printer(hints).formula(formula)[0]
+
+
+def program_text(program: c.Program, hints: bool = True) -> str:
+    """The program as it stands inside a box."""
+    return _Printer(hints).program(program)
+
+
+class _Printer:
+    def __init__(self, hints: bool) -> None:
+        self._with_hints = hints
+
+    def _operand(self, part: c.Formula, least: int, is_last: bool = False) -> str:
+        text, level = self.formula(part)
+        # `[F] p & q` is refused as ambiguous, so a modality is bracketed unless it comes last.
+        is_open = isinstance(part, c.Box | c.Diamond) and not is_last
+        return f"({text})" if level < least or is_open else text
+
+    def formula(self, formula: c.Formula) -> tuple[str, int]:
+        match formula:
+            case c.Compare(left, operator, right):
+                return f"{term_text(left)} {operator} {term_text(right)}", _PREFIX
+            case c.And(()) | c.Or(()):
+                return "true" if isinstance(formula, c.And) else "false", _ATOM
+            case c.And(parts):
+                return self._conjunction(parts)
+            case c.Or(parts):
+                return " | ".join(self._operand(part, _AND) for part in parts), _OR
+            case c.Not(body):
+                return "!" + self._operand(body, _ATOM), _PREFIX
+            case c.Implies(a, b):
+                return f"{self._operand(a, _OR)} -> {self._operand(b, _IMPLIES, True)}", _IMPLIES
+            case c.Iff(a, b):
+                return f"{self._operand(a, _OR)} <-> {self._operand(b, _OR, True)}", _IFF
+            case c.Forall(name, body) | c.Exists(name, body):
+                word = "forall" if isinstance(formula, c.Forall) else "exists"
+                return f"{word} {name} ({self.formula(body)[0]})", _PREFIX
+            case c.Box(program, post):
+                return f"[{self.program(program)}] {self._operand(post, _PREFIX, True)}", _PREFIX
+            case c.Diamond(program, post):
+                return f"<{self._block(program)}> {self._operand(post, _PREFIX, True)}", _PREFIX
+
+    def _conjunction(self, parts: tuple[c.Formula, ...]) -> tuple[str, int]:
+        words: list[str] = []
+        for before, part in zip((None, *parts), parts, strict=False):
+            match before, part:
+                case c.Compare(right=shared), c.Compare(left, sign, right, True) if shared == left:
+                    words[-1] += f" {sign} {term_text(right)}"
+                case _:
+                    words.append(self._operand(part, _PREFIX))
+        return " & ".join(words), _AND if len(words) > 1 else _PREFIX
+
+    def program(self, program: c.Program) -> str:
+        match program:
+            case c.Assign(name, value):
+                return f"{name} := {'*' if value is None else term_text(value)}"
+            case c.Test(condition):
+                return f"?{self.formula(condition)[0]}"
+            case c.Sequence(parts):
+                return "; ".join(self._part(part) for part in parts) or "?true"
+            case c.Choice(parts):
+                return " ++ ".join(self._part(part) for part in parts)
+            case c.If(condition, then, otherwise):
+                rest = "" if otherwise is None else f" else {self._block(otherwise)}"
+                return f"if ({self.formula(condition)[0]}) {self._block(then)}{rest}"
+            case c.Loop(body, hints):
+                return f"{{{self.program(body)}}}*{self._hints(hints)}"
+            case c.While(condition, body, hints):
+                block = f"{{{self.program(body)}}}"
+                return f"while ({self.formula(condition)[0]}) {block}{self._hints(hints)}"
+            case c.System(equations, domain, inputs, hints):
+                rows = [f"{name}' = {term_text(rate)}" for name, rate in equations]
+                rows += [f"{d} in [{term_text(low)}, {term_text(high)}]" for d, low, high in inputs]
+                limit = "" if domain == c.TRUE else f" & {self.formula(domain)[0]}"
+                return f"{{{', '.join(rows)}{limit}}}{self._hints(hints)}"
+
+    def _part(self, program: c.Program) -> str:
+        text = self.program(program)
+        return f"{{{text}}}" if isinstance(program, c.Choice) else text
+
+    def _block(self, program: c.Program) -> str:
+        is_bare = isinstance(program, c.System) and not self._hints(program.hints)
+        return self.program(program) if is_bare else f"{{{self.program(program)}}}"
+
+    def _hints(self, hints: tuple[c.Formula, ...]) -> str:
+        listed = ", ".join(self.formula(hint)[0] for hint in hints)
+        return f" @invariant({listed})" if hints and self._with_hints else ""

@@ -1,0 +1,23 @@
+"""What may name a variable, and how a new name is chosen."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Container
+from functools import lru_cache
+from itertools import count
+
+
+@lru_cache(maxsize=8192)
+def is_name(text: str) -> bool:
+    """A letter or `_`, then letters, digits, `_` and combining marks, of any script."""
+    if not text or text[0].isdecimal() or text in ("true", "false"):
+        return False
+    marks = (c for c in text[1:] if not c.isalnum() and c != "_")
+    is_letter = text[0].isalnum() or text[0] == "_"
+    return is_letter and all(unicodedata.category(c) in ("Mn", "Mc") for c in marks)
+
+
+def fresh(stem: str, taken: Container[str]) -> str:
+    """The first of `stem_1`, `stem_2`, ... that is free. Certificates depend on this choice."""
+    return next(name for index in count(1) if (name := f"{stem}_{index}") not in taken)

@@ -1,0 +1,154 @@
+"""Terms as they were written. Class and field names are part of the certificate format."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+from flint import fmpq, fmpz
+
+from dlpost.logic.names import is_name
+
+Function: TypeAlias = Literal[
+    "sin", "cos", "tan", "atan", "tanh", "exp", "log", "ln", "sqrt", "abs", "min", "max", "pi"
+]
+ARITIES: dict[Function, int] = {
+    "sin": 1, "cos": 1, "tan": 1, "atan": 1, "tanh": 1, "exp": 1, "log": 1, "ln": 1, "sqrt": 1,
+    "abs": 1, "min": 2, "max": 2, "pi": 0,
+}  # fmt: skip
+_DECIMAL = re.compile(r"(?=\.?[0-9])([0-9]*)(?:\.([0-9]+))?(?:[eE]([-+]?0*[0-9]{1,6}))?")
+
+
+@dataclass(frozen=True)
+class Number:
+    """A decimal with no sign, such as `12`, `0.5` or `1e-3`. Its value is exact."""
+
+    text: str
+
+    def __post_init__(self) -> None:
+        if not _DECIMAL.fullmatch(self.text):
+            raise ValueError(f"{self.text[:40]!r} is not a number")
+
+    @cached_property
+    def value(self) -> fmpq:
+        mantissa, _, exponent = self.text.lower().partition("e")
+        whole, _, decimals = mantissa.partition(".")
+        return fmpz(whole + decimals) * fmpq(10) ** (int(exponent or 0) - len(decimals))
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+
+    def __post_init__(self) -> None:
+        if not is_name(self.name):
+            raise ValueError(f"{self.name[:40]!r} is not a name")
+
+
+@dataclass(frozen=True)
+class Sum:
+    """`a - b + c` has the parts `a`, `Negative(b)` and `c`."""
+
+    parts: tuple[Term, ...]
+
+
+@dataclass(frozen=True)
+class Negative:
+    body: Term
+
+
+@dataclass(frozen=True)
+class Product:
+    """`a/b*c` has the parts `a`, `Inverse(b)` and `c`."""
+
+    parts: tuple[Term, ...]
+
+
+@dataclass(frozen=True)
+class Inverse:
+    body: Term
+
+
+@dataclass(frozen=True)
+class Power:
+    base: Term
+    exponent: Term
+
+
+@dataclass(frozen=True)
+class Call:
+    function: Function
+    arguments: tuple[Term, ...]
+
+    def __post_init__(self) -> None:
+        if ARITIES.get(self.function) != len(self.arguments):
+            raise ValueError("a function has the wrong number of arguments")
+
+
+@dataclass(frozen=True)
+class Old:
+    """The value before the program of the nearest enclosing modality; with none, the value now."""
+
+    body: Term
+
+
+Term: TypeAlias = Number | Variable | Sum | Negative | Product | Inverse | Power | Call | Old
+ZERO, ONE = Number("0"), Number("1")
+
+
+def rational(value: fmpq | int) -> Term:
+    value = fmpq(value)
+    if value < 0:
+        return Negative(rational(-value))
+    top = Number(str(value.p))
+    return top if value.q == 1 else Product((top, Inverse(Number(str(value.q)))))
+
+
+def sum_of(parts: Iterable[Term]) -> Term:
+    listed = tuple(parts)
+    return Sum(listed) if len(listed) > 1 else listed[0] if listed else ZERO
+
+
+def product_of(parts: Iterable[Term]) -> Term:
+    listed = tuple(parts)
+    return Product(listed) if len(listed) > 1 else listed[0] if listed else ONE
+
+
+def operands(term: Term) -> tuple[Term, ...]:
+    match term:
+        case Number() | Variable():
+            return ()
+        case Sum(parts) | Product(parts) | Call(_, parts):
+            return parts
+        case Negative(body) | Inverse(body) | Old(body):
+            return (body,)
+        case Power(base, exponent):
+            return (base, exponent)
+
+
+def map_operands(term: Term, change: Callable[[Term], Term]) -> Term:
+    match term:
+        case Number() | Variable():
+            return term
+        case Sum(parts) | Product(parts):
+            return type(term)(tuple(map(change, parts)))
+        case Negative(body) | Inverse(body) | Old(body):
+            return type(term)(change(body))
+        case Power(base, exponent):
+            return Power(change(base), change(exponent))
+        case Call(function, arguments):
+            return Call(function, tuple(map(change, arguments)))
+
+
+def subterms(*terms: Term) -> Iterator[Term]:
+    pending = list(reversed(terms))
+    while pending:
+        yield (current := pending.pop())
+        pending += reversed(operands(current))
+
+
+def variables(*terms: Term) -> set[str]:
+    return {part.name for part in subterms(*terms) if isinstance(part, Variable)}

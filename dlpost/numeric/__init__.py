@@ -1,0 +1,1 @@
+"""Floating point: evaluation, simulation and the semidefinite solvers. It proves nothing."""

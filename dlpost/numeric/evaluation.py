@@ -1,0 +1,198 @@
+"""Polynomials and formulas in floating point, on many points at once. Only search uses these."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from itertools import islice
+from typing import Any, TypeAlias
+
+import numpy as np
+from flint import fmpq
+from numpy.typing import NDArray
+
+from dlpost.logic.formula import Atom, Fact, Formula, atoms, cells, facts
+from dlpost.logic.poly import Poly, positions, product, ring_symbols, sparse_terms
+
+Array: TypeAlias = NDArray[Any]
+quietly = np.errstate(all="ignore")
+
+
+def to_float(value: fmpq) -> float:
+    try:
+        return int(value.p) / int(value.q)
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf
+
+
+def simplest(value: float, tolerance: float) -> fmpq:
+    """A fraction with a small denominator within `tolerance` of `value`."""
+    exact, limit = Fraction(float(value)), 1
+    while abs((close := exact.limit_denominator(limit)) - exact) > tolerance:
+        limit *= 2
+    return fmpq(close.numerator, close.denominator)
+
+
+def unit(poly: Poly) -> Poly:
+    """The positive multiple of `poly` whose largest coefficient has size one."""
+    return poly / max((abs(c) for c in poly.coeffs()), default=fmpq(1))
+
+
+class Evaluator:
+    """Maps an array of points, one to a row, to the values of the polynomials, one to a column."""
+
+    def __init__(self, polys: Sequence[Poly], symbols: Sequence[str]) -> None:
+        column = {symbol: index for index, symbol in enumerate(symbols)}
+        rows: dict[tuple[int, ...], int] = {}
+        entries = []
+        for index, poly in enumerate(polys):
+            names = ring_symbols(poly.context())
+            for powers, coefficient in sparse_terms(poly):
+                exponents = [0] * len(symbols)
+                for position, exponent in powers:
+                    exponents[column[names[position]]] = exponent
+                entries.append((rows.setdefault(tuple(exponents), len(rows)), index, coefficient))
+        self._coefficients = np.zeros((len(rows), len(polys)))
+        for row, index, coefficient in entries:
+            self._coefficients[row, index] = to_float(coefficient)
+        table = np.array(list(rows), dtype=int).reshape(len(rows), len(symbols))
+        self._highest = int(table.max(initial=0))
+        # Each monomial is a product of a few entries of the table of powers.
+        width = max(1, int((table > 0).sum(axis=1).max(initial=0)))
+        order = np.argsort(-table, axis=1, kind="stable")[:, :width]
+        self._factors = (np.take_along_axis(table, order, axis=1) * len(symbols) + order).T
+
+    def _monomials(self, points: Array) -> Array:
+        count, dimension = points.shape
+        if not dimension or not count:
+            return np.ones((count, len(self._coefficients)))
+        powers = np.ones((self._highest + 1, dimension, count))
+        for exponent in range(self._highest):
+            np.multiply(powers[exponent], points.T, out=powers[exponent + 1])
+        return np.asarray(powers.reshape(-1, count)[self._factors].prod(axis=0).T)
+
+    @quietly
+    def __call__(self, points: Array) -> Array:
+        return np.asarray(self._monomials(points) @ self._coefficients)
+
+    @quietly
+    def with_size(self, points: Array) -> tuple[Array, Array]:
+        """Also the sums of the terms' absolute values, against which rounding is measured."""
+        monomials = self._monomials(points)
+        return monomials @ self._coefficients, abs(monomials) @ abs(self._coefficients)
+
+
+class Margin:
+    """A number that is positive where a formula clearly holds and negative where it clearly fails.
+
+    Each atom gains `tolerance` times the size of its terms, plus `floor` times the point's.
+    """
+
+    def __init__(
+        self, formula: Formula, symbols: Sequence[str], tolerance: float = 0, floor: float = 1e-2
+    ) -> None:
+        self._formula, self._tolerance, self._floor = formula, tolerance, floor
+        both = [a for atom in atoms(formula) for a in (atom, atom.negated())]
+        self._columns = {atom: index for index, atom in enumerate(dict.fromkeys(both))}
+        self._values = Evaluator([unit(atom.poly) for atom in self._columns], symbols)
+
+    @quietly
+    def __call__(self, points: Array) -> Array:
+        values, sizes = self._values.with_size(points)
+        floor = self._floor * (1 + abs(points).max(axis=1, initial=0))
+
+        def of(formula: Formula) -> Array:
+            result = np.full(len(points), np.inf)
+            for fact in facts(formula):
+                if isinstance(fact, Atom):
+                    column = self._columns[fact]
+                    value = values[:, column]
+                    if fact.relation in ("=", "!="):
+                        value = abs(value) if fact.relation == "!=" else -abs(value)
+                    value = value + self._tolerance * (sizes[:, column] + floor)
+                else:
+                    value = np.full(len(points), -np.inf)
+                    for part in fact.parts:
+                        value = np.maximum(value, of(part))
+                result = np.minimum(result, value)
+            return result
+
+        return of(self._formula)
+
+
+class Projector:
+    """Moves points into a conjunction of atoms by Gauss-Newton steps on what they violate."""
+
+    def __init__(self, conjunction: Sequence[Atom], symbols: Sequence[str]) -> None:
+        polys = [unit(_simple_zeros(a.poly) if a.relation == "=" else a.poly) for a in conjunction]
+        self._values = Evaluator(polys, symbols)
+        slopes = [p.derivative(positions(p.context())[x]) for p in polys for x in symbols]
+        self._slopes = Evaluator(slopes, symbols)
+        kinds = np.array([atom.relation for atom in conjunction], dtype=str)
+        self._equal, self._unequal, self._weak = kinds == "=", kinds == "!=", kinds == ">="
+
+    @quietly
+    def __call__(self, points: Array, rounds: int = 30) -> tuple[Array, Array]:
+        """The moved points, and which of them are inside."""
+        points = points.copy()
+        inside = np.zeros(len(points), dtype=bool)
+        moving = np.arange(len(points))
+        for _ in range(rounds):
+            current = points[moving]
+            current[abs(current) < 1e-10] = 0
+            points[moving] = current
+            values, sizes = self._values.with_size(current)
+            signs = np.where(self._unequal & (values < 0), -1, 1)
+            clear = signs * values > 1e-7 * sizes + 1e-8
+            holds = np.where(
+                self._equal, abs(values) <= 1e-13 * sizes, clear | (self._weak & (values >= 0))
+            )
+            inside[moving] = done = holds.all(axis=1) & np.isfinite(values).all(axis=1)
+            keep = ~done & (abs(current).max(axis=1, initial=0) < 1e6)
+            if not keep.any() or not points.shape[1]:
+                break
+            goal = np.where(self._equal, 0, signs * (1e-6 * sizes + 1e-6))
+            active = (self._equal | (signs * values < 2 * abs(goal)))[keep]
+            moving = moving[keep]
+            points[moving] += self._step(current[keep], (goal - values)[keep], active)
+        return points, inside
+
+    def _step(self, points: Array, wanted: Array, active: Array) -> Array:
+        slopes = self._slopes(points).reshape(len(points), -1, points.shape[1])
+        weight = active / (np.linalg.norm(slopes, axis=2) + 1e-30)
+        slopes = np.nan_to_num(slopes * weight[:, :, None], posinf=0, neginf=0)
+        wanted = np.nan_to_num(wanted * weight, posinf=0, neginf=0)
+        transposed = slopes.transpose(0, 2, 1)
+        normal = transposed @ slopes + 1e-9 * np.eye(points.shape[1])
+        step = np.linalg.solve(normal, transposed @ wanted[:, :, None])[:, :, 0]
+        reach = 2 * (1 + np.linalg.norm(points, axis=1)) / (np.linalg.norm(step, axis=1) + 1e-300)
+        return np.asarray(step * np.minimum(1, reach)[:, None])
+
+
+def _simple_zeros(poly: Poly) -> Poly:
+    return product(poly.context(), (f for f, _ in poly.factor_squarefree()[1])) if poly else poly
+
+
+def scattered(count: int, dimension: int, random: np.random.Generator) -> Array:
+    points: Array = random.normal(size=(count, dimension))
+    return np.asarray(points * random.choice([0.3, 1, 1, 3, 10], (count, 1)))
+
+
+def sample(given: Iterable[Fact], symbols: Sequence[str], count: int, seed: int = 0) -> Array:
+    """About `count` points of the set, from its boundary and its interior. There may be none."""
+    random = np.random.default_rng(seed)
+    conjunctions = list(islice(cells(given), 32))
+    found = [np.zeros((0, len(symbols)))]
+    for conjunction in conjunctions:
+        project = Projector(conjunction, symbols)
+        share = max(8, count // (2 * len(conjunctions)))
+        points, inside = project(scattered(share, len(symbols), random))
+        if inside.any():
+            first = points[inside]
+            # Fresh points around the set's own place and size reach its far side too.
+            centre, spread = first.mean(axis=0), first.std(axis=0) + 1e-3
+            around = centre + spread * random.normal(size=(share, len(symbols))) * 2
+            more, inside = project(around)
+            found += [first, more[inside]]
+    return np.concatenate(found)

@@ -1,0 +1,1 @@
+"""Equational questions: `post`, `pre`, `laws` and `simplify`."""

@@ -1,0 +1,218 @@
+"""Candidate laws from the Taylor coefficients of runs, modulo primes.
+
+The template's terms are treated as formal variables. Its monomials split into blocks by scaling
+symmetry. Degree by degree, each block's kernel gives the new laws; multiples of the leading
+monomials of earlier laws are left out, as in the algorithm of Buchberger and Möller.
+
+Every row is the image of a true condition on laws, so the candidates' number bounds the
+dimension from above. If they are all certified, none is missing.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import chain, combinations_with_replacement
+
+from flint import fmpq, nmod_mat
+
+from dlpost.algebra.grading import scaling_weights
+from dlpost.algebra.linear import kernel
+from dlpost.algebra.modular import chinese, rational
+from dlpost.budget import Budget
+from dlpost.logic.formula import atoms
+from dlpost.logic.poly import Poly, product, sparse_terms, symbols_of, total
+from dlpost.prove.laws.series import Product, Runs, Starts, Unlucky
+
+# A combination of products of terms. Its largest product leads.
+Law = dict[Product, fmpq]
+_Residues = dict[Product, int]
+_MOST_PRIMES = 200
+_FIRST_LENGTH = 16
+
+
+def rank(factors: Product) -> tuple[int, Product]:
+    """A monomial order, the one in which `combinations_with_replacement` lists products."""
+    return len(factors), factors
+
+
+class LawSampler:
+    def __init__(
+        self,
+        starts: Starts,
+        terms: Sequence[Poly],
+        primes: Iterator[int],
+        length: int,
+        budget: Budget,
+    ) -> None:
+        """`length` is the least number of Taylor coefficients on which a law is tested."""
+        self._context, self._budget, self._length = starts.context, budget, length
+        evolving = self._context.ode.evolving
+        self.terms = sorted(terms, key=lambda term: not evolving.isdisjoint(symbols_of(term)))
+        self._constants = sum(evolving.isdisjoint(symbols_of(term)) for term in terms)
+        self._starts, self._primes = starts, primes
+        self._runs: list[Runs] = []
+        self._free_constants = starts.are_free(self.terms[: self._constants])
+        self._weights = self._term_weights()
+        self.new: list[Law] = []
+        # For each product that leads a law: a law of `new`, and the product to multiply it by.
+        self.multiples: dict[Product, tuple[int, Product]] = {}
+
+    def _term_weights(self) -> list[int]:
+        """Each term's weights under all symmetries, packed so that they add as integers."""
+        context = self._context
+        polys = [atom.poly for fact in context.initial for atom in atoms(fact)] + self.terms
+        vectors = scaling_weights(context.ring, context.ode, polys)
+        leads = [sparse_terms(term)[0][0] if term else () for term in self.terms]
+        return [
+            sum(sum(weights[i] * e for i, e in lead) << 48 * k for k, weights in enumerate(vectors))
+            for lead in leads
+        ]
+
+    def weight(self, factors: Product) -> int:
+        return sum(map(self._weights.__getitem__, factors))
+
+    def find(self, degrees: range) -> None:
+        blocks: dict[int, list[Product]] = {}
+        for degree in degrees:
+            grown: dict[int, None] = {}
+            for factors in combinations_with_replacement(range(len(self.terms)), degree):
+                if not self._is_multiple(factors):
+                    blocks.setdefault(weight := self.weight(factors), []).append(factors)
+                    grown[weight] = None
+            for done, weight in enumerate(grown):
+                self._budget.enter(
+                    f"sampling laws of degree {degree}, block {done + 1} of {len(grown)}"
+                )
+                for law in self.laws_among(blocks[weight]):
+                    self.multiples[max(law, key=rank)] = len(self.new), ()
+                    self.new.append(law)
+                blocks[weight] = [f for f in blocks[weight] if f not in self.multiples]
+
+    def _is_multiple(self, factors: Product) -> bool:
+        for i, factor in enumerate(factors):
+            if source := self.multiples.get(factors[:i] + factors[i + 1 :]):
+                self.multiples[factors] = source[0], (*source[1], factor)
+                return True
+        return False
+
+    def expand(self, law: Law) -> Poly:
+        return total(self._context.ring, (self.value(factors) * c for factors, c in law.items()))
+
+    def value(self, factors: Product) -> Poly:
+        return product(self._context.ring, (self.terms[i] for i in factors))
+
+    def laws_among(self, columns: list[Product]) -> list[Law]:
+        """The laws in the span of these products, which are in rising order."""
+        residues = self._kernel(columns, 0)
+        modulus = self._runs[0].prime
+        support = sorted({factors for law in residues for factors in law}, key=rank)
+        for number in range(1, _MOST_PRIMES):
+            lifted = [{f: rational(value, modulus) for f, value in law.items()} for law in residues]
+            if all(None not in law.values() for law in lifted):
+                return [{f: c for f, c in law.items() if c} for law in lifted]
+            more, prime = self._kernel(support, number), self._runs[number].prime
+            if [law.keys() for law in more] != [law.keys() for law in residues]:
+                break
+            residues = [
+                {f: chinese(value, modulus, other[f], prime) for f, value in law.items()}
+                for law, other in zip(residues, more, strict=True)
+            ]
+            modulus *= prime
+        raise Unlucky
+
+    def _runs_modulo(self, number: int) -> Runs:
+        for _ in range(2000):
+            if number < len(self._runs):
+                return self._runs[number]
+            try:
+                runs = Runs(self._starts, self.terms, next(self._primes))
+                runs.take(0, 1)
+            except Unlucky:
+                continue
+            self._runs.append(runs)
+        raise Unlucky
+
+    def _kernel(self, columns: list[Product], number: int) -> list[_Residues]:
+        """Add runs and lengthen them until a fresh, longer round rules out nothing more."""
+        runs = self._runs_modulo(number)
+        size = len(columns)
+        # Along one run, products that differ in their constants alone are proportional.
+        alike = Counter(tuple(i for i in f if i >= self._constants) for f in columns)
+        if self._free_constants and len(alike) < size and self._independent(list(alike), runs):
+            return []
+        lengths = [size + 1] if runs.is_finite else _staircase(list(alike.values()))
+        laws, next_round = self._restrict(columns, None, runs, 0, lengths)
+        length = lengths[0]
+        while laws:
+            length = max(min(2 * length, size + 2), self._length)
+            before = len(laws)
+            laws, next_round = self._restrict(columns, laws, runs, next_round, [length])
+            if len(laws) == before:
+                break
+            if laws:
+                count = 1 + len(laws) // (before - len(laws))
+                laws, next_round = self._restrict(columns, laws, runs, next_round, [length] * count)
+        return laws
+
+    def _independent(self, moving: list[Product], runs: Runs) -> bool:
+        """Whether these products are linearly independent along one run.
+
+        They then are along almost all runs. In a law their coefficients, which are polynomials in
+        the free constants, must therefore be zero.
+        """
+        [run, *_], _ = runs.take(0, 1)
+        size, length = len(moving), len(moving) + 2
+        rows = run.coefficients([(factors[:-1], factors[-1:]) for factors in moving], length)
+        return nmod_mat(size, length, list(chain.from_iterable(rows)), runs.prime).rank() == size
+
+    def _restrict(
+        self,
+        columns: list[Product],
+        laws: list[_Residues] | None,
+        source: Runs,
+        first_round: int,
+        lengths: list[int],
+    ) -> tuple[list[_Residues], int]:
+        """The combinations of `laws`, or of all columns, that hold along more runs."""
+        runs, next_round = source.take(first_round, len(lengths))
+        if laws is not None:
+            columns = list({factors: None for law in laws for factors in law})
+        lengths = [*lengths, *lengths[-1:] * len(runs)][: len(runs)]
+        products, tables = [(factors[:-1], factors[-1:]) for factors in columns], []
+        for run, length in zip(runs, lengths, strict=True):
+            self._budget.check()
+            tables.append(run.coefficients(products, length))
+        entries = list(chain.from_iterable(chain.from_iterable(zip(*tables, strict=True))))
+        matrix = nmod_mat(len(columns), sum(lengths), entries, source.prime)
+        if laws is None:
+            vectors = kernel(matrix.transpose())
+            return [{columns[i]: int(c) for i, c in v.items()} for v in vectors], next_round
+        index = {factors: i for i, factors in enumerate(columns)}
+        basis = nmod_mat(len(laws), len(columns), source.prime)
+        for row, law in enumerate(laws):
+            for factors, value in law.items():
+                basis[row, index[factors]] = value
+        vectors = kernel((basis * matrix).transpose())
+        return [_combined(vector, laws, source.prime) for vector in vectors], next_round
+
+
+def _staircase(multiplicities: list[int]) -> list[int]:
+    """Lengths of runs that should just about settle a block.
+
+    The j-th run tells something new only of the moving parts that occur more than j times.
+    """
+    lengths = [
+        min(_FIRST_LENGTH, 2 + 3 * sum(count > j for count in multiplicities) // 2)
+        for j in range(max(multiplicities) + 1)
+    ]
+    missing = max(0, 6 * sum(multiplicities) // 5 - sum(lengths))
+    return [_FIRST_LENGTH] * -(-missing // _FIRST_LENGTH) + lengths
+
+
+def _combined(vector: dict[int, int], laws: list[_Residues], prime: int) -> _Residues:
+    sums: _Residues = {}
+    for index, weight in vector.items():
+        for factors, value in laws[index].items():
+            sums[factors] = sums.get(factors, 0) + int(weight) * value
+    return {factors: value % prime for factors, value in sums.items() if value % prime}

@@ -1,0 +1,156 @@
+"""Runs from real starting points, as power series modulo a prime."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from random import Random
+from typing import Any
+
+from flint import fmpq, nmod, nmod_poly
+
+from dlpost.algebra.modular import SeriesSystem, residue
+from dlpost.algebra.substitution import Substitution
+from dlpost.budget import Budget
+from dlpost.kernel.arithmetic.evidence import Point
+from dlpost.kernel.flows.context import Context
+from dlpost.logic.formula import TRUE, Atom, Box, symbols_in
+from dlpost.logic.poly import Poly, distinct, normalised, positions, symbols_of, with_referents
+from dlpost.real.points import FieldTest, Piece, generic_number, nearly_simple_number, pieces
+
+Product = tuple[int, ...]
+_TRIES = 40
+
+
+class Unlucky(Exception):
+    """This prime will not do."""
+
+
+class Starts:
+    """Exact real points at which runs of a context begin, from every piece of its set in turn."""
+
+    def __init__(self, context: Context, terms: Iterable[Poly], budget: Budget) -> None:
+        self.context, self._random, self._budget = context, Random(0), budget
+        symbols = symbols_in(Box(context.ode, TRUE), *context.initial)
+        symbols |= with_referents(symbol for term in terms for symbol in symbols_of(term))
+        self.seen: list[Point] = []
+        self._symbols = symbols
+        self.pieces = self._with_points(_TRIES, singular=False) or self._with_points(_TRIES, True)
+
+    def look_harder(self) -> None:
+        self.pieces = self._with_points(4 * _TRIES, singular=True)
+
+    def _with_points(self, tries: int, singular: bool) -> list[Piece]:
+        ring, given = self.context.ring, self.context.initial
+        candidates = pieces(ring, self._symbols, given, self._budget, singular=singular)
+        return [piece for piece in candidates if self.draw(piece, tries)]
+
+    def are_free(self, terms: Sequence[Poly]) -> bool:
+        """Whether the set is open in an affine space in which the terms are coordinates."""
+        given = [fact for fact in self.context.initial if isinstance(fact, Atom)]
+        if len(given) < len(self.context.initial) or any(a.relation == ">=" for a in given):
+            return False
+        substitution = Substitution(atom.poly for atom in given if atom.relation == "=")
+        images = [substitution.apply(term) for term in terms]
+        are_symbols = all(len(image) == 1 and image.total_degree() == 1 for image in images)
+        are_distinct = len(distinct(map(normalised, images))) == len(terms)
+        return bool(self.pieces) and not substitution.remaining and are_symbols and are_distinct
+
+    def draw(
+        self, piece: Piece, tries: int, suits: FieldTest = lambda minimal: True
+    ) -> Point | None:
+        for attempt in range(tries):
+            self._budget.check()
+            number = generic_number if attempt % 20 < 10 else nearly_simple_number
+            if point := piece.point(number, self._random, suits=suits):
+                self.seen.append(point)
+                return point
+        return None
+
+
+class Run:
+    def __init__(self, system: SeriesSystem, start: dict[int, nmod], prime: int) -> None:
+        self._system, self._start, self._prime = system, start, prime
+        self._length = 0
+        self._products: dict[Product, nmod_poly] = {}
+
+    def coefficients(
+        self, products: Sequence[tuple[Product, Product]], length: int
+    ) -> list[list[Any]]:
+        """The first Taylor coefficients of each product, given as its last factor and the rest."""
+        if length > self._length:
+            self._length = max(length, 3 * self._length // 2)
+            terms = self._system.terms_along(self._start, self._length)
+            self._products = {(i,): series for i, series in enumerate(terms)}
+            self._products[()] = nmod_poly([1], self._prime)
+        known, rows = self._products, []
+        for head, last in products:
+            row: list[Any] = (
+                (known.get(head) or self._series(head)).mul_low(known[last], length).coeffs()
+            )
+            rows.append(row if len(row) == length else row + [0] * (length - len(row)))
+        return rows
+
+    def _series(self, factors: Product) -> nmod_poly:
+        if factors not in self._products:
+            last = self._products[factors[-1:]]
+            self._products[factors] = self._series(factors[:-1]).mul_low(last, self._length)
+        return self._products[factors]
+
+
+class Runs:
+    """An endless list of runs, in rounds that each visit every piece of the starting set.
+
+    A law with rational coefficients holds from the conjugates of a real start too, so every root
+    of the start's minimal polynomial modulo the prime gives a valid condition on laws.
+    """
+
+    def __init__(self, starts: Starts, terms: Sequence[Poly], prime: int) -> None:
+        self.prime, self._starts = prime, starts
+        self._index = positions(starts.context.ring)
+        rates = {self._index[x]: rate for x, rate in starts.context.ode.equations}
+        try:
+            self._system = SeriesSystem(rates, terms, prime)
+        except ZeroDivisionError:
+            raise Unlucky from None
+        self.is_finite = all(piece.is_single for piece in starts.pieces)
+        self._rounds: list[list[Run]] = []
+
+    def take(self, first_round: int, count: int) -> tuple[list[Run], int]:
+        """Whole rounds with at least `count` runs, and the number of the next round."""
+        runs: list[Run] = []
+        number = first_round
+        while not runs or (len(runs) < count and not self.is_finite):
+            if number == len(self._rounds):
+                self._rounds.append(
+                    [run for piece in self._starts.pieces for run in self._from(piece)]
+                )
+            if not self._rounds[number]:
+                break
+            runs += self._rounds[number]
+            number += 1
+        return runs, number
+
+    def _from(self, piece: Piece) -> list[Run]:
+        fields = set()
+
+        def suits(minimal: Sequence[fmpq]) -> bool:
+            fields.add(tuple(minimal))
+            count = len(self._reduced(minimal).roots())
+            # Where the field never changes, some of the conjugates are not enough.
+            return count == len(minimal) - 1 or (count > 0 and len(fields) > 8)
+
+        point = self._starts.draw(piece, 8 if piece.is_single else 10 * _TRIES, suits)
+        if point is None:
+            if fields:
+                raise Unlucky
+            return []
+        values = [(self._index[x], self._reduced(c)) for x, c in point.coordinates]
+        roots = self._reduced(point.minimal).roots()
+        starts = ({i: value(root) for i, value in values} for root, _ in roots)
+        return [Run(self._system, start, self.prime) for start in starts]
+
+    def _reduced(self, coefficients: Sequence[fmpq]) -> nmod_poly:
+        try:
+            return nmod_poly([residue(c, self.prime) for c in coefficients], self.prime)
+        except ZeroDivisionError:
+            raise Unlucky from None

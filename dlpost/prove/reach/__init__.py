@@ -1,0 +1,1 @@
+"""Bounded time by enclosures, and `bound`."""

@@ -1,0 +1,1 @@
+"""Counterexamples: exact starts, later failures, and paths through programs."""

@@ -1,0 +1,116 @@
+"""Invariants that the problem itself suggests: its parts, their factors, and the rates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from itertools import combinations, islice
+
+from dlpost.kernel.flows.context import symbols_about
+from dlpost.kernel.flows.evidence import Constant
+from dlpost.logic.formula import FALSE, Atom, Fact, Or, atoms, facts, symbols_in
+from dlpost.logic.poly import Poly, degree_of, distinct, normalised, primitive, variable
+from dlpost.prove.equations import zeros_of
+from dlpost.prove.safety.derivation import plain_atoms
+from dlpost.prove.safety.establish import equations
+from dlpost.prove.safety.search import Search
+from dlpost.real.prover import ALGEBRAIC, Depth
+
+_MOST_ROUNDS, _MOST_COUPLED = 6, 24
+
+
+def as_stated(search: Search, depth: Depth) -> None:
+    """The postcondition follows from the domain, or is invariant as it stands."""
+    if search.conclude(ALGEBRAIC):
+        return
+    # One ideal for all the equations makes the shortest witness.
+    moving = [part for part in search.open if not search.context.is_constant(part)]
+    polys = [poly for part in moving for poly in zeros_of(part) or ()]
+    if len(polys) > 1 and equations(search, polys, depth, search.doubt):
+        search.conclude(ALGEBRAIC)
+    for part in list(search.open):
+        if part in search.open and search.offer(part, depth):
+            search.conclude(ALGEBRAIC)
+    search.conclude(depth)
+
+
+def vacuous(search: Search, depth: Depth) -> None:
+    if initial := search.initially(FALSE, depth):
+        search.add(Constant(FALSE, initial))
+        search.conclude(ALGEBRAIC)
+
+
+def from_the_problem(search: Search, depth: Depth) -> None:
+    offer_all(search, list(dict.fromkeys(_candidates(search))), depth)
+
+
+def as_a_whole(search: Search, depth: Depth) -> None:
+    """Inequalities of the postcondition, and then of the precondition too, that need each other."""
+    from dlpost.prove.safety.coupled import together
+
+    for stated in (search.open, [*search.open, *search.context.start]):
+        inequalities = [a for a in plain_atoms(dict.fromkeys(stated)) if a.relation in (">", ">=")]
+        new = [a for a in inequalities if a not in search.context.known and search.scout.allows(a)]
+        if search.open and 1 < len(new) <= _MOST_COUPLED and together(search, new, depth):
+            search.conclude(depth)
+
+
+def from_derivatives(search: Search, depth: Depth) -> None:
+    """If p' - r*p keeps its sign then so does p. Sums and differences of variables often do too."""
+    ode, ring = search.context.ode, search.context.ring
+    wanted = [a.poly for part in search.open for a in _leaves(part) if a.relation in (">", ">=")]
+    rates = [rate * search.scout.pace for rate in (0, 1, -1, 2, -2, -4)]
+    slopes = [primitive(ode.derivative(p) - p * rate) for p in wanted[:4] for rate in rates]
+    pairs = islice(combinations([variable(ring, x) for x, _ in ode.equations], 2), 10)
+    sums = [poly for x, y in pairs for poly in (x - y, x + y)]
+    offer_all(search, [*signs(sums), *(Atom(poly, ">=") for poly in slopes)], depth)
+
+
+def offer_all(search: Search, candidates: list[Fact], depth: Depth) -> None:
+    """Go round the candidates for as long as one of them helps another."""
+    for _ in range(_MOST_ROUNDS):
+        before = len(search.context.known)
+        for candidate in [*search.open, *candidates]:
+            if search.offer(candidate, depth) and search.conclude(ALGEBRAIC):
+                return
+        if search.conclude(depth) or len(search.context.known) == before:
+            return
+
+
+def signs(polys: Iterable[Poly]) -> Iterator[Atom]:
+    """Every sign condition. Simulation throws out most before any proof is tried."""
+    for poly in polys:
+        yield Atom(poly, "=")
+        yield from (Atom(side, ">") for side in (poly, -poly))
+        yield from (Atom(side, ">=") for side in (poly, -poly))
+
+
+def _leaves(fact: Fact) -> Iterator[Atom]:
+    if isinstance(fact, Atom):
+        yield fact
+    else:
+        yield from (atom for part in fact.parts for inner in facts(part) for atom in _leaves(inner))
+
+
+def _candidates(search: Search) -> Iterator[Fact]:
+    context = search.context
+    wanted = [atom for part in search.open for atom in _leaves(part)]
+    yield from wanted
+    yield from context.start
+    stated = [atom.poly for atom in wanted] + [a.poly for f in context.start for a in atoms(f)]
+    rates = [rate for _, rate in context.ode.equations]
+    slopes = [context.ode.derivative(atom.poly) for atom in wanted if degree_of(atom.poly) == 1]
+    # The start may also imply a sign for a constant, which then holds throughout.
+    in_start = symbols_in(*context.start)
+    names = [x for x in symbols_about(context) if x in in_start or x in context.ode.evolving]
+    variables = [variable(context.ring, x) for x in names]
+    factors = [factor for poly in stated + rates + slopes for factor, _ in poly.factor()[1]]
+    polys = distinct(normalised(poly) for poly in variables + factors + stated if poly)
+    yield from signs(p for p in polys if p in variables or not context.is_constant(Atom(p, "=")))
+    # A run cannot cross a gap in its domain, so a surface inside the gap is a barrier.
+    for fact in context.known:
+        if isinstance(fact, Or):
+            for first, second in combinations(list(_leaves(fact))[:4], 2):
+                if (
+                    gap := primitive(first.poly) - primitive(second.poly)
+                ) and not gap.is_constant():
+                    yield from (Atom(gap, ">"), Atom(-gap, ">"))

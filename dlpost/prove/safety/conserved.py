@@ -1,0 +1,84 @@
+"""Boreale's method: find laws, then show that start, laws and unsafe set have no common point."""
+
+from __future__ import annotations
+
+import math
+
+from dlpost.kernel.flows.context import Context, symbols_about
+from dlpost.kernel.flows.evidence import Constant
+from dlpost.logic.formula import Atom, Fact, Formula, map_polys
+from dlpost.logic.poly import old, positions, substitute, symbols_of, variable
+from dlpost.prove.equations import fixed_constants, known_zeros, zeros_of
+from dlpost.prove.laws.finder import LawFinder
+from dlpost.prove.safety.derivation import Derivation
+from dlpost.prove.safety.search import Search
+from dlpost.real.prover import LIGHT, Depth
+
+_LARGEST_TEMPLATE, _MOST_LAWS = 1400, 12
+
+
+def by_own_laws(search: Search, degree: int, depth: Depth) -> None:
+    """Laws that the equations of the precondition give as they stand."""
+    if any(zeros_of(fact) for fact in search.context.start) and _add_laws(search, degree):
+        search.conclude(depth)
+
+
+def by_generic_laws(search: Search, degree: int, depth: Depth) -> None:
+    """Laws between the state and its start, of which the precondition then speaks."""
+    side, ring = search.fork(), search.context.ring
+    evolving = [x for x, _ in side.context.ode.equations]
+    if not all(old(x) in positions(ring) for x in evolving):
+        return
+    for name in evolving:
+        side.remember(old(name), variable(ring, name))
+    earlier = {name: variable(ring, old(name)) for name in evolving}
+    for fact in search.context.start:
+        _keep(side, map_polys(fact, lambda poly: substitute(poly, earlier)))
+    _conclude(search, side, degree, depth)
+
+
+def by_direct_laws(search: Search, degree: int, depth: Depth) -> None:
+    """Laws from the precondition itself, its inequalities made equations by slack constants."""
+    side = search.fork()
+    bounds = [f for f in search.context.start if isinstance(f, Atom) and f.relation in (">", ">=")]
+    if not 0 < len(bounds) <= len(search.slack):
+        return
+    for name, atom in zip(search.slack, bounds, strict=False):
+        side.remember(name, atom.poly)
+        _keep(side, Atom(variable(side.context.ring, name), atom.relation))
+    _conclude(search, side, degree, depth)
+
+
+def _keep(side: Derivation, formula: Formula) -> None:
+    if initial := side.initially(formula, LIGHT):
+        side.add(Constant(formula, initial))
+
+
+def _conclude(search: Search, side: Derivation, degree: int, depth: Depth) -> None:
+    if _add_laws(side, degree):
+        search.bench.budget.enter(f"laws of degree {degree} against the unsafe set")
+        for part in list(search.open):
+            search.settle(part, side.weakened(part, depth))
+
+
+def _add_laws(derivation: Derivation, degree: int) -> bool:
+    """Add the laws up to a degree. False unless one of that degree is new."""
+    context, ring = derivation.context, derivation.context.ring
+
+    def equational(given: tuple[Fact, ...]) -> tuple[Fact, ...]:
+        return tuple(fact for fact in given if zeros_of(fact))
+
+    # Leave out the constants that the precondition fixes.
+    fixed = fixed_constants(context)
+    free = {s for x in symbols_about(context) for s in symbols_of(fixed.apply(variable(ring, x)))}
+    if math.comb(len(free) + degree, degree) > _LARGEST_TEMPLATE:
+        return False
+    plain = Context(ring, context.ode, equational(context.start), equational(context.known))
+    terms = [variable(ring, symbol) for symbol in sorted(free)]
+    laws = LawFinder(derivation.bench, plain, terms, degree, known_zeros(plain)).by_sampling(LIGHT)
+    if laws is None or len(laws.step.closure.generators) > _MOST_LAWS:
+        return False
+    if not any(law.total_degree() == degree for law in laws.generating):
+        return False
+    derivation.add(laws.step)
+    return True

@@ -1,0 +1,159 @@
+"""A proof under construction, and the removal of the steps that it does not need."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from dlpost.kernel.arithmetic.evidence import RealProof
+from dlpost.kernel.flows.context import Context, within
+from dlpost.kernel.flows.evidence import (
+    Barrier,
+    Cases,
+    Confinement,
+    Constant,
+    Cut,
+    Darboux,
+    Ending,
+    Ghost,
+    InvariantIdeal,
+    LieTest,
+    Proof,
+    Reciprocal,
+    Step,
+    Transit,
+    Weakening,
+)
+from dlpost.logic.formula import ODE, Atom, Fact, Formula, Not, facts
+from dlpost.logic.poly import Poly, symbols_of, variable
+from dlpost.prove.workbench import Workbench
+from dlpost.real.identities import cited
+from dlpost.real.prover import Depth, symbols_of_fact
+
+
+class Derivation:
+    """Steps from a `base` context. Each proved fact joins the domain for the steps after it."""
+
+    def __init__(self, bench: Workbench, base: Context) -> None:
+        self.bench, self.base, self.context = bench, base, base
+        self.steps: list[Step] = []
+
+    def fork(self) -> Derivation:
+        """A derivation for a side attempt, which starts from all that is known here."""
+        return Derivation(self.bench, self.context)
+
+    def add(self, *steps: Step) -> None:
+        for step in steps:
+            self.steps.append(step)
+            self.context = self.context.after(step)
+            if not isinstance(step, Ghost):
+                self.bench.learn(self.context.conclusion(step))
+
+    def remember(self, symbol: str, value: Poly) -> None:
+        """Name the starting value of a term, unless the name has that meaning already."""
+        if Atom(variable(self.context.ring, symbol) - value, "=") not in self.context.initial:
+            self.add(Ghost(symbol, value, value * 0))
+
+    def initially(self, formula: Formula, depth: Depth) -> RealProof | None:
+        return self.bench.real.implies(self.context.initial, formula, depth)
+
+    def throughout(self, formula: Formula, depth: Depth) -> RealProof | None:
+        return self.bench.real.implies(self.context.known, formula, depth)
+
+    def weakened(self, formula: Formula, depth: Depth) -> Proof | None:
+        consequence = self.throughout(formula, depth)
+        return None if consequence is None else self.ending(Weakening(consequence))
+
+    def ending(self, ending: Ending) -> Proof:
+        return pruned(self.base, Proof(tuple(self.steps), ending))
+
+
+def pruned(context: Context, proof: Proof) -> Proof:
+    return _pruned(context, proof)[0]
+
+
+def _pruned(context: Context, proof: Proof) -> tuple[Proof, set[Fact]]:
+    """The proof without its unused steps, and the facts of the context that it still needs."""
+    contexts = [context]
+    for step in proof.steps:
+        contexts.append(contexts[-1].after(step))
+    needed = _ending_needs(contexts[-1], proof.ending)
+    kept: list[Step] = []
+    for step, before, after in reversed(
+        list(zip(proof.steps, contexts, contexts[1:], strict=False))
+    ):
+        gained = {*after.known[len(before.known) :], *after.start[len(before.start) :]}
+        if not needed.isdisjoint(gained.difference(before.known)):
+            if isinstance(step, Cut):
+                inner, needs = _pruned(before, step.proof)
+                step = Cut(step.formula, inner)
+            else:
+                needs = _step_needs(before, step)
+            needed = needed - gained.difference(before.known) | needs
+            kept.append(step)
+    return Proof(tuple(reversed(kept)), proof.ending), needed
+
+
+def _at_start(context: Context, proofs: Iterable[RealProof]) -> set[Fact]:
+    """What proofs about the start need. A fact of the precondition needs no step, but a ghost's
+    definition does."""
+    used = set[Fact]().union(*map(cited, proofs))
+    return {
+        f for f in used if f not in context.start or (isinstance(f, Atom) and f.relation == "=")
+    }
+
+
+def _ending_needs(context: Context, ending: Ending) -> set[Fact]:
+    match ending:
+        case Weakening(consequence):
+            return cited(consequence)
+        case Cases(condition, if_true, if_false):
+            otherwise = _pruned(context.starting(Not(condition)), if_false)[1]
+            return _pruned(context.starting(condition), if_true)[1] | otherwise
+        case Transit(_, initial, _, arrival, afterwards):
+            return cited(initial) | _pruned(context.restarting(arrival), afterwards)[1]
+
+
+def _step_needs(context: Context, step: Step) -> set[Fact]:
+    match step:
+        case InvariantIdeal(closure, initial):
+            used = {Atom(poly, "=") for terms in closure.derivatives for _, poly in terms}
+            return _at_start(context, initial) | used.intersection(context.known)
+        case Darboux(inequalities, _, couplings, initial, growth):
+            factors = {atom for coupling in couplings for s in coupling for atom in s.factors}
+            return _at_start(context, initial).union(factors - {*inequalities}, *map(cited, growth))
+        case Barrier(_, initial_proof, inward):
+            return _at_start(context, [initial_proof]) | cited(inward)
+        case Constant(_, initial_proof) | Reciprocal(_, initial_proof):
+            return _at_start(context, [initial_proof])
+        case LieTest(_, _, initial_proof):
+            return _at_start(context, [initial_proof]).union(context.known)
+        case Confinement(walls, _, initial_proof, proof):
+            inner = _pruned(context.knowing(within(walls, ">=")), proof)[1]
+            return _at_start(context, [initial_proof]) | inner
+    return set()
+
+
+def influences(context: Context, formula: Formula, through_facts: bool = True) -> frozenset[str]:
+    """The symbols that can bear on a formula, through the equations and perhaps through facts."""
+    rates = {x: set(symbols_of(rate)) for x, rate in context.ode.equations}
+    links = [symbols_of_fact(fact) for fact in context.initial] if through_facts else []
+    reached, size = set(symbols_of_fact(formula)), -1
+    while size < len(reached):
+        size = len(reached)
+        reached.update(*(rates[x] for x in reached & rates.keys()))
+        reached.update(*(link for link in links if not link.isdisjoint(reached)))
+    return frozenset(reached)
+
+
+def restricted(context: Context, symbols: frozenset[str]) -> Context:
+    """The part of a context that is about these symbols. Its proofs hold for the whole."""
+
+    def about(given: tuple[Fact, ...]) -> tuple[Fact, ...]:
+        return tuple(fact for fact in given if symbols_of_fact(fact) <= symbols)
+
+    ode = ODE(tuple((x, rate) for x, rate in context.ode.equations if x in symbols))
+    return Context(context.ring, ode, about(context.start), about(context.known))
+
+
+def plain_atoms(given: Iterable[Formula]) -> list[Atom]:
+    return [fact for formula in given for fact in facts(formula) if isinstance(fact, Atom)]
