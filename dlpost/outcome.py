@@ -5,11 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
+from flint import fmpq
+
+from dlpost.logic import claim
 from dlpost.logic.formula import Formula
 from dlpost.logic.poly import Poly
+from dlpost.logic.symbols import Meanings, term_of
+from dlpost.logic.term import ZERO, Term
 
 Verdict: TypeAlias = Literal["proved", "refuted", "computed", "unknown", "unsupported"]
-Part: TypeAlias = str | Poly | Formula
+Part: TypeAlias = str | Poly | Formula | Term | claim.Formula
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,26 @@ class Counterexample:
     coordinates: dict[str, tuple[str, ...]]
     minimal: tuple[str, ...]
     bracket: tuple[str, str]
+    # For each input, its value from each of some times on.
+    signals: dict[str, tuple[tuple[str, str], ...]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Obligation:
+    """A claim that would finish a proof. `place` says where in the program it arises."""
+
+    claim: claim.Formula
+    place: str = ""
+
+
+@dataclass(frozen=True)
+class Range:
+    """Proved bounds on a term, and the extreme values that simulated runs reached."""
+
+    lower: fmpq | None
+    upper: fmpq | None
+    least_seen: float | None
+    greatest_seen: float | None
 
 
 @dataclass
@@ -66,6 +91,14 @@ class Outcome:
     complete: bool | None = None
     steps: int | None = None
     term: Poly | None = None
+    bounds: Range | None = None
+    # The conditions that were assumed for terms to have values, and the names taken as constants.
+    assumptions: tuple[claim.Formula, ...] | None = None
+    constants: tuple[str, ...] | None = None
+    # The obligations that an `unknown` leaves.
+    open: tuple[Obligation, ...] = ()
+    # What the derived symbols of all these polynomials stand for.
+    meanings: Meanings = field(default_factory=dict)
     certificate: str | None = None
     # How the result differs from what the query expects.
     mismatches: list[str] = field(default_factory=list)
@@ -78,3 +111,10 @@ class Outcome:
     @property
     def ok(self) -> bool:
         return self.is_settled and not self.mismatches
+
+    @property
+    def zero_set(self) -> claim.Formula:
+        """Where all of `ideal` vanishes."""
+        return claim.all_of(
+            claim.Compare(term_of(poly, self.meanings), "=", ZERO) for poly in self.ideal or ()
+        )

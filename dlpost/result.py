@@ -59,7 +59,8 @@ class Result:
         return self._given_symbols or Symbols()
 
     def _expressions(self, polys: Iterable[Poly] | None) -> list[Any] | None:
-        return None if polys is None else [self._symbols.expression(poly) for poly in polys]
+        meanings = self._outcome.meanings
+        return None if polys is None else [self._symbols.expression(p, meanings) for p in polys]
 
     @property
     def ideal(self) -> list[Any] | None:
@@ -74,12 +75,15 @@ class Result:
     @property
     def term(self) -> Any:
         """The derivative that `lie` computed."""
-        return None if self._outcome.term is None else self._symbols.expression(self._outcome.term)
+        term, meanings = self._outcome.term, self._outcome.meanings
+        return None if term is None else self._symbols.expression(term, meanings)
 
     @property
     def invariants(self) -> list[Any]:
         """The invariants of the witness, as SymPy conditions."""
-        return [self._symbols.condition(formula) for formula in self._outcome.invariants]
+        return [
+            self._symbols.condition(f, self._outcome.meanings) for f in self._outcome.invariants
+        ]
 
     @property
     def counterexample(self) -> dict[Any, Any] | None:

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Literal
 
 from dlpost.errors import InputError
-from dlpost.kernel import checker, codec
-from dlpost.kernel.flows.evidence import Refutation
-from dlpost.kernel.rejection import Rejected
+from dlpost.kernel import checker, codec, version1
+from dlpost.kernel.certificate import REFUTING
+from dlpost.kernel.rejection import rejecting
+from dlpost.logic.claim_text import formula_text
 from dlpost.logic.text import show_formula
 
 
@@ -29,17 +30,18 @@ def verify(certificate: str | PathLike[str]) -> Verified:
             "a certificate is JSON text or a path", "pass `result.certificate`, if it has one"
         )
     if isinstance(certificate, str) and certificate.lstrip().startswith("{"):
-        stored = codec.loads(certificate)
+        text: str | bytes = certificate
     else:
         try:
-            data = Path(certificate).read_bytes()
+            text = Path(certificate).read_bytes()
         except (OSError, ValueError) as error:
             cause = getattr(error, "strerror", error)
             raise InputError(f"the file cannot be read: {cause}", file=str(certificate)) from None
-        stored = codec.loads(data)
-    checker.check(stored)
-    try:
-        claim = show_formula(stored.claim)
-    except RecursionError:
-        raise Rejected("the claim is nested too deeply") from None
-    return Verified("refuted" if isinstance(stored.evidence, Refutation) else "proved", claim)
+    version, data = codec.parsed(text)
+    with rejecting("ill-formed"):
+        if version == 1:
+            claim, is_refuted = version1.check(data)
+            return Verified("refuted" if is_refuted else "proved", show_formula(claim))
+        checker.check(stored := codec.decoded(data))
+        is_refuted = isinstance(stored.evidence, REFUTING)
+        return Verified("refuted" if is_refuted else "proved", formula_text(stored.claim))

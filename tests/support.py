@@ -1,5 +1,6 @@
 """Helpers shared by the tests."""
 
+import dataclasses
 import json
 import os
 import subprocess
@@ -8,10 +9,17 @@ from pathlib import Path
 
 import sympy
 
-from dlpost.logic.formula import vanish
-from dlpost.logic.poly import ring_symbols, terms_of
+from dlpost.budget import Budget
+from dlpost.logic import claim as c
+from dlpost.logic import term as t
+from dlpost.logic.assertion import assertions
+from dlpost.logic.discovery import table_for
+from dlpost.logic.poly import ring_symbols, show, terms_of
+from dlpost.logic.translation import Translation
 from dlpost.outcome import Options
 from dlpost.prove.engine import answer
+from dlpost.prove.preparation import Prepared
+from dlpost.prove.workbench import Workbench
 from dlpost.syntax.script import Script
 from dlpost.syntax.source import Source
 
@@ -30,12 +38,40 @@ def query(text):
     return read(text)[-1].read()[0]
 
 
+def polys_of(*terms, changing=()):
+    """The terms as polynomials of one ring."""
+    translation = Translation(table_for(terms, changing), changing)
+    return [translation.value(term).poly for term in terms]
+
+
+def multiplied_out(value, changing=None):
+    """A query, or a part of one, with each term as the text of its polynomial."""
+    if changing is None:
+        task = getattr(value, "task", value)
+        fields = (getattr(task, name) for name in task.__dataclass_fields__)
+        changing = c.bound_names(*(f for f in fields if isinstance(f, c.Node)))
+    if isinstance(value, t.Term):
+        return show(polys_of(value, changing=changing)[0])
+    if isinstance(value, tuple):
+        return [multiplied_out(part, changing) for part in value]
+    if not dataclasses.is_dataclass(value):
+        return value
+    names = [field.name for field in dataclasses.fields(value) if field.compare]
+    return [type(value), *(multiplied_out(getattr(value, name), changing) for name in names)]
+
+
+def prepared(text, seconds=60, **options):
+    """The one assertion of a claim, ready for the search."""
+    [assertion] = assertions(query(text).task.claim)
+    return Prepared(Workbench(Options(**options), Budget(seconds)), assertion)
+
+
 def outcomes(items, **options):
     """Answers in this process, which is quicker than through a worker."""
     for item in items:
         outcome = answer(item.read()[0], Options(**{"keep_certificate": True} | options))
         if item.gives:
-            item.gives.formula = vanish(outcome.ideal)
+            item.gives.formula = outcome.zero_set
         yield outcome
 
 

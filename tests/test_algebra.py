@@ -5,7 +5,7 @@ from random import Random
 import pytest
 import sympy
 from flint import fmpq
-from support import ask, query, random_poly, to_sympy
+from support import ask, polys_of, query, random_poly, to_sympy
 
 from dlpost.algebra.groebner import Ideal
 from dlpost.algebra.modular import rational
@@ -19,7 +19,7 @@ SYMBOLS = sympy.symbols(NAMES)
 
 def polys(random, count, degree=2):
     texts = [random_poly(random, NAMES, degree, 4) for _ in range(count)]
-    return list(query(f"post [{{x' = y*z}}] degree 1 over {', '.join(texts)}").task.terms)
+    return polys_of(*query(f"post [{{x' = y*z}}] degree 1 over {', '.join(texts)}").task.terms)
 
 
 @pytest.mark.parametrize("order", ["lex", "grlex", "grevlex"])

@@ -6,7 +6,7 @@ import time
 
 import psutil
 import pytest
-from support import ROOT, SLOW, dlpost, query, records
+from support import ROOT, SLOW, dlpost, multiplied_out, query, records
 
 RUNNING = ROOT / "examples/running.dl"
 TRUE, FALSE, BEYOND = (
@@ -164,7 +164,9 @@ def test_wrapped_polynomials_can_be_pasted_back():
     lines = dlpost(*statements(statement), COLUMNS="50").stdout.splitlines()
     assert max(map(len, lines)) <= 50 and len(lines) > 6
     pasted = "\n".join(lines[2:]).replace("derivative", "")
-    assert query(f"lie [{{x' = 1}}] {pasted}") == query("lie [{x' = 1}] 7*(x - y + 1)^6")
+    assert multiplied_out(query(f"lie [{{x' = 1}}] {pasted}")) == multiplied_out(
+        query("lie [{x' = 1}] 7*(x - y + 1)^6")
+    )
 
 
 def test_a_file_in_the_working_directory_cannot_shadow_a_module(tmp_path):

@@ -13,31 +13,46 @@ from dlpost.kernel.arithmetic import evidence as arithmetic
 from dlpost.kernel.arithmetic.check import is_semidefinite
 from dlpost.kernel.checker import check
 from dlpost.kernel.flows import evidence as flows
+from dlpost.kernel.flows import run_evidence
 from dlpost.kernel.flows.context import Context
-from dlpost.logic.formula import ODE, TRUE, Atom, Box, Implies, Not, facts, moved
-from dlpost.logic.goal import goals
-from dlpost.logic.poly import move, ring_symbols, sorted_ring
+from dlpost.kernel.flows.rules import entry_facts
+from dlpost.kernel.flows.weakest import Weakest
+from dlpost.logic.assertion import assertions
+from dlpost.logic.claim import Implies
+from dlpost.logic.discovery import table_for
+from dlpost.logic.formula import TRUE, Atom, Not, facts
+from dlpost.logic.goal import Goals
 from dlpost.real.prover import NORMAL, RealProver
 from dlpost.real.smt import Question
 
-c = SimpleNamespace(**vars(arithmetic) | vars(flows) | vars(certificate) | vars(rejection))
+c = SimpleNamespace(
+    **vars(arithmetic) | vars(flows) | vars(run_evidence) | vars(certificate) | vars(rejection)
+)
 
 
 class Bench:
     """Builds certificates by hand. `real` gives an honest proof of whatever it is asked."""
 
-    def __init__(self, claim, *extra):
-        asked = query(f"check {claim}")
-        self.ring = sorted_ring([*asked.symbols, *extra])
-        self.claim = moved(asked.task.claim, self.ring)
-        [self.goal] = goals(self.claim)
-        self.context = Context.of(self.goal, self.ring)
+    def __init__(self, claim, *extra, granted=()):
+        self.claim = query(f"check {claim}").task.claim
+        [assertion] = assertions(self.claim)
+        terms = [*assertion.terms, *(query(f"check {text} > 0").task.claim.left for text in extra)]
+        self.table = table_for(terms, assertion.system.changing, derivatives=True)
+        self.ring, self.goals = self.table.ring, Goals(assertion, self.table)
+        conditions = [self.formula(text) for text in granted]
+        given = entry_facts(self.goals)
+        prover = RealProver(self.ring, Budget(), allow_solver=False)
+        self.granted = tuple((atom, prover.implies(given, atom, NORMAL)) for atom in conditions)
+        self.goal = self.goals.to_prove(conditions)
+        self.context = Context.of(self.goal)
 
     def formula(self, text):
-        return moved(query(f"check {text}").task.claim, self.ring)
+        """As polynomials, with no conditions for its terms to have values."""
+        translation, formula = self.goals.translation, query(f"check {text}").task.claim
+        return translation.surely(formula, translation.conditions(formula))
 
     def poly(self, text):
-        return move(query(f"check {text} > 0").task.claim.poly, self.ring)
+        return self.formula(f"{text} > 0").poly
 
     def real(self, given, conclusion):
         prover = RealProver(self.ring, Budget(), allow_solver=False)
@@ -46,11 +61,17 @@ class Bench:
         return proof
 
     def verdict(self, evidence, oracle=None):
-        return check(c.Certificate(ring_symbols(self.ring), self.claim, evidence), oracle)
+        if isinstance(evidence, c.Refutation):
+            evidence = c.Failure(self.table, 0, evidence)
+        if isinstance(evidence, Weakest):
+            evidence = c.Precondition(self.table, evidence)
+        return check(c.Certificate(self.claim, evidence), oracle)
 
     def proves(self, steps, ending, oracle=None):
         ending = ending if isinstance(ending, c.Ending) else c.Weakening(ending)
-        return self.verdict(c.Proofs((c.Proof(tuple(steps), ending),)), oracle)
+        return self.verdict(
+            c.Proofs((c.Leaf(self.table, self.granted, c.Proof(tuple(steps), ending)),)), oracle
+        )
 
     def darboux(self, invariant, cofactor, initial, growth):
         return c.Darboux(
@@ -121,7 +142,7 @@ def test_a_touch_that_is_not_on_the_run():
     b = Bench("x = 0 & y = 0 -> [{x' = 1, y' = 1}] !(x = 1 & y = 2)")
     law = c.Closure((b.poly("x - y"),), ((),))
     with rejected("not shown to be unsafe"):
-        b.verdict(c.Refutation(0, start(x=0, y=0), 1, law, steps(3), b.poly("x - 1")))
+        b.verdict(c.Refutation(start(x=0, y=0), 1, law, steps(3), b.poly("x - 1")))
 
 
 def test_an_ideal_that_is_not_closed():
@@ -159,14 +180,15 @@ def test_a_ghost_that_blows_up_or_defines_itself():
 def test_a_divisor_that_may_be_zero():
     b = Bench("m/m = 1")
     with rejected("not known|may be zero"):
-        b.proves([c.Reciprocal("(1/(m))", b.trivially("m != 0"))], b.trivially("m/m = 1"))
+        b.proves([c.Defined("(1/m)", b.trivially("m != 0"))], b.trivially("m/m = 1"))
 
 
 def test_a_reciprocal_of_an_evolving_variable_is_not_a_constant():
-    b = Bench("1/x = 1")
-    b.claim = Implies(b.claim, Box(ODE((("x", b.poly("1")),)), b.claim))
-    with rejected("divisor is not constant"):
+    b = Bench("x = 1 & 1/x = 1 -> [{x' = 1 & x > 0}] 1/x = 1", granted=["x != 0"])
+    with rejected("not known|may be zero"):
         b.proves([], b.trivially("1/x = 1"))
+    with rejected("evolving"):
+        b.proves([c.Constant(b.formula("1/x = 1"), b.trivially("1/x = 1"))], b.trivially("1/x = 1"))
 
 
 def test_a_gram_matrix_that_is_almost_semidefinite():
@@ -249,14 +271,14 @@ def steps(*durations):
 def test_backward_time():
     b = Bench("x = 0 -> [{x' = 1}] x >= 0")
     with rejected("forward in time"):
-        b.verdict(c.Refutation(0, start(x=0), 1, stepping=steps(-1)))
+        b.verdict(c.Refutation(start(x=0), 1, stepping=steps(-1)))
     with rejected("not shown to violate"):
-        b.verdict(c.Refutation(0, start(x=0), 3))
+        b.verdict(c.Refutation(start(x=0), 3))
 
 
 @pytest.mark.parametrize("durations", [(3,), (1, 1, 1), ("1/2", 2)])
 def test_a_jump_across_a_gap_in_the_domain(durations):
-    evidence = c.Refutation(0, start(x=0), 1, stepping=steps(*durations))
+    evidence = c.Refutation(start(x=0), 1, stepping=steps(*durations))
     assert Bench("x = 0 -> [{x' = 1}] x <= 1").verdict(evidence) == "certificate"
     for domain in ("x <= 1 | x >= 2", "x != 3/2", "(x - 3/2)^2 > 0"):
         with rejected("leave the domain"):
@@ -265,32 +287,30 @@ def test_a_jump_across_a_gap_in_the_domain(durations):
 
 def test_a_step_past_the_end_of_the_solution():
     with rejected("too long"):
-        Bench("x = 1 -> [{x' = x^2}] x > 0").verdict(
-            c.Refutation(0, start(x=1), 1, stepping=steps(2))
-        )
+        Bench("x = 1 -> [{x' = x^2}] x > 0").verdict(c.Refutation(start(x=1), 1, stepping=steps(2)))
 
 
 def test_a_run_that_the_domain_stops_at_once():
     with rejected("leave the domain"):
-        Bench("x = 0 -> [{x' = 1 & x <= 0}] x = 0").verdict(c.Refutation(0, start(x=0), 1))
+        Bench("x = 0 -> [{x' = 1 & x <= 0}] x = 0").verdict(c.Refutation(start(x=0), 1))
 
 
 def test_a_crossing_outside_the_domain():
     b = Bench("x = 0 -> [{x' = 1 & x < 1}] x != 1")
     with rejected("leave the domain"):
-        b.verdict(c.Refutation(0, start(x=0), 1, stepping=steps(2), crossing=b.poly("x - 1")))
+        b.verdict(c.Refutation(start(x=0), 1, stepping=steps(2), crossing=b.poly("x - 1")))
 
 
 def test_a_start_that_is_not_real_or_not_consistent():
     root = (("x", (fmpq(0), fmpq(1))),)
     with rejected("bracket"):
         Bench("x^2 = -1 -> false").verdict(
-            c.Refutation(0, c.Point(root, (fmpq(1), fmpq(0), fmpq(1))), 0)
+            c.Refutation(c.Point(root, (fmpq(1), fmpq(0), fmpq(1))), 0)
         )
     with rejected("outside the precondition"):
-        Bench("[{x' = 0}] x = old(x)").verdict(c.Refutation(0, start(**{"x": 0, "old(x)": 1}), 0))
+        Bench("[{x' = 0}] x = old(x)").verdict(c.Refutation(start(**{"x": 0, "old(x)": 1}), 0))
     with rejected("reciprocal"):
-        Bench("m != 0 -> m/m = 1").verdict(c.Refutation(0, start(**{"m": 1, "(1/(m))": 2}), 0))
+        Bench("m != 0 -> m/m = 1").verdict(c.Refutation(start(**{"m": 1, "(1/m)": 2}), 0))
 
 
 def test_an_enclosure_that_skips_the_unsafe_set():
@@ -304,9 +324,9 @@ def test_an_enclosure_that_skips_the_unsafe_set():
 def test_a_precondition_that_is_not_the_weakest():
     b = Bench("x = 0 & y = 0")
     x, y = b.poly("x"), b.poly("y")
-    b.claim = b.formula("x = 0 & y = 0 <-> [{x' = 0}] x = 0")
+    b.claim = query("check x = 0 & y = 0 <-> [{x' = 0}] x = 0").task.claim
     with rejected("not a derivative"):
-        b.verdict(c.Weakest((x,), b.real("true", "x = 0 <-> x = 0"), c.Closure((x, y), ((), ()))))
+        b.verdict(Weakest((x,), b.real("true", "x = 0 <-> x = 0"), c.Closure((x, y), ((), ()))))
     b.claim = Implies(b.claim.left, b.claim.right)
     with rejected("does not state"):
-        b.verdict(c.Weakest((x,), b.real("true", "true"), c.Closure((x,), ((),))))
+        b.verdict(Weakest((x,), b.real("true", "true"), c.Closure((x,), ((),))))

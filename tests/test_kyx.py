@@ -1,5 +1,5 @@
 import pytest
-from support import ROOT, dlpost, outcomes, query, read, records
+from support import ROOT, dlpost, multiplied_out, outcomes, query, read, records
 
 from dlpost.errors import InputError
 from dlpost.logic.query import Unsupported
@@ -29,34 +29,27 @@ def entry(problem, definitions=""):
         ("x>0 -> y>0 <-> x>1", "(x > 0 -> y > 0) <-> x > 1"),
         ("x>0 <- y>0 <- y>1", "y > 1 -> (y > 0 -> x > 0)"),
         ("[{x'=1 & x>0 | y>0}]x≠0", "[{x' = 1 & (x > 0 | y > 0)}] x != 0"),
-        ("x>0 -> \\forall x [{x'=1}]x>0", "x > 0 -> [{x_1' = 1}] x_1 > 0"),
-        ("(\\exists y x=y^2) -> x>=y", "x = y_1^2 -> x >= y"),
-        ("[{x'=1}@invariant((x'=1 -> x>0), (x'=2 -> x>1))]x>0", "[{x' = 1}] x > 0 using x > 0"),
+        ("x>0 -> \\forall x [{x'=1}]x>0", "x > 0 -> forall x ([{x' = 1}] x > 0)"),
+        ("(\\exists y x=y^2) -> x>=y", "exists y (x = y^2) -> x >= y"),
+        (
+            "[{x'=1}@invariant((x'=1 -> x>0), (x'=2 -> x>1))]x>0",
+            "[{x' = 1} @invariant(x > 0)] x > 0",
+        ),
     ],
 )
 def test_readings(problem, reading):
-    assert entry(problem).read()[0] == query(f"check {reading}")
+    assert multiplied_out(entry(problem).read()[0]) == multiplied_out(query(f"check {reading}"))
 
 
 @pytest.mark.parametrize(
     ("problem", "definitions", "construct"),
     [
-        ("[x:=1;]x>0", "", "an assignment"),
-        ("[{x'=1}*]x>0", "", "a loop"),
         ("[{x'=1}^@]x>0", "", "a game"),
-        ("[{x'=1} ++ {x'=2}]x>0", "", "a choice"),
-        ("[{x'=1};{x'=2}]x>0", "", "a sequence"),
-        ("<{x'=1}>x>0", "", "a diamond"),
         ("[{x'=sin(x)}]x>0", "", "function sin"),
-        ("[{x'=abs(x)}]x>0", "", "abs"),
         ("__________ -> [{x'=1}]x>0", "", "exercise hole"),
         ("[{x'=1}]x'=1", "", "differential symbol"),
-        ("x^x>0", "", "exponent"),
         ("0^0=1", "", "0^0"),
-        ("\\exists x x>0", "", "existential"),
-        ("(\\forall x x>0) -> false", "", "universal"),
         ("[{x'=1}]x=x()", "", "both a variable and a constant"),
-        ("x<e", "import kyx.math.e;", "constant e"),
         ("f(x)=f(x)", "Real f(Real u);", "uninterpreted"),
         ("p(x)", "Bool p(Real u) <-> [{x'=1}]x>=u;", "binds x"),
         ("[{x'=1}]p()", "Bool p() <-> x>0;", "bound variable x"),
@@ -90,7 +83,7 @@ def test_faults_have_a_place(problem, definitions, complaint):
 
 def test_parameters_shadow_and_arguments_are_not_captured():
     item = entry("f(y, x) > 0", "Real f(Real x, Real y) = x - g(y); Real g(Real x) = 2*x;")
-    assert item.read()[0] == query("check y - 2*x > 0")
+    assert multiplied_out(item.read()[0]) == multiplied_out(query("check y - 2*x > 0"))
 
 
 @pytest.mark.parametrize(

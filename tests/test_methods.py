@@ -1,19 +1,13 @@
 """Methods that the full strategy reaches late, each run by itself and judged by the kernel."""
 
 import pytest
-from support import query
+from support import prepared
 
-from dlpost.budget import Budget
 from dlpost.kernel.certificate import Proofs
 from dlpost.kernel.flows.context import Context
-from dlpost.logic.formula import moved
-from dlpost.logic.goal import goals
-from dlpost.logic.poly import old, sorted_ring
 from dlpost.numeric import cone
-from dlpost.outcome import Options
 from dlpost.prove.safety import strategy
 from dlpost.prove.safety.search import Search
-from dlpost.prove.workbench import Workbench
 
 STAGES = {
     stage.name: stage for stage in reversed([*strategy.EARLY, *strategy.MIDDLE, *strategy.FURTHER])
@@ -22,14 +16,13 @@ ROTATION = "x^2 + y^2 <= 1 -> [{x' = y, y' = -x}] x < 2"
 
 
 def by_stage(text, name):
-    asked = query(text)
-    ring = sorted_ring([*asked.symbols, *map(old, asked.symbols), "slack"])
-    [goal] = goals(claim := moved(asked.task.claim, ring))
-    bench = Workbench(ring, Options(keep_certificate=True), Budget())
-    search = Search(bench, Context.of(goal, ring), goal.post, ["slack"])
+    ready = prepared(text, keep_certificate=True)
+    search = Search(ready.bench, Context.of(ready.goal), ready.goal.post, ready.slack)
     strategy.pursue(search, [STAGES[name]])
     assert not search.open
-    return bench.certify("proved", claim, Proofs((search.proof(),)))
+    return ready.bench.certify(
+        "proved", ready.assertion.claim, Proofs((ready.leaf(search.proof()),))
+    )
 
 
 @pytest.mark.parametrize(

@@ -10,11 +10,12 @@ from dlpost.algebra.groebner import Ideal
 from dlpost.algebra.linear import independent
 from dlpost.budget import Budget
 from dlpost.kernel.flows.context import Context
-from dlpost.logic.formula import vanish
-from dlpost.logic.goal import Goal
+from dlpost.logic import claim
+from dlpost.logic.assertion import Assertion
 from dlpost.logic.poly import show
 from dlpost.outcome import Options
 from dlpost.prove.laws import finder as laws
+from dlpost.prove.preparation import Prepared
 from dlpost.prove.workbench import Workbench
 
 sys.path.insert(0, str(ROOT / "benchmarks"))
@@ -77,18 +78,19 @@ def test_sampling_and_algorithm_1_agree():
     random, with_laws = Random(0), 0
     for _ in range(60):
         text = random_problem(random)
-        outcome, task, ring = ask(text), query(text).task, query(text).ring
-        context = Context.of(Goal(task.pre, task.ode, vanish(task.terms)), ring)
-        finder = laws.LawFinder(
-            Workbench(ring, Options(), Budget()), context, task.terms, task.degree
-        )
+        outcome, task = ask(text), query(text).task
+        terms = claim.And(tuple(claim.Compare(term, "=", term) for term in task.terms))
+        assertion = Assertion(task.pre, task.program, terms)
+        ready = Prepared(Workbench(Options(), Budget()), assertion, with_ghosts=False)
+        ring, polys = ready.bench.ring, [ready.goals.translation.value(p).poly for p in task.terms]
+        finder = laws.LawFinder(ready.bench, Context.of(ready.goal), polys, task.degree)
         plain, steps = finder.by_algorithm1()
         assert outcome.complete, text
         assert len(plain) == len(outcome.laws) == len(independent([*plain, *outcome.laws])), text
         assert len(independent(outcome.laws)) == len(plain), text
         chain = list(level := plain)
         for _ in range(steps):
-            chain += (level := [task.ode.derivative(poly) for poly in level])
+            chain += (level := [ready.goal.ode.derivative(poly) for poly in level])
         bases = (Ideal(ring, polys, Budget()).reduced_basis() for polys in (chain, outcome.ideal))
         assert next(bases) == next(bases), text
         with_laws += bool(plain)

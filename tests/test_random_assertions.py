@@ -11,18 +11,15 @@ from random import Random
 import numpy as np
 import sympy
 from scipy.integrate import solve_ivp
-from support import ask, query, random_poly
+from support import ask, prepared, random_poly
 
-from dlpost.budget import Budget, OutOfTime
+from dlpost.budget import OutOfTime
 from dlpost.kernel.flows.context import Context
-from dlpost.logic.goal import goals
 from dlpost.numeric.scout import Scout
-from dlpost.outcome import Options
 from dlpost.prove.refute.at_start import Refuter
 from dlpost.prove.refute.simulated import Falsifier
 from dlpost.prove.safety import strategy
 from dlpost.prove.safety.search import Search
-from dlpost.prove.workbench import Workbench
 
 COUNT = int(os.environ.get("DLPOST_RANDOM_ASSERTIONS", 30))
 NAMES = ["x", "y"]
@@ -120,15 +117,14 @@ class Assertion:
 
 def the_other_side_succeeds(text, verdict):
     """Run the half of the search that the verdict cut short."""
-    asked = query(text)
-    [goal], bench = goals(asked.task.claim), Workbench(asked.ring, Options(), Budget(2))
-    context = Context.of(goal, asked.ring)
+    ready = prepared(text, 2)
+    goal, bench, context = ready.goal, ready.bench, Context.of(ready.goal)
     try:
         if verdict == "refuted":
             search = Search(bench, context, goal.post)
             strategy.pursue(search, [*strategy.EXACT, *strategy.EARLY[:6]])
             return not search.open
-        refuter = Refuter(bench, goal, 0, context)
+        refuter = Refuter(bench, goal, context)
         return bool(
             refuter.by_simple_points([])
             or Falsifier(refuter, Scout(context, goal.post, bench.budget)).first_look()

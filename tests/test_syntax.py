@@ -2,12 +2,10 @@ import codecs
 from random import Random
 
 import pytest
-from support import query, random_poly, read
+from support import multiplied_out, polys_of, query, random_poly, read
 
 from dlpost.errors import InputError
-from dlpost.logic.formula import Atom, children, subformulas
-from dlpost.logic.poly import normalised
-from dlpost.logic.text import show_formula
+from dlpost.logic.claim_text import formula_text
 from dlpost.syntax.parse import is_unfinished
 from dlpost.syntax.script import Script
 
@@ -42,7 +40,7 @@ from dlpost.syntax.script import Script
     ],
 )
 def test_readings(text, reading):
-    assert query(f"check {text}") == query(f"check {reading}")
+    assert multiplied_out(query(f"check {text}")) == multiplied_out(query(f"check {reading}"))
 
 
 @pytest.mark.parametrize(
@@ -51,8 +49,6 @@ def test_readings(text, reading):
         ("check 2x = 1", (1, 8), "2*x"),
         ("check x y = 1", (1, 9), "x*y"),
         ("check x = 0,5", (1, 12), "0.5"),
-        ("check [{x' = sin(x)}] true", (1, 14), "c = cos(x)"),
-        ("check x^0.5 = 1", (1, 9), "r^2 = x"),
         ("check [{x'' = 1}] true", (1, 11), "x' = v"),
         ("check [{x' = 1, x' = 2}] true", (1, 17), "two equations"),
         ("check [{x' = 1}] x > 0 & (y > 0)", (1, 24), "[{x' = 1}] (x > 0 & (y > 0))"),
@@ -62,7 +58,6 @@ def test_readings(text, reading):
         ("check [F] x = 1", (1, 8), "not defined"),
         ("check x + 1", (1, 7), "formula is needed"),
         ("check x = 1/0", (1, 12), "division by zero"),
-        ("check [{x' = 1/x}] true", (1, 15), "not a constant"),
         ("chekc x = 1", (1, 1), "`check`"),
         ("F := {x' = 1}", (1, 1), "let F"),
         ("check x = 1;", (1, 12), "remove the `;`"),
@@ -106,7 +101,7 @@ def test_limits_are_named(text, limit):
 
 def test_a_long_sum_is_ordinary_input():
     text = " + ".join(f"{i}*x^{i % 100}*y^{i // 100}" for i in range(1, 10_001))
-    assert len(query(f"lie [{{x' = 1}}] {text}").task.term) == 10_000
+    assert len(*polys_of(query(f"lie [{{x' = 1}}] {text}").task.term)) == 10_000
 
 
 def test_stray_names_are_pointed_out():
@@ -141,20 +136,13 @@ def random_formula(random, depth):
     return random.choice([f"!({a})", box, *(f"({a}) {op} ({b})" for op in ("&", "|", "->", "<->"))])
 
 
-def up_to_sign(formula):
-    def describe(part):
-        if not isinstance(part, Atom):
-            return type(part), len(children(part))
-        return part.relation, normalised(part.poly) if part.relation in ("=", "!=") else part.poly
-
-    return [describe(part) for part in subformulas(formula)]
-
-
 def test_printed_formulas_read_back():
     random = Random(0)
     for _ in range(300):
         claim = query(f"check {random_formula(random, 3)}").task.claim
-        assert up_to_sign(query(f"check {show_formula(claim)}").task.claim) == up_to_sign(claim)
+        assert multiplied_out(query(f"check {formula_text(claim)}").task.claim) == multiplied_out(
+            claim
+        )
 
 
 SCRIPT = 'let F := {x\' = -µ*x²}\n\tcheck "é" x > 0 -> [F]\n  x > 0\n  expect proved\n'

@@ -10,7 +10,7 @@ from dlpost.algebra.grading import linear_groups
 from dlpost.algebra.groebner import Effort, Ideal
 from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import Combination
-from dlpost.kernel.flows.evidence import Closure
+from dlpost.kernel.flows.closure import Closure
 from dlpost.logic.formula import ODE
 from dlpost.logic.poly import Poly, Ring, distinct, normalised, sparse_terms
 

@@ -5,35 +5,43 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from dlpost.kernel.arithmetic.evidence import RealProof
-from dlpost.kernel.flows.evidence import Closure, Proof, Refutation
-from dlpost.logic.formula import Formula
-from dlpost.logic.poly import Poly
-
-# Evidence for a whole claim.
+from dlpost.kernel.flows.evidence import Leaf
+from dlpost.kernel.flows.run_evidence import Refutation
+from dlpost.kernel.flows.weakest import Weakest
+from dlpost.kernel.programs.evidence import Denial, Derivation
+from dlpost.logic.claim import Formula
+from dlpost.logic.symbols import Table
 
 
 @dataclass(frozen=True)
 class Proofs:
-    """One proof for each goal of the claim."""
+    """One proof for each assertion of the claim."""
 
-    proofs: tuple[Proof, ...]
+    proofs: tuple[Leaf, ...]
 
 
 @dataclass(frozen=True)
-class Weakest:
-    """For `generators = 0 <-> [F] post`, where `post` says that the `seeds` vanish."""
+class Failure:
+    """A run that violates the assertion with this index."""
 
-    seeds: tuple[Poly, ...]
-    same_set: RealProof
-    closure: Closure
+    symbols: Table
+    goal: int
+    run: Refutation
 
 
-Evidence: TypeAlias = Proofs | Refutation | Weakest
+@dataclass(frozen=True)
+class Precondition:
+    """For `generators = 0 <-> [F] post`."""
+
+    symbols: Table
+    weakest: Weakest
+
+
+Evidence: TypeAlias = Proofs | Failure | Precondition | Derivation | Denial
+REFUTING = (Failure, Denial)
 
 
 @dataclass(frozen=True)
 class Certificate:
-    symbols: tuple[str, ...]
     claim: Formula
     evidence: Evidence

@@ -4,68 +4,63 @@ from __future__ import annotations
 
 from typing import Literal
 
-from dlpost.kernel.arithmetic.check import Arithmetic, Oracle
-from dlpost.kernel.certificate import Certificate, Proofs, Weakest
-from dlpost.kernel.flows.context import Context, check_divisors
-from dlpost.kernel.flows.evidence import Refutation
+from dlpost.kernel.arithmetic.check import Arithmetic, Oracle, Question
+from dlpost.kernel.certificate import Certificate, Evidence, Failure, Precondition, Proofs
 from dlpost.kernel.flows.refutation import check_refutation
-from dlpost.kernel.flows.rules import Rules, check_closure
-from dlpost.kernel.rejection import Rejected, require
-from dlpost.logic.formula import TRUE, Box, Formula, Iff, symbols_in, vanish
-from dlpost.logic.goal import goals
-from dlpost.logic.poly import is_name, key, normalised, positions, ring_of
+from dlpost.kernel.flows.rules import check_leaf
+from dlpost.kernel.flows.weakest import check_weakest
+from dlpost.kernel.programs.evidence import Denial, Derivation
+from dlpost.kernel.programs.rules import check_rules, to_deny, to_prove
+from dlpost.kernel.rejection import Rejected, rejecting, require
+from dlpost.logic import claim as c
+from dlpost.logic.assertion import Assertion, assertions
+from dlpost.logic.goal import Goals
 
 Trust = Literal["certificate", "smt"]
 
 
 def check(certificate: Certificate, oracle: Oracle | None = None) -> Trust:
-    """Raise Rejected unless the claim is valid or, for a refutation, is not.
+    """Raise Rejected unless the claim is valid or, for a refutation, is false somewhere.
 
     Solver steps are accepted only if `oracle` is given and confirms them.
     """
-    try:
-        real = Arithmetic(ring_of(certificate.symbols), oracle)
-        _check(certificate, real)
-    except RecursionError:
-        raise Rejected("the certificate is nested too deeply") from None
-    except (ValueError, KeyError) as error:
-        raise Rejected(f"the certificate is ill-formed: {error}") from None
-    return "smt" if real.used_oracle else "certificate"
+    asked: list[object] = []
+
+    def noting(question: Question) -> bool:
+        asked.append(question)
+        return oracle is not None and oracle(question)
+
+    with rejecting("ill-formed"):
+        _check(certificate.claim, certificate.evidence, noting)
+    return "smt" if asked else "certificate"
 
 
-def _check(certificate: Certificate, real: Arithmetic) -> None:
-    claim, evidence = certificate.claim, certificate.evidence
-    require(len(positions(real.ring)) == len(certificate.symbols), "a symbol is listed twice")
-    require(symbols_in(claim) <= set(certificate.symbols), "a symbol of the claim is not listed")
+def _check(claim: c.Formula, evidence: Evidence, oracle: Oracle) -> None:
     match evidence:
-        case Proofs(proofs):
-            require(len(proofs) == len(parts := goals(claim)), "a goal has no proof")
-            for goal, proof in zip(parts, proofs, strict=True):
-                check_divisors(goal, real.ring)
-                Rules(real).proves(Context.of(goal, real.ring), goal.post, proof)
-        case Refutation(index):
-            require(0 <= index < len(parts := goals(claim)), "the claim has no such goal")
-            check_divisors(parts[index], real.ring)
-            check_refutation(parts[index], real.ring, evidence)
-        case Weakest():
-            _check_weakest(claim, evidence, real)
+        case Proofs(leaves):
+            require(len(leaves) == len(parts := _assertions(claim)), "a goal has no proof")
+            for assertion, leaf in zip(parts, leaves, strict=True):
+                check_leaf(assertion, leaf, oracle)
+        case Failure(table, index, run):
+            require(0 <= index < len(parts := _assertions(claim)), "the claim has no such goal")
+            check_refutation(Goals(parts[index], table).to_refute(), run)
+        case Precondition(table, weakest):
+            if not (isinstance(claim, c.Iff) and isinstance(claim.right, c.Box)):
+                raise Rejected("the claim does not state a weakest precondition")
+            [assertion] = _assertions(c.Implies(claim.left, claim.right))
+            goals = Goals(assertion, table)
+            conditions = map(goals.translation.conditions, (claim.left, assertion.post))
+            require(not goals.needs and not any(conditions), "a term may have no value")
+            check_weakest(goals.to_prove(()), weakest, Arithmetic(table.ring, oracle))
+        case Derivation(rules):
+            check_rules(to_prove(claim), rules, oracle)
+        case Denial(values, rules):
+            check_rules(to_deny(claim, values), rules, oracle)
         case _:
             raise Rejected("not evidence")
 
 
-def _check_weakest(claim: Formula, evidence: Weakest, real: Arithmetic) -> None:
-    """The seeds vanish along a run exactly if all their Lie derivatives vanish at its start."""
-    if not (isinstance(claim, Iff) and isinstance(box := claim.right, Box)):
-        raise Rejected("the claim does not state a weakest precondition")
-    ode, generators = box.program, evidence.closure.generators
-    require(ode.domain == TRUE, "a weakest precondition is claimed under a domain")
-    require(all(map(is_name, symbols_in(claim))), "a weakest precondition has `old` or a divisor")
-    require(claim.left == vanish(generators), "the precondition is not the certified one")
-    real.implies((), Iff(box.post, vanish(evidence.seeds)), evidence.same_set)
-    check_closure(evidence.closure, ode)
-    necessary = {key(normalised(seed)) for seed in evidence.seeds if seed}
-    present = {key(normalised(generator)) for generator in generators}
-    require(necessary <= present, "a seed is not among the generators")
-    for generator in generators:
-        require(key(normalised(generator)) in necessary, "a generator is not a derivative")
-        necessary.add(key(normalised(ode.derivative(generator))))
+def _assertions(claim: c.Formula) -> list[Assertion]:
+    if (parts := assertions(claim)) is None:
+        raise Rejected("the claim is not made of assertions about one system")
+    return parts

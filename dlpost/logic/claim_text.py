@@ -5,71 +5,77 @@ from __future__ import annotations
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 
-_SUM, _PRODUCT, _SIGNED, _POWER, _LEAF = range(5)
-_IFF, _IMPLIES, _OR, _AND, _PREFIX, _ATOM = range(6)
+_SUM, _PRODUCT, _SIGNED, _POWER, LEAF = range(5)
+_IFF, _IMPLIES, _OR, _AND, PREFIX, _ATOM = range(6)
 
 
-def term_text(term: t.Term, least: int = _SUM) -> str:
-    text, level = _term(term)
-    return f"({text})" if level < least else text
+def term_text(term: t.Term) -> str:
+    return Printer().operand(term)
 
 
 def factor_text(term: t.Term) -> str:
     """The term, in brackets unless it can stand as the base of a power."""
-    return term_text(term, _LEAF)
-
-
-def _term(term: t.Term) -> tuple[str, int]:
-    match term:
-        case t.Number(text) | t.Variable(text):
-            return text, _LEAF
-        case t.Sum(()) | t.Product(()):
-            return "0" if isinstance(term, t.Sum) else "1", _LEAF
-        case t.Sum((first, *rest)):
-            words = (
-                f" - {term_text(part.body, _PRODUCT)}"
-                if isinstance(part, t.Negative)
-                else f" + {term_text(part, _PRODUCT)}"
-                for part in rest
-            )
-            return term_text(first, _PRODUCT) + "".join(words), _SUM
-        case t.Product((first, *rest)):
-            words = (
-                f"/{term_text(part.body, _POWER)}"
-                if isinstance(part, t.Inverse)
-                else f"*{term_text(part, _POWER)}"
-                for part in rest
-            )
-            return term_text(first, _PRODUCT) + "".join(words), _PRODUCT
-        case t.Negative(t.Product() as body) if not (text := _term(body)[0]).startswith("-"):
-            return f"-{text}", _PRODUCT
-        case t.Negative(body):
-            return f"-{term_text(body, _POWER)}", _SIGNED
-        case t.Inverse(body):
-            return f"1/{term_text(body, _POWER)}", _PRODUCT
-        case t.Power(base, exponent):
-            return f"{term_text(base, _LEAF)}^{term_text(exponent, _LEAF)}", _POWER
-        case t.Call(function, arguments):
-            return f"{function}({', '.join(map(term_text, arguments))})", _LEAF
-        case t.Old(body):
-            return f"old({term_text(body)})", _LEAF
-    raise ValueError("not a term")
+    return Printer().operand(term, LEAF)
 
 
 def formula_text(formula: c.Formula, hints: bool = True) -> str:
-    return _Printer(hints).formula(formula)[0]
+    return Printer(hints).formula(formula)[0]
 
 
 def program_text(program: c.Program, hints: bool = True) -> str:
     """The program as it stands inside a box."""
-    return _Printer(hints).program(program)
+    return Printer(hints).program(program)
 
 
-class _Printer:
-    def __init__(self, hints: bool) -> None:
+class Printer:
+    """Terms and formulas come with how tightly they bind."""
+
+    def __init__(self, hints: bool = True) -> None:
         self._with_hints = hints
 
-    def _operand(self, part: c.Formula, least: int, is_last: bool = False) -> str:
+    def operand(self, term: t.Term, least: int = _SUM) -> str:
+        text, level = self.term(term)
+        return f"({text})" if level < least else text
+
+    def term(self, term: t.Term) -> tuple[str, int]:
+        match term:
+            case t.Number(text) | t.Variable(text):
+                return text, LEAF
+            case t.Sum(()) | t.Product(()):
+                return "0" if isinstance(term, t.Sum) else "1", LEAF
+            case t.Sum((first, *rest)):
+                words = (
+                    f" - {self.operand(part.body, _PRODUCT)}"
+                    if isinstance(part, t.Negative)
+                    else f" + {self.operand(part, _PRODUCT)}"
+                    for part in rest
+                )
+                return self.operand(first, _PRODUCT) + "".join(words), _SUM
+            case t.Product((first, *rest)):
+                words = (
+                    f"/{self.operand(part.body, _POWER)}"
+                    if isinstance(part, t.Inverse)
+                    else f"*{self.operand(part, _POWER)}"
+                    for part in rest
+                )
+                return self.operand(first, _PRODUCT) + "".join(words), _PRODUCT
+            case t.Negative(t.Product() as body) if not (text := self.term(body)[0]).startswith(
+                "-"
+            ):
+                return f"-{text}", _PRODUCT
+            case t.Negative(body):
+                return f"-{self.operand(body, _POWER)}", _SIGNED
+            case t.Inverse(body):
+                return f"1/{self.operand(body, _POWER)}", _PRODUCT
+            case t.Power(base, exponent):
+                return f"{self.operand(base, LEAF)}^{self.operand(exponent, LEAF)}", _POWER
+            case t.Call(function, arguments):
+                return f"{function}({', '.join(map(self.operand, arguments))})", LEAF
+            case t.Old(body):
+                return f"old({self.operand(body)})", LEAF
+        raise ValueError("not a term")
+
+    def _clause(self, part: c.Formula, least: int, is_last: bool = False) -> str:
         text, level = self.formula(part)
         # `[F] p & q` is refused as ambiguous, so a modality is bracketed unless it comes last.
         is_open = isinstance(part, c.Box | c.Diamond) and not is_last
@@ -78,41 +84,41 @@ class _Printer:
     def formula(self, formula: c.Formula) -> tuple[str, int]:
         match formula:
             case c.Compare(left, operator, right):
-                return f"{term_text(left)} {operator} {term_text(right)}", _PREFIX
+                return f"{self.operand(left)} {operator} {self.operand(right)}", PREFIX
             case c.And(()) | c.Or(()):
                 return "true" if isinstance(formula, c.And) else "false", _ATOM
             case c.And(parts):
                 return self._conjunction(parts)
             case c.Or(parts):
-                return " | ".join(self._operand(part, _AND) for part in parts), _OR
+                return " | ".join(self._clause(part, _AND) for part in parts), _OR
             case c.Not(body):
-                return "!" + self._operand(body, _ATOM), _PREFIX
+                return "!" + self._clause(body, _ATOM), PREFIX
             case c.Implies(a, b):
-                return f"{self._operand(a, _OR)} -> {self._operand(b, _IMPLIES, True)}", _IMPLIES
+                return f"{self._clause(a, _OR)} -> {self._clause(b, _IMPLIES, True)}", _IMPLIES
             case c.Iff(a, b):
-                return f"{self._operand(a, _OR)} <-> {self._operand(b, _OR, True)}", _IFF
+                return f"{self._clause(a, _OR)} <-> {self._clause(b, _OR, True)}", _IFF
             case c.Forall(name, body) | c.Exists(name, body):
                 word = "forall" if isinstance(formula, c.Forall) else "exists"
-                return f"{word} {name} ({self.formula(body)[0]})", _PREFIX
+                return f"{word} {name} ({self.formula(body)[0]})", PREFIX
             case c.Box(program, post):
-                return f"[{self.program(program)}] {self._operand(post, _PREFIX, True)}", _PREFIX
+                return f"[{self.program(program)}] {self._clause(post, PREFIX, True)}", PREFIX
             case c.Diamond(program, post):
-                return f"<{self._block(program)}> {self._operand(post, _PREFIX, True)}", _PREFIX
+                return f"<{self._block(program)}> {self._clause(post, PREFIX, True)}", PREFIX
 
     def _conjunction(self, parts: tuple[c.Formula, ...]) -> tuple[str, int]:
         words: list[str] = []
         for before, part in zip((None, *parts), parts, strict=False):
             match before, part:
                 case c.Compare(right=shared), c.Compare(left, sign, right, True) if shared == left:
-                    words[-1] += f" {sign} {term_text(right)}"
+                    words[-1] += f" {sign} {self.operand(right)}"
                 case _:
-                    words.append(self._operand(part, _PREFIX))
-        return " & ".join(words), _AND if len(words) > 1 else _PREFIX
+                    words.append(self._clause(part, PREFIX))
+        return " & ".join(words), _AND if len(words) > 1 else PREFIX
 
     def program(self, program: c.Program) -> str:
         match program:
             case c.Assign(name, value):
-                return f"{name} := {'*' if value is None else term_text(value)}"
+                return f"{name} := {'*' if value is None else self.operand(value)}"
             case c.Test(condition):
                 return f"?{self.formula(condition)[0]}"
             case c.Sequence(parts):
@@ -128,8 +134,10 @@ class _Printer:
                 block = f"{{{self.program(body)}}}"
                 return f"while ({self.formula(condition)[0]}) {block}{self._hints(hints)}"
             case c.System(equations, domain, inputs, hints):
-                rows = [f"{name}' = {term_text(rate)}" for name, rate in equations]
-                rows += [f"{d} in [{term_text(low)}, {term_text(high)}]" for d, low, high in inputs]
+                rows = [f"{name}' = {self.operand(rate)}" for name, rate in equations]
+                rows += [
+                    f"{d} in [{self.operand(low)}, {self.operand(high)}]" for d, low, high in inputs
+                ]
                 limit = "" if domain == c.TRUE else f" & {self.formula(domain)[0]}"
                 return f"{{{', '.join(rows)}{limit}}}{self._hints(hints)}"
 

@@ -1,13 +1,13 @@
-"""Formulas of differential dynamic logic, and the programs inside their boxes."""
+"""Formulas and systems over polynomials, which is what the rules for one system work on."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, TypeAlias, cast
 
-from dlpost.logic.poly import Poly, Ring, move, positions, symbols_of, total, with_referents
+from dlpost.logic.poly import Poly, Ring, move, positions, symbols_of, total
 
 Relation: TypeAlias = Literal["=", "!=", ">=", ">"]
 
@@ -75,21 +75,33 @@ TRUE, FALSE = And(()), Or(())
 
 @dataclass(frozen=True)
 class ODE:
-    """`{x' = f, ... & domain}`. A symbol with no equation is constant."""
+    """`{x' = f, ... & domain}`. `rough` symbols change too, but have no derivative."""
 
     equations: tuple[tuple[str, Poly], ...]
     domain: Formula = TRUE
+    rough: frozenset[str] = field(default=frozenset(), metadata={"stored": False})
 
     def __post_init__(self) -> None:
-        if len(self.evolving) != len(self.equations):
+        if len(self.evolving) != len(self.equations) + len(self.rough):
             raise ValueError("a variable has two equations")
 
     @cached_property
     def evolving(self) -> frozenset[str]:
-        return frozenset(name for name, _ in self.equations)
+        """All symbols that are not constant."""
+        return self.rough.union(name for name, _ in self.equations)
+
+    @cached_property
+    def is_analytic(self) -> bool:
+        """Whether the equations are a polynomial system by themselves, with no rough symbol."""
+        return all(self.can_derive(rate) for _, rate in self.equations)
+
+    def can_derive(self, poly: Poly) -> bool:
+        return not self.rough or self.rough.isdisjoint(symbols_of(poly))
 
     def derivative(self, poly: Poly) -> Poly:
         """The Lie derivative of `poly` along the system."""
+        if not self.can_derive(poly):
+            raise ValueError("a symbol with no derivative is differentiated")
         index = positions(poly.context())
         partials = ((poly.derivative(index[name]), rate) for name, rate in self.equations)
         return total(poly.context(), (p * rate for p, rate in partials if not p.is_zero()))
@@ -205,7 +217,7 @@ def has_box(formula: Formula) -> bool:
 
 
 def symbols_in(*formulas: Formula) -> set[str]:
-    """Every symbol that the formulas depend on, inside `old` and divisors too."""
+    """The symbols that occur. `Table.closed` adds those that their meanings mention."""
     found: set[str] = set()
     for part in (part for formula in formulas for part in subformulas(formula)):
         if isinstance(part, Atom):
@@ -213,7 +225,7 @@ def symbols_in(*formulas: Formula) -> set[str]:
         elif isinstance(part, Box):
             for name, rate in part.program.equations:
                 found.update([name], symbols_of(rate))
-    return with_referents(found)
+    return found
 
 
 def map_polys(formula: Formula, change: Callable[[Poly], Poly]) -> Formula:
@@ -231,7 +243,8 @@ def map_polys(formula: Formula, change: Callable[[Poly], Poly]) -> Formula:
 
 
 def map_system(ode: ODE, change: Callable[[Poly], Poly]) -> ODE:
-    return ODE(tuple((x, change(f)) for x, f in ode.equations), map_polys(ode.domain, change))
+    equations = tuple((x, change(f)) for x, f in ode.equations)
+    return ODE(equations, map_polys(ode.domain, change), ode.rough)
 
 
 def moved(formula: Formula, ring: Ring) -> Formula:

@@ -1,31 +1,23 @@
-"""Safety assertions, and how a claim splits into them."""
+"""An assertion in polynomials."""
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
-from dlpost.logic.formula import (
-    ODE,
-    TRUE,
-    And,
-    Box,
-    Formula,
-    Implies,
-    Not,
-    Or,
-    all_of,
-    has_box,
-)
-
-
-class NotSafety(ValueError):
-    """The claim is not a conjunction of safety assertions. The text names the construct."""
+from dlpost.logic import claim as c
+from dlpost.logic.assertion import Assertion
+from dlpost.logic.formula import ODE, Atom, Box, Formula, Implies, Or, all_of, symbols_in
+from dlpost.logic.poly import variable
+from dlpost.logic.symbols import Table
+from dlpost.logic.translation import Conditions, Translation
 
 
 @dataclass(frozen=True)
 class Goal:
     """`pre -> [ode] post`. Plain arithmetic has a system with no equations."""
 
+    table: Table
     pre: Formula
     ode: ODE
     post: Formula
@@ -34,22 +26,65 @@ class Goal:
     def formula(self) -> Formula:
         return Implies(self.pre, Box(self.ode, self.post))
 
+    @property
+    def symbols(self) -> set[str]:
+        return self.table.closed(symbols_in(self.formula))
 
-def goals(claim: Formula, pre: Formula = TRUE) -> list[Goal]:
-    """Goals that are all valid exactly when `pre -> claim` is."""
-    match claim:
-        case Implies(left, right) if not has_box(left):
-            return goals(right, all_of([pre, left]))
-        case _ if not has_box(claim):
-            return [Goal(pre, ODE(()), claim)]
-        case Box(ode, post) if not has_box(post) and not has_box(ode.domain):
-            return [Goal(pre, ode, post)]
-        case Box():
-            raise NotSafety("a box inside a box")
-        case And(parts):
-            return [goal for part in parts for goal in goals(part, pre)]
-        case Or(parts) if len(boxed := [part for part in parts if has_box(part)]) == 1:
-            return goals(boxed[0], all_of([pre, *(Not(p) for p in parts if not has_box(p))]))
-        case Or():
-            raise NotSafety("a disjunction of boxes")
-    raise NotSafety("a box that is assumed, negated or under `<->`")
+
+class Goals:
+    """The goals for which an assertion stands, given conditions that hold wherever a run starts.
+
+    They differ from each other only where a term may have no value.
+    """
+
+    def __init__(self, assertion: Assertion, table: Table) -> None:
+        self.assertion, self.table, system = assertion, table, assertion.system
+        self.translation = translation = Translation(table, set(system.changing))
+        # The conditions of the right-hand sides and of the inputs' bounds.
+        self.needs: Conditions = {}
+        polys = []
+        for term in (*(rate for _, rate in system.equations), *system.bounds):
+            polys.append((value := translation.value(term)).poly)
+            for need, is_necessary in value.conditions.items():
+                self.needs[need] = is_necessary or self.needs.get(need, False)
+        self._equations = tuple(zip((x for x, _ in system.equations), polys, strict=False))
+        bounds, self._limits = iter(polys[len(system.equations) :]), list[Atom]()
+        for name, _, _ in system.inputs:
+            signal = variable(table.ring, name)
+            self._limits += [Atom(signal - next(bounds), ">="), Atom(next(bounds) - signal, ">=")]
+        self._rough = table.varying(system.changing).union(d for d, _, _ in system.inputs)
+        self._moving = self._rough.union(system.changing)
+
+    def lasting(self, granted: Collection[Atom]) -> list[Atom]:
+        return [atom for atom in granted if self._moving.isdisjoint(atom.symbols)]
+
+    def starts(self) -> Goal:
+        """Its precondition and domain hold wherever the system may be entered."""
+        read, assertion = self.translation.perhaps, self.assertion
+        domain = all_of([read(assertion.system.domain), *self._limits])
+        return self._goal(read(assertion.pre), domain, all_of([]))
+
+    def to_prove(self, granted: Collection[Atom]) -> Goal:
+        """If it is valid, and `granted` includes `needs`, then so is the assertion."""
+        translation, assertion, lasting = self.translation, self.assertion, self.lasting(granted)
+        limit = assertion.system.domain
+        needs = [need for need, sure in self.needs.items() if sure and need not in lasting]
+        domain = all_of([translation.perhaps(limit, lasting), *self._limits, *needs])
+        post = [translation.surely(assertion.post, lasting)]
+        for part in c.conjuncts(limit):
+            if any(need not in lasting for need in translation.conditions(part)):
+                post.append(Or(tuple(translation.surely(f, lasting) for f in (part, c.Not(part)))))
+        pre = all_of([translation.perhaps(assertion.pre, granted), *granted])
+        return self._goal(pre, domain, all_of(post))
+
+    def to_refute(self, granted: Collection[Atom] = ()) -> Goal:
+        """A run that violates it makes the assertion false."""
+        translation, assertion, lasting = self.translation, self.assertion, self.lasting(granted)
+        needs = [need for need in self.needs if need not in lasting]
+        limit = translation.surely(assertion.system.domain, lasting)
+        pre = all_of([translation.surely(assertion.pre, granted), *granted])
+        post = translation.perhaps(assertion.post, lasting)
+        return self._goal(pre, all_of([limit, *self._limits, *needs]), post)
+
+    def _goal(self, pre: Formula, domain: Formula, post: Formula) -> Goal:
+        return Goal(self.table, pre, ODE(self._equations, domain, self._rough), post)

@@ -1,7 +1,7 @@
 """Polynomials over named symbols, as FLINT objects.
 
-A symbol is a plain name, `old(name)`, or `(1/(divisor))`. The last two are constants whose
-meaning the kernel supplies. Polynomials that meet in one operation must share a ring.
+A name means nothing here: `symbols.py` says what each stands for. Polynomials that meet in one
+operation must share a ring.
 """
 
 from __future__ import annotations
@@ -19,7 +19,6 @@ Ring: TypeAlias = fmpq_mpoly_ctx
 Monomial: TypeAlias = tuple[int, ...]
 Powers: TypeAlias = tuple[tuple[int, int], ...]
 
-_NAME = re.compile(r"[^\W\d]\w*")
 _NUMBER = re.compile(r"([0-9]+)(?:/(0*[1-9][0-9]*))?")
 _POWER = re.compile(r"(.+)\^([0-9]{1,6})")
 
@@ -29,16 +28,6 @@ def ring_of(symbols: Iterable[str], order: Any = "degrevlex") -> Ring:
     # FLINT takes ASCII names only. No symbol holds a backslash, so the escape is reversible.
     escaped = tuple(s.encode("ascii", "backslashreplace").decode() for s in symbols)
     return fmpq_mpoly_ctx.get(escaped, order)
-
-
-def sorted_ring(symbols: Iterable[str]) -> Ring:
-    """The ring of these symbols and those they refer to, in the order used for printing."""
-    return ring_of(sorted(with_referents(symbols), key=_reading_order))
-
-
-def _reading_order(symbol: str) -> tuple[bool, list[str], str]:
-    parts = re.split(r"([0-9]+)", symbol)
-    return not is_name(symbol), [p.zfill(12) if p.isdigit() else p for p in parts], symbol
 
 
 def _unescape(text: str) -> str:
@@ -87,6 +76,13 @@ def move(poly: Poly, ring: Ring) -> Poly:
     if len(mapping) < poly.context().nvars() and set(symbols_of(poly)) - positions(ring).keys():
         raise ValueError("a polynomial has a symbol that its ring lacks")
     return cast(Poly, cast(Any, poly).project_to_context(ring, mapping))
+
+
+def relabelled(poly: Poly, ring: Ring) -> Poly:
+    """The polynomial in a ring with as many symbols, under other names."""
+    if poly.context() is ring:
+        return poly
+    return cast(Poly, cast(Any, poly).project_to_context(ring, {i: i for i in range(ring.nvars())}))
 
 
 @lru_cache(maxsize=1024)
@@ -142,42 +138,6 @@ def distinct(polys: Iterable[Poly]) -> list[Poly]:
     return list({key(poly): poly for poly in polys}.values())
 
 
-# Symbols
-
-
-def is_name(symbol: str) -> bool:
-    return _NAME.fullmatch(symbol) is not None
-
-
-def old(name: str) -> str:
-    return f"old({name})"
-
-
-def old_argument(symbol: str) -> str | None:
-    return symbol[4:-1] if symbol.startswith("old(") and symbol.endswith(")") else None
-
-
-def reciprocal(divisor: Poly) -> str:
-    return f"(1/({show(divisor)}))"
-
-
-def divisor_text(symbol: str) -> str | None:
-    return symbol[4:-2] if symbol.startswith("(1/(") and symbol.endswith("))") else None
-
-
-def with_referents(symbols: Iterable[str]) -> set[str]:
-    """These symbols with the names inside `old` and the symbols of divisors. Checks their form."""
-    found = set(symbols)
-    for symbol in list(found):
-        if is_name(name := old_argument(symbol) or symbol):
-            found.add(name)
-        elif (divisor := divisor_text(symbol)) is not None:
-            found |= with_referents(s for _, powers in _read_terms(divisor) for s, _ in powers)
-        else:
-            raise ValueError(f"{symbol[:40]!r} is not a symbol")
-    return found
-
-
 # The expanded text form, which is also valid `.dl`
 
 
@@ -189,7 +149,7 @@ def read(text: str, ring: Ring) -> Poly:
     """The inverse of `show`. Raises ValueError on anything else."""
     index = positions(ring)
     terms: dict[Monomial, fmpq] = {}
-    for coefficient, powers in _read_terms(text):
+    for coefficient, powers in read_terms(text):
         exponents = [0] * len(index)
         for symbol, exponent in powers:
             if symbol not in index:
@@ -206,7 +166,7 @@ def read_number(text: str) -> fmpq:
     return -value if text.startswith("-") else value
 
 
-def _read_terms(text: str) -> list[tuple[fmpq, list[tuple[str, int]]]]:
+def read_terms(text: str) -> list[tuple[fmpq, list[tuple[str, int]]]]:
     words = ["+", *_split_outside_brackets(text, " ")]
     if len(words) % 2 or set(words[::2]) - {"+", "-"}:
         raise ValueError(f"{text[:40]!r} is not an expanded polynomial")

@@ -1,16 +1,20 @@
-"""What a user can ask. All polynomials of one query share its ring."""
+"""What a user can ask, in the terms in which it was written."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from dlpost.logic.formula import ODE, Formula
-from dlpost.logic.poly import Poly, Ring, ring_of
+from flint import fmpq
+
+from dlpost.logic.claim import Formula, Program, System
+from dlpost.logic.term import Term
 
 
 @dataclass(frozen=True)
 class Check:
+    """`hints` are those of `using`. A loop or a system carries its own."""
+
     claim: Formula
     hints: tuple[Formula, ...] = ()
 
@@ -20,21 +24,36 @@ class Post:
     """The laws among all products of at most `degree` terms; with no degree, in their span."""
 
     pre: Formula
-    ode: ODE
-    terms: tuple[Poly, ...]
+    program: Program
+    terms: tuple[Term, ...]
     degree: int | None
 
 
 @dataclass(frozen=True)
 class Pre:
-    ode: ODE
+    program: Program
     post: Formula
 
 
 @dataclass(frozen=True)
+class Laws:
+    pre: Formula
+    system: System
+    degree: int | None
+
+
+@dataclass(frozen=True)
+class Bound:
+    pre: Formula
+    program: Program
+    term: Term
+    hints: tuple[Formula, ...] = ()
+
+
+@dataclass(frozen=True)
 class Lie:
-    ode: ODE
-    term: Poly
+    system: System
+    term: Term
     order: int
 
 
@@ -54,23 +73,19 @@ class Unsupported:
     reason: str
 
 
-Task: TypeAlias = Check | Post | Pre | Lie | Groebner | Simplify | Unsupported
+Task: TypeAlias = Check | Post | Pre | Laws | Bound | Lie | Groebner | Simplify | Unsupported
 
 
 @dataclass(frozen=True)
 class Expectation:
     verdict: Literal["proved", "refuted"] | None = None
     dimension: int | None = None
-    ideal: tuple[Poly, ...] | None = None
-    term: Poly | None = None
+    ideal: tuple[Term, ...] | None = None
+    term: Term | None = None
+    within: tuple[fmpq, fmpq] | None = None
 
 
 @dataclass(frozen=True)
 class Query:
     task: Task
-    symbols: tuple[str, ...] = ()
     expectation: Expectation = Expectation()
-
-    @property
-    def ring(self) -> Ring:
-        return ring_of(self.symbols)

@@ -4,9 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
+from dlpost.logic import claim as c
+from dlpost.logic.claim_text import formula_text, term_text
 from dlpost.logic.formula import ODE, TRUE, And, Atom, Box, Formula, Iff, Implies, Not, Or
 from dlpost.logic.poly import Poly, show
+from dlpost.logic.symbols import Meanings, term_of
+from dlpost.logic.term import Term
 
 
 @dataclass(frozen=True)
@@ -73,7 +78,29 @@ def show_formula(formula: Formula, notation: Notation = DL) -> str:
     return spell(formula)[0]
 
 
-def part_text(part: str | Poly | Formula, notation: Notation = DL) -> str:
+def part_text(part: str | Poly | Formula | Term | c.Formula, notation: Notation = DL) -> str:
     if isinstance(part, str):
         return part
+    if isinstance(part, Term):
+        return term_text(part)
+    if isinstance(part, c.Formula):
+        return formula_text(part)
     return notation.poly(part) if isinstance(part, Poly) else show_formula(part, notation)
+
+
+def written(formula: Formula, meanings: Meanings) -> c.Formula:
+    """A formula of arithmetic as trees, the way people write it."""
+    match formula:
+        case Atom():
+            left, relation, right = sides(formula)
+            operator = cast(c.Operator, relation)
+            return c.Compare(term_of(left, meanings), operator, term_of(right, meanings))
+        case And(parts) | Or(parts):
+            join = c.all_of if isinstance(formula, And) else c.any_of
+            return join(written(part, meanings) for part in parts)
+        case Not(body):
+            return c.Not(written(body, meanings))
+        case Implies(a, b) | Iff(a, b):
+            kind = c.Implies if isinstance(formula, Implies) else c.Iff
+            return kind(written(a, meanings), written(b, meanings))
+    raise ValueError("a box stands where only arithmetic may")

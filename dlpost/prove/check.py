@@ -2,50 +2,47 @@
 
 from __future__ import annotations
 
-from itertools import count, islice
-
 from dlpost.budget import OutOfTime
-from dlpost.kernel.certificate import Proofs
-from dlpost.kernel.flows.evidence import Proof, Refutation
-from dlpost.logic.formula import Formula, has_box, moved, symbols_in
-from dlpost.logic.goal import goals
-from dlpost.logic.poly import old, ring_symbols, sorted_ring
+from dlpost.kernel.certificate import Failure, Proofs
+from dlpost.kernel.flows.evidence import Proof
+from dlpost.kernel.flows.run_evidence import Refutation
+from dlpost.logic import claim as c
+from dlpost.logic.assertion import assertions
+from dlpost.logic.claim_text import formula_text
 from dlpost.logic.query import Check
 from dlpost.outcome import Outcome, line
 from dlpost.prove.decide import Decision
 from dlpost.prove.equations import zeros_of
+from dlpost.prove.preparation import Prepared
 from dlpost.prove.refute.description import describe
 from dlpost.prove.witness import Witness
 from dlpost.prove.workbench import OutOfScope, Workbench
 
-_SLACK_NAMES = 4
-# Larger systems have templates too large for the method that needs `old` of every variable.
-_MOST_REMEMBERED = 24
-
 
 def check(task: Check, bench: Workbench) -> Outcome:
-    slack = _make_room_for_ghosts(task.claim, bench)
-    claim = moved(task.claim, bench.ring)
-    hints = [moved(hint, bench.ring) for hint in task.hints if bench.options.hints]
-    if any(map(has_box, hints)):
-        raise OutOfScope("a hint with a box in it")
-    decisions = [Decision(bench, goal, i, hints, slack) for i, goal in enumerate(goals(claim))]
-    cancelled = set(ring_symbols(bench.ring)) - symbols_in(claim, *task.hints)
-    for decision in decisions:
-        bench.reciprocals(decision.root.context, cancelled)
+    claim = task.claim
+    if (parts := assertions(claim)) is None:
+        raise OutOfScope("a program")
+    decisions = []
+    for assertion in parts:
+        hints = (*assertion.system.hints, *task.hints) if bench.options.hints else ()
+        prepared = Prepared(bench, assertion, [hint for hint in hints if c.is_plain(hint)])
+        prepared.require_values()
+        decisions.append(Decision(prepared))
     proofs: dict[int, Proof] = {}
     try:
-        refutation = _take_turns(decisions, proofs)
+        found = _take_turns(decisions, proofs)
         cause = "no method found a proof or a counterexample"
     except OutOfTime:
-        refutation = None
+        found = None
         cause = f"the time limit of {bench.options.timeout:g} s ran out at: {bench.budget.stage}"
     if len(decisions) == 1 or not proofs:
         decisions[0].report_hints()
-    if refutation is not None:
-        outcome = bench.certify("refuted", claim, refutation)
-        goal = decisions[refutation.goal].goal
-        outcome.counterexample, outcome.lines = describe(goal, bench.ring, refutation)
+    if found is not None:
+        index, refutation = found
+        goal = decisions[index].refuter.goal
+        outcome = bench.certify("refuted", claim, Failure(goal.table, index, refutation))
+        outcome.counterexample, outcome.lines = describe(goal, index, refutation)
         outcome.method = "enclosure" if refutation.stepping else "exact start"
         return outcome
     if len(proofs) < len(decisions):
@@ -53,13 +50,16 @@ def check(task: Check, bench: Workbench) -> Outcome:
         return Outcome(
             "unknown", reason=undecided.reason(cause), invariants=tuple(undecided.invariants())
         )
-    outcome = bench.certify("proved", claim, Proofs(tuple(proofs[i] for i in range(len(proofs)))))
-    one = bench.ring.constant(1)
-    is_equational = all(d.goal.ode.equations and zeros_of(d.goal.post, one) for d in decisions)
+    leaves = (decision.prepared.leaf(proofs[i]) for i, decision in enumerate(decisions))
+    outcome = bench.certify("proved", claim, Proofs(tuple(leaves)))
+    is_equational = all(
+        d.goal.ode.equations and zeros_of(d.goal.post, d.bench.ring.constant(1)) for d in decisions
+    )
     witness = Witness(is_equational)
     for index, decision in enumerate(decisions):
         if len(decisions) > 1:
-            witness.lines.append(line(f"goal {index + 1}", decision.goal.formula))
+            witness.lines.append(line(f"goal {index + 1}", formula_text(parts[index].claim, False)))
+        witness.table = decision.bench.table
         witness.add(proofs[index], decision.goal.post)
     outcome.lines, outcome.invariants = witness.lines, tuple(witness.invariants)
     outcome.method = ", ".join(witness.rules) or "arithmetic"
@@ -67,27 +67,16 @@ def check(task: Check, bench: Workbench) -> Outcome:
     return outcome
 
 
-def _make_room_for_ghosts(claim: Formula, bench: Workbench) -> list[str]:
-    """Widen the ring by symbols that the search may give a meaning. Returns the slack names."""
-    evolving = {name for goal in goals(claim) for name in goal.ode.evolving}
-    if not 0 < len(evolving) <= _MOST_REMEMBERED:
-        return []
-    taken = set(ring_symbols(bench.ring))
-    slack = list(
-        islice((name for i in count(1) if (name := f"slack{i}") not in taken), _SLACK_NAMES)
-    )
-    bench.widen(sorted_ring([*taken, *slack, *map(old, evolving)]))
-    return slack
-
-
-def _take_turns(decisions: list[Decision], proofs: dict[int, Proof]) -> Refutation | None:
+def _take_turns(
+    decisions: list[Decision], proofs: dict[int, Proof]
+) -> tuple[int, Refutation] | None:
     """Advance all goals side by side, so that a hard one does not hide a false one."""
     pending = {index: decision.turns() for index, decision in enumerate(decisions)}
     while pending:
         for index, turns in list(pending.items()):
             result = next(turns, False)
             if isinstance(result, Refutation):
-                return result
+                return index, result
             if (proof := decisions[index].proof()) is not None:
                 proofs[index] = proof
             if proof is not None or result is False:

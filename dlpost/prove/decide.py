@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING
 
 from dlpost.budget import OutOfTime
 from dlpost.kernel.flows.context import Context
-from dlpost.kernel.flows.evidence import Proof, Refutation
+from dlpost.kernel.flows.evidence import Leaf, Proof
+from dlpost.kernel.flows.run_evidence import Refutation
 from dlpost.logic.formula import FALSE, TRUE, Fact, Formula, all_of, facts, symbols_in
-from dlpost.logic.goal import Goal
-from dlpost.logic.poly import divisor_text, old_argument, variable
+from dlpost.logic.poly import variable
 from dlpost.logic.text import show_formula
+from dlpost.prove.preparation import Prepared
 from dlpost.prove.refute.at_start import Refuter
 from dlpost.prove.safety import strategy
 from dlpost.prove.safety.candidates import vacuous
@@ -21,7 +22,7 @@ from dlpost.prove.safety.derivation import influences, pruned, restricted
 from dlpost.prove.safety.search import Search
 from dlpost.prove.safety.slimming import Slimmer
 from dlpost.prove.safety.strategy import Stage, pursue
-from dlpost.prove.workbench import OutOfScope, Workbench
+from dlpost.prove.workbench import OutOfScope
 from dlpost.real.prover import ALGEBRAIC, LIGHT
 
 if TYPE_CHECKING:
@@ -29,21 +30,38 @@ if TYPE_CHECKING:
 
 
 class Decision:
-    def __init__(
-        self,
-        bench: Workbench,
-        goal: Goal,
-        index: int,
-        hints: Sequence[Formula],
-        slack: Sequence[str],
-    ) -> None:
-        self.bench, self.goal = bench, goal
-        self.root = Search(bench, Context.of(goal, bench.ring), goal.post, slack)
-        self.root.add(*bench.reciprocals(self.root.context, symbols_in(goal.formula)))
-        self.refuter = Refuter(bench, goal, index, self.root.context)
-        self.unproved_hints = list(hints) if goal.ode.equations else []
+    def __init__(self, prepared: Prepared) -> None:
+        self.prepared, self.bench, self.goal = prepared, prepared.bench, prepared.goal
+        goal = self.goal
+        if not goal.ode.rough.isdisjoint(goal.symbols):
+            raise OutOfScope("a function of what evolves, or an input")
+        self.root = Search(self.bench, Context.of(goal), goal.post, prepared.slack)
+        self.root.add(*prepared.definitions(self.root.context, goal.symbols))
+        self.unproved_hints = list(prepared.hints) if goal.ode.equations else []
         self.parts: list[Search] = []
         self._has_asked_solver = False
+
+    @cached_property
+    def refuter(self) -> Refuter:
+        goal = self.prepared.false_goal
+        return Refuter(self.bench, goal, self.prepared.defined(goal))
+
+    def attempt(self, effort: int) -> Leaf | None:
+        """Look for a proof alone, as an obligation of a program needs. It may be called again.
+
+        Effort 0 is exact algebra, 1 the quick methods, 2 the usual ones with Z3, and 3 all.
+        """
+        root, is_flow = self.root, bool(self.goal.ode.equations)
+        pursue(root, strategy.EXACT)
+        if effort and root.open and is_flow and root.scout.allows(self.goal.post):
+            self._prove_hints(root, strategy.HINT)
+            pursue(root, strategy.EARLY[: 4 if effort == 1 else None])
+            pursue(root, strategy.SOLVER if effort > 1 else [])
+            pursue(root, strategy.MIDDLE + strategy.FURTHER if effort > 2 else [])
+        elif effort and not is_flow:
+            pursue(root, strategy.ARITHMETIC[:effort])
+        proof = root.proof()
+        return None if proof is None else self.prepared.leaf(proof)
 
     def turns(self) -> Iterator[Refutation | None]:
         """Each turn is one round of effort. After any of them the goal may be proved."""
@@ -87,7 +105,7 @@ class Decision:
         from dlpost.prove.refute.simulated import Falsifier
 
         return Falsifier(
-            self.refuter, Scout(self.refuter.context, self.goal.post, self.bench.budget)
+            self.refuter, Scout(self.refuter.context, self.refuter.goal.post, self.bench.budget)
         )
 
     def proof(self) -> Proof | None:
@@ -160,12 +178,11 @@ class Decision:
     def _introduce(self, symbols: set[str]) -> None:
         """Give meaning to a hint's `old` values and reciprocals."""
         root = self.root
-        for symbol in sorted(symbols):
-            if name := old_argument(symbol):
-                root.remember(symbol, variable(root.context.ring, name))
-        new = set(filter(divisor_text, symbols)) - symbols_in(self.goal.formula)
-        with suppress(OutOfScope):
-            root.add(*self.bench.reciprocals(root.context, new))
+        table = self.bench.table
+        for name, symbol in table.olds.items():
+            if symbol in table.closed(symbols):
+                root.remember(symbol, variable(table.ring, name))
+        root.add(*self.prepared.definitions(root.context, symbols - self.goal.symbols))
 
     def report_hints(self) -> None:
         for hint in self.unproved_hints:

@@ -12,26 +12,27 @@ from dlpost.kernel.arithmetic.evidence import (
     Solver,
     Split,
 )
+from dlpost.kernel.flows.closure import Closure
 from dlpost.kernel.flows.context import within
 from dlpost.kernel.flows.evidence import (
     Barrier,
     Cases,
-    Closure,
     Confinement,
     Constant,
     Cut,
     Darboux,
+    Defined,
     Ghost,
     InvariantIdeal,
     LieTest,
     Proof,
-    Reciprocal,
     Step,
     Transit,
     Weakening,
 )
 from dlpost.logic.formula import Atom, Formula, all_of, facts, vanish
-from dlpost.logic.poly import Poly, distinct, divisor_text, key
+from dlpost.logic.poly import Poly, distinct, key
+from dlpost.logic.symbols import Table
 from dlpost.outcome import Line, Part, line
 from dlpost.real.identities import cited
 
@@ -93,6 +94,7 @@ class Witness:
 
     def __init__(self, is_equational: bool) -> None:
         self._is_equational = is_equational
+        self.table = Table(())
         self.lines: list[Line] = []
         self.invariants: list[Formula] = []
         self.rules: dict[str, None] = {}
@@ -163,10 +165,12 @@ class Witness:
                 self.lines.append(
                     line("constant", formula, f", from the start{_means(initial_proof)}")
                 )
-            case Ghost(symbol, value) if not symbol.startswith("old("):
+            case Ghost(symbol, value) if symbol not in self.table.derived:
                 self.lines.append(line("ghost", f"{symbol} is the starting value of ", value))
-            case Reciprocal(symbol):
-                self.lines.append(line("divisor", f"{divisor_text(symbol)} is not zero"))
+            case Defined(symbol, shown) if shown and self.table.derived[symbol].kind == "inverse":
+                self.lines.append(
+                    line("divisor", *self.table.derived[symbol].arguments, " is not zero")
+                )
             case Cut(formula, proof):
                 self.add(proof, formula, in_case)
             case Confinement(walls, formula, _, proof):

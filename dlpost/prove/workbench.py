@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from copy import copy
+
 from dlpost.budget import Budget
 from dlpost.kernel import checker, codec
+from dlpost.kernel.arithmetic.check import Question
 from dlpost.kernel.certificate import Certificate, Evidence
-from dlpost.kernel.flows.context import Context, divisor_of
-from dlpost.kernel.flows.evidence import Reciprocal
-from dlpost.logic.formula import Atom, Fact, Formula, facts
-from dlpost.logic.poly import Ring, divisor_text, ring_symbols, show
+from dlpost.logic import claim as c
+from dlpost.logic.formula import Fact, Formula, facts
+from dlpost.logic.poly import Poly, Ring
+from dlpost.logic.symbols import Table, term_of
+from dlpost.logic.term import ZERO, Term
+from dlpost.logic.text import written
 from dlpost.outcome import Line, Options, Outcome, Part, Verdict
-from dlpost.real.prover import NORMAL, RealProver
+from dlpost.real.prover import RealProver
 
 
 class OutOfScope(Exception):
@@ -22,17 +28,41 @@ class GaveUp(Exception):
 
 
 class Workbench:
-    def __init__(self, ring: Ring, options: Options, budget: Budget) -> None:
-        self.ring, self.options, self.budget = ring, options, budget
-        self.real = RealProver(ring, budget, allow_solver=not options.certified)
+    """Each assertion has a table of symbols, and a view of the bench `over` that table."""
+
+    def __init__(self, options: Options, budget: Budget) -> None:
+        self.options, self.budget = options, budget
         self.warnings: list[str] = []
         self.trace: list[Line] = []
+        self.meanings: dict[str, Term] = {}
+        # Formulas with quantifiers that Z3 has called contradictory.
+        self.eliminated: set[Question] = set()
+        self._provers: dict[Ring, RealProver] = {}
+        self._use(Table(()))
+
+    def over(self, table: Table) -> Workbench:
+        (view := copy(self))._use(table)
+        return view
+
+    def _use(self, table: Table) -> None:
+        self.table, self.ring = table, table.ring
+        self.meanings |= table.meanings
+        if self.ring not in self._provers:
+            self._provers[self.ring] = RealProver(
+                self.ring, self.budget, not self.options.certified
+            )
+        self.real = self._provers[self.ring]
         # Every fact that some step has proved, in the order of discovery.
         self.learnt: dict[Fact, None] = {}
 
-    def widen(self, ring: Ring) -> None:
-        """Continue in a ring with more symbols. To be called before any work."""
-        self.ring = self.real.ring = ring
+    def term(self, poly: Poly) -> Term:
+        return term_of(poly, self.meanings)
+
+    def written(self, formula: Formula) -> c.Formula:
+        return written(formula, self.meanings)
+
+    def vanishing(self, polys: Iterable[Poly]) -> c.Formula:
+        return c.all_of(c.Compare(self.term(poly), "=", ZERO) for poly in polys)
 
     def note(self, label: str, *parts: Part) -> None:
         if self.options.trace:
@@ -47,32 +77,16 @@ class Workbench:
         if text not in self.warnings:
             self.warnings.append(text)
 
-    def certify(self, verdict: Verdict, claim: Formula, evidence: Evidence) -> Outcome:
+    def certify(self, verdict: Verdict, claim: c.Formula, evidence: Evidence) -> Outcome:
         """The only source of an outcome with a `trust`: the kernel has accepted the evidence."""
         self.budget.announce("checking the certificate")
-        certificate = Certificate(ring_symbols(self.ring), claim, evidence)
-        oracle = None if self.options.certified else self.real.confirms
+        certificate = Certificate(claim, evidence)
+        oracle = None if self.options.certified else self._confirms
         outcome = Outcome(verdict, checker.check(certificate, oracle))
         if self.options.keep_certificate and outcome.trust == "certificate":
             outcome.certificate = codec.dumps(certificate)
         return outcome
 
-    def reciprocals(self, context: Context, symbols: set[str]) -> list[Reciprocal]:
-        """Steps that give each reciprocal its meaning, inner ones first."""
-        steps = []
-        for symbol in sorted(filter(divisor_text, symbols), key=lambda s: (len(s), s)):
-            condition = Atom(divisor_of(symbol, self.ring), "!=")
-            if not context.is_constant(condition):
-                raise OutOfScope(
-                    f"division by {show(condition.poly)}, which is not constant; "
-                    "give its reciprocal a variable and an equation of its own"
-                )
-            proof = self.real.implies(context.initial, condition, NORMAL.with_solver(2))
-            if proof is None:
-                raise OutOfScope(
-                    f"division by {show(condition.poly)}, which the precondition is not shown to "
-                    f"keep from zero; add `{show(condition.poly)} != 0` to it"
-                )
-            steps.append(Reciprocal(symbol, proof))
-            context = context.after(steps[-1])
-        return steps
+    def _confirms(self, question: Question) -> bool:
+        provers = self._provers.values()
+        return question in self.eliminated or any(real.confirms(question) for real in provers)

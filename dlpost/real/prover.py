@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from dlpost.algebra.groebner import Effort
 from dlpost.budget import Budget
@@ -60,7 +60,7 @@ class RealProver:
     def refute(self, given: Iterable[Fact], depth: Depth) -> RealProof | None:
         return self._refute(list(given), depth, None)
 
-    def confirms(self, given: tuple[Fact, ...]) -> bool:
+    def confirms(self, given: tuple[Any, ...]) -> bool:
         """The kernel's oracle: whether Z3 has called exactly these facts contradictory."""
         return self._verdicts.get(frozenset(given), (None, 0))[0] is False
 

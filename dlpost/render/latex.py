@@ -6,7 +6,9 @@ import re
 import unicodedata
 
 from dlpost.errors import printable
-from dlpost.logic.poly import Poly, divisor_text, old_argument, read, ring_symbols, sparse_terms
+from dlpost.logic.formula import Formula
+from dlpost.logic.names import is_name
+from dlpost.logic.poly import Poly, ring_symbols, sparse_terms
 from dlpost.logic.text import Notation, part_text
 from dlpost.outcome import Part, line
 from dlpost.render.text import all_lines, verdict_text
@@ -52,8 +54,8 @@ def text(words: str) -> str:
 
 
 def name(symbol: str) -> str:
-    if argument := old_argument(symbol):
-        return rf"\operatorname{{old}}({name(argument)})"
+    if not is_name(symbol):
+        return text(symbol)
     stem, index = (
         (m[1], m[2]) if (m := re.fullmatch(r"([^\W\d_]+)_?([0-9]+)", symbol)) else (symbol, "")
     )
@@ -74,8 +76,6 @@ def poly(value: Poly) -> str:
 
     def factor(position: int, exponent: int) -> str:
         symbol = ring_symbols(ring)[position]
-        if (divisor := divisor_text(symbol)) is not None:
-            return rf"\left({poly(read(divisor, ring))}\right)^{{-{exponent}}}"
         return name(symbol) if exponent == 1 else f"{{{name(symbol)}}}^{{{exponent}}}"
 
     for powers, coefficient in sparse_terms(value):
@@ -87,8 +87,8 @@ def poly(value: Poly) -> str:
 
 
 def _part(part: Part) -> str:
-    if isinstance(part, str):
-        return text(part)
+    if not isinstance(part, Poly | Formula):
+        return text(part_text(part))
     notation = Notation(poly, name, lambda word: _WORDS.get(word, word))
     return part_text(part, notation)
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from dlpost.budget import Budget
 from dlpost.errors import InputError, printable
-from dlpost.kernel.flows.context import Context, divisor_of
+from dlpost.logic import claim as c
+from dlpost.logic.assertion import Assertion, assertions
 from dlpost.logic.formula import (
-    TRUE,
     And,
     Atom,
     Formula,
@@ -22,13 +22,15 @@ from dlpost.logic.formula import (
     facts,
     moved,
     symbols_in,
-    vanish,
 )
-from dlpost.logic.goal import Goal, NotSafety, goals
-from dlpost.logic.poly import divisor_text, is_name, read_number, variable
+from dlpost.logic.names import is_name
+from dlpost.logic.poly import read_number
 from dlpost.logic.query import Check, Post, Pre
 from dlpost.numeric.evaluation import Array, Evaluator, Margin, sample
 from dlpost.numeric.simulation import Simulator
+from dlpost.outcome import Options
+from dlpost.prove.preparation import Prepared
+from dlpost.prove.workbench import OutOfScope, Workbench
 from dlpost.session.record import Record
 
 if TYPE_CHECKING:
@@ -80,26 +82,26 @@ def as_bytes(figure: Figure, file_format: str) -> bytes:
     return buffer.getvalue()
 
 
-def _goal(record: Record) -> Goal:
-    task = record.query.task if record.query else None
-    if isinstance(task, Post):
-        return Goal(task.pre, task.ode, TRUE)
-    if isinstance(task, Pre):
-        return Goal(vanish(record.outcome.ideal or ()), task.ode, TRUE)
-    with suppress(NotSafety):
-        parts = goals(task.claim) if isinstance(task, Check) else []
-        failing = record.outcome.counterexample
-        for goal in [parts[failing.goal]] if failing else parts:
-            if goal.ode.equations:
-                return goal
+def _prepared(record: Record) -> Prepared:
+    task, parts = record.query.task if record.query else None, list[Assertion]()
+    if isinstance(task, Post | Pre) and isinstance(task.program, c.System):
+        pre = task.pre if isinstance(task, Post) else record.outcome.zero_set
+        parts = [Assertion(pre, task.program, c.TRUE)]
+    elif isinstance(task, Check):
+        parts, failing = assertions(task.claim) or [], record.outcome.counterexample
+        parts = [parts[failing.goal]] if failing and parts else parts
+    for assertion in parts:
+        if assertion.system.equations:
+            with suppress(OutOfScope):
+                return Prepared(Workbench(Options(), Budget()), assertion, with_ghosts=False)
     raise NothingToPlot("there is nothing to plot: the query has no system")
 
 
 class _Scene:
     def __init__(self, record: Record, axes: Sequence[str]) -> None:
-        self._goal = goal = _goal(record)
-        ring = goal.ode.equations[0][1].context()
-        self._symbols = sorted(symbols_in(goal.formula))
+        prepared = _prepared(record)
+        self._goal = goal = prepared.goal
+        ring, self._symbols = goal.table.ring, sorted(goal.symbols)
         evolving, wanted = [x for x, _ in goal.ode.equations], symbols_in(goal.post)
         self.dimension = len(evolving)
         chosen = sorted(evolving, key=lambda x: x not in wanted)[:2]
@@ -112,10 +114,7 @@ class _Scene:
             names = ", ".join(filter(is_name, self._symbols))
             raise InputError("a plot takes one or two different variables", f"choose from {names}")
         self._columns = [self._symbols.index(x) for x in self.axes]
-        inverses = (
-            variable(ring, s) * divisor_of(s, ring) - 1 for s in self._symbols if divisor_text(s)
-        )
-        self._context = Context.of(goal, ring).knowing(vanish(inverses))
+        self._context = prepared.defined(goal)
         self._simulator = Simulator(goal.ode, And(self._context.known), self._symbols)
         self._starts = sample(self._context.initial, self._symbols, 400)
         stated = [fact for formula in record.outcome.invariants for fact in facts(formula)]

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+from dlpost.logic.claim_text import formula_text
 from dlpost.logic.poly import show
 from dlpost.logic.text import show_formula
-from dlpost.outcome import Counterexample, Line
+from dlpost.outcome import Counterexample, Line, Range
 from dlpost.render.text import line_text
 from dlpost.session.record import Record
 
@@ -23,7 +24,8 @@ def as_json(record: Record) -> dict[str, Any]:
         "seconds": round(outcome.seconds, 4),
         "warnings": outcome.warnings,
     }
-    laws, ideal = outcome.laws, outcome.ideal
+    laws, ideal, assumed = outcome.laws, outcome.ideal, outcome.assumptions
+    is_unknown = outcome.verdict == "unknown"
     sometimes = {
         "trust": outcome.trust,
         "reason": outcome.reason,
@@ -38,9 +40,22 @@ def as_json(record: Record) -> dict[str, Any]:
         "complete": outcome.complete,
         "m": outcome.steps,
         "term": None if outcome.term is None else show(outcome.term),
+        "bounds": outcome.bounds and _bounds(outcome.bounds),
+        "assumptions": None if assumed is None else [formula_text(f) for f in assumed],
+        "constants": None if outcome.constants is None else list(outcome.constants),
+        "open": [f"check {formula_text(o.claim)}" for o in outcome.open] if is_unknown else None,
         "trace": _lines(outcome.trace) or None,
     }
     return always | {key: value for key, value in sometimes.items() if value is not None}
+
+
+def _bounds(bounds: Range) -> dict[str, Any]:
+    return {
+        "lower": None if bounds.lower is None else str(bounds.lower),
+        "upper": None if bounds.upper is None else str(bounds.upper),
+        "least_seen": bounds.least_seen,
+        "greatest_seen": bounds.greatest_seen,
+    }
 
 
 def _lines(lines: list[Line]) -> list[str]:
@@ -55,4 +70,4 @@ def _counterexample(counterexample: Counterexample) -> dict[str, Any]:
         "earliest": counterexample.times[0],
         "fails": show_formula(counterexample.fails),
         "description": counterexample.description,
-    }
+    } | ({"signals": counterexample.signals} if counterexample.signals else {})

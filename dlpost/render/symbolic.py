@@ -13,22 +13,39 @@ import sympy
 from flint import fmpq, fmpz
 
 from dlpost.errors import InputError
+from dlpost.logic import term as t
 from dlpost.logic.formula import And, Atom, Formula, Iff, Implies, Not, Or
 from dlpost.logic.poly import (
     Poly,
-    divisor_text,
-    old_argument,
-    read,
     read_number,
     ring_symbols,
     sparse_terms,
 )
+from dlpost.logic.symbols import Meanings
 from dlpost.logic.text import sides
 from dlpost.outcome import Counterexample
 
 OLD = sympy.Function("old")
 _PLAIN_NAME = re.compile(r"(?!(true|false|old)$)[A-Za-z_α-ωΑ-Ω][A-Za-z0-9_α-ωΑ-Ω]*")
 _CONNECTIVES = {sympy.And: " & ", sympy.Or: " | ", sympy.Implies: " -> "}
+_FUNCTIONS = {
+    **{
+        name: getattr(sympy, name)
+        for name in ("sin", "cos", "tan", "atan", "tanh", "exp", "log", "ln", "sqrt")
+    },
+    "abs": sympy.Abs,
+    "min": sympy.Min,
+    "max": sympy.Max,
+    "pi": lambda: sympy.pi,
+}
+_OPERATIONS: dict[type, Any] = {
+    t.Sum: sympy.Add,
+    t.Product: sympy.Mul,
+    t.Power: sympy.Pow,
+    t.Old: OLD,
+    t.Negative: lambda body: -body,
+    t.Inverse: lambda body: 1 / body,
+}
 _HARMLESS = {"commutative": True, **sympy.Symbol("x", real=True).assumptions0}
 
 
@@ -123,38 +140,46 @@ class Symbols:
     def symbol(self, name: str) -> Any:
         return self._symbols.get(name) or sympy.Symbol(name)
 
-    def expression(self, poly: Poly) -> Any:
-        ring = poly.context()
+    def expression(self, poly: Poly, meanings: Meanings) -> Any:
+        names = ring_symbols(poly.context())
 
         def generator(position: int) -> Any:
-            symbol = ring_symbols(ring)[position]
-            if (divisor := divisor_text(symbol)) is not None:
-                return 1 / self.expression(read(divisor, ring))
-            return OLD(self.symbol(name)) if (name := old_argument(symbol)) else self.symbol(symbol)
+            return self.value(meanings.get(names[position]) or t.Variable(names[position]))
 
         terms = sparse_terms(poly)
         return sympy.Add(
             *(sympy.Mul(_rational(c), *(generator(i) ** e for i, e in m)) for m, c in terms)
         )
 
-    def condition(self, formula: Formula) -> Any:
+    def value(self, term: t.Term) -> Any:
+        parts = [self.value(part) for part in t.operands(term)]
+        match term:
+            case t.Number():
+                return _rational(term.value)
+            case t.Variable(name):
+                return self.symbol(name)
+            case t.Call(function):
+                return _FUNCTIONS[function](*parts)
+        return _OPERATIONS[type(term)](*parts)
+
+    def condition(self, formula: Formula, meanings: Meanings) -> Any:
         match formula:
             case Atom():
                 left, relation, right = sides(formula)
                 return sympy.Rel(
-                    self.expression(left),
-                    self.expression(right),
+                    self.expression(left, meanings),
+                    self.expression(right, meanings),
                     "==" if relation == "=" else relation,
                 )
             case And(parts) | Or(parts):
                 return (sympy.And if isinstance(formula, And) else sympy.Or)(
-                    *map(self.condition, parts)
+                    *(self.condition(part, meanings) for part in parts)
                 )
             case Not(body):
-                return sympy.Not(self.condition(body))
+                return sympy.Not(self.condition(body, meanings))
             case Implies(a, b) | Iff(a, b):
                 join = sympy.Implies if isinstance(formula, Implies) else sympy.Equivalent
-                return join(self.condition(a), self.condition(b))
+                return join(self.condition(a, meanings), self.condition(b, meanings))
         raise ValueError("SymPy has no box")
 
     def start(self, counterexample: Counterexample) -> dict[Any, Any]:

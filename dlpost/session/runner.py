@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from dlpost.errors import InputError
-from dlpost.logic.formula import vanish
 from dlpost.logic.query import Unsupported
 from dlpost.outcome import Options, Outcome
 from dlpost.session.record import Record
@@ -77,7 +76,7 @@ class _Crew:
             try:
                 job.result = record = self._run(job)
                 if job.item.gives and record.outcome.ideal is not None:
-                    job.item.gives.formula = vanish(record.outcome.ideal)
+                    job.item.gives.formula = record.outcome.zero_set
             except BaseException as error:
                 job.result = error
             if job.item.gives:

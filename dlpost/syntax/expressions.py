@@ -1,238 +1,343 @@
-"""The meaning of `.dl` expressions: terms, formulas and systems."""
+"""The meaning of `.dl` expressions: terms, formulas and programs."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TypeAlias
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias, cast
 
+from flint import fmpq
 from lark import Token
 
-from dlpost.logic.formula import (
-    FALSE,
-    ODE,
-    TRUE,
-    And,
-    Box,
-    Formula,
-    Iff,
-    Implies,
-    Not,
-    Or,
-    all_of,
-    any_of,
-    children,
-    compare,
-    symbols_in,
-)
-from dlpost.logic.poly import Poly, divisor_text, move, ring_symbols, symbols_of, variable
-from dlpost.syntax import limits, terms
+from dlpost.logic import claim as c
+from dlpost.logic import term as t
+from dlpost.logic.claim_text import program_text
+from dlpost.logic.text import part_text
+from dlpost.syntax import limits
+from dlpost.syntax.ambiguity import refuse_ambiguous_box
+from dlpost.syntax.capture import Captured, Watch
 from dlpost.syntax.grammars import Fault, Node, subtrees, tokens_of, too_deep
+from dlpost.syntax.sizes import Sizes, check_size, number, too_many_parts
+from dlpost.syntax.source import Source
 
-Value: TypeAlias = Poly | Formula | ODE
+
+@dataclass(frozen=True)
+class Function:
+    """A definition with parameters. Its body is read again for each call, where it was written."""
+
+    parameters: tuple[str, ...]
+    body: Node
+    named: Mapping[str, Value]
+    source: Source
+    sort: str
+    names: set[str]
+    text: str
 
 
-def symbols_of_value(value: Value) -> set[str]:
-    if isinstance(value, Poly):
-        return set(symbols_of(value))
-    return symbols_in(Box(value, TRUE) if isinstance(value, ODE) else value)
+Value: TypeAlias = t.Term | c.Formula | c.Program | Function
 
 
 def sort_of(value: Value) -> str:
-    return "term" if isinstance(value, Poly) else "system" if isinstance(value, ODE) else "formula"
+    if isinstance(value, Function):
+        return f"{value.sort} with parameters"
+    if isinstance(value, c.Program):
+        return "system" if isinstance(value, c.System) else "program"
+    return "term" if isinstance(value, t.Term) else "formula"
 
 
-def check_size(formula: Formula, where: Node | Token) -> None:
-    """Names let a short text stand for a huge formula."""
-    level, size = [formula], 0
-    for _ in range(limits.NESTING + 5):
-        parts: list[Formula] = []
-        for part in level:
-            parts += children(part)
-            if size + len(parts) > limits.FORMULA_SIZE:
-                raise Fault(
-                    where, f"this is past the formula size limit of {limits.FORMULA_SIZE:,} parts"
-                )
-        if not parts:
-            return
-        level, size = parts, size + len(parts)
-    raise too_deep(where)
+def names_of(value: Value) -> set[str]:
+    if isinstance(value, Function):
+        return value.names
+    return t.variables(value) if isinstance(value, t.Term) else c.names_in(value)
+
+
+def definition_text(name: str, value: Value) -> str:
+    if isinstance(value, Function):
+        return value.text
+    if isinstance(value, c.System | c.Loop):
+        return f"let {name} := {program_text(value)}"
+    if isinstance(value, c.Program):
+        return f"let {name} := {{{program_text(value)}}}"
+    return f"let {name} := {part_text(value)}"
 
 
 @dataclass
 class Reader:
     """Reads the expressions of one statement, given the values of the names that it uses."""
 
-    statement: Node
     named: Mapping[str, Value]
-    text: str
+    source: Source
+    arguments: Mapping[str, t.Term] = field(default_factory=dict)
+    sizes: Sizes = field(default_factory=Sizes)
+    _calls: list[None] = field(default_factory=list)
+    _watch: Watch = field(default_factory=Watch)
 
-    def __post_init__(self) -> None:
-        names = {
-            str(t) for t in tokens_of(self.statement) if t.type == "NAME" and t not in self.named
-        }
-        inner = (
-            {*symbols_of(value), *filter(divisor_text, ring_symbols(value.context()))}
-            for value in self.named.values()
-            if isinstance(value, Poly)
-        )
-        self._terms_made = 0
-        self._ring = terms.ring_for(names.union(*inner), self.statement)
-
-    def term(self, node: Node) -> Poly:
-        if isinstance(value := self.value(node), Poly):
-            self._terms_made += len(value)
-            terms.check_work(self._terms_made, node)
+    def term(self, node: Node) -> t.Term:
+        if isinstance(value := self.value(node), t.Term):
+            self.sizes.of(value, node)
             return value
-        raise Fault(
-            node,
-            f"a term is needed here, not a {sort_of(value)}",
-            "write a polynomial, such as `x - 1`",
-        )
+        advice = "write a polynomial, such as `x - 1`"
+        raise Fault(node, f"a term is needed here, not a {sort_of(value)}", advice)
 
-    def formula(self, node: Node) -> Formula:
-        if not isinstance(value := self.value(node), Poly | ODE):
+    def formula(self, node: Node) -> c.Formula:
+        if isinstance(value := self.value(node), c.Formula):
             return value
         advice = "compare it with something, as in `... = 0`"
-        if isinstance(value, ODE):
+        if isinstance(value, c.Program):
             advice = "put it in a box: `[F] postcondition`"
         elif node.data == "name" and node.children[0] not in self.named:
             advice = f"`{node.children[0]}` has no definition; give it one with `let`, or {advice}"
         raise Fault(node, f"a formula is needed here, not a {sort_of(value)}", advice)
 
-    def system(self, node: Node) -> ODE:
-        if isinstance(value := self.value(node), ODE):
+    def program(self, node: Node) -> c.Program:
+        if isinstance(value := self.value(node), c.Program):
             return value
         name = node.children[0]
         problem = f"is a {sort_of(value)}, not a system" if name in self.named else "is not defined"
-        raise Fault(
-            node, f"`{name}` {problem}", f"define a system first: `let {name} := {{x' = ...}}`"
-        )
+        advice = f"define a system first: `let {name} := {{x' = ...}}`"
+        raise Fault(node, f"`{name}` {problem}", advice)
 
-    def natural(self, node: Node, what: str) -> int:
-        if (value := terms.natural(self.term(node))) is None:
-            raise Fault(node, f"{what} must be a natural number", "write 0, 1, 2, ...")
+    def system(self, node: Node) -> c.System:
+        if isinstance(value := self.program(node), c.System):
+            return value
+        raise Fault(node, "one system is needed here, not a program", "write `{x' = ...}`")
+
+    def rational(self, node: Node, what: str) -> fmpq:
+        if (value := self.sizes.of(self.term(node), node).value) is None:
+            raise Fault(node, f"{what} must be a number")
         return value
 
+    def natural(self, node: Node, what: str) -> int:
+        value = self.sizes.of(self.term(node), node).value
+        if value is None or value.q != 1 or value < 0:
+            raise Fault(node, f"{what} must be a natural number", "write 0, 1, 2, ...")
+        return int(value.p)
+
     def value(self, node: Node) -> Value:
-        parts = node.children
-        match node.data:
-            case "name":
-                known = self.named.get(parts[0])
-                if isinstance(known, Poly):
-                    return move(known, self._ring)
-                return variable(self._ring, str(parts[0])) if known is None else known
-            case "number":
-                return self._ring.constant(terms.number(parts[0]))
-            case "truth":
-                return TRUE if parts[0] == "true" else FALSE
-            case "group":
-                return self.value(parts[0])
-            case "old":
-                return terms.at_start(self.term(parts[1]), node)
-            case "sign":
-                return -self.term(parts[1]) if parts[0].type == "MINUS" else self.term(parts[1])
-            case "sum":
-                rest = zip(parts[1::2], map(self.term, parts[2::2]), strict=True)
-                signed = [-term if sign.type == "MINUS" else term for sign, term in rest]
-                return terms.add([self.term(parts[0]), *signed], node)
-            case "product":
-                result = self.term(parts[0])
-                for sign, factor in zip(parts[1::2], parts[2::2], strict=True):
-                    operation = terms.multiply if sign.type == "TIMES" else terms.divide
-                    result = operation(result, self.term(factor), sign)
-                return result
-            case "power":
-                return terms.power(self.term(parts[0]), self._exponent(parts[2]), parts[1])
-            case "comparison":
-                sides = terms.aligned([self.term(side) for side in parts[::2]], node)
-                return all_of(map(compare, sides, parts[1::2], sides[1:]))
-            case "negation":
-                return Not(self.formula(parts[1]))
-            case "conjunction" | "disjunction":
-                return self._junction(node)
-            case "implies":
-                return Implies(self.formula(parts[0]), self.formula(parts[2]))
-            case "iff":
-                return Iff(self.formula(parts[0]), self.formula(parts[2]))
-            case "box" if len(parts) == 3:
-                return Box(self.system(parts[1]), self.formula(parts[2]))
-            case "box":
-                raise Fault(node, "this box has no postcondition", "write a formula after the `]`")
-            case "system":
-                return self._system(node)
-        raise Fault(node, "a term or a formula is needed here")
+        read: Callable[[Node], Value] | None = getattr(self, f"_{node.data}", None)
+        if read is None:
+            raise Fault(node, "a term or a formula is needed here")
+        return read(node)
 
-    def _exponent(self, node: Node) -> int:
-        exponent = self.term(node)
-        if (value := terms.natural(exponent)) is not None:
-            return value
-        if not exponent.is_constant():
-            advice = "give the power a variable and an equation of its own"
-        elif exponent.leading_coefficient() < 0:
-            advice = "divide instead: `a^-2` is `1/a^2`"
+    # Terms
+
+    def _name(self, node: Node) -> Value:
+        name = str(node.children[0])
+        if name in self.arguments:
+            return self._watch.argument(self.arguments[name])
+        if isinstance(known := self.named.get(name), Function):
+            return self._call(node)
+        return t.Variable(name) if known is None else known
+
+    def _number(self, node: Node) -> Value:
+        return number(node.children[0])
+
+    def _group(self, node: Node) -> Value:
+        return self.value(node.children[0])
+
+    def _old(self, node: Node) -> Value:
+        return t.Old(self.term(node.children[1]))
+
+    def _sign(self, node: Node) -> Value:
+        sign, body = node.children
+        return t.Negative(self.term(body)) if sign.type == "MINUS" else self.term(body)
+
+    def _sum(self, node: Node) -> Value:
+        first, *rest = map(self.term, node.children[::2])
+        signed = zip(node.children[1::2], rest, strict=True)
+        # A chain of definitions that each add a part then stays flat.
+        head = first.parts if isinstance(first, t.Sum) else (first,)
+        return t.Sum((*head, *(t.Negative(p) if s.type == "MINUS" else p for s, p in signed)))
+
+    def _product(self, node: Node) -> Value:
+        first, *rest = map(self.term, node.children[::2])
+        factors = [first]
+        for sign, factor in zip(node.children[1::2], rest, strict=True):
+            if sign.type == "DIVIDE" and self.sizes.of(factor, sign).value == 0:
+                raise Fault(sign, "division by zero")
+            factors.append(t.Inverse(factor) if sign.type == "DIVIDE" else factor)
+        return t.Product(tuple(factors))
+
+    def _power(self, node: Node) -> Value:
+        base, sign, exponent = node.children
+        self.sizes.of(power := t.Power(self.term(base), self.term(exponent)), sign)
+        return power
+
+    def _call(self, node: Node) -> Value:
+        name, *rest = node.children
+        known = None if name in self.arguments else self.named.get(name)
+        if isinstance(known, Function):
+            wanted = len(known.parameters)
+        elif name in t.ARITIES:
+            wanted = max(2, len(rest)) if name in ("min", "max") else t.ARITIES[name]
         else:
-            advice = "for a root, add a variable: `x^0.5` is an `r` with `r^2 = x & r >= 0`"
-        raise Fault(node, "an exponent must be a natural number", advice)
+            raise Fault(name, f"`{name}` is not a function", f"for a product, write `{name}*(...)`")
+        if len(rest) != wanted:
+            raise Fault(name, f"`{name}` takes {wanted} argument{'s' * (wanted != 1)}")
+        values = [self.term(part) for part in rest]
+        if isinstance(known, Function):
+            return self._expanded(name, known, values)
+        while len(values) > 2:
+            values[:2] = [t.Call(cast(t.Function, str(name)), tuple(values[:2]))]
+        return t.Call(cast(t.Function, str(name)), tuple(values))
 
-    def _junction(self, node: Node) -> Formula:
-        refuse_ambiguous_box(node, self.text)
+    def _expanded(self, name: Token, function: Function, values: list[t.Term]) -> Value:
+        self._calls.append(None)
+        if len(self._calls) > limits.FORMULA_SIZE:
+            raise too_many_parts(name)
+        arguments = dict(zip(function.parameters, values, strict=True))
+        inner = Reader(function.named, function.source, arguments, self.sizes, self._calls)
+        try:
+            return inner.value(function.body)
+        except Captured as captured:
+            message = f"`{name}` binds `{captured}`, so its argument cannot mention that"
+            raise Fault(name, message, "rename it in the definition") from None
+        except Fault as fault:
+            raise Fault(name, fault.message, fault.advice) from None
+
+    # Formulas
+
+    def _truth(self, node: Node) -> Value:
+        return c.TRUE if node.children[0] == "true" else c.FALSE
+
+    def _comparison(self, node: Node) -> Value:
+        sides = [self.term(side) for side in node.children[::2]]
+        return c.all_of(
+            c.Compare(sides[i], cast(c.Operator, str(operator)), sides[i + 1], chained=i > 0)
+            for i, operator in enumerate(node.children[1::2])
+        )
+
+    def _negation(self, node: Node) -> Value:
+        return c.Not(self.formula(node.children[1]))
+
+    def _conjunction(self, node: Node) -> Value:
+        refuse_ambiguous_box(node, self.source.text)
         parts = [self.formula(part) for part in node.children[::2]]
-        if sum(len(p.parts) if isinstance(p, And | Or) else 1 for p in parts) > limits.FORMULA_SIZE:
-            check_size(And(tuple(parts)), node)
-        return all_of(parts) if node.data == "conjunction" else any_of(parts)
+        size = sum(len(part.parts) if isinstance(part, c.And | c.Or) else 1 for part in parts)
+        if size > limits.FORMULA_SIZE:
+            check_size(c.And(tuple(parts)), node)
+        return c.all_of(parts) if node.data == "conjunction" else c.any_of(parts)
 
-    def _system(self, node: Node) -> ODE:
-        equations: dict[str, Poly] = {}
-        domain: Formula = TRUE
+    _disjunction = _conjunction
+
+    def _implies(self, node: Node) -> Value:
+        return c.Implies(self.formula(node.children[0]), self.formula(node.children[2]))
+
+    def _iff(self, node: Node) -> Value:
+        return c.Iff(self.formula(node.children[0]), self.formula(node.children[2]))
+
+    def _quantified(self, node: Node) -> Value:
+        word, *names, body = node.children
+        kind = c.Forall if word in ("forall", "\\forall", "∀") else c.Exists
+
+        def bound(rest: list[Token]) -> c.Formula:
+            if not rest:
+                return self.formula(body)
+            name = self._changeable(rest[0], "be quantified")
+            return self._watch.binder(lambda: kind(name, bound(rest[1:])))
+
+        if len(names) > limits.NESTING:
+            raise too_deep(node)
+        return bound(names)
+
+    def _box(self, node: Node) -> Value:
+        if len(node.children) != 3:
+            raise Fault(node, "this box has no postcondition", "write a formula after the `]`")
+        _, program, post = node.children
+        kind = c.Box if node.data == "box" else c.Diamond
+        return self._watch.binder(lambda: kind(self.program(program), self.formula(post)))
+
+    _diamond = _box
+
+    # Programs
+
+    def _line(self, node: Node) -> int:
+        return self.source.line_at(next(tokens_of(node)).start_pos or 0)
+
+    def _changeable(self, name: Token, verb: str) -> str:
+        if name in self.arguments or name in self.named or name in ("true", "false"):
+            cause = "is a parameter" if name in self.arguments else "is defined by `let`"
+            raise Fault(name, f"`{name}` {cause}, so it cannot {verb}", "rename one of them")
+        return str(name)
+
+    def _program(self, node: Node) -> Value:
+        return c.Choice(tuple(map(self.program, node.children)), self._line(node))
+
+    def _sequence(self, node: Node) -> Value:
+        return c.Sequence(tuple(map(self.program, node.children)))
+
+    def _braces(self, node: Node) -> Value:
+        return self.program(node.children[1])
+
+    def _assignment(self, node: Node) -> Value:
+        name, _, value = node.children
+        term = None if isinstance(value, Token) else self.term(value)
+        return c.Assign(self._changeable(name, "be assigned"), term, self._line(node))
+
+    def _test(self, node: Node) -> Value:
+        return c.Test(self.formula(node.children[1]), self._line(node))
+
+    def _conditional(self, node: Node) -> Value:
+        _, condition, then, *rest = node.children
+        parts = self.formula(condition), self.program(then)
+        return c.If(*parts, self.program(rest[0]) if rest else None, self._line(node))
+
+    def _repetition(self, node: Node) -> Value:
+        _, condition, body, *notes = node.children
+        parts = self.formula(condition), self.program(body), self._hints(notes)
+        return c.While(*parts, self._line(node))
+
+    def _block(self, node: Node) -> Value:
+        braces, *rest = node.children
+        star = next((i for i, part in enumerate(rest) if isinstance(part, Token)), len(rest))
+        program = self.program(braces)
+        if star:
+            if not isinstance(program, c.System | c.Loop | c.While):
+                raise Fault(rest[0], "a hint belongs to a system or a loop", "put it after the `*`")
+            program = replace(program, hints=program.hints + self._hints(rest[:star]))
+        if star == len(rest):
+            return program
+        return c.Loop(program, self._hints(rest[star + 1 :]), self._line(node))
+
+    def _hints(self, annotations: list[Node]) -> tuple[c.Formula, ...]:
+        return tuple(self.formula(hint) for note in annotations for hint in subtrees(note))
+
+    def _domain(self, node: Node) -> c.Formula:
+        check_size(domain := self.formula(node), node)
+        if not c.is_plain(domain):
+            raise Fault(node, "a box or a quantifier cannot stand in a domain")
+        return domain
+
+    def _limited(self, node: Node) -> Value:
+        system = self.system(node.children[0])
+        return replace(system, domain=c.all_of([system.domain, self._domain(node.children[2])]))
+
+    def _system(self, node: Node) -> Value:
+        equations, inputs, domain = [], [], cast(c.Formula, c.TRUE)
+        changing: set[str] = set()
         for part in subtrees(node):
-            if part.data != "equation":
-                domain = self.formula(part)
+            if part.data not in ("equation", "input"):
+                domain = self._domain(part)
                 continue
-            name, prime, relation, rate = part.children
-            if prime == "″":
-                raise Fault(
-                    prime,
-                    "only first derivatives are allowed",
-                    f"add a variable: `{name}' = v, v' = ...`",
-                )
-            if relation != "=":
-                advice = f"write `{name}' = u`, and bound the constant `u` in the precondition"
-                raise Fault(relation, "a system consists of equations", advice)
-            if name in equations:
-                raise Fault(name, f"`{name}` has two equations", "keep one, or rename a variable")
-            if name in self.named:
-                raise Fault(
-                    name, f"`{name}` is defined by `let`, so it cannot evolve", "rename one of them"
-                )
-            equations[str(name)] = self.term(rate)
-        return ODE(tuple(equations.items()), domain)
+            if (name := self._changeable(part.children[0], "evolve")) in changing:
+                raise Fault(part, f"`{name}` has two equations", "keep one, or rename a variable")
+            changing.add(name)
+            if part.data == "equation":
+                equations.append((name, self._rate(part)))
+            else:
+                inputs.append((name, self.term(part.children[2]), self.term(part.children[3])))
+        for name, *bounds in inputs:
+            for moving in sorted(t.variables(*bounds) & changing):
+                advice = f"give `{name}` constant bounds, and relate it to `{moving}` in the domain"
+                raise Fault(node, f"the bounds of `{name}` are not constant", advice)
+        return c.System(tuple(equations), domain, tuple(inputs), line=self._line(node))
 
-
-def refuse_ambiguous_box(node: Node, text: str) -> None:
-    """`[F] p & q` is `([F] p) & q` in dL, which few readers expect."""
-    if node.data not in ("conjunction", "disjunction"):
-        return
-    for operand, operator in zip(node.children[::2], node.children[1::2], strict=False):
-        while operand.data in ("negation", "conjunction"):
-            operand = operand.children[-1]
-        if operand.data == "box" and len(operand.children) == 3:
-            opening, following = operand.children[0], node.children[-1]
-            start = text.index("]", opening.start_pos) + 1
-            box = " ".join(text[opening.start_pos : start].split())
-            end = _balanced_end(text, start, max(t.end_pos or 0 for t in tokens_of(following)))
-            post, rest = (
-                " ".join(s.split())
-                for s in (text[start : operator.start_pos], text[operator.start_pos : end])
-            )
-            if len(box + post + rest) > 120:
-                box, post, rest = "[F]", "p", f"{operator} q"
-            advice = f"write `{box} ({post} {rest})`, or `({box} {post}) {rest}` if that is meant"
-            raise Fault(operator, f"it is unclear whether `{operator}` is inside the box", advice)
-
-
-def _balanced_end(text: str, start: int, end: int) -> int:
-    """Trees keep no closing parentheses, so find them in the text."""
-    for _ in range(text.count("(", start, end) - text.count(")", start, end)):
-        end = text.find(")", end) + 1 or end
-    return end
+    def _rate(self, equation: Node) -> t.Term:
+        name, prime, relation, rate = equation.children
+        if prime == "″":
+            advice = f"add a variable: `{name}' = v, v' = ...`"
+            raise Fault(prime, "only first derivatives are allowed", advice)
+        if relation != "=":
+            advice = f"write `{name}' = u, u in [low, high]`"
+            raise Fault(relation, "a system consists of equations", advice)
+        return self.term(rate)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from threading import Event
 
 from dlpost.errors import InputError
-from dlpost.logic.formula import TRUE, Formula
+from dlpost.logic.claim import TRUE, Formula
 from dlpost.logic.query import Query
 from dlpost.syntax.expressions import Value
 

@@ -7,38 +7,38 @@ from typing import Any, cast
 
 from lark import Token, UnexpectedToken
 
-from dlpost.syntax.grammars import Fault, Node, check_nesting, parser
-from dlpost.syntax.tokens import INFIX, KEYWORDS, QUERY_WORDS, Unfinished, statements
+from dlpost.syntax.grammars import Fault, Node, check_nesting, parser, tokens_of
+from dlpost.syntax.tokens import (
+    CLAUSE_WORDS,
+    INFIX,
+    KEYWORDS,
+    QUERY_WORDS,
+    Unfinished,
+    in_programs,
+    statements,
+)
 
 _STATEMENT_WORDS = ("let", "include", *QUERY_WORDS)
 _NEEDS_OPERAND = (INFIX - {"MINUS", "PLUS"}) | {"PRIME", "_RPAR", "_COMMA", "$END"}
-_POLYNOMIAL_FORMS = {
-    "sin": "add variables s = sin(x) and c = cos(x), with s' = c*x' and c' = -s*x' "
-    "(write out x'), and start them with s^2 + c^2 = 1",
-    "exp": "add a variable e = exp(x), with e' = e*x' (write out x'), and start it with e > 0",
-    "log": "add variables l = log(x) and u = 1/x, with l' = u*x' and u' = -u^2*x' (write out x')",
-    "sqrt": "add a variable r with r^2 = x & r >= 0",
-    "tan": "add a variable t = tan(x), with t' = (1 + t^2)*x' (write out x')",
-    "abs": "write the cases out: `abs(x) <= c` is `-c <= x <= c`",
-    "min": "write the cases out: `min(a, b) >= c` is `a >= c & b >= c`",
-    "max": "write the cases out: `max(a, b) <= c` is `a <= c & b <= c`",
-}
-_POLYNOMIAL_FORMS |= {"cos": _POLYNOMIAL_FORMS["sin"], "ln": _POLYNOMIAL_FORMS["log"]}
+_TYPES = {"else": "_ELSE", "in": "_IN", "forall": "QUANTIFIER", "exists": "QUANTIFIER"}
 
 
-def parse_statement(tokens: list[Token]) -> Node:
+def may_be_variable(tokens: list[Token]) -> bool:
+    """Whether a first word `bound` or `laws` may be a name, as it is in `bound - 1 > 0`."""
+    following = tokens[1] if len(tokens) > 1 else "+"
+    return tokens[0] in ("bound", "laws") and following in ("+", "-", "−", "–", "(", *CLAUSE_WORDS)
+
+
+def parse_statement(tokens: list[Token], as_variable: bool = False) -> Node:
     machine: Any = parser("dl").parse_interactive()
     end = Token("$END", "", tokens[-1].end_pos)
-    in_list = False
+    tokens, in_list = in_programs(tokens), False
     for index, token in enumerate([*tokens, end]):
-        following = tokens[index + 1] if index + 1 < len(tokens) else end
-        if (
-            token.type == "NAME"
-            and token in KEYWORDS
-            and _is_keyword(token, following, machine.choices())
-        ):
-            token = tokens[index] = token.update(token.upper())
-            in_list = token in ("over", "ideal")
+        if token.type == "NAME" and token in KEYWORDS:
+            is_query = token not in ("bound", "laws") or not (index or as_variable)
+            if is_query and _is_keyword(tokens, index, machine.choices()):
+                token = tokens[index] = token.update(_TYPES.get(token, token.upper()))
+                in_list = token in ("over", "ideal", "within")
         elif token.type == "_COMMA" and not in_list:
             _refuse_decimal_comma(tokens, index)
         try:
@@ -53,20 +53,25 @@ def is_unfinished(text: str) -> bool:
     """Whether more lines could complete the last statement of the text."""
     try:
         for tokens in list(statements(text))[-1:]:
-            parse_statement(tokens)
-            words = [token.type for token in tokens]
-            lacks_template = "POST" in words and not {"DEGREE", "TEMPLATE"} & set(words)
-            return lacks_template or words[-1] == "_RBRACKET"
+            tree = parse_statement(tokens)
+            words = {token.type for token in tokens_of(tree)}
+            lacks_template = "POST" in words and not {"DEGREE", "TEMPLATE"} & words
+            return lacks_template or (tokens[-1].type == "_RBRACKET" and "LAWS" not in words)
     except Fault as fault:
         return isinstance(fault, Unfinished)
     return False
 
 
-def _is_keyword(token: Token, following: Token, allowed: Collection[str]) -> bool:
-    if token.upper() not in allowed:
+def _is_keyword(tokens: list[Token], index: int, allowed: Collection[str]) -> bool:
+    token, following = [*tokens[index : index + 2], Token("$END", "")][:2]
+    if _TYPES.get(token, token.upper()) not in allowed:
         return False
-    if token == "old":
+    if token in ("old", "within", "if", "while"):
         return following.type == "_LPAR"
+    if token in ("forall", "exists"):
+        return following.type == "NAME" and following not in (*CLAUSE_WORDS, "for", "order")
+    if token == "else":
+        return following.type == "LBRACE" or following == "if"
     if token in ("true", "false", "proved", "refuted") or "NAME" not in allowed:
         return True
     return following.type not in _NEEDS_OPERAND or (
@@ -74,11 +79,23 @@ def _is_keyword(token: Token, following: Token, allowed: Collection[str]) -> boo
     )
 
 
+def _separates(tokens: list[Token], comma: int) -> bool:
+    """Whether the comma stands directly between arguments, or between an input's bounds."""
+    depth = 0
+    for index in range(comma - 1, 0, -1):
+        depth += (tokens[index] in (")", "]", "}")) - (tokens[index] in ("(", "[", "{"))
+        if depth < 0:
+            return tokens[index - 1].type in ("NAME", "_IN")
+    return False
+
+
 def _refuse_decimal_comma(tokens: list[Token], index: int) -> None:
     if 0 < index < len(tokens) - 1:
         before, comma, after = tokens[index - 1 : index + 2]
         touching = before.end_pos == comma.start_pos and comma.end_pos == after.start_pos
         if touching and before.type == after.type == "NUMBER" and tokens[index - 2].type != "POWER":
+            if _separates(tokens, index):
+                return
             raise Fault(comma, "a comma cannot be a decimal point", f"write `{before}.{after}`")
 
 
@@ -88,16 +105,8 @@ def _explained(tokens: list[Token], index: int, token: Token, expected: Collecti
         return Unfinished(
             token, f"the statement ends after `{previous}`", f"add {_wanted(expected)}"
         )
-    if (
-        token.type == "_LPAR"
-        and previous.type == "NAME"
-        and (index > 1 or previous.end_pos == token.start_pos)
-    ):
-        if advice := _POLYNOMIAL_FORMS.get(previous):
-            return Fault(previous, f"`{previous}` is not a polynomial", advice)
-        return Fault(
-            previous, f"`{previous}` is not a function", f"for a product, write `{previous}*(...)`"
-        )
+    if token.type == "_SEMICOLON" and index == len(tokens) - 1:
+        return Fault(token, "unexpected `;`", "a statement ends with its line; remove the `;`")
     if index == 1 and previous.type == "NAME" and token.type != "PRIME":
         from difflib import get_close_matches
 
@@ -140,6 +149,7 @@ def _explained(tokens: list[Token], index: int, token: Token, expected: Collecti
 def _wanted(expected: Collection[str]) -> str:
     for kind, words in (
         ("NUMBER", "a term or a formula"),
+        ("TEST", "a program"),
         ("PRIME", "a prime, as in `x' = ...`"),
         ("ASSIGN", "`:=`"),
         ("LBRACE", "a system in braces, or its name"),

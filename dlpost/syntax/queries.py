@@ -6,42 +6,37 @@ import math
 from dataclasses import replace
 from typing import Literal
 
-from lark import Token
-
-from dlpost.logic.formula import (
-    ODE,
-    TRUE,
-    Box,
-    Formula,
-    Implies,
-    all_of,
-    has_box,
-    subformulas,
-    symbols_in,
+from dlpost.logic import claim as c
+from dlpost.logic import term as t
+from dlpost.logic.discovery import reading_order, table_for
+from dlpost.logic.poly import positions, symbols_of, variable
+from dlpost.logic.query import (
+    Bound,
+    Check,
+    Expectation,
+    Groebner,
+    Laws,
+    Lie,
+    Post,
+    Pre,
+    Query,
+    Simplify,
+    Task,
 )
-from dlpost.logic.poly import (
-    Poly,
-    divisor_text,
-    is_name,
-    old,
-    positions,
-    read,
-    ring_symbols,
-    sorted_ring,
-    symbols_of,
-    variable,
-    with_referents,
-)
-from dlpost.logic.query import Check, Expectation, Groebner, Lie, Post, Pre, Query, Simplify, Task
+from dlpost.logic.symbols import term_of
+from dlpost.logic.translation import Translation
 from dlpost.syntax import limits
-from dlpost.syntax.assemble import assemble
-from dlpost.syntax.expressions import Reader, check_size, refuse_ambiguous_box
+from dlpost.syntax.ambiguity import refuse_ambiguous_box
+from dlpost.syntax.expressions import Reader
 from dlpost.syntax.grammars import Fault, Node, subtrees, tokens_of
+from dlpost.syntax.sizes import check_names, check_size
 
 _CLAUSES = {
     "check": ("using",),
     "invariant": ("using",),
     "post": ("degree", "over", "template"),
+    "laws": ("degree",),
+    "bound": ("using",),
     "lie": ("order",),
     "groebner": ("order",),
 }
@@ -49,12 +44,15 @@ _EXPECTATIONS = {
     "check": ("verdict",),
     "invariant": ("verdict",),
     "post": ("dimension", "ideal"),
+    "laws": ("dimension",),
+    "bound": ("within",),
     "lie": ("term",),
 }
 _FORMS = {
     "verdict": "`expect proved` or `expect refuted`",
     "dimension": "`expect dimension 3`",
     "ideal": "`expect ideal(p, q)`",
+    "within": "`expect within(low, high)`",
     "term": "`expect TERM`",
 }
 _ORDERS: tuple[Literal["lex", "grlex", "grevlex"], ...] = ("lex", "grlex", "grevlex")
@@ -85,31 +83,43 @@ class QueryReader:
         self.warnings: list[str] = []
 
     def query(self) -> Query:
-        task = self._task()
-        query = assemble(task, self._expectation())
-        self._refuse_moving_divisors(query)
-        return query
+        check_names(
+            {str(name) for name in tokens_of(self._node) if name.type == "NAME"}, self._node
+        )
+        return Query(self._task(), self._expectation())
 
     def _arguments(self, word: str) -> list[Node]:
         clause = self._clauses.get(word)
         return subtrees(clause) if clause else []
 
-    def _formula(self, node: Node, boxes: bool = False) -> Formula:
+    def _formula(self, node: Node, boxes: bool = False) -> c.Formula:
         check_size(formula := self._reader.formula(node), node)
-        if not boxes and has_box(formula):
-            raise Fault(node, "a box cannot stand here", "use a formula of arithmetic")
+        if not boxes and not c.is_plain(formula):
+            raise Fault(node, "a box or a quantifier cannot stand here", "use plain arithmetic")
         return formula
+
+    def _program(self, node: Node) -> c.Program:
+        check_size(program := self._reader.program(node), node)
+        return program
 
     def _task(self) -> Task:
         if self.kind in ("check", "invariant"):
             return self._check()
         if self.kind == "post":
             return self._post()
+        if self.kind == "laws":
+            pre, box = self._conditioned("")
+            degree = self._degree(1) if "degree" in self._clauses else None
+            return Laws(pre, self._reader.system(box.children[1]), degree)
+        if self.kind == "bound":
+            pre, box = self._conditioned("TERM")
+            _, program, term = box.children
+            return Bound(pre, self._program(program), self._reader.term(term), self._hints())
         if self.kind == "pre":
-            ode, body = self._box("FORMULA")
-            return Pre(ode, self._formula(body))
+            program, body = self._box("FORMULA")
+            return Pre(self._program(program), self._formula(body))
         if self.kind == "lie":
-            ode, body = self._box("TERM")
+            program, body = self._box("TERM")
             order = next(
                 (self._reader.natural(n, "the order") for n in self._arguments("order")), 1
             )
@@ -118,7 +128,7 @@ class QueryReader:
                     self._clauses["order"],
                     f"this is past the order limit of {limits.DERIVATIVE_ORDER:,}",
                 )
-            return Lie(ode, self._reader.term(body), order)
+            return Lie(self._reader.system(program), self._reader.term(body), order)
         equations = self._formula(self._subject)
         if self.kind == "simplify":
             return Simplify(equations)
@@ -130,9 +140,9 @@ class QueryReader:
             return Groebner(equations, _ORDERS[_ORDERS.index(word)])
         return Groebner(equations, "grevlex")
 
-    def _box(self, body: str) -> tuple[ODE, Node]:
+    def _box(self, body: str) -> tuple[Node, Node]:
         node = self._subject
-        refuse_ambiguous_box(node, self._reader.text)
+        refuse_ambiguous_box(node, self._reader.source.text)
         if node.data != "box" or len(node.children) != 3:
             advice = (
                 f"write `{self.kind} [F] {body}`, with parentheses around a compound {body.lower()}"
@@ -140,62 +150,69 @@ class QueryReader:
             raise Fault(
                 node, f"`{self.kind}` takes a system in a box, and a {body.lower()}", advice
             )
-        return self._reader.system(node.children[1]), node.children[2]
+        return node.children[1], node.children[2]
+
+    def _conditioned(self, body: str) -> tuple[c.Formula, Node]:
+        """The precondition and the box of `PSI -> [F] body`."""
+        node, conditions = self._subject, []
+        while node.data == "implies":
+            conditions.append(self._formula(node.children[0]))
+            node = node.children[2]
+        if node.data != "box" or len(node.children) != (3 if body else 2):
+            wanted = "and a term" if body else "with no postcondition"
+            advice = f"write `{self.kind} PSI -> [F] {body or 'degree 2'}`"
+            raise Fault(node, f"`{self.kind}` takes a box {wanted}", advice)
+        return c.all_of(conditions), node
+
+    def _hints(self) -> tuple[c.Formula, ...]:
+        return tuple(self._formula(node) for node in self._arguments("using"))
 
     def _check(self) -> Check:
-        hints = tuple(self._formula(node) for node in self._arguments("using"))
+        hints = self._hints()
         if self.kind == "invariant":
-            ode, body = self._box("FORMULA")
-            claim: Formula = Implies(post := self._formula(body), Box(ode, post))
+            program, body = self._box("FORMULA")
+            post = self._formula(body, boxes=True)
+            claim: c.Formula = c.Implies(post, c.Box(self._program(program), post))
         else:
             claim = self._formula(self._subject, boxes=True)
-        context: list[Formula] = []
+        context: list[c.Formula] = []
         conclusion = claim
-        while isinstance(conclusion, Implies):
+        while isinstance(conclusion, c.Implies):
             context, conclusion = [*context, conclusion.left], conclusion.right
-        boxes = [part for part in subformulas(conclusion) if isinstance(part, Box)]
-        known = symbols_in(*context, *(Box(box.program, TRUE) for box in boxes))
-        self._warn_of_strays(symbols_in(*(box.post for box in boxes)), known, "the postcondition")
-        self._warn_of_strays(symbols_in(*hints), symbols_in(claim), "a hint")
+        boxes = [part for part in c.nodes(conclusion) if isinstance(part, c.Box)]
+        known = c.names_in(*context, *(box.program for box in boxes)) | c.bound_names(claim)
+        if not any(isinstance(part, c.Iff | c.Diamond) for part in c.nodes(conclusion)):
+            self._warn_of_strays(c.names_in(*(b.post for b in boxes)), known, "the postcondition")
+        if hints:
+            self._warn_of_strays(c.names_in(*hints), c.names_in(claim), "a hint")
         return Check(claim, hints)
 
     def _warn_of_strays(self, used: set[str], known: set[str], place: str) -> None:
-        for name in sorted(filter(is_name, used - known)):
+        for name in sorted(used - known):
             self.warnings.append(
                 f"`{name}` occurs only in {place}, so it is an arbitrary constant; is it a slip?"
             )
 
     def _post(self) -> Post:
-        node, conditions = self._subject, []
-        while node.data == "implies":
-            conditions.append(self._formula(node.children[0]))
-            node = node.children[2]
-        if node.data != "box" or len(node.children) != 2:
-            raise Fault(
-                node, "`post` takes a box with no postcondition", "write `post PSI -> [F] degree 2`"
-            )
-        pre, ode = all_of(conditions), self._reader.system(node.children[1])
-        if ("template" in self._clauses) == ("degree" in self._clauses) or {
-            "template",
-            "over",
-        } <= self._clauses.keys():
+        pre, box = self._conditioned("")
+        program, clauses = self._program(box.children[1]), self._clauses.keys()
+        if ("template" in clauses) == ("degree" in clauses) or {"template", "over"} <= clauses:
             advice = "add `degree 2`, `degree 2 over x, y` or `template a*x + b*y for a, b`"
             raise Fault(self._node, "`post` takes either a degree or a template", advice)
-        symbols = symbols_in(pre, Box(ode, TRUE))
-        if "template" in self._clauses:
-            terms, degree = self._template(symbols), None
+        names, changing = c.names_in(pre, program), c.bound_names(program)
+        if "template" in clauses:
+            terms, degree = self._template(names, changing), None
         else:
             terms = [self._reader.term(node) for node in self._arguments("over")]
             if not terms:
-                names = {s for s in symbols if divisor_text(s) is None}
-                ring = sorted_ring(
-                    names | ({old(x) for x in ode.evolving} if not conditions else set())
-                )
-                terms = list(ring.gens())
+                written = t.subterms(*c.terms_in(pre, program))
+                recalled = t.variables(*(part for part in written if isinstance(part, t.Old)))
+                earlier = changing if self._subject is box else changing & recalled
+                terms = [t.Variable(name) for name in sorted(names, key=reading_order)]
+                terms += [t.Old(t.Variable(name)) for name in sorted(earlier, key=reading_order)]
             degree = self._degree(len(terms))
-        used = with_referents(symbol for term in terms for symbol in symbols_of(term))
-        self._warn_of_strays(used, symbols, "the template")
-        return Post(pre, ode, tuple(terms), degree)
+        self._warn_of_strays(t.variables(*terms), names, "the template")
+        return Post(pre, program, tuple(terms), degree)
 
     def _degree(self, count: int) -> int:
         [node] = self._arguments("degree")
@@ -209,10 +226,10 @@ class QueryReader:
             raise Fault(node, f"this is past the template size limit of {limit}", advice)
         return degree
 
-    def _template(self, taken: set[str]) -> list[Poly]:
+    def _template(self, taken: set[str], changing: set[str]) -> list[t.Term]:
         _, node, _, *parameters = self._clauses["template"].children
-        template = self._reader.term(node)
-        index = positions(template.context())
+        table = table_for([written := self._reader.term(node)], changing)
+        template, index = Translation(table, changing).value(written).poly, positions(table.ring)
         for name in parameters:
             if name in taken or name in self._reader.named or parameters.count(name) > 1:
                 raise Fault(
@@ -228,19 +245,19 @@ class QueryReader:
         rest = template
         for name, term in zip(parameters, terms, strict=True):
             rest = rest - variable(template.context(), name) * term
-        if rest or any(with_referents(symbols_of(term)) & set(parameters) for term in terms):
+        if rest or any(table.closed(symbols_of(term)) & set(parameters) for term in terms):
             advice = (
                 "give each term exactly one parameter as a factor, as in `a*x^2 + b*y for a, b`"
             )
             raise Fault(node, "the template is not linear in its parameters", advice)
-        return terms
+        return [term_of(term, table.meanings) for term in terms]
 
     def _expectation(self) -> Expectation:
         proves = self.kind in ("check", "invariant")
         result, seen = Expectation("proved" if proves else None), set()
         allowed = _EXPECTATIONS.get(self.kind, ("ideal",))
         for node in self._arguments("expect"):
-            sort = node.data if node.data in ("verdict", "dimension", "ideal") else "term"
+            sort = node.data if node.data in _FORMS else "term"
             if sort not in allowed or sort in seen:
                 advice = "write " + ", or ".join(_FORMS[form] for form in allowed)
                 problem = "is given twice" if sort in seen else f"does not fit `{self.kind}`"
@@ -254,30 +271,11 @@ class QueryReader:
                 result = replace(
                     result, dimension=self._reader.natural(node.children[1], "a dimension")
                 )
+            elif sort == "within":
+                low, high = (self._reader.rational(end, "a bound") for end in node.children[1:])
+                result = replace(result, within=(low, high))
             elif sort == "ideal":
                 result = replace(result, ideal=tuple(map(self._reader.term, node.children[1:])))
             else:
                 result = replace(result, term=self._reader.term(node))
         return result
-
-    def _refuse_moving_divisors(self, query: Query) -> None:
-        task = query.task
-        systems = [task.ode] if isinstance(task, Post | Pre | Lie) else []
-        if isinstance(task, Check):
-            systems = [part.program for part in subformulas(task.claim) if isinstance(part, Box)]
-        for symbol in filter(divisor_text, ring_symbols(query.ring)):
-            moving = any(ode.evolving & _plain_referents(symbol) for ode in systems)
-            if moving or isinstance(task, Groebner):
-                slashes = (token for token in tokens_of(self._node) if token.type == "DIVIDE")
-                where: Node | Token = next(slashes, self._node)
-                divisor = divisor_text(symbol)
-                advice = (
-                    f"multiply it out, or add a variable u with u*({divisor}) = 1 "
-                    f"and u' = -u^2*({divisor})' (write that derivative out)"
-                )
-                raise Fault(where, f"the divisor `{divisor}` is not a constant", advice)
-
-
-def _plain_referents(symbol: str) -> set[str]:
-    """The symbols that a reciprocal's divisor is written in."""
-    return set(symbols_of(read(divisor_text(symbol) or "0", sorted_ring([symbol]))))

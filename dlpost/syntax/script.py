@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from lark import Token, Tree
 
 from dlpost.errors import InputError
-from dlpost.logic.formula import ODE, Box, has_box
-from dlpost.logic.poly import Poly
+from dlpost.logic import term as t
+from dlpost.logic.discovery import table_for
 from dlpost.logic.query import Query
+from dlpost.logic.symbols import term_of
+from dlpost.logic.translation import Translation
 from dlpost.syntax import limits
-from dlpost.syntax.expressions import Reader, Value, check_size
+from dlpost.syntax.expressions import Function, Reader, Value, names_of, sort_of
 from dlpost.syntax.grammars import Fault, Node, tokens_of
 from dlpost.syntax.items import Computed, Definition, Definitions, Item, Statement
-from dlpost.syntax.parse import parse_statement
+from dlpost.syntax.parse import may_be_variable, parse_statement
 from dlpost.syntax.queries import QueryReader, kind_of
+from dlpost.syntax.sizes import Size, check_size
 from dlpost.syntax.source import Source
 from dlpost.syntax.tokens import statements, unquoted
 
@@ -60,11 +64,16 @@ class Script:
         with located(source):
             for tokens in statements(source.text):
                 text = source.text[tokens[0].start_pos : tokens[-1].end_pos]
+                line = source.line_at(tokens[0].start_pos or 0)
+                if may_be_variable(tokens):
+                    with suppress(Fault, InputError):
+                        self._statement(parse_statement(tokens, True), source, text, line)
+                        continue
                 tree = parse_statement(tokens)
                 if tree.data == "include":
                     self._include(tree.children[1], folder)
                 else:
-                    self._statement(tree, source, text, source.line_at(tokens[0].start_pos or 0))
+                    self._statement(tree, source, text, line)
 
     def _include(self, token: Token, folder: Path) -> None:
         written = unquoted(token)
@@ -94,27 +103,20 @@ class Script:
 
     def _statement(self, tree: Node, source: Source, text: str, line: int) -> None:
         name = str(tree.children[1]) if tree.data == "let" else None
-        node = tree.children[3] if name else tree if tree.data == "bare" else tree.children[0]
-        used = {
-            str(t): self.definitions[t]
-            for t in tokens_of(node)
-            if t.type == "NAME" and t in self.definitions
-        }
+        node = tree.children[-1] if name else tree if tree.data == "bare" else tree.children[0]
+        listed = tree.children[2].children if name and len(tree.children) == 5 else None
+        words = {str(token) for token in tokens_of(node) if token.type == "NAME"} - set(
+            listed or ()
+        )
+        used = {word: self.definitions[word] for word in words if word in self.definitions}
         needs = frozenset[Computed]().union(*(definition.needs for definition in used.values()))
 
         def reader() -> Reader:
-            return Reader(
-                node, {key: definition.value for key, definition in used.items()}, source.text
-            )
+            return Reader({key: definition.value for key, definition in used.items()}, source)
 
         def evaluate() -> Value:
             with located(source):
-                value = reader().value(node)
-                if not isinstance(value, Poly):
-                    check_size(Box(value, value.domain) if isinstance(value, ODE) else value, node)
-                    if isinstance(value, ODE) and has_box(value.domain):
-                        raise Fault(node, "a box cannot stand in a domain")
-                return value
+                return _defined(reader(), node, listed, text)
 
         def read() -> tuple[Query, list[str]]:
             with located(source):
@@ -127,7 +129,9 @@ class Script:
             self.definitions[name] = Definition(name, evaluate, needs)
             self.statements.append(Statement(text, None, self.definitions[name]))
             return
-        if name and kind_of(node) not in ("post", "pre", "simplify", "groebner"):
+        if name and (
+            listed is not None or kind_of(node) not in ("post", "pre", "simplify", "groebner")
+        ):
             raise Fault(
                 node,
                 f"`{kind_of(node)}` computes no set to name",
@@ -144,3 +148,30 @@ class Script:
             self.definitions[name] = Definition.of(item.gives)
         self.items.append(item)
         self.statements.append(Statement(text, item, self.definitions[name] if name else None))
+
+
+def _defined(reader: Reader, node: Node, listed: list[Token] | None, text: str) -> Value:
+    parameters = tuple(map(str, listed or ()))
+    if listed and len(set(parameters)) < len(parameters):
+        raise Fault(listed[-1], "two parameters have the same name")
+    # A number is no name, so no binder in the body objects to it.
+    stand_ins = dict.fromkeys(parameters, t.Call("pi", ()))
+    value = replace(reader, arguments=stand_ins).value(node)
+    if isinstance(value, t.Term):
+        value = _compact(value, reader.sizes.of(value, node))
+    elif not isinstance(value, Function):
+        check_size(value, node)
+    if listed is None:
+        return value
+    sort, names = sort_of(value), names_of(value)
+    return Function(parameters, node, reader.named, reader.source, sort, names, text)
+
+
+def _compact(term: t.Term, size: Size) -> t.Term:
+    """A polynomial that a long chain of definitions has built is multiplied out."""
+    if size.depth < limits.NESTING // 2 and size.nodes < 50 * size.terms * (1 + size.degree) + 2000:
+        return term
+    names = t.variables(term)
+    table = table_for([term], names)
+    value = Translation(table, names).value(term)
+    return term if value.conditions else term_of(value.poly, table.meanings)

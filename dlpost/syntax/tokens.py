@@ -4,28 +4,29 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Iterator
+from itertools import islice
 
 from lark import Token, UnexpectedCharacters
 
 from dlpost.syntax import limits
 from dlpost.syntax.grammars import Fault, parser, too_deep
 
-QUERY_WORDS = ("check", "invariant", "post", "pre", "lie", "groebner", "simplify")
+QUERY_WORDS = ("check", "invariant", "post", "pre", "lie", "groebner", "simplify", "bound", "laws")
 CLAUSE_WORDS = ("degree", "over", "template", "using", "expect")
 KEYWORDS = (
     *("let", "include", *QUERY_WORDS, *CLAUSE_WORDS, "for", "order"),
     *("proved", "refuted", "dimension", "ideal", "true", "false", "old"),
+    *("within", "if", "else", "while", "in", "forall", "exists"),
 )
 INFIX = {"IFF", "IMPLIES", "OR", "AND", "RELATION", "PLUS", "MINUS", "POWER", "TIMES", "DIVIDE"}
 _CLOSERS = {"_LPAR": "_RPAR", "LBRACKET": "_RBRACKET", "LBRACE": "_RBRACE"}
 _TRAILING = INFIX | {"_COMMA", "ASSIGN", "NOT", "_RBRACKET"}
 _SPELLINGS = {"==": "=", "≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=", "≠": "!="}
 _ADVICE = {
-    ";": "a statement ends with its line; remove the `;`",
     '"': 'close the label or file name with `"` on the same line',
     ":": "a definition is written `let name := ...`",
-    "\\": "`.dl` has no quantifiers: free names are universally quantified",
-    "@": "hints follow the assertion: `... using A, B`",
+    "\\": "a quantifier is written `forall x (...)` or `exists x (...)`",
+    "@": "a hint is written `@invariant(P)` after a loop or a system",
     "~": "negation is written `!`",
     "%": "a comment starts with `//` or `#`",
     ".": "a number needs a digit after its point, as in `1.0`",
@@ -94,10 +95,46 @@ def statements(text: str) -> Iterator[list[Token]]:
 
 def _continues(current: list[Token], following: Token) -> bool:
     last = current[-1]
-    awaits = last.type in _TRAILING or (
+    is_loop = last.type == "TIMES" and _ends_block(current)
+    awaits = (last.type in _TRAILING and not is_loop) or (
         last in (*CLAUSE_WORDS, "for") and current[-2:][0].type not in INFIX
     )
-    return awaits or following.type in INFIX or following in CLAUSE_WORDS
+    return awaits or following.type in (*INFIX, "ANNOTATION") or following in CLAUSE_WORDS
+
+
+def _ends_block(tokens: list[Token]) -> bool:
+    """Whether the tokens before the last end in `}`, or in an annotation."""
+    depth = 0
+    for token in islice(reversed(tokens), 1, None):
+        depth += (token.type == "_RPAR") - (token.type == "_LPAR")
+        if not depth and token.type != "_LPAR":
+            return token.type in ("_RBRACE", "ANNOTATION")
+    return False
+
+
+def in_programs(tokens: list[Token]) -> list[Token]:
+    """The tokens of a statement, with `++`, `<` and `>` marked where they belong to programs."""
+    marked: list[Token] = []
+    inside: list[str] = []
+    for index, token in enumerate(tokens):
+        ahead, last = tokens[index + 1 : index + 3], marked[-1] if marked else Token("", "")
+        where = inside[-1] if inside else "term"
+        if token.type in _CLOSERS:
+            is_system = len(ahead) == 2 and (ahead[1].type == "PRIME" or ahead[1] == "in")
+            is_term = token.type == "_LPAR" or is_system or (last == "in" and where == "term")
+            inside.append("term" if is_term else "program")
+        elif token.type in _CLOSERS.values():
+            del inside[-1:]
+        elif token == "<" and ahead and ahead[0].type == "LBRACE":
+            token = token.update("LANGLE")
+            inside.append("diamond")
+        elif token == ">" and where == "diamond" and last in ("}", "*", ")", ";"):
+            token = token.update("_RANGLE")
+            inside.pop()
+        elif token == last == "+" and where != "term" and last.end_pos == token.start_pos:
+            token = marked.pop().update("_CHOICE", "++")
+        marked.append(token)
+    return marked
 
 
 def _unclosed(kind: type[Fault], opening: Token) -> Fault:

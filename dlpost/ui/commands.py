@@ -13,14 +13,13 @@ from itertools import count
 from pathlib import Path
 
 from dlpost.errors import InputError, printable
-from dlpost.logic.formula import ODE
-from dlpost.logic.text import part_text, show_system
 from dlpost.render.latex import result_latex
-from dlpost.render.text import ABRIDGED, Style, heading, result_text, wrapped
+from dlpost.render.text import Style, heading, result_text, wrapped
 from dlpost.session.dispatcher import Dispatcher
 from dlpost.session.files import write_atomically
 from dlpost.session.record import Record
 from dlpost.session.runner import Settings
+from dlpost.syntax.expressions import definition_text
 from dlpost.syntax.script import Script
 from dlpost.syntax.source import Source
 from dlpost.ui import help as help_texts
@@ -119,9 +118,8 @@ class Commands:
 
     def _list(self, argument: str) -> None:
         for name, definition in self.dispatcher.definitions.items():
-            value = definition.value
-            text = show_system(value) if isinstance(value, ODE) else part_text(value, ABRIDGED)
-            print("\n    ".join(wrapped(f"let {name} := {text}", (self._style().width or 200) - 4)))
+            text = definition_text(name, definition.value)
+            print("\n    ".join(wrapped(text, (self._style().width or 200) - 4)))
         if not self.dispatcher.definitions:
             print("nothing is defined")
 

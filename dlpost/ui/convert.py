@@ -10,7 +10,7 @@ from dlpost.errors import printable
 from dlpost.logic.query import Check
 from dlpost.session.runner import Settings, run_items
 from dlpost.syntax.items import Item
-from dlpost.syntax.kyx.writer import write_entry
+from dlpost.syntax.kyx.writer import NoSuchForm, write_entry
 from dlpost.ui.inputs import read_file, selected
 
 
@@ -45,7 +45,12 @@ def _to_archive(items: list[Item]) -> int:
         query, _ = item.read()
         if isinstance(query.task, Check):
             name = item.label or f"{PurePath(item.file).stem} line {item.line}"
-            print(write_entry(name, query.task, query.expectation.verdict == "refuted"))
+            try:
+                print(write_entry(name, query.task, query.expectation.verdict == "refuted"))
+            except NoSuchForm as construct:
+                message = f"{item.file}:{item.line}: left out: an archive cannot state {construct}"
+                print(printable(message), file=sys.stderr)
+                status = 3
     if not assertions:
         print("warning: the script has no assertion to convert", file=sys.stderr)
     return status

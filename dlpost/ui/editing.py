@@ -10,10 +10,9 @@ from prompt_toolkit.document import Document
 from prompt_toolkit.formatted_text import StyleAndTextTuples
 from prompt_toolkit.lexers import Lexer
 
-from dlpost.logic.formula import ODE
-from dlpost.logic.poly import is_name
+from dlpost.logic.claim import Program
 from dlpost.session.dispatcher import Dispatcher
-from dlpost.syntax.expressions import sort_of, symbols_of_value
+from dlpost.syntax.expressions import names_of, sort_of
 from dlpost.syntax.tokens import KEYWORDS
 from dlpost.ui.commands import SWITCHES
 from dlpost.ui.help import COMMANDS, STATEMENTS
@@ -91,10 +90,8 @@ class Completions(Completer):
         values = {
             name: definition.value for name, definition in self._dispatcher.definitions.items()
         }
-        systems = [value for value in values.values() if isinstance(value, ODE)]
-        known = {
-            symbol for system in systems for symbol in symbols_of_value(system) if is_name(symbol)
-        }
+        systems = [value for value in values.values() if isinstance(value, Program)]
+        known = {symbol for system in systems for symbol in names_of(system)}
         variables = [
             (name, "variable") for name in sorted(known | set(re.findall(r"([^\W\d]\w*)'", text)))
         ]

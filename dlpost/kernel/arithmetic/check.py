@@ -10,18 +10,19 @@ from flint import fmpq_mat
 
 from dlpost.kernel.arithmetic.evidence import Either, Identity, RealProof, Solver, Split, Squares
 from dlpost.kernel.rejection import require
+from dlpost.logic import claim
 from dlpost.logic.formula import Atom, Fact, Formula, facts
 from dlpost.logic.poly import Poly, Ring, product, total
 
-# Says whether an outside solver finds the facts contradictory.
-Oracle = Callable[[tuple[Fact, ...]], bool]
+# Says whether an outside solver finds these facts, or formulas as written, contradictory.
+Question = tuple[Fact, ...] | tuple[claim.Formula, ...]
+Oracle = Callable[[Question], bool]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Arithmetic:
     ring: Ring
     oracle: Oracle | None = None
-    used_oracle: bool = False
 
     def implies(self, given: Iterable[Fact], formula: Formula, proof: RealProof) -> None:
         self.contradicts(frozenset(given).union(facts(formula, holds=False)), proof)
@@ -44,7 +45,6 @@ class Arithmetic:
                     self.oracle is not None and self.oracle(cited),
                     "a step rests on an SMT solver's word, which the kernel cannot recheck",
                 )
-                self.used_oracle = True
             case _:
                 require(False, "not a proof of real arithmetic")
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from dlpost.kernel.arithmetic.definitions import definition, guarded_definition, has_value
 from dlpost.kernel.flows.evidence import (
     Barrier,
     Bounds,
@@ -11,13 +12,14 @@ from dlpost.kernel.flows.evidence import (
     Constant,
     Cut,
     Darboux,
+    Defined,
     Ghost,
     InvariantIdeal,
     LieTest,
-    Reciprocal,
+    Smooth,
     Step,
 )
-from dlpost.kernel.rejection import Rejected, require
+from dlpost.kernel.rejection import Rejected
 from dlpost.logic.formula import (
     ODE,
     TRUE,
@@ -34,29 +36,34 @@ from dlpost.logic.formula import (
     vanish,
 )
 from dlpost.logic.goal import Goal
-from dlpost.logic.poly import Poly, Ring, divisor_text, is_name, old_argument, read, variable
+from dlpost.logic.poly import Poly, Ring, symbols_of, total, variable
+from dlpost.logic.symbols import Table
+from dlpost.logic.translation import Terms
 
 
 @dataclass(frozen=True)
 class Context:
     """Runs of `ode` that begin in `start` and along which `known` holds, the domain included."""
 
-    ring: Ring
+    table: Table
     ode: ODE
     start: tuple[Fact, ...]
     known: tuple[Fact, ...]
 
     @staticmethod
-    def of(goal: Goal, ring: Ring) -> Context:
-        if not all(is_name(name) for name in goal.ode.evolving):
-            raise Rejected("only a plain name can have an equation")
+    def of(goal: Goal) -> Context:
+        table, ring, symbols = goal.table, goal.table.ring, goal.symbols
         remembered = [
             variable(ring, symbol) - variable(ring, name)
-            for symbol in sorted(symbols_in(goal.formula))
-            if (name := old_argument(symbol))
+            for name, symbol in sorted(table.olds.items())
+            if symbol in symbols
         ]
-        empty = Context(ring, ODE(goal.ode.equations), (), tuple(facts(goal.ode.domain)))
+        empty = Context(table, replace(goal.ode, domain=TRUE), (), tuple(facts(goal.ode.domain)))
         return empty.starting(And((goal.pre, vanish(remembered))))
+
+    @property
+    def ring(self) -> Ring:
+        return self.table.ring
 
     @property
     def initial(self) -> tuple[Fact, ...]:
@@ -82,11 +89,37 @@ class Context:
 
     def after(self, step: Step) -> Context:
         """The context that follows a step. Whether the step is right is checked elsewhere."""
+        if isinstance(step, Smooth):
+            return self._moving(step.symbol, chain_rule(self.table, self.ode, step.symbol))
         if not isinstance(step, Ghost):
             return self.knowing(self.conclusion(step))
-        equation = () if step.rate.is_zero() else ((step.symbol, step.rate),)
-        extended = replace(self, ode=ODE(self.ode.equations + equation))
+        extended = self if step.rate.is_zero() else self._moving(step.symbol, step.rate)
         return extended.starting(Atom(variable(self.ring, step.symbol) - step.value, "="))
+
+    def _moving(self, symbol: str, rate: Poly) -> Context:
+        equations = (*self.ode.equations, (symbol, rate))
+        rough = self.ode.rough
+        if symbol not in rough:
+            rough |= self.table.varying([symbol]) - self.ode.evolving
+        return replace(self, ode=ODE(equations, TRUE, rough - {symbol}))
+
+    def is_continuous(self, poly: Poly, jumps: bool = False) -> bool:
+        """Whether its value is continuous along each run; with `jumps`, piecewise continuous.
+
+        Either way it is bounded on a bounded time.
+        """
+        for name in self.ode.rough.intersection(symbols_of(poly)):
+            if (symbol := self.table.derived.get(name)) is None:
+                if not jumps:
+                    return False
+                continue
+            # A pole is kept at a distance only from what is continuous on a closed interval.
+            has_pole = symbol.kind in ("inverse", "log", "power")
+            if has_pole and has_value(symbol) not in self.known:
+                return False
+            if not all(self.is_continuous(p, jumps and not has_pole) for p in symbol.arguments):
+                return False
+        return True
 
     def conclusion(self, step: Step) -> Formula:
         match step:
@@ -100,22 +133,22 @@ class Context:
                 return formula
             case Confinement(walls, formula):
                 return And((within(walls, ">"), formula))
-            case Reciprocal(symbol):
-                return Atom(variable(self.ring, symbol) * divisor_of(symbol, self.ring) - 1, "=")
+            case Defined(name, proof):
+                stated = guarded_definition if proof is None else definition
+                symbol = self.table.derived[name]
+                is_shown = proof is not None and not self.is_constant(has_value(symbol))
+                return all_of([has_value(symbol) if is_shown else TRUE, stated(symbol, self.ring)])
+            case Smooth():
+                return TRUE
         raise Rejected("not a step with a conclusion")
 
 
-def divisor_of(symbol: str, ring: Ring) -> Poly:
-    if (text := divisor_text(symbol)) is None:
-        raise Rejected("a symbol is not a reciprocal")
-    return read(text, ring)
-
-
-def check_divisors(goal: Goal, ring: Ring) -> None:
-    """A reciprocal symbol is a constant, so it can stand only for the reciprocal of one."""
-    for symbol in filter(divisor_text, symbols_in(goal.formula)):
-        divisor = Atom(divisor_of(symbol, ring), "!=")
-        require(goal.ode.evolving.isdisjoint(divisor.symbols), "a divisor is not constant")
+def chain_rule(table: Table, ode: ODE, name: str) -> Poly:
+    """The derivative of a derived symbol, where it is smooth."""
+    symbol = table.derived[name]
+    partials = Terms(table.ring, table.index, ()).partials(symbol)
+    pairs = zip(partials, symbol.arguments, strict=True)
+    return total(table.ring, (partial * ode.derivative(argument) for partial, argument in pairs))
 
 
 def within(walls: tuple[Poly, ...], relation: Relation) -> Formula:
@@ -128,4 +161,6 @@ def inside(bounds: Bounds, ring: Ring) -> Formula:
 
 
 def symbols_about(context: Context, *formulas: Formula) -> list[str]:
-    return sorted(symbols_in(Box(context.ode, TRUE), *context.initial, *formulas))
+    return sorted(
+        context.table.closed(symbols_in(Box(context.ode, TRUE), *context.initial, *formulas))
+    )

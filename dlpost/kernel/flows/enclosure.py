@@ -76,6 +76,7 @@ class Flow:
 
     def __init__(self, ode: ODE, symbols: Collection[str], order: int) -> None:
         require(1 <= order <= 200, "the Taylor order is out of range")
+        require(ode.rough.isdisjoint(symbols), "an enclosure has a symbol with no derivative")
         rates = {x: rate for x, rate in ode.equations if x in symbols}
         closed = all(s in symbols for rate in rates.values() for s in symbols_of(rate))
         require(closed, "an enclosure leaves out a symbol that it depends on")

@@ -7,22 +7,17 @@ from typing import TypeAlias
 
 from flint import fmpq
 
-from dlpost.kernel.arithmetic.evidence import Combination, Point, RealProof, Squares
-from dlpost.logic.formula import Atom, Formula
+from dlpost.kernel.arithmetic.evidence import RealProof, Squares
+from dlpost.kernel.flows.closure import Closure
+from dlpost.kernel.flows.run_evidence import Stepping
+from dlpost.logic.formula import Atom, Fact, Formula
 from dlpost.logic.poly import Poly
+from dlpost.logic.symbols import Table
 
 Bounds: TypeAlias = tuple[tuple[str, fmpq, fmpq], ...]
 
 
 # Steps: each shows that something holds along every run, and adds it to the domain.
-
-
-@dataclass(frozen=True)
-class Closure:
-    """Each generator's Lie derivative, as a combination of generators and known equations."""
-
-    generators: tuple[Poly, ...]
-    derivatives: tuple[Combination, ...]
 
 
 @dataclass(frozen=True)
@@ -70,13 +65,14 @@ class Chain:
 
 @dataclass(frozen=True)
 class LieTest:
-    """The invariance test of Liu, Zhan and Zhao."""
+    """The invariance test of Liu, Zhan and Zhao, within some known facts or all of them."""
 
     formula: Formula
     chains: tuple[Chain, ...]
     initial: RealProof
     no_exit: RealProof
     no_entry_backward: RealProof
+    domain: tuple[Fact, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -89,11 +85,19 @@ class Ghost:
 
 
 @dataclass(frozen=True)
-class Reciprocal:
-    """The divisor of `(1/(divisor))` is not zero, so their product is one."""
+class Defined:
+    """A symbol's defining facts. With no proof, they are guarded by their condition."""
 
     symbol: str
-    nonzero: RealProof
+    has_value: RealProof | None
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """A rough symbol is a smooth function of smooth ones, and gets its equation."""
+
+    symbol: str
+    is_smooth: RealProof
 
 
 @dataclass(frozen=True)
@@ -113,7 +117,16 @@ class Confinement:
 
 
 Step: TypeAlias = (
-    InvariantIdeal | Darboux | Barrier | Constant | LieTest | Ghost | Reciprocal | Cut | Confinement
+    InvariantIdeal
+    | Darboux
+    | Barrier
+    | Constant
+    | LieTest
+    | Ghost
+    | Defined
+    | Smooth
+    | Cut
+    | Confinement
 )
 
 
@@ -132,15 +145,6 @@ class Cases:
     condition: Formula
     if_true: Proof
     if_false: Proof
-
-
-@dataclass(frozen=True)
-class Stepping:
-    """Durations of interval Taylor steps, their order, and the precision in bits."""
-
-    durations: tuple[fmpq, ...]
-    order: int
-    precision: int
 
 
 @dataclass(frozen=True)
@@ -164,17 +168,9 @@ class Proof:
 
 
 @dataclass(frozen=True)
-class Refutation:
-    """The run from `start` violates the goal with this index.
+class Leaf:
+    """The proof of one assertion. `granted` conditions hold wherever its system is entered."""
 
-    It does so at the start if `order` is 0, else at once, as Lie derivatives up to `order` show.
-    With `stepping` it does so at the end of the steps, or in the last where `crossing` is zero.
-    The generators of `zeros` vanish along the run.
-    """
-
-    goal: int
-    start: Point
-    order: int
-    zeros: Closure = Closure((), ())
-    stepping: Stepping | None = None
-    crossing: Poly | None = None
+    symbols: Table
+    granted: tuple[tuple[Atom, RealProof], ...]
+    proof: Proof

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from dlpost.kernel.arithmetic.definitions import ALGEBRAIC_KINDS, guarded_definitions
 from dlpost.kernel.arithmetic.point import ExactPoint
-from dlpost.kernel.flows.context import Context, divisor_of
+from dlpost.kernel.flows.closure import check_closure
+from dlpost.kernel.flows.context import Context
 from dlpost.kernel.flows.enclosure import Flow, State, precision, sign_on
-from dlpost.kernel.flows.evidence import Refutation, Stepping
-from dlpost.kernel.flows.rules import check_closure
+from dlpost.kernel.flows.run_evidence import Refutation, Stepping
 from dlpost.kernel.rejection import Rejected, require
-from dlpost.logic.formula import And, symbols_in, truth
+from dlpost.logic.formula import And, truth
 from dlpost.logic.goal import Goal
-from dlpost.logic.poly import Poly, Ring, divisor_text, symbols_of, variable
+from dlpost.logic.poly import Poly, symbols_of
 
 Signs = Callable[[Poly], int | None]
 
 
-def check_refutation(goal: Goal, ring: Ring, refutation: Refutation) -> None:
-    run = Run(goal, ring, refutation)
+def check_refutation(goal: Goal, refutation: Refutation) -> None:
+    run = Run(goal, refutation)
     if refutation.stepping is not None:
         _check_enclosed(run, refutation.stepping, refutation.crossing)
         return
@@ -30,17 +31,17 @@ def check_refutation(goal: Goal, ring: Ring, refutation: Refutation) -> None:
 class Run:
     """The run from a checked start, and the signs of polynomials along it."""
 
-    def __init__(self, goal: Goal, ring: Ring, refutation: Refutation) -> None:
+    def __init__(self, goal: Goal, refutation: Refutation) -> None:
         self.goal, self.start = goal, ExactPoint(refutation.start)
         self._order, self._zeros = refutation.order, refutation.zeros.generators
         require(0 <= self._order <= 10_000, "the order of a derivative is out of range")
-        context = Context.of(goal, ring)
-        symbols = symbols_in(goal.formula)
+        context, symbols = Context.of(goal), goal.symbols
         require(symbols <= self.start.values.keys(), "the start lacks a coordinate")
-        for symbol in filter(divisor_text, symbols):
-            divisor = divisor_of(symbol, ring)
-            inverse = self.start.sign(variable(ring, symbol) * divisor - 1) == 0
-            require(inverse, "a reciprocal has the wrong value at the start")
+        require(goal.ode.rough.isdisjoint(symbols), "a run has a symbol with no derivative")
+        kinds = {symbol.kind for symbol in goal.table.inner_first(symbols)}
+        require(kinds <= {"old", *ALGEBRAIC_KINDS}, "a function has no exact value")
+        defined = truth(And((*guarded_definitions(goal.table, symbols),)), self.start.sign)
+        require(defined, "a reciprocal or a root has the wrong value at the start")
         starts = truth(And(context.initial), self.start.sign)
         require(starts, "the start is outside the precondition or the domain")
         check_closure(refutation.zeros, goal.ode)

@@ -2,33 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
-from dlpost.kernel.arithmetic.check import Arithmetic
-from dlpost.kernel.flows.context import Context, divisor_of, inside, within
+from dlpost.kernel.arithmetic.check import Arithmetic, Oracle
+from dlpost.kernel.arithmetic.definitions import guarded_definitions, has_value, is_smooth
+from dlpost.kernel.flows.closure import check_closure
+from dlpost.kernel.flows.context import Context, inside, within
 from dlpost.kernel.flows.enclosure import Flow, State, ball, precision, sign_on
 from dlpost.kernel.flows.evidence import (
     Barrier,
     Cases,
-    Closure,
     Confinement,
     Constant,
     Cut,
     Darboux,
+    Defined,
     Ghost,
     InvariantIdeal,
+    Leaf,
     LieTest,
     Proof,
-    Reciprocal,
+    Smooth,
     Step,
     Transit,
     Weakening,
 )
 from dlpost.kernel.flows.lie_test import obligations
 from dlpost.kernel.rejection import require
+from dlpost.logic.assertion import Assertion
 from dlpost.logic.formula import (
-    ODE,
     TRUE,
     Atom,
     Box,
@@ -39,18 +42,32 @@ from dlpost.logic.formula import (
     symbols_in,
     truth,
 )
-from dlpost.logic.poly import divisor_text, positions, symbols_of, total, with_referents
+from dlpost.logic.goal import Goals
+from dlpost.logic.poly import Poly, positions, symbols_of, total, variable
 
 
-def check_closure(closure: Closure, ode: ODE, known: Collection[Fact] = ()) -> None:
-    generators, derivatives = closure.generators, closure.derivatives
-    require(len(generators) == len(derivatives), "a generator has no stated derivative")
-    zero = {*known, *(Atom(generator, "=") for generator in generators)}
-    for generator, combination in zip(generators, derivatives, strict=True):
-        for _, poly in combination:
-            require(Atom(poly, "=") in zero, "a derivative uses a polynomial outside the ideal")
-        stated = total(generator.context(), (cofactor * poly for cofactor, poly in combination))
-        require(ode.derivative(generator) == stated, "a Lie derivative is not as stated")
+def check_leaf(assertion: Assertion, leaf: Leaf, oracle: Oracle | None) -> None:
+    """Raise Rejected unless the assertion is valid, and every term that it reads has a value."""
+    goals, real = Goals(assertion, leaf.symbols), Arithmetic(leaf.symbols.ring, oracle)
+    granted = dict(leaf.granted)
+    if granted:
+        given = [*entry_facts(goals)]
+        for condition, proof in granted.items():
+            real.implies(given, condition, proof)
+            given.append(condition)
+    require(
+        goals.needs.keys() <= granted.keys(), "a right-hand side may have no value at the start"
+    )
+    goal = goals.to_prove(granted)
+    Rules(real).proves(Context.of(goal), goal.post, leaf.proof)
+
+
+def entry_facts(goals: Goals) -> list[Fact]:
+    """What holds wherever the system may be entered, before any term is known to have a value."""
+    table, start = goals.table, Context.of(goals.starts())
+    ring, olds = table.ring, sorted(table.olds.items())
+    remembered = [Atom(variable(ring, old) - variable(ring, name), "=") for name, old in olds]
+    return [*guarded_definitions(table, table.derived), *remembered, *start.initial]
 
 
 @dataclass(frozen=True)
@@ -76,6 +93,9 @@ class Rules:
         match step:
             case InvariantIdeal(closure, initial):
                 check_closure(closure, context.ode, context.known)
+                own = {Atom(generator, "=") for generator in closure.generators}
+                terms = (term for combination in closure.derivatives for term in combination)
+                _require_bounded(context, (c for c, poly in terms if Atom(poly, "=") in own))
                 require(len(initial) == len(closure.generators), "an initial value is not shown")
                 given = frozenset(context.initial)
                 for generator, proof in zip(closure.generators, initial, strict=True):
@@ -86,25 +106,37 @@ class Rules:
                 require(inequality.relation in (">=", ">"), "a barrier is not an inequality")
                 self.real.implies(context.initial, inequality, initial_proof)
                 rises = Atom(context.ode.derivative(inequality.poly), ">")
+                require(context.is_continuous(rises.poly), "a barrier's derivative may jump")
                 self.real.implies(context.known, Implies(Atom(inequality.poly, "="), rises), inward)
             case Constant(formula, initial_proof):
                 require(context.is_constant(formula), "a constant fact has an evolving variable")
                 self.real.implies(context.initial, formula, initial_proof)
-            case LieTest(formula, chains, initial_proof, no_exit, no_entry_backward):
-                forward, backward = obligations(context, formula, chains)
+            case LieTest(formula, chains, initial_proof, no_exit, no_entry_backward, domain):
+                domain = context.known if domain is None else domain
+                require(set(domain) <= set(context.known), "a fact of a domain is not known")
+                is_smooth_set = context.ode.rough.isdisjoint(symbols_in(formula, *domain))
+                require(context.ode.is_analytic and is_smooth_set, "a run may not be analytic")
+                forward, backward = obligations(replace(context, known=domain), formula, chains)
                 self.real.implies(context.initial, formula, initial_proof)
                 self.real.implies(context.known, forward, no_exit)
                 self.real.implies(context.known, backward, no_entry_backward)
             case Ghost():
                 self._ghost(context, target, step)
-            case Reciprocal(symbol, nonzero):
-                condition = Atom(divisor_of(symbol, context.ring), "!=")
-                require(context.is_constant(condition), "a divisor is not constant")
-                self.real.implies(context.initial, condition, nonzero)
+            case Defined(name, shown):
+                condition = has_value(context.table.derived[name])
+                if shown is not None:
+                    given_facts = (
+                        context.initial if context.is_constant(condition) else context.known
+                    )
+                    self.real.implies(given_facts, condition, shown)
+            case Smooth(name, proof):
+                require(name in context.ode.rough, "a symbol is constant, or has an equation")
+                self.real.implies(context.known, is_smooth(context.table.derived[name]), proof)
             case Cut(formula, inner):
                 self.proves(context, formula, inner)
             case Confinement(walls, _, initial_proof, inner):
                 # Up to the first time that a wall is zero, a run keeps all of them >= 0.
+                require(all(map(context.is_continuous, walls)), "a wall may jump")
                 self.real.implies(context.initial, within(walls, ">"), initial_proof)
                 self.proves(context.knowing(within(walls, ">=")), context.conclusion(step), inner)
             case _:
@@ -119,18 +151,24 @@ class Rules:
             require(atom.relation in (">=", ">"), "a Darboux step is not about an inequality")
             self.real.implies(context.initial, atom, initial)
             support = total(context.ring, (self.real.nonnegative(factors, s) for s in coupling))
+            if context.ode.rough:
+                squares = (p for s in coupling for p in (*s.basis, *(a.poly for a in s.factors)))
+                _require_bounded(context, [cofactor, *squares])
             excess = context.ode.derivative(atom.poly) - cofactor * atom.poly - support
             self.real.implies(context.known, Atom(excess, ">="), growth)
 
     def _ghost(self, context: Context, target: Formula, step: Ghost) -> None:
+        table = context.table
         taken = symbols_in(target, Box(context.ode, TRUE), *context.initial)
-        taken |= with_referents(symbols_of(step.value))
-        fresh = step.symbol not in taken and divisor_text(step.symbol) is None
+        taken = table.closed(taken.union(symbols_of(step.value)))
+        is_old = step.symbol in table.olds.values() and step.rate.is_zero()
+        fresh = step.symbol not in taken and (is_old or step.symbol not in table.derived)
         require(fresh and step.symbol in positions(context.ring), "a ghost's name is not fresh")
         # A linear equation has a solution for as long as the system does.
         degree = step.rate.degrees()[positions(context.ring)[step.symbol]]
-        inner = with_referents(s for s in symbols_of(step.rate) if s != step.symbol)
+        inner = table.closed(s for s in symbols_of(step.rate) if s != step.symbol)
         require(degree <= 1 and step.symbol not in inner, "a ghost's equation is not linear")
+        require(context.is_continuous(step.rate), "a ghost's equation may jump or be unbounded")
 
     def _transit(self, context: Context, target: Formula, step: Transit) -> None:
         self.real.implies(context.initial, inside(step.departure, context.ring), step.initial)
@@ -144,3 +182,9 @@ class Rules:
                 contained = x in state and ball(low) <= state[x] <= ball(high)
                 require(contained, "an enclosure does not arrive where it is said to")
         self.proves(context.restarting(step.arrival), target, step.afterwards)
+
+
+def _require_bounded(context: Context, cofactors: Iterable[Poly]) -> None:
+    """Grönwall's inequality needs this: `h' = -sqrt(h)` is `-h/sqrt(h)`, yet `h` reaches zero."""
+    for cofactor in cofactors if context.ode.rough else ():
+        require(context.is_continuous(cofactor, jumps=True), "a cofactor may be unbounded")

@@ -7,55 +7,66 @@ from collections.abc import Sequence
 from dlpost.budget import OutOfTime
 from dlpost.kernel.certificate import Proofs
 from dlpost.kernel.flows.context import Context
-from dlpost.kernel.flows.evidence import Ghost, Proof, Step, Weakening
-from dlpost.logic.formula import ODE, TRUE, Atom, Box, Implies, facts, symbols_in, vanish
-from dlpost.logic.goal import Goal
-from dlpost.logic.poly import Poly, old_argument, ring_symbols, variable
+from dlpost.kernel.flows.evidence import Ghost, Proof, Weakening
+from dlpost.logic import claim as c
+from dlpost.logic.assertion import Assertion
+from dlpost.logic.formula import ODE, TRUE, Atom, facts, vanish
+from dlpost.logic.goal import Goals
+from dlpost.logic.poly import Poly, variable
 from dlpost.logic.query import Post
+from dlpost.logic.term import ZERO
 from dlpost.outcome import Line, Outcome, Part, line
 from dlpost.prove.equations import all_vanish, known_zeros
 from dlpost.prove.laws.finder import LawFinder, Laws
+from dlpost.prove.preparation import Prepared
 from dlpost.prove.witness import numbered
-from dlpost.prove.workbench import Workbench
+from dlpost.prove.workbench import OutOfScope, Workbench
 
 
 def post(task: Post, bench: Workbench) -> Outcome:
-    ring, one = bench.ring, bench.ring.constant(1)
-    everything = Goal(task.pre, task.ode, vanish(task.terms))
-    symbols = symbols_in(everything.formula)
-    context = Context.of(everything, ring)
-    steps: list[Step] = [*bench.reciprocals(context, symbols)]
-    bench.reciprocals(context, set(ring_symbols(ring)) - symbols)
+    if not isinstance(system := task.program, c.System):
+        raise OutOfScope("`post` of a program")
+    terms = c.And(tuple(c.Compare(term, "=", ZERO) for term in task.terms))
+    prepared = Prepared(bench, Assertion(task.pre, system, terms), with_ghosts=False)
+    prepared.require_values()
+    bench, ode, table = prepared.bench, prepared.goal.ode, prepared.bench.table
+    ring, one, symbols = bench.ring, bench.ring.constant(1), prepared.goal.symbols
+    if not ode.rough.isdisjoint(symbols):
+        raise OutOfScope("a function of what evolves, or an input")
+    context = Context.of(prepared.goal)
+    steps = prepared.definitions(context, symbols)
     settled = len(known_zeros(context))
     for step in steps:
         context = context.after(step)
     inverses = known_zeros(context)[settled:]
-    finder = LawFinder(bench, context, task.terms, task.degree, inverses)
+    polys = [prepared.goals.translation.value(term).poly for term in task.terms]
+    finder = LawFinder(bench, context, polys, task.degree, inverses)
     laws = finder.find()
     generators = laws.step.closure.generators
 
     members = [(law, ((one, law),)) for law in laws.generating] + laws.derived
-    claim = Implies(task.pre, Box(task.ode, vanish(law for law, _ in members)))
+    assertion = Assertion(task.pre, system, bench.vanishing(law for law, _ in members))
+    stated = Goals(assertion, table).to_prove(prepared.granted).symbols
     ghosts = [
         Ghost(symbol, variable(ring, name), one * 0)
-        for symbol in sorted(symbols - symbols_in(claim))
-        if (name := old_argument(symbol))
+        for name, symbol in table.olds.items()
+        if symbol in symbols and symbol not in stated
     ]
     proof = Proof((*ghosts, *steps, laws.step), Weakening(all_vanish(members)))
-    outcome = bench.certify("computed", claim, Proofs((proof,)))
+    outcome = bench.certify("computed", assertion.claim, Proofs((prepared.leaf(proof),)))
 
     if any(generator.is_constant() for generator in generators):
         bench.warn("the precondition is empty, so every polynomial is a law")
     # A domain can stop a run at once, and then the run's derivatives say nothing.
     always_runs = all(
         context.is_constant(fact) or (isinstance(fact, Atom) and fact.relation in (">", "!="))
-        for fact in facts(task.ode.domain)
+        for fact in facts(ode.domain)
     )
     outcome.complete = laws.complete and (always_runs or not finder.has_points)
     outcome.ideal, outcome.laws = generators, tuple(laws.basis)
-    outcome.kinds = tuple(kind_of(generator, task.ode, inverses) for generator in generators)
+    outcome.kinds = tuple(kind_of(generator, ode, inverses) for generator in generators)
     outcome.invariants = (vanish(generators),)
-    outcome.lines = _lines(task, laws, outcome.kinds, outcome.complete)
+    outcome.lines = _lines(ode, laws, outcome.kinds, outcome.complete)
     if bench.options.trace:
         outcome.steps = _trace(finder, laws, bench)
     return outcome
@@ -83,7 +94,7 @@ def kind_of(generator: Poly, ode: ODE, inverses: Sequence[Poly] = ()) -> str:
     return "higher order" if derivative % generator else "Darboux polynomial"
 
 
-def _lines(task: Post, laws: Laws, kinds: tuple[str, ...], complete: bool) -> list[Line]:
+def _lines(ode: ODE, laws: Laws, kinds: tuple[str, ...], complete: bool) -> list[Line]:
     size, leading = len(laws.basis), len(laws.generating)
     generators = laws.step.closure.generators
     names = [f"a{i}*p{i}" for i in range(1, size + 1)]
@@ -99,7 +110,7 @@ def _lines(task: Post, laws: Laws, kinds: tuple[str, ...], complete: bool) -> li
     for index in range(added):
         position = leading + index
         lines.append(line("", f"q{index + 1} = ", generators[position], f"   ({kinds[position]})"))
-    if task.ode.domain == TRUE:
+    if ode.domain == TRUE:
         lines.append(line("weakest", "V(J) is the weakest precondition of these laws"))
     verdict = "yes, no law is missing" if complete else "not proved, laws may be missing"
     return [*lines, line("complete", verdict)]

@@ -14,7 +14,7 @@ from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import Point
 from dlpost.kernel.flows.context import Context
 from dlpost.logic.formula import TRUE, Atom, Box, symbols_in
-from dlpost.logic.poly import Poly, distinct, normalised, positions, symbols_of, with_referents
+from dlpost.logic.poly import Poly, distinct, normalised, positions, symbols_of
 from dlpost.real.points import FieldTest, Piece, generic_number, nearly_simple_number, pieces
 
 Product = tuple[int, ...]
@@ -31,7 +31,7 @@ class Starts:
     def __init__(self, context: Context, terms: Iterable[Poly], budget: Budget) -> None:
         self.context, self._random, self._budget = context, Random(0), budget
         symbols = symbols_in(Box(context.ode, TRUE), *context.initial)
-        symbols |= with_referents(symbol for term in terms for symbol in symbols_of(term))
+        symbols = context.table.closed(symbols.union(*map(symbols_of, terms)))
         self.seen: list[Point] = []
         self._symbols = symbols
         self.pieces = self._with_points(_TRIES, singular=False) or self._with_points(_TRIES, True)

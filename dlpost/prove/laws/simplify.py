@@ -6,39 +6,43 @@ from dlpost.algebra.substitution import Substitution
 from dlpost.kernel.certificate import Proofs
 from dlpost.kernel.flows.context import Context
 from dlpost.kernel.flows.evidence import Proof, Weakening
+from dlpost.logic import claim as c
+from dlpost.logic.assertion import STILL, Assertion
 from dlpost.logic.formula import ODE, TRUE, Atom, Formula, Iff, facts, symbols_in, vanish
-from dlpost.logic.goal import Goal
 from dlpost.logic.poly import (
     Poly,
     degree_of,
     distinct,
-    is_name,
     normalised,
     product,
-    ring_symbols,
     variable,
 )
 from dlpost.logic.query import Simplify
 from dlpost.outcome import Outcome, line
 from dlpost.prove.equations import zeros_of
 from dlpost.prove.laws.finder import LawFinder
+from dlpost.prove.preparation import Prepared
 from dlpost.prove.workbench import GaveUp, OutOfScope, Workbench
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL
 
 
 def simplify(task: Simplify, bench: Workbench) -> Outcome:
-    polys = zeros_of(task.equations, bench.ring.constant(1))
-    if polys is None or not all(map(is_name, ring_symbols(bench.ring))):
+    prepared = Prepared(bench, Assertion(c.TRUE, STILL, task.equations))
+    bench, equations = prepared.bench, prepared.goal.post
+    polys = zeros_of(equations, bench.ring.constant(1))
+    if polys is None or bench.table.derived:
         raise OutOfScope("`simplify` takes polynomial equations joined by & and |")
     first = _simplified(bench, distinct(normalised(poly) for poly in polys if poly))
     linear = [poly for poly in _linear_consequences(bench, vanish(first)) if poly not in first]
     for result in [_simplified(bench, linear + first)] * bool(linear) + [first]:
-        claim = Iff(task.equations, vanish(result))
+        claim = Iff(equations, vanish(result))
         if (proof := bench.real.implies((), claim, NORMAL.with_solver(5))) is not None:
             break
     else:
         raise GaveUp("the simpler equations were not shown to have the same real solutions")
-    outcome = bench.certify("computed", claim, Proofs((Proof((), Weakening(proof)),)))
+    leaf = prepared.leaf(Proof((), Weakening(proof)))
+    stated = c.Iff(task.equations, bench.vanishing(result))
+    outcome = bench.certify("computed", stated, Proofs((leaf,)))
     outcome.ideal = tuple(result)
     formulas: list[Formula] = [Atom(poly, "=") for poly in result]
     shown = enumerate(formulas or [TRUE])
@@ -48,8 +52,7 @@ def simplify(task: Simplify, bench: Workbench) -> Outcome:
 
 def _linear_consequences(bench: Workbench, equations: Formula) -> list[Poly]:
     """The linear equations that hold on the real set, such as x = 0 on x^2 + y^2 = 0."""
-    context = Context.of(Goal(equations, ODE(()), TRUE), bench.ring)
-    starting = Context(bench.ring, context.ode, context.known, ())
+    starting = Context(bench.table, ODE(()), tuple(facts(equations)), ())
     terms = [variable(bench.ring, symbol) for symbol in sorted(symbols_in(equations))]
     laws = LawFinder(bench, starting, terms, 1).by_sampling(LIGHT)
     return laws.generating if laws else []

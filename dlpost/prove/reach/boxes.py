@@ -10,7 +10,8 @@ from flint import arb, fmpq
 
 from dlpost.kernel.flows.context import Context, inside
 from dlpost.kernel.flows.enclosure import Flow, State, ball, precision, sign_on
-from dlpost.kernel.flows.evidence import Bounds, Cases, Proof, Stepping, Transit
+from dlpost.kernel.flows.evidence import Bounds, Cases, Proof, Transit
+from dlpost.kernel.flows.run_evidence import Stepping
 from dlpost.logic.formula import And, Atom, Formula, Not, truth
 from dlpost.logic.poly import variable
 from dlpost.numeric.evaluation import simplest

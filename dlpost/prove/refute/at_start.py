@@ -11,11 +11,12 @@ from flint import fmpq
 from dlpost.algebra.closure import close
 from dlpost.kernel.arithmetic.evidence import Point
 from dlpost.kernel.arithmetic.point import ExactPoint
+from dlpost.kernel.flows.closure import Closure
 from dlpost.kernel.flows.context import Context
-from dlpost.kernel.flows.evidence import Closure, Refutation
 from dlpost.kernel.flows.refutation import Run, check_refutation
+from dlpost.kernel.flows.run_evidence import Refutation
 from dlpost.kernel.rejection import Rejected
-from dlpost.logic.formula import Atom, Fact, Not, atoms, facts, symbols_in
+from dlpost.logic.formula import Atom, Fact, Not, atoms, facts
 from dlpost.logic.goal import Goal
 from dlpost.logic.poly import Poly, distinct, normalised, symbols_of, variable
 from dlpost.prove.laws.finder import LawFinder
@@ -31,10 +32,10 @@ class _Moves(Exception):
 
 
 class Refuter:
-    def __init__(self, bench: Workbench, goal: Goal, index: int, context: Context) -> None:
+    def __init__(self, bench: Workbench, goal: Goal, context: Context) -> None:
         """`context` is the goal's own, with the equations of its reciprocals."""
-        self.bench, self.goal, self.index, self.context = bench, goal, index, context
-        self.symbols = sorted(symbols_in(goal.formula))
+        self.bench, self.goal, self.context = bench, goal, context
+        self.symbols = sorted(goal.symbols)
         self.suspicion: str | None = None
 
     def points(self, extra: Iterable[Fact], tries: int) -> Iterable[Point]:
@@ -45,7 +46,7 @@ class Refuter:
     def by_simple_points(self, nonzero: Iterable[tuple[Poly, int]]) -> Refutation | None:
         """`nonzero` holds Lie derivatives, with their orders, that may not vanish at the start."""
         for point in self.points(facts(Not(self.goal.post)), 24):
-            if found := self.accepted(Refutation(self.index, point, 0)):
+            if found := self.accepted(Refutation(point, 0)):
                 return found
         if not self.goal.ode.equations:
             return None
@@ -62,7 +63,7 @@ class Refuter:
         return distinct(map(normalised, moving))
 
     def at_once(self, point: Point, order: int = _USUAL_ORDER) -> Refutation | None:
-        attempt = Refutation(self.index, point, order)
+        attempt = Refutation(point, order)
         if found := self.accepted(replace(attempt, order=0)) or self.accepted(attempt):
             return found
         # The run may keep to a surface of the domain, or of a strict part of the postcondition.
@@ -84,7 +85,7 @@ class Refuter:
             return generator
 
         try:
-            run = Run(self.goal, self.bench.ring, attempt)
+            run = Run(self.goal, attempt)
             moving = (a.poly for a in among if not self.context.is_constant(a))
             still = [poly for poly in moving if run.leading_derivative(poly) is None]
             return close(self.bench.ring, still, self.goal.ode, self.bench.budget, accept=accept)
@@ -97,7 +98,7 @@ class Refuter:
             return None
         ring, evolving = self.bench.ring, self.goal.ode.evolving
         start = [Atom(variable(ring, x) - sum(value), "=") for x, value in point.coordinates]
-        context = Context(ring, self.context.ode, tuple(start), ())
+        context = Context(self.bench.table, self.context.ode, tuple(start), ())
         terms = [variable(ring, x) for x in self.symbols]
         laws = LawFinder(self.bench, context, terms, 4 if len(evolving) < 4 else 2).by_sampling(
             ALGEBRAIC
@@ -134,7 +135,7 @@ class Refuter:
 
     def accepted(self, refutation: Refutation) -> Refutation | None:
         try:
-            check_refutation(self.goal, self.bench.ring, refutation)
+            check_refutation(self.goal, refutation)
         except Rejected:
             return None
         return refutation

@@ -6,18 +6,19 @@ from flint import fmpq, fmpq_poly
 
 from dlpost.kernel.arithmetic.evidence import Point
 from dlpost.kernel.flows.enclosure import Flow, precision
-from dlpost.kernel.flows.evidence import Refutation
 from dlpost.kernel.flows.refutation import Run, Signs
+from dlpost.kernel.flows.run_evidence import Refutation
 from dlpost.logic.formula import Formula, atoms, facts, truth
 from dlpost.logic.goal import Goal
-from dlpost.logic.poly import Ring, is_name, ring_of, show
+from dlpost.logic.names import is_name
+from dlpost.logic.poly import ring_of, show
 from dlpost.logic.text import part_text, sides
 from dlpost.outcome import Counterexample, Line, Part, line
 from dlpost.real.points import approximately
 
 
-def describe(goal: Goal, ring: Ring, refutation: Refutation) -> tuple[Counterexample, list[Line]]:
-    run, point = Run(goal, ring, refutation), refutation.start
+def describe(goal: Goal, index: int, refutation: Refutation) -> tuple[Counterexample, list[Line]]:
+    run, point = Run(goal, refutation), refutation.start
     values = {x: value for x, value in run.start.values.items() if is_name(x)}
     initial = {x: exact_text(value, point) for x, value in values.items()}
     start = ", ".join(f"{x} = {text}" for x, text in initial.items())
@@ -43,7 +44,7 @@ def describe(goal: Goal, ring: Ring, refutation: Refutation) -> tuple[Counterexa
         fails = _failing(goal.post, run.sign_at_once)
         parts = ["the run leaves ", fails, " at once", *_first_derivative(run, fails, point)]
     counterexample = Counterexample(
-        goal=refutation.goal,
+        goal=index,
         initial=initial,
         approximate=approximately(point),
         when=("crossing" if refutation.crossing is not None else "later")

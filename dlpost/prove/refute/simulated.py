@@ -9,9 +9,9 @@ from itertools import islice
 import numpy as np
 
 from dlpost.kernel.arithmetic.evidence import Point
-from dlpost.kernel.flows.evidence import Refutation
+from dlpost.kernel.flows.run_evidence import Refutation
 from dlpost.logic.formula import And, Not, atoms, cells, facts
-from dlpost.logic.poly import is_name
+from dlpost.logic.names import is_name
 from dlpost.numeric.evaluation import Array, Evaluator, Margin, Projector, sample, simplest
 from dlpost.numeric.scout import Scout
 from dlpost.numeric.simulation import Trajectories
@@ -163,7 +163,7 @@ class Falsifier:
             return None
         time, is_unsafe = encounter
         self._budget.enter("proving a counterexample")
-        attempt = Refutation(refuter.index, point, 5)
+        attempt = Refutation(point, 5)
         zeros = refuter.zeros(attempt, atoms(refuter.goal.ode.domain) + atoms(refuter.goal.post))
         if is_unsafe:
             shown = ", ".join(f"{x} = {v:.6g}" for x, v in values.items() if is_name(x))

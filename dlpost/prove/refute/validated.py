@@ -7,8 +7,8 @@ from dataclasses import replace
 from flint import fmpq
 
 from dlpost.kernel.flows.enclosure import Flow, State, precision, sign_on
-from dlpost.kernel.flows.evidence import Refutation, Stepping
 from dlpost.kernel.flows.refutation import Run, signs_given
+from dlpost.kernel.flows.run_evidence import Refutation, Stepping
 from dlpost.logic.formula import atoms, truth
 from dlpost.logic.poly import Poly, distinct
 from dlpost.prove.refute.at_start import Refuter
@@ -28,7 +28,7 @@ def enclosed_violation(refuter: Refuter, attempt: Refutation, time: float) -> Re
 class _Chase:
     def __init__(self, refuter: Refuter, attempt: Refutation, accuracy: Accuracy) -> None:
         self._refuter, self._attempt, self._accuracy = refuter, attempt, accuracy
-        self._run = Run(refuter.goal, refuter.bench.ring, attempt)
+        self._run = Run(refuter.goal, attempt)
         self._durations: list[fmpq] = []
         # A run touches a boundary where that has derivative zero, or where the domain ends.
         ode, own = refuter.goal.ode, refuter.boundaries()

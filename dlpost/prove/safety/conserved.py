@@ -7,7 +7,7 @@ import math
 from dlpost.kernel.flows.context import Context, symbols_about
 from dlpost.kernel.flows.evidence import Constant
 from dlpost.logic.formula import Atom, Fact, Formula, map_polys
-from dlpost.logic.poly import old, positions, substitute, symbols_of, variable
+from dlpost.logic.poly import substitute, symbols_of, variable
 from dlpost.prove.equations import fixed_constants, known_zeros, zeros_of
 from dlpost.prove.laws.finder import LawFinder
 from dlpost.prove.safety.derivation import Derivation
@@ -27,11 +27,12 @@ def by_generic_laws(search: Search, degree: int, depth: Depth) -> None:
     """Laws between the state and its start, of which the precondition then speaks."""
     side, ring = search.fork(), search.context.ring
     evolving = [x for x, _ in side.context.ode.equations]
-    if not all(old(x) in positions(ring) for x in evolving):
+    olds = search.context.table.olds
+    if not all(x in olds for x in evolving):
         return
     for name in evolving:
-        side.remember(old(name), variable(ring, name))
-    earlier = {name: variable(ring, old(name)) for name in evolving}
+        side.remember(olds[name], variable(ring, name))
+    earlier = {name: variable(ring, olds[name]) for name in evolving}
     for fact in search.context.start:
         _keep(side, map_polys(fact, lambda poly: substitute(poly, earlier)))
     _conclude(search, side, degree, depth)
@@ -73,7 +74,9 @@ def _add_laws(derivation: Derivation, degree: int) -> bool:
     free = {s for x in symbols_about(context) for s in symbols_of(fixed.apply(variable(ring, x)))}
     if math.comb(len(free) + degree, degree) > _LARGEST_TEMPLATE:
         return False
-    plain = Context(ring, context.ode, equational(context.start), equational(context.known))
+    plain = Context(
+        context.table, context.ode, equational(context.start), equational(context.known)
+    )
     terms = [variable(ring, symbol) for symbol in sorted(free)]
     laws = LawFinder(derivation.bench, plain, terms, degree, known_zeros(plain)).by_sampling(LIGHT)
     if laws is None or len(laws.step.closure.generators) > _MOST_LAWS:

@@ -13,17 +13,18 @@ from dlpost.kernel.flows.evidence import (
     Constant,
     Cut,
     Darboux,
+    Defined,
     Ending,
     Ghost,
     InvariantIdeal,
     LieTest,
     Proof,
-    Reciprocal,
+    Smooth,
     Step,
     Transit,
     Weakening,
 )
-from dlpost.logic.formula import ODE, Atom, Fact, Formula, Not, facts
+from dlpost.logic.formula import ODE, TRUE, Atom, Fact, Formula, Not, facts
 from dlpost.logic.poly import Poly, symbols_of, variable
 from dlpost.prove.workbench import Workbench
 from dlpost.real.identities import cited
@@ -82,7 +83,7 @@ def _pruned(context: Context, proof: Proof) -> tuple[Proof, set[Fact]]:
         list(zip(proof.steps, contexts, contexts[1:], strict=False))
     ):
         gained = {*after.known[len(before.known) :], *after.start[len(before.start) :]}
-        if not needed.isdisjoint(gained.difference(before.known)):
+        if isinstance(step, Smooth) or not needed.isdisjoint(gained.difference(before.known)):
             if isinstance(step, Cut):
                 inner, needs = _pruned(before, step.proof)
                 step = Cut(step.formula, inner)
@@ -123,10 +124,12 @@ def _step_needs(context: Context, step: Step) -> set[Fact]:
             return _at_start(context, initial).union(factors - {*inequalities}, *map(cited, growth))
         case Barrier(_, initial_proof, inward):
             return _at_start(context, [initial_proof]) | cited(inward)
-        case Constant(_, initial_proof) | Reciprocal(_, initial_proof):
+        case Constant(_, initial_proof):
             return _at_start(context, [initial_proof])
+        case Defined(_, shown) | Smooth(_, shown) if shown is not None:
+            return _at_start(context, [shown])
         case LieTest(_, _, initial_proof):
-            return _at_start(context, [initial_proof]).union(context.known)
+            return _at_start(context, [initial_proof]).union(step.domain or context.known)
         case Confinement(walls, _, initial_proof, proof):
             inner = _pruned(context.knowing(within(walls, ">=")), proof)[1]
             return _at_start(context, [initial_proof]) | inner
@@ -151,8 +154,13 @@ def restricted(context: Context, symbols: frozenset[str]) -> Context:
     def about(given: tuple[Fact, ...]) -> tuple[Fact, ...]:
         return tuple(fact for fact in given if symbols_of_fact(fact) <= symbols)
 
-    ode = ODE(tuple((x, rate) for x, rate in context.ode.equations if x in symbols))
-    return Context(context.ring, ode, about(context.start), about(context.known))
+    equations = tuple((x, rate) for x, rate in context.ode.equations if x in symbols)
+    return Context(
+        context.table,
+        ODE(equations, TRUE, context.ode.rough & symbols),
+        about(context.start),
+        about(context.known),
+    )
 
 
 def plain_atoms(given: Iterable[Formula]) -> list[Atom]:

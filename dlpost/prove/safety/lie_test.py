@@ -29,7 +29,7 @@ def lie_test(derivation: Derivation, formula: Formula, depth: Depth, longest: in
         no_exit = derivation.throughout(forward, depth)
         no_entry = no_exit and derivation.throughout(backward, depth)
         if no_exit and no_entry:
-            derivation.add(LieTest(formula, chains, initial, no_exit, no_entry))
+            derivation.add(LieTest(formula, chains, initial, no_exit, no_entry, context.known))
             return True
     return False
 

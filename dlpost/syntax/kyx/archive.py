@@ -9,15 +9,13 @@ from pathlib import PurePath
 from lark import Token, UnexpectedInput, UnexpectedToken
 
 from dlpost.errors import InputError
+from dlpost.logic.claim_text import formula_text
 from dlpost.logic.query import Check, Expectation, Query, Unsupported
-from dlpost.logic.text import show_formula
-from dlpost.syntax.assemble import assemble
-from dlpost.syntax.expressions import check_size
 from dlpost.syntax.grammars import Fault, Node, check_nesting, parser, tokens_of
 from dlpost.syntax.items import Item
-from dlpost.syntax.kyx.declarations import Declarations
+from dlpost.syntax.kyx.declarations import Beyond, Declarations
 from dlpost.syntax.kyx.meaning import Meaning
-from dlpost.syntax.kyx.pieces import Beyond
+from dlpost.syntax.sizes import check_size
 from dlpost.syntax.source import Source
 from dlpost.syntax.tokens import quoted
 
@@ -81,14 +79,11 @@ def _item(
                 declarations.add(trees[block.start_pos], block.type == "VARIABLES", is_shared)
         if len(problems) != 1:
             raise Fault(Token("", "", entry.offset), "an entry has exactly one `Problem`")
-        meaning = Meaning(declarations, problems[0])
+        meaning = Meaning(declarations, problems[0], source.line_at)
         check_size(claim := meaning.claim(), problems[0])
-        query, warnings = (
-            assemble(Check(claim, tuple(meaning.hints)), Expectation("proved")),
-            meaning.warnings,
-        )
+        query, warnings = Query(Check(claim), Expectation("proved")), meaning.warnings
     except Beyond as beyond:
-        query = Query(Unsupported(f"{beyond} is outside polynomial ODE safety"))
+        query = Query(Unsupported(f"{beyond} is outside what dlpost decides"))
     except (Fault, RecursionError) as fault:
         fault = (
             fault
@@ -112,8 +107,7 @@ def _item(
 def as_statement(label: str, query: Query) -> str:
     """The entry in `.dl`, or a comment that says why it has no such form."""
     if isinstance(task := query.task, Check):
-        hints = f"\n  using {', '.join(map(show_formula, task.hints))}" if task.hints else ""
-        return f"check {quoted(label)} {show_formula(task.claim)}{hints}"
+        return f"check {quoted(label)} {formula_text(task.claim)}"
     reason = task.reason if isinstance(task, Unsupported) else ""
     return " ".join(f"// {quoted(label)} is left out: {reason}".splitlines())
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from lark import Token, Tree
 
 from dlpost.syntax.grammars import Fault, Node, subtrees
 
-Kind = Literal["variable", "function", "predicate", "program", "implicit"]
+Kind = Literal["variable", "function", "predicate", "program", "implicit", "foreign"]
 _SORTS: dict[str, Kind] = {
     "Real": "function",
     "R": "function",
@@ -18,6 +18,15 @@ _SORTS: dict[str, Kind] = {
     "B": "predicate",
 }
 _SORTS |= {"HP": "program", "HG": "program"}
+MATH = {
+    *("abs", "min", "max", "sqrt", "div", "exp", "sin", "cos", "tan", "tanh", "arcsin", "arctan"),
+    *("e", "pi"),
+}
+_BRINGS = {"tan": ("sin", "cos"), "sin": ("cos",), "cos": ("sin",), "e": ("exp",)}
+
+
+class Beyond(Exception):
+    """A construct that is read, but that dlpost does not decide. The text names it."""
 
 
 @dataclass(frozen=True)
@@ -25,22 +34,27 @@ class Declaration:
     kind: Kind
     parameters: tuple[str, ...] = ()
     body: Node | None = None
+    # Whether its sort is `R`. Only in that old form does `R abs(R).` mean the built-in function.
+    is_old_form: bool = field(default=False, compare=False)
 
 
 class Declarations:
     def __init__(self) -> None:
         self.names: dict[str, Declaration] = {}
-        self.has_imports = False
+        self.imported: set[str] = set()
+        # An unknown library from which everything is imported.
+        self.open_import: str | None = None
         self._shared: set[str] = set()
 
     def add(self, block: Node, are_variables: bool, is_shared: bool) -> None:
         for node in block.children:
             if isinstance(node, Token):
-                self.has_imports = True
-                for name in (
-                    re.findall(r"(\w+)\s*\(\s*Real", node) if node.type == "IMPLICIT" else ()
-                ):
-                    self.names[name] = Declaration("implicit")
+                if node.type == "IMPORT":
+                    self._import(node)
+                else:
+                    head = node.partition("=")[0]
+                    for name in re.findall(r"(\w+)\s*\(\s*Real", head):
+                        self.names[name] = Declaration("implicit")
                 continue
             sort, *rest = node.children
             if sort not in _SORTS:
@@ -49,7 +63,9 @@ class Declarations:
                 self._declare(rest[0], Declaration("program", (), rest[1]), is_shared)
                 continue
             for declarator in subtrees(node):
-                declaration = _declaration(_SORTS[sort], declarator)
+                declaration = replace(
+                    _declaration(_SORTS[sort], declarator), is_old_form=sort == "R"
+                )
                 if are_variables:
                     if declaration != Declaration("function"):
                         raise Fault(
@@ -59,6 +75,19 @@ class Declarations:
                         )
                     declaration = Declaration("variable")
                 self._declare(declarator.children[0], declaration, is_shared)
+
+    def _import(self, statement: str) -> None:
+        library, _, listed = "".join(statement.removeprefix("import").split())[:-1].rpartition(".")
+        names = set(re.findall(r"\w+", listed))
+        if library == "kyx.math" and names <= MATH:
+            self.imported |= MATH if listed == "*" else names
+            self.imported |= {other for name in names for other in _BRINGS.get(name, ())}
+        elif listed == "*":
+            self.open_import = library
+        else:
+            self.imported |= names & MATH if library == "kyx.math" else set()
+            for name in names - self.imported:
+                self.names[name] = Declaration("foreign")
 
     def _declare(self, name: Token, declaration: Declaration, is_shared: bool) -> None:
         repeats_shared = name in self._shared and not is_shared and self.names[name] == declaration

@@ -1,197 +1,231 @@
-"""The meaning of an entry's problem: its formulas, quantifiers, boxes and hints."""
+"""The meaning of an entry's problem: its formulas, programs and hints."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from itertools import count
+from typing import cast
 
 from lark import Token
 
-from dlpost.logic.formula import FALSE, ODE, TRUE, Box, Formula, Iff, Implies, Not, all_of, any_of
-from dlpost.logic.poly import Poly, symbols_of, with_referents
+from dlpost.logic import claim as c
+from dlpost.logic import term as t
+from dlpost.logic.names import fresh
+from dlpost.syntax.capture import Captured
 from dlpost.syntax.grammars import Fault, Node, subtrees, tokens_of
-from dlpost.syntax.kyx import pieces
-from dlpost.syntax.kyx.declarations import Declarations
-from dlpost.syntax.kyx.pieces import Beyond
+from dlpost.syntax.kyx.declarations import Beyond, Declaration, Declarations
 from dlpost.syntax.kyx.term_meaning import CONSTRUCTS, Scope, TermMeaning
 
 _OPERATORS = {"≠": "!=", "≤": "<=", "≥": ">="}
+_Binder = c.Forall | c.Exists | c.Box | c.Diamond
 
 
 class Meaning(TermMeaning):
-    def __init__(self, declarations: Declarations, problem: Node) -> None:
+    def __init__(
+        self, declarations: Declarations, problem: Node, line_at: Callable[[int], int]
+    ) -> None:
         super().__init__(declarations)
-        self._problem = problem
+        self._problem, self._line_at = problem, line_at
         self._taken = {*self._declared, *map(str, tokens_of(problem))}
-        self.hints: list[Formula] = []
         self.warnings: list[str] = []
 
-    def claim(self) -> Formula:
-        node, scope = self._problem, Scope()
-        # Validity quantifies the outermost variables anyway, so they keep their names.
-        while node.data == "group" or (
-            node.data == "quantified" and node.children[0] in ("\\forall", "∀")
-        ):
-            names = {str(name): str(name) for name in node.children[1:-1]}
-            node, scope = node.children[-1], replace(scope, renamed={**scope.renamed, **names})
-        return self._formula(node, scope, 1)
+    def claim(self) -> c.Formula:
+        return self._formula(self._problem, Scope())
 
-    def _formula(self, node: Node, scope: Scope, polarity: int) -> Formula:
-        """`polarity` is 1 where the formula is to be shown, -1 where assumed, 0 where neither."""
+    def _formula(self, node: Node, scope: Scope) -> c.Formula:
         self._count_step(node)
         parts = node.children
         match node.data:
             case "group":
-                return self._formula(parts[0], scope, polarity)
+                return self._formula(parts[0], scope)
             case "comparison":
-                left, right = self._term(parts[0], scope), self._term(parts[2], scope)
-                return pieces.compared(left, _OPERATORS.get(parts[1], parts[1]), right, node)
+                operator = cast(c.Operator, _OPERATORS.get(parts[1], str(parts[1])))
+                return c.Compare(self._term(parts[0], scope), operator, self._term(parts[2], scope))
             case "negation":
-                return Not(self._formula(parts[1], scope, -polarity))
+                return c.Not(self._formula(parts[1], scope))
             case "conjunction" | "disjunction":
-                join = all_of if node.data == "conjunction" else any_of
-                return join([self._formula(part, scope, polarity) for part in parts[::2]])
+                join = c.all_of if node.data == "conjunction" else c.any_of
+                return join([self._formula(part, scope) for part in parts[::2]])
             case "implies":
-                assumed = self._formula(parts[0], scope, -polarity)
-                return Implies(assumed, self._formula(parts[2], scope, polarity))
+                return c.Implies(self._formula(parts[0], scope), self._formula(parts[2], scope))
             case "reverse":
-                if parts[2].data in ("number", "sum", "product", "power") or parts[0].data in (
-                    "sum",
-                    "product",
-                    "power",
-                ):
-                    raise Fault(
-                        parts[1], "`<-` is reverse implication", "write `x < -1`, with a space"
-                    )
-                result = self._formula(parts[0], scope, polarity)
+                sums = ("sum", "product", "power")
+                if parts[2].data in ("number", *sums) or parts[0].data in sums:
+                    advice = "write `x < -1`, with a space"
+                    raise Fault(parts[1], "`<-` is reverse implication", advice)
+                result = self._formula(parts[0], scope)
                 for part in parts[2::2]:
-                    result = Implies(self._formula(part, scope, -polarity), result)
+                    result = c.Implies(self._formula(part, scope), result)
                 return result
             case "expr":
-                return Iff(self._formula(parts[0], scope, 0), self._formula(parts[2], scope, 0))
+                return c.Iff(self._formula(parts[0], scope), self._formula(parts[2], scope))
             case "quantified":
-                return self._quantified(node, scope, polarity)
-            case "box":
-                return self._box(node, scope, polarity)
-            case "name" if parts[0] in ("true", "false"):
-                return TRUE if parts[0] == "true" else FALSE
-            case "name" | "call":
-                declaration = self._declared.get(parts[0])
-                if (
-                    declaration is None
-                    and node.data == "name"
-                    or declaration
-                    and declaration.kind != "predicate"
-                ):
-                    raise Fault(
-                        node, f"`{parts[0]}` is not a predicate", "compare it with something"
-                    )
-                if declaration is None or declaration.body is None:
-                    raise Beyond(f"the uninterpreted predicate {parts[0]}")
-                return self._formula(
-                    declaration.body, self._entering(node, declaration, scope), polarity
+                return self._quantified(parts[0], parts[1:-1], parts[-1], scope)
+            case "box" | "diamond":
+                kind, post = c.Box if node.data == "box" else c.Diamond, parts[-1]
+                return self._binder(
+                    scope, lambda: kind(self._program(parts[1], scope), self._formula(post, scope))
                 )
+            case "name" if parts[0] in ("true", "false"):
+                return c.TRUE if parts[0] == "true" else c.FALSE
+            case "name" | "call":
+                return self._predicate(node, scope)
         if node.data in CONSTRUCTS:
             raise Beyond(CONSTRUCTS[node.data])
         raise Fault(node, "a formula is needed here, not a term", "compare it with something")
 
-    def _binding(self, names: list[Token], scope: Scope) -> Scope:
-        passed = [poly for value in scope.arguments.values() for _, poly in value]
-        in_arguments = with_referents(symbol for poly in passed for symbol in symbols_of(poly))
-        piecewise = any(len(value) > 1 for value in scope.arguments.values())
-        for name in names:
-            if (
-                name in scope.arguments
-                or piecewise
-                or scope.renamed.get(name, name) in in_arguments
-            ):
-                raise Beyond(f"a definition that binds {name} around its arguments")
-            if name in self._declared and self._declared[name].kind != "variable":
-                raise Fault(
-                    name,
-                    f"`{name}` is a constant, so it cannot change",
-                    "declare it in `ProgramVariables`",
-                )
-        return replace(scope, bound=scope.bound.union(names))
+    def _predicate(self, node: Node, scope: Scope) -> c.Formula:
+        name = node.children[0]
+        declaration = self._declared.get(name)
+        if declaration and declaration.kind == "foreign":
+            raise Beyond(f"the unknown import {name}")
+        is_term = declaration.kind != "predicate" if declaration else node.data == "name"
+        if is_term or name in scope.arguments or name in scope.quantified:
+            raise Fault(node, f"`{name}` is not a predicate", "compare it with something")
+        if declaration is None or declaration.body is None:
+            raise Beyond(f"the uninterpreted predicate {name}")
+        return self._expanded(node, declaration, scope, self._formula)
 
-    def _quantified(self, node: Node, scope: Scope, polarity: int) -> Formula:
-        quantifier, *names, body = node.children
-        universal = quantifier in ("\\forall", "∀")
-        if polarity != (1 if universal else -1):
-            raise Beyond(
-                f"{'a universal' if universal else 'an existential'} quantifier in this place"
-            )
-        scope = self._binding(names, scope)
-        renamed = dict(scope.renamed)
-        for name in names:
-            stem = name.partition("_")[0]
-            renamed[name] = next(new for i in count(1) if (new := f"{stem}_{i}") not in self._taken)
-            self._taken.add(renamed[name])
-        return self._formula(body, replace(scope, renamed=renamed), polarity)
+    def _binder(self, scope: Scope, read: Callable[[], _Binder]) -> c.Formula:
+        def unsmuggled() -> _Binder:
+            try:
+                return self._smuggled.binder(read)
+            except Captured as captured:
+                # An argument's capture has been told by the definition that it belongs to.
+                if str(captured) not in self._smuggled.names:
+                    raise
+                raise Beyond(f"a definition that mentions the bound variable {captured}") from None
 
-    def _box(self, node: Node, scope: Scope, polarity: int) -> Formula:
-        annotations: list[Node] = []
-        system = self._system(node.children[1], annotations, ())
-        rows = [child.children for child in subtrees(system) if child.data == "equation"]
-        scope = self._binding([row[0] for row in rows], scope)
-        equations: dict[str, Poly] = {}
-        for name, _, relation, rate in rows:
-            [symbol] = symbols_of(self._variable(name, scope, is_call=False))
-            if relation != "=" or symbol in equations:
-                raise Fault(name, f"`{name}` needs exactly one equation `{name}' = ...`")
-            if len(value := self._term(rate, scope)) > 1:
-                raise Beyond("abs, min or max in a differential equation")
-            equations[symbol] = value[0][1]
-        has_domain = len(system.children) > len(rows)
-        domain = self._formula(system.children[-1], scope, 0) if has_domain else TRUE
-        post = self._formula(node.children[2], scope, polarity)
-        for hint in (
-            h for a in annotations if a.children[0] == "@invariant" for h in a.children[1:]
-        ):
-            self._hint(hint, rows, replace(scope, in_hint=True))
-        return Box(ODE(tuple(equations.items()), domain), post)
+        return scope.watch.binder(unsmuggled)
 
-    def _system(self, node: Node, annotations: list[Node], seen: tuple[str, ...]) -> Node:
-        """The ODE that a program amounts to, with its annotations."""
+    def _quantified(self, word: Token, names: list[Token], body: Node, scope: Scope) -> c.Formula:
+        if not names:
+            return self._formula(body, scope)
+        name, kind = names[0], c.Forall if word in ("\\forall", "∀") else c.Exists
+        declaration, variable = self._declared.get(name), str(name)
+        is_constant = declaration is not None and declaration.kind != "variable"
+        if declaration and is_constant and declaration != Declaration("function"):
+            raise _constant(name)
+        # A constant or a parameter of the same name keeps its own meaning in definitions.
+        if is_constant or name in scope.arguments:
+            self._taken.add(variable := fresh(name.partition("_")[0], self._taken))
+        elif not self._declared:
+            self._spell(name, is_call=False)
+        arguments = {key: value for key, value in scope.arguments.items() if key != name}
+        inner = replace(scope, arguments=arguments, quantified={**scope.quantified, name: variable})
+        return self._binder(
+            scope, lambda: kind(variable, self._quantified(word, names[1:], body, inner))
+        )
+
+    def _changed(self, name: Token, scope: Scope) -> str:
+        if name in scope.arguments:
+            raise Beyond(f"a definition that binds {name}, which is its parameter,")
+        declaration = self._declared.get(name)
+        if name not in scope.quantified and declaration and declaration.kind != "variable":
+            raise _constant(name)
+        return self._variable(name, scope, is_call=False).name
+
+    def _line(self, node: Node) -> int:
+        return self._line_at(next(tokens_of(node)).start_pos or 0)
+
+    def _program(self, node: Node, scope: Scope) -> c.Program:
+        self._count_step(node)
         parts = node.children
         match node.data:
             case "system":
-                return node
-            case "braces" | "block":
-                marks = {child.type for child in parts if isinstance(child, Token)}
-                if marks & {"TIMES", "GAME"}:
-                    raise Beyond("a game" if "GAME" in marks else "a loop")
-                inner, *notes = subtrees(node)
-                annotations += notes
-                return self._system(inner, annotations, seen)
+                return self._system(node, scope)
+            case "braces":
+                return self._annotated(self._program(parts[1], scope), parts[2:], scope)
+            case "block":
+                return self._annotated(self._program(parts[0], scope), parts[1:], scope)
             case "named":
-                declaration = self._declared.get(parts[0])
-                if declaration is None or declaration.kind != "program" or declaration.body is None:
-                    raise Beyond(f"the undefined program {parts[0]}")
-                if parts[0] in seen:
-                    raise Fault(node, f"`{parts[0]}` is defined in terms of itself")
-                return self._system(declaration.body, annotations, (*seen, parts[0]))
+                return self._named(parts[0], scope)
             case "program":
-                raise Beyond("a game" if {"--", "∩"} & set(parts[1::2]) else "a choice of programs")
+                if {"--", "∩"} & set(parts[1::2]):
+                    raise Beyond("a game")
+                return c.Choice(
+                    tuple(self._program(p, scope) for p in parts[::2]), self._line(node)
+                )
             case "sequence":
-                for part in parts:
-                    self._system(part, [], seen)
+                return c.Sequence(tuple(self._program(part, scope) for part in parts))
+            case "assignment":
+                if len(parts) > 2:
+                    raise Beyond(CONSTRUCTS["primed"])
+                value = None if isinstance(parts[1], Token) else self._term(parts[1], scope)
+                return c.Assign(self._changed(parts[0], scope), value, self._line(node))
+            case "test":
+                return c.Test(self._formula(parts[1], scope), self._line(node))
+            case "conditional":
+                condition = self._formula(parts[1], scope)
+                then, *rest = (self._program(part, scope) for part in parts[2:])
+                return c.If(condition, then, rest[0] if rest else None, self._line(node))
         raise Beyond(CONSTRUCTS[node.data])
 
-    def _hint(self, node: Node, rows: list[list[Node]], scope: Scope) -> None:
+    def _named(self, name: Token, scope: Scope) -> c.Program:
+        """A program speaks of the entry's variables, never of the parameters around it."""
+        declaration = self._declared.get(name)
+        if declaration is None or declaration.kind != "program" or declaration.body is None:
+            raise Beyond(f"the undefined program {name}")
+        if name in scope.expanding:
+            raise Fault(name, f"`{name}` is defined in terms of itself")
+        quantified = {key: key for key in scope.quantified if key not in self._declared}
+        inner = Scope({}, quantified, (*scope.expanding, name), scope.in_hint)
+        program = self._program(declaration.body, inner)
+        for hidden in c.names_in(program) & scope.quantified.keys():
+            if scope.quantified[hidden] != hidden:
+                raise Beyond(f"a program that mentions {hidden}, which has two meanings there,")
+        return program
+
+    def _annotated(self, program: c.Program, marks: list[Node | Token], scope: Scope) -> c.Program:
+        for mark in marks:
+            if isinstance(mark, Token):
+                if mark.type == "GAME":
+                    raise Beyond("a game")
+                program = c.Loop(program, line=self._line_at(mark.start_pos or 0))
+            elif mark.children[0] == "@invariant" and isinstance(program, c.System | c.Loop):
+                hints = (self._hint(hint, program, scope) for hint in mark.children[1:])
+                program = replace(program, hints=(*program.hints, *filter(None, hints)))
+        return program
+
+    def _system(self, node: Node, scope: Scope) -> c.Program:
+        rows = [child.children for child in subtrees(node) if child.data == "equation"]
+        equations: dict[str, t.Term] = {}
+        for name, _, relation, rate in rows:
+            if relation != "=" or (variable := self._changed(name, scope)) in equations:
+                raise Fault(name, f"`{name}` needs exactly one equation `{name}' = ...`")
+            equations[variable] = self._term(rate, scope)
+        has_domain = len(node.children) > len(rows)
+        domain = self._formula(node.children[-1], scope) if has_domain else c.TRUE
+        if not c.is_plain(domain):
+            raise Beyond("a quantifier or a box in a domain")
+        return c.System(tuple(equations.items()), domain, line=self._line(node))
+
+    def _hint(self, node: Node, owner: c.System | c.Loop, scope: Scope) -> c.Formula | None:
+        """`(v'=e -> P)` offers P where the equation of `v` is `e`, which assignments may decide."""
+        scope = replace(scope, in_hint=True)
         while node.data == "group":
             node = node.children[0]
-        selector = node.children[0] if node.data == "implies" else None
-        if (
-            selector is not None
-            and selector.data == "comparison"
-            and selector.children[0].data == "primed"
-        ):
-            wanted = selector.children[0].children[0].children[0], selector.children[2]
-            if not any((row[0], row[3]) == wanted for row in rows):
-                return
-            node = node.children[2]
+        selector = node.children[0] if node.data == "implies" else node
+        while selector.data == "group":
+            selector = selector.children[0]
+        is_selector = selector is not node and selector.data == "comparison"
         try:
-            self.hints.append(self._formula(node, scope, 0))
+            if not is_selector or selector.children[0].data != "primed":
+                return self._formula(node, scope)
+            rates = dict(owner.equations) if isinstance(owner, c.System) else {}
+            wanted = self._term(selector.children[2], scope)
+            if (rate := rates.get(next(tokens_of(selector)))) is None:
+                return None
+            if rate == wanted:
+                return self._formula(node.children[2], scope)
+            if None not in (self._number(rate, node), self._number(wanted, node)):
+                return None
+            return c.Implies(c.Compare(rate, "=", wanted), self._formula(node.children[2], scope))
         except (Beyond, Fault) as problem:
             self.warnings.append(f"a hint is dropped: {problem}")
+            return None
+
+
+def _constant(name: Token) -> Fault:
+    message = f"`{name}` is a constant, so it cannot change"
+    return Fault(name, message, "declare it in `ProgramVariables`")

@@ -2,207 +2,177 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import TypeVar, cast
 
 from lark import Token, Tree
 
-from dlpost.logic.poly import Poly, sorted_ring, variable
-from dlpost.syntax import limits, terms
+from dlpost.logic import claim as c
+from dlpost.logic import term as t
+from dlpost.syntax import limits
+from dlpost.syntax.capture import Captured, Watch
 from dlpost.syntax.grammars import Fault, Node
-from dlpost.syntax.kyx import pieces
-from dlpost.syntax.kyx.declarations import Declaration, Declarations
-from dlpost.syntax.kyx.pieces import Beyond, Pieces, whole
+from dlpost.syntax.kyx.declarations import Beyond, Declaration, Declarations
+from dlpost.syntax.sizes import Sizes, number, too_many_parts
 
-_TRANSCENDENTAL = {"sqrt", "div", "exp", "sin", "cos", "tan", "tanh", "arcsin", "arctan"}
-CONSTRUCTS = {
-    "assignment": "an assignment",
-    "test": "a test",
-    "conditional": "a conditional",
-    "sequence": "a sequence of programs",
-    "hole": "an exercise hole",
-    "diamond": "a diamond",
-    "primed": "a differential symbol",
-}
+CONSTRUCTS = {"hole": "an exercise hole", "primed": "a differential symbol"}
+_Meant = TypeVar("_Meant", t.Term, c.Formula)
 
 
 @dataclass(frozen=True)
 class Scope:
-    arguments: Mapping[str, Pieces] = field(default_factory=dict)
-    # Quantified variables, with the free names that stand for them.
-    renamed: Mapping[str, str] = field(default_factory=dict)
-    # The variables that quantifiers and boxes bind here, within the current definition.
-    bound: frozenset[str] = frozenset()
-    # Those bound around the current definition, which its body must not mention.
-    outside: frozenset[str] = frozenset()
+    arguments: Mapping[str, t.Term] = field(default_factory=dict)
+    # Quantified names, with the variables that stand for them.
+    quantified: Mapping[str, str] = field(default_factory=dict)
     expanding: tuple[str, ...] = ()
     in_hint: bool = False
+    # The arguments as they are read, and the program variables that the definition mentions.
+    watch: Watch = field(default_factory=Watch)
+    mentioned: set[str] = field(default_factory=set)
 
 
 class TermMeaning:
     def __init__(self, declarations: Declarations) -> None:
-        self._declared = declarations.names
-        self._has_imports = declarations.has_imports
-        self._ring = sorted_ring([])
+        self._declarations, self._declared = declarations, declarations.names
         self._spellings: dict[str, bool] = {}
-        self._steps = self._terms_made = 0
+        self._sizes, self._steps = Sizes(), 0
+        # Program variables that a function or predicate mentions without taking them as arguments.
+        self._smuggled = Watch()
 
     def _count_step(self, node: Node) -> None:
         self._steps += 1
         if self._steps > limits.FORMULA_SIZE:
-            raise Fault(
-                node, f"this is past the formula size limit of {limits.FORMULA_SIZE:,} parts"
-            )
+            raise too_many_parts(node)
 
-    def _term(self, node: Node, scope: Scope) -> Pieces:
+    def _term(self, node: Node, scope: Scope) -> t.Term:
         self._count_step(node)
-        value = self._evaluate(node, scope)
-        self._terms_made += sum(len(poly) for _, poly in value)
-        terms.check_work(self._terms_made, node)
-        return value
+        self._sizes.of(term := self._evaluate(node, scope), node)
+        return term
 
-    def _evaluate(self, node: Node, scope: Scope) -> Pieces:
+    def _evaluate(self, node: Node, scope: Scope) -> t.Term:
         parts = node.children
         match node.data:
             case "group":
                 return self._term(parts[0], scope)
             case "number":
-                return whole(self._ring.constant(terms.number(parts[0])))
+                return number(parts[0])
             case "sign":
-                return pieces.negated(self._term(parts[1], scope))
+                return t.Negative(self._term(parts[1], scope))
             case "sum":
-                return self._sum(node, scope)
+                terms = (self._term(part, scope) for part in parts[::2])
+                signed = zip(["+", *parts[1::2]], terms, strict=True)
+                return t.Sum(tuple(t.Negative(p) if sign == "-" else p for sign, p in signed))
             case "product":
                 return self._product(node, scope)
             case "power":
-                return pieces.combined(
-                    self._term(parts[0], scope), self._term(parts[2], scope), _power, parts[1]
-                )
+                base, exponent = self._term(parts[0], scope), self._term(parts[2], scope)
+                if self._number(base, node) == 0 == self._number(exponent, node):
+                    raise Beyond("0^0")
+                return t.Power(base, exponent)
             case "placeholder":
                 if (key := "._" + (parts[0].partition("_")[2] or "0")) in scope.arguments:
-                    return scope.arguments[key]
+                    return scope.watch.argument(scope.arguments[key])
                 raise Beyond("a placeholder")
             case "name" if parts[0] in scope.arguments:
-                return scope.arguments[parts[0]]
+                return scope.watch.argument(scope.arguments[parts[0]])
+            case "name" if parts[0] in scope.quantified:
+                return self._variable(parts[0], scope, is_call=False)
             case "name" | "call":
                 return self._application(node, scope)
         if node.data in CONSTRUCTS:
             raise Beyond(CONSTRUCTS[node.data])
         raise Fault(node, "a term is needed here, not a formula")
 
-    def _sum(self, node: Node, scope: Scope) -> Pieces:
-        signs = ["+", *node.children[1::2]]
-        values = [self._term(part, scope) for part in node.children[::2]]
-        values = [
-            pieces.negated(v) if sign == "-" else v for sign, v in zip(signs, values, strict=True)
-        ]
-        result = whole(
-            terms.add([self._ring.constant(0), *(v[0][1] for v in values if len(v) == 1)], node)
-        )
-        for value in (v for v in values if len(v) > 1):
-            result = pieces.combined(result, value, lambda p, q, at: terms.add([p, q], at), node)
-        return result
+    def _number(self, term: t.Term, where: Node) -> object:
+        return self._sizes.of(term, where).value
 
-    def _product(self, node: Node, scope: Scope) -> Pieces:
+    def _product(self, node: Node, scope: Scope) -> t.Term:
         parts = node.children
-        result = self._term(parts[0], scope)
+        factors = [self._term(parts[0], scope)]
         for index in range(1, len(parts), 2):
             sign, factor = parts[index : index + 2]
             if sign == "/" and factor.data == "sign" and parts[index + 2 : index + 3] == ["/"]:
-                advice = "write `(a/(-b))/c` or `a/(-(b/c))`"
-                raise Fault(
-                    sign, "KeYmaera X reads `a/-b/c` as `a/(-(b/c))`, which few expect", advice
-                )
-            operation = terms.multiply if sign == "*" else _quotient
-            result = pieces.combined(result, self._term(factor, scope), operation, sign)
-        return result
+                message = "KeYmaera X reads `a/-b/c` as `a/(-(b/c))`, which few expect"
+                raise Fault(sign, message, "write `(a/(-b))/c` or `a/(-(b/c))`")
+            value = self._term(factor, scope)
+            if sign == "/" and self._number(value, factor) == 0:
+                raise Beyond("division by zero")
+            factors.append(t.Inverse(value) if sign == "/" else value)
+        return t.Product(tuple(factors))
 
-    def _application(self, node: Node, scope: Scope) -> Pieces:
+    def _application(self, node: Node, scope: Scope) -> t.Term:
         name, *rest = node.children
         declaration = self._declared.get(name)
-        if any(isinstance(part, Token) for part in rest) or (
-            declaration and declaration.kind == "implicit"
-        ):
+        kind = declaration and declaration.kind
+        if any(isinstance(part, Token) for part in rest) or kind == "implicit":
             raise Beyond(f"the implicitly defined function {name}")
-        if (
-            declaration
-            and declaration.kind in ("predicate", "program")
-            or name in ("true", "false")
-        ):
+        if kind == "foreign":
+            raise Beyond(f"the unknown import {name}")
+        if kind in ("predicate", "program") or name in ("true", "false"):
             raise Fault(name, f"`{name}` is not a term")
         if declaration and declaration.body is not None:
-            return self._term(declaration.body, self._entering(node, declaration, scope))
+            return self._expanded(node, declaration, scope, self._term)
+        is_imported = name in self._declarations.imported
         if not rest and not (declaration and declaration.parameters):
-            return whole(self._variable(name, scope, node.data == "call"))
-        values = [self._term(part, scope) for part in rest]
-        match name, values:
-            case "abs", [a]:
-                return pieces.maximum(a, pieces.negated(a), node)
-            case "max", [a, b]:
-                return pieces.maximum(a, b, node)
-            case "min", [a, b]:
-                return pieces.negated(pieces.maximum(pieces.negated(a), pieces.negated(b), node))
-            case "old", [[(_, poly)]] if scope.in_hint:
-                return whole(terms.at_start(poly, node))
-        kind = "non-polynomial" if name in _TRANSCENDENTAL else "uninterpreted"
-        raise Beyond(f"the {kind} function {name}")
+            if name in ("e", "pi") and is_imported and declaration is None:
+                return t.Call("exp", (t.ONE,)) if name == "e" else t.Call("pi", ())
+            return self._variable(name, scope, node.data == "call")
+        values = tuple(self._term(part, scope) for part in rest)
+        if name == "old" and scope.in_hint and len(values) == 1:
+            return t.Old(values[0])
+        is_assumed = declaration.is_old_form if declaration else not self._declarations.open_import
+        if not is_imported and not (is_assumed and name in ("abs", "min", "max")):
+            raise Beyond(f"the uninterpreted function {name}")
+        function = cast(t.Function, {"arctan": "atan"}.get(name, str(name)))
+        if name == "div" and len(values) == 2:
+            return t.Product((values[0], t.Inverse(values[1])))
+        if t.ARITIES.get(function) != len(values):
+            raise Beyond(f"the function {name} of {len(values)} arguments")
+        return t.Call(function, values)
 
-    def _variable(self, name: Token, scope: Scope, is_call: bool) -> Poly:
+    def _variable(self, name: Token, scope: Scope, is_call: bool) -> t.Variable:
         declaration = self._declared.get(name)
-        is_variable = name in scope.renamed or (
-            declaration is not None and declaration.kind == "variable"
-        )
-        if is_variable and is_call:
-            raise Fault(name, f"`{name}` is a variable, not a constant", "remove the parentheses")
-        if declaration is None and not is_variable:
-            if name in ("e", "pi") and self._has_imports:
-                raise Beyond(f"the transcendental constant {name}")
+        if name in scope.quantified and not is_call:
+            return t.Variable(scope.quantified[name])
+        if declaration is not None and declaration.kind == "variable":
+            if is_call:
+                message = f"`{name}` is a variable, not a constant"
+                raise Fault(name, message, "remove the parentheses")
+            scope.mentioned.add(str(name))
+        elif declaration is None:
+            if self._declarations.open_import:
+                raise Beyond(f"{name}, which may be from {self._declarations.open_import},")
             if self._declared:
-                raise Fault(
-                    name,
-                    f"`{name}` is not declared",
-                    "add it to `ProgramVariables` or `Definitions`",
-                )
-            if self._spellings.setdefault(name, is_call) != is_call:
-                raise Beyond(f"{name} as both a variable and a constant")
-        if name in scope.outside and name not in scope.bound:
-            raise Beyond(f"a definition that mentions the bound variable {name}")
-        symbol = scope.renamed.get(name, str(name))
-        return variable(sorted_ring([symbol]), symbol)
+                advice = "add it to `ProgramVariables` or `Definitions`"
+                raise Fault(name, f"`{name}` is not declared", advice)
+            self._spell(name, is_call)
+        return t.Variable(str(name))
 
-    def _entering(self, node: Node, declaration: Declaration, scope: Scope) -> Scope:
-        """The scope of a definition's body. Arguments are passed as values, so none is captured."""
+    def _spell(self, name: str, is_call: bool) -> None:
+        if self._spellings.setdefault(str(name), is_call) != is_call:
+            raise Beyond(f"{name} as both a variable and a constant")
+
+    def _expanded(
+        self,
+        node: Node,
+        declaration: Declaration,
+        scope: Scope,
+        read: Callable[[Node, Scope], _Meant],
+    ) -> _Meant:
+        """A definition's body sees its own parameters and the entry's names, and nothing else."""
         name, *arguments = node.children
         if name in scope.expanding:
             raise Fault(name, f"`{name}` is defined in terms of itself")
-        if len(arguments) != len(declaration.parameters) or not all(
-            isinstance(a, Tree) for a in arguments
-        ):
-            raise Fault(name, f"`{name}` takes {len(declaration.parameters)} arguments")
-        values = {
-            p: self._term(a, scope) for p, a in zip(declaration.parameters, arguments, strict=True)
-        }
-        return Scope(
-            values,
-            scope.renamed,
-            frozenset(),
-            scope.outside | scope.bound,
-            (*scope.expanding, name),
-            scope.in_hint,
-        )
-
-
-def _quotient(a: Poly, b: Poly, where: terms.Where) -> Poly:
-    if not b:
-        raise Beyond("division by zero")
-    return terms.divide(a, b, where)
-
-
-def _power(base: Poly, exponent: Poly, where: terms.Where) -> Poly:
-    if not base and not exponent:
-        raise Beyond("0^0")
-    if (value := terms.natural(exponent)) is not None:
-        return terms.power(base, value, where)
-    if base and base.is_constant() and (value := terms.natural(-exponent)) is not None:
-        return terms.divide(base**0, terms.power(base, value, where), where)
-    raise Beyond("a power whose exponent is not a natural number")
+        parameters = declaration.parameters
+        if len(arguments) != len(parameters) or not all(isinstance(a, Tree) for a in arguments):
+            raise Fault(name, f"`{name}` takes {len(parameters)} arguments")
+        values = {p: self._term(a, scope) for p, a in zip(parameters, arguments, strict=True)}
+        inner = Scope(values, {}, (*scope.expanding, name), scope.in_hint)
+        try:
+            meant = read(cast(Node, declaration.body), inner)
+        except Captured as captured:
+            raise Beyond(f"a definition that binds {captured} around its arguments") from None
+        own = set[str]() if isinstance(meant, t.Term) else c.bound_names(meant)
+        self._smuggled.add(inner.mentioned - own)
+        return meant

@@ -4,55 +4,126 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from dataclasses import replace
 from itertools import count
 
-from dlpost.logic.formula import Box, subformulas, symbols_in
-from dlpost.logic.poly import Poly, is_name, old_argument, show
+from dlpost.logic import claim as c
+from dlpost.logic import term as t
+from dlpost.logic.claim_text import LEAF, PREFIX, Printer
 from dlpost.logic.query import Check
-from dlpost.logic.text import Notation, show_formula
 
 _LEGAL = re.compile(r"[A-Za-z][A-Za-z0-9]*(_(0|[1-9][0-9]*)?)?")
-_WORD = re.compile(r"old\([^()]*\)|[^\W\d]\w*")
 _RESERVED = {
     *("ArchiveEntry", "Theorem", "Lemma", "Exercise", "Definitions", "SharedDefinitions"),
     *("ProgramVariables", "Variables", "Functions", "Problem", "Tactic", "End", "Real", "Bool"),
-    *("HP", "HG", "true", "false", "implicit", "import", "if", "else", "old"),
+    *("HP", "HG", "true", "false", "implicit", "import", "if", "else", "old", "Tool", "Formula"),
+    *("Axiom", "Sequent", "Description", "Title", "Link", "Author", "See", "Illustration"),
+    *("Citation", "package", "e", "pi", "div", "arcsin", "arctan", *t.ARITIES),
 }
 
 
+class NoSuchForm(Exception):
+    """The claim has a construct that an archive cannot state. The text names it."""
+
+
+class _KyxPrinter(Printer):
+    """`old` is allowed in hints only, so a modality first stores the values that it recalls."""
+
+    def __init__(self, names: dict[str, str], hints: tuple[c.Formula, ...]) -> None:
+        super().__init__()
+        self.names, self._using, self.functions = names, hints, set[str]()
+        self.stored: set[str] = set()
+        self._recalled: dict[str, str] = {}
+        self._at_start = self._in_hint = False
+
+    def term(self, term: t.Term) -> tuple[str, int]:
+        match term:
+            case t.Number(text) if not re.fullmatch(r"[0-9]+(\.[0-9]+)?", text):
+                return self.term(t.rational(term.value))
+            case t.Variable(name):
+                return (self._at_start and self._recalled.get(name)) or self.names[name], LEAF
+            case t.Old(body) if not self._in_hint:
+                before, self._at_start = self._at_start, True
+                text, self._at_start = self.operand(body, LEAF), before
+                return text, LEAF
+            case t.Call("log" | "ln"):
+                raise NoSuchForm("a logarithm")
+            case t.Call(function, arguments):
+                self.functions.add(word := "arctan" if function == "atan" else function)
+                return f"{word}({', '.join(map(self.operand, arguments))})", LEAF
+        return super().term(term)
+
+    def formula(self, formula: c.Formula) -> tuple[str, int]:
+        match formula:
+            case c.And(parts) if parts:
+                plain = (
+                    replace(p, chained=False) if isinstance(p, c.Compare) else p for p in parts
+                )
+                return super().formula(c.And(tuple(plain)))
+            case c.Forall(name, body) | c.Exists(name, body):
+                word = "forall" if isinstance(formula, c.Forall) else "exists"
+                return f"\\{word} {self.names[name]} ({self.formula(body)[0]})", PREFIX
+            case c.Box() | c.Diamond():
+                return self._modality(formula), PREFIX
+        return super().formula(formula)
+
+    def _modality(self, formula: c.Box | c.Diamond) -> str:
+        olds = (part for part in t.subterms(*c.terms_in(formula)) if isinstance(part, t.Old))
+        outer, self._recalled, stores = self._recalled, {}, ""
+        for name in sorted(t.variables(*olds) & c.bound_names(formula)):
+            ghost = _fresh(
+                f"{self.names[name].partition('_')[0]}old", {*self.names.values(), *self.stored}
+            )
+            self.stored.add(ghost)
+            self._recalled[name], stores = ghost, f"{stores}{ghost} := {self.names[name]}; "
+        body = self._part(formula.program) if stores else self.program(formula.program)
+        post, self._recalled = self.formula(formula.post)[0], outer
+        opening, closing = "[]" if isinstance(formula, c.Box) else "<>"
+        return f"{opening}{stores}{body}{closing} ({post})"
+
+    def program(self, program: c.Program) -> str:
+        match program:
+            case c.Assign(name, value):
+                return f"{self.names[name]} := {'*' if value is None else self.operand(value)};"
+            case c.Test():
+                return f"{super().program(program)};"
+            case c.Sequence(parts):
+                return " ".join(map(self._part, parts)) or "?true;"
+            case c.While():
+                return f"{{{self.program(c.desugared(program))}}}"
+            case c.System(inputs=inputs) if inputs:
+                raise NoSuchForm("an input")
+            case c.System(equations):
+                renamed = tuple((self.names[name], rate) for name, rate in equations)
+                return super().program(replace(program, equations=renamed))
+        return super().program(program)
+
+    def _block(self, program: c.Program) -> str:
+        return f"{{{self.program(program)}}}"
+
+    def _hints(self, hints: tuple[c.Formula, ...]) -> str:
+        before, self._in_hint = self._in_hint, True
+        text, self._in_hint = super()._hints((*hints, *self._using)), before
+        return text
+
+
 def write_entry(name: str, check: Check, is_false: bool) -> str:
-    symbols = symbols_in(check.claim, *check.hints)
-    names = _legal_names(sorted(filter(is_name, symbols)))
-    # `old` is allowed in hints only, so the claim gets a constant for each starting value.
-    ghosts = {s: x for s in sorted(symbols_in(check.claim)) if (x := old_argument(s))}
-    for symbol, argument in ghosts.items():
-        names[symbol] = _fresh(f"{names[argument].partition('_')[0]}old", set(names.values()))
-
-    def word(match: re.Match[str]) -> str:
-        return names.get(match[0]) or f"old({names[match[0][4:-1]]})"
-
-    def poly(value: Poly) -> str:
-        return _WORD.sub(word, show(value))
-
-    plain = Notation(poly, names.__getitem__)
-    hints = ", ".join(show_formula(hint, plain) for hint in check.hints)
-    closing = f"}}@invariant({hints})" if hints else "}"
-    claim = show_formula(
-        check.claim, Notation(poly, plain.name, lambda w: closing if w == "}" else w)
-    )
-    if ghosts:
-        claim = f"{' & '.join(f'{names[s]} = {names[x]}' for s, x in ghosts.items())} -> ({claim})"
-    boxes = [part for part in subformulas(check.claim) if isinstance(part, Box)]
-    evolving = {names[x] for box in boxes for x in box.program.evolving}
+    """Raises NoSuchForm."""
+    owners = (n for n in c.nodes(check.claim) if isinstance(n, c.System | c.Loop | c.While))
+    hints = [*check.hints, *(hint for owner in owners for hint in owner.hints)]
+    names = _legal_names(sorted(c.names_in(check.claim, *hints)))
+    printer = _KyxPrinter(names, check.hints)
+    claim = printer.formula(check.claim)[0]
+    evolving = {names[x] for x in c.bound_names(check.claim, *hints)} | printer.stored
+    imports = [f"import kyx.math.{function}" for function in sorted(printer.functions)]
     title = "".join(c if c.isprintable() and c != "\\" else " " for c in name).replace('"', '\\"')
     lines = [f'ArchiveEntry "{title}"']
     lines += ['  Description "This assertion is expected to be false.".'] if is_false else []
-    for block, declared in (
-        ("Definitions", set(names.values()) - evolving),
-        ("ProgramVariables", evolving),
-    ):
-        if declared:
-            lines += [f"  {block}", *(f"    Real {x};" for x in sorted(declared)), "  End."]
+    constants = [f"Real {x}" for x in sorted(set(names.values()) - evolving)]
+    variables = [f"Real {x}" for x in sorted(evolving)]
+    for block, rows in (("Definitions", imports + constants), ("ProgramVariables", variables)):
+        if rows:
+            lines += [f"  {block}", *(f"    {row};" for row in rows), "  End."]
     return "\n".join([*lines, "  Problem", f"    {claim}", "  End.", "End.", ""])
 
 

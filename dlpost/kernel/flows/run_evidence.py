@@ -1,0 +1,36 @@
+"""Evidence about single runs. Class and field names are the stored format: never rename one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from flint import fmpq
+
+from dlpost.kernel.arithmetic.evidence import Point
+from dlpost.kernel.flows.closure import Closure
+from dlpost.logic.poly import Poly
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """Durations of interval Taylor steps, their order, and the precision in bits."""
+
+    durations: tuple[fmpq, ...]
+    order: int
+    precision: int
+
+
+@dataclass(frozen=True)
+class Refutation:
+    """The run from `start` violates a goal.
+
+    It does so at the start if `order` is 0, else at once, as Lie derivatives up to `order` show.
+    With `stepping` it does so at the end of the steps, or in the last where `crossing` is zero.
+    The generators of `zeros` vanish along the run.
+    """
+
+    start: Point
+    order: int
+    zeros: Closure = Closure((), ())
+    stepping: Stepping | None = None
+    crossing: Poly | None = None

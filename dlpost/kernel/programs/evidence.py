@@ -1,0 +1,111 @@
+"""Evidence about programs. Class and field names are the stored format: never rename one.
+
+A rule works on the first open sequent. `item` and `uses` index that sequent's items and facts.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from dlpost.kernel.flows.evidence import Leaf
+from dlpost.logic.claim import Formula
+from dlpost.logic.term import Term
+
+
+@dataclass(frozen=True)
+class Execute:
+    """The cases of a disjunction, or the next assignment, test or choice of a box to be shown."""
+
+    item: int
+
+
+@dataclass(frozen=True)
+class Join:
+    """`formula` holds after the next statement, and is all that is kept of how that went."""
+
+    item: int
+    formula: Formula
+
+
+@dataclass(frozen=True)
+class Induct:
+    item: int
+    invariant: Formula
+
+
+@dataclass(frozen=True)
+class Evolve:
+    """`formula` holds after the next system; with none, the postcondition itself does.
+
+    `clock` is a new variable that starts at zero and measures the time.
+    """
+
+    item: int
+    formula: Formula | None
+    clock: str | None
+    uses: tuple[int, ...]
+    leaf: Leaf
+
+
+@dataclass(frozen=True)
+class Solve:
+    """The next system, which has a polynomial solution, runs for some time."""
+
+    item: int
+
+
+@dataclass(frozen=True)
+class Unfold:
+    """An item in quantifiers, with each loop that is assumed followed for this many rounds."""
+
+    item: int
+    rounds: int
+
+
+@dataclass(frozen=True)
+class Instance:
+    item: int
+    value: Term
+
+
+@dataclass(frozen=True)
+class Decide:
+    """A plain formula holds, or it fails."""
+
+    condition: Formula
+
+
+@dataclass(frozen=True)
+class Close:
+    """The last of the facts in `uses` contradicts the others."""
+
+    uses: tuple[int, ...]
+    leaf: Leaf
+
+
+@dataclass(frozen=True)
+class Eliminate:
+    """These facts, and all items in quantifiers, contradict each other on an SMT solver's word."""
+
+    uses: tuple[int, ...]
+
+
+Rule: TypeAlias = (
+    Execute | Join | Induct | Evolve | Solve | Unfold | Instance | Decide | Close | Eliminate
+)
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """The claim is true in every state."""
+
+    rules: tuple[Rule, ...]
+
+
+@dataclass(frozen=True)
+class Denial:
+    """The claim is false in every state in which these variables have these values."""
+
+    values: tuple[tuple[str, Term], ...]
+    rules: tuple[Rule, ...]

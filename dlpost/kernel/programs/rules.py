@@ -1,0 +1,245 @@
+"""The rules for programs. If a sequent is possible, so is one of its successors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TypeVar
+
+from dlpost.kernel.arithmetic.check import Oracle
+from dlpost.kernel.flows.rules import check_leaf
+from dlpost.kernel.programs.evidence import (
+    Close,
+    Decide,
+    Eliminate,
+    Evolve,
+    Execute,
+    Induct,
+    Instance,
+    Join,
+    Rule,
+    Solve,
+    Unfold,
+)
+from dlpost.kernel.programs.sequent import Item, Scope, Sequent
+from dlpost.kernel.programs.unfolding import (
+    Unfolding,
+    during,
+    is_undecided,
+    lacks_value,
+    series,
+    solution,
+)
+from dlpost.kernel.rejection import Rejected, require
+from dlpost.logic import claim as c
+from dlpost.logic import term as t
+from dlpost.logic.assertion import STILL, Assertion
+
+_Element = TypeVar("_Element")
+# Facts, and what rules say of them, are in versions already.
+VERSIONS = Scope({})
+
+
+def to_prove(claim: c.Formula) -> Sequent:
+    sequent, scope = Sequent.opening(claim)
+    return sequent.assuming(claim, False, scope)
+
+
+def to_deny(claim: c.Formula, values: tuple[tuple[str, t.Term], ...]) -> Sequent:
+    require(len(dict(values)) == len(values), "a variable has two values")
+    require(not t.variables(*(value for _, value in values)), "a value has a variable in it")
+    require(c.names_in(claim).issuperset(dict(values)), "a value is for no variable of the claim")
+    sequent, scope = Sequent.opening(claim)
+    state = c.And(tuple(c.Compare(t.Variable(name), "=", value) for name, value in values))
+    return sequent.assuming(c.And((state, claim)), True, scope)
+
+
+def check_rules(sequent: Sequent, rules: Iterable[Rule], oracle: Oracle) -> None:
+    """Raise Rejected unless the sequent is impossible."""
+    pending = [sequent]
+    for rule in rules:
+        require(bool(pending), "a rule has no sequent to work on")
+        sequent = pending.pop()
+        match rule:
+            case Close(uses, leaf):
+                check_leaf(closing(sequent, uses), leaf, oracle)
+            case Eliminate(uses):
+                question = first_order(sequent, uses)
+                require(oracle(question), "a step rests on an SMT solver's word")
+            case Evolve(index, formula, clock, uses, leaf):
+                assertion, rest = evolving(sequent, index, formula, clock, uses)
+                check_leaf(assertion, leaf, oracle)
+                pending += rest
+            case _:
+                pending += reversed(successors(sequent, rule))
+    require(not pending, "a case has no proof")
+
+
+def _at(elements: tuple[_Element, ...], index: int) -> _Element:
+    require(0 <= index < len(elements), "a rule cites what the sequent does not have")
+    return elements[index]
+
+
+def closing(sequent: Sequent, uses: tuple[int, ...]) -> Assertion:
+    require(bool(uses), "no fact is cited")
+    *given, last = (_at(sequent.facts, index) for index in uses)
+    return Assertion(c.all_of(given), STILL, last.body if isinstance(last, c.Not) else c.Not(last))
+
+
+def first_order(sequent: Sequent, uses: tuple[int, ...]) -> tuple[c.Formula, ...]:
+    unfolding = Unfolding(sequent.taken, 0)
+    return (*(_at(sequent.facts, index) for index in uses), *map(unfolding.item, sequent.items))
+
+
+def successors(sequent: Sequent, rule: Rule) -> list[Sequent]:
+    if isinstance(rule, Decide):
+        require(c.is_plain(rule.condition), "a condition is not plain")
+        sequent = sequent.reserving(c.names_in(rule.condition))
+        return [sequent.assuming(rule.condition, holds, VERSIONS) for holds in (True, False)]
+    if isinstance(rule, Close | Eliminate | Evolve):
+        raise Rejected("the rule has a proof of its own to check")
+    item, rest = _at(sequent.items, rule.item), sequent.without(rule.item)
+    match rule, item.formula:
+        case Execute(), c.And(parts) | c.Or(parts):
+            return [rest.assuming(part, item.holds, item.scope) for part in parts]
+        case Execute(), _:
+            return _executed(rest, item)
+        case Join(_, formula), _:
+            head, *tail = item.steps
+            rest = rest.reserving(c.names_in(formula))
+            after, scope = _knowing_only(rest, head, formula, item.scope)
+            return [
+                rest.running([head], formula, item.scope),
+                after.running(tail, item.post, scope),
+            ]
+        case Induct(_, invariant), _:
+            head, *tail = item.steps
+            if not isinstance(head, c.Loop):
+                raise Rejected("an invariant is not for a loop")
+            rest = rest.reserving(c.names_in(invariant))
+            after, scope = _knowing_only(rest, head, invariant, item.scope)
+            kept = after.running([head.body], invariant, scope)
+            initially = rest.assuming(invariant, False, item.scope)
+            return [initially, kept, after.running(tail, item.post, scope)]
+        case Solve(), _:
+            return _solved(rest, item)
+        case Unfold(_, rounds), _:
+            consequence = (unfolding := Unfolding(rest.taken, rounds)).item(item)
+            return [rest.reserving(unfolding.taken).assuming(consequence, True, VERSIONS)]
+        case Instance(_, value), c.Forall(name, body):
+            renewed, scope = sequent.reserving(t.variables(value)).renewing([name], item.scope)
+            equation = c.Compare(scope.now[name], "=", value)
+            return [renewed.assuming(equation, True, VERSIONS).assuming(body, True, scope)]
+    raise Rejected("a rule does not fit its item")
+
+
+def _knowing_only(
+    sequent: Sequent, program: c.Program, formula: c.Formula, scope: Scope
+) -> tuple[Sequent, Scope]:
+    """The program has run, and all that is known of what it changed is the formula."""
+    renewed, scope = sequent.renewing(c.bound_names(program), scope)
+    return renewed.assuming(formula, True, scope), scope
+
+
+def _unless_false(sequent: Sequent, failure: c.Formula, scope: Scope) -> list[Sequent]:
+    """The case in which a term is read that has no value, if one might be."""
+    return [] if failure == c.FALSE else [sequent.assuming(failure, True, scope)]
+
+
+def _executed(sequent: Sequent, item: Item) -> list[Sequent]:
+    if not (steps := item.steps):
+        return [sequent.assuming(item.post, False, item.scope)]
+    tail, scope = steps[1:], item.scope
+    match steps[0]:
+        case c.Assign(name, value):
+            broken = _unless_false(sequent, lacks_value([value] if value else []), scope)
+            after, later = sequent.renewing([name], scope)
+            if value is not None:
+                equation = c.Compare(later.now[name], "=", scope.term(value))
+                after = after.assuming(equation, True, VERSIONS)
+            return [*broken, after.running(tail, item.post, later)]
+        case c.Test(condition):
+            passed = sequent.assuming(condition, True, scope).running(tail, item.post, scope)
+            return [*_unless_false(sequent, is_undecided(condition), scope), passed]
+        case c.Choice(parts):
+            return [sequent.running([part, *tail], item.post, scope) for part in parts]
+    raise Rejected("a loop or a system needs a rule of its own")
+
+
+def _next_system(item: Item) -> tuple[c.System, list[c.Program]]:
+    head, *tail = item.steps
+    if not isinstance(head, c.System):
+        raise Rejected("the next statement is not a system")
+    return head, tail
+
+
+def _solved(sequent: Sequent, item: Item) -> list[Sequent]:
+    (system, tail), scope = _next_system(item), item.scope
+    if (coefficients := series(system)) is None:
+        raise Rejected("a system has no polynomial solution")
+    entered = sequent.assuming(system.domain, True, scope)
+    broken = _unless_false(entered, lacks_value([rate for _, rate in system.equations]), scope)
+    after, times = entered.renewing(["duration", "instant"], VERSIONS)
+    duration, [instant] = times.now["duration"], t.variables(times.now["instant"])
+    after, later = after.renewing(system.changing, scope)
+    values = solution(coefficients, scope, duration)
+    found = [c.Compare(later.now[name], "=", value) for name, value in values.items()]
+    stays = during(system, coefficients, scope, instant, duration)
+    after = after.assuming(
+        c.And((c.Compare(duration, ">=", t.ZERO), *found, stays)), True, VERSIONS
+    )
+    broken += _unless_false(after, is_undecided(system.domain), later)
+    return [*broken, after.assuming(system.domain, True, later).running(tail, item.post, later)]
+
+
+def evolving(
+    sequent: Sequent,
+    index: int,
+    formula: c.Formula | None,
+    clock: str | None,
+    uses: tuple[int, ...],
+) -> tuple[Assertion, list[Sequent]]:
+    """The assertion that the next system must satisfy, and what is left to show after it."""
+    item, sequent = _at(sequent.items, index), sequent.without(index)
+    (system, tail), given = _next_system(item), [_at(sequent.facts, use) for use in uses]
+    require(formula is not None or not tail, "the system is not the program's last statement")
+    post, equations = item.post if formula is None else formula, system.equations
+    if clock is not None:
+        require(clock not in sequent.taken, "a clock's name is not fresh")
+        equations += ((clock, t.ONE),)
+        given.append(c.Compare(t.Variable(clock), "=", t.ZERO))
+    system = c.System(equations, system.domain, system.inputs)
+    sequent = sequent.reserving(c.names_in(post, system))
+    sequent, scope = sequent.renewing((name for name, _, _ in system.inputs), item.scope)
+    moving = _Moving(scope, system.changing)
+    assertion = Assertion(c.all_of(given), moving.system(system), c.map_terms(post, moving.term))
+    if formula is None:
+        return assertion, []
+    limits = (
+        c.And((c.Compare(low, "<=", t.Variable(name)), c.Compare(t.Variable(name), "<=", high)))
+        for name, low, high in system.inputs
+    )
+    after, later = _knowing_only(sequent, system, c.And((system.domain, *limits, post)), scope)
+    return assertion, [after.running(tail, item.post, later)]
+
+
+class _Moving:
+    """The present versions of a system's variables evolve, so any other mention of one is `old`."""
+
+    def __init__(self, scope: Scope, changing: list[str]) -> None:
+        self._scope = scope
+        self._versions = {x: min(t.variables(scope.term(t.Variable(x)))) for x in changing}
+
+    def term(self, term: t.Term) -> t.Term:
+        if isinstance(term, t.Variable) and term.name in self._versions:
+            return t.Variable(self._versions[term.name])
+        if isinstance(term, t.Variable | t.Old):
+            fixed = self._scope.term(term)
+            return fixed if t.variables(fixed).isdisjoint(self._versions.values()) else t.Old(fixed)
+        return t.map_operands(term, self.term)
+
+    def system(self, system: c.System) -> c.System:
+        return c.System(
+            tuple((self._versions[x], self.term(rate)) for x, rate in system.equations),
+            c.map_terms(system.domain, self.term),
+            tuple((self._versions[d], self.term(a), self.term(b)) for d, a, b in system.inputs),
+        )

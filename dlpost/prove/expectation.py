@@ -1,0 +1,82 @@
+"""How a result differs from what its query expects."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from dlpost.algebra.groebner import Effort, Ideal
+from dlpost.kernel.arithmetic.definitions import definition
+from dlpost.logic import term as t
+from dlpost.logic.claim_text import term_text
+from dlpost.logic.discovery import table_for
+from dlpost.logic.formula import Atom, facts
+from dlpost.logic.poly import Poly
+from dlpost.logic.query import Expectation
+from dlpost.logic.symbols import term_of
+from dlpost.logic.translation import Translation
+from dlpost.outcome import Outcome
+from dlpost.prove.workbench import Workbench
+
+
+def mismatches(expected: Expectation, outcome: Outcome, bench: Workbench) -> list[str]:
+    found: list[str] = []
+    if not outcome.is_settled:
+        return found
+    if expected.verdict not in (None, outcome.verdict):
+        found.append(f"expected {expected.verdict}")
+    if expected.dimension not in (None, dimension := len(outcome.laws or ())):
+        found.append(f"expected dimension {expected.dimension}, found {dimension}")
+    elif expected.dimension is not None and outcome.complete is False:
+        bench.warn(
+            "`expect dimension` holds of the laws that were found, but more may exist; "
+            "`expect ideal(...)` states just the ones that matter"
+        )
+    if expected.term is not None and outcome.term is not None:
+        difference = t.Sum((expected.term, t.Negative(bench.term(outcome.term))))
+        if _Comparison([difference], [], bench).missing is not None:
+            found.append(f"expected {term_text(expected.term)}")
+    if expected.ideal is not None:
+        bench.budget.enter("comparing with the expected ideal")
+        comparison = _Comparison(expected.ideal, [*map(bench.term, outcome.ideal or ())], bench)
+        if (term := comparison.missing) is not None:
+            found.append(f"expected {term_text(term)} to be in the ideal")
+        elif (term := comparison.extra) is not None:
+            found.append(f"expected an ideal that does not hold {term_text(term)}")
+    if expected.within is not None and outcome.bounds is not None:
+        (low, high), lower, upper = expected.within, outcome.bounds.lower, outcome.bounds.upper
+        if lower is None or upper is None or lower < low or upper > high:
+            found.append(f"expected proved bounds within {low} and {high}")
+    return found
+
+
+class _Comparison:
+    """Two ideals, in a ring in which `k*(1/k)` is 1 and `sqrt(k)^2` is `k`."""
+
+    def __init__(
+        self, expected: Sequence[t.Term], actual: Sequence[t.Term], bench: Workbench
+    ) -> None:
+        olds = (term for term in bench.meanings.values() if isinstance(term, t.Old))
+        changing, self._budget = t.variables(*olds), bench.budget
+        self._table = table = table_for([*expected, *actual], changing)
+        value = Translation(table, changing).value
+        self._expected, self._actual = (
+            [value(x).poly for x in side] for side in (expected, actual)
+        )
+        defining = (
+            fact for s in table.derived.values() for fact in facts(definition(s, table.ring))
+        )
+        self._zeros = [f.poly for f in defining if isinstance(f, Atom) and f.relation == "="]
+
+    @property
+    def missing(self) -> t.Term | None:
+        return self._outside(self._expected, self._actual)
+
+    @property
+    def extra(self) -> t.Term | None:
+        return self._outside(self._actual, self._expected)
+
+    def _outside(self, polys: list[Poly], generators: list[Poly]) -> t.Term | None:
+        ideal = Ideal(self._table.ring, [*generators, *self._zeros], self._budget)
+        doubtful = [poly for poly in polys if ideal.express(poly, Effort(200, 100)) is None]
+        outside = (term_of(p, self._table.meanings) for p in doubtful if not ideal.contains(p))
+        return next(outside, None)

@@ -1,0 +1,136 @@
+"""From an assertion as written to a goal in polynomials, with its terms shown to have values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from itertools import count, islice
+
+from dlpost.kernel.arithmetic.definitions import definition, has_value
+from dlpost.kernel.arithmetic.evidence import RealProof
+from dlpost.kernel.flows.context import Context
+from dlpost.kernel.flows.evidence import Defined, Leaf, Proof, Step
+from dlpost.kernel.flows.rules import entry_facts
+from dlpost.logic import claim as c
+from dlpost.logic import term as t
+from dlpost.logic.assertion import Assertion
+from dlpost.logic.claim_text import formula_text, term_text
+from dlpost.logic.discovery import table_for
+from dlpost.logic.formula import TRUE, And, Atom, Fact, Formula, facts
+from dlpost.logic.goal import Goal, Goals
+from dlpost.prove.workbench import OutOfScope, Workbench
+from dlpost.real.prover import ALGEBRAIC, NORMAL
+
+_SLACK_NAMES = 4
+# Larger systems have templates too large for the method that needs `old` of every variable.
+_MOST_REMEMBERED = 24
+
+
+class Prepared:
+    """`hints` may be proved on the way, and `terms` get symbols though the assertion lacks them."""
+
+    def __init__(
+        self,
+        bench: Workbench,
+        assertion: Assertion,
+        hints: Sequence[c.Formula] = (),
+        terms: Iterable[t.Term] = (),
+        with_ghosts: bool = True,
+    ) -> None:
+        self.assertion, changing = assertion, assertion.system.changing
+        listed = [*assertion.terms, *c.terms_in(*hints), *terms]
+        # Symbols to which the search may give a meaning.
+        self.slack: list[str] = []
+        if with_ghosts and 0 < len(changing) <= _MOST_REMEMBERED:
+            taken = t.variables(*listed)
+            free = (name for i in count(1) if (name := f"slack{i}") not in taken)
+            self.slack = list(islice(free, _SLACK_NAMES))
+            listed += [*map(t.Variable, self.slack), *(t.Old(t.Variable(x)) for x in changing)]
+        self.bench = bench.over(table_for(listed, changing, derivatives=True))
+        self.goals = Goals(assertion, self.bench.table)
+        self.granted: dict[Atom, RealProof] = {}
+        self._grant(hints)
+        self.goal = self.goals.to_prove(self.granted)
+        self.hints = [self.formula(hint) for hint in hints]
+
+    def formula(self, formula: c.Formula) -> Formula:
+        """What must be proved along runs for the formula to be true."""
+        return self.goals.translation.surely(formula, self.goals.lasting(self.granted))
+
+    @cached_property
+    def false_goal(self) -> Goal:
+        """The goal whose counterexamples make the assertion false."""
+        return self.goals.to_refute(self.granted)
+
+    def leaf(self, proof: Proof) -> Leaf:
+        return Leaf(self.bench.table, tuple(self.granted.items()), proof)
+
+    def _grant(self, hints: Sequence[c.Formula]) -> None:
+        assertion, goals, conditions = self.assertion, self.goals, self.goals.translation.conditions
+        at_start = [*conditions(assertion.pre), *conditions(assertion.system.domain), *goals.needs]
+        later = goals.lasting(conditions(c.And((assertion.post, *hints))))
+        if not (wanted := list(dict.fromkeys(at_start + later))):
+            return
+        real, given = self.bench.real, entry_facts(goals)
+        plain: list[Fact] = [fact for fact in given if isinstance(fact, Atom)]
+        for condition in wanted:
+            proof = real.implies([*plain, *self.granted], condition, ALGEBRAIC)
+            proof = proof or real.implies([*given, *self.granted], condition, NORMAL.with_solver(2))
+            if proof is not None:
+                self.granted[condition] = proof
+            elif condition in goals.needs:
+                raise self.no_value(condition)
+
+    def require_values(self) -> None:
+        """Raise OutOfScope unless the precondition has a value, and so the constant terms after it.
+
+        The kernel does not need this, but a claim that holds only because of it is no claim.
+        """
+        assertion, translation = self.assertion, self.goals.translation
+        lasting = self.goals.lasting
+        pre, post = c.conjuncts(assertion.pre), c.conjuncts(assertion.post)
+        for part in (*pre, *c.conjuncts(assertion.system.domain), *post):
+            needs = [need for need in translation.conditions(part) if need not in self.granted]
+            if not needs or (part not in pre and lasting(needs) != needs):
+                continue
+            read = [
+                c.Not(part),
+                part,
+                *(post if part in post and not self.goal.ode.evolving else ()),
+            ]
+            undecided = facts(And(tuple(translation.perhaps(f, self.granted) for f in read)))
+            given = [*entry_facts(self.goals), *self.granted, *undecided]
+            for need in needs:
+                if not self.bench.real.implies(given, need, NORMAL.with_solver(2)):
+                    raise self.no_value(need)
+
+    def no_value(self, condition: Atom) -> OutOfScope:
+        text = formula_text(self.bench.written(condition))
+        if condition.relation != "!=":
+            problem = f"a root, power or logarithm needs {text}, which is not shown"
+            return OutOfScope(f"{problem}; add `{text}` to the precondition")
+        divisor = term_text(self.bench.term(condition.poly))
+        problem = f"division by {divisor}, which the precondition is not shown to keep from zero"
+        return OutOfScope(f"{problem}; add `{text}` to it")
+
+    def definitions(self, context: Context, symbols: Iterable[str]) -> list[Step]:
+        """Steps that give derived symbols their defining facts, inner ones first."""
+        table, steps = self.bench.table, list[Step]()
+        for symbol in table.inner_first(table.closed(symbols)):
+            defining, condition = definition(symbol, table.ring), has_value(symbol)
+            if defining == TRUE or set(facts(defining)) <= set(context.known):
+                continue
+            given = context.initial if context.is_constant(condition) else context.known
+            proof = (
+                None if condition == TRUE else self.bench.real.implies(given, condition, ALGEBRAIC)
+            )
+            steps.append(Defined(symbol.name, proof))
+            context = context.after(steps[-1])
+        return steps
+
+    def defined(self, goal: Goal) -> Context:
+        """The goal's context, with the defining facts of its symbols."""
+        context = Context.of(goal)
+        for step in self.definitions(context, goal.symbols):
+            context = context.after(step)
+        return context

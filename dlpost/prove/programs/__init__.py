@@ -1,0 +1,1 @@
+"""From a claim about programs to its obligations, and the invariants that loops need."""

@@ -1,0 +1,52 @@
+"""Formulas that readers would take in two ways."""
+
+from __future__ import annotations
+
+from dlpost.syntax.grammars import Fault, Node, tokens_of
+
+
+def refuse_ambiguous_box(node: Node, text: str) -> None:
+    """`[F] p & q` is `([F] p) & q` in dL, which few readers expect."""
+    if node.data not in ("conjunction", "disjunction"):
+        return
+    for operand, operator in zip(node.children[::2], node.children[1::2], strict=False):
+        while operand.data in ("negation", "conjunction"):
+            operand = operand.children[-1]
+        if _is_open(operand):
+            opening, following = operand.children[0], node.children[-1]
+            start = _body_start(operand, text)
+            box = " ".join(text[opening.start_pos : start].split())
+            end = _balanced_end(text, start, max(t.end_pos or 0 for t in tokens_of(following)))
+            post, rest = (
+                " ".join(s.split())
+                for s in (text[start : operator.start_pos], text[operator.start_pos : end])
+            )
+            if len(box + post + rest) > 120:
+                box, post, rest = "[F]", "p", f"{operator} q"
+            advice = f"write `{box} ({post} {rest})`, or `({box} {post}) {rest}` if that is meant"
+            scope = "quantifier" if operand.data == "quantified" else operand.data
+            raise Fault(
+                operator, f"it is unclear whether `{operator}` is inside the {scope}", advice
+            )
+
+
+def _is_open(node: Node) -> bool:
+    if node.data == "quantified":
+        return node.children[-1].data != "group" and (
+            node.children[-1].data != "quantified" or _is_open(node.children[-1])
+        )
+    return node.data in ("box", "diamond") and len(node.children) == 3
+
+
+def _body_start(node: Node, text: str) -> int:
+    if node.data == "quantified":
+        return int(node.children[-2].end_pos)
+    first = next(tokens_of(node.children[2])).start_pos
+    return text.rindex("]" if node.data == "box" else ">", 0, first) + 1
+
+
+def _balanced_end(text: str, start: int, end: int) -> int:
+    """Trees keep no closing parentheses, so find them in the text."""
+    for _ in range(text.count("(", start, end) - text.count(")", start, end)):
+        end = text.find(")", end) + 1 or end
+    return end
