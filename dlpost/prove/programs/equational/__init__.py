@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dlpost.logic.query import Laws, Post, Pre
+from dlpost.logic.query import Post, Pre
 from dlpost.outcome import Outcome
 from dlpost.prove.workbench import OutOfScope, Workbench
 

@@ -1,0 +1,66 @@
+"""States that a program reaches, and runs to draw."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from random import Random
+
+from dlpost.budget import Budget
+from dlpost.kernel.programs.course import Aside, Courses, Repeat
+from dlpost.logic import claim as c
+from dlpost.numeric.programs.interpreter import Genome, Interpreter, Move
+
+Values = dict[str, float]
+
+
+@dataclass
+class Reached:
+    """A state gives each variable, and under the key `old(x)` the value of x at the start."""
+
+    # For each `Loop` or `While`, by its `id`, the states at its head.
+    heads: dict[int, list[Values]] = field(default_factory=dict)
+    ends: list[Values] = field(default_factory=list)
+    # The last move of each run.
+    runs: list[Move] = field(default_factory=list)
+
+
+class Sampler:
+    """Random runs of a program from where `pre` holds. They often keep to boundaries."""
+
+    def __init__(self, pre: c.Formula, program: c.Program, seed: int = 0) -> None:
+        self.courses = courses = Courses(c.And((pre, c.Box(program, c.TRUE))))
+        self._body = Aside(courses.running(program), True)
+        course = (*courses.showing(pre, True), self._body)
+        self.interpreter = Interpreter(courses, course, Random(seed))
+        self.interpreter.free = sorted(courses.names)
+
+    def reach(self, budget: Budget, seconds: float = 0.05, rounds: int = 12) -> Reached:
+        """`seconds` are nominal: any machine gives the same result. Each call has new runs."""
+        interpreter, reached = self.interpreter, Reached()
+        slots = {name: interpreter.compiler.slots[name] for name in sorted(self.courses.names)}
+        start: Values = {}
+        last: list[Move] = []
+
+        def values(move: Move) -> Values:
+            if not start:
+                first = next(m for m in move.history() if m.operation is self._body)
+                start.update({f"old({name})": first.state[slot] for name, slot in slots.items()})
+            return {name: move.state[slot] for name, slot in slots.items()} | start
+
+        def observe(loop: Repeat, move: Move) -> None:
+            reached.heads.setdefault(id(loop.source), []).append(values(move))
+
+        def finish(move: Move) -> None:
+            if move.before is not None:
+                reached.ends.append(values(move.before))
+                last[:] = [move.before]
+
+        interpreter.observe, work = observe, int(seconds * 1e6)
+        limit = interpreter.work + work
+        while interpreter.work < limit:
+            budget.check()
+            interpreter.run(Genome.fresh(interpreter.random, rounds), work // 4, finish)
+            reached.runs += last
+            start.clear()
+            last.clear()
+        return reached
