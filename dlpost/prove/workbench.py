@@ -81,12 +81,12 @@ class Workbench:
         """The only source of an outcome with a `trust`: the kernel has accepted the evidence."""
         self.budget.announce("checking the certificate")
         certificate = Certificate(claim, evidence)
-        oracle = None if self.options.certified else self._confirms
+        oracle = None if self.options.certified else self.confirms
         outcome = Outcome(verdict, checker.check(certificate, oracle))
         if self.options.keep_certificate and outcome.trust == "certificate":
             outcome.certificate = codec.dumps(certificate)
         return outcome
 
-    def _confirms(self, question: Question) -> bool:
+    def confirms(self, question: Question) -> bool:
         provers = self._provers.values()
         return question in self.eliminated or any(real.confirms(question) for real in provers)

@@ -15,7 +15,10 @@ from dlpost.logic.term import Term
 
 @dataclass(frozen=True)
 class Execute:
-    """The cases of a disjunction, or the next assignment, test or choice of a box to be shown."""
+    """The cases of a disjunction, or one step of a box that is to be shown.
+
+    That is its next assignment, test or choice or, with none left, each part of its postcondition.
+    """
 
     item: int
 
@@ -35,17 +38,22 @@ class Induct:
 
 
 @dataclass(frozen=True)
-class Evolve:
-    """`formula` holds after the next system; with none, the postcondition itself does.
+class Along:
+    """`formula` holds along all runs, by facts in `uses` and with `earlier` ones as a domain."""
 
-    `clock` is a new variable that starts at zero and measures the time.
-    """
+    formula: Formula
+    uses: tuple[int, ...]
+    earlier: tuple[int, ...]
+    leaf: Leaf
+
+
+@dataclass(frozen=True)
+class Evolve:
+    """What holds after the next system. `clock` is a new variable for the time since its start."""
 
     item: int
-    formula: Formula | None
     clock: str | None
-    uses: tuple[int, ...]
-    leaf: Leaf
+    cuts: tuple[Along, ...]
 
 
 @dataclass(frozen=True)
@@ -78,7 +86,7 @@ class Decide:
 
 @dataclass(frozen=True)
 class Close:
-    """The last of the facts in `uses` contradicts the others."""
+    """The facts in `uses` contradict each other."""
 
     uses: tuple[int, ...]
     leaf: Leaf

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TypeVar
 
 from dlpost.kernel.arithmetic.check import Oracle
@@ -20,7 +21,7 @@ from dlpost.kernel.programs.evidence import (
     Solve,
     Unfold,
 )
-from dlpost.kernel.programs.sequent import Item, Scope, Sequent
+from dlpost.kernel.programs.sequent import Item, Scope, Sequent, is_partial
 from dlpost.kernel.programs.unfolding import (
     Unfolding,
     during,
@@ -65,10 +66,14 @@ def check_rules(sequent: Sequent, rules: Iterable[Rule], oracle: Oracle) -> None
             case Eliminate(uses):
                 question = first_order(sequent, uses)
                 require(oracle(question), "a step rests on an SMT solver's word")
-            case Evolve(index, formula, clock, uses, leaf):
-                assertion, rest = evolving(sequent, index, formula, clock, uses)
-                check_leaf(assertion, leaf, oracle)
-                pending += rest
+            case Evolve(index, clock, cuts):
+                flow = Flow(sequent, index, clock)
+                for number, cut in enumerate(cuts):
+                    given = [_at(sequent.facts, use) for use in cut.uses]
+                    earlier = [_at(cuts[:number], use).formula for use in cut.earlier]
+                    check_leaf(flow.assertion(given, earlier, cut.formula), cut.leaf, oracle)
+                require(bool(cuts) or not flow.may_lack_value, "a term may have no value")
+                pending.append(flow.after([cut.formula for cut in cuts]))
             case _:
                 pending += reversed(successors(sequent, rule))
     require(not pending, "a case has no proof")
@@ -80,9 +85,7 @@ def _at(elements: tuple[_Element, ...], index: int) -> _Element:
 
 
 def closing(sequent: Sequent, uses: tuple[int, ...]) -> Assertion:
-    require(bool(uses), "no fact is cited")
-    *given, last = (_at(sequent.facts, index) for index in uses)
-    return Assertion(c.all_of(given), STILL, last.body if isinstance(last, c.Not) else c.Not(last))
+    return Assertion(c.all_of(_at(sequent.facts, index) for index in uses), STILL, c.FALSE)
 
 
 def first_order(sequent: Sequent, uses: tuple[int, ...]) -> tuple[c.Formula, ...]:
@@ -118,7 +121,7 @@ def successors(sequent: Sequent, rule: Rule) -> list[Sequent]:
             rest = rest.reserving(c.names_in(invariant))
             after, scope = _knowing_only(rest, head, invariant, item.scope)
             kept = after.running([head.body], invariant, scope)
-            initially = rest.assuming(invariant, False, item.scope)
+            initially = rest.running([], invariant, item.scope)
             return [initially, kept, after.running(tail, item.post, scope)]
         case Solve(), _:
             return _solved(rest, item)
@@ -147,7 +150,7 @@ def _unless_false(sequent: Sequent, failure: c.Formula, scope: Scope) -> list[Se
 
 def _executed(sequent: Sequent, item: Item) -> list[Sequent]:
     if not (steps := item.steps):
-        return [sequent.assuming(item.post, False, item.scope)]
+        return [sequent.assuming(part, False, item.scope) for part in c.conjuncts(item.post)]
     tail, scope = steps[1:], item.scope
     match steps[0]:
         case c.Assign(name, value):
@@ -191,55 +194,55 @@ def _solved(sequent: Sequent, item: Item) -> list[Sequent]:
     return [*broken, after.assuming(system.domain, True, later).running(tail, item.post, later)]
 
 
-def evolving(
-    sequent: Sequent,
-    index: int,
-    formula: c.Formula | None,
-    clock: str | None,
-    uses: tuple[int, ...],
-) -> tuple[Assertion, list[Sequent]]:
-    """The assertion that the next system must satisfy, and what is left to show after it."""
-    item, sequent = _at(sequent.items, index), sequent.without(index)
-    (system, tail), given = _next_system(item), [_at(sequent.facts, use) for use in uses]
-    require(formula is not None or not tail, "the system is not the program's last statement")
-    post, equations = item.post if formula is None else formula, system.equations
-    if clock is not None:
-        require(clock not in sequent.taken, "a clock's name is not fresh")
-        equations += ((clock, t.ONE),)
-        given.append(c.Compare(t.Variable(clock), "=", t.ZERO))
-    system = c.System(equations, system.domain, system.inputs)
-    sequent = sequent.reserving(c.names_in(post, system))
-    sequent, scope = sequent.renewing((name for name, _, _ in system.inputs), item.scope)
-    moving = _Moving(scope, system.changing)
-    assertion = Assertion(c.all_of(given), moving.system(system), c.map_terms(post, moving.term))
-    if formula is None:
-        return assertion, []
-    limits = (
-        c.And((c.Compare(low, "<=", t.Variable(name)), c.Compare(t.Variable(name), "<=", high)))
-        for name, low, high in system.inputs
-    )
-    after, later = _knowing_only(sequent, system, c.And((system.domain, *limits, post)), scope)
-    return assertion, [after.running(tail, item.post, later)]
+class Flow:
+    """A system that is about to run. The present versions of its variables are what evolves."""
 
+    def __init__(self, sequent: Sequent, index: int, clock: str | None) -> None:
+        self._item = item = _at(sequent.items, index)
+        system, self._tail = _next_system(item)
+        self._start: list[c.Formula] = []
+        if clock is not None:
+            require(clock not in sequent.taken, "a clock's name is not fresh")
+            system = replace(system, equations=(*system.equations, (clock, t.ONE)))
+            self._start.append(c.Compare(t.Variable(clock), "=", t.ZERO))
+        sequent = sequent.without(index).reserving(system.changing)
+        # An input starts afresh.
+        self._sequent, self.scope = sequent.renewing((d for d, _, _ in system.inputs), item.scope)
+        self.system = system
+        self._versions = {
+            x: min(t.variables(self.scope.term(t.Variable(x)))) for x in system.changing
+        }
+        self.may_lack_value = is_partial(c.terms_in(system))
 
-class _Moving:
-    """The present versions of a system's variables evolve, so any other mention of one is `old`."""
+    def assertion(
+        self, given: list[c.Formula], earlier: list[c.Formula], post: c.Formula
+    ) -> Assertion:
+        system, versions, moving = self.system, self._versions, self.moving
+        renamed = c.System(
+            tuple((versions[x], moving(rate)) for x, rate in system.equations),
+            c.map_terms(c.all_of([system.domain, *earlier]), moving),
+            tuple((versions[d], moving(low), moving(high)) for d, low, high in system.inputs),
+        )
+        return Assertion(c.all_of([*given, *self._start]), renamed, c.map_terms(post, moving))
 
-    def __init__(self, scope: Scope, changing: list[str]) -> None:
-        self._scope = scope
-        self._versions = {x: min(t.variables(scope.term(t.Variable(x)))) for x in changing}
-
-    def term(self, term: t.Term) -> t.Term:
+    def moving(self, term: t.Term) -> t.Term:
+        """Any other mention of an evolving version is about its starting value."""
         if isinstance(term, t.Variable) and term.name in self._versions:
             return t.Variable(self._versions[term.name])
         if isinstance(term, t.Variable | t.Old):
-            fixed = self._scope.term(term)
+            fixed = self.scope.term(term)
             return fixed if t.variables(fixed).isdisjoint(self._versions.values()) else t.Old(fixed)
-        return t.map_operands(term, self.term)
+        return t.map_operands(term, self.moving)
 
-    def system(self, system: c.System) -> c.System:
-        return c.System(
-            tuple((self._versions[x], self.term(rate)) for x, rate in system.equations),
-            c.map_terms(system.domain, self.term),
-            tuple((self._versions[d], self.term(a), self.term(b)) for d, a, b in system.inputs),
-        )
+    def after(self, shown: list[c.Formula]) -> Sequent:
+        """What is left to show once these formulas are known to hold along all runs."""
+        system, known = self.system, [self.system.domain, *shown]
+        for name, low, high in system.inputs:
+            known += [
+                c.Compare(low, "<=", t.Variable(name)),
+                c.Compare(t.Variable(name), "<=", high),
+            ]
+        sequent = self._sequent.reserving(c.names_in(*shown))
+        sequent = sequent.assuming(system.domain, True, self.scope)
+        sequent, later = _knowing_only(sequent, system, c.And(tuple(known)), self.scope)
+        return sequent.running(self._tail, self._item.post, later)

@@ -150,6 +150,5 @@ class Sequent:
 
     def running(self, steps: Iterable[c.Program], post: c.Formula, scope: Scope) -> Sequent:
         """Some run of the rest of a program ends where `post` fails."""
-        if not (rest := tuple(steps)):
-            return self.assuming(post, False, scope)
-        return replace(self, items=(*self.items, Item(c.Box(c.Sequence(rest), post), False, scope)))
+        box = c.Box(c.Sequence(tuple(steps)), post)
+        return replace(self, items=(*self.items, Item(box, False, scope)))

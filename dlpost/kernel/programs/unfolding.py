@@ -159,6 +159,10 @@ class Unfolding:
                 return self._repeat(body, self._rounds, scope, then)
             case c.System() if (coefficients := series(step)) is not None:
                 return self._flow(step, coefficients, holds, scope, then)
+            case c.System(equations, domain, ()) if holds:
+                # Of any other system, the run that takes no time is known.
+                broken = lacks_value([scope.term(rate) for _, rate in equations])
+                return c.any_of([broken, scope.formula(c.Not(domain)), then(scope)])
         return c.TRUE
 
     def _repeat(
