@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from itertools import islice
 from typing import Any, TypeAlias
@@ -13,7 +13,15 @@ from flint import fmpq
 from numpy.typing import NDArray
 
 from dlpost.logic.formula import Atom, Fact, Formula, atoms, cells, facts
-from dlpost.logic.poly import Poly, positions, product, ring_symbols, sparse_terms
+from dlpost.logic.poly import (
+    Poly,
+    positions,
+    product,
+    ring_symbols,
+    sparse_terms,
+    substitute,
+    variable,
+)
 
 Array: TypeAlias = NDArray[Any]
 quietly = np.errstate(all="ignore")
@@ -37,6 +45,49 @@ def simplest(value: float, tolerance: float) -> fmpq:
 def unit(poly: Poly) -> Poly:
     """The positive multiple of `poly` whose largest coefficient has size one."""
     return poly / max((abs(c) for c in poly.coeffs()), default=fmpq(1))
+
+
+class Columns(list[str]):
+    """The symbols of arrays of points, and the natural size of each, which is a power of two.
+
+    Whatever takes `symbols` here takes these too, and then measures tolerances in those sizes.
+    """
+
+    def __init__(self, symbols: Iterable[str], scales: Array | None = None) -> None:
+        super().__init__(symbols)
+        self.scales: Array = np.ones(len(self)) if scales is None else scales
+        self.free: Array = np.ones(len(self), dtype=bool)
+        self._resized = {x: s for x, s in zip(self, self.scales, strict=True) if s != 1}
+
+    @staticmethod
+    def of(symbols: Sequence[str]) -> Columns:
+        return symbols if isinstance(symbols, Columns) else Columns(symbols)
+
+    def scale(self, symbol: str) -> fmpq:
+        return fmpq(*float(self._resized.get(symbol, 1)).as_integer_ratio())
+
+    def scaled(self, poly: Poly) -> Poly:
+        """The polynomial in coordinates that are divided by their scales."""
+        if not self._resized:
+            return poly
+        ring = poly.context()
+        return substitute(poly, {x: variable(ring, x) * self.scale(x) for x in self._resized})
+
+    def complete(self, points: Array) -> Array:
+        """Sets, in place, the coordinates that are not `free`."""
+        return points
+
+    def chain(self, points: Array, slopes: Array) -> Array:
+        """Gradients in the free scaled coordinates, from those in all scaled coordinates."""
+        return slopes
+
+    def poles(self, symbols: Iterable[str]) -> list[Poly]:
+        """The polynomials at whose zeros these symbols may be unbounded."""
+        return []
+
+    def essential(self, given: Iterable[Fact]) -> list[Fact]:
+        """The facts that `complete` does not make true by itself."""
+        return list(given)
 
 
 class Evaluator:
@@ -95,12 +146,15 @@ class Margin:
         self._formula, self._tolerance, self._floor = formula, tolerance, floor
         both = [a for atom in atoms(formula) for a in (atom, atom.negated())]
         self._columns = {atom: index for index, atom in enumerate(dict.fromkeys(both))}
-        self._values = Evaluator([unit(atom.poly) for atom in self._columns], symbols)
+        space = Columns.of(symbols)
+        self._scales, self._free = space.scales, space.free
+        self._values = Evaluator([unit(space.scaled(a.poly)) for a in self._columns], symbols)
 
     @quietly
     def __call__(self, points: Array) -> Array:
+        points = points / self._scales
         values, sizes = self._values.with_size(points)
-        floor = self._floor * (1 + abs(points).max(axis=1, initial=0))
+        floor = self._floor * (1 + abs(points[:, self._free]).max(axis=1, initial=0))
 
         def of(formula: Formula) -> Array:
             result = np.full(len(points), np.inf)
@@ -125,7 +179,9 @@ class Projector:
     """Moves points into a conjunction of atoms by Gauss-Newton steps on what they violate."""
 
     def __init__(self, conjunction: Sequence[Atom], symbols: Sequence[str]) -> None:
-        polys = [unit(_simple_zeros(a.poly) if a.relation == "=" else a.poly) for a in conjunction]
+        self._space = space = Columns.of(symbols)
+        polys = [_simple_zeros(a.poly) if a.relation == "=" else a.poly for a in conjunction]
+        polys = [unit(space.scaled(poly)) for poly in polys]
         self._values = Evaluator(polys, symbols)
         slopes = [p.derivative(positions(p.context())[x]) for p in polys for x in symbols]
         self._slopes = Evaluator(slopes, symbols)
@@ -135,13 +191,14 @@ class Projector:
     @quietly
     def __call__(self, points: Array, rounds: int = 30) -> tuple[Array, Array]:
         """The moved points, and which of them are inside."""
-        points = points.copy()
+        space = self._space
+        points = points / space.scales
         inside = np.zeros(len(points), dtype=bool)
         moving = np.arange(len(points))
         for _ in range(rounds):
             current = points[moving]
             current[abs(current) < 1e-10] = 0
-            points[moving] = current
+            points[moving] = current = space.complete(current * space.scales) / space.scales
             values, sizes = self._values.with_size(current)
             signs = np.where(self._unequal & (values < 0), -1, 1)
             clear = signs * values > 1e-7 * sizes + 1e-8
@@ -149,24 +206,26 @@ class Projector:
                 self._equal, abs(values) <= 1e-13 * sizes, clear | (self._weak & (values >= 0))
             )
             inside[moving] = done = holds.all(axis=1) & np.isfinite(values).all(axis=1)
-            keep = ~done & (abs(current).max(axis=1, initial=0) < 1e6)
+            keep = ~done & (abs(current[:, space.free]).max(axis=1, initial=0) < 1e6)
             if not keep.any() or not points.shape[1]:
                 break
             goal = np.where(self._equal, 0, signs * (1e-6 * sizes + 1e-6))
             active = (self._equal | (signs * values < 2 * abs(goal)))[keep]
             moving = moving[keep]
             points[moving] += self._step(current[keep], (goal - values)[keep], active)
-        return points, inside
+        return space.complete(points * space.scales), inside
 
     def _step(self, points: Array, wanted: Array, active: Array) -> Array:
         slopes = self._slopes(points).reshape(len(points), -1, points.shape[1])
+        slopes = self._space.chain(points * self._space.scales, slopes)
         weight = active / (np.linalg.norm(slopes, axis=2) + 1e-30)
         slopes = np.nan_to_num(slopes * weight[:, :, None], posinf=0, neginf=0)
         wanted = np.nan_to_num(wanted * weight, posinf=0, neginf=0)
         transposed = slopes.transpose(0, 2, 1)
         normal = transposed @ slopes + 1e-9 * np.eye(points.shape[1])
         step = np.linalg.solve(normal, transposed @ wanted[:, :, None])[:, :, 0]
-        reach = 2 * (1 + np.linalg.norm(points, axis=1)) / (np.linalg.norm(step, axis=1) + 1e-300)
+        size = np.linalg.norm(points[:, self._space.free], axis=1)
+        reach = 2 * (1 + size) / (np.linalg.norm(step, axis=1) + 1e-300)
         return np.asarray(step * np.minimum(1, reach)[:, None])
 
 
@@ -182,17 +241,45 @@ def scattered(count: int, dimension: int, random: np.random.Generator) -> Array:
 def sample(given: Iterable[Fact], symbols: Sequence[str], count: int, seed: int = 0) -> Array:
     """About `count` points of the set, from its boundary and its interior. There may be none."""
     random = np.random.default_rng(seed)
-    conjunctions = list(islice(cells(given), 32))
+    space = Columns.of(symbols)
+    conjunctions = list(islice(cells(space.essential(given)), 32))
     found = [np.zeros((0, len(symbols)))]
     for conjunction in conjunctions:
         project = Projector(conjunction, symbols)
         share = max(8, count // (2 * len(conjunctions)))
-        points, inside = project(scattered(share, len(symbols), random))
+        points, inside = project(scattered(share, len(symbols), random) * space.scales)
+        if not inside.any():
+            points, inside = project(_within_bounds(conjunction, space, points, random))
         if inside.any():
             first = points[inside]
             # Fresh points around the set's own place and size reach its far side too.
-            centre, spread = first.mean(axis=0), first.std(axis=0) + 1e-3
+            centre, spread = first.mean(axis=0), first.std(axis=0) + 1e-3 * space.scales
             around = centre + spread * random.normal(size=(share, len(symbols))) * 2
             more, inside = project(around)
             found += [first, more[inside]]
     return np.concatenate(found)
+
+
+def simple_bounds(conjunction: Iterable[Fact]) -> Iterator[tuple[str, int, fmpq]]:
+    """Each `x >= c` as (x, 1, c), each `x <= c` as (x, -1, c), and `x = c` as both."""
+    for atom in conjunction:
+        is_simple = isinstance(atom, Atom) and len(atom.symbols) == 1 == atom.poly.total_degree()
+        if is_simple and isinstance(atom, Atom) and atom.relation != "!=":
+            [name], (slope, *rest) = atom.symbols, atom.poly.coeffs()
+            for side in (1, -1) if atom.relation == "=" else (1 if slope > 0 else -1,):
+                yield name, side, -sum(rest, fmpq(0)) / slope
+
+
+def _within_bounds(
+    conjunction: Iterable[Atom], space: Columns, points: Array, random: np.random.Generator
+) -> Array:
+    """Steps toward a narrow range far from zero overshoot it, so draw from such ranges."""
+    low, high = np.full(len(space), -np.inf), np.full(len(space), np.inf)
+    for name, side, value in simple_bounds(conjunction):
+        ends, tighter = (low, max) if side > 0 else (high, min)
+        ends[space.index(name)] = tighter(ends[space.index(name)], to_float(value))
+    bounded = np.isfinite(low) & np.isfinite(high) & (low < high)
+    if not bounded.any():
+        return np.asarray(points[:0])
+    points[:, bounded] = random.uniform(low[bounded], high[bounded], points[:, bounded].shape)
+    return points
