@@ -7,10 +7,15 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 
 class OutOfTime(Exception):
     """The query has used its time."""
+
+
+def timed_out(seconds: float, stage: str) -> str:
+    return f"the time limit of {seconds:g} s ran out at: {stage}; try a longer timeout"
 
 
 @dataclass(eq=False)
@@ -31,10 +36,13 @@ class Budget:
     """Lets search stop in good order. The worker's hard limit covers calls that never return."""
 
     def __init__(
-        self, seconds: float = math.inf, report: Callable[[str], None] = lambda stage: None
+        self,
+        seconds: float = math.inf,
+        report: Callable[[str], None] = lambda stage: None,
+        publish: Callable[[Any], None] = lambda outcome: None,
     ) -> None:
         self._deadline = time.monotonic() + seconds
-        self._report = report
+        self._report, self._publish = report, publish
         self.stage = "starting"
         self._allowances: list[Allowance] = []
 
@@ -81,3 +89,7 @@ class Budget:
     def announce(self, stage: str) -> None:
         self.stage = stage
         self._report(stage)
+
+    def publish(self, outcome: object) -> None:
+        """Offer the `Outcome` to give if the query is stopped. It replaces any earlier offer."""
+        self._publish(outcome)

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Generator
 from dataclasses import dataclass, field
 
 from dlpost.outcome import Outcome
-from dlpost.session.record import Record
+from dlpost.session.record import Record, states_verdict
 from dlpost.session.runner import Progress, Settings, run_items
 from dlpost.syntax.items import Definition, Item
 from dlpost.syntax.script import Script
 from dlpost.syntax.tokens import INFIX, lex
-
-_EXPECTED_VERDICT = re.compile(r"\bexpect\s+(proved|refuted)\b")
 
 
 @dataclass
@@ -79,6 +76,6 @@ def _replayable(text: str, outcome: Outcome | None) -> str:
         return text
     if (first := next(lex(text), None)) and first.type in INFIX:
         text = f"check {text}"
-    if outcome.verdict == "refuted" and not _EXPECTED_VERDICT.search(text):
+    if outcome.verdict == "refuted" and not states_verdict(text):
         text += " expect refuted"
     return text

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from dlpost.errors import InputError
 from dlpost.logic.query import Query
 from dlpost.outcome import Outcome
 from dlpost.syntax.items import Item
+from dlpost.syntax.tokens import lex
+
+
+def states_verdict(text: str) -> bool:
+    """Whether a statement has `expect proved` or `expect refuted`, outside labels and comments."""
+    words = (str(token) for token in lex(text) if token.type != "NEWLINE")
+    return any(pair in (("expect", "proved"), ("expect", "refuted")) for pair in pairwise(words))
 
 
 @dataclass(frozen=True)
@@ -21,7 +28,7 @@ class Record:
 
     def as_question(self) -> Record:
         """Outside a script, `check` asks: `refuted` is a failure only against a stated `expect`."""
-        if re.search(r"\bexpect\b", self.item.text):
+        if self.outcome.verdict != "refuted" or states_verdict(self.item.text):
             return self
         return replace(self, outcome=replace(self.outcome, mismatches=[]))
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from dlpost.errors import InputError
 from dlpost.logic.query import Unsupported
 from dlpost.outcome import Options, Outcome
+from dlpost.prove.provisional import cut_short
 from dlpost.session.record import Record
 from dlpost.session.worker import POOL, Stopped, Worker
 from dlpost.syntax.items import Item
@@ -106,9 +107,8 @@ class _Crew:
                 options, megabytes = self._settings.options, self._settings.megabytes
                 outcome = worker.ask(query, options, megabytes, lambda s: setattr(job, "stage", s))
             except Stopped as stopped:
-                outcome = Outcome(
-                    "unknown", reason=str(stopped), seconds=time.monotonic() - job.began
-                )
+                outcome = cut_short(stopped.provisional, str(stopped))
+                outcome.seconds = time.monotonic() - job.began
             finally:
                 with self._lock:
                     self._working.discard(worker)

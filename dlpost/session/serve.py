@@ -12,6 +12,8 @@ import time
 from typing import Any
 
 _PR_SET_PDEATHSIG = 1
+# Ends whatever a site's start-up files have printed. Pickled replies follow it.
+GREETING = b"dlpost worker\n"
 
 
 def main() -> None:
@@ -30,31 +32,33 @@ def main() -> None:
 
     last_report = 0.0
 
-    def report(stage: str) -> None:
+    def report(news: str | Outcome) -> None:
         nonlocal last_report
+        if isinstance(news, Outcome):
+            # Packed, since the parent seldom needs to read it.
+            send("provisional", pickle.dumps(news, pickle.HIGHEST_PROTOCOL))
         # Numbered stages come in their thousands.
-        if not stage[-1:].isdigit() or time.monotonic() - last_report > 0.02:
+        elif not news[-1:].isdigit() or time.monotonic() - last_report > 0.02:
             last_report = time.monotonic()
-            send("stage", stage)
+            send("stage", news)
 
     # Queries make millions of short-lived objects and few cycles.
     gc.freeze()
     gc.set_threshold(200_000, 20, 100)
-    send("ready", None)
+    replies.write(b"\n" + GREETING)
+    send("ready", os.getpid())
     while requests.peek(1):
         query, options = pickle.load(requests)
         # A watchdog in C, for when the parent is gone and a library call holds the interpreter.
         faulthandler.dump_traceback_later(min(options.timeout * 1.1 + 10, 1e6), exit=True)
         try:
-            outcome = answer(query, options, report)
+            send("outcome", answer(query, options, report))
         except MemoryError:
-            outcome = Outcome("unknown", reason="the worker ran out of memory; try a smaller query")
+            send("stopped", "the worker ran out of memory; try a smaller query")
         except Exception as error:
             cause = f"{type(error).__name__}: {error}"[:300]
-            outcome = Outcome(
-                "unknown", reason=f"internal error ({cause}); this is a bug in dlpost"
-            )
-        send("outcome", outcome)
+            reason = f"internal error ({cause}); this is a bug in dlpost"
+            send("outcome", Outcome("unknown", reason=reason))
         faulthandler.cancel_dump_traceback_later()
 
 

@@ -16,21 +16,46 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from io import BufferedReader
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
+
+from dlpost.budget import timed_out
+from dlpost.session.serve import GREETING
 
 if TYPE_CHECKING:
     from dlpost.logic.query import Query
     from dlpost.outcome import Options, Outcome
 
-_START = "import sys; sys.path[:] = sys.argv[1:]; from dlpost.session.serve import main; main()"
+# The last argument is the folder of the parent's own dlpost, which wins over any other installed.
+_START = """
+import sys
+from importlib import machinery, util
+sys.path[:] = sys.argv[1:]
+spec = machinery.PathFinder.find_spec("dlpost", sys.argv[-1:])
+sys.modules["dlpost"] = package = util.module_from_spec(spec)
+spec.loader.exec_module(package)
+from dlpost.session.serve import main
+main()
+"""
 # One thread each, since --jobs spreads the work; fixed hashes, so that witnesses repeat.
 _ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "PYTHONHASHSEED": "0"}
-_POLL, _GRACE, _START_LIMIT = 0.05, 0.4, 120
+_POLL, _GRACE, _START_LIMIT = 0.05, 0.4, 30
 
 
 class Stopped(Exception):
     """The worker gave no answer. The text says why."""
+
+    # The last outcome that the search published.
+    provisional: Outcome | None = None
+
+
+def _command() -> list[str]:
+    # The working directory is left out: a user's `random.py` must not shadow Python's.
+    paths = [path for path in sys.path if isinstance(path, str) and path]
+    with suppress(OSError):
+        paths = [str(Path(p).absolute()) for p in paths if Path(p).absolute() != Path.cwd()]
+    return [sys.executable, "-P", "-c", _START, *paths, str(Path(__file__).parents[2])]
 
 
 class Worker:
@@ -38,18 +63,20 @@ class Worker:
         self._messages: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self._launched = threading.Event()
         self._process: subprocess.Popen[bytes] | None = None
-        self._ready = False
-        threading.Thread(target=self._listen, daemon=True).start()
+        # Known once it is ready. On Windows, `_process` may be only a launcher.
+        self._interpreter_pid: int | None = None
+        self._provisional: bytes | None = None
+        try:
+            threading.Thread(target=self._listen, daemon=True).start()
+        except RuntimeError as error:
+            self._end(error)
 
     def _listen(self) -> None:
         # Linux ends a worker with the thread that started it, so this thread must be the one.
-        # The working directory is left out: a user's `random.py` must not shadow Python's.
-        paths = [p for p in sys.path if p and Path(p) != Path.cwd()] + [
-            str(Path(__file__).parents[2])
-        ]
+        failure = None
         try:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _START, *paths],
+                _command(),
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
@@ -57,13 +84,23 @@ class Worker:
                 start_new_session=True,
             )
             self._launched.set()
-            with self._process:
-                while self._process.stdout and self._process.stdout.peek(1):  # type: ignore[attr-defined]
-                    self._messages.put(pickle.load(self._process.stdout))
-        except Exception:
-            self._launched.set()
-            self.kill()
-        self._messages.put(("ended", None))
+            replies = cast(BufferedReader, self._process.stdout)
+            if GREETING in replies:
+                while replies.peek(1):
+                    self._messages.put(pickle.load(replies))
+        except Exception as error:
+            failure = error
+        finally:
+            self._end(failure)
+
+    def _end(self, failure: Exception | None) -> None:
+        self._launched.set()
+        self.kill()
+        self._messages.put(("ended", failure))
+        for pipe in (self._process.stdin, self._process.stdout) if self._process else ():
+            with suppress(OSError):
+                if pipe:
+                    pipe.close()
 
     @property
     def is_alive(self) -> bool:
@@ -79,22 +116,35 @@ class Worker:
         self, query: Query, options: Options, megabytes: float, on_stage: Callable[[str], None]
     ) -> Outcome:
         """Raises Stopped, with the worker killed, if a limit is passed or the worker dies."""
+        self._provisional = None
         try:
+            self._await_start()
             self._send(pickle.dumps((query, options), pickle.HIGHEST_PROTOCOL))
             return self._receive(options.timeout, megabytes, on_stage)
-        except BaseException:
+        except BaseException as error:
             self.kill()
+            if isinstance(error, Stopped) and self._provisional:
+                error.provisional = pickle.loads(self._provisional)
             raise
 
+    def _await_start(self) -> None:
+        if self._interpreter_pid is not None:
+            return
+        try:
+            kind, content = self._messages.get(timeout=_START_LIMIT)
+        except queue.Empty:
+            kind, content = "ended", f"it was not ready after {_START_LIMIT} s"
+        if kind != "ready":
+            cause = f" ({content})" if content else ""
+            raise Stopped(f"a worker process could not be started{cause}; check the installation")
+        self._interpreter_pid = content
+
     def _send(self, request: bytes) -> None:
-        with suppress(queue.Empty):
-            self._ready = self._ready or self._messages.get(timeout=_START_LIMIT)[0] == "ready"
-        if not self._ready or self._process is None or self._process.stdin is None:
-            raise Stopped("a worker process could not be started; check the installation")
         # If the worker has died, its listener reports that.
         with suppress(OSError, ValueError):
-            self._process.stdin.write(request)
-            self._process.stdin.flush()
+            if self._process and self._process.stdin:
+                self._process.stdin.write(request)
+                self._process.stdin.flush()
 
     def _receive(
         self, seconds: float, megabytes: float, on_stage: Callable[[str], None]
@@ -111,11 +161,14 @@ class Worker:
                     raise Stopped(
                         f"the worker process died at: {stage}; it may have run out of memory"
                     )
-                on_stage(stage := content)
+                if kind == "stopped":
+                    raise Stopped(content)
+                if kind == "provisional":
+                    self._provisional = content
+                else:
+                    on_stage(stage := content)
             if (now := time.monotonic()) > began + seconds + _GRACE:
-                raise Stopped(
-                    f"the time limit of {seconds:g} s ran out at: {stage}; try a longer timeout"
-                )
+                raise Stopped(timed_out(seconds, stage))
             if now > next_look:
                 next_look = now + _POLL
                 if self._megabytes() > megabytes:
@@ -128,7 +181,7 @@ class Worker:
         import psutil
 
         with suppress(psutil.Error):
-            return psutil.Process(self._process.pid).memory_info().rss / 1e6 if self._process else 0
+            return psutil.Process(self._interpreter_pid).memory_info().rss / 1e6
         return 0
 
 

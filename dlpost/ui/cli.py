@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import errno
 import io
 import os
 import signal
@@ -39,9 +40,9 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     )
     parser.add_argument("--version", action="version", version=f"dlpost {dlpost.__version__}")
     commands = parser.add_subparsers(metavar="COMMAND")
-    run = commands.add_parser("run", help="run .dl scripts and .kyx archives")
+    run = commands.add_parser("run", help="run .dl scripts, .kyx archives and SBML models")
     add = run.add_argument
-    add("files", nargs="*", metavar="FILE", help="a .dl or .kyx file; - is standard input")
+    add("files", nargs="*", metavar="FILE", help="a .dl, .kyx or SBML file; - is standard input")
     add(
         "-e",
         dest="statements",
@@ -83,7 +84,7 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     verify = commands.add_parser("verify", help="recheck certificates with the kernel alone")
     verify.add_argument("files", nargs="+", metavar="CERT")
     convert = commands.add_parser(
-        "convert", help="print a .kyx archive as .dl, or a script as .kyx"
+        "convert", help="print a .kyx archive or an SBML model as .dl, or a script as .kyx"
     )
     convert.add_argument("file", metavar="FILE")
     convert.add_argument(
@@ -134,6 +135,12 @@ def _dispatch(arguments: list[str]) -> int:
     return run(options)
 
 
+def _is_closed_pipe(error: OSError) -> bool:
+    # Windows reports a write to a closed pipe as an invalid argument.
+    on_windows = sys.platform == "win32" and error.errno == errno.EINVAL and not error.filename
+    return on_windows or isinstance(error, BrokenPipeError)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -152,7 +159,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         # Python would complain again when it flushes the stream at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if isinstance(error, BrokenPipeError):
+        if _is_closed_pipe(error):
             return 141
         print(f"error: {error.strerror or error}", file=sys.stderr)
         return 2
