@@ -95,16 +95,20 @@ class ODE:
         """Whether the equations are a polynomial system by themselves, with no rough symbol."""
         return all(self.can_derive(rate) for _, rate in self.equations)
 
+    @cached_property
+    def rates(self) -> dict[str, Poly]:
+        return dict(self.equations)
+
     def can_derive(self, poly: Poly) -> bool:
         return not self.rough or self.rough.isdisjoint(symbols_of(poly))
 
     def derivative(self, poly: Poly) -> Poly:
         """The Lie derivative of `poly` along the system."""
-        if not self.can_derive(poly):
+        if not self.rough.isdisjoint(names := symbols_of(poly)):
             raise ValueError("a symbol with no derivative is differentiated")
-        index = positions(poly.context())
-        partials = ((poly.derivative(index[name]), rate) for name, rate in self.equations)
-        return total(poly.context(), (p * rate for p, rate in partials if not p.is_zero()))
+        index, rates = positions(poly.context()), self.rates
+        parts = (poly.derivative(index[x]) * rates[x] for x in names if x in rates)
+        return total(poly.context(), parts)
 
 
 Program: TypeAlias = ODE

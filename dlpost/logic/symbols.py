@@ -29,7 +29,7 @@ Meanings: TypeAlias = Mapping[str, t.Term]
 class Symbol:
     """`old` takes a variable, `root` a base and a whole number, `power` a base and an exponent.
 
-    Wherever its term has a value, the symbol has that value. Elsewhere it is zero.
+    The symbol is that function of its arguments' values, and zero where the function has none.
     """
 
     name: str

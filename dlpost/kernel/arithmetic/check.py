@@ -8,11 +8,21 @@ from dataclasses import dataclass
 
 from flint import fmpq_mat
 
-from dlpost.kernel.arithmetic.evidence import Either, Identity, RealProof, Solver, Split, Squares
+from dlpost.kernel.arithmetic.evidence import (
+    Either,
+    Identity,
+    Lemma,
+    RealProof,
+    Solver,
+    Split,
+    Squares,
+)
+from dlpost.kernel.arithmetic.properties import stated_by
 from dlpost.kernel.rejection import require
 from dlpost.logic import claim
 from dlpost.logic.formula import Atom, Fact, Formula, facts
 from dlpost.logic.poly import Poly, Ring, product, total
+from dlpost.logic.symbols import Table
 
 # Says whether an outside solver finds these facts, or formulas as written, contradictory.
 Question = tuple[Fact, ...] | tuple[claim.Formula, ...]
@@ -23,6 +33,8 @@ Oracle = Callable[[Question], bool]
 class Arithmetic:
     ring: Ring
     oracle: Oracle | None = None
+    # The meanings of the ring's symbols, which only a `Lemma` needs.
+    table: Table = Table(())
 
     def implies(self, given: Iterable[Fact], formula: Formula, proof: RealProof) -> None:
         self.contradicts(frozenset(given).union(facts(formula, holds=False)), proof)
@@ -39,6 +51,10 @@ class Arithmetic:
             case Either(condition, if_true, if_false):
                 self.contradicts(given.union(facts(condition)), if_true)
                 self.contradicts(given.union(facts(condition, holds=False)), if_false)
+            case Lemma(stated, source, rest):
+                is_stated = set(stated) <= set(stated_by(source, self.table))
+                require(is_stated, "a lemma is not among the facts of its property")
+                self.contradicts(given.union(stated), rest)
             case Solver(cited):
                 require(given.issuperset(cited), "a solver step cites a fact that is not known")
                 require(

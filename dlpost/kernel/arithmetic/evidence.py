@@ -14,6 +14,72 @@ from dlpost.logic.poly import Poly
 Combination: TypeAlias = tuple[tuple[Poly, Poly], ...]
 
 
+# Properties of functions: each stands for facts that hold in every state.
+
+
+@dataclass(frozen=True)
+class Range:
+    """The values that a symbol can take, and its signs."""
+
+    symbol: str
+
+
+@dataclass(frozen=True)
+class Remainder:
+    """A Taylor series at 0, or for `log` at 1, errs on the side of its first omitted term."""
+
+    symbol: str
+    degree: int
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A polynomial in the argument, lowest coefficient first, bounds the symbol on an interval."""
+
+    symbol: str
+    is_upper: bool
+    coefficients: tuple[fmpq, ...]
+    low: fmpq
+    high: fmpq
+    pieces: int
+
+
+@dataclass(frozen=True)
+class Tangent:
+    """A line in the argument that lies below all of `exp`, or above all of `log`."""
+
+    symbol: str
+    slope: fmpq
+    offset: fmpq
+
+
+@dataclass(frozen=True)
+class TwoValues:
+    """One function at two arguments. If it is odd, the second may be `mirrored`."""
+
+    first: str
+    second: str
+    mirrored: bool
+
+
+@dataclass(frozen=True)
+class Exponents:
+    """`exp` turns a weighted sum into a product, and keeps order."""
+
+    weights: tuple[tuple[str, int], ...]
+
+
+@dataclass(frozen=True)
+class Angles:
+    """Rotations compose to some quarter turns if their weighted angles add up to them."""
+
+    weights: tuple[tuple[str, int], ...]
+    quarters: int
+
+
+Property: TypeAlias = Range | Remainder | Estimate | Tangent | TwoValues | Exponents | Angles
+
+
 # Real arithmetic: each of these shows that a set of facts has no real solution.
 
 
@@ -53,6 +119,15 @@ class Solver:
     """The facts contradict each other on an SMT solver's word."""
 
     facts: tuple[Fact, ...]
+
+
+@dataclass(frozen=True)
+class Lemma:
+    """The `facts` hold in every state, by a property of functions, and `proof` may use them."""
+
+    facts: tuple[Fact, ...]
+    source: Property
+    proof: RealProof
 
 
 RealProof: TypeAlias = Identity | Split | Either | Solver

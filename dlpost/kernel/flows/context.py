@@ -121,6 +121,23 @@ class Context:
                 return False
         return True
 
+    @property
+    def in_the_limit(self) -> tuple[Fact, ...]:
+        """The known facts that also hold of a run's one-sided limits, where an input jumps."""
+
+        def is_closed(fact: Fact) -> bool:
+            if isinstance(fact, Atom):
+                return fact.relation in ("=", ">=") and self.is_continuous(fact.poly, jumps=True)
+            return all(is_closed(inner) for part in fact.parts for inner in facts(part))
+
+        if self.ode.rough <= self.table.derived.keys():
+            return self.known
+        return tuple(
+            fact
+            for fact in self.known
+            if is_closed(fact) or all(self.is_continuous(atom.poly) for atom in atoms(fact))
+        )
+
     def conclusion(self, step: Step) -> Formula:
         match step:
             case InvariantIdeal(closure):

@@ -48,13 +48,14 @@ from dlpost.logic.poly import Poly, positions, symbols_of, total, variable
 
 def check_leaf(assertion: Assertion, leaf: Leaf, oracle: Oracle | None) -> None:
     """Raise Rejected unless the assertion is valid, and every term that it reads has a value."""
-    goals, real = Goals(assertion, leaf.symbols), Arithmetic(leaf.symbols.ring, oracle)
+    goals = Goals(assertion, leaf.symbols)
+    real = Arithmetic(leaf.symbols.ring, oracle, leaf.symbols)
     granted = dict(leaf.granted)
     if granted:
-        given = [*entry_facts(goals)]
+        given = frozenset(entry_facts(goals))
         for condition, proof in granted.items():
             real.implies(given, condition, proof)
-            given.append(condition)
+            given |= {condition}
     require(
         goals.needs.keys() <= granted.keys(), "a right-hand side may have no value at the start"
     )
@@ -106,8 +107,10 @@ class Rules:
                 require(inequality.relation in (">=", ">"), "a barrier is not an inequality")
                 self.real.implies(context.initial, inequality, initial_proof)
                 rises = Atom(context.ode.derivative(inequality.poly), ">")
-                require(context.is_continuous(rises.poly), "a barrier's derivative may jump")
-                self.real.implies(context.known, Implies(Atom(inequality.poly, "="), rises), inward)
+                has_limits = context.is_continuous(rises.poly, jumps=True)
+                require(has_limits, "a barrier's derivative may be unbounded")
+                touches = Atom(inequality.poly, "=")
+                self.real.implies(context.in_the_limit, Implies(touches, rises), inward)
             case Constant(formula, initial_proof):
                 require(context.is_constant(formula), "a constant fact has an evolving variable")
                 self.real.implies(context.initial, formula, initial_proof)
@@ -145,7 +148,7 @@ class Rules:
     def _darboux(self, context: Context, step: Darboux) -> None:
         parts = step.inequalities, step.cofactors, step.couplings, step.initial, step.growth
         require(len(set(map(len, parts))) == 1, "a Darboux step has parts of different sizes")
-        # Only as factors may the inequalities support each other: never in `growth`.
+        # Only as factors may weak inequalities support each other: never in `growth`.
         factors = frozenset(context.known + step.inequalities)
         for atom, cofactor, coupling, initial, growth in zip(*parts, strict=True):
             require(atom.relation in (">=", ">"), "a Darboux step is not about an inequality")
@@ -155,7 +158,8 @@ class Rules:
                 squares = (p for s in coupling for p in (*s.basis, *(a.poly for a in s.factors)))
                 _require_bounded(context, [cofactor, *squares])
             excess = context.ode.derivative(atom.poly) - cofactor * atom.poly - support
-            self.real.implies(context.known, Atom(excess, ">="), growth)
+            given = (*context.known, *while_failing(atom, step.inequalities))
+            self.real.implies(given, Atom(excess, ">="), growth)
 
     def _ghost(self, context: Context, target: Formula, step: Ghost) -> None:
         table = context.table
@@ -182,6 +186,13 @@ class Rules:
                 contained = x in state and ball(low) <= state[x] <= ball(high)
                 require(contained, "an enclosure does not arrive where it is said to")
         self.proves(context.restarting(step.arrival), target, step.afterwards)
+
+
+def while_failing(atom: Atom, inequalities: Iterable[Atom]) -> list[Atom]:
+    """Where the growth of one of some Darboux inequalities matters: before a strict one first
+    fails and, for a weak one, where it has failed."""
+    strict = [other for other in inequalities if other.relation == ">"]
+    return strict if atom.relation == ">" else [*strict, atom.negated()]
 
 
 def _require_bounded(context: Context, cofactors: Iterable[Poly]) -> None:

@@ -1,0 +1,56 @@
+"""Numerical bounds on functions, checked in Arb's ball arithmetic."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from flint import arb, arb_series, fmpq
+
+from dlpost.kernel.arithmetic.evidence import Estimate, Tangent
+from dlpost.kernel.flows.enclosure import ball, precision
+
+_BITS, MOST_PIECES = 192, 4096
+
+
+def estimate_holds(kind: str, estimate: Estimate) -> bool:
+    """By Taylor's theorem of second order on each piece. A ball that is not finite has no sign."""
+    if not (estimate.low <= estimate.high and 1 <= estimate.pieces <= MOST_PIECES):
+        return False
+    radius = (estimate.high - estimate.low) / (2 * estimate.pieces)
+    with precision(_BITS):
+        offset = ball(-radius).union(ball(radius))
+        for piece in range(estimate.pieces):
+            middle = ball(estimate.low + (2 * piece + 1) * radius)
+            if kind == "log" and not middle + offset > 0:
+                return False
+            value, slope, _ = _gap(kind, estimate, middle)
+            bend = _gap(kind, estimate, middle + offset)[2]
+            if not value + (slope + bend * offset) * offset > 0:
+                return False
+    return True
+
+
+def _gap(kind: str, estimate: Estimate, point: arb) -> list[arb]:
+    """The first three Taylor coefficients of what the estimate says is positive."""
+    argument: Any = arb_series([point, 1], prec=3)
+    bound: Any = arb_series([], prec=3)
+    for coefficient in reversed(estimate.coefficients):
+        bound = bound * argument + ball(coefficient)
+    if kind == "pi":
+        gap = arb.pi() - bound
+    elif kind == "tanh":
+        gap = 1 - 2 * (-((2 * argument).exp() + 1).log()).exp() - bound
+    else:
+        gap = getattr(argument, kind)() - bound
+    return [*(-gap if estimate.is_upper else gap).coeffs(), arb(0), arb(0), arb(0)][:3]
+
+
+def tangent_holds(kind: str, tangent: Tangent) -> bool:
+    """The line is beyond the true tangent of its slope."""
+    if tangent.slope <= fmpq(0):
+        return False
+    with precision(_BITS):
+        slope, offset = ball(tangent.slope), ball(tangent.offset)
+        if kind == "exp":
+            return bool(offset < slope * (1 - slope.log()))
+        return kind == "log" and bool(offset > -1 - slope.log())
