@@ -51,6 +51,14 @@ class InputError(ValueError):
         return "\n".join(lines)
 
 
+class Beyond(Exception):
+    """A construct that is read, but that dlpost does not decide. The text names it."""
+
+    @property
+    def reason(self) -> str:
+        return f"{self} is outside what dlpost decides"
+
+
 def _width(text: str) -> int:
     wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
     return len(text) + wide - sum(unicodedata.combining(c) > 0 for c in text)

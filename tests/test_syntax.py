@@ -90,7 +90,7 @@ def test_errors_have_a_place_and_advice(text, place, words):
         ("post [{x' = 1}] degree 9999", "template size limit"),
         ("let A := x = 0\n" + "let A := A -> A\n" * 40, "formula size limit"),
         ("let A := x = 0\n" + "let A := A & A\n" * 40, "formula size limit"),
-        ("check " + "+".join(f"x{i}" for i in range(2001)) + " = 0", "names"),
+        ("check " + "+".join(f"x{i}" for i in range(20_001)) + " = 0", "names"),
     ],
     ids=lambda value: value[:24],
 )

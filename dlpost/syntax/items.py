@@ -30,6 +30,10 @@ class Definition:
     ) -> None:
         self.name, self._evaluate, self.needs = name, evaluate, needs
         self._is_final, self._value = self.is_known, evaluate()
+        # Notes on the model that it comes from, shared until a query has shown them.
+        self.notes: list[list[str]] = []
+        # Why the queries that use it are unsupported, if they are.
+        self.obstacle: str | None = None
 
     @staticmethod
     def of(computed: Computed) -> Definition:

@@ -10,7 +10,7 @@ TERMS = 500_000
 # Coefficient bits and term-by-term products in one multiplication.
 EXPANDED_BITS = 400_000_000
 PRODUCT_WORK = 50_000_000
-NAMES = 2_000
+NAMES = 20_000
 FORMULA_SIZE = 200_000
 TERM_SIZE = 5_000_000
 TEMPLATE_DEGREE = 200

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -9,14 +10,16 @@ from pathlib import Path
 
 from lark import Token, Tree
 
-from dlpost.errors import InputError
+from dlpost.errors import Beyond, InputError
 from dlpost.logic import term as t
+from dlpost.logic.claim import TRUE
 from dlpost.logic.discovery import table_for
-from dlpost.logic.query import Query
+from dlpost.logic.query import Query, Unsupported
 from dlpost.logic.symbols import term_of
 from dlpost.logic.translation import Translation
 from dlpost.syntax import limits
 from dlpost.syntax.expressions import Function, Reader, Value, names_of, sort_of
+from dlpost.syntax.formats import format_of
 from dlpost.syntax.grammars import Fault, Node, tokens_of
 from dlpost.syntax.items import Computed, Definition, Definitions, Item, Statement
 from dlpost.syntax.parse import may_be_variable, parse_statement
@@ -24,6 +27,14 @@ from dlpost.syntax.queries import QueryReader, kind_of
 from dlpost.syntax.sizes import Size, check_size
 from dlpost.syntax.source import Source
 from dlpost.syntax.tokens import statements, unquoted
+
+# Stand-ins for a model that is unsupported, so that the statements which use it can be read.
+_MODEL_NAMES = ("Model", "Symbolic", "Start", "Values", "Rates", "Nonnegative")
+_NO_MODEL = "".join(f"let {name} := true\n" for name in _MODEL_NAMES)
+_MODEL_QUERIES = """\
+laws "conservation" [Model] degree 1
+check "nonnegative" Start -> [Model] Nonnegative
+"""
 
 
 @contextmanager
@@ -42,16 +53,37 @@ class Script:
         self.items: list[Item] = []
         self.statements: list[Statement] = []
         self._including: list[Path] = []
-        self._files = self._characters = 0
+        self._files = self._characters = self._includes = 0
+        # The notes on the model that is being read, and what makes it unsupported.
+        self._origin: tuple[list[str], str | None] = [], None
 
     def add_file(self, path: Path, name: str | None = None) -> None:
-        source = Source.read(path, name)
+        self.add_source(Source.read(path, name), path)
+
+    def add_source(self, source: Source, path: Path | None = None) -> None:
+        """Add a script, an archive or a model, whichever it is."""
         if not source.text.strip():
             raise InputError("the file is empty", file=source.name)
-        self._including.append(path.resolve())
+        self._including.append(path.resolve() if path else Path())
         self._files, self._characters = self._files + 1, self._characters + len(source.text)
-        self.add(source, path.parent, path.suffix.lower() == ".kyx")
+        if (language := format_of(source, path.suffix if path else "")) == "sbml":
+            self._add_model(source)
+        else:
+            self.add(source, path.parent if path else Path(), language == "kyx")
         self._including.pop()
+
+    def _add_model(self, source: Source) -> None:
+        from dlpost.syntax.sbml import as_script
+
+        with_queries, obstacle = self._includes == 0, None
+        try:
+            script = as_script(source, with_queries)
+        except Beyond as beyond:
+            obstacle = beyond.reason
+            script = Source(_NO_MODEL + _MODEL_QUERIES * with_queries, source.name)
+        self._origin = re.findall(r"^// note: (.*)", script.text, re.M), obstacle
+        self.add(script)
+        self._origin = [], None
 
     def add(self, source: Source, folder: Path = Path(), is_archive: bool = False) -> None:
         if is_archive:
@@ -99,7 +131,9 @@ class Script:
         if not is_file:
             cause = "is a folder, not a file" if path.is_dir() else "does not exist"
             raise Fault(token, f"`{path}` {cause}", "the path is relative to the including file")
+        self._includes += 1
         self.add_file(path)
+        self._includes -= 1
 
     def _statement(self, tree: Node, source: Source, text: str, line: int) -> None:
         name = str(tree.children[1]) if tree.data == "let" else None
@@ -110,23 +144,33 @@ class Script:
         )
         used = {word: self.definitions[word] for word in words if word in self.definitions}
         needs = frozenset[Computed]().union(*(definition.needs for definition in used.values()))
+        notes = {id(n): n for d in used.values() for n in d.notes} | {
+            id(n): n for n in self._origin[:1]
+        }
+        obstacle = next((d.obstacle for d in used.values() if d.obstacle), self._origin[1])
+        warnings: list[str] = []
 
         def reader() -> Reader:
             return Reader({key: definition.value for key, definition in used.items()}, source)
 
         def evaluate() -> Value:
+            if obstacle:
+                return TRUE
             with located(source):
                 return _defined(reader(), node, listed, text)
 
         def read() -> tuple[Query, list[str]]:
+            if obstacle:
+                return Query(Unsupported(obstacle)), []
             with located(source):
                 queries = QueryReader(node, reader())
-                return queries.query(), queries.warnings
+                return queries.query(), warnings + queries.warnings
 
         if name in ("true", "false"):
             raise Fault(tree.children[1], f"`{name}` cannot be redefined", "choose another name")
         if name and node.data != "query":
-            self.definitions[name] = Definition(name, evaluate, needs)
+            self.definitions[name] = definition = Definition(name, evaluate, needs)
+            definition.notes, definition.obstacle = [n for n in notes.values() if n], obstacle
             self.statements.append(Statement(text, None, self.definitions[name]))
             return
         if name and (
@@ -137,6 +181,9 @@ class Script:
                 f"`{kind_of(node)}` computes no set to name",
                 "`let` takes `post`, `pre` or `simplify`",
             )
+        for pending in notes.values():
+            warnings += pending
+            pending.clear()
         checked = read()
         strings = (c for c in node.children if not isinstance(c, Tree) and c.type == "STRING")
         label = next(map(unquoted, strings), None)

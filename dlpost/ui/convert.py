@@ -4,26 +4,44 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
-from pathlib import PurePath
+from pathlib import Path, PurePath
 
-from dlpost.errors import printable
+from dlpost.errors import Beyond, printable
 from dlpost.logic.query import Check
 from dlpost.session.runner import Settings, run_items
+from dlpost.syntax.formats import format_of
 from dlpost.syntax.items import Item
 from dlpost.syntax.kyx.writer import NoSuchForm, write_entry
-from dlpost.ui.inputs import read_file, selected
+from dlpost.syntax.script import Script
+from dlpost.syntax.source import Source
+from dlpost.ui.inputs import read_source, selected
 
 
 def convert(name: str, patterns: Sequence[str]) -> int:
-    script, is_archive = read_file(name)
+    source, path = read_source(name), None if name == "-" else Path(name)
+    if (language := format_of(source, path.suffix if path else "")) == "sbml":
+        return _from_model(source)
+    (script := Script()).add_source(source, path)
     items = selected(script.items, patterns)
-    if not is_archive:
+    if language == "dl":
         return _to_archive(items)
     for item in items:
         print("\n".join(map(printable, item.text.splitlines())), end="\n\n")
         if item.error:
             print(item.error, file=sys.stderr)
     return 2 if any(item.error for item in items) else 0
+
+
+def _from_model(source: Source) -> int:
+    from dlpost.syntax.sbml import as_script
+
+    try:
+        script = as_script(source, with_queries=False)
+    except Beyond as beyond:
+        print(printable(f"{source.name}: unsupported: {beyond.reason}"), file=sys.stderr)
+        return 3
+    print("\n".join(map(printable, script.text.splitlines())))
+    return 0
 
 
 def _to_archive(items: list[Item]) -> int:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import sys
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
@@ -14,30 +13,26 @@ from dlpost.syntax.items import Item
 from dlpost.syntax.script import Script
 from dlpost.syntax.source import Source
 
-_ARCHIVE = re.compile(
-    r'^\s*(?:(?:ArchiveEntry|Theorem|Lemma|Exercise)\s*"|Problem\b[\s\S]*?\bEnd\.)', re.M
-)
 
-
-def read_file(name: str) -> tuple[Script, bool]:
-    """The script, and whether it came from an archive."""
-    script = Script()
+def read_source(name: str) -> Source:
     if name != "-":
-        script.add_file(Path(name), name)
-        return script, name.lower().endswith(".kyx")
+        return Source.read(Path(name), name)
     source = Source.of_bytes(
         sys.stdin.buffer.read(limits.FILE_BYTES + 1) if sys.stdin else b"", "<stdin>"
     )
     if not source.text.strip():
         raise InputError("the input is empty", file=source.name)
-    is_archive = "End." in source.text and _ARCHIVE.search(source.text) is not None
-    script.add(source, is_archive=is_archive)
-    return script, is_archive
+    return source
+
+
+def read_file(name: str) -> Script:
+    (script := Script()).add_source(read_source(name), None if name == "-" else Path(name))
+    return script
 
 
 def read_all(files: Sequence[str], statements: Sequence[str]) -> list[Item]:
     """Each file has definitions of its own. The statements see those of all the files."""
-    scripts = [read_file(name)[0] for name in files or ([] if statements else ["-"])]
+    scripts = [read_file(name) for name in files or ([] if statements else ["-"])]
     extra = Script({name: d for script in scripts for name, d in script.definitions.items()})
     for statement in statements:
         extra.add(Source(statement, "<-e>"))

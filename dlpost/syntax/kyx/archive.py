@@ -8,12 +8,12 @@ from pathlib import PurePath
 
 from lark import Token, UnexpectedInput, UnexpectedToken
 
-from dlpost.errors import InputError
+from dlpost.errors import Beyond, InputError
 from dlpost.logic.claim_text import formula_text
 from dlpost.logic.query import Check, Expectation, Query, Unsupported
 from dlpost.syntax.grammars import Fault, Node, check_nesting, parser, tokens_of
 from dlpost.syntax.items import Item
-from dlpost.syntax.kyx.declarations import Beyond, Declarations
+from dlpost.syntax.kyx.declarations import Declarations
 from dlpost.syntax.kyx.meaning import Meaning
 from dlpost.syntax.sizes import check_size
 from dlpost.syntax.source import Source
@@ -83,7 +83,7 @@ def _item(
         check_size(claim := meaning.claim(), problems[0])
         query, warnings = Query(Check(claim), Expectation("proved")), meaning.warnings
     except Beyond as beyond:
-        query = Query(Unsupported(f"{beyond} is outside what dlpost decides"))
+        query = Query(Unsupported(beyond.reason))
     except (Fault, RecursionError) as fault:
         fault = (
             fault

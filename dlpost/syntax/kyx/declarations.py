@@ -25,10 +25,6 @@ MATH = {
 _BRINGS = {"tan": ("sin", "cos"), "sin": ("cos",), "cos": ("sin",), "e": ("exp",)}
 
 
-class Beyond(Exception):
-    """A construct that is read, but that dlpost does not decide. The text names it."""
-
-
 @dataclass(frozen=True)
 class Declaration:
     kind: Kind

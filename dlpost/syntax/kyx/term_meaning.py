@@ -8,12 +8,13 @@ from typing import TypeVar, cast
 
 from lark import Token, Tree
 
+from dlpost.errors import Beyond
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.syntax import limits
 from dlpost.syntax.capture import Captured, Watch
 from dlpost.syntax.grammars import Fault, Node
-from dlpost.syntax.kyx.declarations import Beyond, Declaration, Declarations
+from dlpost.syntax.kyx.declarations import Declaration, Declarations
 from dlpost.syntax.sizes import Sizes, number, too_many_parts
 
 CONSTRUCTS = {"hole": "an exercise hole", "primed": "a differential symbol"}
