@@ -17,7 +17,10 @@ def printable(text: str) -> str:
 
 
 class InputError(ValueError):
-    """Input that dlpost cannot accept. `str` gives the place, and what to write instead."""
+    """Input that dlpost cannot accept. `str` gives the place, and what to write instead.
+
+    `correction` is the whole statement as it was probably meant, if that reads without a fault.
+    """
 
     def __init__(
         self,
@@ -31,6 +34,7 @@ class InputError(ValueError):
         super().__init__(message, advice, file, line, column, source_line)
         self.message, self.advice = message, advice
         self.file, self.line, self.column, self.source_line = file, line, column, source_line
+        self.correction: str | None = None
 
     @property
     def place(self) -> str:
@@ -48,6 +52,9 @@ class InputError(ValueError):
             lines += [f" {self.line} | {before}{after}", f" {gutter} | {' ' * _width(before)}^"]
         if self.advice:
             lines.append(f"  help: {printable(self.advice)}")
+        if self.correction:
+            shown = map(printable, self.correction.expandtabs(2).splitlines())
+            lines.append("   try: " + "\n        ".join(shown))
         return "\n".join(lines)
 
 

@@ -49,7 +49,7 @@ def test_readings(text, reading):
         ("check 2x = 1", (1, 8), "2*x"),
         ("check x y = 1", (1, 9), "x*y"),
         ("check x = 0,5", (1, 12), "0.5"),
-        ("check [{x'' = 1}] true", (1, 11), "x' = v"),
+        ("check [{x' = 1}] x' > 0", (1, 18), "x'' = ..."),
         ("check [{x' = 1, x' = 2}] true", (1, 17), "two equations"),
         ("check [{x' = 1}] x > 0 & (y > 0)", (1, 24), "[{x' = 1}] (x > 0 & (y > 0))"),
         ("invariant [{x' = 1}] x > 0 | y > 0", (1, 28), "(x > 0 | y > 0)"),

@@ -7,8 +7,16 @@ from collections.abc import Container
 from functools import lru_cache
 from itertools import count
 
+# A letter that looks like a prime. It names the derivative of `x` beside an equation for `x''`.
+PRIME = "\u02b9"
 
-@lru_cache(maxsize=8192)
+
+def canonical(name: str) -> str:
+    """One spelling for names that look the same. Keyboards have the micro sign for mu."""
+    return unicodedata.normalize("NFC", name).replace("\u00b5", "\u03bc")
+
+
+@lru_cache(maxsize=65536)
 def is_name(text: str) -> bool:
     """A letter or `_`, then letters, digits, `_` and combining marks, of any script."""
     if not text or text[0].isdecimal() or text in ("true", "false"):

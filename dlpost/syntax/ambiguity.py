@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from dlpost.syntax.grammars import Fault, Node, tokens_of
+from dlpost.syntax.grammars import Fault, Fix, Node, tokens_of
 
 
 def refuse_ambiguous_box(node: Node, text: str) -> None:
-    """`[F] p & q` is `([F] p) & q` in dL, which few readers expect."""
-    if node.data not in ("conjunction", "disjunction"):
+    """`[F] p & q` is `([F] p) & q` in dL, which few readers expect. Quantifiers are alike."""
+    is_junction = node.data in ("conjunction", "disjunction")
+    if not is_junction and node.data not in ("implies", "iff"):
         return
     for operand, operator in zip(node.children[::2], node.children[1::2], strict=False):
-        while operand.data in ("negation", "conjunction"):
+        while operand.data in ("negation", "conjunction", "disjunction"):
             operand = operand.children[-1]
-        if _is_open(operand):
+        if _is_open(operand) and (is_junction or operand.data == "quantified"):
             opening, following = operand.children[0], node.children[-1]
             start = _body_start(operand, text)
             box = " ".join(text[opening.start_pos : start].split())
@@ -25,9 +26,10 @@ def refuse_ambiguous_box(node: Node, text: str) -> None:
                 box, post, rest = "[F]", "p", f"{operator} q"
             advice = f"write `{box} ({post} {rest})`, or `({box} {post}) {rest}` if that is meant"
             scope = "quantifier" if operand.data == "quantified" else operand.data
-            raise Fault(
-                operator, f"it is unclear whether `{operator}` is inside the {scope}", advice
-            )
+            start = end - len(text[start:end].lstrip())
+            fix = Fix(((start, start, "("), (end, end, ")")))
+            message = f"it is unclear whether `{operator}` is inside the {scope}"
+            raise Fault(operator, message, advice, fix)
 
 
 def _is_open(node: Node) -> bool:
@@ -47,6 +49,8 @@ def _body_start(node: Node, text: str) -> int:
 
 def _balanced_end(text: str, start: int, end: int) -> int:
     """Trees keep no closing parentheses, so find them in the text."""
+    if text.startswith("(", end):
+        end += 1
     for _ in range(text.count("(", start, end) - text.count(")", start, end)):
         end = text.find(")", end) + 1 or end
     return end

@@ -2,63 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TypeAlias, cast
+from typing import cast
 
 from flint import fmpq
 from lark import Token
 
+from dlpost.errors import Beyond
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
-from dlpost.logic.claim_text import program_text
-from dlpost.logic.text import part_text
+from dlpost.logic.names import fresh
 from dlpost.syntax import limits
 from dlpost.syntax.ambiguity import refuse_ambiguous_box
 from dlpost.syntax.capture import Captured, Watch
+from dlpost.syntax.expansion import expanded
 from dlpost.syntax.grammars import Fault, Node, subtrees, tokens_of, too_deep
 from dlpost.syntax.sizes import Sizes, check_size, number, too_many_parts
+from dlpost.syntax.slips import unknown_function
 from dlpost.syntax.source import Source
-
-
-@dataclass(frozen=True)
-class Function:
-    """A definition with parameters. Its body is read again for each call, where it was written."""
-
-    parameters: tuple[str, ...]
-    body: Node
-    named: Mapping[str, Value]
-    source: Source
-    sort: str
-    names: set[str]
-    text: str
-
-
-Value: TypeAlias = t.Term | c.Formula | c.Program | Function
-
-
-def sort_of(value: Value) -> str:
-    if isinstance(value, Function):
-        return f"{value.sort} with parameters"
-    if isinstance(value, c.Program):
-        return "system" if isinstance(value, c.System) else "program"
-    return "term" if isinstance(value, t.Term) else "formula"
-
-
-def names_of(value: Value) -> set[str]:
-    if isinstance(value, Function):
-        return value.names
-    return t.variables(value) if isinstance(value, t.Term) else c.names_in(value)
-
-
-def definition_text(name: str, value: Value) -> str:
-    if isinstance(value, Function):
-        return value.text
-    if isinstance(value, c.System | c.Loop):
-        return f"let {name} := {program_text(value)}"
-    if isinstance(value, c.Program):
-        return f"let {name} := {{{program_text(value)}}}"
-    return f"let {name} := {part_text(value)}"
+from dlpost.syntax.values import Function, Value, names_of, sort_of
 
 
 @dataclass
@@ -67,16 +31,27 @@ class Reader:
 
     named: Mapping[str, Value]
     source: Source
+    # All that is defined, used here or not: advice must not take such a name.
+    defined: Container[str] = ()
     arguments: Mapping[str, t.Term] = field(default_factory=dict)
     sizes: Sizes = field(default_factory=Sizes)
     _calls: list[None] = field(default_factory=list)
     _watch: Watch = field(default_factory=Watch)
+    # Quantified names, with the variables that stand for them.
+    _bound: Mapping[str, str] = field(default_factory=dict)
+    # One object for each name, number and power of these, so that each is measured once.
+    _shared: dict[object, t.Term] = field(default_factory=dict)
 
     def term(self, node: Node) -> t.Term:
+        self.sizes.of(term := self._operand(node), node)
+        return term
+
+    def _operand(self, node: Node) -> t.Term:
         if isinstance(value := self.value(node), t.Term):
-            self.sizes.of(value, node)
             return value
-        advice = "write a polynomial, such as `x - 1`"
+        advice = "write a term, such as `x - 1`"
+        if isinstance(value, c.Program):
+            advice = "a program stands in a box or a diamond: `[F] formula`, `<{F}> formula`"
         raise Fault(node, f"a term is needed here, not a {sort_of(value)}", advice)
 
     def formula(self, node: Node) -> c.Formula:
@@ -93,22 +68,36 @@ class Reader:
         if isinstance(value := self.value(node), c.Program):
             return value
         name = node.children[0]
-        problem = f"is a {sort_of(value)}, not a system" if name in self.named else "is not defined"
-        advice = f"define a system first: `let {name} := {{x' = ...}}`"
-        raise Fault(node, f"`{name}` {problem}", advice)
+        if name in self.defined or name in self.arguments or name in self._bound:
+            advice = f"name a program first: `let {self._unused('F')} := {{x' = ...}}`"
+            raise Fault(node, f"`{name}` is a {sort_of(value)}, not a system or a program", advice)
+        advice = f"define a system or a program first: `let {name} := {{x' = ...}}`"
+        raise Fault(node, f"`{name}` is not defined", advice)
+
+    def _unused(self, stem: str) -> str:
+        taken = {*re.findall(r"\w+", self.source.text)}.union(*map(names_of, self.named.values()))
+        while stem in taken or stem in self.defined:
+            taken.add(stem)
+            stem = fresh(stem.partition("_")[0], taken)
+        return stem
 
     def system(self, node: Node) -> c.System:
         if isinstance(value := self.program(node), c.System):
             return value
         raise Fault(node, "one system is needed here, not a program", "write `{x' = ...}`")
 
+    def _constant(self, node: Node) -> fmpq | None:
+        if (value := self.sizes.of(term := self.term(node), node).value) is not None:
+            return value
+        return self.sizes.of(expanded(term), node).value
+
     def rational(self, node: Node, what: str) -> fmpq:
-        if (value := self.sizes.of(self.term(node), node).value) is None:
-            raise Fault(node, f"{what} must be a number")
+        if (value := self._constant(node)) is None:
+            raise Fault(node, f"{what} must be a rational number")
         return value
 
     def natural(self, node: Node, what: str) -> int:
-        value = self.sizes.of(self.term(node), node).value
+        value = self._constant(node)
         if value is None or value.q != 1 or value < 0:
             raise Fault(node, f"{what} must be a natural number", "write 0, 1, 2, ...")
         return int(value.p)
@@ -122,15 +111,18 @@ class Reader:
     # Terms
 
     def _name(self, node: Node) -> Value:
-        name = str(node.children[0])
+        name = node.children[0].value
+        if name in self._bound:
+            return t.Variable(self._bound[name])
         if name in self.arguments:
             return self._watch.argument(self.arguments[name])
-        if isinstance(known := self.named.get(name), Function):
-            return self._call(node)
-        return t.Variable(name) if known is None else known
+        if (known := self.named.get(name)) is not None:
+            return self._call(node) if isinstance(known, Function) else known
+        return self._shared.get(name) or self._shared.setdefault(name, t.Variable(name))
 
     def _number(self, node: Node) -> Value:
-        return number(node.children[0])
+        text = node.children[0].value
+        return self._shared.get(text) or self._shared.setdefault(text, number(node.children[0]))
 
     def _group(self, node: Node) -> Value:
         return self.value(node.children[0])
@@ -143,35 +135,48 @@ class Reader:
         return t.Negative(self.term(body)) if sign.type == "MINUS" else self.term(body)
 
     def _sum(self, node: Node) -> Value:
-        first, *rest = map(self.term, node.children[::2])
+        first, *rest = map(self._operand, node.children[::2])
         signed = zip(node.children[1::2], rest, strict=True)
-        # A chain of definitions that each add a part then stays flat.
-        head = first.parts if isinstance(first, t.Sum) else (first,)
-        return t.Sum((*head, *(t.Negative(p) if s.type == "MINUS" else p for s, p in signed)))
+        rest = [t.Negative(part) if sign.type == "MINUS" else part for sign, part in signed]
+        if not isinstance(first, t.Sum):
+            return t.Sum((first, *rest))
+        # A chain of definitions that each add a part stays flat, and is not measured again.
+        size = self.sizes.of(t.Sum((first, *rest)), node)
+        depth = max(
+            self.sizes.of(part, node).depth + (part is not first) for part in (first, *rest)
+        )
+        self.sizes.remember(flat := t.Sum((*first.parts, *rest)), size._replace(depth=depth))
+        return flat
 
     def _product(self, node: Node) -> Value:
-        first, *rest = map(self.term, node.children[::2])
-        factors = [first]
-        for sign, factor in zip(node.children[1::2], rest, strict=True):
-            if sign.type == "DIVIDE" and self.sizes.of(factor, sign).value == 0:
-                raise Fault(sign, "division by zero")
-            factors.append(t.Inverse(factor) if sign.type == "DIVIDE" else factor)
+        factors = [self._operand(part) for part in node.children[::2]]
+        for index, sign in enumerate(node.children[1::2], 1):
+            if sign.type == "DIVIDE":
+                # In a definition with parameters, a condition may guard the division.
+                if self.sizes.of(factors[index], sign).value == 0 and not self.arguments:
+                    raise Fault(sign, "division by zero")
+                factors[index] = t.Inverse(factors[index])
         return t.Product(tuple(factors))
 
     def _power(self, node: Node) -> Value:
-        base, sign, exponent = node.children
-        self.sizes.of(power := t.Power(self.term(base), self.term(exponent)), sign)
+        base, exponent = self._operand(node.children[0]), self._operand(node.children[2])
+        if (power := self._shared.get(key := (id(base), id(exponent)))) is None:
+            if self.sizes.of(exponent, node.children[1]).value is None:
+                # An exponent in which all names cancel counts towards the limits as a number.
+                self.sizes.of(t.Power(base, expanded(exponent)), node.children[1])
+            self.sizes.of(power := t.Power(base, exponent), node.children[1])
+            self._shared[key] = power
         return power
 
     def _call(self, node: Node) -> Value:
         name, *rest = node.children
-        known = None if name in self.arguments else self.named.get(name)
+        known = None if name in self.arguments or name in self._bound else self.named.get(name)
         if isinstance(known, Function):
             wanted = len(known.parameters)
         elif name in t.ARITIES:
             wanted = max(2, len(rest)) if name in ("min", "max") else t.ARITIES[name]
         else:
-            raise Fault(name, f"`{name}` is not a function", f"for a product, write `{name}*(...)`")
+            raise unknown_function(name, len(rest), self.source.text)
         if len(rest) != wanted:
             raise Fault(name, f"`{name}` takes {wanted} argument{'s' * (wanted != 1)}")
         values = [self.term(part) for part in rest]
@@ -186,7 +191,9 @@ class Reader:
         if len(self._calls) > limits.FORMULA_SIZE:
             raise too_many_parts(name)
         arguments = dict(zip(function.parameters, values, strict=True))
-        inner = Reader(function.named, function.source, arguments, self.sizes, self._calls)
+        inner = Reader(
+            function.named, function.source, self.defined, arguments, self.sizes, self._calls
+        )
         try:
             return inner.value(function.body)
         except Captured as captured:
@@ -221,24 +228,40 @@ class Reader:
     _disjunction = _conjunction
 
     def _implies(self, node: Node) -> Value:
+        refuse_ambiguous_box(node, self.source.text)
         return c.Implies(self.formula(node.children[0]), self.formula(node.children[2]))
 
     def _iff(self, node: Node) -> Value:
+        refuse_ambiguous_box(node, self.source.text)
         return c.Iff(self.formula(node.children[0]), self.formula(node.children[2]))
 
     def _quantified(self, node: Node) -> Value:
         word, *names, body = node.children
         kind = c.Forall if word in ("forall", "\\forall", "∀") else c.Exists
 
-        def bound(rest: list[Token]) -> c.Formula:
+        def bound(reader: Reader, rest: list[Token]) -> c.Formula:
             if not rest:
-                return self.formula(body)
-            name = self._changeable(rest[0], "be quantified")
-            return self._watch.binder(lambda: kind(name, bound(rest[1:])))
+                return reader.formula(body)
+            variable = self._variable_for(rest[0], node, reader._bound.values())
+            inner = replace(reader, _bound={**reader._bound, str(rest[0]): variable})
+            return self._watch.binder(lambda: kind(variable, bound(inner, rest[1:])))
 
         if len(names) > limits.NESTING:
             raise too_deep(node)
-        return bound(names)
+        return bound(self, names)
+
+    def _variable_for(self, name: Token, scope: Node, around: Iterable[str]) -> str:
+        """The name itself, unless an argument mentions it: then one that nothing else has."""
+        if name in ("true", "false"):
+            raise Fault(name, f"`{name}` cannot be quantified", "choose another name")
+        if name not in (passed := t.variables(*self.arguments.values())):
+            return str(name)
+        words = {str(token) for token in tokens_of(scope)}
+        mentioned = set[str]().union(*(names_of(self.named[w]) for w in words & self.named.keys()))
+        # A definition that mentions the name is meant to fall under the quantifier.
+        return (
+            str(name) if name in mentioned else fresh(name, {*passed, *words, *mentioned, *around})
+        )
 
     def _box(self, node: Node) -> Value:
         if len(node.children) != 3:
@@ -255,7 +278,11 @@ class Reader:
         return self.source.line_at(next(tokens_of(node)).start_pos or 0)
 
     def _changeable(self, name: Token, verb: str) -> str:
-        if name in self.arguments or name in self.named or name in ("true", "false"):
+        if name in self._bound:
+            return self._bound[name]
+        if name in ("true", "false"):
+            raise Fault(name, f"`{name}` cannot {verb}", "choose another name")
+        if name in self.arguments or name in self.named:
             cause = "is a parameter" if name in self.arguments else "is defined by `let`"
             raise Fault(name, f"`{name}` {cause}, so it cannot {verb}", "rename one of them")
         return str(name)
@@ -305,7 +332,7 @@ class Reader:
     def _domain(self, node: Node) -> c.Formula:
         check_size(domain := self.formula(node), node)
         if not c.is_plain(domain):
-            raise Fault(node, "a box or a quantifier cannot stand in a domain")
+            raise Beyond("a box or a quantifier in a domain")
         return domain
 
     def _limited(self, node: Node) -> Value:
@@ -333,11 +360,9 @@ class Reader:
         return c.System(tuple(equations), domain, tuple(inputs), line=self._line(node))
 
     def _rate(self, equation: Node) -> t.Term:
-        name, prime, relation, rate = equation.children
-        if prime == "″":
-            advice = f"add a variable: `{name}' = v, v' = ...`"
-            raise Fault(prime, "only first derivatives are allowed", advice)
+        name, _, relation, rate = equation.children
         if relation != "=":
-            advice = f"write `{name}' = u, u in [low, high]`"
+            signal = self._unused("u")
+            advice = f"write `{name}' = {signal}, {signal} in [low, high]`"
             raise Fault(relation, "a system consists of equations", advice)
         return self.term(rate)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any, Protocol
@@ -21,14 +22,51 @@ class Node(Protocol):
     children: list[Any]
 
 
-class Fault(Exception):
-    """Something wrong at a node or token. Whoever knows the source makes an InputError of it."""
+@dataclass(frozen=True)
+class Fix:
+    """Edits of the source, each a start, an end and the text to put there."""
 
-    def __init__(self, where: Node | Token, message: str, advice: str | None = None) -> None:
+    edits: tuple[tuple[int, int, str], ...]
+
+    @staticmethod
+    def replacing(first: Token, text: str, last: Token | None = None) -> Fix:
+        return Fix(((first.start_pos or 0, (last or first).end_pos or 0, text),))
+
+    @staticmethod
+    def between(first: Token, second: Token, text: str) -> Fix:
+        return Fix(((first.end_pos or 0, second.start_pos or 0, text),))
+
+    @staticmethod
+    def before(token: Token, text: str) -> Fix:
+        return Fix(((token.start_pos or 0, token.start_pos or 0, text),))
+
+    @staticmethod
+    def after(token: Token, text: str) -> Fix:
+        return Fix(((token.end_pos or 0, token.end_pos or 0, text),))
+
+    def __add__(self, other: Fix) -> Fix:
+        return Fix(self.edits + other.edits)
+
+    def applied(self, text: str, offset: int) -> str:
+        """To a stretch of the source that starts at `offset`."""
+        for start, end, new in sorted(self.edits, reverse=True):
+            text = text[: start - offset] + new + text[end - offset :]
+        return text
+
+
+class Fault(Exception):
+    """Something wrong at a node or token. Whoever knows the source makes an InputError of it.
+
+    `fixes` are ways to mend it, the likeliest first.
+    """
+
+    def __init__(
+        self, where: Node | Token, message: str, advice: str | None = None, *fixes: Fix
+    ) -> None:
         super().__init__(message)
         first = next(tokens_of(where), None)
         self.offset = (first.start_pos or 0) if first is not None else 0
-        self.message, self.advice = message, advice
+        self.message, self.advice, self.fixes = message, advice, fixes
 
 
 @cache
@@ -71,7 +109,7 @@ def subtrees(node: Node) -> list[Node]:
 def check_nesting(tree: Node) -> None:
     level = [tree]
     for _ in range(limits.NESTING + 5):
-        level = [child for node in level for child in subtrees(node)]
+        level = [child for node in level for child in node.children if type(child) is Tree]
         if not level:
             return
     raise too_deep(level[0])

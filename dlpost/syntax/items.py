@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from threading import Event
 
 from dlpost.errors import InputError
 from dlpost.logic.claim import TRUE, Formula
 from dlpost.logic.query import Query
-from dlpost.syntax.expressions import Value
+from dlpost.syntax.sizes import Size
+from dlpost.syntax.values import Value, names_of
 
 
 @dataclass(eq=False)
@@ -21,6 +23,23 @@ class Computed:
     finished: Event = field(default_factory=Event)
 
 
+@dataclass(frozen=True)
+class Lineage:
+    """What a statement inherits from the definitions that it uses."""
+
+    # Notes on the models that they come from. Each list is emptied by the query that shows it.
+    notes: tuple[list[str], ...] = ()
+    # Why a query is unsupported, if it is.
+    obstacle: str | None = None
+    # The derivatives that were written with a prime, outside the left side of an equation.
+    primed: frozenset[str] = frozenset()
+
+    def __or__(self, other: Lineage) -> Lineage:
+        notes = {id(listed): listed for listed in self.notes + other.notes if listed}
+        obstacle = self.obstacle or other.obstacle
+        return Lineage(tuple(notes.values()), obstacle, self.primed | other.primed)
+
+
 class Definition:
     """What a name stands for. Until the queries behind it have run, their sets count as `true`,
     which is enough to find the faults of a whole script before any of it runs."""
@@ -30,10 +49,14 @@ class Definition:
     ) -> None:
         self.name, self._evaluate, self.needs = name, evaluate, needs
         self._is_final, self._value = self.is_known, evaluate()
-        # Notes on the model that it comes from, shared until a query has shown them.
-        self.notes: list[list[str]] = []
-        # Why the queries that use it are unsupported, if they are.
-        self.obstacle: str | None = None
+        self.lineage = Lineage()
+        # The definitions that it was read with, and its size if it is a term.
+        self.used: Mapping[str, Definition] = {}
+        self.size: Size | None = None
+
+    @cached_property
+    def names(self) -> set[str]:
+        return names_of(self.value)
 
     @staticmethod
     def of(computed: Computed) -> Definition:

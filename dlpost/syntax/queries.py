@@ -25,11 +25,12 @@ from dlpost.logic.query import (
 )
 from dlpost.logic.symbols import term_of
 from dlpost.logic.translation import Translation
-from dlpost.syntax import limits
+from dlpost.syntax import limits, suspicions
 from dlpost.syntax.ambiguity import refuse_ambiguous_box
+from dlpost.syntax.expansion import lasting_terms
 from dlpost.syntax.expressions import Reader
-from dlpost.syntax.grammars import Fault, Node, subtrees, tokens_of
-from dlpost.syntax.sizes import check_names, check_size
+from dlpost.syntax.grammars import Fault, Node, subtrees
+from dlpost.syntax.sizes import check_size
 
 _CLAUSES = {
     "check": ("using",),
@@ -62,6 +63,11 @@ def kind_of(node: Node) -> str:
     return "check" if node.data == "bare" else str(node.children[0])
 
 
+def parts_of(task: Task) -> list[c.Node]:
+    """Its formulas and programs."""
+    return [value for value in vars(task).values() if isinstance(value, c.Node)]
+
+
 class QueryReader:
     def __init__(self, node: Node, reader: Reader) -> None:
         self._node, self._reader, self.kind = node, reader, kind_of(node)
@@ -83,10 +89,9 @@ class QueryReader:
         self.warnings: list[str] = []
 
     def query(self) -> Query:
-        check_names(
-            {str(name) for name in tokens_of(self._node) if name.type == "NAME"}, self._node
-        )
-        return Query(self._task(), self._expectation())
+        query = Query(self._task(), self._expectation())
+        self.warnings += suspicions.of_constants(*parts_of(query.task))
+        return query
 
     def _arguments(self, word: str) -> list[Node]:
         clause = self._clauses.get(word)
@@ -165,7 +170,7 @@ class QueryReader:
         return c.all_of(conditions), node
 
     def _hints(self) -> tuple[c.Formula, ...]:
-        return tuple(self._formula(node) for node in self._arguments("using"))
+        return tuple(self._formula(node, boxes=True) for node in self._arguments("using"))
 
     def _check(self) -> Check:
         hints = self._hints()
@@ -175,23 +180,8 @@ class QueryReader:
             claim: c.Formula = c.Implies(post, c.Box(self._program(program), post))
         else:
             claim = self._formula(self._subject, boxes=True)
-        context: list[c.Formula] = []
-        conclusion = claim
-        while isinstance(conclusion, c.Implies):
-            context, conclusion = [*context, conclusion.left], conclusion.right
-        boxes = [part for part in c.nodes(conclusion) if isinstance(part, c.Box)]
-        known = c.names_in(*context, *(box.program for box in boxes)) | c.bound_names(claim)
-        if not any(isinstance(part, c.Iff | c.Diamond) for part in c.nodes(conclusion)):
-            self._warn_of_strays(c.names_in(*(b.post for b in boxes)), known, "the postcondition")
-        if hints:
-            self._warn_of_strays(c.names_in(*hints), c.names_in(claim), "a hint")
+        self.warnings += suspicions.of_claim(claim, hints)
         return Check(claim, hints)
-
-    def _warn_of_strays(self, used: set[str], known: set[str], place: str) -> None:
-        for name in sorted(used - known):
-            self.warnings.append(
-                f"`{name}` occurs only in {place}, so it is an arbitrary constant; is it a slip?"
-            )
 
     def _post(self) -> Post:
         pre, box = self._conditioned("")
@@ -199,19 +189,22 @@ class QueryReader:
         if ("template" in clauses) == ("degree" in clauses) or {"template", "over"} <= clauses:
             advice = "add `degree 2`, `degree 2 over x, y` or `template a*x + b*y for a, b`"
             raise Fault(self._node, "`post` takes either a degree or a template", advice)
-        names, changing = c.names_in(pre, program), c.bound_names(program)
+        written, changing = lasting_terms(pre, program), c.bound_names(program)
+        names = t.variables(*written) | changing
         if "template" in clauses:
             terms, degree = self._template(names, changing), None
         else:
             terms = [self._reader.term(node) for node in self._arguments("over")]
             if not terms:
-                written = t.subterms(*c.terms_in(pre, program))
-                recalled = t.variables(*(part for part in written if isinstance(part, t.Old)))
-                earlier = changing if self._subject is box else changing & recalled
-                terms = [t.Variable(name) for name in sorted(names, key=reading_order)]
-                terms += [t.Old(t.Variable(name)) for name in sorted(earlier, key=reading_order)]
+                olds = (part for part in t.subterms(*written) if isinstance(part, t.Old))
+                earlier = changing if self._subject is box else changing & t.variables(*olds)
+                ordered = sorted(names, key=reading_order)
+                terms = [t.Variable(name) for name in ordered]
+                terms += [t.Old(t.Variable(name)) for name in ordered if name in earlier]
+                if not earlier:
+                    self.warnings += suspicions.of_post(pre, changing, ordered)
             degree = self._degree(len(terms))
-        self._warn_of_strays(t.variables(*terms), names, "the template")
+        self.warnings += suspicions.strays(t.variables(*terms) - names, "the template")
         return Post(pre, program, tuple(terms), degree)
 
     def _degree(self, count: int) -> int:

@@ -3,31 +3,23 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import replace
+from contextlib import suppress
 from pathlib import Path
 
-from lark import Token, Tree
+from lark import Token
 
 from dlpost.errors import Beyond, InputError
-from dlpost.logic import term as t
-from dlpost.logic.claim import TRUE
-from dlpost.logic.discovery import table_for
-from dlpost.logic.query import Query, Unsupported
-from dlpost.logic.symbols import term_of
-from dlpost.logic.translation import Translation
 from dlpost.syntax import limits
-from dlpost.syntax.expressions import Function, Reader, Value, names_of, sort_of
 from dlpost.syntax.formats import format_of
-from dlpost.syntax.grammars import Fault, Node, tokens_of
-from dlpost.syntax.items import Computed, Definition, Definitions, Item, Statement
+from dlpost.syntax.grammars import Fault
+from dlpost.syntax.items import Definitions, Item, Lineage, Statement
 from dlpost.syntax.parse import may_be_variable, parse_statement
-from dlpost.syntax.queries import QueryReader, kind_of
-from dlpost.syntax.sizes import Size, check_size
 from dlpost.syntax.source import Source
+from dlpost.syntax.statement import StatementReader
 from dlpost.syntax.tokens import statements, unquoted
 
+_MOST_EDITS, _LONGEST_CORRECTED = 60, 4000
+_LEFT_OUT = re.compile(r"^let (\w+) := false // unsupported: (.*)", re.M)
 # Stand-ins for a model that is unsupported, so that the statements which use it can be read.
 _MODEL_NAMES = ("Model", "Symbolic", "Start", "Values", "Rates", "Nonnegative")
 _NO_MODEL = "".join(f"let {name} := true\n" for name in _MODEL_NAMES)
@@ -35,14 +27,6 @@ _MODEL_QUERIES = """\
 laws "conservation" [Model] degree 1
 check "nonnegative" Start -> [Model] Nonnegative
 """
-
-
-@contextmanager
-def located(source: Source) -> Iterator[None]:
-    try:
-        yield
-    except Fault as fault:
-        raise source.error(fault.offset, fault.message, fault.advice) from None
 
 
 class Script:
@@ -54,8 +38,9 @@ class Script:
         self.statements: list[Statement] = []
         self._including: list[Path] = []
         self._files = self._characters = self._includes = 0
-        # The notes on the model that is being read, and what makes it unsupported.
-        self._origin: tuple[list[str], str | None] = [], None
+        # What the statements of the model that is being read pass on.
+        self._origin = Lineage()
+        self._left_out: dict[str, str] = {}
 
     def add_file(self, path: Path, name: str | None = None) -> None:
         self.add_source(Source.read(path, name), path)
@@ -81,9 +66,14 @@ class Script:
         except Beyond as beyond:
             obstacle = beyond.reason
             script = Source(_NO_MODEL + _MODEL_QUERIES * with_queries, source.name)
-        self._origin = re.findall(r"^// note: (.*)", script.text, re.M), obstacle
-        self.add(script)
-        self._origin = [], None
+        # The model's names are its own, whatever has been defined so far.
+        model = Script()
+        model._origin = Lineage((re.findall(r"^// note: (.*)", script.text, re.M),), obstacle)
+        model._left_out = dict(_LEFT_OUT.findall(script.text))
+        model.add(script)
+        self.items += model.items
+        self.statements += model.statements
+        self.definitions |= model.definitions
 
     def add(self, source: Source, folder: Path = Path(), is_archive: bool = False) -> None:
         if is_archive:
@@ -93,19 +83,55 @@ class Script:
             self.items += entries
             self.statements += [Statement(item.text, item) for item in entries]
             return
-        with located(source):
+        tokens: list[Token] = []
+        try:
             for tokens in statements(source.text):
-                text = source.text[tokens[0].start_pos : tokens[-1].end_pos]
-                line = source.line_at(tokens[0].start_pos or 0)
-                if may_be_variable(tokens):
-                    with suppress(Fault, InputError):
-                        self._statement(parse_statement(tokens, True), source, text, line)
-                        continue
-                tree = parse_statement(tokens)
-                if tree.data == "include":
-                    self._include(tree.children[1], folder)
-                else:
-                    self._statement(tree, source, text, line)
+                self._statement(tokens, source, folder)
+        except Fault as fault:
+            error = source.error(fault.offset, fault.message, fault.advice)
+            if fault.fixes:
+                start, end = tokens[0].start_pos or 0, tokens[-1].end_pos
+                error.correction = self._corrected(source.text[start:end], start, fault)
+            raise error from None
+
+    def _statement(self, tokens: list[Token], source: Source, folder: Path) -> None:
+        def add(as_variable: bool) -> None:
+            tree = parse_statement(tokens, as_variable)
+            if tree.data == "include":
+                self._include(tree.children[1], folder)
+                return
+            origin = self._origin
+            if tree.data == "let" and (construct := self._left_out.get(tree.children[1])):
+                origin |= Lineage(obstacle=Beyond(construct).reason)
+            reader = StatementReader(tree, tokens, source, self.definitions, origin)
+            self.statements.append(statement := reader.statement())
+            if statement.item:
+                self.items.append(statement.item)
+                reader.hand_over_notes()
+            if statement.definition:
+                self.definitions[statement.definition.name] = statement.definition
+
+        if may_be_variable(tokens):
+            with suppress(Fault):
+                add(as_variable=True)
+                return
+        add(as_variable=False)
+
+    def _corrected(self, text: str, offset: int, fault: Fault) -> str | None:
+        """The statement with this fault and the next ones mended, if it then reads."""
+        pending = [fix.applied(text, offset) for fix in reversed(fault.fixes)]
+        for _ in range(_MOST_EDITS if len(text) <= _LONGEST_CORRECTED else 0):
+            if not pending:
+                break
+            source = Source(pending.pop(), "")
+            try:
+                if len(found := list(statements(source.text))) == 1:
+                    if (tree := parse_statement(found[0])).data != "include":
+                        StatementReader(tree, found[0], source, self.definitions).statement()
+                    return source.text
+            except Fault as next_fault:
+                pending += [fix.applied(source.text, 0) for fix in reversed(next_fault.fixes)]
+        return None
 
     def _include(self, token: Token, folder: Path) -> None:
         written = unquoted(token)
@@ -134,91 +160,3 @@ class Script:
         self._includes += 1
         self.add_file(path)
         self._includes -= 1
-
-    def _statement(self, tree: Node, source: Source, text: str, line: int) -> None:
-        name = str(tree.children[1]) if tree.data == "let" else None
-        node = tree.children[-1] if name else tree if tree.data == "bare" else tree.children[0]
-        listed = tree.children[2].children if name and len(tree.children) == 5 else None
-        words = {str(token) for token in tokens_of(node) if token.type == "NAME"} - set(
-            listed or ()
-        )
-        used = {word: self.definitions[word] for word in words if word in self.definitions}
-        needs = frozenset[Computed]().union(*(definition.needs for definition in used.values()))
-        notes = {id(n): n for d in used.values() for n in d.notes} | {
-            id(n): n for n in self._origin[:1]
-        }
-        obstacle = next((d.obstacle for d in used.values() if d.obstacle), self._origin[1])
-        warnings: list[str] = []
-
-        def reader() -> Reader:
-            return Reader({key: definition.value for key, definition in used.items()}, source)
-
-        def evaluate() -> Value:
-            if obstacle:
-                return TRUE
-            with located(source):
-                return _defined(reader(), node, listed, text)
-
-        def read() -> tuple[Query, list[str]]:
-            if obstacle:
-                return Query(Unsupported(obstacle)), []
-            with located(source):
-                queries = QueryReader(node, reader())
-                return queries.query(), warnings + queries.warnings
-
-        if name in ("true", "false"):
-            raise Fault(tree.children[1], f"`{name}` cannot be redefined", "choose another name")
-        if name and node.data != "query":
-            self.definitions[name] = definition = Definition(name, evaluate, needs)
-            definition.notes, definition.obstacle = [n for n in notes.values() if n], obstacle
-            self.statements.append(Statement(text, None, self.definitions[name]))
-            return
-        if name and (
-            listed is not None or kind_of(node) not in ("post", "pre", "simplify", "groebner")
-        ):
-            raise Fault(
-                node,
-                f"`{kind_of(node)}` computes no set to name",
-                "`let` takes `post`, `pre` or `simplify`",
-            )
-        for pending in notes.values():
-            warnings += pending
-            pending.clear()
-        checked = read()
-        strings = (c for c in node.children if not isinstance(c, Tree) and c.type == "STRING")
-        label = next(map(unquoted, strings), None)
-        item = Item(
-            kind_of(node), label, source.name, line, text, read if needs else lambda: checked, needs
-        )
-        if name:
-            item.gives = Computed(name)
-            self.definitions[name] = Definition.of(item.gives)
-        self.items.append(item)
-        self.statements.append(Statement(text, item, self.definitions[name] if name else None))
-
-
-def _defined(reader: Reader, node: Node, listed: list[Token] | None, text: str) -> Value:
-    parameters = tuple(map(str, listed or ()))
-    if listed and len(set(parameters)) < len(parameters):
-        raise Fault(listed[-1], "two parameters have the same name")
-    # A number is no name, so no binder in the body objects to it.
-    stand_ins = dict.fromkeys(parameters, t.Call("pi", ()))
-    value = replace(reader, arguments=stand_ins).value(node)
-    if isinstance(value, t.Term):
-        value = _compact(value, reader.sizes.of(value, node))
-    elif not isinstance(value, Function):
-        check_size(value, node)
-    if listed is None:
-        return value
-    sort, names = sort_of(value), names_of(value)
-    return Function(parameters, node, reader.named, reader.source, sort, names, text)
-
-
-def _compact(term: t.Term, size: Size) -> t.Term:
-    """A polynomial that a long chain of definitions has built is multiplied out."""
-    if size.depth < limits.NESTING // 2 and size.nodes < 50 * size.terms * (1 + size.degree) + 2000:
-        return term
-    names = t.variables(term)
-    table = table_for([term], names)
-    value = Translation(table, names).value(term)
-    return term if value.conditions else term_of(value.poly, table.meanings)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sized
+from typing import NamedTuple
 
 from flint import fmpq
 from lark import Token
@@ -11,13 +12,14 @@ from lark import Token
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.syntax import limits
+from dlpost.syntax.expansion import expanded
 from dlpost.syntax.grammars import Fault, Node, too_deep
 
 Where = Node | Token
+_NONE = frozenset[object]()
 
 
-@dataclass(frozen=True)
-class Size:
+class Size(NamedTuple):
     """The tree's nodes and depth; upper bounds for its polynomial; and its value, if a number."""
 
     nodes: int
@@ -27,6 +29,10 @@ class Size:
     bits: float
     symbols: frozenset[object]
     value: fmpq | None = None
+
+    @property
+    def is_large(self) -> bool:
+        return self.terms > limits.TERMS or self.terms * self.bits > limits.EXPANDED_BITS
 
 
 def number(token: Token) -> t.Number:
@@ -58,11 +64,18 @@ class Sizes:
         self._known: dict[int, tuple[t.Term, Size]] = {}
         self._terms_made = 0
 
+    def remember(self, term: t.Term, size: Size) -> None:
+        self._known[id(term)] = term, size
+
     def of(self, term: t.Term, where: Where) -> Size:
         if (known := self._known.get(id(term))) is not None:
             return known[1]
-        size = self._measured(term, [self.of(part, where) for part in t.operands(term)], where)
-        self._terms_made += size.terms * (1 + len(size.symbols) // 64 if size.degree > 1 else 1)
+        parts = [self.of(part, where) for part in t.operands(term)]
+        size = self._measured(term, parts, where)
+        if size.is_large and isinstance(term, t.Power | t.Product):
+            pairs = zip(t.operands(term), parts, strict=True)
+            size = self._measured(term, [self._cancelled(*pair, where) for pair in pairs], where)
+        self._terms_made += size.terms * _words(size)
         if size.degree > limits.EXPONENT:
             raise Fault(where, f"the degree is past the exponent limit of {limits.EXPONENT:,}")
         if size.bits > limits.NUMBER_DIGITS * math.log2(10):
@@ -70,8 +83,7 @@ class Sizes:
         if len(size.symbols) > 2 * limits.NAMES:
             raise _too_many_names(where)
         # Many terms that are each within the limits can together be far past them.
-        is_large = size.terms > limits.TERMS or size.terms * size.bits > limits.EXPANDED_BITS
-        if is_large or self._terms_made > 6 * limits.TERMS:
+        if size.is_large or self._terms_made > 6 * limits.TERMS:
             raise _too_large(where)
         if size.nodes > limits.TERM_SIZE:
             raise Fault(where, f"this is past the term size limit of {limits.TERM_SIZE:,} parts")
@@ -80,11 +92,21 @@ class Sizes:
         self._known[id(term)] = term, size
         return size
 
+    def _cancelled(self, term: t.Term, size: Size, where: Where) -> Size:
+        if not 1 < size.terms <= 1000 or size.nodes > 10_000:
+            return size
+        return Sizes().of(expanded(term), where)._replace(nodes=size.nodes, depth=size.depth)
+
     def _measured(self, term: t.Term, parts: list[Size], where: Where) -> Size:
-        nodes, depth = 1 + sum(p.nodes for p in parts), 1 + max((p.depth for p in parts), default=0)
-        if (value := _value(term, parts, where)) is not None:
-            return Size(nodes, depth, 1, 0, value.height_bits(), frozenset(), value)
-        symbols = frozenset[object]().union(*(part.symbols for part in parts))
+        nodes, depth, is_number = 1, 1, True
+        for part in parts:
+            nodes, depth = nodes + part.nodes, max(depth, part.depth + 1)
+            is_number &= part.value is not None
+        if isinstance(term, t.Power) and abs(parts[1].value or fmpq()) > limits.EXPONENT:
+            raise Fault(where, f"this is past the exponent limit of {limits.EXPONENT:,}")
+        if is_number and (value := _value(term, parts, where)) is not None:
+            return Size(nodes, depth, 1, 0, value.height_bits(), _NONE, value)
+        symbols = _NONE.union(*[part.symbols for part in parts])
         match term:
             case t.Variable(name):
                 return Size(1, 1, 1, 1, 0, frozenset([name]))
@@ -94,12 +116,12 @@ class Sizes:
                 if isinstance(term, t.Old):
                     symbols = frozenset(("old", symbol) for symbol in symbols)
             case t.Product():
-                terms, degree, bits = 1, 0, sum(part.bits for part in parts)
+                terms, degree, bits = 1, 0, 0
                 for part in parts:
-                    if terms * part.terms > limits.PRODUCT_WORK:
-                        raise _too_large(where)
-                    degree += part.degree
-                    terms = _capped(terms * part.terms, symbols, degree)
+                    degree, bits, terms = degree + part.degree, bits + part.bits, terms * part.terms
+                    if terms > limits.PRODUCT_WORK:
+                        return Size(nodes, depth, terms, degree, bits, symbols)
+                    terms = _capped(terms, symbols, degree)
             case t.Power() if (power := parts[1].value) is not None and power.q == 1 and power >= 0:
                 base, exponent = parts[0], int(power.p)
                 degree, terms = base.degree * exponent, 1
@@ -107,10 +129,16 @@ class Sizes:
                 if base.terms > 1 and degree <= limits.EXPONENT:
                     terms = _capped(math.comb(base.terms + exponent - 1, exponent), symbols, degree)
                     if exponent > 1 and terms * base.terms > limits.PRODUCT_WORK:
-                        raise _too_large(where)
+                        return Size(nodes, depth, terms * base.terms, degree, bits, symbols)
             case _:
-                terms, degree, bits, symbols = 1, 1, 0, frozenset([id(term)])
+                terms, degree, bits = 1, 1, 0
+                symbols = frozenset([term if nodes < 12 else id(term)])
         return Size(nodes, depth, _capped(terms, symbols, degree), degree, bits, symbols)
+
+
+def _words(size: Size) -> int:
+    """The room for one monomial, in a term that may be much longer once it is multiplied out."""
+    return 1 + len(size.symbols) // 64 if size.degree > 1 and size.terms > size.nodes else 1
 
 
 def _capped(terms: int, symbols: frozenset[object], degree: int) -> int:
@@ -121,21 +149,18 @@ def _capped(terms: int, symbols: frozenset[object], degree: int) -> int:
 
 def _value(term: t.Term, parts: list[Size], where: Where) -> fmpq | None:
     values = [part.value for part in parts if part.value is not None]
-    exponent = parts[1].value if isinstance(term, t.Power) else None
-    if exponent is not None and abs(exponent) > limits.EXPONENT:
-        raise Fault(where, f"this is past the exponent limit of {limits.EXPONENT:,}")
-    match term, values if len(values) == len(parts) else None:
-        case t.Number(), _:
+    match term:
+        case t.Number():
             return term.value
-        case t.Sum(), list():
+        case t.Sum():
             return sum(values, fmpq(0))
-        case t.Product(), list() if sum(p.bits for p in parts) < 4 * limits.NUMBER_DIGITS:
+        case t.Product() if sum(p.bits for p in parts) < 4 * limits.NUMBER_DIGITS:
             return math.prod(values, start=fmpq(1))
-        case t.Negative(), list():
+        case t.Negative():
             return -values[0]
-        case t.Inverse(), list() if values[0]:
+        case t.Inverse() if values[0]:
             return 1 / values[0]
-        case t.Power(), list() if values[1].q == 1 and (values[0] or values[1] >= 0):
+        case t.Power() if values[1].q == 1 and (values[0] or values[1] >= 0):
             if (parts[0].bits - 1) * abs(int(values[1].p)) > 4 * limits.NUMBER_DIGITS:
                 raise _too_many_digits(where)
             return values[0] ** int(values[1].p)
@@ -161,6 +186,6 @@ def check_size(root: c.Node, where: Where) -> None:
     raise too_deep(where)
 
 
-def check_names(names: set[str], where: Where) -> None:
+def check_names(names: Sized, where: Where) -> None:
     if len(names) > limits.NAMES:
         raise _too_many_names(where)

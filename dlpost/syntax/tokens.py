@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Iterator
 from itertools import islice
 
 from lark import Token, UnexpectedCharacters
 
+from dlpost.logic.names import canonical, is_name
 from dlpost.syntax import limits
 from dlpost.syntax.grammars import Fault, parser, too_deep
 
 QUERY_WORDS = ("check", "invariant", "post", "pre", "lie", "groebner", "simplify", "bound", "laws")
 CLAUSE_WORDS = ("degree", "over", "template", "using", "expect")
+STATEMENT_WORDS = ("let", "include", *QUERY_WORDS)
 KEYWORDS = (
-    *("let", "include", *QUERY_WORDS, *CLAUSE_WORDS, "for", "order"),
+    *(*STATEMENT_WORDS, *CLAUSE_WORDS, "for", "order"),
     *("proved", "refuted", "dimension", "ideal", "true", "false", "old"),
     *("within", "if", "else", "while", "in", "forall", "exists"),
 )
@@ -22,14 +25,16 @@ INFIX = {"IFF", "IMPLIES", "OR", "AND", "RELATION", "PLUS", "MINUS", "POWER", "T
 _CLOSERS = {"_LPAR": "_RPAR", "LBRACKET": "_RBRACKET", "LBRACE": "_RBRACE"}
 _TRAILING = INFIX | {"_COMMA", "ASSIGN", "NOT", "_RBRACKET"}
 _SPELLINGS = {"==": "=", "≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=", "≠": "!="}
+_DIAMOND = re.compile(r"<\s*\{")
 _ADVICE = {
     '"': 'close the label or file name with `"` on the same line',
-    ":": "a definition is written `let name := ...`",
+    ":": "write `let name := ...`, `x := ...` in a program, or `forall x (...)`",
     "\\": "a quantifier is written `forall x (...)` or `exists x (...)`",
     "@": "a hint is written `@invariant(P)` after a loop or a system",
+    "√": "a root is written `sqrt(...)`",
     "~": "negation is written `!`",
     "%": "a comment starts with `//` or `#`",
-    ".": "a number needs a digit after its point, as in `1.0`",
+    ".": "a number needs a digit after its point, as in `1.0`; a quantifier is `forall x (...)`",
 }
 
 
@@ -41,18 +46,23 @@ def lex(text: str) -> Iterator[Token]:
     """Tokens in their plain spelling, with line ends but no spaces or comments."""
     try:
         for token in parser("dl").lex(text, dont_ignore=True):
-            if token.type == "COMMENT":
+            if (kind := token.type) == "SPACE":
+                continue
+            if kind == "COMMENT":
                 if token.startswith("/*") and not token[2:].endswith("*/"):
                     raise Unfinished(token, "this comment is never closed", "end it with `*/`")
-            elif token.type == "POWER" and token not in ("^", "**"):
-                yield token.update(value="^")
-                yield token.update("NUMBER", unicodedata.normalize("NFKC", token))
-            elif token.type == "NAME" and not token.isascii():
-                # The micro sign is what Windows-1252 and many keyboards have for mu.
-                name = unicodedata.normalize("NFC", token).replace("\u00b5", "\u03bc")
-                yield token.update(value="".join(c if c.isalnum() else "_" for c in name))
-            elif token.type != "SPACE":
+            elif kind == "RELATION":
                 yield token.update(value=_SPELLINGS[token]) if token in _SPELLINGS else token
+            elif kind not in ("POWER", "NAME") or token.isascii():
+                yield token
+            elif kind == "POWER":
+                yield token.update(value="^")
+                yield from [token.update("MINUS", "-")] * token.startswith("⁻")
+                yield token.update("NUMBER", unicodedata.normalize("NFKC", token.lstrip("⁻")))
+            elif is_name(name := canonical(token)):
+                yield token.update(value=name)
+            else:
+                raise Fault(token, f"`{token}` is not a name", "use letters, digits and `_`")
     except UnexpectedCharacters as error:
         character = error.char
         named = (
@@ -71,7 +81,7 @@ def statements(text: str) -> Iterator[list[Token]]:
         if token.type == "NEWLINE":
             new_line = True
             continue
-        if new_line and current and not brackets and not _continues(current, token):
+        if new_line and current and not brackets and not _continues(current, token, text):
             yield current
             current = []
         new_line = False
@@ -93,13 +103,32 @@ def statements(text: str) -> Iterator[list[Token]]:
         yield current
 
 
-def _continues(current: list[Token], following: Token) -> bool:
+def _continues(current: list[Token], following: Token, text: str) -> bool:
     last = current[-1]
-    is_loop = last.type == "TIMES" and _ends_block(current)
-    awaits = (last.type in _TRAILING and not is_loop) or (
-        last in (*CLAUSE_WORDS, "for") and current[-2:][0].type not in INFIX
-    )
+    if last.type == "_RBRACKET" and _is_whole_laws(current, following):
+        awaits = False
+    elif last.type == "TIMES":
+        awaits = not _ends_block(current)
+    elif last.type == "STRING":
+        awaits = len(current) > 1 and current[-2] in QUERY_WORDS
+    elif len(current) == 1 and last in QUERY_WORDS:
+        awaits = last not in ("bound", "laws")
+    else:
+        awaits = last.type in _TRAILING or (
+            last in (*CLAUSE_WORDS, "for") and current[-2:][0].type not in INFIX
+        )
+    if following == "<" and _DIAMOND.match(text, following.start_pos or 0):
+        return awaits
     return awaits or following.type in (*INFIX, "ANNOTATION") or following in CLAUSE_WORDS
+
+
+def _is_whole_laws(current: list[Token], following: Token) -> bool:
+    """Only `laws` may end with a box. As a variable, it has an operator after it."""
+    if current[0] != "laws":
+        return False
+    if current[1].type in ("PLUS", "MINUS"):
+        return following in STATEMENT_WORDS
+    return current[1].type not in INFIX
 
 
 def _ends_block(tokens: list[Token]) -> bool:
@@ -110,31 +139,6 @@ def _ends_block(tokens: list[Token]) -> bool:
         if not depth and token.type != "_LPAR":
             return token.type in ("_RBRACE", "ANNOTATION")
     return False
-
-
-def in_programs(tokens: list[Token]) -> list[Token]:
-    """The tokens of a statement, with `++`, `<` and `>` marked where they belong to programs."""
-    marked: list[Token] = []
-    inside: list[str] = []
-    for index, token in enumerate(tokens):
-        ahead, last = tokens[index + 1 : index + 3], marked[-1] if marked else Token("", "")
-        where = inside[-1] if inside else "term"
-        if token.type in _CLOSERS:
-            is_system = len(ahead) == 2 and (ahead[1].type == "PRIME" or ahead[1] == "in")
-            is_term = token.type == "_LPAR" or is_system or (last == "in" and where == "term")
-            inside.append("term" if is_term else "program")
-        elif token.type in _CLOSERS.values():
-            del inside[-1:]
-        elif token == "<" and ahead and ahead[0].type == "LBRACE":
-            token = token.update("LANGLE")
-            inside.append("diamond")
-        elif token == ">" and where == "diamond" and last in ("}", "*", ")", ";"):
-            token = token.update("_RANGLE")
-            inside.pop()
-        elif token == last == "+" and where != "term" and last.end_pos == token.start_pos:
-            token = marked.pop().update("_CHOICE", "++")
-        marked.append(token)
-    return marked
 
 
 def _unclosed(kind: type[Fault], opening: Token) -> Fault:

@@ -12,8 +12,8 @@ from prompt_toolkit.lexers import Lexer
 
 from dlpost.logic.claim import Program
 from dlpost.session.dispatcher import Dispatcher
-from dlpost.syntax.expressions import names_of, sort_of
 from dlpost.syntax.tokens import KEYWORDS
+from dlpost.syntax.values import names_of, sort_of
 from dlpost.ui.commands import SWITCHES
 from dlpost.ui.help import COMMANDS, STATEMENTS
 

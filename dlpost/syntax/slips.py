@@ -1,0 +1,272 @@
+"""Advice on common slips in `.dl` statements, with the edits that would mend them."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+from lark import Token
+
+from dlpost.logic.term import ARITIES
+from dlpost.syntax.grammars import Fault, Fix
+from dlpost.syntax.tokens import STATEMENT_WORDS, Unfinished
+
+_OPERATORS = {"and": "&", "or": "|", "AND": "&", "OR": "|"}
+_REVERSED = {"=>": (">=", "->"), "=<": ("<=",), "<>": ("!=",)}
+_CLOSING = {"(": ")", "[": "]", "{": "}"}
+_NOTHING = Token("", "")
+_OTHER_NAMES = {"arctan": "atan", "fabs": "abs", "sqr": "sqrt", "tg": "tan"}
+_IN_OUR_TERMS = {
+    "sinh": "(exp(x) - exp(-x))/2", "cosh": "(exp(x) + exp(-x))/2", "cot": "cos(x)/sin(x)",
+    "sec": "1/cos(x)", "csc": "1/sin(x)", "log10": "log(x)/log(10)", "log2": "log(x)/log(2)",
+    "pow": "x^y", "sat": "max(-1, min(1, x))", "sign": "x/abs(x)", "sgn": "x/abs(x)",
+    **dict.fromkeys(("asin", "arcsin"), "2*atan(x/(1 + sqrt(1 - x^2)))"),
+    **dict.fromkeys(("acos", "arccos"), "pi()/2 - 2*atan(x/(1 + sqrt(1 - x^2)))"),
+}  # fmt: skip
+
+
+def unknown_function(name: Token, count: int, text: str) -> Fault:
+    message = f"`{name}` is not a function"
+    if (ours := _OTHER_NAMES.get(name, name.lower())) in ARITIES:
+        return Fault(name, message, f"write `{ours}`", Fix.replacing(name, ours))
+    if body := _IN_OUR_TERMS.get(name):
+        parameters = "x, y" if name == "pow" else "x"
+        return Fault(name, message, f"define it first: `let {name}({parameters}) := {body}`")
+    if count != 1 or name in ("floor", "ceil", "round"):
+        return Fault(name, message, f"define it first, as in `let {name}(x) := ...`")
+    if text.startswith("(t)", end := name.end_pos or 0):
+        advice = f"write a variable without its time, as `{name}`; for a product, `{name}*(t)`"
+        return Fault(name, message, advice, Fix(((end, end + 3, ""),)))
+    advice = f"for a product, write `{name}*(...)`; for a function, `let {name}(x) := ...` first"
+    return Fault(name, message, advice, Fix.after(name, "*"))
+
+
+class Slip:
+    """The token at `index` is none of those that the grammar expects."""
+
+    def __init__(self, tokens: list[Token], index: int, expected: Collection[str]) -> None:
+        self._tokens, self._index, self._expected = tokens, index, expected
+        self._token, self._previous = tokens[index], self._at(-1)
+
+    def fault(self) -> Fault:
+        token = self._token
+        if token.type == "$END":
+            message = f"the statement ends after `{self._previous}`"
+            return Unfinished(token, message, f"add {self._wanted()}")
+        fault = self._of_statement() or self._of_program() or self._of_expression()
+        return fault or Fault(token, f"unexpected `{token}`", f"write {self._wanted()} here")
+
+    def _at(self, step: int) -> Token:
+        index = self._index + step
+        return self._tokens[index] if 0 <= index < len(self._tokens) else _NOTHING
+
+    def _opening(self) -> int | None:
+        """The index of the innermost bracket that is open before the token."""
+        depth = 0
+        for index in range(self._index - 1, -1, -1):
+            depth += (self._tokens[index] in _CLOSING.values()) - (self._tokens[index] in _CLOSING)
+            if depth < 0:
+                return index
+        return None
+
+    def _end(self, start: int, stops: Collection[str] = ()) -> int:
+        """The index of the first stop or closing bracket on the level of `start`."""
+        depth = 0
+        for index in range(start, len(self._tokens) - 1):
+            token = self._tokens[index]
+            depth += (token in _CLOSING) - (token in _CLOSING.values())
+            if depth < 0 or (not depth and token in stops):
+                return index
+        return len(self._tokens) - 1
+
+    def _wrapped(self, start: int, stops: Collection[str], brackets: str) -> Fix:
+        last = self._tokens[max(start, self._end(start, stops) - 1)]
+        return Fix.before(self._tokens[start], brackets[0]) + Fix.after(last, brackets[1])
+
+    def _of_statement(self) -> Fault | None:
+        token, previous, first = self._token, self._previous, self._tokens[0]
+        if token == ";" and self._at(1).type == "$END":
+            advice = "a statement ends with its line; remove the `;`"
+            return Fault(token, "unexpected `;`", advice, Fix.replacing(token, ""))
+        if token.type == "ASSIGN" and first.type == "NAME" and self._opening() is None:
+            advice = f"write `let {first} := ...`"
+            return Fault(first, "a definition starts with `let`", advice, Fix.before(first, "let "))
+        if self._index == 1 and previous.type == "NAME" and len(previous) > 2:
+            from difflib import get_close_matches
+
+            for word in get_close_matches(previous.lower(), STATEMENT_WORDS, 1):
+                if word != previous:
+                    fix = Fix.replacing(previous, word)
+                    return Fault(
+                        previous, f"`{previous}` is not a statement", f"write `{word}`", fix
+                    )
+        if first.type == "LET" and self._opening() is None:
+            if token == "=" and "ASSIGN" in self._expected:
+                return Fault(
+                    token, "a definition needs `:=`", "write `:=`", Fix.replacing(token, ":=")
+                )
+            starts = [
+                i + 1 for i, t in enumerate(self._tokens[: self._index]) if t.type == "ASSIGN"
+            ]
+            if starts and (token in (":=", ";", "?", "{") or previous in ("}", "*")):
+                advice = "write `let NAME := {...}`"
+                fix = self._wrapped(starts[0], (), "{}")
+                return Fault(token, "a named program stands in one pair of braces", advice, fix)
+        return None
+
+    def _of_program(self) -> Fault | None:
+        token, previous, expected = self._token, self._previous, self._expected
+        if token.type == "ANNOTATION":
+            advice = "write `{x' = f} @invariant(P)` or `{A}* @invariant(J)`, inside the box"
+            return Fault(token, "a hint follows the braces of a system or a loop", advice)
+        if (opening := self._opening()) is None or self._tokens[opening] == "(":
+            return None
+        row = self._tokens[opening + 1 : opening + 3]
+        in_system = row[-1].type in ("PRIME", "_IN") and opening + 2 < self._index
+        starts_step = self._at(-2) in ("[", "{", ";", "++", "}", "∪") and previous.type == "NAME"
+        if in_system:
+            return self._of_system(opening)
+        if starts_step and previous in ("if", "while"):
+            advice = f"write `{previous} (Q) {{...}}`"
+            fix = self._wrapped(self._index, ("{",), "()")
+            return Fault(token, "the condition stands in parentheses", advice, fix)
+        if previous.type == "NAME" and previous == "else" or self._at(1) == "{" and token == "else":
+            if self._at(-2) == ";":
+                advice = "remove the `;` before `else`"
+                return Fault(
+                    previous, "`else` has no `if`", advice, Fix.replacing(self._at(-2), "")
+                )
+            start = self._index + (token == "else")
+            advice = "write `if (Q) {A} else {B}`"
+            fix = self._wrapped(start, (";", "++"), "{}")
+            return Fault(token, "`else` stands between two programs in braces", advice, fix)
+        if previous == ")" and "LBRACE" in expected and "_SEMICOLON" not in expected:
+            fix = self._wrapped(self._index, (";", "++", "else"), "{}")
+            return Fault(token, "the body stands in braces", "write `if (Q) {A}`", fix)
+        if token.type == "PRIME":
+            fix = self._wrapped(self._index - 1, (";", "++"), "{}")
+            return Fault(
+                previous, "in a program, a system stands in braces", "write `{x' = f}`", fix
+            )
+        if starts_step and token == "=":
+            fixes = Fix.replacing(token, ":="), Fix.before(previous, "?")
+            advice = f"write `{previous} := ...`, or `?{previous} = ...` for a test"
+            return Fault(token, "an assignment needs `:=`", advice, *fixes)
+        if starts_step and token.type == "RELATION":
+            advice = f"write `?{previous} {token} ...`"
+            return Fault(token, "a test starts with `?`", advice, Fix.before(previous, "?"))
+        if starts_step and token in ("+", "-", "*", "/") and self._at(1) == "=":
+            fix = Fix.replacing(token, f":= {previous} {token} (", self._at(1))
+            fix += Fix.after(self._tokens[self._end(self._index, (";", "++")) - 1], ")")
+            advice = f"write `{previous} := {previous} {token} ...`"
+            return Fault(token, f"`{token}=` is not an operator", advice, fix)
+        if starts_step and token == "*":
+            fix = Fix.replacing(previous, f"{{{previous}}}")
+            return Fault(token, "a loop's body stands in braces", f"write `{{{previous}}}*`", fix)
+        if token == "(" and "TEST" in expected:
+            fix = Fix.replacing(token, "{") + Fix.replacing(
+                self._tokens[self._end(self._index + 1)], "}"
+            )
+            return Fault(token, "programs are grouped by braces", "write `{A; B}`", fix)
+        if token == "^" and previous == "}":
+            if self._at(1) == "*":
+                return Fault(token, "unexpected `^`", "a loop is `{A}*`", Fix.replacing(token, ""))
+        elif "_SEMICOLON" in expected:
+            return self._of_separator()
+        return None
+
+    def _of_separator(self) -> Fault | None:
+        token = self._token
+        if token == ",":
+            advice = "write `;`"
+            return Fault(token, "steps are separated by `;`", advice, Fix.replacing(token, ";"))
+        if token.type == "OR" or token == "or":
+            return Fault(
+                token, "a choice is written `++`", "write `++`", Fix.replacing(token, "++")
+            )
+        is_step = token in ("?", "{", "if", "while") or self._at(1) in (":=", "≔")
+        if is_step or (token.type == "NAME" and "TIMES" not in self._expected):
+            advice = f"end the step before `{token}` with `;`"
+            return Fault(token, "a `;` is missing", advice, Fix.after(self._previous, ";"))
+        return None
+
+    def _of_system(self, opening: int) -> Fault | None:
+        token, previous = self._token, self._previous
+        if token == ";":
+            if self._at(2).type == "PRIME":
+                advice = "write `,`"
+                return Fault(
+                    token, "equations are separated by `,`", advice, Fix.replacing(token, ",")
+                )
+            if self._at(1) in ("}", "]"):
+                return Fault(token, "unexpected `;`", "remove it", Fix.replacing(token, ""))
+        if token == ";" or (token.type == "ASSIGN" and previous.type == "NAME"):
+            fix = self._wrapped(opening + 1, (";",), "{}")
+            advice = "write `{x' = f}; ...`"
+            return Fault(token, "in a program, a system has braces of its own", advice, fix)
+        if token.type == "NAME" and "_COMMA" in self._expected and self._at(1) in ("=", "in", "∈"):
+            return Fault(
+                token, "a `,` is missing", "separate equations by `,`", Fix.after(previous, ",")
+            )
+        if previous == "," and token in ("}", "]", "&"):
+            return Fault(previous, "unexpected `,`", "remove it", Fix.replacing(previous, ""))
+        if self._at(-2) == "," and token.type == "RELATION":
+            as_domain, as_equation = Fix.replacing(self._at(-2), " &"), Fix.after(previous, "'")
+            advice = f"write `{previous}' = ...` for an equation, or `& ...` for a domain"
+            fix = as_equation if token == "=" else as_domain
+            return Fault(token, "this is not an equation of the system", advice, fix)
+        return None
+
+    def _of_expression(self) -> Fault | None:
+        token, previous = self._token, self._previous
+        if token.type == "PRIME":
+            advice = "a derivative stands on the left of an equation in braces, as in `[{x' = v}]`"
+            return Fault(token, "a prime cannot stand here", advice)
+        if previous.type == "RELATION" and (rights := _REVERSED.get(previous + token)):
+            advice = "write " + " or ".join(f"`{right}`" for right in rights)
+            fixes = (Fix.replacing(previous, right, token) for right in rights)
+            return Fault(previous, f"`{previous}{token}` is not an operator", advice, *fixes)
+        if previous.type not in ("NUMBER", "NAME", "_RPAR") or "TIMES" not in self._expected:
+            return None
+        if token.type not in ("NUMBER", "NAME", "_LPAR"):
+            return None
+        if sign := _OPERATORS.get(token):
+            fix = Fix.replacing(token, sign)
+            return Fault(token, f"`{token}` is not an operator", f"write `{sign}`", fix)
+        if previous == "not":
+            return Fault(
+                previous, "`not` is not an operator", "write `!`", Fix.replacing(previous, "!")
+            )
+        if token in STATEMENT_WORDS:
+            advice = "finish the one before, and give each its own line"
+            return Fault(token, "a new statement starts in the middle of another", advice)
+        if previous in ARITIES and previous not in ("pi", "min", "max"):
+            # How far the argument of `sin 2*x` extends is the writer's to say.
+            is_whole = self._at(1).type not in ("TIMES", "DIVIDE", "POWER", "NAME", "_LPAR")
+            closed = [Fix.replacing(previous, f"{previous}({token})", token)] * is_whole
+            advice = f"write `{previous}(...)`"
+            return Fault(token, "a function's argument stands in parentheses", advice, *closed)
+        if previous.type == token.type == "NUMBER":
+            advice = "write a number without spaces, or put an operator between the two"
+            return Fault(token, "an operator is missing", advice)
+        advice = f"for a product, write `{previous}*{token}`"
+        product, step = Fix.between(previous, token, "*"), Fix.after(previous, ";")
+        return Fault(token, "an operator is missing", advice, product, step)
+
+    def _wanted(self) -> str:
+        for kind, words in (
+            ("NUMBER", "a term or a formula"),
+            ("TEST", "a program"),
+            ("ASSIGN", "`:=`"),
+            ("PRIME", "a prime, as in `x' = ...`"),
+            ("LBRACE", "a program in braces"),
+            ("NAME", "a name"),
+            ("STRING", "a file name in double quotes"),
+            ("TIMES", "an operator, or the end of the expression"),
+            ("RELATION", "`=`"),
+            ("LBRACKET", "the bounds, as in `[-1, 1]`"),
+            ("_LPAR", "`(`"),
+            ("_RBRACKET", "`]`"),
+        ):
+            if kind in self._expected:
+                return words
+        return "the end of the statement"

@@ -1,0 +1,101 @@
+"""Warnings about queries that are right by the manual, and probably not what was meant."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from dlpost.logic import claim as c
+from dlpost.logic import term as t
+from dlpost.logic.claim_text import formula_text
+from dlpost.logic.discovery import reading_order
+
+
+def strays(names: set[str], place: str) -> Iterator[str]:
+    for name in sorted(names):
+        yield f"`{name}` occurs only in {place}, so it is an arbitrary constant; is it a slip?"
+
+
+def of_claim(claim: c.Formula, hints: tuple[c.Formula, ...]) -> Iterator[str]:
+    context: list[c.Formula] = []
+    conclusion = claim
+    while isinstance(conclusion, c.Implies):
+        context, conclusion = [*context, conclusion.left], conclusion.right
+    parts = list(c.nodes(conclusion))
+    boxes = [part for part in parts if isinstance(part, c.Box)]
+    if boxes and not any(isinstance(part, c.Iff | c.Diamond) for part in parts):
+        names = c.names_in(*(box.post for box in boxes)) - c.bound_names(conclusion)
+        if names:
+            names -= c.names_in(*context, *(box.program for box in boxes))
+            yield from strays(names, "the postcondition")
+    owners = (part for part in parts if isinstance(part, c.System | c.Loop | c.While))
+    if offered := [*hints, *(hint for owner in owners for hint in owner.hints)]:
+        names = c.names_in(*offered) - c.bound_names(*offered)
+        yield from strays(names - c.names_in(claim), "a hint")
+
+
+def of_constants(*roots: c.Node) -> Iterator[str]:
+    """Names that stay constant, although they were probably meant to change or to be known."""
+    parts = list(c.nodes(*roots))
+    systems = [part for part in parts if isinstance(part, c.System)]
+    terms = list(t.subterms(*c.terms_in(*roots)))
+    names = {term.name for term in terms if isinstance(term, t.Variable)}
+    constants = names - c.bound_names(*roots)
+    for system in systems:
+        yield from _idle_domain(system, parts, constants)
+    yield from _twins(systems, parts, constants)
+    if "pi" in constants and any(_is_angle_with_pi(term) for term in terms):
+        yield "`pi` is an arbitrary constant; the number is written `pi()`"
+    powers = (term for term in terms if isinstance(term, t.Power) and t.variables(term.exponent))
+    if "e" in constants and any(power.base == t.Variable("e") for power in powers):
+        yield "`e` is an arbitrary constant; the exponential is written `exp(...)`"
+
+
+def _is_angle_with_pi(term: t.Term) -> bool:
+    is_periodic = isinstance(term, t.Call) and term.function in ("sin", "cos", "tan")
+    return is_periodic and "pi" in t.variables(term)
+
+
+def _idle_domain(system: c.System, parts: list[c.Node], constants: set[str]) -> Iterator[str]:
+    for condition in c.conjuncts(system.domain):
+        names = c.names_in(condition)
+        if not names or not names.isdisjoint(system.changing):
+            continue
+        # A program may test its mode in a domain. A clock is only ever set to zero.
+        values = [p.value for p in parts if isinstance(p, c.Assign) and p.name in names]
+        if any(value != t.ZERO for value in values):
+            continue
+        clock = min(
+            names, key=lambda name: (name in constants, name != "t", not name.islower(), name)
+        )
+        yield (
+            f"nothing in the domain condition `{formula_text(condition)}` evolves, so it stops no "
+            f"run; if `{clock}` is a clock, add `{clock}' = 1`"
+        )
+
+
+def _twins(systems: list[c.System], parts: list[c.Node], constants: set[str]) -> Iterator[str]:
+    rates = {name: rate for system in systems for name, rate in system.equations}
+    folded = {name.casefold(): name for name in rates}
+    for constant in sorted(constants, key=reading_order):
+        twin = folded.get(constant.casefold())
+        if twin is None or (twin == "t" and rates[twin] == t.ONE):
+            continue
+        # Whoever writes `h <= H` or `n*(1 - n/N)` knows that there are two names.
+        groups = (c.names_in(part) for part in parts if isinstance(part, c.Compare | c.Assign))
+        if not any({constant, twin} <= g for g in (*groups, *map(t.variables, rates.values()))):
+            yield (
+                f"`{constant}` is a constant, and `{twin}` evolves; "
+                "if they are one variable, spell them alike"
+            )
+
+
+def of_post(pre: c.Formula, changing: set[str], names: list[str]) -> Iterator[str]:
+    """For a `post` over `names` with a precondition, which leaves the starting values out."""
+    equations = (p for p in c.nodes(pre) if isinstance(p, c.Compare) and p.operator == "=")
+    if changing and changing.isdisjoint(c.names_in(*equations)):
+        listed = [*names, *(f"old({name})" for name in names if name in changing)]
+        terms = ", ".join(listed) if len(listed) <= 24 else "..."
+        yield (
+            "with a precondition, laws cannot mention `old` values, and this one has no equation "
+            f"for the start; to include them, add `over {terms}`"
+        )
