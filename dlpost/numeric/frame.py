@@ -43,13 +43,24 @@ class Frame:
         return Frame(axes)
 
     @staticmethod
+    def in_units(units: Mapping[str, int]) -> Frame:
+        return Frame({x: (fmpq(0), _power_of_two(power)) for x, power in units.items()})
+
+    @staticmethod
     def balancing(
-        polys: Sequence[Poly], symbols: Sequence[str], centre: Mapping[str, fmpq] | None = None
+        polys: Sequence[Poly],
+        symbols: Sequence[str],
+        centre: Mapping[str, fmpq] | None = None,
+        units: Mapping[str, int] | None = None,
     ) -> Frame:
-        """The scales that bring the coefficients within each polynomial closest together."""
+        """The scales that bring the coefficients within each polynomial closest together.
+
+        They are drawn a little towards two to the powers `units`.
+        """
         shifted = Frame({x: ((centre or {}).get(x, fmpq(0)), fmpq(1)) for x in symbols})
         column = {x: index for index, x in enumerate(symbols)}
-        blocks = [np.hstack([np.eye(len(symbols)) / 3, np.zeros((len(symbols), 1))])]
+        usual = np.array([(units or {}).get(x, 0) for x in symbols], dtype=float)
+        blocks = [np.column_stack([np.eye(len(symbols)), usual]) / 3]
         for poly in filter(None, map(shifted.forward, polys)):
             names = ring_symbols(poly.context())
             rows = np.zeros((len(poly), len(symbols) + 1))

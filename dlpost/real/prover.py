@@ -1,176 +1,116 @@
-"""Proofs of real arithmetic: case splits, then the cheapest certificate for each case.
-
-NumPy, Clarabel and Z3 are imported only when a question needs them, since that takes longer than
-most equational queries do.
-"""
+"""Proofs of real arithmetic: the facts that matter, then cases, and Z3 if all else fails."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from dlpost.algebra.groebner import Effort
+from flint import fmpq
+
 from dlpost.budget import Budget
-from dlpost.kernel.arithmetic.evidence import Either, RealProof, Solver, Split
-from dlpost.logic.formula import Atom, Fact, Formula, Or, atoms, facts
-from dlpost.logic.poly import Ring, normalised, positions
-from dlpost.real.identities import Equations, cited, stated_zero, trichotomy
+from dlpost.kernel.arithmetic.evidence import RealProof, Solver
+from dlpost.logic.formula import Atom, Fact, Formula, facts
+from dlpost.logic.poly import Poly, Ring, degree_of
+from dlpost.real.bounds import least_bound
+from dlpost.real.cases import Cases
+from dlpost.real.conjunctions import Conjunctions, Finding
+from dlpost.real.depth import ALGEBRAIC, LIGHT, NORMAL, THOROUGH, Depth
+from dlpost.real.examples import Example
+from dlpost.real.sparse import components, symbols_of_fact
 
 if TYPE_CHECKING:
     from dlpost.numeric.frame import Frame
 
+__all__ = ["ALGEBRAIC", "LIGHT", "NORMAL", "THOROUGH", "Depth", "RealProver", "symbols_of_fact"]
 
-@dataclass(frozen=True)
-class Depth:
-    """How hard to try: the largest SDP's work, how far to raise its degree, and Z3's time."""
-
-    work: float = 0
-    raises: int = 0
-    solver_seconds: float = 0
-
-    def with_solver(self, seconds: float) -> Depth:
-        return replace(self, solver_seconds=seconds)
-
-
-ALGEBRAIC = Depth()
-LIGHT = Depth(0.25, 0)
-NORMAL = Depth(1.5, 1)
-THOROUGH = Depth(10, 2)
+# With more facts than this, those nearest to the goal are tried first.
+_FEW = 24
 
 
 class RealProver:
-    """Answers the questions of one query, and remembers its proofs and failures."""
+    """Answers the questions of one query, and remembers its proofs, failures and examples."""
 
     def __init__(self, ring: Ring, budget: Budget, allow_solver: bool) -> None:
         self.ring, self.budget, self.allow_solver = ring, budget, allow_solver
-        self._lemmas: list[tuple[set[Fact], RealProof]] = []
-        self._failed: set[tuple[frozenset[Atom], float, int]] = set()
-        self._satisfiable: set[frozenset[Fact]] = set()
+        self._conjunctions = Conjunctions(ring, budget)
+        self._examples: deque[Example] = deque(maxlen=12)
         self._verdicts: dict[frozenset[Fact], tuple[bool | None, float]] = {}
-        self._equations = lru_cache(maxsize=64)(self._prepare)
 
     def implies(
         self, given: Iterable[Fact], formula: Formula, depth: Depth, frame: Frame | None = None
     ) -> RealProof | None:
-        negation = facts(formula, holds=False)
-        return self._refute(_relevant(list(given), negation) + negation, depth, frame)
+        found = self._entails(list(given), facts(formula, holds=False), depth, frame)
+        return found if isinstance(found, RealProof) else None
 
     def refute(self, given: Iterable[Fact], depth: Depth) -> RealProof | None:
-        return self._refute(list(given), depth, None)
+        found = self._decide(list(given), depth, None)
+        return found if isinstance(found, RealProof) else None
+
+    def example(self, given: Iterable[Fact], depth: Depth = LIGHT) -> dict[str, fmpq] | None:
+        """Values for the symbols that satisfy the facts, perhaps only up to rounding."""
+        found = self._decide(given := list(given), depth.with_solver(0), None, squares=False)
+        if not isinstance(found, Example):
+            return None
+        names = sorted(frozenset[str]().union(*map(symbols_of_fact, given)))
+        return {name: found.values.get(name, fmpq(0)) for name in names}
+
+    def upper_bound(self, given: Iterable[Fact], poly: Poly, depth: Depth = LIGHT) -> fmpq | None:
+        """A simple number, near the least one, that `implies` shows `poly` not to exceed."""
+        given, depth, atom = list(given), depth.with_solver(0), Atom(poly, ">=")
+
+        def value(example: Example) -> fmpq:
+            return sum(example.summands(atom), fmpq(0))
+
+        def exceeds(bound: fmpq) -> fmpq | None:
+            found = self._entails(given, [Atom(poly - bound, ">")], depth, None)
+            if isinstance(found, RealProof):
+                return None
+            return max(bound, value(found)) if found and found.is_exact else bound
+
+        near = _linked(given, atom.symbols)[0]
+        found = self._decide(near, ALGEBRAIC, None)
+        start = value(found) if isinstance(found, Example) and found.is_exact else fmpq(0)
+        far = (abs(start) + 1) * 10**30
+        if isinstance(self._decide([*near, Atom(poly - far, ">")], ALGEBRAIC, None), Example):
+            return None
+        is_linear = all(isinstance(f, Atom) and degree_of(f.poly) < 2 for f in [*near, atom])
+        return least_bound(start, exceeds, fmpq(1, 10**12 if is_linear else 500))
 
     def confirms(self, given: tuple[Any, ...]) -> bool:
         """The kernel's oracle: whether Z3 has called exactly these facts contradictory."""
         return self._verdicts.get(frozenset(given), (None, 0))[0] is False
 
-    def _refute(self, given: list[Fact], depth: Depth, frame: Frame | None) -> RealProof | None:
-        given = list(reversed(dict.fromkeys(reversed(given))))
-        plain = [fact for fact in given if isinstance(fact, Atom)]
-        splits = [fact for fact in given if isinstance(fact, Or)]
-        proof = self._split(plain, splits, depth, frame)
-        if proof is None and depth.solver_seconds and self.allow_solver:
-            return self._ask_solver(given, depth.solver_seconds)
-        return proof
-
-    def _split(
-        self, plain: list[Atom], splits: list[Or], depth: Depth, frame: Frame | None
-    ) -> RealProof | None:
-        self.budget.check()
-        if empty := next((split for split in splits if not split.parts), None):
-            return Split(empty, ())
-        if not splits:
-            return self._conjunction(plain, depth, frame)
-        # With many disjunctions ahead, it pays to try hard without them.
-        early = self._conjunction(plain, depth if len(splits) > 2 else ALGEBRAIC, frame)
-        if early is not None:
-            return early
-        *others, split = splits
-        branches = []
-        for part in split.parts:
-            new = facts(part)
-            more_plain = plain + [fact for fact in new if isinstance(fact, Atom)]
-            more_splits = others + [fact for fact in new if isinstance(fact, Or)]
-            branch = self._split(more_plain, more_splits, depth, frame)
-            if branch is None or cited(branch).isdisjoint(new):
-                return branch
-            branches.append(branch)
-        return Split(split, tuple(branches))
-
-    def _prepare(self, equations: tuple[Atom, ...]) -> Equations:
-        return Equations(self.ring, (atom.poly for atom in equations), self.budget)
-
-    def _conjunction(
-        self, plain: list[Atom], depth: Depth, frame: Frame | None
-    ) -> RealProof | None:
-        present = frozenset(plain)
-        attempt = present, depth.work, depth.raises
-        for needed, proof in self._lemmas:
-            if needed <= present:
+    def _entails(
+        self, given: list[Fact], denial: list[Fact], depth: Depth, frame: Frame | None
+    ) -> Finding:
+        symbols = frozenset[str]().union(*map(symbols_of_fact, denial))
+        linked, apart = _linked(given, symbols) if symbols else (given, [])
+        for near in _neighbourhoods(linked, symbols):
+            found = self._decide(near + denial, depth.with_solver(0), frame, squares=False)
+            if isinstance(found, RealProof):
+                return found
+        found = self._decide(linked + denial, depth, frame)
+        # Facts about other things matter only if they contradict each other.
+        for group in () if isinstance(found, RealProof) else apart:
+            if len(group) > 1 and (proof := self.refute(group, ALGEBRAIC)):
                 return proof
-        if present in self._satisfiable or (attempt in self._failed and frame is None):
-            return None
-        if stated := stated_zero(plain):
-            return stated
-        equations = self._equations(tuple(atom for atom in plain if atom.relation == "="))
-        others = [atom for atom in plain if atom.relation != "="]
-        found: RealProof | None = equations.by_comparison(others)
-        found = found or equations.by_membership(others, Effort(60, 20), 4)
-        if found is None and depth.work:
-            found = self._numerically(plain, equations, depth, frame)
-        if found is None:
-            self._failed.add(attempt)
-        elif depth.work:
-            self._lemmas.append((cited(found), found))
         return found
 
-    def _numerically(
-        self, plain: list[Atom], equations: Equations, depth: Depth, frame: Frame | None
-    ) -> RealProof | None:
-        from dlpost.real.sos import Conjunction
-
-        conjunction = Conjunction(self.ring, plain, equations.substitution)
-        if conjunction.seems_satisfiable(self.budget):
-            self._satisfiable.add(frozenset(plain))
-            return None
-        others = [atom for atom in plain if atom.relation != "="]
-        effort = Effort(100 * 4**depth.raises, 30 * 4**depth.raises)
-        found: RealProof | None = equations.by_membership(others, effort, 12)
-        found = found or conjunction.contradiction(self.budget, depth.work, depth.raises, frame)
-        # Idle hypotheses make the program larger and harder to round. Without them, aim higher.
-        if found is None and len(others) > 4 and (core := conjunction.core(self.budget)):
-            found = core.contradiction(self.budget, 2 * depth.work, max(1, depth.raises), frame)
-        found = found or self._by_real_zeros(plain, depth, frame)
-        unequal = [atom for atom in others if atom.relation == "!="]
-        if found or not 0 < len(unequal) <= 3:
-            return found
-        atom = unequal[-1]
-        rest = [other for other in plain if other != atom]
-        positive = self._conjunction([*rest, Atom(atom.poly, ">")], depth, frame)
-        negative = positive and self._conjunction([*rest, Atom(-atom.poly, ">")], depth, frame)
-        return trichotomy(atom, positive, negative) if positive and negative else None
-
-    def _by_real_zeros(
-        self, plain: list[Atom], depth: Depth, frame: Frame | None
-    ) -> RealProof | None:
-        """Where p >= 0 or p = 0 holds only at extrema of p, as x^2 + y^2 = 0 does, its partial
-        derivatives are zero too. They are simpler equations, to be tried as lemmas."""
-        lemmas = []
-        for atom in plain:
-            is_flat = atom.relation in ("=", ">=") and atom.poly.total_degree() % 2 == 0
-            for name in sorted(atom.symbols) if is_flat and 2 < len(plain) <= 12 else ():
-                slope = atom.poly.derivative(positions(self.ring)[name])
-                lemma = Atom(normalised(slope), "=")
-                if lemma in plain or not (
-                    proof := self._conjunction([atom, lemma.negated()], LIGHT, None)
-                ):
-                    break
-                lemmas.append((lemma, proof))
-        if not lemmas:
-            return None
-        found = self._conjunction([*(lemma for lemma, _ in lemmas), *plain], depth, frame)
-        for lemma, proof in lemmas:
-            found = found and Either(lemma, found, proof)
+    def _decide(
+        self, given: list[Fact], depth: Depth, frame: Frame | None, squares: bool = True
+    ) -> Finding:
+        self.budget.check()
+        latest_first = list(dict.fromkeys(reversed(given)))
+        for example in self._examples:
+            if all(map(example.satisfies, latest_first)):
+                return example
+        given = latest_first[::-1]
+        found = Cases(self._conjunctions, self.budget, depth, frame, squares).decide(given)
+        if isinstance(found, Example) and found.is_exact:
+            self._examples.appendleft(found)
+        if found is None and depth.solver_seconds and self.allow_solver:
+            return self._ask_solver(given, depth.solver_seconds)
         return found
 
     def _ask_solver(self, given: list[Fact], seconds: float) -> RealProof | None:
@@ -178,26 +118,36 @@ class RealProver:
 
         question = frozenset(given)
         satisfiable, spent = self._verdicts.get(question, (None, 0))
-        if satisfiable is None and seconds > spent and question not in self._satisfiable:
+        if satisfiable is None and seconds > spent:
             satisfiable = Question(given, seconds, self.budget).satisfiable
             self._verdicts[question] = satisfiable, seconds
         return Solver(tuple(given)) if satisfiable is False else None
 
 
-def symbols_of_fact(fact: Formula) -> frozenset[str]:
-    if isinstance(fact, Atom):
-        return fact.symbols
-    return frozenset[str]().union(*(atom.symbols for atom in atoms(fact)))
+def _linked(given: Sequence[Fact], symbols: frozenset[str]) -> tuple[list[Fact], list[list[Fact]]]:
+    """The facts that a chain of shared symbols links to these, or that have none; and the rest."""
+    apart = [
+        group
+        for group in components(given)
+        if symbols_of_fact(group[0]) and all(symbols.isdisjoint(symbols_of_fact(f)) for f in group)
+    ]
+    gone = {fact for group in apart for fact in group}
+    return [fact for fact in given if fact not in gone], apart
 
 
-def _relevant(given: Sequence[Fact], goal: Sequence[Fact]) -> list[Fact]:
-    """The facts that a chain of shared symbols links to the goal, and those with no symbols."""
-    reached = set[str]().union(*map(symbols_of_fact, goal))
-    if not reached:
-        return list(given)
-    symbols = [symbols_of_fact(fact) for fact in given]
+def _neighbourhoods(given: Sequence[Fact], symbols: frozenset[str]) -> Iterator[list[Fact]]:
+    """Of many facts, those about these symbols alone, and then ever more of the nearest."""
+    if len(given) <= _FEW or not symbols:
+        return
+    own = [symbols_of_fact(fact) for fact in given]
     size = 0
-    while size < len(reached):
-        size = len(reached)
-        reached.update(*(own for own in symbols if not own.isdisjoint(reached)))
-    return [fact for fact, own in zip(given, symbols, strict=True) if own <= reached]
+    for _ in range(6):
+        near = [fact for fact, names in zip(given, own, strict=True) if names <= symbols]
+        if 2 * len(near) > len(given):
+            return
+        if len(near) > size:
+            size = len(near)
+            yield near
+        beyond = (names - symbols for names in own if not names.isdisjoint(symbols))
+        steps = sorted(filter(None, beyond), key=len)
+        symbols = symbols.union(*(step for step in steps if len(step) <= len(steps[0]) + 3))

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import chain
 
 import numpy as np
+from flint import fmpq
 
 from dlpost.algebra.substitution import Substitution
 from dlpost.budget import Budget
@@ -14,10 +17,12 @@ from dlpost.logic.poly import Ring, degree_of
 from dlpost.numeric.evaluation import Array, Projector, scattered, simplest
 from dlpost.numeric.frame import Frame
 from dlpost.numeric.sdp import Program, work
+from dlpost.real.examples import rational
 from dlpost.real.identities import completed
 from dlpost.real.region import Region, Shape
+from dlpost.real.sparse import units
 
-_MOST_FOR_CORE = 30
+_CORE_TRIALS = 30
 
 
 class Conjunction:
@@ -25,23 +30,43 @@ class Conjunction:
         self._ring, self._atoms, self._substitution = ring, atoms, substitution
         reduced = [Atom(substitution.apply(atom.poly), atom.relation) for atom in atoms]
         self._reduced = [atom for atom in reduced if not atom.poly.is_constant()]
-        self._symbols = sorted(frozenset[str]().union(*(a.symbols for a in self._reduced)))
-        self._nearest: Array | None = None
+        self.symbols = sorted(frozenset[str]().union(*(a.symbols for a in self._reduced)))
+        self._units = units(self._reduced)
+
+    @cached_property
+    def _projected(self) -> tuple[Array, Array]:
+        """Points moved as near to a solution as they would go, and which of them got there."""
+        starts = scattered(48, len(self.symbols), np.random.default_rng(0))
+        frame = Frame.in_units(self._units)
+        scaled = [Atom(frame.forward(atom.poly), atom.relation) for atom in self._reduced]
+        return Projector(scaled, self.symbols)(starts, rounds=20)
+
+    def example(self, budget: Budget) -> dict[str, fmpq] | None:
+        """A solution by floating-point search, for the symbols that the substitution leaves."""
+        budget.spend(0.01)
+        points, inside = self._projected
+        if not inside.any():
+            return None
+        values = zip(self.symbols, points[inside.argmax()].tolist(), strict=True)
+        return {x: rational(value) * fmpq(2) ** self._units.get(x, 0) for x, value in values}
 
     def seems_satisfiable(self, budget: Budget) -> bool:
-        """Whether floating-point search finds a solution, which makes any proof attempt a waste."""
-        budget.spend(0.01)
-        starts = scattered(48, len(self._symbols), np.random.default_rng(0))
-        self._nearest, inside = Projector(self._reduced, self._symbols)(starts, rounds=20)
-        return bool(inside.any())
+        return self.example(budget) is not None
 
     def core(self, budget: Budget) -> Conjunction | None:
         """A smaller conjunction that still seems to have no solution, if there is one."""
         kept = list(self._atoms)
-        for atom in self._atoms[:-1] if len(self._atoms) <= _MOST_FOR_CORE else ():
-            rest = [other for other in kept if other != atom]
-            is_needed = atom.relation == "=" or self._with(rest).seems_satisfiable(budget)
-            kept = kept if is_needed else rest
+        optional = [atom for atom in kept[:-1] if atom.relation != "="]
+        # Many hypotheses are dropped in batches, and a batch that is needed is halved.
+        step = 1 + len(optional) // _CORE_TRIALS * 8
+        batches = [optional[start : start + step] for start in range(0, len(optional), step)]
+        while batches:
+            batch = batches.pop(0)
+            rest = [atom for atom in kept if atom not in batch]
+            if not self._with(rest).seems_satisfiable(budget):
+                kept = rest
+            elif half := len(batch) // 2:
+                batches[:0] = batch[:half], batch[half:]
         return self._with(kept) if len(kept) < len(self._atoms) - 1 else None
 
     def _with(self, atoms: Sequence[Atom]) -> Conjunction:
@@ -58,8 +83,9 @@ class Conjunction:
         """Try degrees up to `raises` steps of two above the least that can work."""
         if lead and not self._substitution.apply(lead.poly):
             return completed(self._ring, [lead], [], [], self._substitution)
-        frames = [frame] if frame else list(self._frames())
-        for shape, symbols in self._shapes(self._region(frames[0]), raises):
+        first = frame or self._balanced({})
+        for shape, symbols in self._shapes(self._region(first), raises):
+            frames = chain([first], () if frame else self._centred())
             for region in (self._region(candidate, lead) for candidate in frames):
                 # Pruning often shrinks the bases severalfold, so the first test is generous.
                 if work(region.sizes(shape, symbols)) > 12 * most_work:
@@ -92,11 +118,14 @@ class Conjunction:
             if signed > 1:
                 yield Shape(degree, 3 if signed <= 8 else 2), symbols
 
-    def _frames(self) -> Iterator[Frame]:
+    def _balanced(self, centre: dict[str, fmpq]) -> Frame:
         polys = [atom.poly for atom in self._reduced]
-        yield Frame.balancing(polys, self._symbols)
-        if self._nearest is not None:
-            middle = np.nan_to_num(np.median(self._nearest, axis=0), posinf=0, neginf=0)
-            if (abs(middle) > 1.5).any():
-                centre = {x: simplest(c, 0.5) for x, c in zip(self._symbols, middle, strict=True)}
-                yield Frame.balancing(polys, self._symbols, centre)
+        return Frame.balancing(polys, self.symbols, centre, self._units)
+
+    def _centred(self) -> Iterator[Frame]:
+        middle = np.nan_to_num(np.median(self._projected[0], axis=0), posinf=0, neginf=0)
+        if (abs(middle) > 1.5).any():
+            pairs = zip(self.symbols, middle, strict=True)
+            yield self._balanced(
+                {x: simplest(c, 0.5) * fmpq(2) ** self._units.get(x, 0) for x, c in pairs}
+            )

@@ -1,0 +1,104 @@
+"""One conjunction of atoms, and how far the search for a solution or a contradiction has got."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from random import Random
+
+from dlpost.algebra.substitution import Substitution
+from dlpost.budget import Budget
+from dlpost.kernel.arithmetic.evidence import RealProof
+from dlpost.logic.formula import Atom
+from dlpost.logic.poly import Ring, degree_of
+from dlpost.real.examples import Example, Walk
+from dlpost.real.linear import linearly
+from dlpost.real.products import Products, Reach
+from dlpost.real.reduction import Reduction
+from dlpost.real.sparse import components
+
+
+class Part:
+    """Reduced rows that share no symbol with the others."""
+
+    def __init__(self, reduction: Reduction, rows: list[Atom], budget: Budget) -> None:
+        self.rows, self._reduction, self._budget = rows, reduction, budget
+        self.example: Example | None = None
+        self.is_projected = False
+        self.starts = 0
+        self.reached: set[Reach] = set()
+
+    @cached_property
+    def walk(self) -> Walk:
+        return Walk(self.rows)
+
+    @cached_property
+    def products(self) -> Products:
+        return Products(self._reduction, self.rows, self._budget)
+
+
+class Cell:
+    """At most one of `proof` and `example` is ever found. No step is taken twice."""
+
+    def __init__(self, ring: Ring, atoms: Sequence[Atom], budget: Budget) -> None:
+        self.atoms, self._ring, self._budget = atoms, ring, budget
+        self.reduction = reduction = Reduction(ring, atoms, budget)
+        self.proof = reduction.proof
+        rows = [] if self.proof else reduction.rows
+        self._parts = [Part(reduction, own, budget) for own in components(rows)]
+        for part in self._parts:
+            found = linearly(reduction, part.rows, budget)
+            if isinstance(found, Example):
+                part.example = found
+            elif found is not None:
+                self.conclude(found)
+                break
+
+    @property
+    def open(self) -> list[Part]:
+        """The parts that may yet be contradictory."""
+        return [] if self.proof else [part for part in self._parts if part.example is None]
+
+    @property
+    def is_satisfiable(self) -> bool:
+        return self.proof is None and not self.open
+
+    @cached_property
+    def example(self) -> Example:
+        """A solution, once the cell is known to be satisfiable."""
+        example, random = Example(), Random(0)
+        for part in self._parts:
+            if part.example:
+                example.values |= part.example.values
+                example.is_exact &= part.example.is_exact
+        for name, rows in reversed(self.reduction.eliminated):
+            example.extend(name, rows, random)
+        return example
+
+    def conclude(self, proof: RealProof | None) -> None:
+        """Take a contradiction of the reduced rows."""
+        if proof is not None:
+            self.proof = self.reduction.lemmas.discharged(proof)
+
+    def walk(self, starts: int) -> None:
+        for part in self.open:
+            if part.starts < starts:
+                size = sum(len(atom.poly) * degree_of(atom.poly) for atom in part.rows)
+                self._budget.spend(4e-6 * size * (starts - part.starts))
+                part.example, part.starts = part.walk.example(starts - part.starts), starts
+
+    def project(self) -> None:
+        """Newton's method finds points on several surfaces at once, which a walk does not."""
+        for part in self.open:
+            if not part.is_projected:
+                from dlpost.real.sos import Conjunction
+
+                values = Conjunction(self._ring, part.rows, Substitution(())).example(self._budget)
+                part.example = None if values is None else Example(values, False)
+                part.is_projected = True
+
+    def multiply(self, reach: Reach) -> None:
+        for part in self.open:
+            if self.proof is None and reach not in part.reached:
+                self.conclude(part.products.contradiction(reach))
+                part.reached.add(reach)

@@ -1,0 +1,209 @@
+"""The order in which methods are tried on a conjunction of atoms, cheapest first.
+
+NumPy, SciPy and Clarabel are imported only when a question needs them, since that takes longer
+than most equational queries do.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+from dlpost.algebra.groebner import Effort
+from dlpost.algebra.substitution import Substitution
+from dlpost.budget import Budget
+from dlpost.kernel.arithmetic.evidence import Either, RealProof
+from dlpost.logic.formula import Atom, Fact
+from dlpost.logic.poly import Ring, normalised, positions
+from dlpost.real.cell import Cell
+from dlpost.real.depth import LIGHT, Depth
+from dlpost.real.examples import Example
+from dlpost.real.identities import Equations, cited, stated_zero
+from dlpost.real.products import Reach
+from dlpost.real.signs import factors
+from dlpost.real.sparse import components
+
+if TYPE_CHECKING:
+    from dlpost.numeric.frame import Frame
+
+# None means that the question is still open.
+Finding = RealProof | Example | None
+
+_MOST_SIGN_SPLITS = 3
+
+
+class Conjunctions:
+    def __init__(self, ring: Ring, budget: Budget) -> None:
+        self._ring, self._budget = ring, budget
+        self._lemmas: list[tuple[set[Fact], RealProof]] = []
+        self._cells: dict[frozenset[Atom], Cell] = {}
+        self._failed: set[tuple[frozenset[Atom], float, int, bool]] = set()
+        self._equations = lru_cache(maxsize=64)(self._prepare)
+
+    def _prepare(self, equations: tuple[Atom, ...]) -> Equations:
+        return Equations(self._ring, (atom.poly for atom in equations), self._budget)
+
+    def decide(
+        self,
+        atoms: Sequence[Atom],
+        depth: Depth,
+        frame: Frame | None = None,
+        squares: bool = True,
+        splits: int = _MOST_SIGN_SPLITS,
+    ) -> Finding:
+        """Without `squares`, no semidefinite program is tried."""
+        present = frozenset(atoms)
+        for needed, proof in self._lemmas:
+            if needed <= present:
+                return proof
+        example: Example | None = Example()
+        for group in components(atoms):
+            found = self._connected(group, depth, frame, squares, splits)
+            if isinstance(found, RealProof):
+                self._lemmas.append((cited(found), found))
+                return found
+            if example and found:
+                example.values |= found.values
+                example.is_exact &= found.is_exact
+            else:
+                example = None
+        return example
+
+    def _connected(
+        self, atoms: list[Atom], depth: Depth, frame: Frame | None, squares: bool, splits: int
+    ) -> Finding:
+        present = frozenset(atoms)
+        if (cell := self._cells.get(present)) is None:
+            if found := self._plainly(atoms):
+                return found
+            cell = self._cells[present] = Cell(self._ring, atoms, self._budget)
+        attempt = present, depth.work, depth.raises, squares
+        if cell.open and (attempt not in self._failed or frame):
+            self._by_products(cell, depth, frame)
+            if cell.open and depth.work and not frame:
+                self._by_signs(cell, depth, splits, False)
+            if cell.open and depth.work and squares:
+                self._by_squares(cell, depth, frame, splits)
+            self._failed.add(attempt)
+        return cell.example if cell.is_satisfiable else cell.proof
+
+    def _plainly(self, atoms: Sequence[Atom]) -> RealProof | None:
+        """One identity in the atoms as they stand, which makes the plainest witness."""
+        if stated := stated_zero(atoms):
+            return stated
+        if atoms[-1].relation != "!=":
+            return None
+        equations = self._equations(tuple(atom for atom in atoms if atom.relation == "="))
+        return equations.by_comparison(atoms[-1:]) or equations.by_membership(
+            atoms[-1:], Effort(60, 20), 1
+        )
+
+    def _by_ideal(self, cell: Cell, effort: Effort, highest: int) -> None:
+        if any(atom.relation == "=" for part in cell.open for atom in part.rows):
+            equations = self._equations(tuple(atom for atom in cell.atoms if atom.relation == "="))
+            others = [atom for atom in cell.atoms if atom.relation != "="]
+            found = equations.by_comparison(others)
+            cell.proof = found or equations.by_membership(others, effort, highest)
+
+    def _by_products(self, cell: Cell, depth: Depth, frame: Frame | None) -> None:
+        """A frame comes with a barrier, whose conditions need squares."""
+        if not frame:
+            cell.walk(2)
+        self._by_ideal(cell, Effort(60, 20), 4)
+        if not frame:
+            cell.multiply(Reach(0, 1, 70))
+        if not depth.work:
+            return
+        if not frame:
+            cell.walk(8)
+            cell.multiply(Reach(0, 1, 400))
+        cell.project()
+        self._by_ideal(cell, Effort(100 * 4**depth.raises, 30 * 4**depth.raises), 12)
+        if not frame:
+            most = int(2000 * depth.work**0.5)
+            cell.multiply(Reach(0, 2, most))
+            cell.walk(24)
+            for rise in range(1, 3):
+                cell.multiply(Reach(rise, 2, most))
+
+    def _by_signs(self, cell: Cell, depth: Depth, splits: int, squares: bool) -> None:
+        """Split on the sign of a factor, or of something that is not zero."""
+        for part in cell.open if splits else ():
+            for atom in reversed(part.rows):
+                own = factors(atom)
+                if len(own) > 1 or own[0][1] > 1 or atom.relation == "!=":
+                    break
+            else:
+                continue
+            poly = min((factor for factor, _ in own), key=len)
+            sign = cell.reduction.signs.of(poly)
+            case = Atom(sign[1].poly if sign else poly, ">")
+            rows = [*([sign[1]] if sign else []), *part.rows]
+            proofs = []
+            for side in (case, case.negated()):
+                found = self.decide([side, *rows], depth, None, squares, splits - 1)
+                if not isinstance(found, RealProof):
+                    part.example = found
+                    break
+                proofs.append(found)
+            else:
+                cell.conclude(Either(case, *proofs))
+                return
+
+    def _by_squares(self, cell: Cell, depth: Depth, frame: Frame | None, splits: int) -> None:
+        from dlpost.real.sos import Conjunction
+
+        ring, budget, atoms = self._ring, self._budget, cell.atoms
+        equations = self._equations(tuple(atom for atom in atoms if atom.relation == "="))
+        stated = Conjunction(ring, atoms, equations.substitution)
+        rows = [atom for part in cell.open for atom in part.rows]
+        reduced = Conjunction(ring, rows, Substitution(()))
+        order = [stated]
+        if len(reduced.symbols) < len(stated.symbols) and not frame:
+            order = [reduced, stated]
+
+        def attempt(
+            conjunction: Conjunction, source: Conjunction, work: float, raises: int
+        ) -> bool:
+            found = conjunction.contradiction(budget, work, raises, frame)
+            if source is reduced:
+                cell.conclude(found)
+            else:
+                cell.proof = found
+            return found is not None
+
+        if any(attempt(each, each, depth.work, depth.raises) for each in order):
+            return
+        # Idle hypotheses make the program larger and harder to round. Without them, aim higher.
+        core = order[0].core(budget) if sum(a.relation != "=" for a in atoms) > 4 else None
+        if core and attempt(core, order[0], 2 * depth.work, max(1, depth.raises)):
+            return
+        cell.proof = self._by_real_zeros(atoms, depth, frame)
+        if cell.open:
+            self._by_signs(cell, depth, splits, True)
+
+    def _by_real_zeros(
+        self, plain: Sequence[Atom], depth: Depth, frame: Frame | None
+    ) -> RealProof | None:
+        """Where p >= 0 or p = 0 holds only at extrema of p, as x^2 + y^2 = 0 does, its partial
+        derivatives are zero too. They are simpler equations, to be tried as lemmas."""
+        lemmas = []
+        for atom in plain:
+            is_flat = atom.relation in ("=", ">=") and atom.poly.total_degree() % 2 == 0
+            for name in sorted(atom.symbols) if is_flat and len(plain) > 2 else ():
+                slope = atom.poly.derivative(positions(self._ring)[name])
+                lemma = Atom(normalised(slope), "=")
+                if lemma in plain:
+                    break
+                if not isinstance(proof := self.decide([atom, lemma.negated()], LIGHT), RealProof):
+                    break
+                lemmas.append((lemma, proof))
+        if not lemmas:
+            return None
+        found = self.decide([*(lemma for lemma, _ in lemmas), *plain], depth, frame)
+        if not isinstance(found, RealProof):
+            return None
+        for lemma, proof in lemmas:
+            found = Either(lemma, found, proof)
+        return found

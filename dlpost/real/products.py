@@ -1,0 +1,240 @@
+"""Contradictions that are sums of products of the rows, found by linear programming.
+
+Only products that share a monomial with what is already there can help to cancel it, so they
+are found by taking monomials apart, and rows about other things cost nothing.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from flint import fmpq
+
+from dlpost.budget import Budget
+from dlpost.kernel.arithmetic.evidence import Identity
+from dlpost.logic.formula import Atom
+from dlpost.logic.poly import Poly, degree_of, variable
+from dlpost.real import simplex
+from dlpost.real.lemmas import Summand, identity
+from dlpost.real.reduction import Reduction
+from dlpost.real.sparse import Monomial, poly_of, terms, units
+
+# A monomial is an integer with a field for each symbol, so that a product is a sum.
+_Form: TypeAlias = dict[int, fmpq]
+# The indices of the factors of a product, in rising order.
+_Product: TypeAlias = tuple[int, ...]
+
+_LARGEST_EXACT = 70
+
+
+@dataclass(frozen=True)
+class Reach:
+    """How far to go: degrees above the rows', rounds of new monomials, and products in all."""
+
+    rise: int
+    rounds: int
+    most: int
+
+
+@dataclass(frozen=True)
+class _Factor:
+    """Something that is never negative: a row, the square of a row `!=`, or another square."""
+
+    summand: Summand
+    form: _Form
+    degree: int
+    relation: str
+
+
+class Products:
+    def __init__(self, reduction: Reduction, rows: Sequence[Atom], budget: Budget) -> None:
+        self._ring, self._rows, self._budget = reduction.ring, rows, budget
+        self._names = sorted({name for atom in rows for name in atom.symbols})
+        self._degree = max(degree_of(atom.poly) for atom in rows)
+        self._bits = (2 * self._degree + 8).bit_length() + 1
+        self._shift = {name: i * self._bits for i, name in enumerate(self._names)}
+        self._guard = sum(1 << shift + self._bits - 1 for shift in self._shift.values())
+        one = fmpq(1)
+        summands = [
+            Summand(one, [a] * (1 + (a.relation == "!="))) for a in rows if a.relation != "="
+        ]
+        signs = reduction.signs.of_symbol
+        roots = [variable(self._ring, x) for x in self._names if x not in signs]
+        roots += [p for p in reduction.squares() if Atom(p, ">=").symbols <= self._shift.keys()]
+        # Weak rows are factors, and a sum has a sign only through its parts.
+        self._own = len(summands)
+        summands += [Summand(one, (), root) for root in roots]
+        derived = [signs[x][1] for x in self._names if x in signs and signs[x][1] not in rows]
+        summands += [Summand(one, [atom]) for atom in derived]
+        self._factors = [self._factor(summand) for summand in summands]
+        self._equations = [(atom, self._form(atom)) for atom in rows if atom.relation == "="]
+        self._holders: dict[int, list[int]] = defaultdict(list)
+        for index, factor in enumerate(self._factors):
+            for monomial in factor.form:
+                self._holders[monomial].append(index)
+        self._forms: dict[_Product, _Form] = {(): {0: one}}
+        self._covers: dict[tuple[int, int, int], list[_Product]] = {}
+        self._tried: set[frozenset[object]] = set()
+
+    def _form(self, atom: Atom) -> _Form:
+        return {sum(e << self._shift[x] for x, e in m): c for m, c in terms(atom)}
+
+    def _factor(self, summand: Summand) -> _Factor:
+        if len(summand.factors) == 1:
+            atom = summand.factors[0]
+        else:
+            atom = Atom(summand.value(self._ring), ">" if summand.is_positive else ">=")
+        return _Factor(summand, self._form(atom), degree_of(atom.poly), atom.relation)
+
+    def _unpacked(self, packed: int) -> Monomial:
+        found, mask = [], (1 << self._bits) - 1
+        while packed:
+            index = (packed.bit_length() - 1) // self._bits
+            found.append((self._names[index], power := packed >> index * self._bits & mask))
+            packed -= power << index * self._bits
+        return tuple(found)
+
+    def _size(self, monomial: int) -> int:
+        """The degree, which is the sum of the fields."""
+        return monomial % ((1 << self._bits) - 1)
+
+    def _divides(self, part: int, whole: int) -> bool:
+        return ((whole | self._guard) - part) & self._guard == self._guard
+
+    def _value(self, factors: _Product) -> _Form:
+        if (form := self._forms.get(factors)) is None:
+            form = {}
+            last = self._factors[factors[-1]].form
+            for m, c in self._value(factors[:-1]).items():
+                for n, d in last.items():
+                    form[m + n] = form[m + n] + c * d if m + n in form else c * d
+            form = self._forms[factors] = {m: c for m, c in form.items() if c}
+        return form
+
+    def _covering(self, monomial: int, count: int, room: int) -> list[_Product]:
+        """Products of `count` factors and degree at most `room` in which the monomial arises."""
+        if count == 1:
+            holders = self._holders.get(monomial, ())
+            return [(i,) for i in holders if self._factors[i].degree <= room]
+        if (found := self._covers.get(key := (monomial, count, room))) is None:
+            products: dict[_Product, None] = {}
+            # Some factor must supply the first symbol.
+            first = (monomial.bit_length() - 1) // self._bits * self._bits if monomial else 0
+            for part, holders in self._holders.items():
+                if (part >> first or not monomial) and self._divides(part, monomial):
+                    least = max(count - 1, self._size(monomial - part))
+                    for i in holders:
+                        if (left := room - self._factors[i].degree) >= least:
+                            for rest in self._covering(monomial - part, count - 1, left):
+                                products[tuple(sorted((i, *rest)))] = None
+                if len(products) > self._most:
+                    break
+            found = self._covers[key] = list(products)
+        return found
+
+    def _around(self, monomials: Sequence[int], room: int) -> Iterator[_Product]:
+        for count in range(1, min(room, 8) + 1):
+            for monomial in monomials:
+                yield from self._covering(monomial, count, room)
+            self._budget.check()
+
+    def contradiction(self, reach: Reach) -> Identity | None:
+        room, self._most = self._degree + reach.rise, reach.most
+        self._covers.clear()
+        products: dict[_Product, None] = dict.fromkeys([(), *((i,) for i in range(self._own))])
+        multiples = dict.fromkeys((index, 0) for index in range(len(self._equations)))
+        for _ in range(reach.rise):
+            # Nothing of a higher degree is there to be cancelled, so rows are multiplied.
+            longer = (tuple(sorted((*p, i))) for p in list(products) for i in range(self._own))
+            for factors in longer:
+                fits = sum(self._factors[i].degree for i in factors) <= room
+                if fits and len(products) < reach.most // 3:
+                    products[factors] = None
+        seen: set[int] = set()
+        for _ in range(reach.rounds):
+            forms = [*map(self._value, products), *map(self._multiple, multiples)]
+            new = [m for m in dict.fromkeys(m for form in forms for m in form) if m not in seen]
+            seen.update(new)
+            for index, (atom, form) in enumerate(self._equations):
+                shifts = (m - part for m in new for part in form if self._divides(part, m))
+                left = room - degree_of(atom.poly)
+                multiples |= {(index, s): None for s in shifts if self._size(s) <= left}
+            for factors in self._around(new, room):
+                if len(products) >= reach.most:
+                    break
+                products[factors] = None
+        return self._solve(list(products), list(multiples)[: reach.most])
+
+    def _multiple(self, multiple: tuple[int, int]) -> _Form:
+        return {m + multiple[1]: c for m, c in self._equations[multiple[0]][1].items()}
+
+    def _solve(self, products: list[_Product], multiples: list[tuple[int, int]]) -> Identity | None:
+        constraints: list[simplex.Constraint] = [(self._multiple(m), "=") for m in multiples]
+        for factors in products:
+            is_strict = all(self._factors[i].relation == ">" for i in factors)
+            constraints.append((self._value(factors), ">" if is_strict else ">="))
+        self._budget.spend(1e-5 * len(constraints))
+        labels: list[object] = [*((m,) for m in multiples), *products]
+        live = _cancellable(constraints)
+        attempt = frozenset(labels[i] for i in live)
+        if attempt in self._tried or all(constraints[i][1] != ">" for i in live):
+            return None
+        self._tried.add(attempt)
+        if len(live) > _LARGEST_EXACT and self._most > _LARGEST_EXACT:
+            live = [live[i] for i in self._support([constraints[i] for i in live])]
+        weights = simplex.solve([constraints[i] for i in live], self._budget).weights
+        if weights is None:
+            return None
+        summands, used = [], []
+        for index, weight in sorted((live[i], weight) for i, weight in weights.items()):
+            if index < len(multiples):
+                equation, shift = multiples[index]
+                cofactor = poly_of(self._ring, self._unpacked(shift)) * weight
+                used.append((cofactor, self._equations[equation][0].poly))
+            else:
+                summands.append(self._summand(products[index - len(multiples)], weight))
+        return identity(self._ring, summands, used)
+
+    def _support(self, constraints: Sequence[simplex.Constraint]) -> list[int]:
+        from dlpost.numeric.farkas import support
+
+        scales = units(self._rows)
+        sizes = {
+            m: sum(scales.get(x, 0) * e for x, e in self._unpacked(m)) if scales else 0
+            for m in {m for form, _ in constraints for m in form}
+        }
+        return support(constraints, sizes, self._budget)
+
+    def _summand(self, factors: Iterable[int], weight: fmpq) -> Summand:
+        parts = [self._factors[i].summand for i in factors]
+        root: Poly | None = None
+        for part in parts:
+            if part.root is not None:
+                root = part.root if root is None else root * part.root
+        return Summand(weight, [atom for part in parts for atom in part.factors], root)
+
+
+def _cancellable(constraints: Sequence[simplex.Constraint]) -> list[int]:
+    """The constraints that are left when those with a term that nothing can cancel are gone."""
+    users: dict[tuple[int, bool], set[int]] = defaultdict(set)
+    for index, (form, relation) in enumerate(constraints):
+        for monomial, coefficient in form.items():
+            users[monomial, coefficient > 0].add(index)
+            if relation == "=":
+                users[monomial, coefficient < 0].add(index)
+    dead: set[int] = set()
+    pending = list({monomial for monomial, _ in users})
+    while pending:
+        monomial = pending.pop()
+        up, down = users[monomial, True], users[monomial, False]
+        if not up or not down or (len(up) == 1 and up == down):
+            for index in up | down:
+                dead.add(index)
+                for other in constraints[index][0]:
+                    users[other, True].discard(index)
+                    users[other, False].discard(index)
+                    pending.append(other)
+    return [index for index in range(len(constraints)) if index not in dead]

@@ -1,0 +1,288 @@
+"""A conjunction brought to fewer symbols and lower degree, with the same satisfiability."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+
+from flint import fmpq
+
+from dlpost.algebra.substitution import Substitution
+from dlpost.budget import Budget
+from dlpost.kernel.arithmetic.evidence import Identity, RealProof
+from dlpost.logic.formula import Atom
+from dlpost.logic.poly import Poly, Ring, degree_of, normalised, positions, primitive, variable
+from dlpost.real.lemmas import Lemmas, Summand, identity
+from dlpost.real.signs import Contradiction, Signs, factors
+from dlpost.real.sparse import degrees, terms
+
+_ONE = fmpq(1)
+# An elimination may lengthen a polynomial to this many terms.
+_LONGEST = 400
+# Each round may nest the proof one lemma deeper.
+_SIGN_ROUNDS = 8
+
+
+@lru_cache(maxsize=1 << 13)
+def coefficients(atom: Atom, name: str) -> tuple[Poly, ...]:
+    """The atom's polynomial as one in this symbol, lowest power first."""
+    poly, position, found = atom.poly, positions(atom.poly.context())[name], []
+    while poly:
+        found.append(poly.subs({position: 0}))
+        poly = poly.derivative(position) / len(found)
+    return tuple(found)
+
+
+@lru_cache(maxsize=1 << 13)
+def _reduced(atom: Atom, substitution: Substitution | None) -> tuple[Atom, fmpq]:
+    """The atom in its normal form, and the number by which it was multiplied."""
+    poly = substitution.apply(atom.poly) if substitution else atom.poly
+    scaled = normalised(poly) if atom.relation in ("=", "!=") else primitive(poly)
+    if scaled == atom.poly:
+        return atom, _ONE
+    scale = scaled.leading_coefficient() / poly.leading_coefficient() if poly else _ONE
+    return Atom(scaled, atom.relation), scale
+
+
+@lru_cache(maxsize=256)
+def _solved(equations: tuple[Atom, ...]) -> tuple[Substitution, dict[str, Atom]]:
+    """The substitution, and each symbol's equation in the symbols that stay."""
+    substitution, found = Substitution(atom.poly for atom in equations), {}
+    for name in sorted({name for atom in equations for name in atom.symbols}):
+        symbol = variable(equations[0].poly.context(), name)
+        if gap := symbol - substitution.apply(symbol):
+            found[name] = Atom(gap, "=")
+    return substitution, found
+
+
+class Reduction:
+    """`rows` are what is left, unless `proof` already shows that there is no solution.
+
+    A solution of the rows extends to the other symbols through `eliminated`, last entry first.
+    """
+
+    def __init__(self, ring: Ring, given: Sequence[Atom], budget: Budget) -> None:
+        self.ring, self._budget = ring, budget
+        self.lemmas = Lemmas(ring, given)
+        self.signs = Signs(self.lemmas)
+        self.rows = list(given)
+        self.eliminated: list[tuple[str, list[Atom]]] = []
+        self.proof: RealProof | None = None
+        try:
+            self._replace(self._normal(atom) for atom in given)
+            while self._substitute() or self._simplify() or self._divide() or self._project():
+                budget.check()
+        except Contradiction as found:
+            self.proof = self.lemmas.discharged(found.proof)
+
+    def _normal(self, atom: Atom, substitution: Substitution | None = None) -> Atom:
+        new, scale = _reduced(atom, substitution)
+        if new == atom:
+            return atom
+
+        def multiples() -> Iterable[tuple[Poly, Poly]]:
+            used = substitution.explain(atom.poly) if substitution else ()
+            return [(cofactor * -scale, equation) for cofactor, equation in used]
+
+        return self.lemmas.rewritten(atom, new.poly, scale, multiples)
+
+    def _replace(self, rows: Iterable[Atom]) -> None:
+        self.rows = []
+        for atom in dict.fromkeys(rows):
+            if not atom.poly.is_constant():
+                self.rows.append(atom)
+                self.signs.learn(atom)
+            elif not atom.holds((value := atom.poly.leading_coefficient()).p):
+                raise Contradiction(self._absurd(atom, value))
+
+    def _absurd(self, atom: Atom, value: fmpq) -> Identity:
+        if atom.relation == "=":
+            return Identity((), (), ((self.ring.constant(-1 / value), atom.poly),))
+        if not value:
+            return Identity((atom,), (), ())
+        return identity(self.ring, [Summand(-value), Summand(_ONE, [atom])])
+
+    def _substitute(self) -> bool:
+        """Use up the equations that give a symbol explicitly."""
+        if not (equations := tuple(atom for atom in self.rows if atom.relation == "=")):
+            return False
+        substitution, solved = _solved(equations)
+        if not solved:
+            return False
+        self.eliminated += [(name, [equation]) for name, equation in solved.items()]
+        self._replace(
+            [
+                a if a.symbols.isdisjoint(solved) else self._normal(a, substitution)
+                for a in self.rows
+            ]
+        )
+        return True
+
+    def _simplify(self) -> bool:
+        """Find the signs of symbols, and cancel factors. True if a row has changed."""
+        signs, before, extra = self.signs, self.rows, []
+        for _ in range(_SIGN_ROUNDS):
+            known = dict(signs.of_symbol)
+            for atom in before:
+                for found in signs.consequences(atom):
+                    for new in signs.simplified(found) or [found]:
+                        signs.learn(new)
+                        # What follows from linear rows would only add to the products.
+                        if new.relation == "=" or (degree_of(atom.poly) > 1 >= degree_of(new.poly)):
+                            extra.append(new)
+            if known == signs.of_symbol:
+                break
+        rows: list[Atom] = []
+        for atom in dict.fromkeys([*extra, *before]):
+            merged = signs.merged(atom)
+            rows += [merged] if merged else signs.simplified(atom) or [atom]
+        strict = {atom for atom in rows if atom.relation == ">"}
+        self._replace(atom for atom in rows if not _is_weaker(atom, strict))
+        return not set(before).issuperset(self.rows)
+
+    def _divide(self) -> bool:
+        """Eliminate a symbol u by an equation c*u = d in which c is not zero."""
+        choices = []
+        for index, equation in enumerate(self.rows):
+            for name, degree in degrees(equation).items() if equation.relation == "=" else ():
+                if degree == 1 and (divisor := self._divisor(equation, name)):
+                    users = [a for a in self.rows if name in a.symbols and a is not equation]
+                    growth = max(map(len, coefficients(equation, name)))
+                    size = sum(len(a.poly) * growth ** degrees(a)[name] for a in users)
+                    if size <= _LONGEST:
+                        # A divisor is stated to have a sign, and its reciprocal is not.
+                        stated = sum(len(a.symbols) == 1 for a in users)
+                        is_signed = all(a.relation == ">" for a in divisor[1])
+                        choices.append(((not is_signed, stated, size, index, name), divisor))
+        if not choices:
+            return False
+        (*_, index, name), (scale, used) = min(choices, key=lambda choice: choice[0])
+        equation = self.rows.pop(index)
+        self.eliminated.append((name, [equation]))
+        cleared = [self._cleared(atom, equation, name, scale, used) for atom in self.rows]
+        self._replace([*used, *cleared])
+        return True
+
+    def _divisor(self, equation: Atom, name: str) -> tuple[fmpq, list[Atom]] | None:
+        """The symbol's coefficient, as a number times atoms that are not zero."""
+        rest, slope = coefficients(equation, name)
+        if found := self.signs.positive(slope):
+            return found
+        unequal = Atom(normalised(slope), "!=")
+        scale = slope.leading_coefficient() / unequal.poly.leading_coefficient()
+        if unequal not in self.rows:
+            if not rest or (other := self.signs.positive(rest)) is None:
+                return None
+            symbol = variable(self.ring, name)
+            multiples = [(self.ring.constant(-1), equation.poly), (symbol * scale, unequal.poly)]
+            self.lemmas.add(unequal, lambda _: identity(self.ring, [Summand(*other)], multiples))
+        return scale, [unequal]
+
+    def _cleared(
+        self, atom: Atom, equation: Atom, name: str, scale: fmpq, used: list[Atom]
+    ) -> Atom:
+        if name not in atom.symbols:
+            return atom
+        rest, slope = coefficients(equation, name)
+        power = degrees(atom)[name]
+        if atom.relation in (">", ">=") and any(a.relation == "!=" for a in used):
+            power += power % 2
+        poly = self.ring.constant(0)
+        for exponent, coefficient in enumerate(coefficients(atom, name)):
+            poly += (
+                coefficient * (-rest / scale) ** exponent * (slope / scale) ** (power - exponent)
+            )
+
+        def multiples() -> Iterable[tuple[Poly, Poly]]:
+            excess = poly - (slope / scale) ** power * atom.poly
+            return [(excess / equation.poly, equation.poly)]
+
+        return self._normal(self.lemmas.rewritten(atom, poly, _ONE, multiples, used * power))
+
+    def _project(self) -> bool:
+        """Eliminate symbols by Fourier and Motzkin's method, where that leaves fewer rows."""
+        users = defaultdict(list)
+        for atom in self.rows:
+            for name in degrees(atom):
+                users[name].append(atom)
+        highest = max((degree_of(atom.poly) for atom in self.rows), default=0)
+        for attempt in (self._unbounded, self._combined) if highest > 1 else ():
+            gone: set[Atom] = set()
+            new: list[Atom] = []
+            for name, own in sorted(users.items(), key=lambda item: _weight(*item)):
+                if gone.isdisjoint(own) and (found := attempt(name, own, highest)) is not None:
+                    gone.update(own)
+                    self.eliminated.append((name, own))
+                    if new := found:
+                        break
+            if gone:
+                self._replace([*(atom for atom in self.rows if atom not in gone), *new])
+                return True
+        return False
+
+    def _unbounded(self, name: str, own: list[Atom], _: int) -> list[Atom] | None:
+        """No rows, if all of these hold once the symbol is far enough out on one side."""
+        sides = {1, -1}
+        for atom in own:
+            if atom.relation == "=" or not sides:
+                return None
+            if (leading := self.signs.positive(coefficients(atom, name)[-1])) is None:
+                return None
+            if atom.relation != "!=":
+                sides = {s for s in sides if s ** degrees(atom)[name] * leading[0] > 0}
+        return self._kept(name, own, []) if sides else None
+
+    def _combined(self, name: str, own: list[Atom], highest: int) -> list[Atom] | None:
+        if any(atom.relation in ("=", "!=") or degrees(atom)[name] > 1 for atom in own):
+            return None
+        lower, upper = [], []
+        for atom in own:
+            if (slope := self.signs.positive(coefficients(atom, name)[1])) is None:
+                return None
+            (lower if slope[0] > 0 else upper).append((atom, abs(slope[0]), slope[1]))
+        if len(lower) * len(upper) > len(own):
+            return None
+        sums = []
+        for low, low_scale, low_used in lower:
+            for high, high_scale, high_used in upper:
+                first, second = list(high_used), []
+                for atom in low_used:
+                    first.remove(atom) if atom in first else second.append(atom)
+                pair = [Summand(high_scale, [low, *first]), Summand(low_scale, [high, *second])]
+                poly = pair[0].value(self.ring) + pair[1].value(self.ring)
+                if degree_of(poly) > highest or len(poly) > _LONGEST:
+                    return None
+                sums.append((">" if ">" in (low.relation, high.relation) else ">=", pair, poly))
+        return self._kept(name, own, [self._normal(self.lemmas.sum(*parts)) for parts in sums])
+
+    def _kept(self, name: str, own: list[Atom], new: list[Atom]) -> list[Atom]:
+        """The new rows, and the signs of other symbols that only the old ones gave."""
+        linear = [a for a in own if degree_of(a.poly) == 1]
+        names = {x for a in own if not coefficients(a, name)[-1].is_constant() for x in a.symbols}
+        names &= {x for atom in linear for x in atom.symbols} - {name}
+        signs = self.signs.of_symbol
+        return [signs[x][1] for x in sorted(names) if x in signs] + new
+
+    def squares(self) -> list[Poly]:
+        """Polynomials whose squares the rows suggest: those that complete a square."""
+        found = {}
+        for atom in self.rows:
+            for name, degree in degrees(atom).items():
+                if degree == 2 and len(atom.poly) <= 40:
+                    slope = Atom(atom.poly.derivative(positions(self.ring)[name]), ">=")
+                    found |= {str(f): f for f, _ in factors(slope) if 1 < len(f) <= 6}
+        return list(found.values())
+
+
+def _is_weaker(atom: Atom, strict: set[Atom]) -> bool:
+    if atom.relation in (">", "="):
+        return False
+    sides = [atom.poly, -atom.poly] if atom.relation == "!=" else [atom.poly]
+    return any(Atom(poly, ">") in strict for poly in sides)
+
+
+def _weight(name: str, own: Sequence[Atom]) -> tuple[int, int]:
+    """Symbols that occur alone, and seldom, go first."""
+    monomials = (m for atom in own for m, _ in terms(atom) if any(x == name for x, _ in m))
+    return max(map(len, monomials)), len(own)

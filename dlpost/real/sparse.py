@@ -1,0 +1,112 @@
+"""Atoms as lists of terms, whose cost does not depend on the size of the ring."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from itertools import compress
+from typing import TypeAlias, TypeVar
+
+from flint import fmpq, fmpq_mat
+
+from dlpost.logic.formula import Atom, Formula, atoms
+from dlpost.logic.poly import Poly, Ring, product, ring_symbols, variable
+
+Monomial: TypeAlias = tuple[tuple[str, int], ...]
+Term: TypeAlias = tuple[Monomial, fmpq]
+_F = TypeVar("_F", bound=Formula)
+
+# Coefficients of one polynomial that differ by fewer bits than this need no change of units.
+_ORDINARY_SPREAD = 10
+
+
+@lru_cache(maxsize=1 << 14)
+def terms(atom: Atom) -> tuple[Term, ...]:
+    names = ring_symbols(atom.poly.context())
+    return tuple(
+        (tuple(zip(compress(names, m), map(int, filter(None, m)), strict=True)), c)
+        for m, c in atom.poly.terms()
+    )
+
+
+@lru_cache(maxsize=1 << 14)
+def degrees(atom: Atom) -> dict[str, int]:
+    found: dict[str, int] = {}
+    for monomial, _ in terms(atom):
+        for name, power in monomial:
+            found[name] = max(power, found.get(name, 0))
+    return found
+
+
+def poly_of(ring: Ring, monomial: Iterable[tuple[str, int]]) -> Poly:
+    return product(ring, (variable(ring, name) ** power for name, power in monomial))
+
+
+def symbols_of_fact(fact: Formula) -> frozenset[str]:
+    return fact.symbols if isinstance(fact, Atom) else _symbols_of_compound(fact)
+
+
+@lru_cache(maxsize=1 << 12)
+def _symbols_of_compound(fact: Formula) -> frozenset[str]:
+    return frozenset[str]().union(*(atom.symbols for atom in atoms(fact)))
+
+
+def components(given: Sequence[_F]) -> list[list[_F]]:
+    """The groups that share no symbol, each in the given order, that of the last fact first."""
+    symbols = [symbols_of_fact(fact) for fact in given]
+    users = defaultdict(list)
+    for index, own in enumerate(symbols):
+        for name in own:
+            users[name].append(index)
+    groups, seen = [], set()
+    for start in reversed(range(len(given))):
+        if start not in seen:
+            seen.add(start)
+            group = [start]
+            for index in group:
+                new = {other for name in symbols[index] for other in users.pop(name, ())} - seen
+                seen |= new
+                group += new
+            groups.append([given[index] for index in sorted(group)])
+    return groups
+
+
+def log2(value: fmpq) -> float:
+    return math.log2(abs(int(value.p))) - math.log2(int(value.q))
+
+
+def units(given: Iterable[Atom]) -> dict[str, int]:
+    """For each symbol a power of two, in units of which each atom's terms are of like size.
+
+    Empty if the atoms are well scaled as they stand.
+    """
+    rows = [[(m, round(log2(c))) for m, c in terms(atom)] for atom in given if len(atom.poly) > 1]
+    if all(max(s for _, s in row) - min(s for _, s in row) < _ORDINARY_SPREAD for row in rows):
+        return {}
+    names = sorted({name for row in rows for monomial, _ in row for name, _ in monomial})
+    index, size = {name: i for i, name in enumerate(names)}, len(names)
+    normal, right = fmpq_mat(size, size), fmpq_mat(size, 1)
+    for i in range(size):
+        normal[i, i] = fmpq(1, 4096)
+    for row in rows:
+        for (first, low), (second, high) in zip(row, row[1:] + row[:1], strict=True):
+            gap = dict(first)
+            for name, power in second:
+                gap[name] = gap.get(name, 0) - power
+            for name, power in gap.items():
+                right[index[name], 0] += power * (high - low)
+                for other, other_power in gap.items():
+                    normal[index[name], index[other]] += power * other_power
+    solution = normal.solve(right)
+    return {name: int((solution[i, 0] + fmpq(1, 2)).floor()) for name, i in index.items()}
+
+
+def in_units(row: Iterable[Term], scales: dict[str, int]) -> list[tuple[Monomial, float]]:
+    """The terms in floating point and in these units, with the largest of size about one."""
+    if scales:
+        row = [(m, c * fmpq(2) ** sum(scales.get(x, 0) * e for x, e in m)) for m, c in row]
+    row = list(row)
+    largest = max((abs(c) for _, c in row), default=fmpq(1))
+    return [(m, float(c / largest)) for m, c in row]
