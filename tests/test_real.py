@@ -11,10 +11,9 @@ from dlpost.kernel.arithmetic.check import Arithmetic
 from dlpost.kernel.arithmetic.definitions import guarded_definitions
 from dlpost.logic import claim as c
 from dlpost.logic.discovery import table_for
-from dlpost.logic.formula import Atom, Or, facts, map_polys, symbols_in
-from dlpost.logic.poly import ring_of
+from dlpost.logic.formula import facts, map_polys, symbols_in
 from dlpost.logic.translation import Translation
-from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, RealProver
+from dlpost.real.prover import ALGEBRAIC, LIGHT, RealProver
 from dlpost.real.smt import Question
 
 LINES = (ROOT / "tests/cases/arithmetic.txt").read_text().splitlines()

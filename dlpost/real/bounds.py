@@ -60,9 +60,9 @@ def _middle(low: fmpq, high: fmpq, trial: int) -> fmpq:
     if low < 0:
         return fmpq(0)
     if not low:
-        return high / 4 ** (trial + 1)
+        return high / (4 << 2 * trial)
     if high > 16 * low:
-        middle = low * 2 ** (int((high / low).floor()).bit_length() // 2)
+        middle = low * (1 << int((high / low).floor()).bit_length() // 2)
         return simplest_between(middle, 2 * middle)
     third = (high - low) / 3
     return simplest_between(low + third, high - third)

@@ -40,9 +40,12 @@ class Part:
 class Cell:
     """At most one of `proof` and `example` is ever found. No step is taken twice."""
 
-    def __init__(self, ring: Ring, atoms: Sequence[Atom], budget: Budget) -> None:
+    def __init__(
+        self, ring: Ring, atoms: Sequence[Atom], budget: Budget, projects: bool = True
+    ) -> None:
         self.atoms, self._ring, self._budget = atoms, ring, budget
-        self.reduction = reduction = Reduction(ring, atoms, budget)
+        self.reduction = reduction = Reduction(ring, atoms, budget, projects)
+        self.projects = projects
         self.proof = reduction.proof
         rows = [] if self.proof else reduction.rows
         self._parts = [Part(reduction, own, budget) for own in components(rows)]
@@ -64,8 +67,8 @@ class Cell:
         return self.proof is None and not self.open
 
     @cached_property
-    def example(self) -> Example:
-        """A solution, once the cell is known to be satisfiable."""
+    def example(self) -> Example | None:
+        """A solution, once the reduced rows have one, unless it fails to extend to the atoms."""
         example, random = Example(), Random(0)
         for part in self._parts:
             if part.example:
@@ -73,7 +76,7 @@ class Cell:
                 example.is_exact &= part.example.is_exact
         for name, rows in reversed(self.reduction.eliminated):
             example.extend(name, rows, random)
-        return example
+        return example if all(map(example.satisfies, self.atoms)) else None
 
     def conclude(self, proof: RealProof | None) -> None:
         """Take a contradiction of the reduced rows."""

@@ -86,6 +86,10 @@ class Conjunctions:
             if cell.open and depth.work and squares:
                 self._by_squares(cell, depth, frame, splits)
             self._failed.add(attempt)
+        if cell.is_satisfiable and cell.example is None and cell.projects:
+            self._cells[present] = Cell(self._ring, atoms, self._budget, projects=False)
+            self._failed.discard(attempt)
+            return self._connected(atoms, depth, frame, squares, splits)
         return cell.example if cell.is_satisfiable else cell.proof
 
     def _plainly(self, atoms: Sequence[Atom]) -> RealProof | None:

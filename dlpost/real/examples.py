@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from random import Random
+from typing import Any
 
 from flint import fmpq, fmpq_poly
 
@@ -49,12 +50,12 @@ class Example:
                 return fact.holds(0)
             if share < _CLEAR:
                 return fact.relation == ">=" and value > 0
-        return fact.holds(value.p)
+        return fact.holds(int(value.p))
 
     def extend(self, name: str, rows: Sequence[Atom], random: Random) -> None:
         """Give the symbol a value that satisfies rows from which it was eliminated."""
         self.values[name] = fmpq(1)
-        lower, upper, far = [], [], _ZERO
+        lower, upper, far = list[fmpq](), list[fmpq](), _ZERO
         for atom in rows:
             line = [_ZERO] * (degrees(atom)[name] + 1)
             for (monomial, _), value in zip(terms(atom), self.summands(atom), strict=True):
@@ -198,5 +199,5 @@ def _roots(line: list[float]) -> list[float]:
         return [half / a, c / half] if half else []
     if not all(map(math.isfinite, line)):
         return []
-    found = fmpq_poly([rational(c) for c in reversed(line)]).complex_roots()
+    found: list[Any] = fmpq_poly([rational(c) for c in reversed(line)]).complex_roots()
     return [float(root.real.mid()) for root, _ in found if root.imag.is_zero()]

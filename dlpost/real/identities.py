@@ -10,7 +10,15 @@ from dlpost.algebra.groebner import Effort, Ideal
 from dlpost.algebra.substitution import Substitution
 from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.check import value_of
-from dlpost.kernel.arithmetic.evidence import Either, Identity, RealProof, Solver, Split, Squares
+from dlpost.kernel.arithmetic.evidence import (
+    Either,
+    Identity,
+    Lemma,
+    RealProof,
+    Solver,
+    Split,
+    Squares,
+)
 from dlpost.logic.formula import Atom, Fact, facts
 from dlpost.logic.poly import Poly, Ring, key, primitive, product, terms_of, total
 
@@ -43,6 +51,8 @@ def cited(proof: RealProof) -> set[Fact]:
         case Either(condition, if_true, if_false):
             otherwise = cited(if_false).difference(facts(condition, holds=False))
             return cited(if_true).difference(facts(condition)) | otherwise
+        case Lemma(stated, _, rest):
+            return cited(rest).difference(stated)
         case Solver(given):
             return set(given)
 

@@ -39,7 +39,7 @@ def linearly(
             if not isinstance(other, dict):
                 return trichotomy(atom, above, other)
         while isinstance(other, dict) and not all(_value(unequal, values) for unequal in passed):
-            values = {m: values.get(m, 0) + other.get(m, 0) for m in values | other}
+            values = {m: values.get(m, fmpq(0)) + other.get(m, 0) for m in values | other}
     monomials = {monomial for atom in rows for monomial, _ in terms(atom) if monomial}
     if any(len(monomial) > 1 or monomial[0][1] > 1 for monomial in monomials):
         return None

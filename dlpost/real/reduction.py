@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from typing import TypeAlias
 
 from flint import fmpq
 
@@ -16,6 +17,9 @@ from dlpost.logic.poly import Poly, Ring, degree_of, normalised, positions, prim
 from dlpost.real.lemmas import Lemmas, Summand, identity
 from dlpost.real.signs import Contradiction, Signs, factors
 from dlpost.real.sparse import degrees, terms
+
+# A row, and the size of a symbol's coefficient there as a number times strict inequalities.
+_Bound: TypeAlias = tuple[Atom, fmpq, list[Atom]]
 
 _ONE = fmpq(1)
 # An elimination may lengthen a polynomial to this many terms.
@@ -62,7 +66,7 @@ class Reduction:
     A solution of the rows extends to the other symbols through `eliminated`, last entry first.
     """
 
-    def __init__(self, ring: Ring, given: Sequence[Atom], budget: Budget) -> None:
+    def __init__(self, ring: Ring, given: Sequence[Atom], budget: Budget, projects: bool) -> None:
         self.ring, self._budget = ring, budget
         self.lemmas = Lemmas(ring, given)
         self.signs = Signs(self.lemmas)
@@ -71,7 +75,12 @@ class Reduction:
         self.proof: RealProof | None = None
         try:
             self._replace(self._normal(atom) for atom in given)
-            while self._substitute() or self._simplify() or self._divide() or self._project():
+            while (
+                self._substitute()
+                or self._simplify()
+                or self._divide()
+                or (projects and self._project())
+            ):
                 budget.check()
         except Contradiction as found:
             self.proof = self.lemmas.discharged(found.proof)
@@ -93,7 +102,7 @@ class Reduction:
             if not atom.poly.is_constant():
                 self.rows.append(atom)
                 self.signs.learn(atom)
-            elif not atom.holds((value := atom.poly.leading_coefficient()).p):
+            elif not atom.holds(int((value := atom.poly.leading_coefficient()).p)):
                 raise Contradiction(self._absurd(atom, value))
 
     def _absurd(self, atom: Atom, value: fmpq) -> Identity:
@@ -236,7 +245,7 @@ class Reduction:
     def _combined(self, name: str, own: list[Atom], highest: int) -> list[Atom] | None:
         if any(atom.relation in ("=", "!=") or degrees(atom)[name] > 1 for atom in own):
             return None
-        lower, upper = [], []
+        lower, upper = list[_Bound](), list[_Bound]()
         for atom in own:
             if (slope := self.signs.positive(coefficients(atom, name)[1])) is None:
                 return None
@@ -266,7 +275,7 @@ class Reduction:
 
     def squares(self) -> list[Poly]:
         """Polynomials whose squares the rows suggest: those that complete a square."""
-        found = {}
+        found: dict[str, Poly] = {}
         for atom in self.rows:
             for name, degree in degrees(atom).items():
                 if degree == 2 and len(atom.poly) <= 40:
