@@ -9,6 +9,7 @@ from dlpost.kernel.flows.evidence import Leaf
 from dlpost.kernel.flows.run_evidence import Refutation
 from dlpost.kernel.flows.weakest import Weakest
 from dlpost.kernel.programs.evidence import Denial, Derivation
+from dlpost.kernel.programs.path_evidence import Path
 from dlpost.logic.claim import Formula
 from dlpost.logic.symbols import Table
 
@@ -37,8 +38,8 @@ class Precondition:
     weakest: Weakest
 
 
-Evidence: TypeAlias = Proofs | Failure | Precondition | Derivation | Denial
-REFUTING = (Failure, Denial)
+Evidence: TypeAlias = Proofs | Failure | Precondition | Derivation | Denial | Path
+REFUTING = (Failure, Denial, Path)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from dlpost.logic import term as t
 from dlpost.logic.discovery import table_for
 from dlpost.logic.formula import FALSE, ODE, Formula, all_of
 from dlpost.logic.poly import Poly, positions, symbols_of, total, variable
+from dlpost.logic.symbols import Table
 from dlpost.logic.translation import Translation
 
 _HIGHEST_DEGREE, _MOST_TERMS = 64, 5000
@@ -108,9 +109,11 @@ Course: TypeAlias = tuple[Operation, ...]
 class Courses:
     """Makes the courses of a claim and of its parts."""
 
-    def __init__(self, claim: c.Formula) -> None:
+    def __init__(self, claim: c.Formula, table: Table | None = None) -> None:
         self.names, terms = c.names_in(claim), list(c.terms_in(claim))
-        self.table = table_for([*terms, *map(Scope({}).term, terms)], self.names, derivatives=True)
+        # Outside all modalities, `old` is dropped.
+        terms += map(Scope({}).term, list(terms))
+        self.table = table or table_for(terms, self.names, derivatives=True)
         self.translation = Translation(self.table, self.names)
 
     def showing(self, formula: c.Formula, holds: bool, in_modality: bool = False) -> Course:

@@ -1,0 +1,99 @@
+"""One run of a system from an exact state, and the signs that polynomials keep along it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+
+from flint import fmpq
+
+from dlpost.kernel.flows.enclosure import Flow, State, ball
+from dlpost.kernel.programs.course import Motion
+from dlpost.kernel.programs.path_evidence import Amount, Rational
+from dlpost.kernel.programs.reals import Real
+from dlpost.kernel.programs.valuation import ZERO, Undefined, Valuation
+from dlpost.kernel.rejection import require
+from dlpost.logic.formula import truth
+from dlpost.logic.poly import Poly, symbols_of
+
+_MOST_DERIVATIVES = 6
+
+
+def arrival(amount: Amount, after: Callable[[Real], Valuation]) -> tuple[Real, Valuation]:
+    """The number that an amount stands for, and the state `after` it, which must be continuous.
+
+    A polynomial that has a value all through an interval, and changes sign, is zero somewhere.
+    """
+    if isinstance(amount, Rational):
+        return Real.of(amount.value), after(Real.of(amount.value))
+    signs = {after(Real.of(end)).sign(amount.zero) for end in (amount.low, amount.high)}
+    require(signs == {1, -1}, "a polynomial is not shown to change its sign")
+    state = after(number := Real.within(ball(amount.low).union(ball(amount.high))))
+    state.value(amount.zero).vanishes()
+    return number.reduced(), state.setting({x: value.reduced() for x, value in state.now.items()})
+
+
+class Passage:
+    """Variables that are polynomials in time stay exact, and the others are enclosed."""
+
+    def __init__(self, motion: Motion, start: Valuation, order: int) -> None:
+        self._motion, self._start, self._order = motion, start, order
+        self._solved = {x: [*map(start.value, own)] for x, own in motion.solved.items()}
+        self._enclosed = [x for x, _ in motion.ode.equations if x not in self._solved]
+        self._step = cache(self._enclose)
+        if all(start.sign(rate) == 0 for _, rate in motion.ode.equations):
+            self._solved, self._enclosed = {}, []
+
+    def leg(self, amount: Amount) -> tuple[Real, Valuation]:
+        """A duration and the state after it. The domain holds on the way, and at the end."""
+        ends = (amount.value,) if isinstance(amount, Rational) else (amount.low, amount.high)
+        require(min(ends) >= 0, "a system runs backwards")
+        duration, end = arrival(amount, lambda time: self.at(time, max(ends)))
+        # What is shown of an unknown instant is shown of every instant.
+        instant = self.at(Real.within(ball(fmpq(0)).union(duration.enclosure)), max(ends))
+        domain = self._motion.ode.domain
+        stays = truth(domain, lambda poly: self._sign(poly, instant, end, _MOST_DERIVATIVES))
+        require(stays and end.satisfies(domain), "the run may leave the domain")
+        return duration, end
+
+    def at(self, time: Real, latest: fmpq) -> Valuation:
+        """The state at a time between zero and `latest`."""
+        values = {}
+        for name, coefficients in self._solved.items():
+            value = ZERO
+            for coefficient in reversed(coefficients):
+                value = value * time + coefficient
+            values[name] = value.bounded()
+        if self._enclosed and (number := time.rational) != 0:
+            balls = self._step(latest)[0] if number is None else self._step(number)[1]
+            values |= {name: Real.within(balls[name]) for name in self._enclosed}
+        return self._start.setting(values)
+
+    def _enclose(self, duration: fmpq) -> tuple[State, State]:
+        ode = self._motion.ode
+        names = {name for x, rate in ode.equations for name in (x, *symbols_of(rate))}
+        balls = {name: self._start.symbol(name).enclosure for name in names}
+        return Flow(ode, names, self._order).step(balls, duration)
+
+    def _sign(self, poly: Poly, instant: Valuation, end: Valuation, depth: int) -> int | None:
+        """The sign strictly between the start and the end.
+
+        If `poly` has a value at an unknown instant, it is smooth all the way, kinks aside.
+        """
+        with suppress(Undefined, ValueError):
+            if (sign := instant.value(poly).sign()) is not None or not depth:
+                return sign
+            derivative, first = self._motion.derivative(poly), self._start.sign(poly)
+            instant.value(derivative)
+            is_multiple = (derivative % poly).is_zero()
+            slope = 0 if is_multiple else self._sign(derivative, instant, end, depth - 1)
+            if slope is None:
+                return None
+            if first == slope == 0:
+                end.value(poly).vanishes()
+            if slope == 0 or first in (0, slope):
+                return slope or first
+            if end.sign(poly) in (0, -slope):
+                return -slope
+        return None

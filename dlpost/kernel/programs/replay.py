@@ -1,0 +1,68 @@
+"""Checks that one run makes a claim false."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from types import UnionType
+from typing import Any
+
+from dlpost.kernel.flows.enclosure import precision
+from dlpost.kernel.programs.course import Aside, Course, Courses, Fork, Motion, Need, Repeat, Set
+from dlpost.kernel.programs.passage import Passage, arrival
+from dlpost.kernel.programs.path_evidence import Amount, Branch, Decision, Duration, Path
+from dlpost.kernel.programs.valuation import Valuation
+from dlpost.kernel.rejection import require
+from dlpost.logic import claim as c
+
+
+def check_path(claim: c.Formula, path: Path) -> None:
+    courses, state = Courses(claim, path.symbols), Valuation(path.symbols)
+    with precision(path.precision):
+        for name, amount in path.start:
+            require(name in courses.names, "a value is for no variable of the claim")
+            state = chosen(state, name, amount)
+        decisions = iter(path.decisions)
+        _Replay(decisions, path.order).run(courses.showing(claim, False), state)
+    require(next(decisions, None) is None, "a path goes on after its run has ended")
+
+
+def chosen(state: Valuation, name: str, amount: Amount) -> Valuation:
+    return arrival(amount, lambda number: state.setting({name: number}))[1]
+
+
+class _Replay:
+    def __init__(self, decisions: Iterator[Decision], order: int) -> None:
+        self._decisions, self._order = decisions, order
+
+    def _next(self, kind: type | UnionType) -> Any:
+        decision = next(self._decisions, None)
+        require(isinstance(decision, kind), "a path does not fit its program")
+        return decision
+
+    def _branch(self, count: int) -> int:
+        index: int = self._next(Branch).index
+        require(0 <= index < count, "a path takes a branch that is not there")
+        return index
+
+    def run(self, course: Course, state: Valuation) -> Valuation:
+        for operation in course:
+            match operation:
+                case Need(condition):
+                    require(state.satisfies(condition), "a run is not shown to pass a condition")
+                case Set(name, value):
+                    if value is None:
+                        state = chosen(state, name, self._next(Amount))
+                    else:
+                        state = state.setting({name: state.value(value)})
+                case Fork(branches):
+                    state = self.run(branches[self._branch(len(branches))], state)
+                case Repeat(body):
+                    while self._branch(2):
+                        state = self.run(body, state)
+                case Aside(body, is_modality):
+                    self.run(body, state.entering() if is_modality else state)
+                case Motion(ode):
+                    require(state.satisfies(ode.domain), "a run may start outside its domain")
+                    for amount in self._next(Duration).legs:
+                        _, state = Passage(operation, state, self._order).leg(amount)
+        return state
