@@ -14,6 +14,7 @@ from dlpost.logic.symbols import Meanings, term_of
 from dlpost.logic.term import ZERO, Term
 
 Verdict: TypeAlias = Literal["proved", "refuted", "computed", "unknown", "unsupported"]
+StepKind: TypeAlias = Literal["choice", "round", "assignment", "value", "system"]
 Part: TypeAlias = str | Poly | Formula | Term | claim.Formula
 
 
@@ -39,6 +40,37 @@ def line(label: str, *parts: Part) -> Line:
 
 
 @dataclass(frozen=True)
+class Quantity:
+    """A number, with its exact form if it has a short one."""
+
+    value: float
+    exact: str | None
+
+    def __str__(self) -> str:
+        return self.exact or f"{self.value:.12g}"
+
+
+@dataclass(frozen=True)
+class Step:
+    """One step of a path. `amount` is its branch or round, from 1, its value or its duration."""
+
+    kind: StepKind
+    statement: str
+    line: int
+    amount: Quantity
+    time: Quantity
+    state: dict[str, Quantity]
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """A run as points to draw."""
+
+    times: list[float]
+    values: dict[str, list[float]]
+
+
+@dataclass(frozen=True)
 class Counterexample:
     goal: int
     initial: dict[str, str]
@@ -46,7 +78,7 @@ class Counterexample:
     when: Literal["start", "immediately", "later", "crossing"]
     # The violation happens between these two exact times.
     times: tuple[str, str]
-    fails: Formula
+    fails: Formula | claim.Formula
     description: str
     # The coordinates as polynomials in the root of `minimal` between `bracket`, lowest first.
     coordinates: dict[str, tuple[str, ...]]
@@ -54,6 +86,9 @@ class Counterexample:
     bracket: tuple[str, str]
     # For each input, its value from each of some times on.
     signals: dict[str, tuple[tuple[str, str], ...]] = field(default_factory=dict)
+    # For a run through a program.
+    path: tuple[Step, ...] | None = None
+    timeline: Timeline | None = None
 
 
 @dataclass(frozen=True)

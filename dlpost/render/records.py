@@ -6,10 +6,15 @@ from typing import Any
 
 from dlpost.logic.claim_text import formula_text
 from dlpost.logic.poly import show
-from dlpost.logic.text import show_formula
-from dlpost.outcome import Counterexample, Line, Range
+from dlpost.logic.text import part_text
+from dlpost.outcome import Counterexample, Line, Range, Step
 from dlpost.render.text import line_text
 from dlpost.session.record import Record
+
+_AMOUNTS = {
+    "choice": "branch", "round": "round", "assignment": "value", "value": "value",
+    "system": "duration",
+}  # fmt: skip
 
 
 def as_json(record: Record) -> dict[str, Any]:
@@ -63,11 +68,30 @@ def _lines(lines: list[Line]) -> list[str]:
 
 
 def _counterexample(counterexample: Counterexample) -> dict[str, Any]:
-    return {
+    keys: dict[str, Any] = {
         "initial": counterexample.initial,
         "when": counterexample.when,
         "time": counterexample.times[1],
         "earliest": counterexample.times[0],
-        "fails": show_formula(counterexample.fails),
+        "fails": part_text(counterexample.fails),
         "description": counterexample.description,
-    } | ({"signals": counterexample.signals} if counterexample.signals else {})
+    }
+    if counterexample.signals:
+        keys["signals"] = counterexample.signals
+    if counterexample.path is not None:
+        keys["path"] = [_step(step) for step in counterexample.path]
+    return keys
+
+
+def _step(step: Step) -> dict[str, Any]:
+    is_count = step.kind in ("choice", "round")
+    numbers = (step.amount, step.time, *step.state.values())
+    return {
+        "kind": step.kind,
+        **({"statement": step.statement} if step.statement else {}),
+        **({"line": step.line} if step.line else {}),
+        _AMOUNTS[step.kind]: int(step.amount.value) if is_count else str(step.amount),
+        "time": str(step.time),
+        "state": {name: str(value) for name, value in step.state.items()},
+        "exact": all(number.exact is not None for number in numbers),
+    }

@@ -11,6 +11,7 @@ from dlpost.errors import printable
 from dlpost.logic.poly import Poly, show
 from dlpost.logic.text import DL, Notation, part_text
 from dlpost.outcome import Line, Outcome, line
+from dlpost.render.steps import step_table
 from dlpost.session.record import Record
 
 _ASCII = str.maketrans({"⟨": "<", "⟩": ">", "·": "*", "…": "..."})
@@ -57,6 +58,9 @@ def verdict_text(outcome: Outcome) -> str:
 def all_lines(outcome: Outcome) -> list[Line]:
     lines = [line("reason", outcome.reason)] if outcome.reason else []
     lines += outcome.lines
+    if (found := outcome.counterexample) is not None and found.path:
+        place = next(index for index, entry in enumerate(lines) if entry.label == "failure")
+        lines[place:place] = step_table(found)
     lines += [line("FAILED", text) for text in outcome.mismatches]
     return lines + [line("warning", text) for text in outcome.warnings]
 
@@ -91,7 +95,10 @@ def _folded(lines: Sequence[Line], style: Style) -> list[Line]:
         entries = list(group)
         most = 2 if result and result[-1].label in ("implied", "invariant") else _MOST_LINES - 1
         if is_continuation and len(entries) > most + 1:
-            entries[most:] = [line("", f"… {len(entries) - most} more ({style.unfold} shows them)")]
+            # How a path ends matters as much as how it begins.
+            ending = most // 2 + 1 if result and result[-1].label == "path" else 0
+            hidden = line("", f"… {len(entries) - most} more ({style.unfold} shows them)")
+            entries[most - ending : len(entries) - ending] = [hidden]
         result += entries
     return result
 

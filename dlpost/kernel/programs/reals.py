@@ -116,7 +116,7 @@ class Real:
         return 0 if self.reduced()._is_zero() else None
 
     def _is_zero(self) -> bool:
-        """Resultants give an equation `z^k * rest(z) = 0` for the number, and `rest` is not zero."""
+        """Resultants give the number an equation `z^k * rest(z) = 0`, and `rest` is not zero."""
         if not self.unknowns:
             return self.poly.is_zero()
         [own] = (itself := Real.within(self.enclosure)).unknowns
@@ -152,5 +152,7 @@ def _trimmed(poly: Poly, unknowns: tuple[Unknown, ...]) -> Real:
     used = [index for index, degree in enumerate(poly.degrees()) if degree > 0] if unknowns else []
     if len(used) == len(unknowns):
         return Real(poly, unknowns)
-    smaller = cast(Any, poly).project_to_context(_ring(len(used)), {i: n for n, i in enumerate(used)})
+    smaller = cast(Any, poly).project_to_context(
+        _ring(len(used)), {i: n for n, i in enumerate(used)}
+    )
     return Real(smaller, tuple(unknowns[index] for index in used))

@@ -76,7 +76,7 @@ class Interpreter:
     """`work` counts roughly microseconds, the same on any machine."""
 
     def __init__(self, courses: Courses, course: Course, random: Random) -> None:
-        table, self.course, self.random = courses.table, course, random
+        table, self.courses, self.course, self.random = courses.table, courses, course, random
         every = list(operations(course))
         is_exact = all(
             len(m.solved) == len(m.ode.equations) for m in every if isinstance(m, Motion)

@@ -15,7 +15,7 @@ from dlpost.numeric.programs.outlook import Outlook
 from dlpost.numeric.programs.roots import crossing, horner, polynomial_roots
 from dlpost.numeric.programs.values import Mark, boundaries
 
-_TOLERANCE, _HUGE = 2e-7, 1e30
+_TOLERANCE, _HUGE, _MOST_STEPS = 2e-7, 1e30, 20_000
 
 
 @dataclass
@@ -66,6 +66,10 @@ class Mover:
             if self.is_solved
             else self._integrate(state, horizon, most_steps)
         )
+
+    def retrace(self, state: State, duration: float) -> Survey:
+        """A survey that goes as far as a run went, however many steps that takes."""
+        return self.survey(state, duration, _MOST_STEPS)
 
     def arrive(self, survey: Survey, mark: Mark) -> State:
         """The state at a time, put right on the surface that marks the time."""

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from random import Random
 
 from dlpost.budget import Budget
-from dlpost.kernel.programs.course import Aside, Courses, Repeat
+from dlpost.kernel.programs.course import Aside, Courses, Motion, Repeat, Set
 from dlpost.logic import claim as c
 from dlpost.numeric.programs.interpreter import Genome, Interpreter, Move
+from dlpost.outcome import Timeline
 
 Values = dict[str, float]
+_POINTS = 2000
 
 
 @dataclass
@@ -64,3 +67,24 @@ class Sampler:
             start.clear()
             last.clear()
         return reached
+
+
+def timeline(interpreter: Interpreter, end: Move, names: Iterable[str]) -> Timeline:
+    """The states of a run: at its start, after each assignment, and along each system."""
+    moves, time = end.history(), 0.0
+    share = min(60, 2 + _POINTS // (1 + sum(isinstance(m.operation, Motion) for m in moves)))
+    points = [(time, interpreter.origin.state)]
+    for before, move in zip([interpreter.origin, *moves], moves, strict=False):
+        match operation := move.operation:
+            case Set(source=None):
+                points = [(time, move.state)]
+            case Set():
+                points.append((time, move.state))
+            case Motion() if move.amount:
+                at = interpreter.compiled(operation).retrace(before.state, move.amount).at
+                parts = (move.amount * index / share for index in range(1, share))
+                points += [(time + part, at(part)) for part in parts]
+                points.append((time := time + move.amount, move.state))
+    slots = interpreter.compiler.slots
+    values = {name: [state[slots[name]] for _, state in points] for name in names}
+    return Timeline([time for time, _ in points], values)

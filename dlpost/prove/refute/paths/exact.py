@@ -1,0 +1,240 @@
+"""Turns a run in floating point into a path, by following it with the kernel's own numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import partial
+
+from flint import arb, ctx, fmpq
+
+from dlpost.budget import Budget
+from dlpost.kernel.flows.enclosure import ball, precision
+from dlpost.kernel.programs.course import Aside, Fork, Motion, Need, Repeat, Set
+from dlpost.kernel.programs.passage import Passage, arrival
+from dlpost.kernel.programs.path_evidence import (
+    Amount,
+    Branch,
+    Decision,
+    Duration,
+    Path,
+    Rational,
+    Root,
+)
+from dlpost.kernel.programs.reals import Real
+from dlpost.kernel.programs.valuation import ZERO, Valuation
+from dlpost.kernel.rejection import Rejected, require
+from dlpost.logic.poly import Poly, positions
+from dlpost.numeric.programs.interpreter import Interpreter, Move
+from dlpost.numeric.programs.values import boundaries
+
+# Bits of precision, the Taylor order, and the bits that a Taylor step should get right.
+_ACCURACIES = ((128, 14, 40), (320, 30, 110), (1024, 60, 260))
+_MOST_FAILURES, _MOST_LEGS = 40, 400
+
+
+@dataclass(frozen=True)
+class Visit:
+    """A move, with its exact value or duration, and the exact state after it."""
+
+    move: Move
+    amount: Real | None
+    state: Valuation
+
+
+@dataclass(frozen=True)
+class ExactRun:
+    path: Path
+    visits: list[Visit]
+
+
+def made_exact(interpreter: Interpreter, end: Move, effort: int, budget: Budget) -> ExactRun | None:
+    for bits, order, accuracy in _ACCURACIES[: 2 if effort < 3 else 3]:
+        follower = _Follower(interpreter, order, accuracy, budget)
+        with suppress(Rejected), precision(bits):
+            return follower.run(end)
+        if not follower.lacks_precision:
+            break
+    return None
+
+
+def _fraction(number: float) -> fmpq:
+    simple = Fraction(number).limit_denominator(10_000)
+    close = simple if abs(simple - number) <= 1e-14 * abs(number) else Fraction(f"{number:.13g}")
+    return fmpq(close.numerator, close.denominator)
+
+
+def middle(enclosure: arb) -> fmpq:
+    require(enclosure.is_finite(), "a number has no bound")
+    mantissa, exponent = enclosure.mid().man_exp()
+    return fmpq(mantissa) * fmpq(2) ** int(exponent)
+
+
+def _zero_near(value: Callable[[fmpq], arb], guess: fmpq) -> tuple[fmpq, fmpq]:
+    """A simple zero by the secant method, and a distance from it at which the sign should show."""
+    finest, earlier = (
+        fmpq(1, 2 ** (ctx.prec - 24)),
+        guess * fmpq(2**20 - 1, 2**20) or fmpq(1, 2**20),
+    )
+    before, slope = value(earlier), arb(0)
+    for _ in range(20):
+        now = value(guess)
+        if abs(now - before) > 1000 * (now.rad() + before.rad()):
+            slope = ((now - before) / ball(guess - earlier)).mid()
+        distance = middle(8 * (abs(now).mid() + now.rad()) / abs(slope))
+        if abs(now).mid() <= 2 * now.rad() or distance < finest * abs(guess):
+            return guess, middle(ball(distance + finest * abs(guess)))
+        earlier, before, guess = guess, now, middle(ball(guess) - now / slope)
+    raise Rejected("a zero is not simple")
+
+
+class _Follower:
+    def __init__(self, interpreter: Interpreter, order: int, accuracy: int, budget: Budget) -> None:
+        self._interpreter, self._order, self._budget = interpreter, order, budget
+        self._tolerance = arb(2) ** -accuracy
+        self._state = Valuation(interpreter.compiler.table)
+
+    @property
+    def lacks_precision(self) -> bool:
+        """Whether the last state was known so roughly that a finer one might do."""
+        balls = [value.enclosure for value in self._state.now.values()]
+        return any(own.rad() > 1e-9 * abs(own.mid()) for own in balls)
+
+    def run(self, end: Move) -> ExactRun:
+        start: list[tuple[str, Amount]] = []
+        decisions: list[Decision] = []
+        visits, outer = [], []
+        for move in end.history():
+            self._budget.check()
+            state, number = self._state, None
+            match operation := move.operation:
+                case Need(condition):
+                    require(state.satisfies(condition), "a test fails")
+                case Set(name, None, source):
+                    amount, number = self._choose(name, move)
+                    if source is None:
+                        start.append((name, amount))
+                    else:
+                        decisions.append(amount)
+                case Set(name, Poly() as value):
+                    self._state = state.setting({name: (number := state.value(value))})
+                case Fork() | Repeat():
+                    decisions.append(Branch(int(move.amount)))
+                case Aside(_, is_modality) if move.amount:
+                    outer.append(state)
+                    self._state = state.entering() if is_modality else state
+                case Aside():
+                    self._state = outer.pop()
+                case Motion(ode):
+                    require(state.satisfies(ode.domain), "a run starts outside its domain")
+                    legs = self._evolve(operation, move)
+                    decisions.append(Duration(tuple(amount for amount, _ in legs)))
+                    number = sum((time for _, time in legs), ZERO)
+            visits.append(Visit(move, number, self._state))
+        path = Path(self._state.table, tuple(start), tuple(decisions), ctx.prec, self._order)
+        return ExactRun(path, visits)
+
+    def _choose(self, name: str, move: Move) -> tuple[Amount, Real]:
+        state = self._state
+
+        def after(number: Real) -> Valuation:
+            return state.setting({name: number})
+
+        amount: Amount = Rational(guess := _fraction(move.amount))
+        if (tie := move.tie) is not None and after(Real.of(guess)).sign(tie) != 0:
+            slope = tie.derivative(positions(tie.context())[name])
+            amount = _root([tie, slope], lambda x: after(Real.of(x)), guess)
+        number, self._state = arrival(amount, after)
+        return (amount if number.rational is None else Rational(number.rational)), number
+
+    def _evolve(self, motion: Motion, move: Move) -> list[tuple[Amount, Real]]:
+        """A leg ends wherever the run touches or crosses a boundary within its domain."""
+        legs: list[tuple[Amount, Real]] = []
+        if not move.amount or move.before is None:
+            return legs
+        survey = self._interpreter.compiled(motion).retrace(move.before.state, move.amount)
+        limits, elapsed = boundaries([motion.ode.domain]), fmpq(0)
+        inner = [(t, p) for t, p in survey.marks if t < move.amount * (1 - 1e-5) and p in limits]
+        for time, tie in [*inner, (move.amount, move.tie)]:
+            legs += (new := self._reach(motion, _fraction(time) - elapsed, tie))
+            for _, duration in new:
+                elapsed += duration.rational or middle(duration.enclosure)
+        return legs
+
+    def _reach(self, motion: Motion, left: fmpq, tie: Poly | None) -> list[tuple[Amount, Real]]:
+        """Legs that last for `left`, or until about then the tie is zero."""
+        if tie is not None and (exact := self._linear_zero(motion, tie)) is not None:
+            left, tie = exact, None
+        legs: list[tuple[Amount, Real]] = []
+        size, failures = left, 0
+        while failures < _MOST_FAILURES and len(legs) < _MOST_LEGS * self._order:
+            self._budget.check()
+            is_last, start = size >= left, self._state
+            try:
+                if is_last and tie is not None:
+                    return legs + self._meet(motion, left, tie)
+                legs.append(self._take(motion, Rational(min(size, left))))
+            except Rejected:
+                self._state, failures = start, failures + 1
+                size = _fraction(float(f"{float(min(size, left)) / 2:.2g}"))
+                continue
+            if is_last:
+                return legs
+            left, failures = left - size, max(failures - 1, 0)
+            size = _fraction(float(f"{float(size) * 1.3:.2g}"))
+            size = left if size > left * fmpq(9, 10) else size
+        raise Rejected("a run was not enclosed")
+
+    def _linear_zero(self, motion: Motion, tie: Poly) -> fmpq | None:
+        """The time at which a clock runs out, if it is rational."""
+        with suppress(ValueError):
+            if motion.derivative(slope := motion.derivative(tie)).is_zero():
+                value, rate = (self._state.value(poly).rational for poly in (tie, slope))
+                return -value / rate if value is not None and rate else None
+        return None
+
+    def _take(self, motion: Motion, amount: Amount) -> tuple[Amount, Real]:
+        before = self._state
+        duration, self._state = Passage(motion, before, self._order).leg(amount)
+        if enclosed := [x for x, _ in motion.ode.equations if x not in motion.solved]:
+            self._interpreter.work += 20 * self._order**2
+            old, new = ([s.symbol(x).enclosure for x in enclosed] for s in (before, self._state))
+            given = max(own.enclosure.rad() for own in (ZERO, *before.now.values()))
+            size = max(abs(own).mid() for own in old + new)
+            is_tight = max(own.rad() for own in new) <= self._tolerance * size + 30 * given
+            require(is_tight or isinstance(amount, Root), "a step is too long to be accurate")
+        return (amount if duration.rational is None else Rational(duration.rational)), duration
+
+    def _meet(self, motion: Motion, guess: fmpq, tie: Poly) -> list[tuple[Amount, Real]]:
+        """An enclosed run goes to just before the event, so that the event's own leg is tiny."""
+        at = partial(_state_at, Passage(motion, self._state, self._order))
+        if len(motion.solved) < len(motion.ode.equations):
+            time, distance = _zero_near(lambda t: at(t).value(tie).enclosure, guess)
+            approach = self._take(motion, Rational(time - distance))
+            return [approach, self._take(motion, Root(tie, fmpq(0), 2 * distance))]
+        if at(guess).sign(tie) == 0:
+            return [self._take(motion, Rational(guess))]
+        slopes = [motion.derivative(tie)] if motion.ode.can_derive(tie) else []
+        return [self._take(motion, _root([tie, *slopes], at, guess))]
+
+
+def _state_at(passage: Passage, time: fmpq) -> Valuation:
+    require(time >= 0, "an event is in the past")
+    return passage.at(Real.of(time), time)
+
+
+def _root(polys: list[Poly], at: Callable[[fmpq], Valuation], guess: fmpq) -> Root:
+    """The zero of the first polynomial that changes its sign: at a double zero, the slope does."""
+
+    def value(poly: Poly, point: fmpq) -> arb:
+        return at(point).value(poly).enclosure
+
+    for poly in polys:
+        with suppress(Rejected):
+            centre, distance = _zero_near(partial(value, poly), guess)
+            low, high = centre - distance, centre + distance
+            if value(poly, low) * value(poly, high) < 0:
+                return Root(poly, low, high)
+    raise Rejected("a boundary was not found")
