@@ -7,18 +7,16 @@ from dlpost.kernel.certificate import Proofs
 from dlpost.kernel.flows.context import Context
 from dlpost.numeric import cone
 from dlpost.prove.safety import strategy
-from dlpost.prove.safety.search import Search
+from dlpost.prove.safety.search import Search, pursue
 
-STAGES = {
-    stage.name: stage for stage in reversed([*strategy.EARLY, *strategy.MIDDLE, *strategy.FURTHER])
-}
+STAGES = {stage.name: stage for stage in reversed(strategy.costing(0, strategy.FURTHER))}
 ROTATION = "x^2 + y^2 <= 1 -> [{x' = y, y' = -x}] x < 2"
 
 
 def by_stage(text, name):
     ready = prepared(text, keep_certificate=True)
     search = Search(ready.bench, Context.of(ready.goal), ready.goal.post, ready.slack)
-    strategy.pursue(search, [STAGES[name]])
+    pursue(search, [STAGES[name]])
     assert not search.open
     return ready.bench.certify(
         "proved", ready.assertion.claim, Proofs((ready.leaf(search.proof()),))

@@ -19,7 +19,8 @@ from dlpost.numeric.scout import Scout
 from dlpost.prove.refute.at_start import Refuter
 from dlpost.prove.refute.simulated import Falsifier
 from dlpost.prove.safety import strategy
-from dlpost.prove.safety.search import Search
+from dlpost.prove.safety.candidates import EXACT
+from dlpost.prove.safety.search import Search, pursue
 
 COUNT = int(os.environ.get("DLPOST_RANDOM_ASSERTIONS", 30))
 NAMES = ["x", "y"]
@@ -122,7 +123,7 @@ def the_other_side_succeeds(text, verdict):
     try:
         if verdict == "refuted":
             search = Search(bench, context, goal.post)
-            strategy.pursue(search, [*strategy.EXACT, *strategy.EARLY[:6]])
+            pursue(search, [EXACT, *strategy.costing(0, 10)])
             return not search.open
         refuter = Refuter(bench, goal, context)
         return bool(

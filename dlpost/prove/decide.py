@@ -11,18 +11,28 @@ from dlpost.budget import OutOfTime
 from dlpost.kernel.flows.context import Context
 from dlpost.kernel.flows.evidence import Leaf, Proof
 from dlpost.kernel.flows.run_evidence import Refutation
-from dlpost.logic.formula import FALSE, TRUE, Fact, Formula, all_of, facts, symbols_in
+from dlpost.logic.formula import FALSE, TRUE, Atom, Fact, Formula, all_of, atoms, facts, symbols_in
 from dlpost.logic.poly import variable
 from dlpost.logic.text import show_formula
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.refute.at_start import Refuter
-from dlpost.prove.safety import strategy
-from dlpost.prove.safety.candidates import vacuous
+from dlpost.prove.safety.candidates import EXACT, vacuous
 from dlpost.prove.safety.derivation import influences, pruned, restricted
-from dlpost.prove.safety.search import Search
+from dlpost.prove.safety.search import Search, Stage, pursue
 from dlpost.prove.safety.slimming import Slimmer
-from dlpost.prove.safety.strategy import Stage, pursue
-from dlpost.prove.workbench import OutOfScope
+from dlpost.prove.safety.smoothing import define
+from dlpost.prove.safety.strategy import (
+    ARITHMETIC,
+    EARLY,
+    FURTHER,
+    LAST,
+    LATE,
+    MIDDLE,
+    QUICK,
+    SOLVER,
+    costing,
+    for_hints,
+)
 from dlpost.real.prover import ALGEBRAIC, LIGHT
 
 if TYPE_CHECKING:
@@ -33,13 +43,14 @@ class Decision:
     def __init__(self, prepared: Prepared) -> None:
         self.prepared, self.bench, self.goal = prepared, prepared.bench, prepared.goal
         goal = self.goal
-        if not goal.ode.rough.isdisjoint(goal.symbols):
-            raise OutOfScope("a function of what evolves, or an input")
         self.root = Search(self.bench, Context.of(goal), goal.post, prepared.slack)
-        self.root.add(*prepared.definitions(self.root.context, goal.symbols))
+        define(self.root, goal.symbols)
         self.unproved_hints = list(prepared.hints) if goal.ode.equations else []
         self.parts: list[Search] = []
         self._has_asked_solver = False
+        self._refuted_hints: set[Formula] = set()
+        # A condition for a term to have a value, if nothing else is open.
+        self._lacking: Atom | None = None
 
     @cached_property
     def refuter(self) -> Refuter:
@@ -52,22 +63,28 @@ class Decision:
         Effort 0 is exact algebra, 1 the quick methods, 2 the usual ones with Z3, and 3 all.
         """
         root, is_flow = self.root, bool(self.goal.ode.equations)
-        pursue(root, strategy.EXACT)
+        pursue(root, [EXACT])
+        self._prove_hints(root, [EXACT])
         if effort and root.open and is_flow and root.scout.allows(self.goal.post):
-            self._prove_hints(root, strategy.HINT)
-            pursue(root, strategy.EARLY[: 4 if effort == 1 else None])
-            pursue(root, strategy.SOLVER if effort > 1 else [])
-            pursue(root, strategy.MIDDLE + strategy.FURTHER if effort > 2 else [])
+            most = (QUICK, EARLY)[effort > 1]
+            self._prove_hints(root, [EXACT, *for_hints(0, most)])
+            pursue(root, costing(0, most))
+            if effort > 1:
+                self._prove_hints(root, for_hints(FURTHER, SOLVER))
+                pursue(root, costing(FURTHER, SOLVER))
+            pursue(root, costing(EARLY, FURTHER) if effort > 2 else [])
         elif effort and not is_flow:
-            pursue(root, strategy.ARITHMETIC[:effort])
+            pursue(root, ARITHMETIC[:effort])
         proof = root.proof()
         return None if proof is None else self.prepared.leaf(proof)
 
     def turns(self) -> Iterator[Refutation | None]:
         """Each turn is one round of effort. After any of them the goal may be proved."""
         root, refuter, budget = self.root, self.refuter, self.bench.budget
-        self._prove_hints(root, strategy.HINT)
-        pursue(root, strategy.EXACT)
+        self._prove_hints(root, [EXACT])
+        if self.unproved_hints:
+            self._prove_hints(root, for_hints(0, EARLY))
+        pursue(root, [EXACT])
         with suppress(OutOfTime), budget.allowing(1):
             self._warn_if_empty()
         yield None
@@ -76,37 +93,42 @@ class Decision:
         budget.enter("simulation")
         yield self._falsifier.first_look()
         if not self.goal.ode.equations:
-            for stage in strategy.ARITHMETIC:
+            for stage in ARITHMETIC:
                 pursue(root, [stage])
                 yield None
                 yield refuter.by_solver(3) if stage.name != "Z3" else None
+                self._lacking = self._lacking or self._condition_left()
             return
         self._split()
-        yield from self._advance(strategy.EARLY)
+        yield from self._advance(costing(0, EARLY))
+        self._lacking = self._condition_left()
         budget.enter("looking for a counterexample")
         yield refuter.by_simple_points(d for part in self.parts for d in part.doubts)
         yield self._falsifier.optimise(rounds=4, steps=250)
         yield self._falsifier.optimise(rounds=1, steps=1000)
-        yield from self._advance(strategy.MIDDLE)
+        if self._lacking is not None and not root.scout.allows(self._lacking):
+            return
+        yield from self._advance(costing(EARLY, MIDDLE))
         budget.enter("looking for a counterexample")
         yield refuter.by_solver(2)
         yield self._falsifier.optimise(rounds=3, steps=1200, far=True)
-        yield from self._advance(strategy.FURTHER)
+        yield from self._advance(costing(MIDDLE, FURTHER))
         self._turn_to_solver()
-        yield from self._advance(strategy.LATE)
+        yield from self._advance(costing(SOLVER, LATE))
         for part in self.parts:
             pursue(part, list(part.cut_short), patience=4)
         yield None
-        yield from self._advance(strategy.LAST)
+        yield from self._advance(costing(LATE, LAST))
 
     @cached_property
     def _falsifier(self) -> Falsifier:
         from dlpost.numeric.scout import Scout
         from dlpost.prove.refute.simulated import Falsifier
 
-        return Falsifier(
-            self.refuter, Scout(self.refuter.context, self.refuter.goal.post, self.bench.budget)
-        )
+        refuter = self.refuter
+        if refuter.goal == self.goal:
+            return Falsifier(refuter, self.root.scout)
+        return Falsifier(refuter, Scout(refuter.context, refuter.goal.post, self.bench.budget))
 
     def proof(self) -> Proof | None:
         if any(part.open for part in self.parts):
@@ -140,10 +162,10 @@ class Decision:
             widest = max((other for other in scopes.values() if scope <= other), key=len)
             groups.setdefault(widest, []).append(fact)
         for symbols, group in groups.items():
-            part = root.within(restricted(root.context, symbols), target := all_of(group))
+            part = root.focused(target := all_of(group), restricted(root.context, symbols))
             # Other symbols may still matter, by ending all runs before the target fails.
             stands_alone = part.context.ode == root.context.ode or part.scout.allows(target)
-            self.parts.append(part if stands_alone else root.within(root.context, target))
+            self.parts.append(part if stands_alone else root.focused(target))
 
     def _advance(self, stages: Sequence[Stage]) -> Iterator[None]:
         for stage in stages:
@@ -156,20 +178,21 @@ class Decision:
 
     def _turn_to_solver(self) -> None:
         for part in [] if self._has_asked_solver else self.parts:
-            self._prove_hints(part, strategy.HINT_BY_SOLVER)
-            pursue(part, strategy.SOLVER)
+            self._prove_hints(part, for_hints(FURTHER, SOLVER))
+            pursue(part, costing(FURTHER, SOLVER))
         self._has_asked_solver = True
 
     def _prove_hints(self, search: Search, stages: Sequence[Stage]) -> None:
-        for hint in list(self.unproved_hints):
+        for hint in [hint for hint in self.unproved_hints if hint not in self._refuted_hints]:
             if search is self.root:
                 self._introduce(symbols_in(hint))
-            elif not search.open or not symbols_in(hint) <= set(search.scout.symbols):
+            elif not search.open or not search.scout.covers(symbols_in(hint)):
                 continue
-            side = search.within(search.context, hint)
-            pursue(side, stages[:1])
-            if side.open and side.scout.allows(hint):
-                pursue(side, stages[1:])
+            side = search.focused(hint)
+            if stages != [EXACT] and search is self.root and not side.scout.allows(hint):
+                self._refuted_hints.add(hint)
+                continue
+            pursue(side, stages)
             if not side.open:
                 search.add(*side.steps)
                 self.unproved_hints.remove(hint)
@@ -182,7 +205,24 @@ class Decision:
         for name, symbol in table.olds.items():
             if symbol in table.closed(symbols):
                 root.remember(symbol, variable(table.ring, name))
-        root.add(*self.prepared.definitions(root.context, symbols - self.goal.symbols))
+        define(root, symbols - self.goal.symbols)
+
+    def _condition_left(self) -> Atom | None:
+        assertion, conditions = self.prepared.assertion, self.prepared.goals.translation.conditions
+        needs = [*conditions(assertion.post), *conditions(assertion.system.domain)]
+        left = all_of(part for search in self.parts or [self.root] for part in search.open)
+        wanted = [need for need in needs if need in atoms(left)]
+        if not wanted:
+            return None
+        side = self.root.within(self.root.context.knowing(all_of(wanted)), left)
+        define(side, self.goal.symbols)
+        pursue(side, [EXACT, *(costing(0, QUICK) if self.goal.ode.equations else ARITHMETIC[:1])])
+        return None if side.open else wanted[0]
+
+    def require_values(self) -> None:
+        """After `turns`: raise OutOfScope if all that is open is that a term has a value."""
+        if self._lacking is not None:
+            raise self.prepared.no_value(self._lacking, bool(self.goal.ode.equations))
 
     def report_hints(self) -> None:
         for hint in self.unproved_hints:

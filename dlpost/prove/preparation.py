@@ -6,18 +6,21 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import count, islice
 
-from dlpost.kernel.arithmetic.definitions import definition, has_value
 from dlpost.kernel.arithmetic.evidence import RealProof
 from dlpost.kernel.flows.context import Context
-from dlpost.kernel.flows.evidence import Defined, Leaf, Proof, Step
+from dlpost.kernel.flows.evidence import Leaf, Proof, Step
 from dlpost.kernel.flows.rules import entry_facts
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.assertion import Assertion
 from dlpost.logic.claim_text import formula_text, term_text
 from dlpost.logic.discovery import table_for
-from dlpost.logic.formula import TRUE, And, Atom, Fact, Formula, facts
+from dlpost.logic.formula import And, Atom, Fact, Formula, facts
 from dlpost.logic.goal import Goal, Goals
+from dlpost.prove.functions.companions import companions
+from dlpost.prove.functions.prover import knowing_functions
+from dlpost.prove.safety.derivation import Derivation
+from dlpost.prove.safety.smoothing import define
 from dlpost.prove.workbench import OutOfScope, Workbench
 from dlpost.real.prover import ALGEBRAIC, NORMAL
 
@@ -41,12 +44,15 @@ class Prepared:
         listed = [*assertion.terms, *c.terms_in(*hints), *terms]
         # Symbols to which the search may give a meaning.
         self.slack: list[str] = []
-        if with_ghosts and 0 < len(changing) <= _MOST_REMEMBERED:
+        has_ghosts = with_ghosts and 0 < len(changing) <= _MOST_REMEMBERED
+        listed += companions(listed, changing if has_ghosts else ())
+        if has_ghosts:
             taken = t.variables(*listed)
             free = (name for i in count(1) if (name := f"slack{i}") not in taken)
             self.slack = list(islice(free, _SLACK_NAMES))
             listed += [*map(t.Variable, self.slack), *(t.Old(t.Variable(x)) for x in changing)]
-        self.bench = bench.over(table_for(listed, changing, derivatives=True))
+        table = table_for(listed, changing, derivatives=True)
+        self.bench = knowing_functions(bench.over(table), changing)
         self.goals = Goals(assertion, self.bench.table)
         self.granted: dict[Atom, RealProof] = {}
         self._grant(hints)
@@ -104,8 +110,11 @@ class Prepared:
                 if not self.bench.real.implies(given, need, NORMAL.with_solver(2)):
                     raise self.no_value(need)
 
-    def no_value(self, condition: Atom) -> OutOfScope:
+    def no_value(self, condition: Atom, along_runs: bool = False) -> OutOfScope:
         text = formula_text(self.bench.written(condition))
+        if along_runs:
+            problem = f"a term has a value only where {text}, which is not shown along all runs"
+            return OutOfScope(f"{problem}; add `{text}` to the domain, or let it guard the term")
         if condition.relation != "!=":
             problem = f"a root, power or logarithm needs {text}, which is not shown"
             return OutOfScope(f"{problem}; add `{text}` to the precondition")
@@ -115,22 +124,10 @@ class Prepared:
 
     def definitions(self, context: Context, symbols: Iterable[str]) -> list[Step]:
         """Steps that give derived symbols their defining facts, inner ones first."""
-        table, steps = self.bench.table, list[Step]()
-        for symbol in table.inner_first(table.closed(symbols)):
-            defining, condition = definition(symbol, table.ring), has_value(symbol)
-            if defining == TRUE or set(facts(defining)) <= set(context.known):
-                continue
-            given = context.initial if context.is_constant(condition) else context.known
-            proof = (
-                None if condition == TRUE else self.bench.real.implies(given, condition, ALGEBRAIC)
-            )
-            steps.append(Defined(symbol.name, proof))
-            context = context.after(steps[-1])
-        return steps
+        define(derivation := Derivation(self.bench, context), symbols)
+        return derivation.steps
 
     def defined(self, goal: Goal) -> Context:
         """The goal's context, with the defining facts of its symbols."""
-        context = Context.of(goal)
-        for step in self.definitions(context, goal.symbols):
-            context = context.after(step)
-        return context
+        define(derivation := Derivation(self.bench, Context.of(goal)), goal.symbols)
+        return derivation.context

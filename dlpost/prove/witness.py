@@ -8,6 +8,7 @@ from dlpost.kernel.arithmetic.evidence import (
     Combination,
     Either,
     Identity,
+    Lemma,
     RealProof,
     Solver,
     Split,
@@ -76,8 +77,20 @@ def _leaves(proof: RealProof) -> Iterator[Identity | Solver]:
             yield from (leaf for branch in branches for leaf in _leaves(branch))
         case Either(_, if_true, if_false):
             yield from (*_leaves(if_true), *_leaves(if_false))
+        case Lemma(_, _, rest):
+            yield from _leaves(rest)
         case _:
             yield proof
+
+
+def _has_lemma(proof: RealProof) -> bool:
+    if isinstance(proof, Either):
+        return _has_lemma(proof.if_true) or _has_lemma(proof.if_false)
+    return (
+        isinstance(proof, Lemma)
+        or isinstance(proof, Split)
+        and any(map(_has_lemma, proof.branches))
+    )
 
 
 def _means(*proofs: RealProof) -> str:
@@ -85,6 +98,8 @@ def _means(*proofs: RealProof) -> str:
     leaves = [leaf for proof in proofs for leaf in _leaves(proof)]
     if any(isinstance(leaf, Solver) for leaf in leaves):
         return " (by Z3)"
+    if any(map(_has_lemma, proofs)):
+        return " (by properties of the functions)"
     cones = (squares for leaf in leaves if isinstance(leaf, Identity) for squares in leaf.cone)
     return " (by sums of squares)" if any(len(squares.basis) > 1 for squares in cones) else ""
 
@@ -171,6 +186,8 @@ class Witness:
                 self.lines.append(
                     line("divisor", *self.table.derived[symbol].arguments, " is not zero")
                 )
+            case Cut(formula, Proof((), Weakening(Lemma() as lemma))) if not cited(lemma):
+                self.lines.append(line("always", formula))
             case Cut(formula, proof):
                 self.add(proof, formula, in_case)
             case Confinement(walls, formula, _, proof):

@@ -130,7 +130,7 @@ class Lemma:
     proof: RealProof
 
 
-RealProof: TypeAlias = Identity | Split | Either | Solver
+RealProof: TypeAlias = Identity | Split | Either | Solver | Lemma
 
 
 @dataclass(frozen=True)

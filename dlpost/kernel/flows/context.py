@@ -89,7 +89,7 @@ class Context:
 
     def after(self, step: Step) -> Context:
         """The context that follows a step. Whether the step is right is checked elsewhere."""
-        if isinstance(step, Smooth):
+        if isinstance(step, Smooth) and step.symbol in self.ode.rough:
             return self._moving(step.symbol, chain_rule(self.table, self.ode, step.symbol))
         if not isinstance(step, Ghost):
             return self.knowing(self.conclusion(step))
@@ -130,13 +130,10 @@ class Context:
                 return fact.relation in ("=", ">=") and self.is_continuous(fact.poly, jumps=True)
             return all(is_closed(inner) for part in fact.parts for inner in facts(part))
 
-        if self.ode.rough <= self.table.derived.keys():
+        if not (inputs := self.ode.rough.difference(self.table.derived)):
             return self.known
-        return tuple(
-            fact
-            for fact in self.known
-            if is_closed(fact) or all(self.is_continuous(atom.poly) for atom in atoms(fact))
-        )
+        jumping = self.table.varying(inputs) | inputs
+        return tuple(f for f in self.known if jumping.isdisjoint(symbols_in(f)) or is_closed(f))
 
     def conclusion(self, step: Step) -> Formula:
         match step:

@@ -94,7 +94,7 @@ class Defined:
 
 @dataclass(frozen=True)
 class Smooth:
-    """A rough symbol is a smooth function of smooth ones, and gets its equation."""
+    """A rough symbol is a smooth function of smooth ones, and gets its equation if it has none."""
 
     symbol: str
     is_smooth: RealProof

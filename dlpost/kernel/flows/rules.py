@@ -133,7 +133,6 @@ class Rules:
                     )
                     self.real.implies(given_facts, condition, shown)
             case Smooth(name, proof):
-                require(name in context.ode.rough, "a symbol is constant, or has an equation")
                 self.real.implies(context.known, is_smooth(context.table.derived[name]), proof)
             case Cut(formula, inner):
                 self.proves(context, formula, inner)

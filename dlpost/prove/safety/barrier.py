@@ -16,12 +16,13 @@ from dlpost.algebra.substitution import Substitution
 from dlpost.kernel.arithmetic.evidence import Squares
 from dlpost.kernel.flows.context import symbols_about
 from dlpost.kernel.flows.evidence import Darboux
-from dlpost.logic.formula import Atom, Fact, Formula, Not, cells, facts
+from dlpost.logic.formula import Atom, Fact, Formula, Not, cells, facts, symbols_in
 from dlpost.logic.poly import Poly, primitive, symbols_of, total, variable
 from dlpost.numeric.frame import Frame
 from dlpost.numeric.sdp import Program, work
 from dlpost.prove.equations import known_zeros
 from dlpost.prove.safety.derivation import Derivation, plain_atoms
+from dlpost.prove.safety.smoothing import essential, variables_of
 from dlpost.real.prover import ALGEBRAIC, Depth
 from dlpost.real.region import Region, Shape
 
@@ -67,6 +68,7 @@ class _Synthesis:
 
     def require(self, given: Sequence[Fact], polys: dict[int, Poly], strict: bool = False) -> None:
         """The combination of `polys`, by the unknowns that index them, is >= 0 or > 0 on a set."""
+        given = essential(self._derivation.bench, given, polys.values())
         for cell in _cells(self._derivation, given):
             region = _region(self._derivation, cell, self._frame)
             viewed = {index: -region.view(poly) for index, poly in polys.items()}
@@ -103,13 +105,21 @@ class BarrierSearch:
     def template_symbols(self) -> list[list[str]]:
         """The variables alone, and then with the constants that no equation fixes."""
         context = self.derivation.context
-        fixed = Substitution(known_zeros(context))
-        images = (
-            fixed.apply(variable(context.ring, x)) for x in symbols_about(context, self.target)
-        )
+        fixed, derived = Substitution(known_zeros(context)), context.table.derived
+        names = symbols_about(context, self.target)
+        images = (fixed.apply(variable(context.ring, x)) for x in names)
         free = sorted({symbol for image in images for symbol in symbols_of(image)})
-        moving = [symbol for symbol in free if symbol in context.ode.evolving]
-        return [moving] if moving == free else [moving, free]
+        moving = [x for x in free if x in variables_of(context)]
+        constants = [x for x in free if x not in context.ode.evolving]
+        constants = [x for x in constants if x not in derived or derived[x].kind != "pi"]
+        return [moving, sorted(moving + constants)] if constants else [moving]
+
+    def template_functions(self) -> list[list[str]]:
+        """The smooth functions, with the variables that matter other than through them."""
+        context = self.derivation.context
+        functions = [x for x in context.ode.rates if x in context.table.derived]
+        used = symbols_in(self.target).union(*map(symbols_of, context.ode.rates.values()))
+        return [[x for x in variables_of(context) if x in used] + functions] if functions else []
 
     def balanced(self, polys: Sequence[Poly]) -> list[Poly]:
         """Multiples of the polynomials that are of about unit size in the frame."""

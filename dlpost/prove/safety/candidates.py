@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
 from itertools import combinations, islice
 
 from dlpost.kernel.flows.context import symbols_about
 from dlpost.kernel.flows.evidence import Constant
-from dlpost.logic.formula import FALSE, Atom, Fact, Or, atoms, facts, symbols_in
+from dlpost.logic.formula import FALSE, TRUE, Atom, Box, Fact, Or, atoms, facts, symbols_in
 from dlpost.logic.poly import Poly, degree_of, distinct, normalised, primitive, variable
 from dlpost.prove.equations import zeros_of
 from dlpost.prove.safety.derivation import plain_atoms
 from dlpost.prove.safety.establish import equations
-from dlpost.prove.safety.search import Search
-from dlpost.real.prover import ALGEBRAIC, Depth
+from dlpost.prove.safety.search import Search, Stage
+from dlpost.prove.safety.smoothing import has_functions, learn_signs, variables_of
+from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, THOROUGH, Depth
 
 _MOST_ROUNDS, _MOST_COUPLED = 6, 24
 
@@ -59,8 +62,13 @@ def from_derivatives(search: Search, depth: Depth) -> None:
     ode, ring = search.context.ode, search.context.ring
     wanted = [a.poly for part in search.open for a in _leaves(part) if a.relation in (">", ">=")]
     rates = [rate * search.scout.pace for rate in (0, 1, -1, 2, -2, -4)]
-    slopes = [primitive(ode.derivative(p) - p * rate) for p in wanted[:4] for rate in rates]
-    pairs = islice(combinations([variable(ring, x) for x, _ in ode.equations], 2), 10)
+    slopes = [
+        primitive(ode.derivative(p) - p * rate)
+        for p in wanted[:4]
+        for rate in rates
+        if ode.can_derive(p)
+    ]
+    pairs = islice(combinations([variable(ring, x) for x in variables_of(search.context)], 2), 10)
     sums = [poly for x, y in pairs for poly in (x - y, x + y)]
     offer_all(search, [*signs(sums), *(Atom(poly, ">=") for poly in slopes)], depth)
 
@@ -97,11 +105,18 @@ def _candidates(search: Search) -> Iterator[Fact]:
     yield from wanted
     yield from context.start
     stated = [atom.poly for atom in wanted] + [a.poly for f in context.start for a in atoms(f)]
-    rates = [rate for _, rate in context.ode.equations]
-    slopes = [context.ode.derivative(atom.poly) for atom in wanted if degree_of(atom.poly) == 1]
+    ode, own = context.ode, variables_of(context)
+    rates = [ode.rates[x] for x in own]
+    linear = [atom.poly for atom in wanted if degree_of(atom.poly) == 1]
+    slopes = [ode.derivative(poly) for poly in linear if ode.can_derive(poly)]
+    # A function's behaviour often turns on the sign of its argument.
+    functions = context.table.inner_first(
+        context.table.closed(symbols_in(*search.open, Box(ode, TRUE)))
+    )
+    slopes += [s.arguments[0] for s in functions if s.name in ode.evolving]
     # The start may also imply a sign for a constant, which then holds throughout.
     in_start = symbols_in(*context.start)
-    names = [x for x in symbols_about(context) if x in in_start or x in context.ode.evolving]
+    names = [x for x in symbols_about(context) if x in own or x in in_start - ode.evolving]
     variables = [variable(context.ring, x) for x in names]
     factors = [factor for poly in stated + rates + slopes for factor, _ in poly.factor()[1]]
     polys = distinct(normalised(poly) for poly in variables + factors + stated if poly)
@@ -114,3 +129,45 @@ def _candidates(search: Search) -> Iterator[Fact]:
                     gap := primitive(first.poly) - primitive(second.poly)
                 ) and not gap.is_constant():
                     yield from (Atom(gap, ">"), Atom(-gap, ">"))
+
+
+def _by_solver(search: Search, seconds: float) -> None:
+    if not search.conclude(depth := LIGHT.with_solver(seconds)):
+        from_the_problem(search, depth)
+
+
+def _stated(name: str, cost: float, depth: Depth) -> Stage:
+    return Stage(
+        name, cost, partial(as_stated, depth=depth), needs_solver=bool(depth.solver_seconds)
+    )
+
+
+EXACT = _stated("exact algebra", 0, ALGEBRAIC)
+STATED = replace(_stated("the postcondition as an invariant", 1, LIGHT), hint_cost=1)
+EMPTY = Stage("an empty precondition", 2, partial(vacuous, depth=LIGHT))
+COUPLED = Stage(
+    "inequalities that support each other",
+    3,
+    partial(as_a_whole, depth=LIGHT),
+    allowance=4,
+    hint_cost=3,
+)
+SUGGESTED = Stage("invariants from the problem's parts", 4, partial(from_the_problem, depth=LIGHT))
+# A stage that is only for hints never has its turn.
+_NEVER = float("inf")
+STAGES = [
+    STATED,
+    EMPTY,
+    Stage("signs of functions", 2.5, partial(learn_signs, depth=LIGHT), has_functions, hint_cost=2),
+    COUPLED,
+    SUGGESTED,
+    # By now the signs of Darboux polynomials may be known.
+    replace(COUPLED, cost=14, hint_cost=None),
+    Stage("derivatives and sums as invariants", 200, partial(from_derivatives, depth=LIGHT)),
+    replace(SUGGESTED, cost=260, run=partial(from_the_problem, depth=NORMAL)),
+    Stage("invariants by Z3", 2400, partial(_by_solver, seconds=0.5), needs_solver=True),
+    _stated("larger sums of squares", 15_000, THOROUGH),
+    Stage("invariants by Z3", 16_000, partial(_by_solver, seconds=5), needs_solver=True),
+    replace(_stated("the hint as an invariant", _NEVER, NORMAL), allowance=6, hint_cost=20),
+    replace(_stated("the hint by Z3", _NEVER, LIGHT.with_solver(2)), hint_cost=2400),
+]

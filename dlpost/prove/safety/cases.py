@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 from dlpost.kernel.flows.evidence import Cases, Proof
-from dlpost.logic.formula import And, Atom, Fact, Formula, Not, Or
-from dlpost.numeric.evaluation import Margin
-from dlpost.prove.safety.search import Search
+from dlpost.logic.formula import Atom, Fact, Formula, Not, Or
+from dlpost.numeric.proposals import divides
+from dlpost.prove.safety import candidates, templates
+from dlpost.prove.safety.search import Search, Stage, pursue
+from dlpost.real.prover import LIGHT
 
 _MOST_CONDITIONS = 3
 
 
-def by_cases(search: Search, pursue: Callable[[Search], None]) -> None:
+def by_cases(search: Search, stages: Sequence[Stage]) -> None:
     for part in list(search.open):
-        dividing = [c for c in dict.fromkeys(_conditions(search, part)) if _divides(search, c)]
+        dividing = [
+            c
+            for c in dict.fromkeys(_conditions(search, part))
+            if divides(search.scout, search.context.initial, c)
+        ]
         for condition in dividing[:_MOST_CONDITIONS]:
             if part in search.open:
-                search.settle(part, _both(search, part, condition, pursue))
+                search.settle(part, _both(search, part, condition, stages))
 
 
 def _conditions(search: Search, part: Fact) -> Iterator[Formula]:
@@ -29,23 +36,34 @@ def _conditions(search: Search, part: Fact) -> Iterator[Formula]:
     yield from (Atom(poly, ">") for poly in search.darboux)
 
 
-def _divides(search: Search, condition: Formula) -> bool:
-    scout = search.scout
-    possible = Margin(And(search.context.initial), scout.symbols, tolerance=1e-6)(scout.starts) >= 0
-    margins = Margin(condition, scout.symbols, tolerance=1e-9)(scout.starts[possible])
-    return bool((margins >= 0).any() and (margins < 0).any())
-
-
-def _both(
-    search: Search, part: Fact, condition: Formula, pursue: Callable[[Search], None]
-) -> Proof | None:
+def _both(search: Search, part: Fact, condition: Formula, stages: Sequence[Stage]) -> Proof | None:
     proofs = []
     for start in (condition, Not(condition)):
         search.bench.note("case", start)
         case = search.within(search.context.starting(start), part)
         case.darboux = search.darboux
-        pursue(case)
+        pursue(case, stages)
         if (proof := case.proof()) is None:
             return None
         proofs.append(proof)
     return Proof((), Cases(condition, *proofs))
+
+
+def _known_signs(search: Search) -> None:
+    candidates.offer_all(search, list(candidates.signs(search.darboux)), LIGHT)
+
+
+def _splitting(stages: Sequence[Stage]) -> Stage:
+    return Stage("cases", 500, partial(by_cases, stages=stages), allowance=4)
+
+
+_IN_A_CASE = [
+    candidates.EXACT,
+    candidates.EMPTY,
+    candidates.STATED,
+    candidates.COUPLED,
+    Stage("signs", 3, _known_signs),
+    candidates.SUGGESTED,
+    *templates.usual(highest=2),
+]
+STAGES = [_splitting([*_IN_A_CASE, _splitting(_IN_A_CASE)])]

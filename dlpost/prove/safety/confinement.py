@@ -6,88 +6,123 @@ all of space. Within an ellipsoid around the simulated runs, and on the safe sid
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
-import numpy as np
-from flint import fmpq
+from collections.abc import Callable, Iterator
+from functools import partial
 
 from dlpost.kernel.flows.context import within
 from dlpost.kernel.flows.evidence import Confinement
-from dlpost.logic.formula import And, Atom, Fact
+from dlpost.logic.formula import And, Atom, Fact, Formula, all_of
 from dlpost.logic.poly import Poly, primitive, total, variable
-from dlpost.numeric.evaluation import simplest
 from dlpost.numeric.frame import Frame
-from dlpost.prove.safety.barrier import BarrierSearch, TooLarge
-from dlpost.prove.safety.derivation import Derivation
-from dlpost.prove.safety.search import Search
-from dlpost.prove.safety.templates import choices
-from dlpost.real.prover import ALGEBRAIC, Depth
+from dlpost.numeric.proposals import Axes, ellipsoids, margin_for
+from dlpost.prove.safety import candidates
+from dlpost.prove.safety.derivation import plain_atoms
+from dlpost.prove.safety.search import Search, Stage, has_inequality, pursue
+from dlpost.prove.safety.smoothing import has_functions, variables_of
+from dlpost.prove.safety.templates import choices, find_barrier, stages
+from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, THOROUGH, Depth
 
-_ROOMS = (1.5, 3)
+_MARGINS = (1 / 4, 1 / 64)
+
+
+def _confine(
+    search: Search,
+    formula: Formula,
+    walls: tuple[Poly, ...],
+    method: Callable[[Search], object],
+    depth: Depth,
+) -> bool:
+    """`method` works on the runs that keep the walls, which simulation says are all of them."""
+    if not all(map(search.context.is_continuous, walls)):
+        return False
+    if (initial := search.initially(within(walls, ">"), depth)) is None:
+        return False
+    target = And((within(walls, ">"), formula))
+    inner = search.focused(target, search.context.knowing(within(walls, ">=")))
+    if proof := inner.weakened(target, depth) if method(inner) else None:
+        search.add(Confinement(walls, formula, initial, proof))
+        search.conclude(ALGEBRAIC)
+    return bool(proof)
 
 
 def by_confinement(search: Search, degree: int, kind: str, depth: Depth) -> None:
     for part in list(search.open):
         for walls, frame in _regions(search, part):
-            if part in search.open and _confine(search, part, walls, frame, degree, kind, depth):
-                search.conclude(ALGEBRAIC)
-
-
-def _confine(
-    search: Search,
-    part: Fact,
-    walls: tuple[Poly, ...],
-    frame: Frame,
-    degree: int,
-    kind: str,
-    depth: Depth,
-) -> bool:
-    if (initial := search.initially(within(walls, ">"), depth)) is None:
-        return False
-    inner = Derivation(search.bench, search.context.knowing(within(walls, ">=")))
-    target = And((within(walls, ">"), part))
-    barriers = BarrierSearch(inner, target, frame)
-    basis = barriers.template(barriers.template_symbols()[0], degree)
-    try:
-        found = any(barriers.attempt(basis, rates, depth) for rates in choices(search, kind))
-    except TooLarge:
-        return False
-    if proof := found and inner.weakened(target, depth):
-        search.add(Confinement(walls, part, initial, proof))
-    return bool(proof)
+            if part in search.open:
+                rates = choices(search, kind)
+                method = partial(
+                    find_barrier,
+                    frame=frame,
+                    degree=degree,
+                    rates=rates,
+                    depth=depth,
+                    with_constants=False,
+                )
+                _confine(search, part, walls, method, depth)
 
 
 def _regions(search: Search, part: Fact) -> Iterator[tuple[tuple[Poly, ...], Frame]]:
-    scout, ring = search.scout, search.context.ring
-    if not len(scout.starts):
+    if not len(search.scout.starts):
         return
-    outer = scout.frame(part)
+    outer, ring, names = search.scout.frame(part), search.context.ring, variables_of(search.context)
     own = (part.poly,) if isinstance(part, Atom) and part.relation == ">" else ()
-    points, half = scout.reached, scout.runs.states[: 1 + 2 * len(scout.runs.states) // 3]
-    low, high = points.min(axis=0), points.max(axis=0)
-    # A variable counts as bounded if the last third of the simulation hardly widened its range.
-    early = np.ptp(half.reshape(-1, half.shape[2]), axis=0)
-    bounded = [
-        index
-        for index, x in enumerate(scout.symbols)
-        if x in search.context.ode.evolving
-        and high[index] - low[index] <= 1.3 * early[index] + 1e-9
-        and max(-low[index], high[index]) < 200 * (1 + np.median(abs(scout.starts[:, index])))
-    ]
-    if bounded:
-        radii = (high - low)[bounded] / 2
-        radii = np.maximum(radii, max(radii.max() / 4, 1e-3))
-        centres = [
-            simplest(c, r / 8) for c, r in zip(((low + high) / 2)[bounded], radii, strict=True)
-        ]
-        offsets = (points[:, bounded] - [float(centre) for centre in centres]) / radii
-        radii *= max(1, np.linalg.norm(offsets, axis=1).max())
-        for room in _ROOMS:
-            scales = [simplest(room * radius, radius / 8) for radius in radii]
-            axes: dict[str, tuple[fmpq, fmpq]] = {
-                scout.symbols[i]: (c, s) for i, c, s in zip(bounded, centres, scales, strict=True)
-            }
-            squares = (((variable(ring, x) - c) / s) ** 2 for x, (c, s) in axes.items())
-            yield (primitive(1 - total(ring, squares)), *own), Frame({**outer.axes, **axes})
-    if own and len(bounded) < len(search.context.ode.equations):
+    axes: Axes = {}
+    for axes in ellipsoids(search.scout, names):
+        squares = (((variable(ring, x) - c) / s) ** 2 for x, (c, s) in axes.items())
+        yield (primitive(1 - total(ring, squares)), *own), Frame({**outer.axes, **axes})
+    if own and len(axes) < len(names):
         yield own, outer
+
+
+def within_margins(search: Search, method: Callable[[Search], object]) -> None:
+    """Prove the open inequalities while they almost hold, and then with those of the start.
+
+    A function's local shape is then enough, and the inequalities may lean on each other.
+    """
+    scout, earlier = search.scout, list[Atom]()
+    for stated in (search.open, [*search.open, *search.context.start]):
+        bounds = [a for a in plain_atoms(dict.fromkeys(stated)) if a.relation in (">", ">=")]
+        bounds = [a for a in bounds if a not in search.context.known and scout.allows(a)]
+        for share in _MARGINS if bounds != earlier and set(bounds) & set(search.open) else ():
+            walls = tuple(
+                a.poly
+                if a.relation == ">"
+                else primitive(a.poly + margin_for(scout, a.poly, share))
+                for a in bounds
+            )
+            if _confine(search, all_of(bounds), walls, method, LIGHT):
+                return
+        earlier = bounds
+
+
+def _as_invariants(inner: Search) -> bool:
+    pursue(inner, [candidates.STATED])
+    return not inner.open
+
+
+STAGES = [
+    Stage(
+        "the postcondition within a margin",
+        8,
+        partial(within_margins, method=_as_invariants),
+        lambda search: has_functions(search) and has_inequality(search),
+        allowance=4,
+        hint_cost=8,
+    ),
+    *stages(
+        by_confinement,
+        " within a region",
+        [
+            ("exponential", 2, NORMAL, 100),
+            ("disturbed", 2, NORMAL, 110),
+            ("exponential", 4, NORMAL, 160),
+            ("exponential", 6, NORMAL, 650),
+            ("exponential", 8, NORMAL, 4000),
+            ("fast and slow", 4, NORMAL, 4200),
+            ("exponential", 10, THOROUGH, 8000),
+            ("exponential", 4, THOROUGH, 9000),
+            ("fast and slow", 8, NORMAL, 10_000),
+            ("steep", 14, THOROUGH, 13_000),
+        ],
+    ),
+]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 from dlpost.kernel.flows.context import Context, symbols_about
 from dlpost.kernel.flows.evidence import Constant
@@ -11,8 +12,9 @@ from dlpost.logic.poly import substitute, symbols_of, variable
 from dlpost.prove.equations import fixed_constants, known_zeros, zeros_of
 from dlpost.prove.laws.finder import LawFinder
 from dlpost.prove.safety.derivation import Derivation
-from dlpost.prove.safety.search import Search
-from dlpost.real.prover import LIGHT, Depth
+from dlpost.prove.safety.search import Search, Stage
+from dlpost.prove.safety.smoothing import has_functions
+from dlpost.real.prover import LIGHT, NORMAL, Depth
 
 _LARGEST_TEMPLATE, _MOST_LAWS = 1400, 12
 
@@ -85,3 +87,33 @@ def _add_laws(derivation: Derivation, degree: int) -> bool:
         return False
     derivation.add(laws.step)
     return True
+
+
+def _is_polynomial(search: Search) -> bool:
+    """Laws are sampled from power series of the runs. With functions, `energy` stands in."""
+    return not has_functions(search) and search.context.ode.rough.isdisjoint(
+        symbols_about(search.context)
+    )
+
+
+_KINDS = {"laws": by_own_laws, "generic laws": by_generic_laws, "direct laws": by_direct_laws}
+_INDIRECT, _DIRECT = ("laws", "generic laws"), ("direct laws",)
+STAGES = [
+    Stage(
+        f"{kind} of degree {degree}",
+        cost,
+        partial(_KINDS[kind], degree=degree, depth=depth),
+        _is_polynomial,
+    )
+    for kinds, degree, depth, cost in [
+        # Cubic laws are rare and quick to rule out, and no small barrier can stand in for one.
+        (_INDIRECT, 3, LIGHT, 10),
+        (_INDIRECT, 1, LIGHT, 30),
+        (_INDIRECT, 2, NORMAL, 32),
+        (_DIRECT, 1, NORMAL, 40),
+        (_DIRECT, 2, NORMAL, 42),
+        (_KINDS, 3, NORMAL, 400),
+        (_KINDS, 4, NORMAL, 5000),
+    ]
+    for kind in kinds
+]

@@ -16,6 +16,7 @@ from dlpost.kernel.flows.evidence import Darboux
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Poly, total
 from dlpost.prove.safety.derivation import Derivation, plain_atoms
+from dlpost.prove.safety.smoothing import essential, smooth
 from dlpost.real.prover import Depth
 from dlpost.real.sos import Conjunction
 
@@ -25,6 +26,7 @@ _Growth = tuple[Poly, tuple[Squares, ...], RealProof]
 def together(derivation: Derivation, candidates: Sequence[Atom], depth: Depth) -> bool:
     """Prove the largest set of the candidates that support each other, if it is not empty."""
     initial = {a: proof for a in candidates if (proof := derivation.initially(a, depth))}
+    initial = {a: proof for a, proof in initial.items() if smooth(derivation, a.symbols, depth)}
     growth: dict[Atom, _Growth] = {}
     while missing := [atom for atom in initial if atom not in growth]:
         atom = missing[0]
@@ -43,7 +45,10 @@ def _growth(derivation: Derivation, atom: Atom, others: list[Atom], depth: Depth
     context, budget = derivation.context, derivation.bench.budget
     poly, derivative = atom.poly, context.ode.derivative(atom.poly)
     leaving = Atom(-derivative, ">")
-    face = [Atom(poly, "="), *plain_atoms(context.known), *others]
+    known = essential(
+        derivation.bench, context.known, [derivative, *(a.poly for a in (atom, *others))]
+    )
+    face = [Atom(poly, "="), *plain_atoms(known), *others]
     substitution = Substitution(fact.poly for fact in face if fact.relation == "=")
     conjunction = Conjunction(context.ring, [*face, leaving], substitution)
     if conjunction.seems_satisfiable(budget):
@@ -53,6 +58,9 @@ def _growth(derivation: Derivation, atom: Atom, others: list[Atom], depth: Depth
         return None
     cofactor = total(context.ring, (c for c, equation in identity.multiples if equation == poly))
     coupling = tuple(s for s in identity.cone if not set(s.factors).isdisjoint(others))
+    squares = (p for s in coupling for p in (*s.basis, *(a.poly for a in s.factors)))
+    if context.ode.rough and not all(context.is_continuous(p, True) for p in (cofactor, *squares)):
+        return None
     rest = replace(identity, cone=tuple(s for s in identity.cone if s not in coupling))
     floor = cofactor * poly + total(context.ring, map(value_of, coupling))
     multiples = tuple((c, equation) for c, equation in identity.multiples if equation != poly)

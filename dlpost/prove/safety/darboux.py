@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 
-import numpy as np
 from flint import fmpq
 
 from dlpost.algebra.linear import combine, monomials, relations
@@ -21,13 +21,14 @@ from dlpost.logic.poly import (
     variable,
 )
 from dlpost.numeric.darboux import darboux_polynomials, with_cofactor
-from dlpost.numeric.evaluation import Array, quietly, simplest
+from dlpost.numeric.proposals import floors_of, rules_out
 from dlpost.prove.equations import fixed_constants
 from dlpost.prove.safety.barrier import BarrierSearch, TooLarge
 from dlpost.prove.safety.candidates import offer_all, signs
 from dlpost.prove.safety.derivation import plain_atoms
-from dlpost.prove.safety.search import Search
-from dlpost.real.prover import Depth
+from dlpost.prove.safety.search import Search, Stage
+from dlpost.prove.safety.smoothing import variables_of
+from dlpost.real.prover import LIGHT, NORMAL, Depth
 
 _HIGHEST_INTEGRAL, _MOST_DARBOUX = 8, 16
 
@@ -36,7 +37,13 @@ def reduced_system(search: Search) -> tuple[ODE, list[str]]:
     """The system with the constants that equations fix put in, and the symbols left in it."""
     context = search.context
     fixed = fixed_constants(context)
-    ode = ODE(tuple((x, fixed.apply(rate)) for x, rate in context.ode.equations))
+    # The variables whose equations are polynomial by themselves.
+    rates = {x: fixed.apply(context.ode.rates[x]) for x in variables_of(context)}
+    while lost := [
+        x for x in rates if context.ode.evolving.intersection(symbols_of(rates[x])) - rates.keys()
+    ]:
+        rates = {x: rate for x, rate in rates.items() if x not in lost}
+    ode = ODE(tuple(rates.items()))
     return ode, sorted(ode.evolving.union(*(symbols_of(rate) for _, rate in ode.equations)))
 
 
@@ -60,7 +67,7 @@ def by_darboux(search: Search, degree: int, depth: Depth) -> None:
 def by_bounds(search: Search, depth: Depth) -> None:
     """Bounds on single variables."""
     one = search.context.ring.constant(1)
-    variables = [variable(one.context(), x) for x, _ in search.context.ode.equations]
+    variables = [variable(one.context(), x) for x in variables_of(search.context)]
     offer_all(search, _bounds(search, [(poly, one) for poly in variables], always=True), depth)
 
 
@@ -115,35 +122,28 @@ def _quotients(ode: ODE, darboux: Sequence[Poly]) -> Iterator[tuple[Poly, Poly]]
             yield from [(top, bottom), (bottom, top)] if sides[1] else [(top, bottom)]
 
 
-@quietly
 def _bounds(search: Search, quotients: list[tuple[Poly, Poly]], always: bool = False) -> list[Fact]:
     """For each quotient, bounds that simulated runs keep and that rule out some unsafe points."""
     scout = search.scout
     unsafe = [] if always else [scout.unsafe(search.context, part) for part in search.open]
-    found: list[Fact] = []
-    for top, bottom in quotients if len(scout.starts) else ():
-        values = scout.values([top, bottom], scout.reached)
-        if not ((values[:, 1] > 0).all() or (values[:, 1] < 0).all()):
-            continue
-        below = bottom if values[0, 1] > 0 else -bottom
-        above = top if values[0, 1] > 0 else -top
-        for sign in (1, -1):
-            ratios = sign * values[:, 0] / values[:, 1]
-            at_start = ratios[: len(scout.starts)]
-            for bound in _floors(ratios, at_start):
-                poly = primitive(above * sign - below * bound)
-                if always or any((scout.values([poly], points) < 0).any() for points in unsafe):
-                    found.append(Atom(poly, ">="))
-    return found
+    return [
+        Atom(primitive(poly), ">=")
+        for top, bottom in quotients
+        for sign in (1, -1)
+        for poly in floors_of(scout, top * sign, bottom)
+        if always or any(rules_out(scout, poly, points) for points in unsafe)
+    ]
 
 
-def _floors(values: Array, at_start: Array) -> list[fmpq]:
-    """Numbers at and a little below the least value, the tightest first."""
-    least = float(np.nanmin(values))
-    spread = float(np.quantile(at_start, 0.5)) - least
-    if not np.isfinite(least + spread) or abs(least) > 1e3 * (1 + abs(np.median(at_start))):
-        return []
-    gap = max(spread, 1e-2 * abs(least), 1e-6)
-    tight = simplest(least, 1e-3 * gap)
-    exact = [tight] if tight.q <= 100 else []
-    return exact + [simplest(least - 1.5 * share * gap, share * gap / 2) for share in (0.02, 0.2)]
+STAGES = [
+    Stage("bounds on variables", 60, partial(by_bounds, depth=LIGHT)),
+    *(
+        Stage(
+            f"Darboux polynomials of degree {degree}",
+            cost,
+            partial(by_darboux, degree=degree, depth=LIGHT if degree < 3 else NORMAL),
+            lambda search: bool(reduced_system(search)[0].equations),
+        )
+        for degree, cost in {1: 12, 2: 25, 3: 120, 4: 140}.items()
+    ),
+]

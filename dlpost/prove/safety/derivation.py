@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 
+from dlpost.kernel.arithmetic.definitions import has_value
 from dlpost.kernel.arithmetic.evidence import RealProof
 from dlpost.kernel.flows.context import Context, within
 from dlpost.kernel.flows.evidence import (
@@ -29,6 +30,9 @@ from dlpost.logic.poly import Poly, symbols_of, variable
 from dlpost.prove.workbench import Workbench
 from dlpost.real.identities import cited
 from dlpost.real.prover import Depth, symbols_of_fact
+
+# What a step needs of earlier ones: a fact, or that the symbol of this name has an equation.
+_Need = Fact | str
 
 
 class Derivation:
@@ -72,23 +76,25 @@ def pruned(context: Context, proof: Proof) -> Proof:
     return _pruned(context, proof)[0]
 
 
-def _pruned(context: Context, proof: Proof) -> tuple[Proof, set[Fact]]:
+def _pruned(context: Context, proof: Proof) -> tuple[Proof, set[_Need]]:
     """The proof without its unused steps, and the facts of the context that it still needs."""
     contexts = [context]
     for step in proof.steps:
         contexts.append(contexts[-1].after(step))
-    needed = _ending_needs(contexts[-1], proof.ending)
+    needed: set[_Need] = {*_ending_needs(contexts[-1], proof.ending)}
     kept: list[Step] = []
     for step, before, after in reversed(
         list(zip(proof.steps, contexts, contexts[1:], strict=False))
     ):
-        gained = {*after.known[len(before.known) :], *after.start[len(before.start) :]}
-        if isinstance(step, Smooth) or not needed.isdisjoint(gained.difference(before.known)):
+        gained: set[_Need] = {*after.known[len(before.known) :], *after.start[len(before.start) :]}
+        if isinstance(step, Smooth):
+            gained = {*before.ode.rough.difference(after.ode.rough)}
+        if not needed.isdisjoint(gained.difference(before.known)):
             if isinstance(step, Cut):
                 inner, needs = _pruned(before, step.proof)
                 step = Cut(step.formula, inner)
             else:
-                needs = _step_needs(before, step)
+                needs = {*_step_needs(before, step), *_regularity(before, step)}
             needed = needed - gained.difference(before.known) | needs
             kept.append(step)
     return Proof(tuple(reversed(kept)), proof.ending), needed
@@ -103,7 +109,7 @@ def _at_start(context: Context, proofs: Iterable[RealProof]) -> set[Fact]:
     }
 
 
-def _ending_needs(context: Context, ending: Ending) -> set[Fact]:
+def _ending_needs(context: Context, ending: Ending) -> Set[_Need]:
     match ending:
         case Weakening(consequence):
             return cited(consequence)
@@ -114,7 +120,7 @@ def _ending_needs(context: Context, ending: Ending) -> set[Fact]:
             return cited(initial) | _pruned(context.restarting(arrival), afterwards)[1]
 
 
-def _step_needs(context: Context, step: Step) -> set[Fact]:
+def _step_needs(context: Context, step: Step) -> Set[_Need]:
     match step:
         case InvariantIdeal(closure, initial):
             used = {Atom(poly, "=") for terms in closure.derivatives for _, poly in terms}
@@ -136,14 +142,45 @@ def _step_needs(context: Context, step: Step) -> set[Fact]:
     return set()
 
 
+def _regularity(context: Context, step: Step) -> set[_Need]:
+    """What makes the polynomials of a step differentiable, continuous or bounded."""
+    table, ode = context.table, context.ode
+    if ode.evolving.isdisjoint(table.derived):
+        return set()
+    polys: list[Poly] = []
+    match step:
+        case InvariantIdeal(closure):
+            polys = [*closure.generators, *(c for terms in closure.derivatives for c, _ in terms)]
+        case Darboux(inequalities, cofactors, couplings):
+            squares = [s for coupling in couplings for s in coupling]
+            factors = (*inequalities, *(atom for s in squares for atom in s.factors))
+            polys = [*cofactors, *(a.poly for a in factors), *(p for s in squares for p in s.basis)]
+        case Barrier(inequality):
+            polys = [inequality.poly, ode.derivative(inequality.poly)]
+        case Confinement(walls):
+            polys = [*walls]
+        case Smooth(name):
+            polys = [*table.derived[name].arguments]
+        case LieTest():
+            return set(ode.rates)
+    names = table.closed(name for poly in polys for name in symbols_of(poly))
+    conditions = (has_value(symbol) for symbol in table.inner_first(names & ode.rough))
+    return {*(fact for condition in conditions for fact in facts(condition)), *(names - ode.rough)}
+
+
 def influences(context: Context, formula: Formula, through_facts: bool = True) -> frozenset[str]:
     """The symbols that can bear on a formula, through the equations and perhaps through facts."""
     rates = {x: set(symbols_of(rate)) for x, rate in context.ode.equations}
+    table, moving = context.table, context.table.varying(context.ode.evolving)
     links = [symbols_of_fact(fact) for fact in context.initial] if through_facts else []
     reached, size = set(symbols_of_fact(formula)), -1
     while size < len(reached):
         size = len(reached)
         reached.update(*(rates[x] for x in reached & rates.keys()))
+        if moving:
+            # A function goes with its arguments, and they bring all their functions along.
+            reached = table.closed(reached)
+            reached.update(name for name in table.derived if table.inside[name] <= reached)
         reached.update(*(link for link in links if not link.isdisjoint(reached)))
     return frozenset(reached)
 

@@ -8,17 +8,23 @@ from dlpost.algebra.closure import close
 from dlpost.algebra.substitution import Substitution
 from dlpost.kernel.arithmetic.evidence import RealProof
 from dlpost.kernel.flows.evidence import Barrier, Cases, Constant, Cut, Darboux, InvariantIdeal
+from dlpost.kernel.flows.rules import while_failing
 from dlpost.logic.formula import Atom, Fact, Implies
-from dlpost.logic.poly import Poly, normalised
+from dlpost.logic.poly import Poly, normalised, symbols_of
 from dlpost.prove.equations import known_zeros, zeros_of
 from dlpost.prove.safety.derivation import Derivation
+from dlpost.prove.safety.smoothing import define, has_functions, smooth, smooth_system
 from dlpost.real.prover import ALGEBRAIC, Depth
 
 # Told of a Lie derivative, and a bound on its order, that was not shown to vanish at the start.
 Doubt = Callable[[Poly, int], None]
 
 
-class _NotInitiallyZero(Exception):
+# Beside functions: a rate of escape that most fields do not exceed, and the longest chain.
+_STEEP, _MOST_GENERATORS = 16, 12
+
+
+class _NoIdeal(Exception):
     pass
 
 
@@ -53,21 +59,33 @@ def _darboux_factor(derivation: Derivation, poly: Poly) -> Poly:
 
 def equations(derivation: Derivation, polys: list[Poly], depth: Depth, doubt: Doubt) -> bool:
     """An invariant ideal that holds the polynomials and vanishes at the start."""
-    context = derivation.context
+    if not smooth(derivation, {x for poly in polys for x in symbols_of(poly)}, depth):
+        return False
+    smooth_system(derivation, depth)
+    context, is_bounded = derivation.context, has_functions(derivation)
     initial: list[RealProof] = []
 
     def accept(poly: Poly) -> Poly:
+        if (
+            not context.ode.can_derive(poly)
+            or is_bounded
+            and len(initial) > len(polys) + _MOST_GENERATORS
+        ):
+            raise _NoIdeal
         generator = _darboux_factor(derivation, poly)
         if (proof := derivation.initially(Atom(generator, "="), depth)) is None:
             doubt(generator, len(initial))
-            raise _NotInitiallyZero
+            raise _NoIdeal
         initial.append(proof)
         return generator
 
     budget = derivation.bench.budget
     try:
         closure = close(context.ring, polys, context.ode, budget, known_zeros(context), accept)
-    except _NotInitiallyZero:
+    except _NoIdeal:
+        return False
+    own = (c for terms in closure.derivatives for c, poly in terms if poly in closure.generators)
+    if context.ode.rough and not all(context.is_continuous(c, jumps=True) for c in own):
         return False
     derivation.add(InvariantIdeal(closure, tuple(initial)))
     return True
@@ -76,22 +94,39 @@ def equations(derivation: Derivation, polys: list[Poly], depth: Depth, doubt: Do
 def _inequality(derivation: Derivation, atom: Atom, depth: Depth) -> bool:
     if (initial := derivation.initially(atom, depth)) is None:
         return False
+    if not smooth(derivation, atom.symbols, depth):
+        return False
     poly, derivative = atom.poly, derivation.context.ode.derivative(atom.poly)
+    guesses, assumed = list(_cofactor_guesses(derivation, poly, derivative)), []
+    if has_functions(derivation):
+        # Functions seldom factor, so it pays to compare only where the inequality could fail.
+        define(derivation, symbols_of(derivative), depth.with_solver(0))
+        assumed = while_failing(atom, [atom])
+        guesses = [g for g in guesses if derivation.context.is_continuous(g, jumps=True)]
+        guesses.append(poly * 0 + (_STEEP if atom.relation == ">=" else -_STEEP))
+    context, real = derivation.context, derivation.bench.real
 
     def grows(cofactor: Poly, effort: Depth) -> bool:
-        growth = derivation.throughout(Atom(derivative - cofactor * poly, ">="), effort)
+        growth = real.implies(
+            [*context.known, *assumed], Atom(derivative - cofactor * poly, ">="), effort
+        )
         if growth is not None:
             derivation.add(Darboux((atom,), (cofactor,), ((),), (initial,), (growth,)))
         return growth is not None
 
     def points_inward(effort: Depth) -> bool:
-        inward = derivation.throughout(Implies(Atom(poly, "="), Atom(derivative, ">")), effort)
+        if not context.is_continuous(derivative, jumps=True):
+            return False
+        rises = Implies(Atom(poly, "="), Atom(derivative, ">"))
+        inward = real.implies(context.in_the_limit, rises, effort)
         if inward is not None:
             derivation.add(Barrier(atom, initial, inward))
         return inward is not None
 
-    guesses = list(_cofactor_guesses(derivation, poly, derivative))
     for effort in dict.fromkeys([ALGEBRAIC, depth.with_solver(0)]):
+        # On the boundary, a function's argument is often a number.
+        if assumed and effort.work and points_inward(effort):
+            return True
         if any(grows(guess, effort) for guess in guesses) or points_inward(effort):
             return True
     if depth.work:

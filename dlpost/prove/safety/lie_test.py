@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
+
 from dlpost.algebra.groebner import Effort, Ideal
 from dlpost.kernel.flows.evidence import Chain, LieTest
 from dlpost.kernel.flows.lie_test import obligations
-from dlpost.logic.formula import Formula, atoms
+from dlpost.logic.formula import Formula, atoms, symbols_in
 from dlpost.logic.poly import Poly, distinct
 from dlpost.prove.safety.derivation import Derivation
-from dlpost.real.prover import Depth
+from dlpost.prove.safety.search import Search, Stage
+from dlpost.prove.safety.smoothing import smooth, smooth_system
+from dlpost.real.prover import ALGEBRAIC, LIGHT, Depth
 
 
 def lie_test(derivation: Derivation, formula: Formula, depth: Depth, longest: int) -> bool:
     """Try chains of Lie derivatives of rising length. Once all of them close, the test is exact."""
     if (initial := derivation.initially(formula, depth)) is None:
         return False
-    context, previous = derivation.context, None
+    if not (smooth(derivation, symbols_in(formula)) and smooth_system(derivation)):
+        return False
+    rough, previous = derivation.context.ode.rough, None
+    domain = tuple(f for f in derivation.context.known if rough.isdisjoint(symbols_in(f)))
+    context = replace(derivation.context, known=domain)
     own = [atom.poly for atom in atoms(formula)]
     of_domain = [atom.poly for fact in context.known for atom in atoms(fact)]
     # The domain's own boundary matters only for runs that end on it.
@@ -45,3 +54,26 @@ def _chain(derivation: Derivation, poly: Poly, longest: int) -> Chain:
                 poly, len(ideal.generators), None if cofactors is None else tuple(cofactors)
             )
         ideal.add(following)
+
+
+def _on_targets(search: Search, depth: Depth, longest: int) -> None:
+    for formula in dict.fromkeys([search.remaining, search.target, *search.open]):
+        plausible = search.open and search.scout.allows(formula)
+        if plausible and lie_test(search, formula, depth, longest):
+            search.conclude(ALGEBRAIC)
+
+
+STAGES = [
+    Stage(
+        "higher Lie derivatives",
+        cost,
+        partial(_on_targets, depth=depth, longest=longest),
+        needs_solver=bool(depth.solver_seconds),
+        hint_cost=hint_cost,
+    )
+    for depth, longest, cost, hint_cost in [
+        (LIGHT, 3, 450, 40),
+        (ALGEBRAIC.with_solver(1.5), 6, 2600, 2600),
+        (ALGEBRAIC.with_solver(20), 30, 50_000, None),
+    ]
+]

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from dlpost.kernel.flows.context import Context
+from dlpost.kernel.flows.context import Context, symbols_about
 from dlpost.kernel.flows.evidence import Cut, Proof, Weakening
-from dlpost.logic.formula import Fact, Formula, all_of, facts
+from dlpost.logic.formula import ODE, TRUE, Atom, Fact, Formula, all_of, facts
 from dlpost.logic.poly import Poly
 from dlpost.prove.safety.derivation import Derivation
 from dlpost.prove.safety.establish import establish
@@ -17,7 +18,6 @@ from dlpost.real.prover import ALGEBRAIC, Depth
 
 if TYPE_CHECKING:
     from dlpost.numeric.scout import Scout
-    from dlpost.prove.safety.strategy import Stage
 
 
 class Search(Derivation):
@@ -32,16 +32,34 @@ class Search(Derivation):
         self.darboux: list[Poly] = []
         # The stages that ran out of their allowance.
         self.cut_short: list[Stage] = []
+        # How much was known when each method last ran to its end.
+        self.tried: dict[object, int] = {}
         self._offered: set[tuple[Fact, int, Depth]] = set()
+        # The simulations of these runs, by the variables that they follow.
+        self._scouts: dict[frozenset[str], Scout] = {}
 
     @cached_property
     def scout(self) -> Scout:
         from dlpost.numeric.scout import Scout
 
-        return Scout(self.base, self.target, self.bench.budget)
+        base, derived = self.base, self.base.table.derived
+        names = symbols_about(base, self.target)
+        free = frozenset(x for x in names if x not in derived or derived[x].kind == "old")
+        if free not in self._scouts:
+            own = tuple(pair for pair in base.ode.equations if pair[0] not in derived)
+            ode = ODE(own, TRUE, base.ode.evolving.difference(x for x, _ in own))
+            self._scouts[free] = Scout(replace(base, ode=ode), self.target, self.bench.budget)
+        return self._scouts[free]
 
     def within(self, context: Context, target: Formula) -> Search:
+        """A search about other runs."""
         return Search(self.bench, context, target, self.slack)
+
+    def focused(self, target: Formula, context: Context | None = None) -> Search:
+        """A search about the same runs, or some of their variables, so with their simulations."""
+        side = self.within(context or self.context, target)
+        side._scouts, side.darboux = self._scouts, self.darboux if context is None else []
+        return side
 
     def settle(self, part: Fact, proof: Proof | None) -> None:
         if proof is not None:
@@ -76,3 +94,44 @@ class Search(Derivation):
     @property
     def remaining(self) -> Formula:
         return all_of(self.open)
+
+
+def has_inequality(search: Search) -> bool:
+    """Whether an open part is more than an equation. No bound or barrier could settle one."""
+    return any(not isinstance(part, Atom) or part.relation != "=" for part in search.open)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A method at one level of effort.
+
+    `cost` is roughly the milliseconds that it takes on a small problem, more for a method that
+    rarely succeeds, and fixes its turn. A stage with a `hint_cost` is also tried on hints.
+    `allowance` is the work, in nominal seconds, after which it is cut short.
+    """
+
+    name: str
+    cost: float
+    run: Callable[[Search], object]
+    applies: Callable[[Search], bool] = lambda search: True
+    allowance: float = 2
+    needs_solver: bool = False
+    hint_cost: float | None = None
+
+
+def pursue(search: Search, stages: Sequence[Stage], patience: float = 1) -> None:
+    """Run the stages that apply, but none again until there is more to go on."""
+    bench = search.bench
+    for stage in stages:
+        is_barred = stage.needs_solver and bench.options.certified
+        is_stale = search.tried.get(stage.run) == (known := len(search.context.known))
+        if not search.open or is_barred or is_stale or not stage.applies(search):
+            continue
+        bench.budget.enter(stage.name)
+        bench.note("trying", stage.name)
+        with bench.budget.allowing(stage.allowance * patience) as allowance:
+            stage.run(search)
+        if allowance.ran_out:
+            search.cut_short.append(stage)
+        else:
+            search.tried[stage.run] = known

@@ -1,0 +1,104 @@
+"""Bounds, regions and case splits that simulated runs suggest, as exact numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+
+import numpy as np
+from flint import fmpq
+
+from dlpost.logic.formula import And, Fact, Formula, symbols_in
+from dlpost.logic.poly import Poly
+from dlpost.numeric.approximation import outward
+from dlpost.numeric.evaluation import Array, Margin, quietly, sample, simplest
+from dlpost.numeric.scout import Scout
+
+_ROOMS, _WIDEST = (1.5, 3), 16
+# For each variable, a centre and a radius.
+Axes = dict[str, tuple[fmpq, fmpq]]
+
+
+@quietly
+def floors_of(scout: Scout, top: Poly, bottom: Poly) -> list[Poly]:
+    """Polynomials that are nonnegative where `top/bottom` is no less than runs let it be."""
+    if not len(scout.starts):
+        return []
+    values = scout.values([top, bottom], scout.reached)
+    if not ((values[:, 1] > 0).all() or (values[:, 1] < 0).all()):
+        return []
+    ratios, sign = values[:, 0] / values[:, 1], 1 if values[0, 1] > 0 else -1
+    return [(top - bottom * c) * sign for c in _floors(ratios, ratios[: len(scout.starts)])]
+
+
+def _floors(values: Array, at_start: Array) -> list[fmpq]:
+    """Numbers at and a little below the least value, the tightest first."""
+    least = float(np.nanmin(values))
+    spread = float(np.quantile(at_start, 0.5)) - least
+    if not np.isfinite(least + spread) or abs(least) > 1e3 * (1 + abs(np.median(at_start))):
+        return []
+    gap = max(spread, 1e-2 * abs(least), 1e-6)
+    tight = simplest(least, 1e-3 * gap)
+    exact = [tight] if tight.q <= 100 else []
+    return exact + [simplest(least - 1.5 * share * gap, share * gap / 2) for share in (0.02, 0.2)]
+
+
+@quietly
+def rules_out(scout: Scout, poly: Poly, points: Array) -> bool:
+    return bool((scout.values([poly], points) < 0).any())
+
+
+@quietly
+def margin_for(scout: Scout, poly: Poly, share: float) -> fmpq:
+    """That share of the polynomial's typical size along the runs."""
+    sizes = abs(scout.values([poly], scout.reached)) if len(scout.starts) else np.ones(1)
+    size = float(np.quantile(sizes, 0.75))
+    size = share * (size if 1e-9 < size < np.inf else 1)
+    return simplest(size, size / 4)
+
+
+@quietly
+def range_on(scout: Scout, given: Sequence[Fact], poly: Poly) -> tuple[fmpq, fmpq] | None:
+    """An interval that seems to hold the polynomial's values on a set, if a short one does."""
+    if (space := scout.symbols.including(symbols_in(*given))) is None:
+        return None
+    points = sample(given, space, 400)[:, : len(scout.symbols)]
+    values = scout.values([poly], points)
+    if not len(values) or not np.ptp(values) < _WIDEST:
+        return None
+    return outward(float(values.min()), float(values.max()))
+
+
+def divides(scout: Scout, possible: Sequence[Fact], condition: Formula) -> bool:
+    """Whether some of the starts that are `possible` satisfy the condition, and some do not."""
+    given = And(tuple(fact for fact in possible if scout.covers(symbols_in(fact))))
+    if (space := scout.symbols.including(symbols_in(given, condition))) is None:
+        return False
+    starts = space.padded(scout.starts)
+    starts = starts[Margin(given, space, tolerance=1e-6)(starts) >= 0]
+    margins = Margin(condition, space, tolerance=1e-9)(starts)
+    return bool((margins >= 0).any() and (margins < 0).any())
+
+
+def ellipsoids(scout: Scout, names: Collection[str]) -> Iterator[Axes]:
+    """Around the runs, in those of the variables that seem bounded, if any do."""
+    points, half = scout.reached, scout.runs.states[: 1 + 2 * len(scout.runs.states) // 3]
+    low, high = points.min(axis=0), points.max(axis=0)
+    # A variable counts as bounded if the last third of the simulation hardly widened its range.
+    early = np.ptp(half.reshape(-1, half.shape[2]), axis=0)
+    bounded = [
+        index
+        for index, x in enumerate(scout.symbols)
+        if x in names
+        and high[index] - low[index] <= 1.3 * early[index] + 1e-9
+        and max(-low[index], high[index]) < 200 * (1 + np.median(abs(scout.starts[:, index])))
+    ]
+    if not bounded:
+        return
+    radii = (high - low)[bounded] / 2
+    radii = np.maximum(radii, max(radii.max() / 4, 1e-3))
+    centres = [simplest(c, r / 8) for c, r in zip(((low + high) / 2)[bounded], radii, strict=True)]
+    offsets = (points[:, bounded] - [float(centre) for centre in centres]) / radii
+    radii *= max(1, np.linalg.norm(offsets, axis=1).max())
+    for room in _ROOMS:
+        scales = [simplest(room * radius, radius / 8) for radius in radii]
+        yield {scout.symbols[i]: (c, s) for i, c, s in zip(bounded, centres, scales, strict=True)}

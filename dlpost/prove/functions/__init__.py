@@ -1,0 +1,1 @@
+"""Real arithmetic with functions, reduced to polynomial arithmetic by their properties."""

@@ -1,0 +1,172 @@
+"""Contradictions by refinement: a point that satisfies the polynomial facts but gives a function
+a wrong value shows which lemma, or which case split, is missing."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dlpost.kernel.arithmetic.evidence import Either, RealProof, Split
+from dlpost.kernel.arithmetic.properties import ANALYTIC
+from dlpost.logic.formula import Atom, Fact, Or, facts
+from dlpost.logic.poly import degree_of
+from dlpost.numeric.approximation import Clauses
+from dlpost.numeric.evaluation import Array, Evaluator, Margin, Projector, scattered
+from dlpost.numeric.frame import Frame
+from dlpost.numeric.space import Space
+from dlpost.prove.functions.estimates import separating
+from dlpost.prove.functions.pool import Instance, Pool
+from dlpost.real.identities import cited
+from dlpost.real.prover import ALGEBRAIC, Depth, RealProver
+
+_POINTS, _DEEPEST = 40, 24
+
+
+class Refinement:
+    """One question. `symbols` are all that it mentions, with those in their arguments."""
+
+    def __init__(
+        self,
+        real: RealProver,
+        pool: Pool,
+        instances: list[Instance],
+        symbols: Sequence[str],
+        depth: Depth,
+        frame: Frame | None,
+    ) -> None:
+        self._real, self._pool, self._depth, self._frame = real, pool, depth, frame
+        self._symbols, self._instances = list(symbols), instances
+        self._space = Space(pool.table, symbols)
+        self._clauses = Clauses([instance.cases for instance in instances], self._symbols)
+        self._random = np.random.default_rng(0)
+        self._nodes_left, self._setbacks_left = 40 + int(100 * depth.work), 1 + depth.raises
+        # Whether the facts were seen to hold with the functions at their true values.
+        self.is_satisfiable = False
+
+    def refute(
+        self, given: list[Fact], near: Array | None = None, level: int = 0
+    ) -> RealProof | None:
+        """The last fact is the one that a contradiction most likely needs."""
+        plain: list[Fact] = [fact for fact in given if isinstance(fact, Atom)]
+        if proof := self._real.refute(plain, ALGEBRAIC):
+            return proof
+        self._nodes_left -= 1
+        if self._nodes_left < 0 or level > _DEEPEST:
+            return None
+        self._real.budget.spend(0.01)
+        points, inside = self._models(plain, near)
+        if not inside.any():
+            if proof := self._real.implies(
+                plain[:-1], _denied(plain[-1:]), self._depth, self._frame
+            ):
+                return proof
+            # The set may be too thin to find, so the nearest points stand in.
+            self._setbacks_left -= 1
+            inside = np.asarray(np.isfinite(points).all(axis=1))
+            if self._setbacks_left < 0 or not inside.any():
+                return None
+        elif self._has_true_model(given, points[inside]):
+            self.is_satisfiable = True
+            return None
+        points = points[inside]
+        splits = [fact for fact in reversed(given) if isinstance(fact, Or)]
+        split = next((split for split in splits if self._is_open(split, points)), None)
+        if split is not None or (instance := self._best(given, points)) is None:
+            if not splits:
+                return None
+            split = split or splits[0]
+            return self._by_cases([f for f in given if f != split], split, points, level)
+        if isinstance(fact := instance.fact, Or):
+            proof = self._by_cases(given, fact, points, level + 1, is_lemma=True)
+        else:
+            proof = self.refute(_with(given, [fact]), points, level + 1)
+        return proof and instance.used_in(proof)
+
+    def _models(self, plain: list[Fact], near: Array | None) -> tuple[Array, Array]:
+        starts = scattered(_POINTS, len(self._symbols), self._random)
+        starts[::2] = self._space.complete(starts[::2].copy())
+        if near is not None:
+            starts[: len(near[: _POINTS // 2])] = near[: _POINTS // 2]
+        if self._pool.pi in self._symbols:
+            starts[:, self._symbols.index(self._pool.pi)] = np.pi
+        return Projector([a for a in plain if isinstance(a, Atom)], self._symbols)(starts, 25)
+
+    def _has_true_model(self, given: list[Fact], points: Array) -> bool:
+        essential = self._space.essential(given)
+        plain = [fact for fact in essential if isinstance(fact, Atom)]
+        moved, inside = Projector(plain, self._space)(points[:16], 12)
+        for split in (fact for fact in essential if isinstance(fact, Or)):
+            inside &= Margin(split, self._space)(moved) > 0
+        return bool(inside.any())
+
+    def _is_open(self, split: Or, points: Array) -> bool:
+        return bool((Margin(split, self._symbols, 1e-9)(points) < 0).mean() > 0.3)
+
+    def _best(self, given: list[Fact], points: Array) -> Instance | None:
+        """The lemma that rules out the most points for the least trouble."""
+        fitted = self._fitted(points)
+        shares = self._clauses.failing(points)
+        shares += Clauses([instance.cases for instance in fitted], self._symbols).failing(points)
+        scored = [
+            (share / _trouble(instance), -index, instance)
+            for index, (share, instance) in enumerate(
+                zip(shares, [*self._instances, *fitted], strict=True)
+            )
+            if share and not any(case in given for case in instance.cases)
+        ]
+        return max(scored)[2] if scored else None
+
+    def _fitted(self, points: Array) -> list[Instance]:
+        found: list[Instance] = []
+        errors = np.nan_to_num(points - self._space.complete(points.copy()))
+        for symbol in self._pool.table.inner_first(self._symbols):
+            if symbol.kind in (*ANALYTIC, "pi"):
+                column = self._symbols.index(symbol.name)
+                arguments = Evaluator(
+                    symbol.arguments or [self._real.ring.constant(0)], self._symbols
+                )(points)[:, 0]
+                order = np.argsort(abs(errors[:, column]))
+                for row in {order[0], order[len(order) // 2]}:
+                    seen = arguments[row], points[row, column], arguments.min(), arguments.max()
+                    sources = separating(symbol, *map(float, seen))
+                    found += [i for source in sources for i in self._pool.of(source)]
+        return found
+
+    def _by_cases(
+        self, given: list[Fact], split: Or, points: Array, level: int, is_lemma: bool = False
+    ) -> RealProof | None:
+        """A lemma's later cases also know that its earlier ones, its guards, are false."""
+        branches: list[RealProof] = []
+        denied: list[Fact] = []
+        for part in split.parts:
+            new = facts(part)
+            branch = self.refute(_with(given, [*denied, *new]), points, level)
+            if branch is None or cited(branch).isdisjoint([*denied, *new]):
+                return branch
+            branches.append(branch)
+            if is_lemma and isinstance(part, Atom) and part.relation != "=":
+                denied += [] if part.negated() in given else [part.negated()]
+        if not denied:
+            return Split(split, tuple(branches))
+        guards = list(zip(split.parts[:-1], branches, strict=False))
+        closed = [self._real.refute([*facts(g), *facts(g, False)], ALGEBRAIC) for g, _ in guards]
+        proof: RealProof = Split(
+            split, (*(c or b for c, (_, b) in zip(closed, guards, strict=True)), branches[-1])
+        )
+        for guard, branch in reversed(guards):
+            proof = Either(guard, branch, proof)
+        return proof
+
+
+def _with(given: list[Fact], new: Sequence[Fact]) -> list[Fact]:
+    return [*given[:-1], *new, *given[-1:]]
+
+
+def _denied(last: list[Fact]) -> Or:
+    return Or(tuple(fact.negated() for fact in last if isinstance(fact, Atom)))
+
+
+def _trouble(instance: Instance) -> float:
+    degree = max(degree_of(case.poly) for case in instance.cases)
+    return 1 + 0.15 * (len(instance.cases) - 1) + 0.3 * (degree - 1)

@@ -1,0 +1,144 @@
+"""Energy: first integrals with function symbols, of the system or of it without its friction."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+from dlpost.algebra.groebner import Ideal
+from dlpost.algebra.linear import combine, monomials, relations
+from dlpost.kernel.flows.evidence import Constant
+from dlpost.logic.formula import ODE, Atom, Fact, map_polys, symbols_in
+from dlpost.logic.poly import (
+    Poly,
+    distinct,
+    normalised,
+    primitive,
+    product,
+    substitute,
+    symbols_of,
+    total,
+    variable,
+)
+from dlpost.logic.symbols import term_of
+from dlpost.logic.term import Old
+from dlpost.logic.translation import Translation
+from dlpost.numeric.proposals import floors_of
+from dlpost.prove.equations import fixed_constants, known_zeros
+from dlpost.prove.safety.confinement import within_margins
+from dlpost.prove.safety.search import Search, Stage
+from dlpost.prove.safety.smoothing import define, has_functions, smooth_system, variables_of
+from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL
+
+_LARGEST_TEMPLATE, _MOST_INTEGRALS = 1500, 4
+
+
+def by_energy(search: Search) -> None:
+    smoothed = search.focused(search.remaining)
+    smooth_system(smoothed)
+    found = distinct(v for ode in _systems(smoothed) for v in _integrals(smoothed, ode))
+    integrals = sorted(found, key=len)[:_MOST_INTEGRALS]
+    for integral in integrals:
+        search.bench.note("energy", integral)
+    # Numbers make smaller problems than starting values do, but leave a gap.
+    for bound in (_by_numbers, _by_starting_values) if integrals else ():
+        side = smoothed.focused(search.remaining)
+        if search.open and bound(side, integrals):
+            if not side.conclude(NORMAL):
+                within_margins(side, lambda inner: inner.conclude(NORMAL))
+            side.base, side.steps = search.context, smoothed.steps + side.steps
+            for part in [part for part in search.open if part not in side.open]:
+                search.settle(part, side.weakened(part, ALGEBRAIC))
+
+
+def _systems(search: Search) -> Iterator[ODE]:
+    """The system, and then with no force that depends on its own velocity, or on any."""
+    ode, ring = search.context.ode, search.context.ring
+    fixed, own = fixed_constants(search.context), variables_of(search.context)
+    rates = {x: fixed.apply(rate) for x, rate in ode.equations}
+    speeds = [v for v in own if any(_is_speed(search, rates[x], v) for x in own if x != v)]
+    seen = []
+    for slowed in ({}, {v: [v] for v in speeds}, dict.fromkeys(speeds, speeds)):
+        kept = dict(rates)
+        for v, stopped in slowed.items():
+            friction = search.context.table.varying(stopped).union(stopped, ode.rough)
+            kept[v] = substitute(rates[v], dict.fromkeys(friction, ring.constant(0)))
+        if kept not in seen:
+            seen.append(kept)
+            yield ODE(tuple(kept.items()))
+
+
+def _is_speed(search: Search, rate: Poly, name: str) -> bool:
+    return len(rate) == 1 and search.context.ode.evolving.intersection(symbols_of(rate)) == {name}
+
+
+def _integrals(search: Search, ode: ODE) -> list[Poly]:
+    context, ring = search.context, search.context.ring
+    one, fixed = ring.constant(1), fixed_constants(context)
+    ideal = Ideal(ring, map(fixed.apply, known_zeros(context)), search.bench.budget)
+    ideal.complete(200)
+    # Each term of a force is a product of constants, times something of the state.
+    ones = dict.fromkeys(context.ode.evolving, one)
+    terms = [ring.term(exp_vec=m) for x in variables_of(context) for m in ode.rates[x].monoms()]
+    weights = distinct([one, *(substitute(term, ones) for term in terms)])
+    shapes = monomials([variable(ring, x) for x in ode.rates], one, 2)[1:]
+    forces = [term / substitute(term, ones) for term in terms]
+    shapes += [f * variable(ring, x) for f in forces for x in symbols_of(f) if x in ode.rates]
+    usable = (ideal.remainder(shape) for shape in shapes if context.ode.can_derive(shape))
+    basis = distinct(shape * weight for shape in usable for weight in weights)
+    if not 0 < len(basis) <= _LARGEST_TEMPLATE:
+        return []
+    search.bench.budget.spend(len(basis) / 2000)
+    kernel = relations([ideal.remainder(ode.derivative(poly)) for poly in basis])
+    found = (_moving_part(search, ideal.remainder(combine(vector, basis))) for vector in kernel)
+    return [poly for poly in found if not poly.is_constant() and context.ode.can_derive(poly)]
+
+
+def _moving_part(search: Search, poly: Poly) -> Poly:
+    """The polynomial without the terms and factors that are made of constants."""
+    ring = poly.context()
+
+    def moves(part: Poly) -> bool:
+        return not search.context.is_constant(Atom(part, "="))
+
+    rest = total(ring, filter(moves, (ring.term(c, m) for m, c in poly.terms())))
+    return normalised(product(ring, (f**k for f, k in rest.factor()[1] if moves(f))))
+
+
+def _by_numbers(side: Search, integrals: list[Poly]) -> bool:
+    before = len(side.context.known)
+    for poly in (p * sign for p in integrals for sign in (1, -1)):
+        if side.context.ode.evolving.issuperset(symbols_of(poly)):
+            levels = floors_of(side.scout, poly, poly * 0 + 1)
+            any(side.offer(Atom(primitive(above), ">="), LIGHT) for above in levels)
+    return len(side.context.known) > before
+
+
+def _by_starting_values(side: Search, integrals: list[Poly]) -> bool:
+    table, own = side.context.table, variables_of(side.context)
+    if not all(x in table.olds for x in own):
+        return False
+    translation, start = Translation(table, own), side.context.start
+
+    def at_start(poly: Poly) -> Poly:
+        return translation.value(Old(term_of(poly, table.meanings))).poly
+
+    for name in own:
+        side.remember(table.olds[name], variable(table.ring, name))
+    # A ValueError says that the table has no symbol for a function's starting value.
+    for fact in start:
+        with suppress(ValueError):
+            earlier = map_polys(fact, at_start)
+            if side.context.is_constant(earlier) and (proof := side.initially(earlier, LIGHT)):
+                side.add(Constant(earlier, proof))
+    is_bounded = False
+    for integral in integrals:
+        with suppress(ValueError):
+            gain = integral - at_start(integral)
+            options: list[Fact] = [Atom(gain, "="), Atom(-gain, ">="), Atom(gain, ">=")]
+            define(side, symbols_in(options[0]), LIGHT)
+            is_bounded |= any(side.offer(option, LIGHT) for option in options)
+    return is_bounded
+
+
+STAGES = [Stage("energy", 6, by_energy, has_functions, allowance=8)]
