@@ -23,6 +23,7 @@ from dlpost.numeric.sdp import Program, work
 from dlpost.prove.equations import known_zeros
 from dlpost.prove.safety.derivation import Derivation, plain_atoms
 from dlpost.prove.safety.smoothing import essential, variables_of
+from dlpost.prove.workbench import Workbench
 from dlpost.real.prover import ALGEBRAIC, Depth
 from dlpost.real.region import Region, Shape
 
@@ -34,7 +35,7 @@ class TooLarge(Exception):
     """The program would take too long to solve."""
 
 
-def _cells(derivation: Derivation, given: Sequence[Fact]) -> list[list[Atom]]:
+def _cells(bench: Workbench, given: Sequence[Fact]) -> list[list[Atom]]:
     """Conjunctions that cover the set. Disjunctions that would make too many are left out."""
     kept: list[Fact] = [*plain_atoms(given)]
     for fact in reversed(given):
@@ -43,13 +44,12 @@ def _cells(derivation: Derivation, given: Sequence[Fact]) -> list[list[Atom]]:
             and len([*islice(cells([*kept, fact]), _MOST_CELLS + 1)]) <= _MOST_CELLS
         ):
             kept.append(fact)
-    real = derivation.bench.real
-    return [cell for cell in cells(kept) if real.refute(cell, ALGEBRAIC) is None]
+    return [cell for cell in cells(kept) if bench.real.refute(cell, ALGEBRAIC) is None]
 
 
-def _region(derivation: Derivation, cell: Sequence[Atom], frame: Frame) -> Region:
+def _region(bench: Workbench, cell: Sequence[Atom], frame: Frame) -> Region:
     substitution = Substitution(atom.poly for atom in cell if atom.relation == "=")
-    return Region(derivation.context.ring, cell, substitution, frame)
+    return Region(bench.ring, cell, substitution, frame)
 
 
 @dataclass
@@ -61,22 +61,24 @@ class _Identity:
     strict: bool = False
 
 
-class _Synthesis:
-    def __init__(self, derivation: Derivation, frame: Frame) -> None:
-        self._derivation, self._frame = derivation, frame
+class Synthesis:
+    """A convex program for unknown coefficients, under which polynomials keep signs on sets."""
+
+    def __init__(self, bench: Workbench, frame: Frame) -> None:
+        self._bench, self._frame = bench, frame
         self._identities: list[_Identity] = []
 
     def require(self, given: Sequence[Fact], polys: dict[int, Poly], strict: bool = False) -> None:
         """The combination of `polys`, by the unknowns that index them, is >= 0 or > 0 on a set."""
-        given = essential(self._derivation.bench, given, polys.values())
-        for cell in _cells(self._derivation, given):
-            region = _region(self._derivation, cell, self._frame)
+        given = essential(self._bench, given, polys.values())
+        for cell in _cells(self._bench, given):
+            region = _region(self._bench, cell, self._frame)
             viewed = {index: -region.view(poly) for index, poly in polys.items()}
             if strict or any(viewed.values()):
                 self._identities.append(_Identity(region, viewed, strict))
 
     def program(self, count: int, most_work: float) -> Program:
-        program, shapes = Program(self._derivation.bench.budget), []
+        program, shapes = Program(self._bench.budget), []
         for identity in self._identities:
             symbols = identity.region.basis_symbols(identity.polys.values())
             degree = identity.region.least_degree(identity.polys.values(), symbols)
@@ -132,7 +134,7 @@ class BarrierSearch:
 
     def program(self, basis: Sequence[Poly], rates: Matrix, most_work: float) -> Program:
         context, size = self.derivation.context, len(basis)
-        synthesis = _Synthesis(self.derivation, self.frame)
+        synthesis = Synthesis(self.derivation.bench, self.frame)
         derivatives = [context.ode.derivative(poly) for poly in basis]
         for i, row in enumerate(rates):
             synthesis.require(context.initial, dict(enumerate(basis, i * size)))
