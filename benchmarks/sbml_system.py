@@ -55,10 +55,13 @@ class Converted:
         self._renamed = dict(re.findall(r"`(\w+)` is renamed `(\w+)`", source.text))
         self.states = [name for name, _ in self.defined["Model"].equations]
         self.start, self.parameters = self._solved("Start"), self._solved("Values")
+        self._open = {name: x for name, x in self.start.items() if name not in self.states}
+        self.parameters |= self._open
 
     def _solved(self, name: str) -> dict[str, float]:
-        equations = (node for node in c.nodes(self.defined[name]) if isinstance(node, c.Compare))
-        return {equation.left.name: evaluate(equation.right, {}) for equation in equations}
+        parts = (node for node in c.nodes(self.defined[name]) if isinstance(node, c.Compare))
+        # Where the model gives no value, simulators take an amount of 0 and a size of 1.
+        return {p.left.name: evaluate(p.right, {}) + (p.operator == ">") for p in parts}
 
     def name(self, sbml_id: str) -> str:
         return self._renamed.get(sbml_id, sbml_id)
@@ -68,7 +71,7 @@ class Converted:
         return evaluate(self.defined.get(name, t.Variable(name)), {**self.parameters, **state})
 
     def rates(self, system: str, state: Mapping[str, float]) -> list[float]:
-        values = {**self.parameters, **state} if system == "Symbolic" else state
+        values = {**(self.parameters if system == "Symbolic" else self._open), **state}
         return [evaluate(rate, values) for _, rate in self.defined[system].equations]
 
     def course(self, system: str, times: np.ndarray) -> list[dict[str, float]]:

@@ -23,6 +23,11 @@ _NUMERAL = re.compile(r"([-+]?)(?=\.?[0-9])([0-9]*)\.?([0-9]*)(?:[eE]([-+]?[0-9]
 _IN_FORMULA = re.compile(r"(?<![\w.])(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _NOT_FINITE = {"inf": "infinity", "+inf": "infinity", "-inf": "infinity", "nan": "notanumber"}
 _PROSE = {"notes", "annotation", "annotation-xml"}
+# Annotations that say that a function is not what its formula says.
+_MEANINGFUL = {
+    "http://sbml.org/annotations/distribution": "a function that draws random numbers",
+    "http://sbml.org/annotations/symbols": "a function whose meaning is in an annotation",
+}
 _NUMERIC = {
     "compartment": ("size", "volume"),
     **dict.fromkeys(("species", "specie"), ("initialAmount", "initialConcentration")),
@@ -76,6 +81,8 @@ class Document:
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         self._depth += 1
         if self._prose_depth:
+            if construct := _MEANINGFUL.get(attributes.get("xmlns", "")):
+                raise Beyond(construct)
             return
         name = tag.rpartition(":")[2]
         if self._depth == 1:

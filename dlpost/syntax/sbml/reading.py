@@ -26,6 +26,7 @@ _OPERATORS = {
         name[4:].startswith(_PREFIXES) or name[4:] in ("PLUS", "MINUS", "TIMES", "DIVIDE", "POWER")
     )
 } | {libsbml.AST_FUNCTION_RATE_OF: "rateOf"}
+_LEVEL_1_CONSTANTS = {"pi", "exponentiale", "true", "false", "inf", "nan"}
 _MOST_ELEMENTS = limits.FORMULA_SIZE
 
 
@@ -118,6 +119,8 @@ class _Reading:
             raise Beyond("a model with " + " and ".join(found))
 
     def _add(self, key: str, quantity: Quantity) -> Quantity:
+        if self._level == 1 and key.rpartition(".")[2].lower() in _LEVEL_1_CONSTANTS:
+            raise Beyond(f"a Level 1 name that libSBML reads as a constant (`{key}`)")
         if not key:
             raise Broken(quantity.line, f"this {quantity.kind} has no id")
         if key in self._quantities or key in self.model.functions:
@@ -266,4 +269,6 @@ class _Reading:
                 operands.append(self._math(current, line))
         if kind == libsbml.AST_FUNCTION:
             return Apply(node.getName(), tuple(operands), is_defined=True)
-        return Apply(_OPERATORS.get(kind) or node.getName() or "lambda", tuple(operands))
+        if kind not in _OPERATORS:
+            raise Beyond(f"the MathML construct `{node.getName() or 'lambda'}` in a formula")
+        return Apply(_OPERATORS[kind], tuple(operands))

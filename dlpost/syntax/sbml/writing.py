@@ -21,7 +21,7 @@ _QUERIES = [
     'laws "conservation" [Model] degree 1',
     'check "nonnegative" Start -> [Model] Nonnegative',
 ]
-_MOST_LISTED, _MOST_PARTS = 8, limits.TERM_SIZE // 5
+_MOST_LISTED, _MOST_PARTS = 5, limits.TERM_SIZE // 5
 
 
 def script_of(model: Model, with_queries: bool) -> str:
@@ -88,11 +88,16 @@ class _Writer:
         states = self._names.states
         if amounts := [name for key, name in states.items() if name != self._names[key]]:
             self.notes.append(f"amounts evolve where a compartment varies: {_listed(amounts)}")
-        quantities = self._model.quantities
-        unset = [key for key in (*states, *self._fixed) if not quantities[key].initial]
-        if unset:
-            listed = _listed(self._names[key] for key in unset)
-            self.notes.append(f"the model gives no value to {listed}, so any value counts")
+
+    def _unset(self) -> dict[str, str]:
+        """For each quantity with no value, all that can be said of it, which may be nothing."""
+        names = {key: self._names[key] for key in self._fixed} | self._names.states
+        quantities, bounds = self._model.quantities, {"species": ">= 0", "compartment": "> 0"}
+        return {
+            name: bounds.get(quantities[key].kind, "")
+            for key, name in names.items()
+            if not quantities[key].initial
+        }
 
     def _evaluated(self, symbolic: set[str]) -> InRun:
         run = InRun(self._model, self._names, self._start, symbolic)
@@ -109,7 +114,7 @@ class _Writer:
         if symbolic.pins:
             listed = _listed(sorted(self._names[key] for key in symbolic.pins))
             self.symbolic_notes.append(
-                f"`Symbolic` too has the values of {listed}, to choose pieces"
+                f"`Symbolic` too has the values of {listed}, which decide a condition or a rounding"
             )
             symbolic = self._evaluated(constants - symbolic.pins)
         texts = self._write_definitions(valued)
@@ -144,8 +149,11 @@ class _Writer:
             if (text := self._printer.text(value)) == texts[key]:
                 self._printer.define(self._names[key], value)
                 continue
+            is_reaction = self._model.quantities[key].kind == "reaction"
+            if is_reaction and isinstance(value, t.Variable):
+                continue
             self._let(twin := self._names.new(f"{self._names[key]}_symbolic"), text, value)
-            if self._model.quantities[key].kind != "reaction":
+            if not is_reaction:
                 example = example or f"beside `Symbolic`, write `{twin}` for `{self._names[key]}`"
         if example:
             note = "assigned quantities have the parameters' values in them, in `Nonnegative` too"
@@ -172,6 +180,14 @@ class _Writer:
             signs.append(f"{names[key]} {relation} 0" if relation else equation)
             if quantities[key].kind == "species":
                 start.append(equation)
+        if unset := self._unset():
+            allowed = "any amount >= 0, any size > 0 and any value of a parameter"
+            self.notes.append(
+                f"the model has no value for {_listed(unset)}; `Start` allows {allowed}"
+            )
+            start += [f"{name} {bound}" for name, bound in unset.items() if bound]
+            fixed = (names[key] for key in self._fixed)
+            signs += [f"{name} {unset[name]}" for name in fixed if unset.get(name)]
         self._conjunction("Start", start + [f"{names.clock} = 0"] * self._has_clock)
         self._conjunction("Values", values)
         self._conjunction("Rates", signs)

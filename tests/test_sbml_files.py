@@ -1,0 +1,171 @@
+"""SBML files that are unsupported, broken or oddly saved, and the commands that read them."""
+
+import random
+import re
+import sys
+
+import pytest
+from sbml_models import (
+    Converted,
+    assign,
+    compartment,
+    document,
+    element,
+    function,
+    initially,
+    lists,
+    math,
+    model,
+    parameter,
+    rate,
+    reaction,
+    reference,
+    species,
+)
+from support import ROOT, dlpost, records
+
+from dlpost.errors import Beyond, InputError
+from dlpost.syntax.sbml import as_script, is_sbml
+from dlpost.syntax.source import Source
+
+EXAMPLE = ROOT / "examples/enzyme.xml"
+ENZYME = EXAMPLE.read_text(encoding="utf-8")
+BASE = compartment(), species("A", initialAmount=1), parameter("x", 1), parameter("y", 1)
+TRIGGER = element("trigger", math("x > 1"), initialValue=True, persistent=True)
+EVENT = element("event", TRIGGER, useValuesFromTriggerTime=True)
+FAST = reaction("R", ["A"], [], "A").replace("reversible", 'fast="true" reversible')
+QUAL = 'xmlns:q="http://www.sbml.org/sbml/level3/version1/qual/version1" q:required="true"'
+RANDOM = '<annotation><distribution xmlns="http://sbml.org/annotations/distribution"/></annotation>'
+DOUBLING = [function(f"f{i + 1}", f"lambda(u, f{i}(f{i}(u)))") for i in range(6)]
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        (model(*BASE, EVENT), "an event"),
+        (model(*BASE, element("algebraicRule", math("x - 1"))), "an algebraic rule"),
+        (model(*BASE, element("constraint", math("x > 1"))), "a constraint"),
+        (model(*BASE, assign("x", "delay(A, 1)")), "a delay"),
+        (document(element("model", lists(*BASE, FAST)), 3, 1), "a fast reaction"),
+        (document("<model/>", more=QUAL), "package `qual`"),
+        (model(*BASE, reaction("R", ["A"], [], None)), "no kinetic law"),
+        (model(*BASE, reaction("R", [reference("A", None)], [], "1")), "stoichiometry"),
+        (model(*BASE, rate("x", "floor(x)")), "`floor`"),
+        (model(*BASE, rate("x", "factorial(x)")), "`factorial`"),
+        (model(*BASE, rate("x", "x/(y - 1)")), "division by zero"),
+        (model(*BASE, rate("x", "10^10^10")), "exponent"),
+        (model(*BASE, rate("x", "NaN")), "NaN"),
+        (model(parameter("k", "-INF")), "INF"),
+        (model(*BASE, rate("x", '<cn base="16">10</cn>')), "base"),
+        (model(*BASE, species("B"), initially("x", "B")), "initial value of `B`"),
+        (model(compartment(size=2, spatialDimensions=0), BASE[1]), "no dimensions"),
+        (model(element("functionDefinition", RANDOM + math("lambda(u, u)"), id="f")), "random"),
+        (model(*BASE, function("f0", "lambda(u, u + u)"), *DOUBLING, rate("x", "f6(x)")), "parts"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_what_is_left_out_is_named(text, name):
+    with pytest.raises(Beyond, match=name):
+        Converted(text)
+
+
+@pytest.mark.parametrize(
+    ("culprit", "others", "message"),
+    [
+        (rate("x", "z"), [], "`z` is not defined"),
+        (rate("z", "1"), [], "`z` is not a species"),
+        (rate("x", "f(1)"), [], "`f` is not defined"),
+        (rate("x", "f(1, 2)"), [function("f", "lambda(u, u)")], "number of arguments"),
+        (function("f", "lambda(u, f(u))"), [rate("x", "f(1)")], "calls itself"),
+        (function("f", "lambda(u, y)"), [rate("x", "f(1)")], "not an argument"),
+        (assign("x", "y"), [assign("y", "x")], "in terms of itself"),
+        (assign("x", "2"), [rate("x", "1")], "already has a rate rule"),
+        (initially("x", "2"), [assign("x", "1")], "already has an assignment rule"),
+        (rate("A", "1"), [reaction("R", ["A"], [], "1")], "changed by a reaction"),
+        (rate("cell", "1"), [], "is constant"),
+        (parameter("cell", 2), [], "used twice"),
+        (parameter("k", "1,5"), [], "`1,5` is not a number"),
+        (parameter("k", "1e999999999"), [], "limit"),
+        (species("B", "nowhere"), [], "not a compartment"),
+        (species("B", initialAmount=1, initialConcentration=1), [], "both"),
+        (species("B", initialAmmount=1), [], "invalid SBML"),
+        (rate("x", "<apply><divide/><cn>1</cn></apply>"), [], "operands|invalid SBML"),
+        (rate("x", "<apply><curl/><cn>1</cn></apply>"), [], "invalid SBML"),
+        (rate("x", '<cn type="rational">1<sep/>0</cn>'), [], "not a number"),
+        (rate("x", "<apply><minus/>" * 300 + "<cn>1</cn>" + "</apply>" * 300), [], "nesting"),
+        ("<parameter id=k/>", [], "well-formed"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_a_broken_file_gets_its_line(culprit, others, message):
+    parts = [*others, culprit] if "rate rule" in message else [culprit, *others]
+    text = model(*BASE, *parts).replace("<model>", "<model><notes>\n<p>\n</p></notes><!--\n-->")
+    with pytest.raises(InputError, match=message) as caught:
+        Converted(text)
+    assert caught.value.line == text[: text.index(culprit)].count("\n") + 1
+
+
+def test_nothing_outside_the_file_is_read(tmp_path):
+    (other := tmp_path / "other.xml").write_text(ENZYME, encoding="utf-8")
+    (number := tmp_path / "number.txt").write_text("4711")
+    body = model(*BASE, rate("x", "<cn>&n;</cn>")).partition("\n")[2]
+    for declaration in (
+        f'[<!ENTITY n SYSTEM "{number.as_uri()}">]',
+        f'[<!ENTITY % p SYSTEM "{number.as_uri()}"> %p;]',
+        f'SYSTEM "{number.as_uri()}"',
+        '[<!ENTITY n "4711">]',
+    ):
+        with pytest.raises(InputError, match="model.xml:1: .*document type"):
+            Converted(f"<!DOCTYPE sbml {declaration}>\n{body}")
+    include = f'<include xmlns="http://www.w3.org/2001/XInclude" href="{number}" parse="text"/>'
+    with pytest.raises(InputError, match="cannot stand in a number"):
+        Converted(body.replace("&n;", include))
+    comp = 'xmlns:c="http://www.sbml.org/sbml/level3/version1/comp/version1" c:required="true"'
+    outside = f'<c:externalModelDefinition c:id="m" c:source="{other}"/>'
+    with pytest.raises(Beyond, match="another file"):
+        Converted(
+            document("<model/>" + element("c:listOfExternalModelDefinitions", outside), more=comp)
+        )
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "iso-8859-1"])
+def test_encodings(encoding):
+    text = "\n" + ENZYME.replace("UTF-8", encoding.removesuffix("-sig")).replace("\n", "\r\n")
+    source = Source.of_bytes(text.encode(encoding), "model")
+    assert is_sbml(source)
+    assert as_script(source, False).text == Converted(ENZYME).text
+
+
+def test_other_xml_is_not_sbml():
+    assert not is_sbml(Source("<!-- <sbml> --><html/>", "page"))
+    with pytest.raises(InputError, match="not SBML"):
+        Converted("<html/>")
+
+
+def test_damaged_files_give_errors_and_no_crash():
+    draw, pieces, refused = random.Random(1), re.split(r'(<[^<>]*/>|<ci>\w+</ci>|"\w+")', ENZYME), 0
+    for _ in range(200):
+        damaged = list(pieces)
+        damaged[draw.randrange(1, len(pieces), 2)] = draw.choice(["", '""', *pieces[1::2]])
+        try:
+            Converted("".join(damaged))
+        except (InputError, Beyond):
+            refused += 1
+    assert 100 < refused < 200
+
+
+def test_the_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "libsbml", None)
+    with pytest.raises(InputError, match=r"dlpost\[sbml\]"):
+        Converted(ENZYME)
+
+
+def test_the_command_line(tmp_path):
+    assert dlpost("convert", EXAMPLE).stdout == Converted(ENZYME).text
+    falling = model(*BASE, reaction("R", ["A"], [], "1"))
+    laws, sign = records(dlpost("run", "--json", "-", stdin=falling))
+    assert (laws["label"], sign["label"]) == ("conservation", "nonnegative")
+    assert sign["verdict"] == "refuted"
+    (path := tmp_path / "event.xml").write_text(model(*BASE, EVENT))
+    done = dlpost("run", "--json", path)
+    assert done.returncode == 3 and all("event" in r["reason"] for r in records(done))
