@@ -16,13 +16,15 @@ from dlpost.prove.equations import zeros_of
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.refute.description import describe
 from dlpost.prove.witness import Witness
-from dlpost.prove.workbench import OutOfScope, Workbench
+from dlpost.prove.workbench import Workbench
 
 
 def check(task: Check, bench: Workbench) -> Outcome:
     claim = task.claim
     if (parts := assertions(claim)) is None:
-        raise OutOfScope("a program")
+        from dlpost.prove.programs.decide import check_program
+
+        return check_program(task, bench)
     decisions = []
     for assertion in parts:
         hints = (*assertion.system.hints, *task.hints) if bench.options.hints else ()

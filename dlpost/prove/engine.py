@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
-from dlpost.budget import Budget, OutOfTime
+from dlpost.budget import Budget, OutOfTime, timed_out
 from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic.discovery import reading_order
@@ -32,35 +33,45 @@ from dlpost.prove.laws.post import post
 from dlpost.prove.laws.pre import pre
 from dlpost.prove.laws.simplify import simplify
 from dlpost.prove.programs.equational import post_of_program, pre_of_program
+from dlpost.prove.provisional import cut_short
 from dlpost.prove.workbench import GaveUp, OutOfScope, Workbench
 
 
 def answer(
-    query: Query, options: Options, report: Callable[[str], None] = lambda stage: None
+    query: Query, options: Options, report: Callable[[str | Outcome], None] = lambda news: None
 ) -> Outcome:
-    began = time.perf_counter()
-    bench = Workbench(options, Budget(options.timeout, report))
+    began, constants = time.perf_counter(), _constants(query.task)
+    offered: Outcome | None = None
+
+    def finished(outcome: Outcome) -> Outcome:
+        wrong = mismatches(query.expectation, outcome, bench)
+        return replace(
+            outcome,
+            mismatches=wrong,
+            warnings=[*bench.warnings, *outcome.warnings],
+            trace=bench.trace,
+            constants=constants,
+            meanings=bench.meanings,
+            seconds=time.perf_counter() - began,
+        )
+
+    def publish(outcome: Outcome) -> None:
+        nonlocal offered
+        report(finished(offered := outcome))
+
+    bench = Workbench(options, Budget(options.timeout, report, publish))
     try:
-        outcome = _solve(query.task, bench)
-        outcome.mismatches = mismatches(query.expectation, outcome, bench)
+        return finished(_solve(query.task, bench))
     except OutOfScope as error:
         outcome = Outcome("unsupported", reason=str(error))
     except GaveUp as error:
         outcome = Outcome("unknown", reason=str(error))
     except OutOfTime:
-        outcome = Outcome("unknown", reason=timed_out(options.timeout, bench.budget.stage))
+        outcome = cut_short(offered, timed_out(options.timeout, bench.budget.stage))
     except Rejected as error:
         reason = f"the kernel rejected what the search found ({error}); this is a bug in dlpost"
         outcome = Outcome("unknown", reason=reason)
-    outcome.warnings, outcome.trace = bench.warnings, bench.trace
-    outcome.constants = _constants(query.task)
-    outcome.meanings = bench.meanings
-    outcome.seconds = time.perf_counter() - began
-    return outcome
-
-
-def timed_out(seconds: float, stage: str) -> str:
-    return f"the time limit of {seconds:g} s ran out at: {stage}; try a longer timeout"
+    return finished(outcome)
 
 
 def _solve(task: Task, bench: Workbench) -> Outcome:

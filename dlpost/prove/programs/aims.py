@@ -1,0 +1,43 @@
+"""What an attempt is trying to show at one place, and what it leaves open."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from dlpost.logic import claim as c
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A sequent that was not closed: `goal` was to follow from its `given` facts."""
+
+    given: tuple[c.Formula, ...]
+    goal: c.Formula
+    purpose: str
+    trail: tuple[str, ...]
+    is_about_values: bool = False
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """An annotation, with the claims that it holds at first and that a round keeps it."""
+
+    loop: c.Loop
+    annotation: c.Formula
+    at_first: c.Formula
+    is_kept: c.Formula
+
+
+@dataclass
+class Aim:
+    """The parts of a postcondition. Unless `is_strict`, the rest go on when one fails."""
+
+    parts: list[c.Formula]
+    purpose: str
+    is_strict: bool = True
+    trail: tuple[str, ...] = ()
+    failed: set[c.Formula] = field(default_factory=set)
+
+    @property
+    def wanted(self) -> list[c.Formula]:
+        return [part for part in self.parts if part not in self.failed]

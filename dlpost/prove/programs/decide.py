@@ -1,0 +1,45 @@
+"""`check` of a claim with programs or quantifiers: proof and refutation in turns."""
+
+from __future__ import annotations
+
+from dlpost.budget import OutOfTime, timed_out
+from dlpost.logic import claim as c
+from dlpost.logic.assertion import STILL, Assertion
+from dlpost.logic.query import Check
+from dlpost.outcome import Outcome
+from dlpost.prove.preparation import Prepared
+from dlpost.prove.programs.diagnosis import Diagnosis
+from dlpost.prove.programs.outline import describe_denial, describe_proof
+from dlpost.prove.programs.prover import Prover, needs_denial
+from dlpost.prove.refute.paths import refutations
+from dlpost.prove.workbench import Workbench
+
+
+def check_program(task: Check, bench: Workbench) -> Outcome:
+    claim = task.claim
+    if isinstance(claim, c.Implies) and c.is_plain(claim.left):
+        Prepared(bench, Assertion(claim.left, STILL, c.TRUE)).require_values()
+    prover = Prover(claim, task.hints if bench.options.hints else None, bench)
+    paths, diagnosis = refutations(claim, bench), Diagnosis(prover)
+    denied_at: set[int] = set()
+    cause = "no method found a proof or a counterexample"
+    try:
+        for number, effort in enumerate(prover.efforts):
+            if plan := prover.attempt(effort):
+                outcome = bench.certify("proved", claim, prover.derivation(plan))
+                return describe_proof(outcome, plan, prover)
+            # Most true claims fall to the first attempts, and most false ones to the first search.
+            if number != 1 and (refuted := next(paths, None)):
+                return refuted
+            if number and needs_denial(claim) and effort.depth not in denied_at:
+                denied_at.add(effort.depth)
+                if denial := prover.denial(effort):
+                    return describe_denial(bench.certify("refuted", claim, denial), denial, claim)
+            if number > 1:
+                diagnosis.update(effort)
+        if refuted := next(filter(None, paths), None):
+            return refuted
+        diagnosis.update(prover.efforts[0])
+    except OutOfTime:
+        cause = timed_out(bench.options.timeout, bench.budget.stage)
+    return diagnosis.outcome(cause)

@@ -1,0 +1,122 @@
+"""What an attempt at a program's proof leaves open, as statements that run as they stand."""
+
+from __future__ import annotations
+
+from collections import Counter
+from itertools import islice
+
+from dlpost.logic import claim as c
+from dlpost.logic import term as t
+from dlpost.logic.claim_text import formula_text
+from dlpost.outcome import Line, Obligation, Outcome, line
+from dlpost.prove.programs.aims import Doubt, Gap
+from dlpost.prove.programs.effort import Effort
+from dlpost.prove.programs.obligations import Facts, relevant
+from dlpost.prove.programs.prover import Prover
+from dlpost.prove.programs.terms import Algebra, has_old
+from dlpost.prove.refute.paths import refutations
+
+_MOST_GAPS = 12
+
+
+class Diagnosis:
+    def __init__(self, prover: Prover) -> None:
+        self._prover, self._bench = prover, prover.bench
+        self._own = c.names_in(prover.claim)
+        self._open: list[Obligation] = []
+        self._broken: dict[c.Formula, list[Line]] = {}
+        # The condition that a term needs, if nothing else is open.
+        self._needed: str | None = None
+        self._tried: set[tuple[int, int]] = set()
+
+    def update(self, effort: Effort) -> None:
+        """Find the gaps that an attempt has left. This is quick: its proofs are remembered."""
+        if any(b >= effort.breadth and d >= effort.depth for b, d in self._tried):
+            return
+        self._tried.add((effort.breadth, effort.depth))
+        gaps, doubts = self._prover.gaps(effort)
+        opened = list(dict.fromkeys(map(self._obligation, gaps[:_MOST_GAPS])))
+        if opened and (not self._open or len(opened) <= len(self._open)):
+            self._open = opened
+            needs = [self._missing_value(gap) for gap in gaps[:_MOST_GAPS]]
+            self._needed = needs[0] if all(needs) else None
+        for doubt in doubts:
+            if doubt.annotation not in self._broken:
+                self._broken[doubt.annotation] = self._breaking(doubt)
+        self._bench.budget.publish(self.outcome(""))
+
+    def outcome(self, cause: str) -> Outcome:
+        if self._needed and cause:
+            return Outcome("unsupported", reason=self._needed)
+        lines = [entry for own in self._broken.values() for entry in own]
+        opened = tuple(self._open or [Obligation(self._prover.claim)])
+        return Outcome("unknown", reason=cause, open=opened, lines=lines)
+
+    def _obligation(self, gap: Gap) -> Obligation:
+        goal, given = gap.goal, relevant(gap.given, c.names_in(gap.goal) or c.names_in(*gap.given))
+        if isinstance(goal, c.Implies):
+            given, goal = [*given, goal.left], goal.right
+        claim = c.Implies(c.all_of(given), goal) if given else goal
+        versions = {name: self._variable(name) for name in c.names_in(claim)}
+        count = Counter(versions.values())
+        plain = {version: name for version, name in versions.items() if count[name] == 1}
+        return Obligation(_renamed(claim, plain), ", ".join([gap.purpose, *gap.trail]))
+
+    def _variable(self, version: str) -> str:
+        return version if version in self._own else version.rpartition("_")[0] or version
+
+    def _missing_value(self, gap: Gap) -> str | None:
+        """The reason to give if the gap is only that a term may have no value."""
+        goal = gap.goal
+        stated = [
+            c.Compare(x, "=", x) for x in c.terms_in(goal) if not has_old(c.Compare(x, "=", x))
+        ]
+        needs = Algebra(c.terms_in(*stated)).conditions(c.all_of(stated))
+        obligations = self._prover.obligations
+        there = Facts(obligations, gap.given, needs)
+        if not (needs := [need for need in needs if not there.follows(need, 1)]):
+            return None
+        granted = Facts(obligations, [*gap.given, *needs], [goal])
+        if not gap.is_about_values and not (c.is_plain(goal) and granted.follows(goal, 2)):
+            return None
+        text = formula_text(
+            _renamed(needs[0], {x: self._variable(x) for x in c.names_in(needs[0])})
+        )
+        advice = f"add `{text}` to the precondition, a test or an invariant"
+        return f"{gap.purpose}: a term is not shown to have a value; {advice}"
+
+    def _breaking(self, doubt: Doubt) -> list[Line]:
+        """A state that breaks an annotation, which has a certificate as any counterexample does."""
+        for claim, words in (
+            (doubt.at_first, " may not hold when the loop starts, as at "),
+            (doubt.is_kept, " is not inductive: one round breaks it from "),
+        ):
+            found = next(filter(None, islice(refutations(claim, self._bench), 2)), None)
+            if found and found.counterexample:
+                values = found.counterexample.initial.items()
+                state = ", ".join(f"{x} = {value}" for x, value in values if x in self._own)
+                label = f"line {doubt.loop.line}"
+                comfort = "this does not refute the claim: a stronger invariant may prove it"
+                return [
+                    line(label, "the annotation ", doubt.annotation, words + state),
+                    line("", comfort),
+                ]
+        return []
+
+
+def _renamed(formula: c.Formula, names: dict[str, str]) -> c.Formula:
+    """An obligation is plain, or has one system at its end."""
+
+    def term(value: t.Term) -> t.Term:
+        if isinstance(value, t.Variable):
+            return t.Variable(names.get(value.name, value.name))
+        return t.map_operands(value, term)
+
+    match formula:
+        case c.Implies(left, right):
+            return c.Implies(_renamed(left, names), _renamed(right, names))
+        case c.Box(c.System(equations, domain, inputs), post):
+            rates = tuple((names.get(x, x), term(rate)) for x, rate in equations)
+            signals = tuple((names.get(d, d), term(a), term(b)) for d, a, b in inputs)
+            return c.Box(c.System(rates, _renamed(domain, names), signals), _renamed(post, names))
+    return c.map_terms(formula, term)

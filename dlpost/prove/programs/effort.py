@@ -1,0 +1,39 @@
+"""How hard one attempt at a program's proof tries."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Effort:
+    name: str
+    # Which sources of invariants are used: 0 annotations and the postcondition, 1 the claim's other
+    # parts too, 2 what can be computed from them, 3 templates.
+    breadth: int
+    # How hard each obligation is tried: 0 exact algebra, 1 and 2 sums of squares, 3 and 4 Z3 too.
+    depth: int
+    # Choices are followed one by one while the program has no more paths than this.
+    paths: int = 48
+    # Whether a polynomial solution replaces its system, or is only one more fact about it.
+    solving: bool = True
+
+    @property
+    def work(self) -> float:
+        """Its allowance, in nominal seconds."""
+        return (4, 6, 15, 15, 200)[self.depth]
+
+
+EFFORTS = (
+    Effort("the stated invariants", 0, 1),
+    Effort("invariants from the claim's parts", 1, 1),
+    Effort("the stated invariants, harder", 0, 2),
+    Effort("computed invariants", 2, 1),
+    Effort("invariants from the claim's parts, harder", 1, 2, paths=600),
+    Effort("the stated invariants, by Z3", 0, 3),
+    Effort("invariants from templates", 3, 2),
+    Effort("computed invariants, by Z3", 2, 3),
+    Effort("invariants of solvable systems", 2, 2, solving=False),
+    Effort("the stated invariants, with every method", 0, 4, paths=5000),
+    Effort("all invariants, with every method", 3, 4, paths=600),
+)

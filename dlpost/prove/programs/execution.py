@@ -1,0 +1,234 @@
+"""One attempt at a sequent, with its programs run forward, statement by statement."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from dlpost.kernel.programs.evidence import Execute, Induct, Join, Rule, Solve
+from dlpost.kernel.programs.rules import successors
+from dlpost.kernel.programs.sequent import Scope, Sequent
+from dlpost.kernel.programs.unfolding import series
+from dlpost.logic import claim as c
+from dlpost.prove.programs.aims import Aim, Doubt, Gap
+from dlpost.prove.programs.candidates import Candidates
+from dlpost.prove.programs.closing import Closer
+from dlpost.prove.programs.effort import Effort
+from dlpost.prove.programs.items import count_paths, disjunction_index, each_case, goal_index
+from dlpost.prove.programs.loops import Invariant
+from dlpost.prove.programs.obligations import Facts, Obligations
+from dlpost.prove.programs.plan import (
+    Applied,
+    Closed,
+    Concluded,
+    Eliminated,
+    Evolved,
+    Plan,
+    Summarised,
+)
+from dlpost.prove.programs.ranges import ranges_after
+from dlpost.prove.programs.systems import Cuts
+from dlpost.prove.programs.terms import in_variables
+
+
+class Execution:
+    def __init__(
+        self,
+        obligations: Obligations,
+        effort: Effort,
+        hints: Sequence[c.Formula] | None,
+        gaps: list[Gap] | None = None,
+    ) -> None:
+        """`hints` are for all loops and systems; with None, annotations are ignored too.
+
+        With `gaps`, what is wanted of a loop is taken for its invariant, and what fails is listed.
+        """
+        self._obligations, self._effort, self._hints, self._gaps = obligations, effort, hints, gaps
+        self._closer = Closer(obligations, effort, self.prove)
+        self.doubts: list[Doubt] = []
+        # The parts of annotations that some loop kept, and the lines of those that one dropped.
+        self.kept: set[c.Formula] = set()
+        self.dropped: dict[c.Formula, int] = {}
+
+    def prove(self, sequent: Sequent, trail: tuple[str, ...] = ()) -> Plan | None:
+        """Show that the sequent is impossible."""
+        if (index := disjunction_index(sequent)) is not None:
+            return each_case(sequent, Execute(index), lambda case: self.prove(case, trail))
+        if (index := goal_index(sequent)) is not None:
+            parts = list(dict.fromkeys(c.conjuncts(sequent.items[index].post)))
+            return self._run(sequent, Aim(parts, "the postcondition", trail=trail))
+        plan = self._closer.close(sequent, Facts(self._obligations, sequent.facts, []), [])
+        if plan is None and self._gaps is not None:
+            return self._gap(
+                sequent, max(0, len(sequent.facts) - 1), Aim([], "the claim", trail=trail)
+            )
+        return plan
+
+    def _gap(self, sequent: Sequent, given: int, aim: Aim, is_about_values: bool = False) -> Plan:
+        facts, (*rest, last) = sequent.facts[:given], sequent.facts[given:] or (c.TRUE,)
+        goal = last.body if isinstance(last, c.Not) else c.Not(last)
+        if self._gaps is not None:
+            self._gaps.append(Gap((*facts, *rest), goal, aim.purpose, aim.trail, is_about_values))
+        return Eliminated(())
+
+    # Programs
+
+    def _run(self, sequent: Sequent, aim: Aim) -> Plan | None:
+        """None if a part of a strict aim fails, or a term may have no value."""
+        self._obligations.bench.budget.check()
+        index = goal_index(sequent) or 0
+        if not (steps := sequent.items[index].steps):
+            return self._conclude(sequent, aim, index)
+        match steps[0]:
+            case c.Loop():
+                return self._loop(sequent, aim, index, steps[0])
+            case c.System() as system if not self._effort.solving or series(system) is None:
+                return self._system(sequent, aim, index, system)
+            case c.Choice() if (
+                count_paths(steps) > self._effort.paths and count_paths(steps[1:]) > 1
+            ):
+                return self._join(sequent, aim, index)
+        return self._step(sequent, aim, steps[0], index)
+
+    def _step(self, sequent: Sequent, aim: Aim, step: c.Program, index: int) -> Plan | None:
+        rule: Rule = Solve(index) if isinstance(step, c.System) else Execute(index)
+        cases, plans, trail = successors(sequent, rule), [], aim.trail
+        for number, case in enumerate(cases):
+            plan: Plan | None
+            if isinstance(step, c.Choice):
+                aim.trail = (*trail, f"branch {number + 1} of the choice on line {step.line}")
+                plan = self._run(case, aim)
+            elif number < len(cases) - 1:
+                plan = self._has_value(sequent, case, step, aim)
+            else:
+                plan = self._unreachable(case, sequent, step) or self._run(case, aim)
+            if plan is None:
+                return None
+            plans.append(plan)
+        aim.trail = trail
+        return Applied(rule, tuple(plans), step if isinstance(step, c.System) else None)
+
+    def _has_value(self, before: Sequent, case: Sequent, step: c.Program, aim: Aim) -> Plan | None:
+        new = case.facts[len(before.facts) :]
+        plan = self._closer.close(case, Facts(self._obligations, before.facts, new), new)
+        if plan is None and self._gaps is not None:
+            place = Aim([], f"the terms on line {getattr(step, 'line', 0)}", trail=aim.trail)
+            return self._gap(case, len(before.facts), place, is_about_values=True)
+        return plan
+
+    def _unreachable(self, case: Sequent, before: Sequent, step: c.Program) -> Plan | None:
+        if not isinstance(step, c.Test) or not (new := case.facts[len(before.facts) :]):
+            return None
+        lemma = Facts(self._obligations, before.facts, new).contradicted(new, 0)
+        return None if lemma is None else Closed(lemma)
+
+    def _conclude(self, sequent: Sequent, aim: Aim, index: int) -> Plan | None:
+        item = sequent.items[index]
+        cases = dict(zip(c.conjuncts(item.post), successors(sequent, Execute(index)), strict=True))
+        count, others = len(sequent.facts), len(sequent.items) - 1
+        plain = [cases[part] for part in aim.wanted if len(cases[part].items) == others]
+        known = Facts(self._obligations, sequent.facts, [f for p in plain for f in p.facts[count:]])
+        plans: dict[c.Formula, Plan] = {}
+        for part in aim.wanted:
+            case = cases[part]
+            if len(case.items) > others:
+                plan = self.prove(case, aim.trail)
+            elif (plan := self._closer.close(case, known, case.facts[count:])) is None:
+                if lemma := Facts(self._obligations, sequent.facts, []).contradicted([], 1):
+                    return Closed(lemma)
+                if goal_index(case) is not None:
+                    plan = self.prove(case, aim.trail)
+                elif self._gaps is not None and aim.is_strict:
+                    plan = self._gap(case, count, aim)
+            if plan is not None:
+                plans[part] = plan
+            elif aim.is_strict:
+                return None
+            else:
+                aim.failed.add(part)
+        return Concluded(Execute(index), plans)
+
+    def _offered(self, owner: c.Loop | c.System) -> list[c.Formula]:
+        return [] if self._hints is None else [*owner.hints, *self._hints]
+
+    def _system(self, sequent: Sequent, aim: Aim, index: int, system: c.System) -> Plan | None:
+        cuts = Cuts(self._obligations, sequent, index, self._effort)
+        has_values = cuts.find(
+            [*self._offered(system), *self._obligations.hints.get(system, ())], aim.wanted
+        )
+        after, item = cuts.flow.after(cuts.shown), sequent.items[index]
+        if self._gaps is not None and aim.is_strict and (len(item.steps) == 1 or not has_values):
+            for goal in cuts.unproved(aim.wanted) if has_values else [c.TRUE]:
+                claim = cuts.flow.assertion([], cuts.shown, goal).claim
+                self._gaps.append(Gap(sequent.facts, claim, aim.purpose, aim.trail, not has_values))
+            return Eliminated(())
+        if not has_values or (rest := self._run(after, aim)) is None:
+            return None
+        gives = tuple(_facts_of(formula, after.items[-1].scope) for formula in cuts.shown)
+        return Evolved(index, system, item.scope, cuts.clock, tuple(cuts.cuts), gives, rest)
+
+    def _loop(self, sequent: Sequent, aim: Aim, index: int, loop: c.Loop) -> Plan | None:
+        candidates, hints = Candidates(sequent, index, aim.wanted), self._offered(loop)
+        search = Invariant(self._obligations, sequent, index, candidates, self._quietly)
+        search.find(hints, self._effort.breadth)
+        stated = candidates.stated(hints)
+        for hint in candidates.usable(stated):
+            if hint in search.parts:
+                self.kept.add(hint)
+            else:
+                self.dropped[hint] = loop.line
+        if self._gaps is None or not aim.is_strict:
+            return (
+                self._summarised(sequent, aim, index, search.parts, search.proofs)
+                if search.proofs
+                else None
+            )
+        parts = candidates.usable([*(stated or candidates.wanted), *search.parts])
+        first, step, _ = successors(sequent, Induct(index, c.And(tuple(parts))))
+        for case, when in ((first, "at its start"), (step, "after a round")):
+            purpose = f"the invariant of the loop on line {loop.line}, {when}"
+            self._run(case, Aim(parts, purpose, trail=aim.trail))
+        if stated:
+            annotation = c.all_of(stated)
+            kept = c.Implies(_in_variables(step), c.Box(loop.body, annotation))
+            self.doubts.append(
+                Doubt(loop, annotation, c.Implies(_in_variables(first), annotation), kept)
+            )
+        return self._summarised(sequent, aim, index, parts, [])
+
+    def _quietly(self, sequent: Sequent, aim: Aim) -> Plan | None:
+        """A candidate that fails is no gap."""
+        gaps, self._gaps = self._gaps, None
+        try:
+            return self._run(sequent, aim)
+        finally:
+            self._gaps = gaps
+
+    def _join(self, sequent: Sequent, aim: Aim, index: int) -> Plan | None:
+        candidates = Candidates(sequent, index, aim.wanted)
+        parts = candidates.listed([], min(1, self._effort.breadth))
+        if self._effort.breadth:
+            parts = candidates.usable(
+                [*parts, *ranges_after(self._obligations, sequent, candidates)]
+            )
+        case, _ = successors(sequent, Join(index, c.And(tuple(parts))))
+        plan = self._quietly(case, inner := Aim(parts, "", is_strict=False))
+        return plan and self._summarised(sequent, aim, index, inner.wanted, [plan])
+
+    def _summarised(
+        self, sequent: Sequent, aim: Aim, index: int, parts: list[c.Formula], proofs: list[Plan]
+    ) -> Plan | None:
+        item = sequent.items[index]
+        kind = Induct if isinstance(statement := item.steps[0], c.Loop) else Join
+        after = successors(sequent, kind(index, c.And(tuple(parts))))[-1]
+        if (rest := self._run(after, aim)) is None:
+            return None
+        gives = {part: _facts_of(part, after.items[-1].scope) for part in parts}
+        return Summarised(index, statement, item.scope, gives, tuple(proofs), rest)
+
+
+def _in_variables(sequent: Sequent) -> c.Formula:
+    return c.all_of(in_variables(fact, sequent.items[-1].scope) for fact in sequent.facts)
+
+
+def _facts_of(formula: c.Formula, scope: Scope) -> tuple[c.Formula, ...]:
+    return Sequent((), (), frozenset()).assuming(formula, True, scope).facts

@@ -1,0 +1,70 @@
+"""A loop's invariant: the largest set of candidates that holds at first and that a round keeps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+from dlpost.kernel.programs.evidence import Induct
+from dlpost.kernel.programs.rules import successors
+from dlpost.kernel.programs.sequent import Sequent
+from dlpost.logic import claim as c
+from dlpost.prove.programs.aims import Aim
+from dlpost.prove.programs.candidates import Candidates, lasting
+from dlpost.prove.programs.laws import loop_laws
+from dlpost.prove.programs.obligations import Facts, Obligations
+from dlpost.prove.programs.plan import Plan
+from dlpost.prove.programs.ranges import sampled_ranges
+
+
+class Invariant:
+    def __init__(
+        self,
+        obligations: Obligations,
+        sequent: Sequent,
+        index: int,
+        candidates: Candidates,
+        run: Callable[[Sequent, Aim], Plan | None],
+    ) -> None:
+        self._obligations, self._sequent, self._index = obligations, sequent, index
+        self._candidates, self._run = candidates, run
+        self.parts: list[c.Formula] = []
+        # Of the parts at first and after a round; none if a term in the loop may have no value.
+        self.proofs: list[Plan] = []
+
+    def find(self, hints: Sequence[c.Formula], breadth: int) -> None:
+        obligations, sequent, candidates = self._obligations, self._sequent, self._candidates
+        self._add(listed := candidates.listed(hints, breadth))
+        if breadth < 2:
+            return
+        for degree in range(1, 2 * breadth - 1):
+            if self._missing() and (laws := loop_laws(obligations, sequent, candidates, degree)):
+                self._add([*laws, *listed])
+        if breadth > 2 and self._missing():
+            from dlpost.prove.programs.templates import Templates
+
+            self._add([*sampled_ranges(obligations, sequent, candidates), *listed])
+            for target in self._missing():
+                templates = Templates(obligations, sequent, candidates, self.parts)
+                for extra in templates.invariants(target) if target in self._missing() else ():
+                    self._add([*extra, *candidates.targets])
+                    if target not in self._missing():
+                        break
+
+    def _missing(self) -> list[c.Formula]:
+        """What is wanted of the loop, and does not follow from the invariant so far."""
+        wanted = self._candidates.usable(self._candidates.guarded)
+        given = [*lasting(self._sequent, self._candidates), *filter(c.is_plain, self.parts)]
+        known = Facts(self._obligations, given, wanted)
+        return [formula for formula in wanted if not known.follows(formula, 1)]
+
+    def _add(self, candidates: list[c.Formula]) -> None:
+        parts, proofs = self._candidates.usable([*self.parts, *candidates]), list[Plan]()
+        while len(proofs) < 2:
+            case = successors(self._sequent, Induct(self._index, c.And(tuple(parts))))[len(proofs)]
+            if (plan := self._run(case, aim := Aim(parts, "", is_strict=False))) is None:
+                return
+            parts = aim.wanted
+            if not proofs or not aim.failed:
+                proofs.append(plan)
+        self._obligations.bench.note("invariant", c.all_of(parts))
+        self.parts, self.proofs = parts, proofs

@@ -1,0 +1,149 @@
+"""Attempts of rising effort at a claim about programs, and at its negation in one state."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import islice
+from random import Random
+from typing import cast
+
+from dlpost.kernel.programs.evidence import Denial, Derivation
+from dlpost.kernel.programs.rules import first_order, to_deny, to_prove
+from dlpost.kernel.programs.sequent import Sequent, simplified
+from dlpost.logic import claim as c
+from dlpost.logic import term as t
+from dlpost.logic.claim_text import formula_text
+from dlpost.logic.formula import truth
+from dlpost.logic.poly import Poly, substitute
+from dlpost.prove.programs.aims import Doubt, Gap
+from dlpost.prove.programs.effort import EFFORTS, Effort
+from dlpost.prove.programs.execution import Execution
+from dlpost.prove.programs.obligations import Obligations
+from dlpost.prove.programs.plan import Plan, rules_of, sliced
+from dlpost.prove.programs.terms import Algebra
+from dlpost.prove.workbench import Workbench
+
+_SIMPLE_VALUES, _MOST_STATES = (1, 0, -1, 2, 1, -2, 3, 10), 8
+State = tuple[tuple[str, t.Term], ...]
+
+
+class Prover:
+    def __init__(
+        self, claim: c.Formula, hints: Sequence[c.Formula] | None, bench: Workbench
+    ) -> None:
+        """With `hints` None, annotations are ignored too."""
+        self.claim, self.hints, self.bench = claim, hints, bench
+        self.obligations, self.sequent = Obligations(bench), to_prove(claim)
+
+    @property
+    def efforts(self) -> list[Effort]:
+        """Those that can differ from an earlier one."""
+        kinds = {type(node) for node in c.nodes(self.claim)}
+        has_loop, seen = not kinds.isdisjoint((c.Loop, c.While)), set[object]()
+        chosen = []
+        for effort in EFFORTS:
+            breadth = min(effort.breadth, 3 if has_loop else 2 if c.System in kinds else 1)
+            depth = 2 if effort.depth == 3 and self.bench.options.certified else effort.depth
+            paths = effort.paths if not kinds.isdisjoint((c.Choice, c.If)) else 0
+            if (
+                key := (breadth, depth, paths, effort.solving or c.System not in kinds)
+            ) not in seen:
+                seen.add(key)
+                chosen.append(effort)
+        return chosen
+
+    def attempt(self, effort: Effort, sequent: Sequent | None = None) -> Plan | None:
+        self.bench.budget.enter(effort.name)
+        self.bench.note("trying", effort.name)
+        plan, execution = None, Execution(self.obligations, effort, self.hints)
+        with self.bench.budget.allowing(effort.work):
+            plan = execution.prove(sequent or self.sequent)
+        if plan is None:
+            return None
+        for hint, line in execution.dropped.items() if sequent is None else ():
+            if hint not in execution.kept:
+                problem = f"was not shown to be an invariant of the loop on line {line}"
+                self.bench.warn(f"the hint {formula_text(hint)} {problem}, and is dropped")
+        return sliced(plan)[0]
+
+    def derivation(self, plan: Plan) -> Derivation:
+        return Derivation(rules_of(plan, self.sequent))
+
+    def gaps(self, effort: Effort) -> tuple[list[Gap], list[Doubt]]:
+        """What is left if the annotations, or else the postconditions, are the invariants."""
+        execution = Execution(self.obligations, effort, self.hints, found := list[Gap]())
+        with self.bench.budget.allowing(effort.work):
+            execution.prove(self.sequent)
+        return found, execution.doubts
+
+    def denial(self, effort: Effort) -> Denial | None:
+        """A state in which the claim is false, by a proof, for when no one run can show that."""
+        for state in islice(self._states(effort), _MOST_STATES):
+            if plan := self.attempt(effort, sequent := to_deny(self.claim, state)):
+                return Denial(state, rules_of(plan, sequent))
+        return None
+
+    def _states(self, effort: Effort) -> Iterator[State]:
+        _, scope = Sequent.opening(self.claim)
+        versions = {
+            x: min(t.variables(scope.term(t.Variable(x)))) for x in sorted(free_names(self.claim))
+        }
+        algebra = Algebra([*c.terms_in(*self.sequent.facts), *map(t.Variable, versions.values())])
+        given, random = algebra.formula(c.all_of(self.sequent.facts)), Random(0)
+        if not self.bench.options.certified or effort.depth > 1:
+            from dlpost.real.quantified import QuantifiedQuestion
+
+            question = first_order(self.sequent, tuple(range(len(self.sequent.facts))))
+            asked = QuantifiedQuestion(question, effort.depth, self.bench.budget)
+            if asked.satisfiable:
+                model = asked.model()
+                yield tuple((x, t.rational(model.get(v, 0))) for x, v in versions.items())
+        seen = set()
+        for _ in range(200):
+            values = {
+                v: algebra.ring.constant(random.choice(_SIMPLE_VALUES)) for v in versions.values()
+            }
+            state = tuple((x, algebra.term(values[v])) for x, v in versions.items())
+            if state not in seen and truth(given, partial(_sign, values)) is not False:
+                seen.add(state)
+                yield state
+
+
+def _sign(values: dict[str, Poly], poly: Poly) -> int | None:
+    value = substitute(poly, values)
+    number = value.leading_coefficient()
+    return (number > 0) - (number < 0) if value.is_constant() else None
+
+
+def free_names(formula: c.Formula) -> set[str]:
+    """The names on whose values the formula may depend."""
+    if isinstance(formula, c.Forall | c.Exists):
+        return free_names(formula.body) - {formula.name}
+    if isinstance(formula, c.Compare | c.Box | c.Diamond):
+        return c.names_in(formula)
+    return set[str]().union(*(free_names(cast(c.Formula, part)) for part in c.children(formula)))
+
+
+def needs_denial(formula: c.Formula, holds: bool = False) -> bool:
+    """Whether showing it false, or with `holds` true, can take more than one run."""
+    match formula:
+        case c.Not(body):
+            return needs_denial(body, not holds)
+        case c.And(parts) | c.Or(parts):
+            return any(needs_denial(part, holds) for part in parts)
+        case c.Forall(_, body):
+            return holds or needs_denial(body, holds)
+        case c.Box(program, post):
+            tests = (getattr(node, "condition", c.TRUE) for node in c.nodes(program))
+            return holds or needs_denial(post) or not all(map(c.is_plain, tests))
+        case c.Compare():
+            return False
+    return needs_denial(simplified(formula), holds)
+
+
+def derive(claim: c.Formula, bench: Workbench) -> Derivation | None:
+    """A proof of the claim, by the annotations on its loops and systems if they suffice."""
+    prover = Prover(claim, (), bench)
+    plans = (prover.attempt(effort) for effort in prover.efforts)
+    return next((prover.derivation(plan) for plan in plans if plan), None)

@@ -1,0 +1,91 @@
+"""What can be read off a system's equations: the solvable part, and first integrals."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+
+from dlpost.algebra.linear import combine, monomials, relations
+from dlpost.kernel.programs.sequent import Scope
+from dlpost.kernel.programs.unfolding import Series, series
+from dlpost.logic import claim as c
+from dlpost.logic import term as t
+from dlpost.logic.formula import ODE
+from dlpost.logic.poly import Poly, degree_of, normalised, symbols_of
+from dlpost.prove.programs.terms import Algebra, has_old
+
+_LARGEST_TEMPLATE, _MOST_INTEGRALS = 700, 6
+
+
+def with_values(system: c.System, values: Mapping[str, t.Term]) -> c.System:
+    """The equations alone, with these values for their constants."""
+    known = Scope({name: value for name, value in values.items() if name not in system.changing})
+    if has_old(system):
+        return c.System(system.equations, inputs=system.inputs)
+    equations = tuple((name, known.term(rate)) for name, rate in system.equations)
+    return c.System(equations, inputs=system.inputs)
+
+
+@lru_cache(maxsize=256)
+def solvable_part(system: c.System) -> Series:
+    """The Taylor coefficients of the variables whose solutions are polynomials."""
+    if has_old(system):
+        return {}
+    algebra = Algebra(c.terms_in(system))
+    rates = {name: algebra.poly(rate) for name, rate in system.equations}
+    pending = {
+        name: algebra.names(rate).intersection(system.changing)
+        for name, rate in rates.items()
+        if algebra.is_polynomial_in(rate, system.changing)
+    }
+    solved: list[str] = []
+    while ready := [x for x, reads in pending.items() if x not in solved and reads <= set(solved)]:
+        solved += ready
+    return series(c.System(tuple((name, algebra.term(rates[name])) for name in solved))) or {}
+
+
+@lru_cache(maxsize=256)
+def first_integrals(system: c.System) -> list[t.Term]:
+    """Those of degree up to two in the state, with at most two constants in each term."""
+    if has_old(system):
+        return []
+    algebra = Algebra([*c.terms_in(system), *map(t.Variable, system.changing)])
+    rates = {name: algebra.poly(rate) for name, rate in system.equations}
+    rough = algebra.table.varying(system.changing).union(name for name, _, _ in system.inputs)
+    smooth = {x: rate for x, rate in rates.items() if rough.isdisjoint(symbols_of(rate))}
+    ode, one = ODE(tuple(smooth.items())), algebra.ring.constant(1)
+    constants = sorted({s for rate in smooth.values() for s in symbols_of(rate)} - rates.keys())
+    state = monomials([algebra.variable(name) for name in smooth], one, 2)[1:]
+    found: list[Poly] = []
+    for degree in range(3 if constants else 1):
+        if len(state) * math.comb(len(constants) + degree, degree) > _LARGEST_TEMPLATE:
+            break
+        factors = monomials([algebra.variable(name) for name in constants], one, degree)
+        basis = sorted((m * factor for m in state for factor in factors), key=degree_of)
+        for vector in relations([ode.derivative(poly) for poly in basis]):
+            if not _is_generated(law := normalised(combine(vector, basis)), found, ode):
+                found.append(law)
+    return [algebra.term(law) for law in found[:_MOST_INTEGRALS]]
+
+
+def _is_generated(law: Poly, found: list[Poly], ode: ODE) -> bool:
+    for earlier in found:
+        law %= earlier
+    return ode.evolving.isdisjoint(symbols_of(law))
+
+
+def travel_limits(system: c.System, solved: Series) -> Iterator[tuple[str, t.Term]]:
+    """`x` and `f`, if `x' = f*g` with `f` solved. Where `g` is a sine, `x` moves at most by ∫f."""
+    if has_old(system):
+        return
+    algebra = Algebra(c.terms_in(system))
+    unsolved = set(system.changing) - solved.keys()
+    for name, rate in system.equations:
+        if name in unsolved and (poly := algebra.poly(rate)):
+            factors = [factor**power for factor, power in poly.factor()[1]]
+            loose = [f for f in factors if not algebra.names(f).isdisjoint(unsolved)]
+            if len(loose) == 1 and len(loose[0]) == 1 == degree_of(loose[0]):
+                speed = poly / loose[0]
+                if not algebra.names(speed).isdisjoint(solved) or len(symbols_of(speed)) < 2:
+                    yield name, algebra.term(speed if speed.leading_coefficient() > 0 else -speed)
