@@ -13,7 +13,6 @@ from itertools import islice
 from flint import fmpq
 
 from dlpost.algebra.linear import monomials
-from dlpost.kernel.flows.context import Context
 from dlpost.kernel.programs.sequent import Scope, Sequent, statements
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
@@ -24,8 +23,7 @@ from dlpost.prove.programs.candidates import Candidates, live_before
 from dlpost.prove.programs.obligations import Facts, Obligations, names_of, relevant
 from dlpost.prove.programs.routes import routes
 from dlpost.prove.programs.terms import Algebra, has_old
-from dlpost.prove.safety.barrier import TooLarge, _Synthesis
-from dlpost.prove.safety.derivation import Derivation
+from dlpost.prove.safety.barrier import Synthesis, TooLarge
 
 _MOST_STRETCHES, _MOST_VARIABLES, _MOST_WORK = 40, 8, 3
 # The share of B that a stretch must keep, and the rate at which a system may lose it.
@@ -165,7 +163,7 @@ class Templates:
         algebra = Algebra(terms)
         bench, one = self._obligations.bench.over(algebra.table), algebra.ring.constant(1)
         synthesis, firsts, count = (
-            _Synthesis(Derivation(bench, Context(bench.table, ODE(()), (), ())), Frame({})),
+            Synthesis(bench, Frame({})),
             dict[_Place, int](),
             0,
         )
