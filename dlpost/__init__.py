@@ -1,4 +1,4 @@
-"""Safety assertions over polynomial ODEs, with exact certificates.
+"""Safety assertions over ODEs and hybrid programs, with exact certificates.
 
 The names in `__all__` and `dlpost.testing` are the public API; all other modules are private.
 """
@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from dlpost.api import Session, check, invariant, old, post, pre
+    from dlpost.api import Session, bound, check, invariant, laws, old, post, pre
     from dlpost.errors import InputError
     from dlpost.kernel.rejection import Rejected
     from dlpost.result import Result
@@ -22,8 +22,10 @@ __all__ = [
     "Result",
     "Session",
     "Verified",
+    "bound",
     "check",
     "invariant",
+    "laws",
     "old",
     "post",
     "pre",

@@ -69,7 +69,7 @@ class Result:
 
     @property
     def laws(self) -> list[Any] | None:
-        """A basis of the laws that `post` found, the generating ones first."""
+        """A basis of the laws that `post` found, or the terms that `laws` found constant."""
         return self._expressions(self._outcome.laws)
 
     @property
@@ -90,6 +90,53 @@ class Result:
         """The exact start of a violating run, from SymPy symbol to number."""
         found = self._outcome.counterexample
         return None if found is None else self._symbols.start(found)
+
+    @property
+    def path(self) -> list[dict[str, Any]] | None:
+        """The steps of a program's violating run, as in JSON, with each state in SymPy's terms."""
+        if (steps := self.to_dict().get("counterexample", {}).get("path")) is None:
+            return None
+        symbol, number = self._symbols.symbol, self._symbols.number
+        return [
+            step | {"state": {symbol(x): number(value) for x, value in step["state"].items()}}
+            for step in steps
+        ]
+
+    @property
+    def signals(self) -> dict[Any, list[tuple[Any, Any]]] | None:
+        """For each input of a violating run, the times at which it changes and its new values."""
+        if (found := self._outcome.counterexample) is None:
+            return None
+        symbol, number = self._symbols.symbol, self._symbols.number
+        return {
+            symbol(name): [(number(time), number(value)) for time, value in pieces]
+            for name, pieces in found.signals.items()
+        }
+
+    @property
+    def bounds(self) -> dict[str, Any] | None:
+        """`lower` and `upper`, proved rationals or None, and `least_seen` and `greatest_seen`."""
+        if (bounds := self.to_dict().get("bounds")) is None:
+            return None
+        return {key: self._symbols.number(value) for key, value in bounds.items()}
+
+    @property
+    def assumptions(self) -> list[Any] | None:
+        """The conditions that were assumed for terms to have values."""
+        assumed = self._outcome.assumptions
+        return None if assumed is None else [self._symbols.formula(part) for part in assumed]
+
+    @property
+    def constants(self) -> list[Any] | None:
+        """The symbols that were taken as constants, in a query with a system."""
+        names = self._outcome.constants
+        return None if names is None else [self._symbols.symbol(name) for name in names]
+
+    @property
+    def open(self) -> list[str] | None:
+        """What an `unknown` leaves to be shown, as `.dl` statements."""
+        statements: list[str] | None = self.to_dict().get("open")
+        return statements
 
     def to_dict(self) -> dict[str, Any]:
         """The record that `--json` prints."""

@@ -14,7 +14,12 @@ def expanded(term: t.Term) -> t.Term:
     names = t.variables(term)
     translation = Translation(table := table_for([term], names), names)
     value = translation.value(term)
-    result = term_of(value.poly, table.meanings)
+    # As `(1/k)^40`, a divisor keeps the condition `k != 0` in its plain form.
+    meanings = {
+        name: t.Product((t.ONE, meant)) if isinstance(meant, t.Inverse) else meant
+        for name, meant in table.meanings.items()
+    }
+    result = term_of(value.poly, meanings)
     try:
         is_same = not value.conditions or translation.value(result).conditions == value.conditions
     except ValueError:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, cast
 
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
@@ -90,7 +90,9 @@ class QueryReader:
 
     def query(self) -> Query:
         query = Query(self._task(), self._expectation())
-        self.warnings += suspicions.of_constants(*parts_of(query.task))
+        is_listed = isinstance(query.task, Post) and "over" in self._clauses
+        listed = t.variables(*cast(Post, query.task).terms) if is_listed else set()
+        self.warnings += suspicions.of_constants(parts_of(query.task), listed)
         return query
 
     def _arguments(self, word: str) -> list[Node]:

@@ -19,7 +19,6 @@ from dlpost.syntax.statement import StatementReader
 from dlpost.syntax.tokens import statements, unquoted
 
 _MOST_EDITS, _LONGEST_CORRECTED = 60, 4000
-_LEFT_OUT = re.compile(r"^let (\w+) := false // unsupported: (.*)", re.M)
 # Stand-ins for a model that is unsupported, so that the statements which use it can be read.
 _MODEL_NAMES = ("Model", "Symbolic", "Start", "Values", "Rates", "Nonnegative")
 _NO_MODEL = "".join(f"let {name} := true\n" for name in _MODEL_NAMES)
@@ -40,7 +39,6 @@ class Script:
         self._files = self._characters = self._includes = 0
         # What the statements of the model that is being read pass on.
         self._origin = Lineage()
-        self._left_out: dict[str, str] = {}
 
     def add_file(self, path: Path, name: str | None = None) -> None:
         self.add_source(Source.read(path, name), path)
@@ -69,7 +67,6 @@ class Script:
         # The model's names are its own, whatever has been defined so far.
         model = Script()
         model._origin = Lineage((re.findall(r"^// note: (.*)", script.text, re.M),), obstacle)
-        model._left_out = dict(_LEFT_OUT.findall(script.text))
         model.add(script)
         self.items += model.items
         self.statements += model.statements
@@ -100,10 +97,7 @@ class Script:
             if tree.data == "include":
                 self._include(tree.children[1], folder)
                 return
-            origin = self._origin
-            if tree.data == "let" and (construct := self._left_out.get(tree.children[1])):
-                origin |= Lineage(obstacle=Beyond(construct).reason)
-            reader = StatementReader(tree, tokens, source, self.definitions, origin)
+            reader = StatementReader(tree, tokens, source, self.definitions, self._origin)
             self.statements.append(statement := reader.statement())
             if statement.item:
                 self.items.append(statement.item)

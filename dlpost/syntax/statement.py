@@ -137,7 +137,7 @@ class StatementReader:
         stand_ins = dict.fromkeys(parameters, t.Call("pi", ()))
         value = replace(reader, arguments=stand_ins).value(node)
         if isinstance(value, t.Term):
-            if _is_unwieldy(reader.sizes.of(value, node)):
+            if _is_unwieldy(reader.sizes.of(value, node), len(self._text)):
                 value = expanded(value)
             self._size = reader.sizes.of(value, node)
         elif not isinstance(value, Function):
@@ -196,7 +196,7 @@ class StatementReader:
                 )
 
 
-def _is_unwieldy(size: Size) -> bool:
+def _is_unwieldy(size: Size, length: int) -> bool:
     """Whether a long chain of definitions has built a tree that is far larger than its sum."""
     is_deep = size.depth >= limits.NESTING // 2
-    return is_deep or size.nodes >= 50 * size.terms * (1 + size.degree) + 2000
+    return is_deep or size.nodes >= 20 * (size.terms * (1 + size.degree) + length)

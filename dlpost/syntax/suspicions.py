@@ -33,8 +33,11 @@ def of_claim(claim: c.Formula, hints: tuple[c.Formula, ...]) -> Iterator[str]:
         yield from strays(names - c.names_in(claim), "a hint")
 
 
-def of_constants(*roots: c.Node) -> Iterator[str]:
-    """Names that stay constant, although they were probably meant to change or to be known."""
+def of_constants(roots: list[c.Node], listed: set[str]) -> Iterator[str]:
+    """Names that stay constant, although they were probably meant to change or to be known.
+
+    `listed` are the names of a template, whose writer has seen them side by side.
+    """
     parts = list(c.nodes(*roots))
     systems = [part for part in parts if isinstance(part, c.System)]
     terms = list(t.subterms(*c.terms_in(*roots)))
@@ -42,7 +45,7 @@ def of_constants(*roots: c.Node) -> Iterator[str]:
     constants = names - c.bound_names(*roots)
     for system in systems:
         yield from _idle_domain(system, parts, constants)
-    yield from _twins(systems, parts, constants)
+    yield from _twins(systems, parts, constants - listed)
     if "pi" in constants and any(_is_angle_with_pi(term) for term in terms):
         yield "`pi` is an arbitrary constant; the number is written `pi()`"
     powers = (term for term in terms if isinstance(term, t.Power) and t.variables(term.exponent))

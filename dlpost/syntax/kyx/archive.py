@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field
 from pathlib import PurePath
+from typing import Any
 
 from lark import Token, UnexpectedInput, UnexpectedToken
 
@@ -21,6 +22,17 @@ from dlpost.syntax.tokens import quoted
 
 _KEYWORD = re.compile(r"\w+(\s*\.(?!\d))?")
 _LINE_COMMENT = re.compile(r"/\*[\s\S]*?\*/|(//[^\n]*)")
+_ADVICE = {
+    "//": "a comment in a formula is written `/* ... */`",
+    "#": "a comment is written `/* ... */`",
+    **dict.fromkeys("−–—", "write the ASCII minus sign, `-`"),
+    **dict.fromkeys("′’‘", "write the ASCII prime, `'`"),
+    **dict.fromkeys("·⋅∗", "write `*`"),
+    **{sign: f"write `{sign[0]}`" for sign in ("==", "&&", "||")},
+    "**": "write `^`",
+    "¬": "write `!`",
+}
+_FORMS = "products need `*`, numbers look like `0.5`, and names like `x1` or `x_1`"
 _BLOCKS = (
     "a block that ends with `End.`: ArchiveEntry, Definitions, ProgramVariables, Problem or Tactic"
 )
@@ -121,18 +133,44 @@ def _parsed(block: Token) -> Node:
     if start == "declarations":
         body = _LINE_COMMENT.sub(lambda match: " " * len(match[0]) if match[1] else match[0], body)
     try:
-        tree: Node = parser("kyx").parse(body, start=start)
+        tree: Node = parser("kyx").parse(body, start=start, on_error=_ends_step)
     except UnexpectedInput as error:
         ended = isinstance(error, UnexpectedToken) and error.token.type == "$END"
-        at = len(body) if ended else max(error.pos_in_stream or 0, 0)
-        word = re.match(r"\w+|\S", body[at:])
-        message = f"unexpected `{word[0][:40]}`" if word else "the block ends too early"
-        advice = (
-            "products need `*`, numbers look like `0.5`, names like `x1` or `x_1`, "
-            "and comparisons do not chain"
-        )
-        raise Fault(Token("", "", offset + at), message, advice) from None
+        raise _explained(
+            body, len(body) if ended else max(error.pos_in_stream or 0, 0), offset
+        ) from None
     for token in tokens_of(tree):
         token.start_pos = (token.start_pos or 0) + offset
     check_nesting(tree)
     return tree
+
+
+def _ends_step(error: UnexpectedInput) -> bool:
+    """Supply the `;` that a last step lacks, as in `[x:=1]`, and go on."""
+    if not isinstance(error, UnexpectedToken) or error.token not in ("]", "}"):
+        return False
+    machine: Any = error.interactive_parser
+    if "SEMICOLON" not in machine.accepts():
+        return False
+    machine.feed_token(Token("SEMICOLON", ";"))
+    machine.feed_token(Token("RSQB" if error.token == "]" else "RBRACE", str(error.token)))
+    return True
+
+
+def _explained(body: str, at: int, offset: int) -> Fault | Beyond:
+    rest = body[at:]
+    if "__________" in body:
+        return Beyond("an exercise hole")
+    if rest.startswith(("^@", "×", "∩")):
+        return Beyond("a game")
+    # The second sign of `//` or `==` is the one that cannot stand.
+    at -= at > 0 and body[at - 1 : at + 1] in ("//", "==", "&&", "||", "**")
+    word = re.match(r"//|==|&&|\|\||\*\*|\w+|\S", body[at:])
+    if word is None:
+        return Fault(Token("", "", offset + at), "the block ends too early", "close its brackets")
+    advice = _ADVICE.get(word[0])
+    if advice is None and re.match(r"\w+\s*(?::=|;)|\?|\{|(?:Real|Bool|HP)\b", rest):
+        advice = "end the step or declaration before it with `;`"
+    elif advice is None and word[0] in ("<", ">", "=", "<=", ">="):
+        advice = "comparisons do not chain: join them with `&`; and an assignment is `x := e;`"
+    return Fault(Token("", "", offset + at), f"unexpected `{word[0][:40]}`", advice or _FORMS)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, cast
 
 from lark import Token, Tree
 
@@ -48,15 +48,16 @@ class Declarations:
                 if node.type == "IMPORT":
                     self._import(node)
                 else:
-                    head = node.partition("=")[0]
-                    for name in re.findall(r"(\w+)\s*\(\s*Real", head):
+                    head = re.sub(r"\(.*?\)", "", node.partition("=")[0], flags=re.S)
+                    for name in set(re.findall(r"\w+", head)) - {"implicit", "Real"}:
                         self.names[name] = Declaration("implicit")
                 continue
             sort, *rest = node.children
             if sort not in _SORTS:
                 raise Fault(sort, f"`{sort}` is not a sort", "write `Real`, `Bool` or `HP`")
             if node.data == "program_definition":
-                self._declare(rest[0], Declaration("program", (), rest[1]), is_shared)
+                body = cast(Node, Tree("block", [part for part in rest[1:] if part != "."]))
+                self._declare(rest[0], Declaration("program", (), body), is_shared)
                 continue
             for declarator in subtrees(node):
                 declaration = replace(
@@ -96,6 +97,8 @@ class Declarations:
 
 def _declaration(kind: Kind, declarator: Node) -> Declaration:
     _, *rest = declarator.children
+    if rest and isinstance(rest[0], Token) and rest[0].type == "INTERPRETATION":
+        return Declaration("implicit")
     parameters: list[str] = []
     if rest and isinstance(rest[0], Tree):
         for index, parameter in enumerate(rest.pop(0).children):
@@ -105,13 +108,7 @@ def _declaration(kind: Kind, declarator: Node) -> Declaration:
             )
     if len(set(parameters)) < len(parameters):
         raise Fault(declarator, "two parameters have the same name")
-    if (
-        rest
-        and (rest[0].type == "IFF") != (kind == "predicate")
-        or rest[:1]
-        and rest[0].type != "IFF"
-        and rest[0] != "="
-    ):
+    if rest and rest[0] not in (("<->", "↔") if kind == "predicate" else ("=",)):
         raise Fault(
             rest[0],
             "this does not fit the sort",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import cast
 
 from lark import Token
@@ -27,8 +28,13 @@ class Meaning(TermMeaning):
     ) -> None:
         super().__init__(declarations)
         self._problem, self._line_at = problem, line_at
-        self._taken = {*self._declared, *map(str, tokens_of(problem))}
         self.warnings: list[str] = []
+
+    @cached_property
+    def _taken(self) -> set[str]:
+        bodies = [d.body for d in self._declared.values() if d.body is not None]
+        words = (str(token) for body in (self._problem, *bodies) for token in tokens_of(body))
+        return {*self._declared, *words}
 
     def claim(self) -> c.Formula:
         return self._formula(self._problem, Scope())
@@ -107,8 +113,8 @@ class Meaning(TermMeaning):
         is_constant = declaration is not None and declaration.kind != "variable"
         if declaration and is_constant and declaration != Declaration("function"):
             raise _constant(name)
-        # A constant or a parameter of the same name keeps its own meaning in definitions.
-        if is_constant or name in scope.arguments:
+        # A constant, a parameter or an argument of the same name keeps its own meaning.
+        if is_constant or name in scope.arguments or name in t.variables(*scope.arguments.values()):
             self._taken.add(variable := fresh(name.partition("_")[0], self._taken))
         elif not self._declared:
             self._spell(name, is_call=False)
@@ -189,6 +195,11 @@ class Meaning(TermMeaning):
         return program
 
     def _system(self, node: Node, scope: Scope) -> c.Program:
+        parts = [child.children[0] for child in subtrees(node) if child.data == "part"]
+        if parts and len(node.children) == 1:
+            return self._named(parts[0], scope)
+        if parts:
+            raise Beyond(f"the differential program constant {parts[0]}")
         rows = [child.children for child in subtrees(node) if child.data == "equation"]
         equations: dict[str, t.Term] = {}
         for name, _, relation, rate in rows:
@@ -210,6 +221,8 @@ class Meaning(TermMeaning):
         while selector.data == "group":
             selector = selector.children[0]
         is_selector = selector is not node and selector.data == "comparison"
+        # A hint is proved and never assumed, so no reading of it can do harm.
+        watches = [(watch, len(watch.names)) for watch in (self._smuggled, scope.watch)]
         try:
             if not is_selector or selector.children[0].data != "primed":
                 return self._formula(node, scope)
@@ -225,6 +238,9 @@ class Meaning(TermMeaning):
         except (Beyond, Fault) as problem:
             self.warnings.append(f"a hint is dropped: {problem}")
             return None
+        finally:
+            for watch, length in watches:
+                del watch.names[length:]
 
 
 def _constant(name: Token) -> Fault:

@@ -17,7 +17,11 @@ from dlpost.syntax.grammars import Fault, Node
 from dlpost.syntax.kyx.declarations import Declaration, Declarations
 from dlpost.syntax.sizes import Sizes, number, too_many_parts
 
-CONSTRUCTS = {"hole": "an exercise hole", "primed": "a differential symbol"}
+CONSTRUCTS = {
+    "hole": "an exercise hole",
+    "primed": "a differential symbol",
+    "unrestricted": "an uninterpreted symbol of the whole state",
+}
 _Meant = TypeVar("_Meant", t.Term, c.Formula)
 
 
@@ -128,6 +132,8 @@ class TermMeaning:
         function = cast(t.Function, {"arctan": "atan"}.get(name, str(name)))
         if name == "div" and len(values) == 2:
             return t.Product((values[0], t.Inverse(values[1])))
+        if name == "arcsin" and len(values) == 1:
+            return _arcsine(values[0])
         if t.ARITIES.get(function) != len(values):
             raise Beyond(f"the function {name} of {len(values)} arguments")
         return t.Call(function, values)
@@ -177,3 +183,10 @@ class TermMeaning:
         own = set[str]() if isinstance(meant, t.Term) else c.bound_names(meant)
         self._smuggled.add(inner.mentioned - own)
         return meant
+
+
+def _arcsine(sine: t.Term) -> t.Term:
+    """By the tangent of half the angle, which has a value on all of [-1, 1]."""
+    two = t.Number("2")
+    cosine = t.Call("sqrt", (t.Sum((t.ONE, t.Negative(t.Power(sine, two)))),))
+    return t.Product((two, t.Call("atan", (t.Product((sine, t.Inverse(t.Sum((t.ONE, cosine))))),))))

@@ -1,0 +1,240 @@
+"""Queries from Python that share definitions and settings."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
+
+from dlpost.errors import InputError
+from dlpost.logic.claim import bound_names
+from dlpost.logic.claim_text import term_text
+from dlpost.logic.query import Post, Query
+from dlpost.outcome import Options, Outcome
+from dlpost.result import Result
+from dlpost.session.dispatcher import Dispatcher
+from dlpost.session.record import Record
+from dlpost.session.runner import Settings
+from dlpost.syntax.grammars import Fault
+from dlpost.syntax.queries import parts_of
+from dlpost.syntax.script import Script
+from dlpost.syntax.source import Source
+from dlpost.syntax.tokens import INFIX, lex
+
+if TYPE_CHECKING:
+    from dlpost.api.writer import Writer
+
+# A system or a program as text, a dict of derivatives, or SymPy's equations.
+System: TypeAlias = str | Mapping[Any, Any] | Sequence[Any]
+
+
+class Session:
+    """Definitions and settings that last from one query to the next. Threads may share one."""
+
+    def __init__(self, *, timeout: float = 60, certified: bool = False, jobs: int = 1) -> None:
+        if not timeout > 0 or jobs < 1:
+            raise InputError("`timeout` and `jobs` must be positive")
+        options = Options(timeout, certified, keep_certificate=True)
+        self._dispatcher = Dispatcher(Settings(options, jobs))
+        self._lock = threading.Lock()
+
+    def run(self, text: str) -> list[Result]:
+        """Run `.dl` statements. If any has a fault, InputError is raised and none runs."""
+        return self._run(lambda script: script.add(Source(text, "<text>")))
+
+    def load(self, path: str | PathLike[str]) -> list[Result]:
+        """Run a script, an archive or an SBML model, and keep its definitions."""
+        return self._run(lambda script: script.add_file(Path(path)))
+
+    def check(
+        self,
+        pre: Any,
+        system: System | None = None,
+        post: Any = None,
+        *,
+        domain: Any = None,
+        using: Iterable[Any] = (),
+    ) -> Result:
+        """Decide `pre -> [system & domain] post`, or the first argument alone."""
+        if (system is None) != (post is None) or (system is None and domain is not None):
+            raise InputError("give a whole claim, or a precondition, a system and a postcondition")
+        if isinstance(pre, str) and system is None and using == ():
+            return self._one("check", pre)
+        write = self._writer(pre, system, post, domain, using := _listed(using))
+        if system is None:
+            claim, hints = write.formula(pre), _hints(write, using)
+            return self._one("check", write.start(None) + claim + hints, write)
+        return self._safety("check", write, pre, system, domain, write.formula(post), using)
+
+    def invariant(
+        self, system: System, formula: Any = None, *, domain: Any = None, using: Iterable[Any] = ()
+    ) -> Result:
+        """Decide whether runs that start in `formula` stay in it."""
+        if isinstance(system, str) and formula is None and domain is None and using == ():
+            return self._one("invariant", system)
+        write = self._writer(system, formula, domain, using := _listed(using))
+        box, goal = f"[{write.system(system, domain)}]", write.formula(formula)
+        if write.start(None):
+            return self._safety("check", write, formula, system, domain, goal, using)
+        return self._one("invariant", f"{box} {goal}{_hints(write, using)}", write)
+
+    def bound(
+        self,
+        pre: Any,
+        system: System | None = None,
+        term: Any = None,
+        *,
+        domain: Any = None,
+        using: Iterable[Any] = (),
+    ) -> Result:
+        """Prove bounds on a term at the end of all runs."""
+        if isinstance(pre, str) and system is None and term is None and using == ():
+            return self._one("bound", pre)
+        if system is None or term is None:
+            raise InputError("give a whole query, or a precondition, a system and a term")
+        write = self._writer(pre, system, term, domain, using := _listed(using))
+        return self._safety("bound", write, pre, system, domain, write.term(term), using)
+
+    def _safety(
+        self,
+        kind: str,
+        write: Writer,
+        pre: Any,
+        system: System,
+        domain: Any,
+        goal: str,
+        using: list[Any],
+    ) -> Result:
+        box, hints = f"[{write.system(system, domain)}]", _hints(write, using)
+        head = write.start(pre) + box
+        record = self._record(kind, f"{head} {goal}{hints}", write)
+        # SymPy has simplified the arguments as if each symbol kept its sign along every run.
+        if (signs := write.signs_of(_changing(record.query))) and record.outcome.is_settled:
+            kept = self._record("check", f"{head} ({signs}){hints}").outcome
+            if kept.verdict != "proved":
+                record = replace(record, outcome=_in_doubt(record.outcome, signs))
+        return Result(record, write.symbols)
+
+    def laws(self, pre: Any, system: System | None = None, degree: int | None = None) -> Result:
+        """Find terms that stay constant. With `pre=None`, from any start."""
+        if system is None and isinstance(pre, str) and "[" in pre:
+            return self._one("laws", pre if degree is None else f"{pre}\ndegree {degree}")
+        if system is None or isinstance(system, int):
+            pre, system, degree = None, pre, degree if system is None else system
+        write = self._writer(pre, system)
+        box = f"[{write.system(system)}]" + (
+            "" if degree is None else f" degree {write.term(degree)}"
+        )
+        return self._one("laws", write.start(pre) + box, write)
+
+    def post(
+        self,
+        pre: Any,
+        system: System | None = None,
+        degree: int | None = None,
+        *,
+        over: Iterable[Any] = (),
+        template: Any = None,
+        parameters: Iterable[Any] = (),
+    ) -> Result:
+        """Find all laws up to a degree, or in a template. With `pre=None`, from any start."""
+        if isinstance(pre, str) and system is None and degree is None and template is None:
+            return self._one("post", pre)
+        over, parameters = _listed(over), _listed(parameters)
+        write = self._writer(pre, system, over, template, parameters)
+        text = f"{pre}\n" if system is None else f"[{write.system(system)}]"
+        if degree is not None:
+            text += f" degree {write.term(degree)}"
+        if over:
+            text += f" over {', '.join(map(write.term, over))}"
+        if template is not None:
+            text += f" template {write.term(template)} for {', '.join(map(write.name, parameters))}"
+        start = write.start(None if system is None else pre)
+        if start and pre is None and not over and template is None:
+            # The signs of symbols make a precondition, which would leave the `old` values out.
+            query, _ = self._script("post", text).items[0].read()
+            text += f" over {', '.join(map(term_text, cast(Post, query.task).terms))}"
+        return self._one("post", start + text, write)
+
+    def pre(self, system: System, post: Any = None) -> Result:
+        """Find the weakest precondition of equations."""
+        if isinstance(system, str) and post is None:
+            return self._one("pre", system)
+        write = self._writer(system, post)
+        text = f"[{write.system(system)}] {write.formula(post)}"
+        if signs := write.start(None):
+            advice = "use plain or real symbols"
+            raise InputError(
+                f"`pre` has no precondition to hold {signs.removesuffix(' -> ')}", advice
+            )
+        return self._one("pre", text, write)
+
+    def _writer(self, *arguments: Any) -> Writer:
+        from dlpost.api.writer import Writer
+
+        return Writer(self._dispatcher.definitions, arguments)
+
+    def _script(self, kind: str, text: str) -> Script:
+        (script := self._dispatcher.script()).add(Source(_as_query(kind, text.strip()), "<text>"))
+        kinds = [item.kind for item in script.items]
+        if kinds != [kind] and (kind, kinds) != ("check", ["invariant"]):
+            raise InputError(
+                f"`{kind}` takes exactly one such query", "run a script with Session.run"
+            )
+        return script
+
+    def _record(self, kind: str, text: str, write: Writer | None = None) -> Record:
+        with self._lock:
+            script = self._script(kind, text)
+            if write and (changing := _changing(script.items[0].read()[0])):
+                write.require_equations(changing)
+            [record] = self._dispatcher.run(script)
+        record.outcome.warnings[:0] = write.warnings if write else []
+        return record
+
+    def _one(self, kind: str, text: str, write: Writer | None = None) -> Result:
+        return Result(self._record(kind, text, write), write.symbols if write else None)
+
+    def _run(self, read: Callable[[Script], None]) -> list[Result]:
+        with self._lock:
+            read(script := self._dispatcher.script())
+            return [Result(record) for record in self._dispatcher.run(script)]
+
+
+def _changing(query: Query | None) -> set[str]:
+    return bound_names(*parts_of(query.task)) if query else set()
+
+
+def _in_doubt(outcome: Outcome, signs: str) -> Outcome:
+    doubt = (
+        f"SymPy has simplified the arguments as if `{signs}` held along every run, and that was "
+        "not proved; give what changes a plain symbol, and put its sign in the precondition"
+    )
+    if outcome.verdict == "refuted":
+        return replace(outcome, warnings=[*outcome.warnings, doubt])
+    return Outcome("unknown", reason=doubt, warnings=outcome.warnings, seconds=outcome.seconds)
+
+
+def _as_query(kind: str, text: str) -> str:
+    """The text with its keyword in front, unless it starts as a statement already."""
+    try:
+        tokens = (token for token in lex(text) if token.type != "NEWLINE")
+        first, second = next(tokens), next(tokens)
+    except (Fault, StopIteration):
+        return f"{kind} {text}"
+    is_statement = first in (kind, "let", "include", "invariant") and second.type not in INFIX - {
+        "MINUS"
+    }
+    return text if is_statement else f"{kind} {text}"
+
+
+def _listed(values: Iterable[Any]) -> list[Any]:
+    return [values] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)
+
+
+def _hints(write: Writer, using: list[Any]) -> str:
+    hints = ", ".join(map(write.formula, using))
+    return f" using {hints}" if hints else ""

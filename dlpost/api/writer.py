@@ -1,0 +1,231 @@
+"""The arguments of one query, written in `.dl`. Nothing here evaluates text."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+from decimal import Decimal
+from numbers import Rational, Real
+from typing import Any
+
+import sympy
+from flint import fmpq
+from sympy.core.function import AppliedUndef
+
+from dlpost.api.equations import solved
+from dlpost.api.floats import decimal_of
+from dlpost.api.naming import Naming
+from dlpost.errors import InputError
+from dlpost.logic import term as t
+from dlpost.logic.claim_text import term_text
+from dlpost.logic.names import PRIME, is_name
+from dlpost.render.symbolic import OLD, Symbols
+from dlpost.syntax.items import Definitions
+
+_CONNECTIVES = {sympy.And: " & ", sympy.Or: " | ", sympy.Implies: " -> "}
+_FUNCTIONS: dict[type, t.Function] = {
+    sympy.sin: "sin", sympy.cos: "cos", sympy.tan: "tan", sympy.atan: "atan", sympy.tanh: "tanh",
+    sympy.exp: "exp", sympy.log: "log", sympy.Abs: "abs", sympy.Min: "min", sympy.Max: "max",
+}  # fmt: skip
+_REWRITTEN = {
+    sympy.sinh: lambda x: (sympy.exp(x) - sympy.exp(-x)) / 2,
+    sympy.cosh: lambda x: (sympy.exp(x) + sympy.exp(-x)) / 2,
+    sympy.cot: lambda x: sympy.cos(x) / sympy.sin(x),
+    sympy.sec: lambda x: 1 / sympy.cos(x),
+    sympy.csc: lambda x: 1 / sympy.sin(x),
+    sympy.asin: lambda x: 2 * sympy.atan(x / (1 + sympy.sqrt(1 - x**2))),
+    sympy.acos: lambda x: sympy.pi / 2 - sympy.asin(x),
+}
+
+
+class Writer:
+    def __init__(self, definitions: Definitions, arguments: Iterable[Any]) -> None:
+        self._naming = Naming(definitions, arguments)
+        self.symbols = Symbols(self._naming.given)
+        self.warnings: list[str] = []
+        self._at_start = self._has_start = self._has_derivative = self._has_clock = False
+
+    def name(self, symbol: Any) -> str:
+        return symbol if isinstance(symbol, str) else self._naming.name(symbol)
+
+    def start(self, pre: Any) -> str:
+        """The precondition with the signs of the symbols, and its arrow. To be written last."""
+        self._at_start = True
+        own = [] if pre is None else [self.formula(pre)]
+        self._at_start = False
+        parts = [self.signs_of(self._naming.signs)] * bool(self._naming.signs)
+        if self._has_start and self._has_clock:
+            parts.append(f"{self.name(self._naming.time)} = 0")
+        return " & ".join(parts + own) + " -> " if parts or own else ""
+
+    def signs_of(self, names: Collection[str]) -> str:
+        signs = sorted(self._naming.signs.items())
+        return " & ".join(f"{name} {sign} 0" for name, sign in signs if name in names)
+
+    def require_equations(self, changing: Collection[str]) -> None:
+        for name, unknown in self._naming.given.items():
+            if unknown.args and name not in changing:
+                advice = "give it one, make it an input with sympy.Interval, or use a symbol"
+                raise InputError(f"{unknown} has no equation, so it would be a constant", advice)
+
+    def term(self, value: Any) -> str:
+        return _bracketed(value) if isinstance(value, str) else self._text(self._tree(value))
+
+    def _text(self, term: t.Term) -> str:
+        # Written with a prime, a derivative is checked to be a variable of the system.
+        return term_text(term).replace(PRIME, "'") if self._has_derivative else term_text(term)
+
+    def _tree(self, value: Any) -> t.Term:
+        if isinstance(value, Rational | sympy.Rational) and not isinstance(value, bool):
+            return t.rational(fmpq(int(value.numerator), int(value.denominator)))
+        if isinstance(value, Decimal) and value.is_finite():
+            return t.rational(fmpq(*value.as_integer_ratio()))
+        if isinstance(value, Real | sympy.Float) and not isinstance(value, bool):
+            text, warning = decimal_of(value)
+            self.warnings += [warning] if warning and warning not in self.warnings else []
+            return t.Negative(t.Number(text[1:])) if text[0] == "-" else t.Number(text)
+        if isinstance(value, sympy.Poly):
+            return self._tree(value.as_expr())
+        if isinstance(value, sympy.Add):
+            return t.Sum(tuple(map(self._tree, _in_order(value))))
+        if isinstance(value, sympy.Mul | sympy.Pow):
+            return self._product(sympy.Mul.make_args(value))
+        if value is sympy.pi or value is sympy.E:
+            return t.Call("pi", ()) if value is sympy.pi else t.Call("exp", (t.ONE,))
+        if type(value) in _REWRITTEN:
+            return self._tree(_REWRITTEN[type(value)](*value.args))
+        if function := _FUNCTIONS.get(type(value)):
+            return self._call(function, [self._tree(part) for part in value.args])
+        if isinstance(value, OLD) and len(value.args) == 1:
+            return t.Old(self._tree(value.args[0]))
+        return self._variable(value)
+
+    def _call(self, function: t.Function, arguments: list[t.Term]) -> t.Term:
+        if function == "log" and len(arguments) == 2:
+            top, base = (t.Call("log", (part,)) for part in arguments)
+            return t.Product((top, t.Inverse(base)))
+        while len(arguments) > 2:
+            arguments[:2] = [t.Call(function, tuple(arguments[:2]))]
+        return t.Call(function, tuple(arguments))
+
+    def _product(self, factors: tuple[Any, ...]) -> t.Term:
+        above: list[t.Term] = []
+        below: list[t.Term] = []
+        is_negative = False
+        for factor in factors:
+            if factor.is_Number and factor.is_negative:
+                factor, is_negative = -factor, not is_negative
+            base, exponent = factor.args if factor.is_Pow else (factor, sympy.S.One)
+            if factor.is_Rational:
+                above += [t.rational(int(factor.p))] * (factor.p != 1)
+                below += [t.rational(int(factor.q))] * (factor.q != 1)
+            elif exponent.is_Number and exponent.is_negative:
+                below.append(self._power(base, -exponent))
+            else:
+                above.append(self._power(base, exponent))
+        size = t.product_of([*(above or [t.ONE]), *map(t.Inverse, below)])
+        return t.Negative(size) if is_negative else size
+
+    def _power(self, base: Any, exponent: Any) -> t.Term:
+        if exponent is sympy.S.One:
+            return self._tree(base)
+        if exponent is sympy.S.Half:
+            return t.Call("sqrt", (self._tree(base),))
+        return t.Power(self._tree(base), self._tree(exponent))
+
+    def _variable(self, value: Any) -> t.Term:
+        if isinstance(value, sympy.Subs) and value.point == (0,):
+            is_rate = isinstance(value.expr, sympy.Derivative)
+            if is_rate and value.variables == (self._naming.time,):
+                return self._at_zero(value.expr)
+        if isinstance(value, AppliedUndef) and value.args == (0,):
+            return self._at_zero(value.func(self._naming.time))
+        if isinstance(value, sympy.Derivative) and set(value.variables) == {self._naming.time}:
+            self._has_derivative = True
+            return t.Variable(self.name(value.expr) + PRIME * int(value.derivative_count))
+        if isinstance(value, sympy.Symbol | AppliedUndef):
+            return t.Variable(self.name(value))
+        advice = f"terms are made of real numbers, powers and {', '.join(_FUNCTIONS.values())}"
+        raise InputError(f"{value} is not a term that dlpost knows", advice)
+
+    def _at_zero(self, value: Any) -> t.Term:
+        self._has_start = True
+        return self._variable(value) if self._at_start else t.Old(self._variable(value))
+
+    def formula(self, value: Any) -> str:
+        """It can stand as an operand of any connective."""
+        if isinstance(value, str):
+            return _bracketed(value)
+        if isinstance(value, bool):
+            advice = (
+                "`==` and `!=` compare at once: write sympy.Eq, sympy.Ne, sympy.true or sympy.false"
+            )
+            raise InputError(f"Python's {value} is not a formula", advice)
+        if value is sympy.true or value is sympy.false:
+            return "true" if value else "false"
+        if isinstance(value, list | tuple):
+            return "(" + (" & ".join(map(self.formula, value)) or "true") + ")"
+        if isinstance(value, sympy.Rel):
+            sign = "=" if value.rel_op == "==" else value.rel_op
+            return f"({self.term(value.lhs)} {sign} {self.term(value.rhs)})"
+        if isinstance(value, sympy.Not):
+            return f"!{self.formula(value.args[0])}"
+        if isinstance(value, sympy.Equivalent):
+            first, *others = map(self.formula, value.args)
+            return "(" + " & ".join(f"({first} <-> {other})" for other in others) + ")"
+        if isinstance(value, sympy.Xor | sympy.ITE):
+            return self.formula(value.to_nnf(simplify=False))
+        if type(value) in _CONNECTIVES:
+            return "(" + _CONNECTIVES[type(value)].join(map(self.formula, value.args)) + ")"
+        raise InputError(
+            f"{value} is not a formula", "compare it with something, as in sympy.Eq(p, 0)"
+        )
+
+    def system(self, value: Any, domain: Any = None) -> str:
+        limit = "" if domain is None else f" & {self.formula(domain)}"
+        if isinstance(value, str):
+            if limit and not is_name(value.strip()):
+                raise InputError(
+                    "a system given as text holds its own domain", "write `{x' = f & domain}`"
+                )
+            return _closed(value) + limit
+        if isinstance(value, Mapping):
+            rows = [self._row(left, right) for left, right in value.items()]
+        elif isinstance(value, list | tuple | sympy.Eq | sympy.MatrixBase):
+            listed = [value] if isinstance(value, sympy.Eq) else list(value)
+            inputs = [part for part in listed if isinstance(part, sympy.Contains)]
+            equations = solved([part for part in listed if not isinstance(part, sympy.Contains)])
+            rows = [self._row(*row) for row in (*equations, *(part.args for part in inputs))]
+        else:
+            raise InputError(
+                "a system is `.dl` text, a dict from symbol to derivative, or a list of Eq"
+            )
+        if self._naming.mentions_time:
+            self._has_clock, clock = True, f"{self.name(self._naming.time)}' = "
+            rows += [f"{clock}1"] * (not any(row.startswith(clock) for row in rows))
+        return f"{{{', '.join(rows)}{limit}}}"
+
+    def _row(self, left: Any, right: Any, divisor: Any = 1) -> str:
+        if isinstance(right, sympy.Interval):
+            if right.left_open or right.right_open:
+                raise InputError(f"the input {left} needs a closed interval")
+            return f"{self.name(left)} in [{self.term(right.start)}, {self.term(right.end)}]"
+        head = self.term(left) if isinstance(left, sympy.Derivative) else f"{self.name(left)}'"
+        if divisor == 1:
+            return f"{head} = {self.term(right)}"
+        return (
+            f"{head} = {self._text(t.Product((self._tree(right), t.Inverse(self._tree(divisor)))))}"
+        )
+
+
+def _in_order(total: Any) -> Iterable[Any]:
+    """As SymPy prints a sum, unless sorting it would take long."""
+    return total.as_ordered_terms() if len(total.args) <= 50 else total.args  # type: ignore[no-any-return]
+
+
+def _closed(text: str) -> str:
+    """A comment in the text must not hide what follows it."""
+    return f"{text}\n" if "//" in text or "#" in text else text
+
+
+def _bracketed(text: str) -> str:
+    return f"({_closed(text)})"
