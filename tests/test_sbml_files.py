@@ -162,6 +162,8 @@ def test_the_missing_extra_is_named(monkeypatch):
 
 def test_the_command_line(tmp_path):
     assert dlpost("convert", EXAMPLE).stdout == Converted(ENZYME).text
+    claim = "Start & Rates -> [Symbolic] S + C + P = 10"
+    assert dlpost("-e", f'include "{EXAMPLE.as_posix()}"', "-e", claim).returncode == 0
     falling = model(*BASE, reaction("R", ["A"], [], "1"))
     laws, sign = records(dlpost("run", "--json", "-", stdin=falling))
     assert (laws["label"], sign["label"]) == ("conservation", "nonnegative")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import errno
+import gc
 import io
 import os
 import signal
@@ -145,6 +146,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # Reading a large input makes many objects and few cycles.
+    gc.set_threshold(200_000, 20, 100)
     # An orderly exit, so that workers are stopped on every platform.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:
