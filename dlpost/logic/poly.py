@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import copyreg
 import re
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
+from itertools import compress
 from typing import Any, TypeAlias, cast
 
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpz
@@ -21,6 +22,10 @@ Powers: TypeAlias = tuple[tuple[int, int], ...]
 
 _NUMBER = re.compile(r"([0-9]+)(?:/(0*[1-9][0-9]*))?")
 _POWER = re.compile(r"(.+)\^([0-9]{1,6})")
+# FLINT lists an exponent for every symbol of a ring, and factors or moves a polynomial in time
+# that grows with the square of their number. From this many on, it pays to avoid that.
+_WIDE = 48
+_LABEL = re.compile(r"[^-+*^()0-9 ][^*^() ]*")
 
 
 def ring_of(symbols: Iterable[str], order: Any = "degrevlex") -> Ring:
@@ -50,8 +55,19 @@ def variable(ring: Ring, symbol: str) -> Poly:
 
 def symbols_of(poly: Poly) -> list[str]:
     """The symbols that occur in `poly`, in ring order."""
-    pairs = zip(ring_symbols(poly.context()), poly.degrees(), strict=True)
-    return [symbol for symbol, degree in pairs if degree > 0]
+    names = ring_symbols(poly.context())
+    return [names[position] for position in positions_in(poly)]
+
+
+def positions_in(poly: Poly) -> list[int]:
+    """The positions of the symbols that occur in `poly`, in rising order."""
+    if poly.is_constant():
+        return []
+    ring = poly.context()
+    if ring.nvars() > 4 * _WIDE * len(poly) and (index := _spelling(ring)) is not None:
+        return sorted({i for powers in _spelt_powers(str(poly), index) for i, _ in powers})
+    degrees = poly.degrees()
+    return list(compress(range(len(degrees)), degrees))
 
 
 def terms_of(poly: Poly) -> list[tuple[Monomial, fmpq]]:
@@ -60,7 +76,71 @@ def terms_of(poly: Poly) -> list[tuple[Monomial, fmpq]]:
 
 def sparse_terms(poly: Poly) -> list[tuple[Powers, fmpq]]:
     """The terms, each with the positions and exponents of its symbols."""
-    return [(tuple((i, int(e)) for i, e in enumerate(m) if e), c) for m, c in poly.terms()]
+    ring = poly.context()
+    if ring.nvars() >= _WIDE and (index := _spelling(ring)) is not None:
+        return list(zip(_spelt_powers(str(poly), index), poly.coeffs(), strict=False))
+    every = range(ring.nvars())
+    return [(tuple([(i, int(m[i])) for i in compress(every, m)]), c) for m, c in poly.terms()]
+
+
+@lru_cache(maxsize=64)
+def _spelling(ring: Ring) -> dict[str, int] | None:
+    """The position of each name, if the text of a polynomial splits into names in one way."""
+    index = {name: position for position, name in enumerate(ring.names())}
+    return index if all(_LABEL.fullmatch(_outline(name)) for name in index) else None
+
+
+def _outline(name: str) -> str:
+    """The name with all that stands in brackets left out."""
+    count = 1
+    while count:
+        name, count = re.subn(r"\([^()]*\)", "_", name) if "(" in name else (name, 0)
+    return name
+
+
+def _spelt_powers(text: str, index: Mapping[str, int]) -> Iterator[Powers]:
+    split = _split_outside_brackets if "(" in text else str.split
+    for word in split(text.removeprefix("-"), " ")[::2]:
+        powers = []
+        for factor in split(word, "*"):
+            if factor in index:
+                powers.append((index[factor], 1))
+            elif not factor[0].isdigit():
+                name, _, exponent = factor.rpartition("^")
+                powers.append((index[name], int(exponent)))
+        yield tuple(powers)
+
+
+def from_sparse(ring: Ring, terms: Iterable[tuple[Iterable[tuple[int, int]], fmpq]]) -> Poly:
+    """The inverse of `sparse_terms`."""
+    return total(
+        ring, (product(ring, (ring.gen(i) ** e for i, e in powers)) * c for powers, c in terms)
+    )
+
+
+def projected(poly: Poly, ring: Ring, mapping: Mapping[int, int]) -> Poly:
+    """The polynomial in another ring. `mapping` gives the new position of each of its symbols."""
+    if poly.context().nvars() * ring.nvars() < _WIDE**2 * (len(poly) + 4):
+        return cast(Poly, cast(Any, poly).project_to_context(ring, mapping))
+    terms = sparse_terms(poly)
+    return from_sparse(ring, (([(mapping[i], e) for i, e in powers], c) for powers, c in terms))
+
+
+def factors_of(poly: Poly) -> list[tuple[Poly, int]]:
+    """The irreducible factors with their multiplicities, found in a ring of their own symbols."""
+    ring = poly.context()
+    if poly.total_degree() == 1:
+        return [(normalised(poly), 1)]
+    if ring.nvars() < _WIDE:
+        return [(factor, int(count)) for factor, count in poly.factor()[1]]
+    used = positions_in(poly)
+    narrow = fmpq_mpoly_ctx.get(("x", len(used)), ring.ordering())
+    place = {position: i for i, position in enumerate(used)}
+    terms = (([(place[i], e) for i, e in powers], c) for powers, c in sparse_terms(poly))
+    return [
+        (from_sparse(ring, (([(used[i], e) for i, e in m], c) for m, c in sparse_terms(f))), int(n))
+        for f, n in from_sparse(narrow, terms).factor()[1]
+    ]
 
 
 def degree_of(poly: Poly) -> int:
@@ -75,14 +155,19 @@ def move(poly: Poly, ring: Ring) -> Poly:
     # FLINT would silently set a missing symbol to zero.
     if len(mapping) < poly.context().nvars() and set(symbols_of(poly)) - positions(ring).keys():
         raise ValueError("a polynomial has a symbol that its ring lacks")
-    return cast(Poly, cast(Any, poly).project_to_context(ring, mapping))
+    return projected(poly, ring, mapping)
 
 
 def relabelled(poly: Poly, ring: Ring) -> Poly:
     """The polynomial in a ring with as many symbols, under other names."""
     if poly.context() is ring:
         return poly
-    return cast(Poly, cast(Any, poly).project_to_context(ring, {i: i for i in range(ring.nvars())}))
+    return projected(poly, ring, _identity(ring.nvars()))
+
+
+@lru_cache(maxsize=64)
+def _identity(count: int) -> dict[int, int]:
+    return {position: position for position in range(count)}
 
 
 @lru_cache(maxsize=1024)
@@ -147,13 +232,15 @@ def show(poly: Poly) -> str:
 
 def read(text: str, ring: Ring) -> Poly:
     """The inverse of `show`. Raises ValueError on anything else."""
-    index = positions(ring)
+    index, listed = positions(ring), read_terms(text)
+    for symbol in (symbol for _, powers in listed for symbol, _ in powers if symbol not in index):
+        raise ValueError(f"{symbol[:40]!r} is not a listed symbol")
+    if len(index) >= _WIDE:
+        return from_sparse(ring, (([(index[s], e) for s, e in powers], c) for c, powers in listed))
     terms: dict[Monomial, fmpq] = {}
-    for coefficient, powers in read_terms(text):
+    for coefficient, powers in listed:
         exponents = [0] * len(index)
         for symbol, exponent in powers:
-            if symbol not in index:
-                raise ValueError(f"{symbol[:40]!r} is not a listed symbol")
             exponents[index[symbol]] += exponent
         terms[tuple(exponents)] = terms.get(tuple(exponents), fmpq(0)) + coefficient
     return ring.from_dict(terms)
@@ -202,7 +289,7 @@ def _split_outside_brackets(text: str, separator: str) -> list[str]:
 def _restore(names: Sequence[str], text: str) -> Poly:
     # FLINT's own reader is fast but takes neither brackets in names nor untrusted text.
     ring = fmpq_mpoly_ctx.get(tuple(names), "degrevlex")
-    if all(name.isidentifier() for name in names) and names and len(text) < 20_000:
+    if 0 < len(names) < _WIDE and len(text) < 20_000 and all(map(str.isidentifier, names)):
         return fmpq_mpoly(text, ring)
     return read(_unescape(text), ring)
 
