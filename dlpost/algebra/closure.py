@@ -8,11 +8,12 @@ from functools import cached_property
 
 from dlpost.algebra.grading import linear_groups
 from dlpost.algebra.groebner import Effort, Ideal
+from dlpost.algebra.substitution import coefficients_in
 from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import Combination
 from dlpost.kernel.flows.closure import Closure
 from dlpost.logic.formula import ODE
-from dlpost.logic.poly import Poly, Ring, distinct, normalised, sparse_terms
+from dlpost.logic.poly import Poly, Ring, distinct, normalised, sparse_terms, symbols_of, variable
 
 # Sees each new generator first. It returns that or a factor of it, or raises to abandon the search.
 Accept = Callable[[Poly], Poly]
@@ -46,15 +47,32 @@ class InvariantClosure:
         derivatives: list[Combination] = []
         depths = [0] * len(self.generators)
         while (done := len(derivatives)) < len(self.generators):
-            derivative = self._ode.derivative(self.generators[done])
-            combination = self._search(derivative, depths[done])
-            if combination is None:
-                self._budget.enter(f"closing the ideal, derivative {depths[done] + 1}")
-                self.add(generator := accept(normalised(derivative)))
-                depths.append(depths[done] + 1)
-                combination = ((derivative / generator, generator),)
-            derivatives.append(combination)
+            self._budget.check()
+            parts: list[tuple[Poly, Poly]] = []
+            for rough, part in self._smooth_parts(self._ode.derivative(self.generators[done])):
+                if (combination := self._search(part, depths[done])) is None:
+                    self._budget.enter(f"closing the ideal, derivative {depths[done] + 1}")
+                    self.add(generator := accept(normalised(part)))
+                    depths.append(depths[done] + 1)
+                    combination = ((part / generator, generator),)
+                parts += ((cofactor * rough, poly) for cofactor, poly in combination)
+            derivatives.append(tuple(parts))
         return Closure(tuple(self.generators), tuple(derivatives))
+
+    def _smooth_parts(self, poly: Poly) -> list[tuple[Poly, Poly]]:
+        """Each monomial in the rough symbols, with its coefficient, which has a derivative."""
+        parts = [(self._ring.constant(1), poly)] if poly else []
+        for name in sorted(
+            self._ode.rough.intersection(symbols_of(poly)) if self._ode.rough else ()
+        ):
+            symbol = variable(self._ring, name)
+            parts = [
+                (monomial * symbol**power, coefficient)
+                for monomial, part in parts
+                for power, coefficient in enumerate(coefficients_in(part, symbol))
+                if coefficient
+            ]
+        return parts
 
     def _search(self, target: Poly, depth: int) -> Combination | None:
         found = _combination(self._ideal, target, _QUICK)

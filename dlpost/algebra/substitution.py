@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 
 from dlpost.kernel.arithmetic.evidence import Combination
-from dlpost.logic.poly import Poly, ring_symbols, substitute
+from dlpost.logic.poly import Poly, positions_in
 
 _Steps = list[tuple[Poly, int]]
 
@@ -18,14 +18,20 @@ class _Solved:
     position: int
     equation: Poly
     leads: bool
+    inside: list[int]
     origin: Poly
     steps: _Steps
 
 
 class Substitution:
-    def __init__(self, equations: Iterable[Poly]) -> None:
+    def __init__(self, equations: Iterable[Poly], only: Container[int] | None = None) -> None:
+        """With `only`, equations are solved for no other positions."""
         self._solved: list[_Solved] = []
-        pending = sorted(equations, key=lambda poly: (poly.total_degree(), len(poly)))
+        self._only = only
+        # For each position that is solved for, its place in `_solved`.
+        self.places: dict[int, int] = {}
+        self.equations = list(equations)
+        pending = sorted(self.equations, key=lambda poly: (poly.total_degree(), len(poly)))
         while True:
             before = len(self._solved)
             pending = [equation for equation in pending if not self._absorb(equation)]
@@ -36,28 +42,34 @@ class Substitution:
 
     def _absorb(self, origin: Poly) -> bool:
         equation, steps = self._reduce(origin)
-        for position, degree in enumerate(equation.degrees()):
-            if degree == 1 and equation.derivative(position).is_constant():
-                leads = equation.monomial(0)[position] == 1
-                self._solved.append(_Solved(position, equation, leads, origin, steps))
+        for position in (used := positions_in(equation)):
+            is_allowed = self._only is None or position in self._only
+            if is_allowed and equation.derivative(position).is_constant():
+                leads = bool(equation.context().gen(position) // equation)
+                inside = [other for other in used if other != position]
+                self.places[position] = len(self._solved)
+                self._solved.append(_Solved(position, equation, leads, inside, origin, steps))
                 return True
         return equation.is_zero()
 
     def _reduce(self, poly: Poly) -> tuple[Poly, _Steps]:
-        steps, ring, degrees = [], poly.context(), poly.degrees()
-        for index, solved in enumerate(self._solved):
-            if degrees[solved.position] <= 0:
-                continue
+        steps: _Steps = []
+        pending = self._places_in(poly) if self._solved else set()
+        while pending:
+            pending.remove(index := min(pending))
+            solved = self._solved[index]
             if solved.leads:
                 quotient, poly = divmod(poly, solved.equation)
             else:
-                monic = solved.equation / solved.equation.derivative(solved.position)
-                value = ring.gen(solved.position) - monic
-                reduced = substitute(poly, {ring_symbols(ring)[solved.position]: value})
-                quotient, poly = (poly - reduced) / solved.equation, reduced
-            steps.append((quotient, index))
-            degrees = poly.degrees()
+                quotient, poly = _divided(poly, solved.equation, solved.position)
+            if quotient:
+                steps.append((quotient, index))
+                # An equation holds only positions that were solved after it.
+                pending |= {self.places[i] for i in solved.inside if i in self.places}
         return poly, steps
+
+    def _places_in(self, poly: Poly) -> set[int]:
+        return {self.places[i] for i in positions_in(poly) if i in self.places}
 
     def apply(self, poly: Poly) -> Poly:
         return self._reduce(poly)[0]
@@ -72,3 +84,21 @@ class Substitution:
             for quotient, index in self._solved[latest].steps:
                 weights[index] = weights.get(index, weight * 0) - weight * quotient
         return tuple((weight, origin) for weight, origin in reversed(combination) if weight)
+
+
+def _divided(poly: Poly, equation: Poly, position: int) -> tuple[Poly, Poly]:
+    """Quotient and remainder in one symbol, in which `equation` is linear with a numeric slope."""
+    symbol = poly.context().gen(position)
+    value, rest = symbol - equation / equation.derivative(position), poly * 0
+    for coefficient in reversed(coefficients_in(poly, symbol)):
+        rest = rest * value + coefficient
+    return (poly - rest) / equation, rest
+
+
+def coefficients_in(poly: Poly, symbol: Poly) -> list[Poly]:
+    """The coefficients of the powers of one symbol, lowest first."""
+    found = []
+    while poly:
+        poly, rest = divmod(poly, symbol)
+        found.append(rest)
+    return found

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any, cast
 
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import factor_text
-from dlpost.logic.poly import Poly, positions, ring_of, ring_symbols, symbols_of
+from dlpost.logic.poly import Poly, positions, projected, ring_of, ring_symbols, symbols_of
 from dlpost.logic.symbols import Kind, Symbol, Table, applied, signature, term_of
 from dlpost.logic.translation import KINKS, Terms
 
@@ -90,7 +89,7 @@ class _Discovery(Terms):
         mapping = {position: index[name] for position, name in renamed if name in index}
 
         def moved(symbol: Symbol) -> Symbol:
-            polys = (cast(Any, poly).project_to_context(ring, mapping) for poly in symbol.arguments)
+            polys = (projected(poly, ring, mapping) for poly in symbol.arguments)
             return Symbol(labels[symbol.name], symbol.kind, tuple(polys))
 
         return Table((*map(Symbol, self._names), *map(moved, found)))

@@ -18,6 +18,7 @@ from dlpost.logic.poly import (
     Poly,
     Ring,
     degree_of,
+    factors_of,
     normalised,
     positions,
     product,
@@ -89,7 +90,7 @@ class Terms:
             return divisor
         small = max(len(divisor), degree_of(divisor)) <= _LONGEST_FACTORED
         result = self.ring.constant(1)
-        for factor, count in divisor.factor()[1] if small else [(divisor, 1)]:
+        for factor, count in factors_of(divisor) if small else [(divisor, 1)]:
             factor = normalised(factor)
             needs[Atom(factor, "!=")] = True
             # Which sign is the normal one depends on the order of the symbols.

@@ -4,30 +4,38 @@ from __future__ import annotations
 
 from dlpost.algebra.groebner import Ideal
 from dlpost.logic import claim as c
-from dlpost.logic.assertion import Assertion
 from dlpost.logic.discovery import table_for
-from dlpost.logic.goal import Goals
-from dlpost.logic.poly import move, ring_of, ring_symbols
+from dlpost.logic.poly import move, ring_of, ring_symbols, symbols_of
 from dlpost.logic.query import Groebner, Lie
 from dlpost.logic.translation import Translation
 from dlpost.outcome import Outcome, line
 from dlpost.prove.equations import zeros_of
+from dlpost.prove.laws.assumed import Setting, assumed_lines, smoothed
+from dlpost.prove.laws.relations import Relations
 from dlpost.prove.workbench import OutOfScope, Workbench
 
 _ORDERS = {"lex": "lex", "grlex": "deglex", "grevlex": "degrevlex"}
 
 
 def lie(task: Lie, bench: Workbench) -> Outcome:
-    assertion = Assertion(c.TRUE, task.system, c.TRUE)
-    bench = bench.over(table_for([*assertion.terms, task.term], task.system.changing, True))
-    goals = Goals(assertion, bench.table)
-    ode, term = goals.starts().ode, goals.translation.value(task.term).poly
-    if ode.rough:
-        raise OutOfScope("a function of what evolves, or an input")
+    setting = Setting(bench, c.TRUE, task.system, [task.term])
+    table, term = setting.table, setting.poly(task.term)
+    ode, relations, derived = (
+        smoothed(table, setting.ode),
+        Relations(table, bench.budget),
+        set[str](),
+    )
     for order in range(task.order):
         bench.budget.enter(f"derivative {order + 1}")
-        term = ode.derivative(term)
-    return Outcome("computed", term=term, lines=[line("derivative", term)])
+        names = symbols_of(term)
+        if rough := sorted(ode.rough.intersection(names)):
+            problem = f"{rough[0]} may have no derivative, as an input or at a kink"
+            raise OutOfScope(f"{problem}; write the case that you mean, or lower the order")
+        derived.update(names)
+        term = relations.simplified(ode.derivative(term))
+    assumed = setting.assuming([task.term], derived).conditions
+    lines = [line("derivative", bench.term(term) if table.derived else term)]
+    return Outcome("computed", term=term, assumptions=assumed, lines=lines + assumed_lines(assumed))
 
 
 def groebner(task: Groebner, bench: Workbench) -> Outcome:

@@ -67,6 +67,8 @@ class LawFinder:
 
     def find(self) -> Laws:
         laws = self.by_sampling(NORMAL.with_solver(5))
+        if laws is None and not self._context.ode.is_analytic:
+            raise GaveUp("no start was found from which to sample runs")
         if laws is None:
             found, _ = self.by_algorithm1()
             try:

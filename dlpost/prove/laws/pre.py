@@ -12,6 +12,7 @@ from dlpost.logic.query import Pre
 from dlpost.outcome import Outcome, line
 from dlpost.prove.equations import zeros_of
 from dlpost.prove.laws.post import kind_of
+from dlpost.prove.laws.relations import Relations
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.witness import closure_lines, numbered
 from dlpost.prove.workbench import GaveUp, OutOfScope, Workbench
@@ -39,7 +40,9 @@ def pre(task: Pre, bench: Workbench) -> Outcome:
     evidence = Precondition(bench.table, Weakest(tuple(seeds), same_set, closure))
     outcome = bench.certify("computed", claim, evidence)
     outcome.ideal, outcome.invariants = generators, (vanish(generators),)
-    outcome.kinds = tuple(kind_of(generator, ode) for generator in generators)
+    outcome.kinds = tuple(
+        kind_of(generator, ode, Relations(bench.table, bench.budget)) for generator in generators
+    )
     empty = ", which is empty" if any(g.is_constant() for g in generators) else ""
     names = numbered("g", len(generators)) or "0"
     outcome.lines = [line("weakest", f"V(J){empty}, for J = ⟨{names}⟩"), *closure_lines(closure)]

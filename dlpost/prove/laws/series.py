@@ -6,10 +6,11 @@ from collections.abc import Iterable, Sequence
 from random import Random
 from typing import Any
 
-from flint import fmpq, nmod, nmod_poly
+from flint import fmpq, nmod_poly
 
-from dlpost.algebra.modular import SeriesSystem, residue
+from dlpost.algebra.modular import residue
 from dlpost.algebra.substitution import Substitution
+from dlpost.algebra.taylor import Expansion, SeriesSystem
 from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import Point
 from dlpost.kernel.flows.context import Context
@@ -18,7 +19,7 @@ from dlpost.logic.poly import Poly, distinct, normalised, positions, symbols_of
 from dlpost.real.points import FieldTest, Piece, generic_number, nearly_simple_number, pieces
 
 Product = tuple[int, ...]
-_TRIES = 40
+_TRIES, _LONG = 40, 200
 
 
 class Unlucky(Exception):
@@ -29,7 +30,7 @@ class Starts:
     """Exact real points at which runs of a context begin, from every piece of its set in turn."""
 
     def __init__(self, context: Context, terms: Iterable[Poly], budget: Budget) -> None:
-        self.context, self._random, self._budget = context, Random(0), budget
+        self.context, self._random, self.budget = context, Random(0), budget
         symbols = symbols_in(Box(context.ode, TRUE), *context.initial)
         symbols = context.table.closed(symbols.union(*map(symbols_of, terms)))
         self.seen: list[Point] = []
@@ -41,7 +42,7 @@ class Starts:
 
     def _with_points(self, tries: int, singular: bool) -> list[Piece]:
         ring, given = self.context.ring, self.context.initial
-        candidates = pieces(ring, self._symbols, given, self._budget, singular=singular)
+        candidates = pieces(ring, self._symbols, given, self.budget, singular=singular)
         return [piece for piece in candidates if self.draw(piece, tries)]
 
     def are_free(self, terms: Sequence[Poly]) -> bool:
@@ -59,7 +60,7 @@ class Starts:
         self, piece: Piece, tries: int, suits: FieldTest = lambda minimal: True
     ) -> Point | None:
         for attempt in range(tries):
-            self._budget.check()
+            self.budget.check()
             number = generic_number if attempt % 20 < 10 else nearly_simple_number
             if point := piece.point(number, self._random, suits=suits):
                 self.seen.append(point)
@@ -68,8 +69,8 @@ class Starts:
 
 
 class Run:
-    def __init__(self, system: SeriesSystem, start: dict[int, nmod], prime: int) -> None:
-        self._system, self._start, self._prime = system, start, prime
+    def __init__(self, system: SeriesSystem, start: dict[int, int], prime: int) -> None:
+        self._expansion, self._prime, self._budget = Expansion(system, start), prime, system.budget
         self._length = 0
         self._products: dict[Product, nmod_poly] = {}
 
@@ -79,11 +80,13 @@ class Run:
         """The first Taylor coefficients of each product, given as its last factor and the rest."""
         if length > self._length:
             self._length = max(length, 3 * self._length // 2)
-            terms = self._system.terms_along(self._start, self._length)
+            terms = self._expansion.terms(self._length)
             self._products = {(i,): series for i, series in enumerate(terms)}
             self._products[()] = nmod_poly([1], self._prime)
         known, rows = self._products, []
         for head, last in products:
+            if length > _LONG:
+                self._budget.check()
             row: list[Any] = (
                 (known.get(head) or self._series(head)).mul_low(known[last], length).coeffs()
             )
@@ -108,8 +111,9 @@ class Runs:
         self.prime, self._starts = prime, starts
         self._index = positions(starts.context.ring)
         rates = {self._index[x]: rate for x, rate in starts.context.ode.equations}
+        signals = [self._index[x] for x in sorted(starts.context.ode.rough)]
         try:
-            self._system = SeriesSystem(rates, terms, prime)
+            self._system = SeriesSystem(rates, signals, terms, prime, starts.budget)
         except ZeroDivisionError:
             raise Unlucky from None
         self.is_finite = all(piece.is_single for piece in starts.pieces)
@@ -146,7 +150,7 @@ class Runs:
             return []
         values = [(self._index[x], self._reduced(c)) for x, c in point.coordinates]
         roots = self._reduced(point.minimal).roots()
-        starts = ({i: value(root) for i, value in values} for root, _ in roots)
+        starts = ({i: int(value(root)) for i, value in values} for root, _ in roots)
         return [Run(self._system, start, self.prime) for start in starts]
 
     def _reduced(self, coefficients: Sequence[fmpq]) -> nmod_poly:

@@ -1,0 +1,46 @@
+"""The shortest vectors with no negative entry in a space: for a network, its conserved moieties."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+
+from flint import fmpq
+
+from dlpost.algebra.linear import Vector
+from dlpost.budget import Budget
+
+# A cone can have exponentially many edges, so each step makes only the shortest new ones.
+_MOST_NEW = 60
+
+
+def nonnegative_vectors(basis: Sequence[Vector], budget: Budget) -> list[Vector]:
+    """Edges of the cone of nonnegative vectors, by Motzkin's double description.
+
+    Each vector of the basis has a 1 at a place where the others are zero.
+    """
+    rays = [(sum(1 << index for index in vector), vector) for vector in basis]
+    negative = Counter(index for vector in basis for index, entry in vector.items() if entry < 0)
+    settled = sum(1 << i for i in {i for vector in basis for i in vector} - negative.keys())
+    for place in sorted(negative, key=lambda index: (negative[index], index)):
+        budget.check()
+        above = [ray for ray in rays if ray[1].get(place, 0) > 0]
+        below = [ray for ray in rays if ray[1].get(place, 0) < 0]
+        pairs = [((a | b) & settled, up, down) for b, down in below for a, up in above]
+        pairs.sort(key=lambda pair: pair[0].bit_count())
+        supports = [support & settled for support, _ in rays]
+        rays = [ray for ray in rays if ray[1].get(place, 0) >= 0]
+        most = len(rays) + len(below) + _MOST_NEW
+        for union, up, down in pairs[: 20 * most]:
+            # Two edges are adjacent if no third lies within their supports.
+            if len(rays) < most and sum(support | union == union for support in supports) <= 2:
+                vector = _cancelled(up, down, place)
+                rays.append((sum(1 << index for index in vector), vector))
+        settled |= 1 << place
+    return sorted((vector for _, vector in rays), key=len)
+
+
+def _cancelled(up: Vector, down: Vector, place: int) -> Vector:
+    ratio, zero = -down[place] / up[place], fmpq(0)
+    sums = {i: down.get(i, zero) + ratio * up.get(i, zero) for i in up.keys() | down.keys()}
+    return {index: entry for index, entry in sums.items() if entry}

@@ -1,0 +1,134 @@
+"""The proof that some terms stay constant: `PSI & H = c -> [F] H = c`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+from dlpost.algebra.closure import InvariantClosure
+from dlpost.budget import Budget
+from dlpost.kernel.arithmetic.evidence import RealProof
+from dlpost.kernel.flows.closure import Closure
+from dlpost.kernel.flows.context import Context
+from dlpost.kernel.flows.evidence import (
+    InvariantIdeal,
+    Leaf,
+    Proof,
+    Weakening,
+)
+from dlpost.kernel.flows.rules import entry_facts
+from dlpost.logic import claim as c
+from dlpost.logic import term as t
+from dlpost.logic.assertion import Assertion
+from dlpost.logic.discovery import table_for
+from dlpost.logic.formula import ODE, Atom, Fact, facts
+from dlpost.logic.goal import Goals
+from dlpost.logic.poly import Poly, key, normalised, symbols_of
+from dlpost.logic.symbols import Table
+from dlpost.prove.laws.assumed import Assumed
+from dlpost.prove.laws.lookup import Lookup, is_zero
+from dlpost.prove.laws.relations import Relations, defining_equations
+from dlpost.prove.laws.steps import Steps, for_circles
+from dlpost.prove.laws.wording import fresh_names
+from dlpost.prove.workbench import GaveUp, Workbench
+
+_MOST_DERIVATIVES = 40
+
+
+def equations_in(given: Iterable[Fact]) -> list[Poly]:
+    return [fact.poly for fact in given if isinstance(fact, Atom) and fact.relation == "="]
+
+
+class _NotZero(Exception):
+    pass
+
+
+class Vanishing:
+    """Shows that polynomials are zero along runs: by what always holds, or from the start on."""
+
+    def __init__(
+        self, table: Table, ode: ODE, start: Sequence[Fact], domain: Sequence[Fact], budget: Budget
+    ) -> None:
+        self._table, self._ode, self._budget = table, ode, budget
+        lasting = [p for p in equations_in(start) if ode.evolving.isdisjoint(symbols_of(p))]
+        self._known = [*lasting, *equations_in(domain)]
+        self.always = self.at_start = Relations(table, budget, self._known)
+        if len(initial := equations_in([*start, *domain])) > len(self._known):
+            self.at_start = Relations(table, budget, initial)
+
+    def from_the_start(self, polys: Sequence[Poly]) -> InvariantIdeal | None:
+        """A step whose first generators are these, which are normalised and distinct."""
+        table, initial = self._table, list[RealProof]()
+
+        def accept(generator: Poly) -> Poly:
+            combination = self.at_start.express(generator)
+            if combination is None or not self._ode.can_derive(generator):
+                raise _NotZero
+            if len(initial) > len(polys) * _MOST_DERIVATIVES:
+                raise _NotZero
+            initial.append(is_zero(Atom(generator, "!="), combination))
+            return generator
+
+        if self.at_start is self.always:
+            return None
+        names = [name for name in table.derived if name not in self._ode.rough]
+        zero = [*self._known, *defining_equations(table, names)]
+        closure = InvariantClosure(table.ring, self._ode, self._budget, zero)
+        try:
+            for poly in polys:
+                closure.add(accept(poly))
+            return InvariantIdeal(closure.close(accept), tuple(initial))
+        except _NotZero:
+            return None
+
+
+def constancy(
+    bench: Workbench, assumed: Assumed, laws: Sequence[t.Term], smooth: Sequence[t.Term]
+) -> tuple[Assertion, Leaf]:
+    """`smooth` are the functions whose derivatives the proof needs."""
+    system, taken = assumed.system, c.names_in(assumed.pre, assumed.system)
+    names = fresh_names("c", len(laws), taken)
+    kept = [c.Compare(law, "=", t.Variable(name)) for law, name in zip(laws, names, strict=True)]
+    assertion = Assertion(c.all_of([assumed.pre, *kept]), system, c.all_of(kept))
+    terms = Assertion(assertion.pre, system, c.TRUE).terms
+    table = table_for([*terms, *for_circles(bench.meanings)], system.changing, derivatives=True)
+    bench, goals = bench.over(table), Goals(assertion, table)
+    read, granted = goals.translation, {}
+    if table.derived or goals.needs:
+        entry = Lookup(bench, entry_facts(goals))
+        wanted = [*read.conditions(c.And((assumed.pre, system.domain))), *goals.needs]
+        for condition in dict.fromkeys([*wanted, *read.conditions(assertion.post)]):
+            granted[condition] = entry.proof(condition)
+            entry.add(condition)
+    goal = goals.to_prove(granted)
+    steps = Steps(bench, Context.of(goal))
+    steps.smooth(name for term in smooth for name in symbols_of(read.value(term).poly))
+    generators = [read.value(law.left).poly - read.value(law.right).poly for law in kept]
+    generators = [g if g.leading_coefficient() > 0 else -g for g in generators]
+    start = facts(read.perhaps(assumed.pre, granted))
+    domain = facts(read.perhaps(system.domain, goals.lasting(granted)))
+    _keep(steps, generators, Vanishing(table, steps.context.ode, start, domain, bench.budget))
+    proof = Proof(tuple(steps.steps), Weakening(steps.known.proof(goal.post)))
+    return assertion, Leaf(table, tuple(granted.items()), proof)
+
+
+def _keep(steps: Steps, generators: Sequence[Poly], vanishing: Vanishing) -> None:
+    derivatives, later = [], {}
+    for generator in generators:
+        rate = steps.context.ode.derivative(generator)
+        if (combination := vanishing.always.express(rate)) is None:
+            zero = normalised(rate)
+            later[key(zero)] = zero
+            combination = ((rate / zero, zero),)
+        derivatives.append(combination)
+    ideal = vanishing.from_the_start([*later.values()]) if later else None
+    if later and ideal is None:
+        raise GaveUp("a law that was found could not be proved")
+    used = [poly for combination in derivatives for _, poly in combination]
+    if ideal is not None:
+        used += (poly for combination in ideal.closure.derivatives for _, poly in combination)
+        used += (poly for proof in ideal.initial for _, poly in getattr(proof, "multiples", ()))
+    steps.define({name for poly in used for name in symbols_of(poly)})
+    if ideal is not None:
+        steps.add(ideal)
+    initial = tuple(steps.initial.proof(Atom(generator, "=")) for generator in generators)
+    steps.add(InvariantIdeal(Closure(tuple(generators), tuple(derivatives)), initial))

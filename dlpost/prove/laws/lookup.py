@@ -1,0 +1,147 @@
+"""Proofs of what has been stated, or nearly so, at a cost that does not grow with the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from flint import fmpq
+
+from dlpost.kernel.arithmetic.definitions import guarded_definitions
+from dlpost.kernel.arithmetic.evidence import Combination, Identity, RealProof, Split, Squares
+from dlpost.logic.claim_text import formula_text
+from dlpost.logic.formula import And, Atom, Fact, Formula, Or, facts, symbols_in
+from dlpost.logic.poly import Poly, sparse_terms
+from dlpost.prove.workbench import GaveUp, Workbench
+from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL
+
+# With more questions than this, sums of squares for each would cost more than the answer.
+_FEW = 8
+
+
+class Lookup:
+    def __init__(self, bench: Workbench, given: Iterable[Fact]) -> None:
+        self._bench = bench
+        self._given: dict[Fact, None] = {}
+        self._holding: dict[str, list[Fact]] = {}
+        self._guarded: dict[Formula, Or] = {}
+        self.add_all(given)
+
+    def add_all(self, given: Iterable[Fact]) -> None:
+        for fact in given:
+            self.add(fact)
+
+    @staticmethod
+    def symbols(fact: Fact) -> frozenset[str]:
+        return fact.symbols if isinstance(fact, Atom) else frozenset(symbols_in(fact))
+
+    def __contains__(self, fact: Fact) -> bool:
+        return fact in self._given
+
+    def add(self, fact: Fact) -> None:
+        if fact not in self._given:
+            self._given[fact] = None
+            for name in self.symbols(fact):
+                self._holding.setdefault(name, []).append(fact)
+            if isinstance(fact, Or) and fact.parts:
+                self._guarded[fact.parts[-1]] = fact
+
+    def readily_shows(self, atom: Atom, among: int | None = None) -> bool:
+        """`among` is the number of such questions, if they are worth more than algebra."""
+        if self._stated(atom) or _by_signs(atom, self._given):
+            return True
+        table, real = self._bench.table, self._bench.real
+        near = self._near(atom)
+        if not near and atom.poly.total_degree() % 2 and atom.symbols.isdisjoint(table.derived):
+            return False
+        if among is not None and among <= _FEW:
+            near = [*guarded_definitions(table, table.closed(atom.symbols)), *self._given]
+            bounds = (f for f in near if not isinstance(f, Atom) or f.relation != "!=")
+            is_bounded = any(not atom.symbols.isdisjoint(self.symbols(f)) for f in bounds)
+            return real.implies(near, atom, LIGHT if is_bounded else ALGEBRAIC) is not None
+        useful = [f for f in near if isinstance(f, Atom) and f.relation != "!="]
+        return real.implies(useful, atom, ALGEBRAIC) is not None
+
+    def _near(self, formula: Formula) -> list[Fact]:
+        """The facts that speak of nothing but the formula's symbols."""
+        names = self._bench.table.closed(symbols_in(formula))
+        held = {fact: None for name in sorted(names) for fact in self._holding.get(name, ())}
+        return [fact for fact in held if self.symbols(fact) <= names]
+
+    def proof(self, formula: Formula) -> RealProof:
+        """Raises GaveUp if there is none to be had."""
+        self._bench.budget.check()
+        if isinstance(formula, And) and len(formula.parts) != 1:
+            [denial] = facts(formula, holds=False)
+            if isinstance(denial, Or):
+                return Split(denial, tuple(map(self.proof, formula.parts)))
+        real = self._bench.real
+        found: RealProof | None = None
+        if isinstance(formula, Atom):
+            found = self._stated(formula) or self._unguarded(formula)
+            found = found or _by_signs(formula, self._given)
+        found = found or real.implies(self._near(formula), formula, ALGEBRAIC)
+        found = found or real.implies(self._near(formula), formula, LIGHT)
+        found = found or real.implies(self._given, formula, NORMAL.with_solver(2))
+        if found is None:
+            raise GaveUp(f"{formula_text(self._bench.written(formula))} was not shown")
+        return found
+
+    def _stated(self, atom: Atom) -> Identity | None:
+        poly = atom.poly
+        stronger = [atom, Atom(poly, ">")] if atom.relation != "=" else [atom]
+        stronger += [Atom(-poly, ">"), Atom(-poly, "!=")] if atom.relation == "!=" else []
+        return next((_clash(atom.negated(), s) for s in stronger if s in self._given), None)
+
+    def _unguarded(self, atom: Atom) -> Split | None:
+        """The atom was stated where its own terms have values, which they do."""
+        if (guarded := self._guarded.get(atom)) is None:
+            return None
+        guards = guarded.parts[:-1]
+        proofs = [
+            proof for g in guards if isinstance(g, Atom) and (proof := self._stated(g.negated()))
+        ]
+        if len(proofs) < len(guards):
+            return None
+        return Split(guarded, (*proofs, _clash(atom.negated(), atom)))
+
+
+def _clash(first: Atom, second: Atom) -> Identity:
+    """Two atoms about one polynomial, up to its sign, that cannot both hold."""
+    strict, other = (first, second) if first.relation in (">", "!=") else (second, first)
+    if other.relation == "=":
+        return is_zero(
+            strict, ((other.poly * 0 + (1 if strict.poly == other.poly else -1), other.poly),)
+        )
+    return Identity((strict,), (_times(strict.poly * 0 + 1, fmpq(1), (other,)),), ())
+
+
+def _times(root: Poly, weight: fmpq, factors: tuple[Atom, ...]) -> Squares:
+    return Squares((root,), ((weight,),), factors)
+
+
+def _by_signs(atom: Atom, given: dict[Fact, None]) -> Identity | None:
+    """A sum of products of symbols that are stated to be positive, or not negative, is positive."""
+    ring, poly = atom.poly.context(), atom.poly
+    if atom.relation == "=" or not given or any(c < 0 for c in poly.coeffs()):
+        return None
+    terms = []
+    for powers, weight in sparse_terms(poly):
+        signs = [[Atom(ring.gen(i), r) for r in (">", ">=")] for i, e in powers for _ in range(e)]
+        factors = tuple(known[0] for pair in signs if (known := [a for a in pair if a in given]))
+        if len(factors) < len(signs):
+            return None
+        terms.append((factors, weight))
+    lead = next((x for x in terms if all(a.relation == ">" for a in x[0])), None)
+    if lead is None:
+        return None
+    terms.remove(lead)
+    one = ring.constant(1)
+    cone = [_times(one, weight / lead[1], factors) for factors, weight in terms]
+    if atom.relation == "!=":
+        return Identity(lead[0], tuple(cone), ((-one / lead[1], poly),))
+    return Identity(lead[0], (*cone, _times(one, 1 / lead[1], (atom.negated(),))), ())
+
+
+def is_zero(nonzero: Atom, combination: Combination) -> Identity:
+    """A polynomial that is said not to be zero is this combination of equations."""
+    return Identity((nonzero,), (), tuple((-cofactor, poly) for cofactor, poly in combination))
