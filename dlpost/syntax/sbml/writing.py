@@ -17,6 +17,8 @@ from dlpost.syntax.sbml.naming import Names
 from dlpost.syntax.sbml.values import Value, as_term, sign
 from dlpost.syntax.tokens import KEYWORDS
 
+# Nothing before this line uses what follows it, so the rest can be read when it is needed.
+SYMBOLIC_PART = "// With parameters as constants"
 _QUERIES = [
     'laws "conservation" [Model] degree 1',
     'check "nonnegative" Start -> [Model] Nonnegative',
@@ -26,10 +28,30 @@ _MOST_LISTED, _MOST_PARTS = 5, limits.TERM_SIZE // 5
 
 def script_of(model: Model, with_queries: bool) -> str:
     writer = _Writer(model)
-    # The queries use neither `Symbolic` nor the names of parameters.
-    notes = writer.notes if with_queries else writer.notes + writer.symbolic_notes
-    lines = [f"// note: {note}" for note in notes] + writer.lines + _QUERIES * with_queries
-    return "\n".join(lines) + "\n"
+    first = writer.valued.lines + _QUERIES * with_queries
+    return "\n".join([*first, "", SYMBOLIC_PART, *writer.symbolic.lines, ""])
+
+
+class _Part:
+    def __init__(self) -> None:
+        self.lines: list[str] = []
+        self._notes = 0
+
+    def note(self, text: str) -> None:
+        self.lines.insert(self._notes, f"// note: {text}")
+        self._notes += 1
+
+    def term(self, name: str, text: str) -> None:
+        # Outside brackets, an id such as `post` or `degree` would be read as a keyword.
+        has_keyword = any(word in KEYWORDS for word in re.findall(r"\w+", text))
+        self.lines.append(f"let {name} := ({text})" if has_keyword else f"let {name} := {text}")
+
+    def system(self, name: str, rows: list[str]) -> None:
+        self.lines.append(f"let {name} := {{\n  " + ",\n  ".join(rows) + "\n}")
+
+    def conjunction(self, name: str, parts: list[str]) -> None:
+        body = "(\n  " + " &\n  ".join(parts) + "\n)" if parts else "true"
+        self.lines.append(f"let {name} := {body}")
 
 
 class _NamingPrinter(Printer):
@@ -63,9 +85,9 @@ class _Writer:
     def __init__(self, model: Model) -> None:
         self._model, self._names, self._printer = model, Names(model), _NamingPrinter()
         self._start = AtStart(model, self._names)
-        self.notes: list[str] = list(model.notes)
-        self.symbolic_notes: list[str] = []
-        self.lines: list[str] = []
+        self.valued, self.symbolic = _Part(), _Part()
+        for note in model.notes:
+            self.valued.note(note)
         quantities = model.quantities
         self._species = [key for key in quantities if quantities[key].kind == "species"]
         self._fixed = [key for key in quantities if model.is_fixed(key)]
@@ -81,13 +103,13 @@ class _Writer:
     def _note_names(self) -> None:
         for key, name in self._names.renamed.items():
             if "." not in key:
-                self.notes.append(f"`{key}` is renamed `{name}`")
+                self.valued.note(f"`{key}` is renamed `{name}`")
         if local := [name for key, name in self._names.renamed.items() if "." in key]:
             note = "local parameters that share an id are named after their reactions"
-            self.symbolic_notes.append(f"{note}: {_listed(local)}")
+            self.symbolic.note(f"{note}: {_listed(local)}")
         states = self._names.states
         if amounts := [name for key, name in states.items() if name != self._names[key]]:
-            self.notes.append(f"amounts evolve where a compartment varies: {_listed(amounts)}")
+            self.valued.note(f"amounts evolve where a compartment varies: {_listed(amounts)}")
 
     def _unset(self) -> dict[str, str]:
         """For each quantity with no value, all that can be said of it, which may be nothing."""
@@ -113,20 +135,20 @@ class _Writer:
         valued, symbolic = self._evaluated(set()), self._evaluated(constants)
         if symbolic.pins:
             listed = _listed(sorted(self._names[key] for key in symbolic.pins))
-            self.symbolic_notes.append(
+            self.symbolic.note(
                 f"`Symbolic` too has the values of {listed}, which decide a condition or a rounding"
             )
             symbolic = self._evaluated(constants - symbolic.pins)
         texts = self._write_definitions(valued)
         rows = self._rows(valued)
         self._write_twins(symbolic, texts)
-        systems = {"Model": rows, "Symbolic": self._rows(symbolic)}
+        symbolic_rows = self._rows(symbolic)
         self._has_clock = self._names.clock in self._printer.variables or not rows
         if self._has_clock and self._names.clock != "time":
-            self.notes.append(f"time is called `{self._names.clock}`")
-        for name, equations in systems.items():
-            equations += [f"{self._names.clock}' = 1"] * self._has_clock
-            self.lines.append(f"let {name} := {{\n  " + ",\n  ".join(equations) + "\n}")
+            self.valued.note(f"time is called `{self._names.clock}`")
+        clock = [f"{self._names.clock}' = 1"] * self._has_clock
+        self.valued.system("Model", rows + clock)
+        self.symbolic.system("Symbolic", symbolic_rows + clock)
 
     def _rows(self, run: InRun) -> list[str]:
         states = self._names.states.items()
@@ -137,7 +159,8 @@ class _Writer:
         for key, value in run.values.items():
             if key in self._defined:
                 texts[key] = self._printer.text(value)
-                self._let(self._names[key], texts[key], value)
+                self.valued.term(self._names[key], texts[key])
+                self._printer.define(self._names[key], value)
         return texts
 
     def _write_twins(self, run: InRun, texts: dict[str, str]) -> None:
@@ -152,21 +175,16 @@ class _Writer:
             is_reaction = self._model.quantities[key].kind == "reaction"
             if is_reaction and isinstance(value, t.Variable):
                 continue
-            self._let(twin := self._names.new(f"{self._names[key]}_symbolic"), text, value)
+            self.symbolic.term(twin := self._names.new(f"{self._names[key]}_symbolic"), text)
+            self._printer.define(twin, value)
             if not is_reaction:
                 example = example or f"beside `Symbolic`, write `{twin}` for `{self._names[key]}`"
         if example:
             note = "assigned quantities have the parameters' values in them, in `Nonnegative` too"
-            self.symbolic_notes.append(f"{note}; {example}, and so on")
-
-    def _let(self, name: str, text: str, value: Value) -> None:
-        # Outside brackets, an id such as `post` or `degree` would be read as a keyword.
-        has_keyword = any(word in KEYWORDS for word in re.findall(r"\w+", text))
-        self.lines.append(f"let {name} := ({text})" if has_keyword else f"let {name} := {text}")
-        self._printer.define(name, value)
+            self.symbolic.note(f"{note}; {example}, and so on")
 
     def _write_conditions(self) -> None:
-        quantities, names, text = self._model.quantities, self._names, self._printer.text
+        quantities, names, text = self._model.quantities, self._names, _NamingPrinter().text
         start = [
             f"{name} = {text(self._start.state(key))}"
             for key, name in names.states.items()
@@ -182,20 +200,16 @@ class _Writer:
                 start.append(equation)
         if unset := self._unset():
             allowed = "any amount >= 0, any size > 0 and any value of a parameter"
-            self.notes.append(
+            self.valued.note(
                 f"the model has no value for {_listed(unset)}; `Start` allows {allowed}"
             )
             start += [f"{name} {bound}" for name, bound in unset.items() if bound]
             fixed = (names[key] for key in self._fixed)
             signs += [f"{name} {unset[name]}" for name in fixed if unset.get(name)]
-        self._conjunction("Start", start + [f"{names.clock} = 0"] * self._has_clock)
-        self._conjunction("Values", values)
-        self._conjunction("Rates", signs)
-        self._conjunction("Nonnegative", [f"{names[key]} >= 0" for key in self._species])
-
-    def _conjunction(self, name: str, parts: list[str]) -> None:
-        body = "(\n  " + " &\n  ".join(parts) + "\n)" if parts else "true"
-        self.lines.append(f"let {name} := {body}")
+        self.valued.conjunction("Start", start + [f"{names.clock} = 0"] * self._has_clock)
+        self.valued.conjunction("Nonnegative", [f"{names[key]} >= 0" for key in self._species])
+        self.symbolic.conjunction("Values", values)
+        self.symbolic.conjunction("Rates", signs)
 
 
 def _listed(names: Iterable[str]) -> str:
