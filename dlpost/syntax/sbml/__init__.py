@@ -7,6 +7,8 @@ import re
 from dlpost.errors import Beyond, InputError
 from dlpost.syntax.source import Source
 
+# Nothing before this line uses what follows it, so the rest can be read when it is needed.
+SYMBOLIC_PART = "// With parameters as constants"
 _ROOT = re.compile(r"(?:\s++|<\?[\s\S]*?\?>|<!--[\s\S]*?-->)*+<(?:!DOCTYPE\s+)?(?:[\w.-]+:)?sbml\b")
 
 
@@ -26,10 +28,11 @@ def as_script(source: Source, with_queries: bool) -> Source:
         raise InputError("reading SBML needs python-libsbml", advice, source.name) from None
     from dlpost.syntax.sbml.model import Broken
     from dlpost.syntax.sbml.reading import read_model
-    from dlpost.syntax.sbml.writing import script_of
+    from dlpost.syntax.sbml.writing import parts_of_script
 
     try:
-        return Source(script_of(read_model(source.text), with_queries), source.name)
+        valued, symbolic = parts_of_script(read_model(source.text), with_queries)
+        return Source(f"{valued}\n\n{SYMBOLIC_PART}\n{symbolic}\n", source.name)
     except Broken as fault:
         raise InputError(fault.message, fault.advice, source.name, fault.line or None) from None
     except RecursionError:

@@ -17,8 +17,6 @@ from dlpost.syntax.sbml.naming import Names
 from dlpost.syntax.sbml.values import Value, as_term, sign
 from dlpost.syntax.tokens import KEYWORDS
 
-# Nothing before this line uses what follows it, so the rest can be read when it is needed.
-SYMBOLIC_PART = "// With parameters as constants"
 _QUERIES = [
     'laws "conservation" [Model] degree 1',
     'check "nonnegative" Start -> [Model] Nonnegative',
@@ -26,10 +24,11 @@ _QUERIES = [
 _MOST_LISTED, _MOST_PARTS = 5, limits.TERM_SIZE // 5
 
 
-def script_of(model: Model, with_queries: bool) -> str:
+def parts_of_script(model: Model, with_queries: bool) -> tuple[str, str]:
+    """What has the parameters' values in it, and what has their names."""
     writer = _Writer(model)
     first = writer.valued.lines + _QUERIES * with_queries
-    return "\n".join([*first, "", SYMBOLIC_PART, *writer.symbolic.lines, ""])
+    return "\n".join(first), "\n".join(writer.symbolic.lines)
 
 
 class _Part:
