@@ -20,10 +20,13 @@ class Inputs:
     def __init__(self, ode: ODE, domain: Formula, space: Columns) -> None:
         self._space = space
         self.columns = [i for i, x in enumerate(space) if x in ode.rough and space.free[i]]
-        self._bounds = [
-            [Evaluator(_bounds(space[i], side, ode, domain), space) for side in (1, -1)]
-            for i in self.columns
-        ]
+        self._polys = [[_bounds(space[i], s, ode, domain) for s in (1, -1)] for i in self.columns]
+        self._bounds = [[Evaluator(polys, space) for polys in own] for own in self._polys]
+
+    def exact_range(self, index: int, point: Array) -> tuple[Poly, Poly]:
+        """The bounds of one input that are the tightest at this point."""
+        (lows, highs), (lower, upper) = self._polys[index], self._bounds[index]
+        return lows[lower(point[None]).argmax()], highs[upper(point[None]).argmin()]
 
     def ranges(self, points: Array) -> tuple[Array, Array]:
         """An input with no known bound stays at its value."""
@@ -88,6 +91,11 @@ class Signals:
             watched = random.choice(moving, width)
             feedback[run, np.arange(width), watched] = random.choice([-1, 1], width)
         return Signals(ends, levels, feedback, time_scale / 4)
+
+    @staticmethod
+    def repeated(count: int, ends: Array, levels: Array) -> Signals:
+        """The same signal for every run."""
+        return Signals(np.tile(ends, (count, 1)), np.tile(levels, (count, 1, 1)))
 
     def at(self, runs: Array, times: Array, velocity: Array) -> tuple[Array, Array]:
         """The levels of these runs at these times, and how long they last."""

@@ -34,6 +34,11 @@ class Trajectories:
     times: Array
     states: Array
 
+    def single(self, run: int) -> Trajectories:
+        """One run, with no state repeated."""
+        moved = np.diff(self.times[:, run], prepend=-1) > 0
+        return Trajectories(self.times[moved, run, None], self.states[moved, run, None])
+
     @property
     def points(self) -> Array:
         """The states that were reached, each once."""
@@ -52,7 +57,7 @@ class Simulator:
         rates = {space.index(x): rate for x, rate in ode.equations if space.free[space.index(x)]}
         self.moving = list(rates)
         self._rates = Evaluator(list(rates.values()), symbols)
-        self._domain = Margin(domain, symbols, tolerance=1e-7)
+        self.domain = Margin(domain, symbols, tolerance=1e-7)
         self._follows = any(x in ode.evolving for x in np.array(space)[~space.free])
         read = (x for rate in rates.values() for x in symbols_of(rate))
         poles = space.poles(ode.evolving.intersection(read))
@@ -108,7 +113,7 @@ class Simulator:
             scale = np.maximum(floor, 0.3 * 0.9**number) + size_of(here, self.moving)
             error = np.nan_to_num(error * care / (_TOLERANCE * scale), nan=1e10, posinf=1e10)
             stride = np.nan_to_num(size_of(there - here, self.moving) / (_STRIDE * scale), nan=1e10)
-            inside = self._domain(there) >= 0
+            inside = self.domain(there) >= 0
             if self._poles is not None:
                 inside &= (self._poles(here) * self._poles(there) > 0).all(axis=1)
             accepted = (error <= 1) & (stride <= 2) & inside

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 from flint import fmpq
@@ -25,36 +25,56 @@ ACCURACIES = (Accuracy(10, 96, 1e-9), Accuracy(20, 192, 1e-22), Accuracy(36, 400
 Acceptable = Callable[[State, State, State], bool]
 
 
-def width(state: State) -> float:
-    return max((float(value.rad() / (1 + abs(value.mid()))) for value in state.values()), default=0)
+def width(state: State, scales: Mapping[str, float] | None = None) -> float:
+    """The largest relative radius. With `scales`, of those symbols alone and in those units."""
+    units = dict.fromkeys(state, 1.0) if scales is None else scales
+    balls = ((state[x], unit) for x, unit in units.items() if x in state and state[x].is_finite())
+    return max((float(value.rad() / (unit + abs(value.mid()))) for value, unit in balls), default=0)
 
 
 def march(
-    flow: Flow, state: State, end: float, error: float, acceptable: Acceptable, budget: Budget
+    flow: Flow,
+    state: State,
+    end: float | fmpq,
+    error: float,
+    acceptable: Acceptable,
+    budget: Budget,
+    scales: Mapping[str, float] | None = None,
 ) -> Iterator[tuple[fmpq, State]]:
-    """Durations and the states after them, up to about `end`, while steps can be made acceptable.
+    """Durations and the states after them, up to `end`, while steps can be made acceptable.
 
-    `acceptable` sees the state before a step, its tube, and the state after it.
+    `acceptable` sees the state before a step, its tube, and the state after it. A rational `end`
+    is met exactly.
     """
-    time, size = 0.0, end / 4
+    time, total, streak = fmpq(0), float(end), 0
+    size = total / 4
     for _ in range(6000):
         budget.spend(flow.order**2 * len(state) / 1.5e5)
-        if end - time < 1e-8 * end or size < 1e-10 * end or width(state) > 0.5:
+        left, wide = total - float(time), width(state, scales)
+        is_over = time >= end if isinstance(end, fmpq) else left < 1e-8 * total
+        if is_over or size < 1e-10 * total or wide > 0.5:
             return
-        duration = _rounded(min(size, end - time))
+        if isinstance(end, fmpq) and size >= left:
+            duration = end - time
+        else:
+            duration = round_duration(min(size, left))
         try:
             tube, after = flow.step(state, duration)
         except Rejected:
-            size = float(duration) / 2
+            size, streak = float(duration) / 2, 0
             continue
-        if width(after) > 3 * width(state) + error or not acceptable(state, tube, after):
-            size = float(duration) / 2
+        # Across a kink steps are of order one, and the finest accuracy is out of reach.
+        is_crawling = not flow.is_polynomial and size < 1e-7 * total
+        is_loose = width(after, scales) > 3 * wide + error and not is_crawling
+        if is_loose or not acceptable(state, tube, after):
+            size, streak = float(duration) / 2, 0
             continue
         yield duration, after
-        state, time, size = after, time + float(duration), float(duration) * 1.3
+        state, time, streak = after, time + duration, streak + 1
+        size = float(duration) * (1.3 if streak < 5 else 2)
 
 
-def _rounded(value: float) -> fmpq:
+def round_duration(value: float) -> fmpq:
     """Two significant digits, rounded down."""
     unit = fmpq(10) ** (math.floor(math.log10(value)) - 1)
     return unit * max(1, math.floor(value / float(unit) + 1e-9))

@@ -8,6 +8,7 @@ from flint import fmpq
 
 from dlpost.kernel.arithmetic.evidence import Point
 from dlpost.kernel.flows.closure import Closure
+from dlpost.kernel.flows.pipe_evidence import Track
 from dlpost.logic.poly import Poly
 
 
@@ -21,6 +22,26 @@ class Stepping:
 
 
 @dataclass(frozen=True)
+class Course:
+    """Steps, and for each of `switches` the step from which an input has a new constant value."""
+
+    stepping: Stepping | Track
+    switches: tuple[tuple[int, str, Poly], ...] = ()
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A point, and further variables that are `tied` to polynomials in the symbols before them.
+
+    `lifted` gives rates to roots and kinks. That picks one run where there are several.
+    """
+
+    point: Point
+    tied: tuple[tuple[str, Poly], ...] = ()
+    lifted: tuple[tuple[str, Poly], ...] = ()
+
+
+@dataclass(frozen=True)
 class Refutation:
     """The run from `start` violates a goal.
 
@@ -29,8 +50,8 @@ class Refutation:
     The generators of `zeros` vanish along the run.
     """
 
-    start: Point
+    start: Point | Origin
     order: int
     zeros: Closure = Closure((), ())
-    stepping: Stepping | None = None
+    stepping: Stepping | Course | None = None
     crossing: Poly | None = None

@@ -2,63 +2,116 @@
 
 from __future__ import annotations
 
-from flint import fmpq, fmpq_poly
+from contextlib import suppress
+
+from flint import arb, fmpq, fmpq_poly
 
 from dlpost.kernel.arithmetic.evidence import Point
-from dlpost.kernel.flows.enclosure import Flow, precision
-from dlpost.kernel.flows.refutation import Run, Signs
-from dlpost.kernel.flows.run_evidence import Refutation
-from dlpost.logic.formula import Formula, atoms, facts, truth
+from dlpost.kernel.flows.enclosure import Flow, Signs, State, precision, sign_on
+from dlpost.kernel.flows.refutation import Run, durations_of
+from dlpost.kernel.flows.run_evidence import Course, Refutation, Stepping
+from dlpost.kernel.flows.start import Start
+from dlpost.kernel.rejection import Rejected
+from dlpost.logic.claim_text import term_text
+from dlpost.logic.formula import FALSE, Formula, atoms, facts, symbols_in, truth
 from dlpost.logic.goal import Goal
 from dlpost.logic.names import is_name
-from dlpost.logic.poly import ring_of, show
+from dlpost.logic.poly import Poly, read_number, ring_of, show, variable
+from dlpost.logic.symbols import term_of
 from dlpost.logic.text import part_text, sides
 from dlpost.outcome import Counterexample, Line, Part, line
-from dlpost.real.points import approximately
+from dlpost.prove.refute.numbers import number_text
+from dlpost.prove.refute.origins import approximate
+
+_LONGEST_VALUE, _MOST_SHOWN = 100, 8
 
 
 def describe(goal: Goal, index: int, refutation: Refutation) -> tuple[Counterexample, list[Line]]:
-    run, point = Run(goal, refutation), refutation.start
-    values = {x: value for x, value in run.start.values.items() if is_name(x)}
-    initial = {x: exact_text(value, point) for x, value in values.items()}
-    start = ", ".join(f"{x} = {text}" for x, text in initial.items())
-    times = fmpq(0), fmpq(0)
+    run = Run(goal, refutation)
+    start, point, ring = run.start, run.start.point, goal.table.ring
+    names = [symbol.name for symbol in goal.table.symbols if symbol.name in start.known]
+    variables = {x: variable(ring, x) for x in names if is_name(x)}
+    approximations = approximate(goal.table, refutation.start)
+    initial = {x: _exact(start, poly) for x, poly in variables.items()}
+    shown = [_shown(x, start, approximations[x]) for x in variables if x not in run.inputs]
+    signals = {d: [("0", initial[d])] for d in variables if d in run.inputs}
+    times, state = (fmpq(0), fmpq(0)), ""
     parts: list[Part]
     if (stepping := refutation.stepping) is not None:
-        end = sum(stepping.durations, fmpq(0))
-        fails = _failing_later(run, refutation)
-        evidence = f" ({len(stepping.durations)} validated Taylor steps)"
+        course = Course(stepping) if isinstance(stepping, Stepping) else stepping
+        durations = durations_of(course)
+        for step, name, value in course.switches:
+            signals[name].append((str(sum(durations[:step], fmpq(0))), _exact(start, value)))
+        end = sum(durations, fmpq(0))
+        fails, state = _failing_later(run, course, refutation.crossing)
+        evidence = f" ({len(durations)} validated Taylor step{'s' * (len(durations) > 1)})"
         if refutation.crossing is None:
-            times, parts = (end, end), [f"at time {_decimal(end)} ", fails, " is false" + evidence]
+            times, parts = (end, end), [f"at time {_decimal(end)} ", *_is_false(fails), evidence]
         else:
-            times = end - stepping.durations[-1], end
+            times = end - durations[-1], end
             between = f"between times {_decimal(times[0])} and {_decimal(end)} the run meets "
-            parts = [between, refutation.crossing, " = 0, where ", fails, " is false" + evidence]
+            parts = [between, refutation.crossing, " = 0, where ", *_is_false(fails), evidence]
     elif refutation.order == 0:
-        fails = _failing(goal.post, run.start.sign)
-        parts = [
-            fails,
-            " is false already at the start" if goal.ode.equations else " is false there",
-        ]
+        fails = _failing(goal.post, start.sign)
+        if goal.ode.equations and fails == FALSE:
+            parts = ["a run starts there, and the postcondition allows none"]
+        else:
+            parts = [*_is_false(fails), " already at the start" if goal.ode.equations else " there"]
     else:
         fails = _failing(goal.post, run.sign_at_once)
-        parts = ["the run leaves ", fails, " at once", *_first_derivative(run, fails, point)]
+        parts = ["the run leaves ", fails, " at once", *_first_derivative(run, fails)]
+    values = {x: start.value(poly) for x, poly in variables.items()}
     counterexample = Counterexample(
         goal=index,
         initial=initial,
-        approximate=approximately(point),
+        approximate={x: value for x, value in approximations.items() if x in goal.symbols},
         when=("crossing" if refutation.crossing is not None else "later")
         if stepping
         else ("immediately" if refutation.order else "start"),
         times=(str(times[0]), str(times[1])),
         fails=fails,
         description="".join(map(part_text, parts)),
-        coordinates={x: tuple(map(str, value.coeffs())) for x, value in values.items()},
+        coordinates={x: tuple(map(str, v.coeffs())) for x, v in values.items() if v is not None},
         minimal=tuple(map(str, point.minimal)),
         bracket=(str(point.low), str(point.high)),
+        signals={name: tuple(pieces) for name, pieces in signals.items()},
     )
-    label = "from" if goal.ode.equations else "at"
-    return counterexample, [*([line(label, start)] if start else []), line("failure", *parts)]
+    lines = [line("from" if goal.ode.equations else "at", ", ".join(shown))] if shown else []
+    lines += [line("input", _signal(name, pieces)) for name, pieces in signals.items()]
+    lines.append(line("failure", *parts))
+    return counterexample, lines + ([line("state", state)] if state else [])
+
+
+def _is_false(fails: Formula) -> list[Part]:
+    return ["the postcondition fails"] if fails == FALSE else [fails, " is false"]
+
+
+def _exact(start: Start, poly: Poly) -> str:
+    if (value := start.value(poly)) is not None:
+        return exact_text(value, start.point)
+    return term_text(term_of(start.reduced(poly), start.table.meanings))
+
+
+def _shown(name: str, start: Start, approximation: float) -> str:
+    poly = variable(start.table.ring, name)
+    value = start.value(poly)
+    text = (
+        number_text(value[0]) if value is not None and value.degree() < 1 else _exact(start, poly)
+    )
+    return (
+        f"{name} = {text}" if len(text) <= _LONGEST_VALUE else f"{name} = {approximation:.12g}..."
+    )
+
+
+def _signal(name: str, pieces: list[tuple[str, str]]) -> str:
+    if len(pieces) == 1:
+        return f"{name} = {pieces[0][1]} throughout"
+    later = (
+        f"{value} from time {_decimal(read_number(time))}" for time, value in pieces[1:_MOST_SHOWN]
+    )
+    more = len(pieces) - _MOST_SHOWN
+    rest = [f"and {more} more switch{'es' * (more > 1)}"] if more > 0 else []
+    return ", ".join([f"{name} = {pieces[0][1]} at first", *later, *rest])
 
 
 def _decimal(value: fmpq) -> str:
@@ -69,30 +122,49 @@ def _failing(post: Formula, signs: Signs) -> Formula:
     return next((part for part in facts(post) if truth(part, signs) is False), post)
 
 
-def _failing_later(run: Run, refutation: Refutation) -> Formula:
-    post, stepping = run.goal.post, refutation.stepping
-    if len(facts(post)) == 1 or stepping is None:
-        return post
-    with precision(stepping.precision):
-        tube = state = run.initial_state(stepping.precision)
-        flow = Flow(run.goal.ode, state.keys(), stepping.order)
-        for duration in stepping.durations:
-            tube, state = flow.step(state, duration)
-        if refutation.crossing is None:
-            return _failing(post, run.signs_in(state))
-        return _failing(post, run.signs_on(refutation.crossing, run.signs_in(tube)))
+def _failing_later(run: Run, course: Course, crossing: Poly | None) -> tuple[Formula, str]:
+    """The part of the postcondition that fails, and the state in which it does."""
+    with precision(course.stepping.precision):
+        *_, (before, tube, state) = run.steps(course)
+        if crossing is None:
+            fails = _failing(run.goal.post, run.signs_in(state))
+        else:
+            fails = _failing(run.goal.post, run.signs_on(crossing, run.signs_in(tube)))
+            state = _on_surface(run, before, durations_of(course)[-1], crossing)
+    own = run.goal.table.closed(symbols_in(fails))
+    moving = [x for x, _ in run.goal.ode.equations if is_name(x)]
+    if len(moving) > _MOST_SHOWN:
+        moving = [x for x in moving if x in own] or moving[:_MOST_SHOWN]
+    return fails, ", ".join(f"{x} = {_rounded(state[x])}" for x in moving)
 
 
-def _first_derivative(run: Run, fails: Formula, point: Point) -> list[Part]:
+def _on_surface(run: Run, state: State, duration: fmpq, surface: Poly) -> State:
+    """A box around the place where the step meets the surface, by bisection."""
+    flow, tube = Flow(run.goal.ode, state.keys(), 8, run.goal.table), state
+    for _ in range(30):
+        duration /= 2
+        with suppress(Rejected):
+            tube, middle = flow.step(state, duration)
+            state = middle if sign_on(middle)(surface) == sign_on(state)(surface) else state
+    return {x: arb(value.mid(), 4 * value.rad()) for x, value in tube.items()}
+
+
+def _rounded(value: arb) -> str:
+    return "0" if value.contains(0) else f"{float(value):.6g}"
+
+
+def _first_derivative(run: Run, fails: Formula) -> list[Part]:
     for atom in atoms(fails):
         left, _, right = sides(atom)
-        poly = derivative = left - right
+        poly = left - right
         if run.start.sign(poly) == 0 and (leading := run.leading_derivative(poly)) is not None:
+            derivative: Poly | None = poly
             order = 0
-            while derivative != leading:
-                derivative, order = run.goal.ode.derivative(derivative), order + 1
-            value = exact_text(run.start.value(leading), point)
-            if order <= 3:
+            while derivative is not None and derivative != leading:
+                derivative, order = run.derivative(derivative, run.start.sign), order + 1
+            if len(value := _exact(run.start, leading)) > _LONGEST_VALUE:
+                value = "positive" if run.start.sign(leading) == 1 else "negative"
+            elif order <= 3:
                 return [": (", poly, ")" + "'" * order + f" = {value} there"]
             return [f": derivative {order} of ", poly, f" is {value} there"]
     return []

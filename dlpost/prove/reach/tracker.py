@@ -1,0 +1,172 @@
+"""The choice of each step of a Taylor model: its duration, its polynomials and its frame."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from flint import fmpq
+
+from dlpost.budget import Budget
+from dlpost.kernel.flows.model import Model
+from dlpost.kernel.flows.pipe_evidence import Curve, Stride
+from dlpost.kernel.flows.track import Place, Region, Stepper, radii
+from dlpost.kernel.rejection import Rejected
+from dlpost.numeric.evaluation import Array, quietly
+from dlpost.numeric.jets import Basis, Field
+from dlpost.numeric.simulation import Simulator
+from dlpost.prove.stepping import round_duration
+
+# Errors are merged into a frame once they have this many generators for each variable.
+_MOST_GENERATORS = 12
+# The kernel's fundamental matrix is a Taylor polynomial, so a step spans few time constants.
+_LONGEST = 3.2
+
+
+@dataclass(frozen=True)
+class Fineness:
+    """The number of monomials in the box's coordinates, and the relative error of a step."""
+
+    monomials: int
+    tolerance: float
+
+    @property
+    def bits(self) -> int:
+        return 12 - int(math.log2(self.tolerance))
+
+    @property
+    def degree(self) -> int:
+        return min(11, 2 - int(0.7 * math.log10(self.tolerance)))
+
+
+def precision_for(sizes: Array) -> int:
+    """Arb's matrix functions lose bits to entries of very different sizes."""
+    return 64 + 3 * max(0, int(math.log2(sizes.max() / sizes.min())) - 8)
+
+
+class Tracker:
+    """Follows one box. `sizes` are typical of the moving variables, and `shares` of the box's
+    coordinates' effects."""
+
+    def __init__(
+        self,
+        stepper: Stepper,
+        place: Place,
+        simulator: Simulator,
+        fineness: Fineness,
+        sizes: Array,
+        shares: Sequence[float] = (),
+    ) -> None:
+        self.stepper, self.place, self.time = stepper, place, fmpq(0)
+        self._fineness, self._sizes = fineness, sizes
+        self._basis = Basis(shares, fineness.monomials)
+        self._field = Field(stepper.rates, stepper.functions, self._basis, simulator)
+        self.jets = np.array([self._jet(place.models[x]) for x in stepper.moving])
+        self.errors = np.zeros(len(sizes))
+        self.strides: list[Stride] = []
+        self.monomials: dict[tuple[int, ...], int] = {}
+        self._size = math.inf
+
+    def _jet(self, model: Model) -> Array:
+        jet = np.zeros(len(self._basis.monomials))
+        for monomial, coefficient in model.poly.terms():
+            if (place := self._basis.places.get(tuple(map(int, monomial[:-1])))) is not None:
+                jet[place] = float(coefficient * fmpq(2) ** model.exponent)
+        return jet
+
+    @property
+    def looseness(self) -> float:
+        """The largest error, as a share of its variable's size."""
+        return float((self.errors / np.maximum(self._sizes, abs(self.jets[:, 0]))).max())
+
+    def march(
+        self, end: fmpq, budget: Budget, acceptable: Callable[[Region, Place], bool] | None = None
+    ) -> Iterator[Region]:
+        """Each step's region, until the time is `end` or no step can be made."""
+        moving, shortest = self.stepper.moving, 1e-9 * float(end)
+        constants = {x: self._jet(m) for x, m in self.place.models.items() if x not in moving}
+        while self.time < end and self._size > shortest and self.looseness < 1:
+            left = end - self.time
+            sizes = np.maximum(abs(self.jets).sum(axis=1), 1e-3 * self._sizes)
+            [slopes] = self._field.jacobians(self.jets[None, :, 0], constants, sizes)
+            size = min(self._size, _LONGEST / (abs(np.linalg.eigvals(slopes)).max() + 1e-300))
+            duration = left if size >= float(left) else round_duration(size)
+            budget.spend(2e-4 * len(moving) + 2e-6 * self.jets.size)
+            if (coefficients := self._guess(float(duration), constants, sizes)) is None:
+                continue
+            stride = Stride(duration, self._curves(coefficients), frame=self._frame(sizes))
+            budget.spend(sum(4e-4 + 1e-5 * len(curve.places) for curve in stride.curves))
+            try:
+                during, place = self.stepper.step(self.place, stride, list(self.monomials))
+            except Rejected:
+                if float(duration) < 1e-2 * float(self.time) / (1 + len(self.strides)):
+                    return
+                self._size = float(duration) / 3
+                continue
+            if acceptable is not None and not acceptable(during, place):
+                self._size = float(duration) / 2
+                continue
+            self.place, self.time, self.jets = place, self.time + duration, coefficients.sum(axis=2)
+            self.errors = np.array([float(r) for r in radii(place.generators, len(moving))])
+            self.strides.append(stride)
+            yield during
+
+    def _allowed(self, sizes: Array) -> Array:
+        """There is no gain in steps that are far more accurate than the errors already made."""
+        return np.maximum(self._fineness.tolerance * sizes, 1e-3 * self.errors)
+
+    @quietly
+    def _guess(self, duration: float, constants: dict[str, Array], sizes: Array) -> Array | None:
+        """The polynomials of a step, if it is short enough. Sets the size of the next one."""
+        degree, tolerance = self._fineness.degree, self._fineness.tolerance
+        try:
+            found = self._field.step(self.jets, constants, duration, degree, sizes, tolerance / 4)
+        except (Rejected, np.linalg.LinAlgError):
+            found = None
+        if found is None:
+            self._size = duration / 3
+            return None
+        weights = abs(found).sum(axis=1)
+        allowed = self._allowed(np.maximum(sizes, weights.sum(axis=1)))
+        # The next coefficient, going by the decay of the last few.
+        tail, before = weights[:, -2:].sum(axis=1), weights[:, -4:-2].sum(axis=1)
+        following = tail * np.minimum(1, tail / (before + 1e-300))
+        excess = float((following / allowed).max()) + 1e-9
+        growth = min(2.0, 0.9 * excess ** (-1 / (degree + 1)))
+        self._size = duration * max(growth, 0.2)
+        return found if excess < 3 else None
+
+    def _curves(self, coefficients: Array) -> tuple[Curve, ...]:
+        curves, sizes = [], np.maximum(abs(coefficients).sum(axis=(1, 2)), 1e-3 * self._sizes)
+        for own, allowed in zip(coefficients, self._allowed(sizes), strict=True):
+            exponent = math.floor(math.log2(allowed)) - 10
+            rows, powers = np.nonzero(abs(own) > allowed / 32)
+            monomials = (
+                (*self._basis.monomials[r], p) for r, p in zip(rows, powers.tolist(), strict=True)
+            )
+            places = tuple(self.monomials.setdefault(m, len(self.monomials)) for m in monomials)
+            values = np.rint(np.ldexp(own[rows, powers], -exponent))
+            curves.append(Curve(exponent, places, tuple(map(int, values))))
+        return tuple(curves)
+
+    def _frame(self, sizes: Array) -> tuple[tuple[fmpq, ...], ...]:
+        """Axes for the errors: the old ones as they have moved, or principal ones if tighter."""
+        count = len(sizes)
+        if len(self.place.generators) < _MOST_GENERATORS * count:
+            return ()
+        units = 2 ** np.log2(np.maximum(self.errors, 1e-20 * sizes)).round()
+        rows = np.array([[float(entry) for entry in row] for row in self.place.generators]) / units
+        moved = rows[:count] / (np.linalg.norm(rows[:count], axis=1, keepdims=True) + 1e-300)
+        frames = [np.linalg.svd(rows, full_matrices=False)[2], np.eye(count)]
+        frames += [moved] if np.linalg.svd(moved)[1][-1] > 1e-3 else []
+
+        def volume(frame: Array) -> float:
+            sides = abs(rows @ np.linalg.inv(frame)).sum(axis=0)
+            return float(np.log(sides + 1e-3).sum() + np.linalg.slogdet(frame)[1])
+
+        best = np.rint(min(frames, key=volume) * 2**16) * units / 2**16
+        return tuple(
+            tuple(fmpq(*entry.as_integer_ratio()) for entry in row) for row in best.tolist()
+        )
