@@ -44,7 +44,9 @@ def test_obligations_of_controllers(name):
 
 def rescaled(ring, given, random):
     images = [symbol * fmpq(10) ** random.randint(-12, 12) for symbol in ring.gens()]
-    return [fact for f in given for fact in facts(map_polys(f, lambda p: p.compose(*images)))]
+    return [
+        fact for f in given for fact in facts(map_polys(f, lambda p: p.compose(*images, ctx=ring)))
+    ]
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -7,9 +7,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from flint import fmpq
 from scipy import sparse
-from scipy.optimize import LinearConstraint, milp
+from scipy.optimize import linprog
 
 from dlpost.budget import Budget
+
+_MOST_PIVOTS = 1000
 
 
 def support(
@@ -34,13 +36,12 @@ def support(
     is_free = np.array([relation == "=" for _, relation in constraints])
     # Short forms are cheaper, which makes for a short certificate.
     costs = np.where(is_free, 0, np.diff(starts))
-    found = milp(
-        costs,
-        constraints=LinearConstraint(matrix, right, right),
-        bounds=(np.where(is_free, -np.inf, 0), np.inf),
-        options={"time_limit": max(0.01, min(budget.left, 1e9)), "presolve": False},
+    bounds = [(None if free else 0, None) for free in is_free]
+    options = {"maxiter": _MOST_PIVOTS, "presolve": False}
+    found = linprog(
+        costs, A_eq=matrix, b_eq=right, bounds=bounds, method="highs-ds", options=options
     )
     budget.check()
-    if found.x is None:
+    if not found.success:
         return []
     return [int(index) for index in np.flatnonzero(found.x)]

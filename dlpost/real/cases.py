@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from dlpost.budget import Budget
-from dlpost.kernel.arithmetic.evidence import RealProof, Split
+from dlpost.kernel.arithmetic.evidence import Either, RealProof, Split
 from dlpost.logic.formula import Atom, Fact, Or, facts
+from dlpost.logic.poly import degree_of
 from dlpost.real.conjunctions import Conjunctions, Finding
 from dlpost.real.depth import ALGEBRAIC, Depth
-from dlpost.real.examples import Example
+from dlpost.real.examples import Example, joined
+from dlpost.real.hulls import hull
 from dlpost.real.identities import cited
-from dlpost.real.sparse import symbols_of_fact
+from dlpost.real.sparse import components, symbols_of_fact
 
 if TYPE_CHECKING:
     from dlpost.numeric.frame import Frame
+
+# With more disjunctions than this, it pays to try hard before opening them.
+_FEW = 2
+# A proof that is nested more deeply could not be checked or stored.
+_DEEPEST = 200
 
 
 @lru_cache(maxsize=1 << 12)
@@ -35,71 +43,116 @@ def _denials(atom: Atom) -> frozenset[Atom]:
     return frozenset(found)
 
 
+@dataclass
 class Cases:
-    """The search for one question."""
+    """The search for one question. `last_resort` is for a case that nothing else decides."""
 
-    def __init__(
-        self,
-        conjunctions: Conjunctions,
-        budget: Budget,
-        depth: Depth,
-        frame: Frame | None,
-        squares: bool,
-    ) -> None:
-        self._conjunctions, self._budget = conjunctions, budget
-        self._depth, self._frame, self._squares = depth, frame, squares
-        self._learnt: list[tuple[set[Fact], RealProof]] = []
+    conjunctions: Conjunctions
+    budget: Budget
+    depth: Depth
+    frame: Frame | None = None
+    squares: bool = True
+    last_resort: Callable[[list[Atom]], Finding] | None = None
+    _learnt: list[tuple[set[Fact], RealProof]] = field(default_factory=list)
 
     def decide(self, given: Sequence[Fact]) -> Finding:
-        plain = [fact for fact in given if isinstance(fact, Atom)]
-        return self._search(plain, [fact for fact in given if isinstance(fact, Or)], self._squares)
+        examples = []
+        for group in components(given):
+            plain = [fact for fact in group if isinstance(fact, Atom)]
+            found = self._with_hulls(plain, [fact for fact in group if isinstance(fact, Or)])
+            if isinstance(found, RealProof):
+                return found
+            examples.append(found)
+        return joined(examples)
 
-    def _search(self, plain: list[Atom], splits: list[Or], may_try_hard: bool) -> Finding:
-        self._budget.check()
+    def _with_hulls(self, plain: list[Atom], splits: list[Or]) -> Finding:
+        many = splits if _FEW < len(splits) < _DEEPEST // 2 else ()
+        bounds = {a: split for split in many for a in hull(_branches(split)) if a not in plain}
+        found = self._search([*bounds, *plain], splits, self.squares, 0)
+        if isinstance(found, RealProof) and bounds:
+            used = cited(found)
+            for atom in (atom for atom in bounds if atom in used):
+                proof = self._open(bounds[atom], [atom.negated()], [], False, 0)
+                if not isinstance(proof, RealProof):
+                    return None
+                found = Either(atom, found, proof)
+        return found
+
+    def _search(self, plain: list[Atom], splits: list[Or], is_fresh: bool, level: int) -> Finding:
+        self.budget.check()
         present: set[Fact] = {*plain, *splits}
         for needed, proof in self._learnt:
             if needed <= present:
                 return proof
         splits = [s for s in splits if not any(map(present.issuperset, _branches(s)))]
         if not splits:
-            return self._conjunctions.decide(plain, self._depth, self._frame, self._squares)
-        live = {s: sum(_is_live(branch, present) for branch in _branches(s)) for s in splits}
-        candidates = [split for split in splits if not live[split]]
+            found = self.conjunctions.decide(plain, self.depth, self.frame, self.squares)
+            return self.last_resort(plain) if found is None and self.last_resort else found
+        live = {s: [b for b in _branches(s) if _is_live(b, present)] for s in splits}
+        candidates = [s for s in splits if not live[s]] or self._definitions(plain, splits)
         if not candidates:
-            found = self._conjunctions.decide(plain, ALGEBRAIC)
-            # With many disjunctions ahead, it pays to try hard without them.
-            if found is None and self._depth.work and not self._frame:
-                squares = may_try_hard and len(splits) > 2
-                found = self._conjunctions.decide(plain, self._depth, None, squares)
-                may_try_hard = may_try_hard and not squares
+            found = self.conjunctions.decide(plain, ALGEBRAIC)
+            if found is None and self.depth.work and not self.frame:
+                squares = is_fresh and len(splits) > _FEW
+                found = self.conjunctions.decide(plain, self.depth, None, squares)
+                is_fresh = is_fresh and not squares
             if isinstance(found, RealProof):
                 return found
             candidates = [s for s in splits if found is None or not found.satisfies(s)]
-            if not candidates:
-                return found
-        split = self._choice(candidates, live, plain)
-        others = [other for other in splits if other is not split]
-        found = self._open(split, plain, others, may_try_hard)
+            if not candidates or level > _DEEPEST:
+                return None if candidates else found
+            if found and len(candidates) > 2 * _FEW and (guess := self._guess(plain, live, found)):
+                return guess
+        symbols = frozenset[str]().union(*(atom.symbols for atom in plain))
+        # One that leaves no choice, or else the last that bears on the atoms.
+        split = min(
+            reversed(candidates),
+            key=lambda split: (
+                min(len(live[split]), 2),
+                symbols.isdisjoint(symbols_of_fact(split)),
+            ),
+        )
+        found = self._open(split, plain, [s for s in splits if s is not split], is_fresh, level)
         if isinstance(found, RealProof):
             self._learnt.append((cited(found), found))
         return found
 
-    def _choice(self, candidates: list[Or], live: dict[Or, int], plain: list[Atom]) -> Or:
-        """One that leaves no choice, else the last that bears on the atoms."""
-        symbols = frozenset[str]().union(*(atom.symbols for atom in plain))
-        return min(
-            reversed(candidates),
-            key=lambda split: (min(live[split], 2), symbols.isdisjoint(symbols_of_fact(split))),
-        )
+    def _definitions(self, plain: list[Atom], splits: list[Or]) -> list[Or]:
+        """One of the form `b = 0 | b*u = 1` whose first part the linear atoms exclude, if any."""
+        linear = [atom for atom in plain if degree_of(atom.poly) == 1]
+        for split in splits if linear and len(splits) < 8 * _FEW else ():
+            match _branches(split):
+                case [[Atom() as guard], [*_, Atom(poly, "=")]] if (
+                    degree_of(poly) > 1 == degree_of(guard.poly)
+                ):
+                    near = components([*linear, guard])[0]
+                    if isinstance(self.conjunctions.decide(near, ALGEBRAIC), RealProof):
+                        return [split]
+        return []
 
-    def _open(self, split: Or, plain: list[Atom], others: list[Or], may_try_hard: bool) -> Finding:
+    def _guess(
+        self, plain: list[Atom], live: dict[Or, list[list[Fact]]], near: Example
+    ) -> Example | None:
+        """A solution that takes, of every disjunction at once, the branch nearest to this point."""
+        chosen = list(plain)
+        for branches in live.values():
+            best = min(branches, key=lambda branch: sum(not near.satisfies(f) for f in branch))
+            chosen += [fact for fact in best if isinstance(fact, Atom)]
+        found = self.conjunctions.decide(list(dict.fromkeys(chosen)), ALGEBRAIC)
+        return found if isinstance(found, Example) and all(map(found.satisfies, live)) else None
+
+    def _open(
+        self, split: Or, plain: list[Atom], others: list[Or], is_fresh: bool, level: int
+    ) -> Finding:
         proofs = []
         for new in _branches(split):
-            more_plain = [atom for atom in plain if atom not in new]
-            more_plain += [fact for fact in new if isinstance(fact, Atom)]
-            more_splits = others + [fact for fact in new if isinstance(fact, Or)]
-            found = self._search(more_plain, more_splits, may_try_hard)
-            if found is None or isinstance(found, Example) or cited(found).isdisjoint(new):
+            added = [fact for fact in new if isinstance(fact, Atom)]
+            more = others + [fact for fact in new if isinstance(fact, Or)]
+            again = set(added)
+            found = self._search(
+                [a for a in plain if a not in again] + added, more, is_fresh, level + 1
+            )
+            if not isinstance(found, RealProof) or cited(found).isdisjoint(new):
                 return found
             proofs.append(found)
         return Split(split, tuple(proofs))

@@ -11,11 +11,11 @@ from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import RealProof
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Ring, degree_of
-from dlpost.real.examples import Example, Walk
+from dlpost.real.examples import Example, Walk, joined
 from dlpost.real.linear import linearly
 from dlpost.real.products import Products, Reach
 from dlpost.real.reduction import Reduction
-from dlpost.real.sparse import components
+from dlpost.real.sparse import components, terms
 
 
 class Part:
@@ -33,8 +33,20 @@ class Part:
         return Walk(self.rows)
 
     @cached_property
-    def products(self) -> Products:
-        return Products(self._reduction, self.rows, self._budget)
+    def products(self) -> list[Products]:
+        """The last row comes from the goal. Rows of a much higher degree are seldom needed."""
+        usual = [a for a in self.rows if degree_of(a.poly) <= 2 + degree_of(self.rows[-1].poly)]
+        choices = [usual, self.rows] if len(usual) < len(self.rows) else [self.rows]
+        return [Products(self._reduction, rows, self._budget) for rows in choices]
+
+    @property
+    def suits_products(self) -> bool:
+        """Squares are cheap in few symbols, and are needed for balls and their like."""
+        for atom in self.rows:
+            powers = {m[0][0] for m, _ in terms(atom) if len(m) == 1 and m[0][1] > 1}
+            if len(powers) > 2:
+                return False
+        return len({name for atom in self.rows for name in atom.symbols}) > 3
 
 
 class Cell:
@@ -69,11 +81,9 @@ class Cell:
     @cached_property
     def example(self) -> Example | None:
         """A solution, once the reduced rows have one, unless it fails to extend to the atoms."""
-        example, random = Example(), Random(0)
-        for part in self._parts:
-            if part.example:
-                example.values |= part.example.values
-                example.is_exact &= part.example.is_exact
+        if (example := joined(part.example for part in self._parts)) is None:
+            return None
+        random = Random(0)
         for name, rows in reversed(self.reduction.eliminated):
             example.extend(name, rows, random)
         return example if all(map(example.satisfies, self.atoms)) else None
@@ -103,5 +113,6 @@ class Cell:
     def multiply(self, reach: Reach) -> None:
         for part in self.open:
             if self.proof is None and reach not in part.reached:
-                self.conclude(part.products.contradiction(reach))
+                proofs = (products.contradiction(reach) for products in part.products)
+                self.conclude(next(filter(None, proofs), None))
                 part.reached.add(reach)

@@ -18,7 +18,7 @@ from dlpost.logic.formula import Atom, Fact
 from dlpost.logic.poly import Ring, normalised, positions
 from dlpost.real.cell import Cell
 from dlpost.real.depth import LIGHT, Depth
-from dlpost.real.examples import Example
+from dlpost.real.examples import Example, joined
 from dlpost.real.identities import Equations, cited, stated_zero
 from dlpost.real.products import Reach
 from dlpost.real.signs import factors
@@ -57,18 +57,18 @@ class Conjunctions:
         for needed, proof in self._lemmas:
             if needed <= present:
                 return proof
-        example: Example | None = Example()
+        examples = []
         for group in components(atoms):
             found = self._connected(group, depth, frame, squares, splits)
             if isinstance(found, RealProof):
                 self._lemmas.append((cited(found), found))
                 return found
-            if example and found:
-                example.values |= found.values
-                example.is_exact &= found.is_exact
-            else:
-                example = None
-        return example
+            examples.append(found)
+        return joined(examples)
+
+    def cells(self, atoms: Sequence[Atom]) -> list[Cell]:
+        """What has become of atoms that were left undecided."""
+        return [self._cells[frozenset(group)] for group in components(atoms)]
 
     def _connected(
         self, atoms: list[Atom], depth: Depth, frame: Frame | None, squares: bool, splits: int
@@ -80,11 +80,7 @@ class Conjunctions:
             cell = self._cells[present] = Cell(self._ring, atoms, self._budget)
         attempt = present, depth.work, depth.raises, squares
         if cell.open and (attempt not in self._failed or frame):
-            self._by_products(cell, depth, frame)
-            if cell.open and depth.work and not frame:
-                self._by_signs(cell, depth, splits, False)
-            if cell.open and depth.work and squares:
-                self._by_squares(cell, depth, frame, splits)
+            self._work_on(cell, depth, frame, squares, splits)
             self._failed.add(attempt)
         if cell.is_satisfiable and cell.example is None and cell.projects:
             self._cells[present] = Cell(self._ring, atoms, self._budget, projects=False)
@@ -110,26 +106,40 @@ class Conjunctions:
             found = equations.by_comparison(others)
             cell.proof = found or equations.by_membership(others, effort, highest)
 
-    def _by_products(self, cell: Cell, depth: Depth, frame: Frame | None) -> None:
-        """A frame comes with a barrier, whose conditions need squares."""
+    def _work_on(
+        self, cell: Cell, depth: Depth, frame: Frame | None, squares: bool, splits: int
+    ) -> None:
+        """Each step does nothing once the cell is decided. A frame comes with a barrier, whose
+        conditions need squares."""
         if not frame:
             cell.walk(2)
         self._by_ideal(cell, Effort(60, 20), 4)
         if not frame:
-            cell.multiply(Reach(0, 1, 70))
+            cell.multiply(Reach(0, 1, 100))
         if not depth.work:
             return
-        if not frame:
+        if products_first := not frame and any(part.suits_products for part in cell.open):
             cell.walk(8)
             cell.multiply(Reach(0, 1, 400))
+            cell.multiply(Reach(0, 2, 1000))
         cell.project()
         self._by_ideal(cell, Effort(100 * 4**depth.raises, 30 * 4**depth.raises), 12)
-        if not frame:
-            most = int(2000 * depth.work**0.5)
-            cell.multiply(Reach(0, 2, most))
-            cell.walk(24)
-            for rise in range(1, 3):
-                cell.multiply(Reach(rise, 2, most))
+        if products_first:
+            self._by_products(cell, depth, splits, int(6000 * depth.work**0.5))
+        if squares and cell.open:
+            self._by_squares(cell, depth, frame)
+        if not products_first and not frame:
+            self._by_products(cell, depth, splits, 400)
+        if squares and cell.open:
+            cell.proof = self._by_real_zeros(cell.atoms, depth, frame)
+            self._by_signs(cell, depth, splits, True)
+
+    def _by_products(self, cell: Cell, depth: Depth, splits: int, most: int) -> None:
+        cell.multiply(Reach(0, 2, most))
+        cell.walk(24)
+        for rise in (1, 2):
+            cell.multiply(Reach(rise, 2, most))
+        self._by_signs(cell, depth, splits, False)
 
     def _by_signs(self, cell: Cell, depth: Depth, splits: int, squares: bool) -> None:
         """Split on the sign of a factor, or of something that is not zero."""
@@ -155,7 +165,7 @@ class Conjunctions:
                 cell.conclude(Either(case, *proofs))
                 return
 
-    def _by_squares(self, cell: Cell, depth: Depth, frame: Frame | None, splits: int) -> None:
+    def _by_squares(self, cell: Cell, depth: Depth, frame: Frame | None) -> None:
         from dlpost.real.sos import Conjunction
 
         ring, budget, atoms = self._ring, self._budget, cell.atoms
@@ -165,7 +175,8 @@ class Conjunctions:
         reduced = Conjunction(ring, rows, Substitution(()))
         order = [stated]
         if len(reduced.symbols) < len(stated.symbols) and not frame:
-            order = [reduced, stated]
+            is_small = len(stated.symbols) <= 4 or not equations.substitution.remaining
+            order = [reduced, stated] if is_small else [reduced]
 
         def attempt(
             conjunction: Conjunction, source: Conjunction, work: float, raises: int
@@ -181,11 +192,8 @@ class Conjunctions:
             return
         # Idle hypotheses make the program larger and harder to round. Without them, aim higher.
         core = order[0].core(budget) if sum(a.relation != "=" for a in atoms) > 4 else None
-        if core and attempt(core, order[0], 2 * depth.work, max(1, depth.raises)):
-            return
-        cell.proof = self._by_real_zeros(atoms, depth, frame)
-        if cell.open:
-            self._by_signs(cell, depth, splits, True)
+        if core:
+            attempt(core, order[0], 2 * depth.work, max(1, depth.raises))
 
     def _by_real_zeros(
         self, plain: Sequence[Atom], depth: Depth, frame: Frame | None

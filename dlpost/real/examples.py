@@ -80,6 +80,17 @@ class Example:
                 return
 
 
+def joined(examples: Iterable[Example | None]) -> Example | None:
+    """One point from points in different symbols, if none is missing."""
+    whole = Example()
+    for example in examples:
+        if example is None:
+            return None
+        whole.values |= example.values
+        whole.is_exact &= example.is_exact
+    return whole
+
+
 class Walk:
     """Moves one symbol at a time to where most rows hold, and weights rows that keep failing."""
 

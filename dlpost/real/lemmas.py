@@ -13,6 +13,11 @@ from dlpost.logic.poly import Poly, Ring, product
 from dlpost.real.identities import cited
 
 
+class Contradiction(Exception):
+    def __init__(self, proof: RealProof) -> None:
+        self.proof = proof
+
+
 @dataclass(frozen=True)
 class Summand:
     """`weight * root^2` times a product of atoms. An atom `!=` occurs an even number of times."""
@@ -84,9 +89,9 @@ class Lemmas:
 
         return self.add(Atom(poly, old.relation), proof)
 
-    def sum(self, relation: str, summands: Sequence[Summand], poly: Poly) -> Atom:
+    def sum(self, summands: Sequence[Summand], poly: Poly) -> Atom:
         """The inequality for `poly`, which is the sum of the summands."""
-        atom = Atom(poly, ">" if relation == ">" else ">=")
+        atom = Atom(poly, ">" if any(summand.is_positive for summand in summands) else ">=")
         return self.add(atom, lambda no: identity(self.ring, [*summands, Summand(fmpq(1), [no])]))
 
     def discharged(self, proof: RealProof) -> RealProof:

@@ -12,6 +12,7 @@ from dlpost.logic.formula import Atom
 from dlpost.real import simplex
 from dlpost.real.examples import Example
 from dlpost.real.identities import trichotomy
+from dlpost.real.intervals import Intervals
 from dlpost.real.lemmas import Summand, identity
 from dlpost.real.reduction import Reduction
 from dlpost.real.sparse import terms
@@ -24,6 +25,8 @@ def linearly(
 ) -> RealProof | Example | None:
     """A contradiction, or a solution if the rows are linear."""
     plain = [atom for atom in rows if atom.relation != "!="]
+    monomials = list(dict.fromkeys(m for atom in rows for m, _ in terms(atom) if m))
+    plain += Intervals(reduction.lemmas, rows).atoms(monomials)
     values = _solve(reduction, plain, budget)
     if not isinstance(values, dict):
         return values
@@ -40,7 +43,6 @@ def linearly(
                 return trichotomy(atom, above, other)
         while isinstance(other, dict) and not all(_value(unequal, values) for unequal in passed):
             values = {m: values.get(m, fmpq(0)) + other.get(m, 0) for m in values | other}
-    monomials = {monomial for atom in rows for monomial, _ in terms(atom) if monomial}
     if any(len(monomial) > 1 or monomial[0][1] > 1 for monomial in monomials):
         return None
     return Example({m[0][0]: values.get(m, fmpq(0)) / values[()] for m in monomials})

@@ -27,7 +27,10 @@ _Form: TypeAlias = dict[int, fmpq]
 # The indices of the factors of a product, in rising order.
 _Product: TypeAlias = tuple[int, ...]
 
-_LARGEST_EXACT = 70
+# Most programs are solved exactly sooner than SciPy is imported. HiGHS narrows the others down.
+_EFFORT_PER_PRODUCT = 60
+_FEWEST_FOR_FLOATS = 1000
+_TERMS_PER_PRODUCT = 10
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,6 @@ class Products:
         signs = reduction.signs.of_symbol
         roots = [variable(self._ring, x) for x in self._names if x not in signs]
         roots += [p for p in reduction.squares() if Atom(p, ">=").symbols <= self._shift.keys()]
-        # Weak rows are factors, and a sum has a sign only through its parts.
         self._own = len(summands)
         summands += [Summand(one, (), root) for root in roots]
         derived = [signs[x][1] for x in self._names if x in signs and signs[x][1] not in rows]
@@ -75,8 +77,13 @@ class Products:
         for index, factor in enumerate(self._factors):
             for monomial in factor.form:
                 self._holders[monomial].append(index)
+        self._starting: dict[int, list[int]] = defaultdict(list)
+        for monomial in self._holders:
+            self._starting[self._first(monomial)].append(monomial)
+        self._suppliers: dict[int, list[tuple[int, int, int]]] = {}
         self._forms: dict[_Product, _Form] = {(): {0: one}}
         self._covers: dict[tuple[int, int, int], list[_Product]] = {}
+        self._most = 0
         self._tried: set[frozenset[object]] = set()
 
     def _form(self, atom: Atom) -> _Form:
@@ -92,7 +99,7 @@ class Products:
     def _unpacked(self, packed: int) -> Monomial:
         found, mask = [], (1 << self._bits) - 1
         while packed:
-            index = (packed.bit_length() - 1) // self._bits
+            index = self._first(packed)
             found.append((self._names[index], power := packed >> index * self._bits & mask))
             packed -= power << index * self._bits
         return tuple(found)
@@ -121,19 +128,28 @@ class Products:
             return [(i,) for i in holders if self._factors[i].degree <= room]
         if (found := self._covers.get(key := (monomial, count, room))) is None:
             products: dict[_Product, None] = {}
-            # Some factor must supply the first symbol.
-            first = (monomial.bit_length() - 1) // self._bits * self._bits if monomial else 0
-            for part, holders in self._holders.items():
-                if (part >> first or not monomial) and self._divides(part, monomial):
-                    least = max(count - 1, self._size(monomial - part))
-                    for i in holders:
-                        if (left := room - self._factors[i].degree) >= least:
-                            for rest in self._covering(monomial - part, count - 1, left):
-                                products[tuple(sorted((i, *rest)))] = None
+            for i, rest, size in self._supplying(monomial):
+                if (left := room - self._factors[i].degree) >= max(count - 1, size):
+                    for others in self._covering(rest, count - 1, left):
+                        products[tuple(sorted((i, *others)))] = None
                 if len(products) > self._most:
                     break
             found = self._covers[key] = list(products)
         return found
+
+    def _supplying(self, monomial: int) -> list[tuple[int, int, int]]:
+        """Factors with a term that supplies the first symbol, what is left, and its degree."""
+        if (found := self._suppliers.get(monomial)) is None:
+            found = self._suppliers[monomial] = [
+                (index, monomial - part, self._size(monomial - part))
+                for part in self._starting[self._first(monomial)]
+                if self._divides(part, monomial)
+                for index in self._holders[part]
+            ]
+        return found
+
+    def _first(self, monomial: int) -> int:
+        return (monomial.bit_length() - 1) // self._bits
 
     def _around(self, monomials: Sequence[int], room: int) -> Iterator[_Product]:
         for count in range(1, min(room, 8) + 1):
@@ -142,8 +158,9 @@ class Products:
             self._budget.check()
 
     def contradiction(self, reach: Reach) -> Identity | None:
+        if reach.most != self._most:
+            self._covers.clear()
         room, self._most = self._degree + reach.rise, reach.most
-        self._covers.clear()
         products: dict[_Product, None] = dict.fromkeys([(), *((i,) for i in range(self._own))])
         multiples = dict.fromkeys((index, 0) for index in range(len(self._equations)))
         for _ in range(reach.rise):
@@ -154,6 +171,7 @@ class Products:
                 if fits and len(products) < reach.most // 3:
                     products[factors] = None
         seen: set[int] = set()
+        length = 0
         for _ in range(reach.rounds):
             forms = [*map(self._value, products), *map(self._multiple, multiples)]
             new = [m for m in dict.fromkeys(m for form in forms for m in form) if m not in seen]
@@ -163,9 +181,11 @@ class Products:
                 left = room - degree_of(atom.poly)
                 multiples |= {(index, s): None for s in shifts if self._size(s) <= left}
             for factors in self._around(new, room):
-                if len(products) >= reach.most:
+                if len(products) >= reach.most or length > _TERMS_PER_PRODUCT * reach.most:
                     break
-                products[factors] = None
+                if factors not in products:
+                    products[factors] = None
+                    length += len(self._value(factors))
         return self._solve(list(products), list(multiples)[: reach.most])
 
     def _multiple(self, multiple: tuple[int, int]) -> _Form:
@@ -176,16 +196,19 @@ class Products:
         for factors in products:
             is_strict = all(self._factors[i].relation == ">" for i in factors)
             constraints.append((self._value(factors), ">" if is_strict else ">="))
-        self._budget.spend(1e-5 * len(constraints))
+        self._budget.spend(2e-6 * sum(len(form) for form, _ in constraints))
         labels: list[object] = [*((m,) for m in multiples), *products]
         live = _cancellable(constraints)
         attempt = frozenset(labels[i] for i in live)
         if attempt in self._tried or all(constraints[i][1] != ">" for i in live):
             return None
         self._tried.add(attempt)
-        if len(live) > _LARGEST_EXACT and self._most > _LARGEST_EXACT:
+        effort = _EFFORT_PER_PRODUCT * self._most
+        answer = simplex.solve([constraints[i] for i in live], self._budget, effort)
+        if answer == simplex.Answer() and self._most >= _FEWEST_FOR_FLOATS:
             live = [live[i] for i in self._support([constraints[i] for i in live])]
-        weights = simplex.solve([constraints[i] for i in live], self._budget).weights
+            answer = simplex.solve([constraints[i] for i in live], self._budget)
+        weights = answer.weights
         if weights is None:
             return None
         summands, used = [], []

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from flint import fmpq
 
 from dlpost.budget import Budget
-from dlpost.kernel.arithmetic.evidence import RealProof, Solver
+from dlpost.kernel.arithmetic.evidence import RealProof
 from dlpost.logic.formula import Atom, Fact, Formula, facts
 from dlpost.logic.poly import Poly, Ring, degree_of
 from dlpost.real.bounds import least_bound
@@ -17,6 +19,7 @@ from dlpost.real.cases import Cases
 from dlpost.real.conjunctions import Conjunctions, Finding
 from dlpost.real.depth import ALGEBRAIC, LIGHT, NORMAL, THOROUGH, Depth
 from dlpost.real.examples import Example
+from dlpost.real.fallback import Fallback
 from dlpost.real.sparse import components, symbols_of_fact
 
 if TYPE_CHECKING:
@@ -26,6 +29,8 @@ __all__ = ["ALGEBRAIC", "LIGHT", "NORMAL", "THOROUGH", "Depth", "RealProver", "s
 
 # With more facts than this, those nearest to the goal are tried first.
 _FEW = 24
+# The seconds in which Z3 answers most of what it ever will.
+_GLANCE = 0.05
 
 
 class RealProver:
@@ -35,7 +40,8 @@ class RealProver:
         self.ring, self.budget, self.allow_solver = ring, budget, allow_solver
         self._conjunctions = Conjunctions(ring, budget)
         self._examples: deque[Example] = deque(maxlen=12)
-        self._verdicts: dict[frozenset[Fact], tuple[bool | None, float]] = {}
+        self._fallback = Fallback(budget)
+        self._asked: dict[frozenset[Fact], float] = {}
 
     def implies(
         self, given: Iterable[Fact], formula: Formula, depth: Depth, frame: Frame | None = None
@@ -79,7 +85,7 @@ class RealProver:
 
     def confirms(self, given: tuple[Any, ...]) -> bool:
         """The kernel's oracle: whether Z3 has called exactly these facts contradictory."""
-        return self._verdicts.get(frozenset(given), (None, 0))[0] is False
+        return self._fallback.confirms(given)
 
     def _entails(
         self, given: list[Fact], denial: list[Fact], depth: Depth, frame: Frame | None
@@ -106,22 +112,27 @@ class RealProver:
             if all(map(example.satisfies, latest_first)):
                 return example
         given = latest_first[::-1]
-        found = Cases(self._conjunctions, self.budget, depth, frame, squares).decide(given)
+        cases = Cases(self._conjunctions, self.budget, depth, frame, squares)
+        found = cases.decide(given)
         if isinstance(found, Example) and found.is_exact:
             self._examples.appendleft(found)
         if found is None and depth.solver_seconds and self.allow_solver:
-            return self._ask_solver(given, depth.solver_seconds)
+            return self._ask_solver(given, cases, min(depth.solver_seconds, self.budget.left))
         return found
 
-    def _ask_solver(self, given: list[Fact], seconds: float) -> RealProof | None:
-        from dlpost.real.smt import Question
+    def _ask_solver(self, given: list[Fact], cases: Cases, seconds: float) -> Finding:
+        """First about the open cases, which are reduced to few symbols, and then about it all."""
+        deadline = time.monotonic() + seconds / 2
 
-        question = frozenset(given)
-        satisfiable, spent = self._verdicts.get(question, (None, 0))
-        if satisfiable is None and seconds > spent:
-            satisfiable = Question(given, seconds, self.budget).satisfiable
-            self._verdicts[question] = satisfiable, seconds
-        return Solver(tuple(given)) if satisfiable is False else None
+        def by_solver(atoms: list[Atom]) -> Finding:
+            found = self._fallback.reduced(self._conjunctions.cells(atoms), deadline)
+            return found or self._conjunctions.decide(atoms, ALGEBRAIC)
+
+        whole: Finding = self._fallback.ask(given, min(seconds, _GLANCE))
+        if whole is None and seconds > self._asked.get(key := frozenset(given), _GLANCE):
+            self._asked[key] = seconds
+            whole = replace(cases, frame=None, squares=False, last_resort=by_solver).decide(given)
+        return whole or self._fallback.ask(given, seconds)
 
 
 def _linked(given: Sequence[Fact], symbols: frozenset[str]) -> tuple[list[Fact], list[list[Fact]]]:

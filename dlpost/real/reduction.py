@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import TypeAlias
 
 from flint import fmpq
 
@@ -14,28 +12,16 @@ from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import Identity, RealProof
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Poly, Ring, degree_of, normalised, positions, primitive, variable
-from dlpost.real.lemmas import Lemmas, Summand, identity
-from dlpost.real.signs import Contradiction, Signs, factors
-from dlpost.real.sparse import degrees, terms
-
-# A row, and the size of a symbol's coefficient there as a number times strict inequalities.
-_Bound: TypeAlias = tuple[Atom, fmpq, list[Atom]]
+from dlpost.real import simplex
+from dlpost.real.lemmas import Contradiction, Lemmas, Summand, identity
+from dlpost.real.projection import LONGEST, projections
+from dlpost.real.quadratic import completed_squares, flattened
+from dlpost.real.signs import Signs, factors
+from dlpost.real.sparse import coefficients, degrees, terms
 
 _ONE = fmpq(1)
-# An elimination may lengthen a polynomial to this many terms.
-_LONGEST = 400
 # Each round may nest the proof one lemma deeper.
 _SIGN_ROUNDS = 8
-
-
-@lru_cache(maxsize=1 << 13)
-def coefficients(atom: Atom, name: str) -> tuple[Poly, ...]:
-    """The atom's polynomial as one in this symbol, lowest power first."""
-    poly, position, found = atom.poly, positions(atom.poly.context())[name], []
-    while poly:
-        found.append(poly.subs({position: 0}))
-        poly = poly.derivative(position) / len(found)
-    return tuple(found)
 
 
 @lru_cache(maxsize=1 << 13)
@@ -75,12 +61,9 @@ class Reduction:
         self.proof: RealProof | None = None
         try:
             self._replace(self._normal(atom) for atom in given)
-            while (
-                self._substitute()
-                or self._simplify()
-                or self._divide()
-                or (projects and self._project())
-            ):
+            steps = [self._substitute, self._simplify, self._divide]
+            steps += [self._project, self._pinch] if projects else [self._pinch]
+            while any(step() for step in steps):
                 budget.check()
         except Contradiction as found:
             self.proof = self.lemmas.discharged(found.proof)
@@ -145,10 +128,27 @@ class Reduction:
         rows: list[Atom] = []
         for atom in dict.fromkeys([*extra, *before]):
             merged = signs.merged(atom)
-            rows += [merged] if merged else signs.simplified(atom) or [atom]
+            rows += (
+                [merged]
+                if merged
+                else signs.simplified(atom) or flattened(atom, self.lemmas) or [atom]
+            )
         strict = {atom for atom in rows if atom.relation == ">"}
         self._replace(atom for atom in rows if not _is_weaker(atom, strict))
         return not set(before).issuperset(self.rows)
+
+    def _pinch(self) -> bool:
+        """Find linear inequalities that leave no room, as x <= y <= z <= x do."""
+        linear = [a for a in self.rows if a.relation == ">=" and degree_of(a.poly) == 1]
+        if len(linear) < 3 or all(degree_of(atom.poly) == 1 for atom in self.rows):
+            return False
+        weights = simplex.solve([(dict(terms(a)), ">") for a in linear], self._budget).weights
+        if weights is None:
+            return False
+        (first, own), *others = weights.items()
+        summands = [Summand(weight / own, [linear[index]]) for index, weight in others]
+        self._replace([self.lemmas.sum(summands, -linear[first].poly), *self.rows])
+        return True
 
     def _divide(self) -> bool:
         """Eliminate a symbol u by an equation c*u = d in which c is not zero."""
@@ -159,11 +159,9 @@ class Reduction:
                     users = [a for a in self.rows if name in a.symbols and a is not equation]
                     growth = max(map(len, coefficients(equation, name)))
                     size = sum(len(a.poly) * growth ** degrees(a)[name] for a in users)
-                    if size <= _LONGEST:
-                        # A divisor is stated to have a sign, and its reciprocal is not.
-                        stated = sum(len(a.symbols) == 1 for a in users)
+                    if size <= LONGEST:
                         is_signed = all(a.relation == ">" for a in divisor[1])
-                        choices.append(((not is_signed, stated, size, index, name), divisor))
+                        choices.append(((not is_signed, len(users), size, index, name), divisor))
         if not choices:
             return False
         (*_, index, name), (scale, used) = min(choices, key=lambda choice: choice[0])
@@ -210,73 +208,20 @@ class Reduction:
         return self._normal(self.lemmas.rewritten(atom, poly, _ONE, multiples, used * power))
 
     def _project(self) -> bool:
-        """Eliminate symbols by Fourier and Motzkin's method, where that leaves fewer rows."""
-        users = defaultdict(list)
-        for atom in self.rows:
-            for name in degrees(atom):
-                users[name].append(atom)
-        highest = max((degree_of(atom.poly) for atom in self.rows), default=0)
-        for attempt in (self._unbounded, self._combined) if highest > 1 else ():
-            gone: set[Atom] = set()
-            new: list[Atom] = []
-            for name, own in sorted(users.items(), key=lambda item: _weight(*item)):
-                if gone.isdisjoint(own) and (found := attempt(name, own, highest)) is not None:
-                    gone.update(own)
-                    self.eliminated.append((name, own))
-                    if new := found:
-                        break
-            if gone:
-                self._replace([*(atom for atom in self.rows if atom not in gone), *new])
-                return True
-        return False
-
-    def _unbounded(self, name: str, own: list[Atom], _: int) -> list[Atom] | None:
-        """No rows, if all of these hold once the symbol is far enough out on one side."""
-        sides = {1, -1}
-        for atom in own:
-            if atom.relation == "=" or not sides:
-                return None
-            if (leading := self.signs.positive(coefficients(atom, name)[-1])) is None:
-                return None
-            if atom.relation != "!=":
-                sides = {s for s in sides if s ** degrees(atom)[name] * leading[0] > 0}
-        return self._kept(name, own, []) if sides else None
-
-    def _combined(self, name: str, own: list[Atom], highest: int) -> list[Atom] | None:
-        if any(atom.relation in ("=", "!=") or degrees(atom)[name] > 1 for atom in own):
-            return None
-        lower, upper = list[_Bound](), list[_Bound]()
-        for atom in own:
-            if (slope := self.signs.positive(coefficients(atom, name)[1])) is None:
-                return None
-            (lower if slope[0] > 0 else upper).append((atom, abs(slope[0]), slope[1]))
-        if len(lower) * len(upper) > len(own):
-            return None
-        sums = []
-        for low, low_scale, low_used in lower:
-            for high, high_scale, high_used in upper:
-                first, second = list(high_used), []
-                for atom in low_used:
-                    first.remove(atom) if atom in first else second.append(atom)
-                pair = [Summand(high_scale, [low, *first]), Summand(low_scale, [high, *second])]
-                poly = pair[0].value(self.ring) + pair[1].value(self.ring)
-                if degree_of(poly) > highest or len(poly) > _LONGEST:
-                    return None
-                sums.append((">" if ">" in (low.relation, high.relation) else ">=", pair, poly))
-        return self._kept(name, own, [self._normal(self.lemmas.sum(*parts)) for parts in sums])
-
-    def _kept(self, name: str, own: list[Atom], new: list[Atom]) -> list[Atom]:
-        """The new rows, and the signs of other symbols that only the old ones gave."""
-        linear = [a for a in own if degree_of(a.poly) == 1]
-        names = {x for a in own if not coefficients(a, name)[-1].is_constant() for x in a.symbols}
-        names &= {x for atom in linear for x in atom.symbols} - {name}
-        signs = self.signs.of_symbol
-        return [signs[x][1] for x in sorted(names) if x in signs] + new
+        if not (steps := projections(self.rows, self.signs)):
+            return False
+        self.eliminated += [(step.name, step.old) for step in steps]
+        gone = {atom for step in steps for atom in step.old}
+        new = [self._normal(atom) for step in steps for atom in step.new]
+        self._replace([*(atom for atom in self.rows if atom not in gone), *new])
+        return True
 
     def squares(self) -> list[Poly]:
         """Polynomials whose squares the rows suggest: those that complete a square."""
         found: dict[str, Poly] = {}
         for atom in self.rows:
+            if completed := completed_squares(atom):
+                found |= {str(root): root for _, root in completed[0] if len(root) > 1}
             for name, degree in degrees(atom).items():
                 if degree == 2 and len(atom.poly) <= 40:
                     slope = Atom(atom.poly.derivative(positions(self.ring)[name]), ">=")
@@ -289,9 +234,3 @@ def _is_weaker(atom: Atom, strict: set[Atom]) -> bool:
         return False
     sides = [atom.poly, -atom.poly] if atom.relation == "!=" else [atom.poly]
     return any(Atom(poly, ">") in strict for poly in sides)
-
-
-def _weight(name: str, own: Sequence[Atom]) -> tuple[int, int]:
-    """Symbols that occur alone, and seldom, go first."""
-    monomials = (m for atom in own for m, _ in terms(atom) if any(x == name for x, _ in m))
-    return max(map(len, monomials)), len(own)

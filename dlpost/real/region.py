@@ -89,12 +89,20 @@ class Region:
     def _products(
         self, parts: Sequence[_Product], shape: Shape, symbols: Sequence[str]
     ) -> list[tuple[_Product, int]]:
-        """Products of the parts that fit the shape, each with its degree in `symbols`."""
+        groups = self._groups(parts, shape, symbols)
+        return [(self._product([parts[i] for i in group]), degree) for group, degree in groups]
+
+    def _groups(
+        self, parts: Sequence[_Product], shape: Shape, symbols: Sequence[str]
+    ) -> list[tuple[tuple[int, ...], int]]:
+        """The parts whose products fit the shape, each with its degree in `symbols`."""
         degrees = [_degree_in(part.poly, symbols) for part in parts]
+        is_mixed = [d < degree_of(part.poly) for d, part in zip(degrees, parts, strict=True)]
+        # The last parts are nearest to the goal, so it is their products that are kept.
         groups = [
-            group
+            group[::-1]
             for count in range(shape.factors + 1)
-            for group in islice(combinations(range(len(parts)), count), 20 * _MOST_PRODUCTS)
+            for group in islice(combinations(range(len(parts))[::-1], count), 20 * _MOST_PRODUCTS)
         ]
         if shape.factors == 1:
             # Opposite bounds multiply to a quadratic bound, which even degrees can use.
@@ -104,9 +112,9 @@ class Region:
             (group, degree)
             for group in groups
             if (degree := sum(degrees[i] for i in group)) <= shape.degree
-            and sum(degrees[i] < degree_of(parts[i].poly) for i in group) <= 1
+            and sum(is_mixed[i] for i in group) <= 1
         ]
-        return [(self._product([parts[i] for i in g]), d) for g, d in fitting[:_MOST_PRODUCTS]]
+        return sorted(fitting[: _MOST_PRODUCTS + len(parts)], key=lambda p: (len(p[0]), p[0]))
 
     def _own(self) -> list[Poly]:
         return [
@@ -138,8 +146,8 @@ class Region:
 
     def sizes(self, shape: Shape, symbols: Sequence[str]) -> list[int]:
         """The sizes of the Gram matrices that `add_cone` would make."""
-        products = self._products(self._inequalities, shape, symbols)
-        halves = [(shape.degree - degree) // 2 for _, degree in products]
+        groups = self._groups(self._inequalities, shape, symbols)
+        halves = [(shape.degree - degree) // 2 for _, degree in groups]
         return [math.comb(len(symbols) + half, half) for half in halves]
 
     def add_positive(

@@ -7,20 +7,15 @@ from functools import lru_cache
 
 from flint import fmpq
 
-from dlpost.kernel.arithmetic.evidence import Identity, RealProof
+from dlpost.kernel.arithmetic.evidence import Identity
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Poly, degree_of, normalised, primitive, product, variable
-from dlpost.real.lemmas import Lemmas, Summand, identity
+from dlpost.real.lemmas import Contradiction, Lemmas, Summand, identity
 from dlpost.real.sparse import Monomial, Term, poly_of, terms
 
 _ONE = fmpq(1)
 # Longer polynomials are seldom products, and only their common monomial is taken out.
 _LONGEST_TO_FACTOR = 60
-
-
-class Contradiction(Exception):
-    def __init__(self, proof: RealProof) -> None:
-        self.proof = proof
 
 
 @lru_cache(maxsize=1 << 13)
@@ -40,7 +35,7 @@ class Signs:
     """Knows the atoms that it is told, whose polynomials are primitive."""
 
     def __init__(self, lemmas: Lemmas) -> None:
-        self._lemmas, self._ring = lemmas, lemmas.ring
+        self.lemmas, self._ring = lemmas, lemmas.ring
         self._known: set[Atom] = set()
         # For a symbol: its sign, and the atom that says so.
         self.of_symbol: dict[str, tuple[int, Atom]] = {}
@@ -91,10 +86,9 @@ class Signs:
         if not sign or any(self._sign(term) != sign for term in own):
             return weak
         sizes = [self.size(term) for term in own]
-        relation = ">" if any(size.is_positive for size in sizes) else ">="
-        if weak and relation == ">=":
+        if weak and not any(size.is_positive for size in sizes):
             return weak
-        return sign, self._lemmas.sum(relation, sizes, poly * sign)
+        return sign, self.lemmas.sum(sizes, poly * sign)
 
     def positive(self, poly: Poly) -> tuple[fmpq, list[Atom]] | None:
         """The polynomial as a number times a product of strict inequalities."""
@@ -135,7 +129,7 @@ class Signs:
             new = Atom(poly, ">" if is_strict else ">=")
             if self._sign(odd[0]) and (not is_strict or self.size(odd[0]).is_positive):
                 return []
-            return [self._lemmas.add(new, lambda no: against(Summand(abs(coefficient), [no])))]
+            return [self.lemmas.add(new, lambda no: against(Summand(abs(coefficient), [no])))]
         if is_strict:
             raise Contradiction(against())
         return [self._vanishing(term, size, sizes, stated, multiples) for term, size in
@@ -160,7 +154,7 @@ class Signs:
             scaled = [(cofactor * value, poly) for cofactor, poly in multiples]
             return identity(self._ring, [Summand(term[1] ** 2, [denial] * 2), *others], scaled)
 
-        return self._lemmas.add(Atom(poly_of(self._ring, term[0]), "="), proof)
+        return self.lemmas.add(Atom(poly_of(self._ring, term[0]), "="), proof)
 
     def merged(self, atom: Atom) -> Atom | None:
         """What a weak inequality becomes beside its opposite, or beside `!=`."""
@@ -169,20 +163,20 @@ class Signs:
             return None
         if (opposite := Atom(-poly, ">=")) in self._known:
             both = Summand(_ONE, [atom, opposite])
-            return self._lemmas.add(
+            return self.lemmas.add(
                 Atom(normalised(poly), "="),
                 lambda no: identity(ring, [Summand(_ONE, [no, no]), both]),
             )
         if (unequal := Atom(normalised(poly), "!=")) in self._known:
             square = Summand(_ONE, [unequal, unequal])
-            return self._lemmas.add(
+            return self.lemmas.add(
                 Atom(poly, ">"), lambda no: identity(ring, [square, Summand(_ONE, [atom, no])])
             )
         return None
 
     def nonzero(self, factor: Poly, atom: Atom) -> Atom:
         """A factor of something that is not zero is not zero."""
-        return self._lemmas.add(
+        return self.lemmas.add(
             Atom(factor, "!="), lambda _: Identity((atom,), (), ((-atom.poly / factor, factor),))
         )
 
@@ -216,7 +210,7 @@ class Signs:
         def proof(denial: Atom) -> Identity:
             return identity(ring, [Summand(_ONE, [atom]), Summand(weight, [*used, denial], root)])
 
-        return [*nonzero, self._lemmas.add(new, proof)]
+        return [*nonzero, self.lemmas.add(new, proof)]
 
     def _weak(self, atom: Atom, parts: Sequence[tuple[Poly, int]]) -> list[Atom] | None:
         ring, is_equation = self._ring, atom.relation == "="
@@ -245,7 +239,7 @@ class Signs:
             square = Summand(weight, [atom], (cofactor / weight).sqrt())
             return identity(ring, [Summand(_ONE, nonzero), square])
 
-        return [self._lemmas.add(Atom(primitive(poly), atom.relation), proof)]
+        return [self.lemmas.add(Atom(primitive(poly), atom.relation), proof)]
 
 
 def _leading(used: Iterable[Atom]) -> fmpq:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -28,15 +29,18 @@ class Answer:
     weights: dict[int, fmpq] | None = None
 
 
-def solve(constraints: Sequence[Constraint], budget: Budget) -> Answer:
+def solve(constraints: Sequence[Constraint], budget: Budget, effort: float = math.inf) -> Answer:
     """The simplex method of Dutertre and de Moura, keeping only the inverse of the basis.
 
     The problem is homogeneous, so "> 0" may be read as ">= 1". Earlier constraints are preferred.
+    There is no answer if it would take more than `effort` operations on small numbers.
     """
     basis = _Basis(constraints)
     steps = 0
     while violated := basis.violated():
         index, gap = violated
+        if basis.effort > effort:
+            return Answer()
         if (steps := steps + 1) % 16 == 0:
             budget.check()
         rates = basis.rates(constraints[index][0])
@@ -70,6 +74,7 @@ class _Basis:
         self.values: Form = dict.fromkeys(self._users, _ZERO)
         self.directions: list[Form] = [{unknown: _ONE} for unknown in self._users]
         self._slots = {unknown: {slot} for slot, unknown in enumerate(self._users)}
+        self.effort = 0
         self.held: dict[int, int] = {}
         self._doubtful = {i for i, (_, relation) in enumerate(constraints) if relation == ">"}
 
@@ -79,6 +84,7 @@ class _Basis:
         for index in sorted(self._doubtful):
             self._doubtful.remove(index)
             form, relation = self._constraints[index]
+            self.effort += len(form)
             gap = _ONE if relation == ">" else _ZERO
             for unknown, coefficient in form.items():
                 if value := values[unknown]:
@@ -98,6 +104,7 @@ class _Basis:
         own = rates.pop(slot)
         direction = {unknown: c / own for unknown, c in self.directions[slot].items()}
         self.directions[slot], self.held[slot] = direction, index
+        self.effort += len(direction) * (len(rates) + 1) * (2 + own.height_bits() // 32)
         for unknown, step in direction.items():
             self.values[unknown] += gap * step
             self._doubtful.update(self._users[unknown])

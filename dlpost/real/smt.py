@@ -11,15 +11,19 @@ from dlpost.budget import Budget
 from dlpost.logic.formula import Atom, Fact, facts
 from dlpost.logic.poly import Poly, ring_symbols, sparse_terms
 
+STRATEGIES = 5
+
 
 class Question:
     """Do these facts have a real solution? `satisfiable` is None if Z3 gave up."""
 
-    def __init__(self, given: Sequence[Fact], seconds: float, budget: Budget) -> None:
+    def __init__(
+        self, given: Sequence[Fact], seconds: float, budget: Budget, strategy: int = 0
+    ) -> None:
         budget.check()
         self._context = z3.Context()
         self._variables: dict[str, Any] = {}
-        self._solver = z3.Tactic("qfnra-nlsat", self._context).solver()
+        self._solver = self._tactic(strategy).solver()
         self._solver.set("timeout", max(1, int(1000 * min(seconds, budget.left))))
         self._solver.add(*(self._fact(fact) for fact in given))
         try:
@@ -27,6 +31,15 @@ class Question:
         except z3.Z3Exception:
             answer = z3.unknown
         self.satisfiable = None if answer == z3.unknown else bool(answer == z3.sat)
+
+    def _tactic(self, strategy: int) -> Any:
+        """Cylindrical decomposition in Z3's own order of symbols or another, or linearisation."""
+        if strategy == 1:
+            return z3.Tactic("smt", self._context)
+        tactic = z3.Tactic("qfnra-nlsat", self._context)
+        if not strategy:
+            return tactic
+        return z3.With(tactic, shuffle_vars=True, reorder=False, seed=strategy, ctx=self._context)
 
     def model(self) -> dict[str, tuple[int, int]]:
         """Each symbol's value as numerator and denominator; an irrational one is approximated."""

@@ -84,7 +84,7 @@ class Conjunction:
         if lead and not self._substitution.apply(lead.poly):
             return completed(self._ring, [lead], [], [], self._substitution)
         first = frame or self._balanced({})
-        for shape, symbols in self._shapes(self._region(first), raises):
+        for shape, symbols in self._shapes(self._region(first), raises, most_work):
             frames = chain([first], () if frame else self._centred())
             for region in (self._region(candidate, lead) for candidate in frames):
                 # Pruning often shrinks the bases severalfold, so the first test is generous.
@@ -100,7 +100,9 @@ class Conjunction:
     def _region(self, frame: Frame, lead: Atom | None = None) -> Region:
         return Region(self._ring, self._atoms, self._substitution, frame, lead)
 
-    def _shapes(self, region: Region, raises: int) -> Iterator[tuple[Shape, list[str]]]:
+    def _shapes(
+        self, region: Region, raises: int, most_work: float
+    ) -> Iterator[tuple[Shape, list[str]]]:
         degrees = [degree_of(a.poly) * (2 if a.relation == "!=" else 1) for a in self._reduced]
         signed = sum(atom.relation in (">", ">=") for atom in self._reduced)
         top, last = max(degrees, default=0), max(degrees[-1:], default=0)
@@ -116,7 +118,8 @@ class Conjunction:
         for degree in sorted({least, *range(top + top % 2, top + 2 * raises + 2, 2)}):
             yield Shape(degree), symbols
             if signed > 1:
-                yield Shape(degree, 3 if signed <= 8 else 2), symbols
+                pairs, triples = (work(region.sizes(Shape(degree, n), symbols)) for n in (2, 3))
+                yield Shape(degree, 3 if triples - pairs <= most_work / 4 else 2), symbols
 
     def _balanced(self, centre: dict[str, fmpq]) -> Frame:
         polys = [atom.poly for atom in self._reduced]

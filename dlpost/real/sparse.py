@@ -12,7 +12,7 @@ from typing import TypeAlias, TypeVar
 from flint import fmpq, fmpq_mat
 
 from dlpost.logic.formula import Atom, Formula, atoms
-from dlpost.logic.poly import Poly, Ring, product, ring_symbols, variable
+from dlpost.logic.poly import Poly, Ring, positions, product, ring_symbols, variable
 
 Monomial: TypeAlias = tuple[tuple[str, int], ...]
 Term: TypeAlias = tuple[Monomial, fmpq]
@@ -38,6 +38,16 @@ def degrees(atom: Atom) -> dict[str, int]:
         for name, power in monomial:
             found[name] = max(power, found.get(name, 0))
     return found
+
+
+@lru_cache(maxsize=1 << 13)
+def coefficients(atom: Atom, name: str) -> tuple[Poly, ...]:
+    """The atom's polynomial as one in this symbol, lowest power first."""
+    poly, position, found = atom.poly, positions(atom.poly.context())[name], []
+    while poly:
+        found.append(poly.subs({position: 0}))
+        poly = poly.derivative(position) / len(found)
+    return tuple(found)
 
 
 def poly_of(ring: Ring, monomial: Iterable[tuple[str, int]]) -> Poly:

@@ -1,0 +1,33 @@
+"""Bounds that hold in every case of a disjunction. With them it need often not be opened."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from flint import fmpq
+
+from dlpost.logic.formula import Atom, Fact
+from dlpost.logic.poly import degree_of, primitive
+from dlpost.real.sparse import terms
+
+
+def hull(branches: Sequence[Sequence[Fact]]) -> list[Atom]:
+    """For each linear form that every branch bounds, the weakest of those bounds."""
+    if not (bounds := [_offsets(branch) for branch in branches]):
+        return []
+    shared = (head for head in bounds[0] if all(head in own for own in bounds))
+    return [Atom(head.poly + max(own[head] for own in bounds), ">=") for head in shared]
+
+
+def _offsets(branch: Sequence[Fact]) -> dict[Atom, fmpq]:
+    """For forms with no constant term, the least number that makes each nonnegative."""
+    found: dict[Atom, fmpq] = {}
+    for atom in branch:
+        if isinstance(atom, Atom) and atom.relation != "!=" and degree_of(atom.poly) == 1:
+            constant = dict(terms(atom)).get((), fmpq(0))
+            form = primitive(atom.poly - constant)
+            offset = constant * form.leading_coefficient() / atom.poly.leading_coefficient()
+            for side in (1, -1) if atom.relation == "=" else (1,):
+                head = Atom(form * side, ">=")
+                found[head] = min(offset * side, found.get(head, offset * side))
+    return found
