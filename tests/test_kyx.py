@@ -3,6 +3,7 @@ from support import ROOT, dlpost, multiplied_out, outcomes, query, read, records
 
 from dlpost.errors import InputError
 from dlpost.logic.query import Unsupported
+from dlpost.syntax.script import Script
 
 MODELS = ROOT / "tests/cases/models.kyx"
 
@@ -48,6 +49,14 @@ def test_readings(problem, reading):
         ("[{x'=sin(x)}]x>0", "", "function sin"),
         ("__________ -> [{x'=1}]x>0", "", "exercise hole"),
         ("[{x'=1}]x'=1", "", "differential symbol"),
+        ("[{__________}]x>0", "", "exercise hole"),
+        ("[{x'=1, __________ & x>0}]x>0", "", "exercise hole"),
+        ("[x:=1;^@]x>0", "", "a game"),
+        ("[{x:=1; -- x:=2;}]x>0", "", "a game"),
+        ("[a{|^@|};]x>0", "", "undefined program a"),
+        ("[{c & x>0}]p(||)", "", "program constant c"),
+        ("abs(x)>=0", "Real abs(Real u);", "uninterpreted function abs"),
+        ("g>0", "import mylib.g;", "unknown import g"),
         ("0^0=1", "", "0^0"),
         ("[{x'=1}]x=x()", "", "both a variable and a constant"),
         ("f(x)=f(x)", "Real f(Real u);", "uninterpreted"),
@@ -67,6 +76,10 @@ def test_other_constructs_are_named(problem, definitions, construct):
         ("2x>0", "", "unexpected `x`"),
         ("0<x<1", "", "unexpected `<`"),
         ("x<-1", "", "x < -1"),
+        ("x>0 // why", "", "/* ... */"),
+        ("x>−1", "", "ASCII minus"),
+        ("[x:=1 y:=2;]x>0", "", "with `;`"),
+        ("\\forall c c=5", "Real c = 5;", "constant"),
         ("my_var>0", "", "unexpected"),
         ("x/-2/3>0", "", "a/-b/c"),
         ("[{x'=1,x'=2}]true", "", "exactly one equation"),
@@ -96,8 +109,9 @@ def test_parameters_shadow_and_arguments_are_not_captured():
         ("x=0 -> [{x'=1}@invariant(x<=0)]x<=0", "refuted"),
         ("x>0 -> \\forall x [{x'=1}]x>0", "refuted"),
         ("x>0 -> [{x'=1}]x>0 & [{x'=-1}]x>0", "refuted"),
-        ("x>0 -> [{x'=1/x}]x>0", "unsupported"),
-        ("[{x'=1}]x>0 -> x>0", "unsupported"),
+        ("x>0 -> [{x'=1/x}]x>0", "proved"),
+        ("[{x'=1}]x>0 -> x>0", "proved"),
+        ("x/x=1", "unsupported"),
     ],
 )
 def test_verdicts(problem, verdict):
@@ -120,10 +134,10 @@ def verdicts(*arguments, **options):
 
 def test_an_archive_and_its_conversions_agree(tmp_path):
     proved = [(name, "proved") for name in ("definitions", "falling", "old forms", "division")]
-    assert verdicts(MODELS) == [*proved, ("loop", "unsupported")]
+    assert verdicts(MODELS) == [*proved, ("loop", "refuted")]
     (tmp_path / "a.dl").write_text(dlpost("convert", MODELS).stdout, encoding="utf-8")
     (tmp_path / "b.kyx").write_text(dlpost("convert", tmp_path / "a.dl").stdout, encoding="utf-8")
-    assert verdicts(tmp_path / "b.kyx") == proved
+    assert verdicts(tmp_path / "b.kyx") == [*proved, ("loop", "refuted")]
     assert verdicts(MODELS, "--entry", "fall", "--entry", "o*s") == proved[1:3]
 
 
@@ -142,3 +156,38 @@ def test_a_broken_entry_does_not_stop_the_others():
     done = dlpost("run", "--json", "-", stdin=archive)
     assert [record["verdict"] for record in records(done)] == ["unsupported", "proved"]
     assert done.returncode == 2 and "<stdin>:1:27: error" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("problem", "definitions", "reading"),
+    [
+        ("[a{|^@|};]x>0", "HP a ::= {x:=1;};", "[x := 1] x > 0"),
+        ("[{a}*]x>0", "HP a ::= {x:=1};", "[{x := 1}*] x > 0"),
+        ("[a;]x>0", "HP a ::= {x:=1;}*.", "[{x := 1}*] x > 0"),
+        ("[x'=1 & x<1]x>0", "", "[{x' = 1 & x < 1}] x > 0"),
+        (
+            "[if (x>0) {x:=1;} else if (y>0) {x:=2;}]x>0",
+            "",
+            "[if (x > 0) {x := 1} else {if (y > 0) {x := 2}}] x > 0",
+        ),
+        ("f(x,y)>0", "R f(R,R) = (._0 - ._1).", "x - y > 0"),
+        ("abs(x)>0", "R abs(R).", "abs(x) > 0"),
+        ("p(x)", "Bool p(Real u) <-> \\exists x x>u;", "exists x_1 (x_1 > x)"),
+        ("x>k", "implicit Real g(Real t) = {{g:=1;t:=0;}; {g'=g,t'=1};}; Real k=2;", "x > 2"),
+        (
+            "p(1)",
+            "HP a ::= {x'=y}; Bool p(Real y) <-> [a;]x>=y;",
+            "[{x' = y}] x >= 1",
+        ),
+    ],
+)
+def test_old_and_odd_forms(problem, definitions, reading):
+    read_as = entry(problem, definitions).read()[0]
+    assert multiplied_out(read_as) == multiplied_out(query(f"check {reading}"))
+
+
+@pytest.mark.parametrize("name", ["a.kya", "a.txt", "a"])
+def test_an_archive_is_known_by_its_content(name, tmp_path):
+    (path := tmp_path / name).write_text("// From the course.\n" + MODELS.read_text())
+    (script := Script()).add_file(path)
+    assert [item.label for item in script.items][:2] == ["definitions", "falling"]

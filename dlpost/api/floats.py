@@ -35,7 +35,8 @@ def decimal_of(value: Any) -> tuple[str, str | None]:
     exact = Fraction(short)
     simple = exact.limit_denominator(_SIMPLE_DENOMINATOR)
     is_decimal = 10**_SHORT % simple.denominator == 0
-    if not is_decimal and abs(simple - exact) <= abs(exact) / 2 ** (bits - 2):
+    is_simple = not is_decimal and abs(simple.numerator) <= _SIMPLE_DENOMINATOR**2
+    if is_simple and abs(simple - exact) <= abs(exact) / 2 ** (bits - 2):
         message = f"the float {text} is {simple} rounded, which would change the claim"
         raise InputError(message, f"write sympy.Rational({simple.numerator}, {simple.denominator})")
     return text, f"the float {text} is read as exactly that decimal; if it is rounded, use Rational"

@@ -1,13 +1,11 @@
-"""The meaning of `.dl` expressions: terms, formulas and programs."""
+"""The meaning of `.dl` formulas and programs."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Container, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import cast
 
-from flint import fmpq
 from lark import Token
 
 from dlpost.errors import Beyond
@@ -16,43 +14,14 @@ from dlpost.logic import term as t
 from dlpost.logic.names import fresh
 from dlpost.syntax import limits
 from dlpost.syntax.ambiguity import refuse_ambiguous_box
-from dlpost.syntax.capture import Captured, Watch
-from dlpost.syntax.expansion import expanded
 from dlpost.syntax.grammars import Fault, Node, subtrees, tokens_of, too_deep
-from dlpost.syntax.sizes import Sizes, check_size, number, too_many_parts
-from dlpost.syntax.slips import unknown_function
-from dlpost.syntax.source import Source
-from dlpost.syntax.values import Function, Value, names_of, sort_of
+from dlpost.syntax.sizes import check_size
+from dlpost.syntax.terms import TermReader
+from dlpost.syntax.values import Value, names_of, sort_of
 
 
-@dataclass
-class Reader:
-    """Reads the expressions of one statement, given the values of the names that it uses."""
-
-    named: Mapping[str, Value]
-    source: Source
-    # All that is defined, used here or not: advice must not take such a name.
-    defined: Container[str] = ()
-    arguments: Mapping[str, t.Term] = field(default_factory=dict)
-    sizes: Sizes = field(default_factory=Sizes)
-    _calls: list[None] = field(default_factory=list)
-    _watch: Watch = field(default_factory=Watch)
-    # Quantified names, with the variables that stand for them.
-    _bound: Mapping[str, str] = field(default_factory=dict)
-    # One object for each name, number and power of these, so that each is measured once.
-    _shared: dict[object, t.Term] = field(default_factory=dict)
-
-    def term(self, node: Node) -> t.Term:
-        self.sizes.of(term := self._operand(node), node)
-        return term
-
-    def _operand(self, node: Node) -> t.Term:
-        if isinstance(value := self.value(node), t.Term):
-            return value
-        advice = "write a term, such as `x - 1`"
-        if isinstance(value, c.Program):
-            advice = "a program stands in a box or a diamond: `[F] formula`, `<{F}> formula`"
-        raise Fault(node, f"a term is needed here, not a {sort_of(value)}", advice)
+class Reader(TermReader):
+    """Reads the expressions of one statement."""
 
     def formula(self, node: Node) -> c.Formula:
         if isinstance(value := self.value(node), c.Formula):
@@ -74,133 +43,10 @@ class Reader:
         advice = f"define a system or a program first: `let {name} := {{x' = ...}}`"
         raise Fault(node, f"`{name}` is not defined", advice)
 
-    def _unused(self, stem: str) -> str:
-        taken = {*re.findall(r"\w+", self.source.text)}.union(*map(names_of, self.named.values()))
-        while stem in taken or stem in self.defined:
-            taken.add(stem)
-            stem = fresh(stem.partition("_")[0], taken)
-        return stem
-
     def system(self, node: Node) -> c.System:
         if isinstance(value := self.program(node), c.System):
             return value
         raise Fault(node, "one system is needed here, not a program", "write `{x' = ...}`")
-
-    def _constant(self, node: Node) -> fmpq | None:
-        if (value := self.sizes.of(term := self.term(node), node).value) is not None:
-            return value
-        return self.sizes.of(expanded(term), node).value
-
-    def rational(self, node: Node, what: str) -> fmpq:
-        if (value := self._constant(node)) is None:
-            raise Fault(node, f"{what} must be a rational number")
-        return value
-
-    def natural(self, node: Node, what: str) -> int:
-        value = self._constant(node)
-        if value is None or value.q != 1 or value < 0:
-            raise Fault(node, f"{what} must be a natural number", "write 0, 1, 2, ...")
-        return int(value.p)
-
-    def value(self, node: Node) -> Value:
-        read: Callable[[Node], Value] | None = getattr(self, f"_{node.data}", None)
-        if read is None:
-            raise Fault(node, "a term or a formula is needed here")
-        return read(node)
-
-    # Terms
-
-    def _name(self, node: Node) -> Value:
-        name = node.children[0].value
-        if name in self._bound:
-            return t.Variable(self._bound[name])
-        if name in self.arguments:
-            return self._watch.argument(self.arguments[name])
-        if (known := self.named.get(name)) is not None:
-            return self._call(node) if isinstance(known, Function) else known
-        return self._shared.get(name) or self._shared.setdefault(name, t.Variable(name))
-
-    def _number(self, node: Node) -> Value:
-        text = node.children[0].value
-        return self._shared.get(text) or self._shared.setdefault(text, number(node.children[0]))
-
-    def _group(self, node: Node) -> Value:
-        return self.value(node.children[0])
-
-    def _old(self, node: Node) -> Value:
-        return t.Old(self.term(node.children[1]))
-
-    def _sign(self, node: Node) -> Value:
-        sign, body = node.children
-        return t.Negative(self.term(body)) if sign.type == "MINUS" else self.term(body)
-
-    def _sum(self, node: Node) -> Value:
-        first, *rest = map(self._operand, node.children[::2])
-        signed = zip(node.children[1::2], rest, strict=True)
-        rest = [t.Negative(part) if sign.type == "MINUS" else part for sign, part in signed]
-        if not isinstance(first, t.Sum):
-            return t.Sum((first, *rest))
-        # A chain of definitions that each add a part stays flat, and is not measured again.
-        size = self.sizes.of(t.Sum((first, *rest)), node)
-        depth = max(
-            self.sizes.of(part, node).depth + (part is not first) for part in (first, *rest)
-        )
-        self.sizes.remember(flat := t.Sum((*first.parts, *rest)), size._replace(depth=depth))
-        return flat
-
-    def _product(self, node: Node) -> Value:
-        factors = [self._operand(part) for part in node.children[::2]]
-        for index, sign in enumerate(node.children[1::2], 1):
-            if sign.type == "DIVIDE":
-                # In a definition with parameters, a condition may guard the division.
-                if self.sizes.of(factors[index], sign).value == 0 and not self.arguments:
-                    raise Fault(sign, "division by zero")
-                factors[index] = t.Inverse(factors[index])
-        return t.Product(tuple(factors))
-
-    def _power(self, node: Node) -> Value:
-        base, exponent = self._operand(node.children[0]), self._operand(node.children[2])
-        if (power := self._shared.get(key := (id(base), id(exponent)))) is None:
-            if self.sizes.of(exponent, node.children[1]).value is None:
-                # An exponent in which all names cancel counts towards the limits as a number.
-                self.sizes.of(t.Power(base, expanded(exponent)), node.children[1])
-            self.sizes.of(power := t.Power(base, exponent), node.children[1])
-            self._shared[key] = power
-        return power
-
-    def _call(self, node: Node) -> Value:
-        name, *rest = node.children
-        known = None if name in self.arguments or name in self._bound else self.named.get(name)
-        if isinstance(known, Function):
-            wanted = len(known.parameters)
-        elif name in t.ARITIES:
-            wanted = max(2, len(rest)) if name in ("min", "max") else t.ARITIES[name]
-        else:
-            raise unknown_function(name, len(rest), self.source.text)
-        if len(rest) != wanted:
-            raise Fault(name, f"`{name}` takes {wanted} argument{'s' * (wanted != 1)}")
-        values = [self.term(part) for part in rest]
-        if isinstance(known, Function):
-            return self._expanded(name, known, values)
-        while len(values) > 2:
-            values[:2] = [t.Call(cast(t.Function, str(name)), tuple(values[:2]))]
-        return t.Call(cast(t.Function, str(name)), tuple(values))
-
-    def _expanded(self, name: Token, function: Function, values: list[t.Term]) -> Value:
-        self._calls.append(None)
-        if len(self._calls) > limits.FORMULA_SIZE:
-            raise too_many_parts(name)
-        arguments = dict(zip(function.parameters, values, strict=True))
-        inner = Reader(
-            function.named, function.source, self.defined, arguments, self.sizes, self._calls
-        )
-        try:
-            return inner.value(function.body)
-        except Captured as captured:
-            message = f"`{name}` binds `{captured}`, so its argument cannot mention that"
-            raise Fault(name, message, "rename it in the definition") from None
-        except Fault as fault:
-            raise Fault(name, fault.message, fault.advice) from None
 
     # Formulas
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from threading import Event
+from typing import Any
 
 from dlpost.errors import InputError
 from dlpost.logic.claim import TRUE, Formula
@@ -74,6 +75,16 @@ class Definition:
 
 
 Definitions = Mapping[str, Definition]
+
+
+class Deferred(Definition):
+    """A definition that needs no query, and is read when it is first used."""
+
+    def __init__(self, name: str, read: Callable[[], Definitions]) -> None:
+        self.name, self._read, self.needs = name, read, frozenset()
+
+    def __getattr__(self, attribute: str) -> Any:
+        return getattr(self._read()[self.name], attribute)
 
 
 @dataclass(eq=False)

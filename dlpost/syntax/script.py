@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from lark import Token
@@ -12,7 +13,7 @@ from dlpost.errors import Beyond, InputError
 from dlpost.syntax import limits
 from dlpost.syntax.formats import format_of
 from dlpost.syntax.grammars import Fault
-from dlpost.syntax.items import Definitions, Item, Lineage, Statement
+from dlpost.syntax.items import Deferred, Definitions, Item, Lineage, Statement
 from dlpost.syntax.parse import may_be_variable, parse_statement
 from dlpost.syntax.source import Source
 from dlpost.syntax.statement import StatementReader
@@ -56,7 +57,7 @@ class Script:
         self._including.pop()
 
     def _add_model(self, source: Source) -> None:
-        from dlpost.syntax.sbml import as_script
+        from dlpost.syntax.sbml import SYMBOLIC_PART, as_script
 
         with_queries, obstacle = self._includes == 0, None
         try:
@@ -65,12 +66,31 @@ class Script:
             obstacle = beyond.reason
             script = Source(_NO_MODEL + _MODEL_QUERIES * with_queries, source.name)
         # The model's names are its own, whatever has been defined so far.
+        first, _, rest = script.text.partition(SYMBOLIC_PART)
         model = Script()
-        model._origin = Lineage((re.findall(r"^// note: (.*)", script.text, re.M),), obstacle)
-        model.add(script)
+        model._add_converted(first, source.name, obstacle)
         self.items += model.items
         self.statements += model.statements
         self.definitions |= model.definitions
+
+        # Most of a large model's text, and most queries never use it.
+        @cache
+        def symbolic() -> Definitions:
+            (whole := Script(model.definitions))._add_converted(rest, source.name)
+            return whole.definitions
+
+        for text in re.split(r"\n(?=let )", rest)[1:]:
+            deferred = Deferred(text.split(maxsplit=2)[1], symbolic)
+            self.statements.append(Statement(text.rstrip(), None, deferred))
+            self.definitions[deferred.name] = deferred
+
+    def _add_converted(self, text: str, name: str, obstacle: str | None = None) -> None:
+        self._origin = Lineage((re.findall(r"^// note: (.*)", text, re.M),), obstacle)
+        try:
+            self.add(Source(text, name))
+        except InputError as error:
+            # Its line is not one of the user's file.
+            raise InputError(f"converted to .dl, {error.message}", file=name) from None
 
     def add(self, source: Source, folder: Path = Path(), is_archive: bool = False) -> None:
         if is_archive:

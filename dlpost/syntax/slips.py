@@ -73,9 +73,9 @@ class Slip:
         depth = 0
         for index in range(start, len(self._tokens) - 1):
             token = self._tokens[index]
-            depth += (token in _CLOSING) - (token in _CLOSING.values())
-            if depth < 0 or (not depth and token in stops):
+            if not depth and (token in stops or token in _CLOSING.values()):
                 return index
+            depth += (token in _CLOSING) - (token in _CLOSING.values())
         return len(self._tokens) - 1
 
     def _wrapped(self, start: int, stops: Collection[str], brackets: str) -> Fix:

@@ -11,6 +11,7 @@ from prompt_toolkit.formatted_text import StyleAndTextTuples
 from prompt_toolkit.lexers import Lexer
 
 from dlpost.logic.claim import Program
+from dlpost.logic.term import ARITIES
 from dlpost.session.dispatcher import Dispatcher
 from dlpost.syntax.tokens import KEYWORDS
 from dlpost.syntax.values import names_of, sort_of
@@ -21,6 +22,7 @@ COLOURS = {
     "keyword": "ansiblue bold",
     "command": "ansimagenta bold",
     "defined": "ansicyan",
+    "function": "ansiblue",
     "number": "ansigreen",
     "string": "ansiyellow",
     "comment": "ansibrightblack italic",
@@ -28,7 +30,9 @@ COLOURS = {
 }
 _PIECE = re.compile(
     r"(?P<comment>//.*|#.*|/\*.*?(?:\*/|$))|(?P<string>\"[^\"]*\"?)|(?P<command>^\s*:\w+)"
-    r"|(?P<word>[^\W\d]\w*)|(?P<number>\d[\d.]*)|(?P<operator><?->|:=|[\[\]{}&|→↔∧∨])|."
+    r"|(?P<keyword>@invariant\b|\\(?:forall|exists)\b|[∀∃])"
+    r"|(?P<word>[^\W\d][\w\u0300-\u036f]*)|(?P<number>\d[\d.]*)"
+    r"|(?P<operator><?->|:=|\+\+|[\[\]{}&|→↔∧∨∪;?])|."
 )
 _LAST_WORD = re.compile(r"(?<!\w)(?:[^\W\d]\w*)?$")
 
@@ -48,13 +52,13 @@ class Highlighter(Lexer):
     def _style(self, match: re.Match[str]) -> str:
         kind = match.lastgroup
         if kind == "word":
-            kind = (
-                "defined"
-                if match[0] in self._dispatcher.definitions
-                else "keyword"
-                if match[0] in KEYWORDS
-                else None
-            )
+            is_called = match.string.startswith("(", match.end())
+            if match[0] in self._dispatcher.definitions:
+                kind = "defined"
+            elif is_called and match[0] in ARITIES:
+                kind = "function"
+            else:
+                kind = "keyword" if match[0] in KEYWORDS else None
         return f"class:{kind}" if kind else ""
 
 
@@ -72,7 +76,9 @@ class Completions(Completer):
             yield from PathCompleter(expanduser=True).get_completions(Document(typed), event)
             return
         word = match[0] if (match := _LAST_WORD.search(line[-200:])) else None
-        if word is None or not (word or event.completion_requested or line == ":"):
+        if word is None or not (
+            word or event.completion_requested or line == ":" or line.endswith("@")
+        ):
             return
         for text, meaning in dict(self._options(line, command, bool(space), document.text)).items():
             if text.startswith(word) and text != word:
@@ -83,6 +89,8 @@ class Completions(Completer):
     ) -> Iterable[tuple[str, str]]:
         if line.startswith(":") and not in_argument:
             return [(name, summary) for name, (_, summary) in COMMANDS.items()]
+        if re.search(r"@\w*$", line):
+            return [("invariant(", "hint")]
         if command == "help":
             return [(name, "") for name in (*STATEMENTS, *COMMANDS)]
         if command == "set":
@@ -93,9 +101,11 @@ class Completions(Completer):
         systems = [value for value in values.values() if isinstance(value, Program)]
         known = {symbol for system in systems for symbol in names_of(system)}
         variables = [
-            (name, "variable") for name in sorted(known | set(re.findall(r"([^\W\d]\w*)'", text)))
+            (name, "variable")
+            for name in sorted(known | set(re.findall(r"([^\W\d]\w*)(?:'|\s*:=)", text)))
         ]
         if command:
             return variables
         defined = [(name, sort_of(value)) for name, value in values.items()]
-        return [*defined, *variables, *((word, "keyword") for word in KEYWORDS)]
+        functions = [(f"{name}({')' * (not count)}", "function") for name, count in ARITIES.items()]
+        return [*defined, *variables, *((word, "keyword") for word in KEYWORDS), *functions]

@@ -4,12 +4,28 @@ from __future__ import annotations
 
 STATEMENTS = {
     "let": (
-        "Name a term, a formula, a system, or a computed set.",
+        "Name a term, a formula, a {program} or a computed set. `let f(v) := ...` has parameters.",
         "let F := {x' = y^2, y' = x*y}",
     ),
     "check": (
         "Prove or refute an assertion, or a formula of arithmetic. The word may be left out.",
         "check x = y -> [{x' = y^2, y' = x*y}] x^2 = x*y",
+    ),
+    "programs": (
+        "In a box: x := t, x := *, ?Q, A; B, A ++ B, {A}*, if (Q) {A} else {B}, while (Q) {A}.",
+        "check x >= 0 -> [{if (x > 5) {x := 0}; {x' = 1}}* @invariant(x >= 0)] x >= 0",
+    ),
+    "systems": (
+        "Equations such as x' = f, x'' = f or dx/dt = f, inputs `d in [low, high]`, and a domain.",
+        "check x = 0 & x' = 1 -> [{x'' = -x & x >= 0}] x^2 + x'^2 = 1",
+    ),
+    "functions": (
+        "sin cos tan atan tanh exp log ln sqrt abs min max, pi(), any divisor and any exponent.",
+        "check abs(x) <= 1 -> [{x' = -x}] max(x, 0) <= 1",
+    ),
+    "forall": (
+        "Write `forall x, y (P)` or `exists x (P)`; and `<{A}> P` if some run ends in P.",
+        "check forall x (exists y (y > x))",
     ),
     "invariant": (
         "Check that runs which start in a set stay in it.",
@@ -23,6 +39,14 @@ STATEMENTS = {
         "Find every law up to a degree, perhaps `over` chosen terms, or in a `template`.",
         "post [{x' = v, v' = -k*x}] degree 3",
     ),
+    "laws": (
+        "Find terms that stay constant. Without a degree, it is raised while that is cheap.",
+        "laws [{x' = v, v' = -k/m*x}] degree 2",
+    ),
+    "bound": (
+        "Prove a lower and an upper bound on a term at the end of all runs.",
+        "bound x = 3 & y = 4 -> [{x' = -y, y' = x}] x",
+    ),
     "pre": ("Find the weakest precondition of equations.", "pre [{x' = y^2, y' = x*y}] x^2 = x*y"),
     "lie": ("Take a Lie derivative.", "lie [{x' = y^2, y' = x*y}] x - y order 2"),
     "groebner": (
@@ -34,15 +58,18 @@ STATEMENTS = {
         "simplify x^2 + y^2 = 0 & x*z + z^3 = 0",
     ),
     "expect": (
-        "State the result: proved, refuted, dimension N, ideal(p, q), or a term after `lie`.",
+        "State the result: proved, refuted, dimension N, ideal(p, q), within(a, b), or a term.",
         "check x = 1 -> [{x' = -1}] x >= 0 expect refuted",
     ),
-    "include": ("Run another file and keep its definitions.", 'include "examples/running.dl"'),
+    "include": (
+        "Run a script, or define the names of an SBML model.",
+        'include "examples/running.dl"',
+    ),
 }
 
 COMMANDS = {
     "help": ("[WORD]", "show this, or one statement or command"),
-    "load": ("FILE", "run a .dl or .kyx file and keep its definitions"),
+    "load": ("FILE", "run a .dl, .kyx or SBML file and keep its definitions"),
     "save": ("FILE", "write the session as a script; asks before it overwrites"),
     "list": ("", "show the definitions"),
     "undo": ("", "take back the last input"),

@@ -1,0 +1,124 @@
+"""SymPy as it is used: functions, equations in time, assumptions and floats."""
+
+import math
+from decimal import Decimal
+from random import Random
+
+import numpy as np
+import pytest
+import sympy
+from support import query
+from sympy import Eq, Float, Function, Interval, Rational, Symbol, symbols
+
+import dlpost
+from dlpost.api.floats import decimal_of
+from dlpost.api.writer import Writer
+from dlpost.render.symbolic import Symbols
+
+x, y, k, m, t = symbols("x y k m t")
+X, Y, U = (Function(name)(t) for name in "XYU")
+
+
+def written(system):
+    return Writer({}, [system]).system(system)
+
+
+@pytest.mark.parametrize("name", ["ϕ", "µ", "é", "e\u0301", "x₁", "ж", "x̂", "old", "using"])
+def test_a_symbol_and_the_same_name_in_text_are_one(name):
+    result = dlpost.check(Eq(p := Symbol(name), 0), f"{{{name}' = 1}}", Eq(p, 0))
+    assert result.refuted and result.counterexample == {p: 0}
+
+
+def test_names_that_look_different_stay_different():
+    for a, b in [("x̂", "x̃"), ("θ̇", "θ̈"), ("q̇", "q_")]:
+        result = dlpost.check(f"{a} = {b}")
+        assert result.refuted and dlpost.verify(result.certificate).claim == f"{a} = {b}"
+    assert dlpost.check([Symbol(r"\theta") > 0], "{x' = 1}", "theta > 0 | theta_1 > 0").refuted
+
+
+def test_a_symbol_stands_for_the_term_of_its_name():
+    session = dlpost.Session()
+    session.run("let k := 2\nlet m := {x' = k}")
+    assert session.check([Eq(x, 0), m > 0], "m", k * x + m > 0, domain=x <= 1).proved
+
+
+def test_one_float_has_one_value():
+    random = Random(0)
+    for _ in range(100):
+        number = random.choice(
+            [random.random(), round(random.random(), 3)]
+        ) * 10.0 ** random.randint(-30, 30)
+        texts = {
+            decimal_of(form)[0]
+            for form in (number, Float(number), Float(number, 40), np.float64(number))
+        }
+        assert [float(text) for text in texts] == [number]
+    assert decimal_of(np.float32(0.1)) == decimal_of(Float("0.1", 30)) == ("0.1", None)
+    result = dlpost.check(x >= 1, {x: Decimal("0")}, x >= 1.0000000000000002)
+    assert result.refuted and "1.0000000000000002" in result.warnings[0]
+    with pytest.raises(dlpost.InputError, match="not a real number"):
+        dlpost.check(x > 0, {x: math.nan}, x > 0)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        sympy.sin(x) ** 2 / sympy.exp(-y) - sympy.pi * sympy.E,
+        -2 * x / (3 * sympy.sqrt(y)) + y ** Rational(-2, 3) + x**y,
+        sympy.Max(x, y, 1) * sympy.Abs(x - y) / sympy.Min(x, 2),
+        sympy.cosh(x) - sympy.sinh(y) + sympy.cot(x) + sympy.log(y, 2),
+        sympy.acos(x) * sympy.asin(-x) + sympy.atan(y) + sympy.tanh(x) * sympy.tan(y),
+    ],
+)
+def test_functions_keep_their_values(term):
+    tree = query(f"lie [{{x' = 1}}] {Writer({}, [term]).term(term)}").task.term
+    assert abs((Symbols().value(tree) - term).subs({x: 0.3, y: 1.7}).evalf()) < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("system", "text"),
+    [
+        ([Eq(X.diff(t), Y), Eq(Y.diff(t), -X)], "{X' = Y, Y' = -X}"),
+        (Eq(m * X.diff(t, 2) + k * X.diff(t), 0), "{X'' = -k*X'/m}"),
+        (Eq(k * X.diff(t), k), "{X' = k/k}"),
+        ([Eq(X.diff(t), sympy.sin(t))], "{X' = sin(t), t' = 1}"),
+        ([Eq(X.diff(t), U), sympy.Contains(U, Interval(-1, 1))], "{X' = U, U in [-1, 1]}"),
+        ({x: y - x, y: Interval(0, 2)}, "{x' = -x + y, y in [0, 2]}"),
+        ([X.diff(t) + Y.diff(t) - 1, Eq(Y.diff(t), X)], "{X' = 1 - X, Y' = X}"),
+    ],
+)
+def test_systems(system, text):
+    assert written(system) == text
+
+
+@pytest.mark.parametrize(
+    ("system", "complaint"),
+    [
+        ([Eq(X.diff(t), U)], "no equation"),
+        ([Eq(X.diff(t) ** 2, 1)], "not linear"),
+        ([Eq(X.diff(t), Y.diff(t))], "1 equations"),
+        ([Eq(X.diff(t), X.subs(t, t - 1))], "one time"),
+        ([Eq(X.diff(t), Symbol("X"))], "two different symbols"),
+    ],
+)
+def test_systems_that_would_be_misread_are_refused(system, complaint):
+    with pytest.raises(dlpost.InputError, match=complaint):
+        dlpost.check(X > 0, system, X > 0)
+
+
+def test_results_are_in_the_functions_that_were_given():
+    spring, speed = [Eq(X.diff(t, 2), -k * X)], X.diff(t)
+    start = [Eq(X.subs(t, 0), 0), Eq(speed.subs(t, 0), 1), Eq(k, 1)]
+    result = dlpost.check(start, spring, Rational(1, 2) >= X)
+    assert result.counterexample == {X: 0, speed: 1, k: 1} and result.constants == [k]
+    assert dlpost.check(start, spring, Eq(X**2 + speed**2, speed.subs(t, 0) ** 2)).proved
+
+
+def test_signs_join_the_precondition():
+    rate, level = symbols("rate level", positive=True)
+    result = dlpost.invariant({x: -rate * x}, x**2 <= 1)
+    assert result.proved and "rate > 0 &" in result.statement
+    assert dlpost.post(None, {x: y, y: -rate * x}, 3).dimension == 1
+    # SymPy makes `True` of these postconditions.
+    assert dlpost.check(Eq(level, 1), {level: -level}, level > 0).proved
+    assert dlpost.check(Eq(level, 1), {level: -1}, level > 0).verdict == "unknown"
