@@ -94,12 +94,12 @@ class Result:
     @property
     def path(self) -> list[dict[str, Any]] | None:
         """The steps of a program's violating run, as in JSON, with each state in SymPy's terms."""
-        if (steps := self.to_dict().get("counterexample", {}).get("path")) is None:
+        if (found := self._outcome.counterexample) is None or found.path is None:
             return None
-        symbol, number = self._symbols.symbol, self._symbols.number
+        symbol, quantity = self._symbols.symbol, self._symbols.quantity
         return [
-            step | {"state": {symbol(x): number(value) for x, value in step["state"].items()}}
-            for step in steps
+            keys | {"state": {symbol(x): quantity(value) for x, value in step.state.items()}}
+            for step, keys in zip(found.path, self.to_dict()["counterexample"]["path"], strict=True)
         ]
 
     @property

@@ -6,7 +6,7 @@ from functools import reduce
 from random import Random
 
 import pytest
-from support import query, read
+from support import outcomes, query, read
 from written_claims import CONSTANT, VARIABLES, Maker, Speller, in_sympy, value
 
 from dlpost.api.writer import Writer
@@ -16,6 +16,7 @@ from dlpost.logic import term as t
 from dlpost.logic.claim_text import formula_text
 from dlpost.logic.query import Unsupported
 from dlpost.syntax.kyx.writer import write_entry
+from dlpost.verification import verify
 
 ROLES = (*VARIABLES, CONSTANT)
 ASCII_NAMES = [("x", "y", "z", "k"), ("x_1", "x", "x1", "x_"), ("in", "degree", "forall", "let")]
@@ -142,3 +143,21 @@ def test_sympy_and_text_mix():
         text = f'check "a" {write.start(arguments[0])}{box}'
         claim = ("->", pre, ("box", system, post))
         assert_same(claim, query(text).task.claim, {}, names, random, text)
+
+
+def test_a_certificate_states_the_claim_that_was_written():
+    random, certified = Random(4), 0
+    for _ in range(20):
+        maker = Maker(random, with_old=True)
+        names = dict(zip(ROLES, random.choice(NAMES), strict=True))
+        # Whatever the random part says, the whole is true for a reason that is quick to find.
+        one = ("number", "1")
+        claim = ("|", ("=", one, one), part := maker.formula(1, is_plain=True))
+        maker.definitions.pop("p")
+        [outcome] = outcomes(read(Speller(names).file(claim, maker.definitions)), timeout=5)
+        if outcome.certificate:
+            certified += 1
+            stated = query(f'check "a" {verify(outcome.certificate).claim}').task.claim
+            rest = c.any_of(stated.parts[1:])
+            assert_same(part, rest, maker.definitions, names, random, formula_text(stated))
+    assert certified > 10

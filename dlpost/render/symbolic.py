@@ -16,7 +16,7 @@ from dlpost.logic.names import PRIME
 from dlpost.logic.poly import Poly, read_number, ring_symbols, sparse_terms
 from dlpost.logic.symbols import Meanings
 from dlpost.logic.text import sides
-from dlpost.outcome import Counterexample
+from dlpost.outcome import Counterexample, Quantity
 
 OLD = sympy.Function("old")
 _FUNCTIONS = {
@@ -119,6 +119,10 @@ class Symbols:
         if re.fullmatch(r"-?[0-9]+(/[0-9]+)?", text):
             return _rational(read_number(text))
         return float(text) if re.fullmatch(r"-?[0-9.]+(e[-+]?[0-9]+)?", text) else text
+
+    def quantity(self, quantity: Quantity) -> Any:
+        exact = self.number(quantity.exact)
+        return exact if isinstance(exact, sympy.Rational) else quantity.value
 
     def start(self, counterexample: Counterexample) -> dict[Any, Any]:
         low, high = (_rational(read_number(end)) for end in counterexample.bracket)
