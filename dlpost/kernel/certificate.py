@@ -9,6 +9,7 @@ from dlpost.kernel.flows.evidence import Leaf
 from dlpost.kernel.flows.run_evidence import Refutation
 from dlpost.kernel.flows.weakest import Weakest
 from dlpost.kernel.programs.evidence import Denial, Derivation
+from dlpost.kernel.programs.necessity import ProgramPrecondition
 from dlpost.kernel.programs.path_evidence import Path
 from dlpost.logic.claim import Formula
 from dlpost.logic.symbols import Table
@@ -38,7 +39,9 @@ class Precondition:
     weakest: Weakest
 
 
-Evidence: TypeAlias = Proofs | Failure | Precondition | Derivation | Denial | Path
+Evidence: TypeAlias = (
+    Proofs | Failure | Precondition | Derivation | Denial | Path | ProgramPrecondition
+)
 REFUTING = (Failure, Denial, Path)
 
 

@@ -10,6 +10,7 @@ from dlpost.kernel.flows.refutation import check_refutation
 from dlpost.kernel.flows.rules import check_leaf
 from dlpost.kernel.flows.weakest import check_weakest
 from dlpost.kernel.programs.evidence import Denial, Derivation
+from dlpost.kernel.programs.necessity import ProgramPrecondition, check_precondition
 from dlpost.kernel.programs.path_evidence import Path
 from dlpost.kernel.programs.replay import check_path
 from dlpost.kernel.programs.rules import check_rules, to_deny, to_prove
@@ -58,6 +59,8 @@ def _check(claim: c.Formula, evidence: Evidence, oracle: Oracle) -> None:
             check_rules(to_prove(claim), rules, oracle)
         case Denial(values, rules):
             check_rules(to_deny(claim, values), rules, oracle)
+        case ProgramPrecondition():
+            check_precondition(claim, evidence, oracle)
         case Path():
             check_path(claim, evidence)
         case _:

@@ -83,6 +83,10 @@ class Motion:
                     found[name] = series
         return found
 
+    @property
+    def is_solved(self) -> bool:
+        return len(self.solved) == len(self.ode.equations)
+
     def series(self, poly: Poly) -> list[Poly] | None:
         """The Taylor coefficients of a polynomial with no rough symbol, if they soon end."""
         found = [poly]

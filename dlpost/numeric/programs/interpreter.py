@@ -25,9 +25,10 @@ from dlpost.logic.poly import Poly
 from dlpost.numeric.programs.compiler import BARELY, ROUNDING, Compiler, State
 from dlpost.numeric.programs.motions import Mover, Survey
 from dlpost.numeric.programs.outlook import Outlooks, operations, read_first
-from dlpost.numeric.programs.values import Mark, Picker, start_order
+from dlpost.numeric.programs.values import Mark, Picker, Taste, start_order
 
 _INTEGRATION_ERROR, _TRIES, _ORDERS = 2e-5, 5, 4
+_HABITS = (0, 0, 0.7, 0.95, 1)
 
 
 class Move(NamedTuple):
@@ -56,17 +57,16 @@ class Genome:
 
     rounds: int
     order: int
-    # How widely numbers range, and whether they are round.
-    spread: float
-    is_coarse: bool
+    taste: Taste
     # The chance that an operation does as it did the last time.
     habit: float
     genes: dict[Operation, list[float]] = field(default_factory=dict)
 
     @staticmethod
     def fresh(random: Random, rounds: int) -> Genome:
-        spread, habit = random.choice((0.6, 1, 1, 2)), random.choice((0, 0, 0.7, 0.95, 1))
-        return Genome(rounds, random.randrange(_ORDERS), spread, random.random() < 0.35, habit)
+        spread, edge = random.choice((0.6, 1, 1, 2)), random.choice((0.01, 0.07, 0.14, 0.2))
+        taste, habit = Taste(spread, edge, random.random() < 0.35), random.choice(_HABITS)
+        return Genome(rounds, random.randrange(_ORDERS), taste, habit)
 
 
 Then = Callable[[Move], Move | None]
@@ -78,9 +78,7 @@ class Interpreter:
     def __init__(self, courses: Courses, course: Course, random: Random) -> None:
         table, self.courses, self.course, self.random = courses.table, courses, course, random
         every = list(operations(course))
-        is_exact = all(
-            len(m.solved) == len(m.ode.equations) for m in every if isinstance(m, Motion)
-        )
+        is_exact = all(motion.is_solved for motion in every if isinstance(motion, Motion))
         self.compiler = Compiler(table, ROUNDING if is_exact else _INTEGRATION_ERROR)
         self.outlooks = Outlooks(table, course)
         self.free = sorted(read_first(table, course) & courses.names, key=reading_order)
@@ -96,6 +94,8 @@ class Interpreter:
         self.observe: Callable[[Repeat, Move], None] = lambda loop, move: None
         # Whether the last test must hold with room to spare.
         self.is_wary = False
+        # Whether a system with no polynomial solution runs for no time.
+        self.pauses = False
         # For the last run, the greatest margin of each test, and how many genes were used.
         self.margins: dict[Need, float] = {}
         self.visits: dict[Operation, int] = {}
@@ -163,7 +163,7 @@ class Interpreter:
             case Set(_, None):
                 picker, genome = self.compiled(operation), self._genome
                 self.work += picker.cost
-                mark = picker.pick(at.state, self._gene(operation), genome.spread, genome.is_coarse)
+                mark = picker.pick(at.state, self._gene(operation), genome.taste)
                 return Move(at, operation, picker.setting(at.state, mark[0]), *mark)
             case Set():
                 return self.assign(operation, at)
@@ -191,10 +191,10 @@ class Interpreter:
             self.margins[need] = margin
         return Move(at, need, at.state) if margin > 0 else None
 
-    def assign(self, operation: Set, at: Move) -> Move | None:
+    def assign(self, operation: Set, at: Move) -> Move:
         [value], state = self.compiled(operation)(at.state), at.state[:]
         state[self.compiler.slots[operation.name]] = value
-        return Move(at, operation, state, value) if math.isfinite(value) else None
+        return Move(at, operation, state, value)
 
     def entering(self, aside: Aside, at: Move) -> Move:
         state = at.state[:]
@@ -231,14 +231,16 @@ class Interpreter:
         mover: Mover = self.compiled(motion)
         if mover.domain(at.state) <= 0:
             return None
+        if self.pauses and not motion.is_solved:
+            return Move(at, motion, at.state)
         gene, genome = self._gene(motion), self._genome
         share = min(gene / 0.7, 0.98)
         unit = mover.pace(at.state) if genome.order % 2 else 1
-        horizon = unit * math.pow(share / (1 - share), genome.spread) + 1e-9
+        horizon = unit * math.pow(share / (1 - share), genome.taste.spread) + 1e-9
         survey = mover.survey(at.state, max(horizon, unit), self.most_steps)
         self.work += survey.cost
         mark = self._on_target(mover, survey) if gene * 991 % 1 < 0.9 else None
-        mark = mark or _duration(survey, gene, horizon, genome.is_coarse)
+        mark = mark or _duration(survey, gene, horizon, genome.taste.is_coarse)
         state = mover.arrive(survey, mark)
         return Move(at, motion, state, *mark) if math.isfinite(sum(state)) else None
 

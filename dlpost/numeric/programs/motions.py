@@ -41,7 +41,7 @@ class Mover:
         self._slots = [compiler.slots[name] for name, _ in ode.equations]
         self._rates = compiler.values([rate for _, rate in ode.equations])
         self._snaps: dict[int, Callable[[State], list[float]]] = {}
-        self.is_solved = len(motion.solved) == len(ode.equations)
+        self.is_solved = motion.is_solved
         series = [motion.series(p) for p in self._polys if self.is_solved and ode.can_derive(p)]
         self.is_solved &= len(series) == len(self._polys) and None not in series
         if self.is_solved:

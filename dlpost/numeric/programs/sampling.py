@@ -9,6 +9,7 @@ from random import Random
 from dlpost.budget import Budget
 from dlpost.kernel.programs.course import Aside, Courses, Motion, Repeat, Set
 from dlpost.logic import claim as c
+from dlpost.logic.term import Term
 from dlpost.numeric.programs.interpreter import Genome, Interpreter, Move
 from dlpost.outcome import Timeline
 
@@ -30,10 +31,14 @@ class Reached:
 class Sampler:
     """Random runs of a program from where `pre` holds. They often keep to boundaries."""
 
-    def __init__(self, pre: c.Formula, program: c.Program, seed: int = 0) -> None:
-        self.courses = courses = Courses(c.And((pre, c.Box(program, c.TRUE))))
-        self._body = Aside(courses.running(program), True)
-        course = (*courses.showing(pre, True), self._body)
+    def __init__(
+        self, pre: c.Formula, program: c.Program, seed: int = 0, terms: Iterable[Term] = ()
+    ) -> None:
+        """`terms` are others that will be read at the end."""
+        read = c.And(tuple(c.Compare(term, "=", term) for term in terms))
+        self.courses = courses = Courses(c.And((pre, c.Box(program, read))))
+        self.body = Aside(courses.running(program), True)
+        course = (*courses.showing(pre, True), self.body)
         self.interpreter = Interpreter(courses, course, Random(seed))
         self.interpreter.free = sorted(courses.names)
 
@@ -46,7 +51,7 @@ class Sampler:
 
         def values(move: Move) -> Values:
             if not start:
-                first = next(m for m in move.history() if m.operation is self._body)
+                first = next(m for m in move.history() if m.operation is self.body)
                 start.update({f"old({name})": first.state[slot] for name, slot in slots.items()})
             return {name: move.state[slot] for name, slot in slots.items()} | start
 

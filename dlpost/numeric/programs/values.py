@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import pairwise
 from random import Random
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from dlpost.logic.formula import Atom, Formula, atoms, symbols_in
 from dlpost.logic.poly import Poly, distinct, normalised, symbols_of
@@ -19,7 +19,14 @@ from dlpost.numeric.programs.roots import polynomial_roots, roots_among
 # A number, and the polynomial that is zero there if that is how it was found.
 Mark: TypeAlias = tuple[float, Poly | None]
 _GRID = sorted({0.0, *(s * m for s in (1, -1) for m in (1e-6, 0.1, 0.5, 1, 2, 3, 5, 10, 100, 1e4))})
-_AT_AN_END, _AT_A_MARK = 0.14, 0.08
+
+
+class Taste(NamedTuple):
+    """How widely numbers range, the chance of each end of a range, and whether they are round."""
+
+    spread: float
+    edge: float
+    is_coarse: bool
 
 
 def boundaries(formulas: Iterable[Formula]) -> list[Poly]:
@@ -59,7 +66,7 @@ class Picker:
     def marks(self, state: State) -> list[Mark]:
         return [(root, poly) for poly, solve in self._solvers for root in solve(state)]
 
-    def pick(self, state: State, gene: float, spread: float, is_coarse: bool) -> Mark:
+    def pick(self, state: State, gene: float, taste: Taste) -> Mark:
         """The number rises with `gene`, from 0 to 1, and is often on a boundary."""
         ties = dict([*reversed(self.marks(state)), (0.0, None)])
         points = sorted(ties)
@@ -69,15 +76,15 @@ class Picker:
         best = max(at_points + in_gaps)
         points = [point for point, count in zip(points, at_points, strict=True) if count == best]
         gaps = [gap for gap, count in zip(gaps, in_gaps, strict=True) if count == best]
-        share = (gene - _AT_AN_END) / (1 - 2 * _AT_AN_END - _AT_A_MARK)
+        share = (gene - taste.edge) / (1 - 2.5 * taste.edge)
         if points and (not gaps or not 0 < share < 1):
-            is_end = bool(gaps) and not _AT_AN_END < gene < 1 - _AT_AN_END
+            is_end = bool(gaps) and not taste.edge < gene < 1 - taste.edge
             place = gene if not gaps else round(gene) * 0.999 if is_end else gene * 997 % 1
             return (point := points[int(place * len(points))]), ties[point]
         index, share = divmod((share if points else gene) * len(gaps), 1)
         low, high = gaps[int(index)]
-        value = _within(low, high, min(max(share, 1e-4), 1 - 1e-4), spread)
-        if is_coarse and math.isfinite(value):
+        value = _within(low, high, min(max(share, 1e-4), 1 - 1e-4), taste.spread)
+        if taste.is_coarse and math.isfinite(value):
             value = next((v for v in (round(value, 0), round(value, 1)) if low < v < high), value)
         return value, None
 

@@ -36,7 +36,7 @@ def account(run: ExactRun, interpreter: Interpreter) -> tuple[Counterexample, li
         steps = tuple(_steps(run.visits[count:], names))
         last = next((v for v in reversed(run.visits) if isinstance(v.move.operation, Need)), None)
         fails = _failing(last, interpreter)
-        durations = (v.amount or ZERO for v in run.visits if isinstance(v.move.operation, Motion))
+        durations = (v.amount for v in run.visits if isinstance(v.move.operation, Motion))
         earliest, latest = _bracket(sum(durations, ZERO))
         point = _point(list(start.values()))
     initial = {x: str(quantity) for x, quantity in given.items()}
@@ -91,7 +91,7 @@ def _failing(last: Visit | None, interpreter: Interpreter) -> c.Formula:
 def _steps(visits: list[Visit], names: list[str]) -> Iterator[Step]:
     time, rounds, quantity = ZERO, dict[Repeat, int](), cache(_quantity)
     for visit in visits:
-        index, amount = int(visit.move.amount), visit.amount or ZERO
+        index, amount = int(visit.move.amount), visit.amount
         kind: StepKind
         match operation := visit.move.operation:
             case Set(name, value, source):

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
+from typing import cast
 
 from flint import arb, ctx, fmpq
 
@@ -31,7 +32,7 @@ from dlpost.numeric.programs.interpreter import Interpreter, Move
 from dlpost.numeric.programs.values import boundaries
 
 # Bits of precision, the Taylor order, and the bits that a Taylor step should get right.
-_ACCURACIES = ((128, 14, 40), (320, 30, 110), (1024, 60, 260))
+ACCURACIES = ((128, 14, 40), (320, 30, 110), (1024, 60, 260))
 _MOST_FAILURES, _MOST_LEGS = 40, 400
 
 
@@ -40,8 +41,9 @@ class Visit:
     """A move, with its exact value or duration, and the exact state after it."""
 
     move: Move
-    amount: Real | None
+    amount: Real
     state: Valuation
+    decision: Decision | None
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,8 @@ class ExactRun:
 
 
 def made_exact(interpreter: Interpreter, end: Move, effort: int, budget: Budget) -> ExactRun | None:
-    for bits, order, accuracy in _ACCURACIES[: 2 if effort < 3 else 3]:
-        follower = _Follower(interpreter, order, accuracy, budget)
+    for bits, order, accuracy in ACCURACIES[: 2 if effort < 3 else 3]:
+        follower = Follower(interpreter, order, accuracy, budget)
         with suppress(Rejected), precision(bits):
             return follower.run(end)
         if not follower.lacks_precision:
@@ -90,7 +92,7 @@ def _zero_near(value: Callable[[fmpq], arb], guess: fmpq) -> tuple[fmpq, fmpq]:
     raise Rejected("a zero is not simple")
 
 
-class _Follower:
+class Follower:
     def __init__(self, interpreter: Interpreter, order: int, accuracy: int, budget: Budget) -> None:
         self._interpreter, self._order, self._budget = interpreter, order, budget
         self._tolerance = arb(2) ** -accuracy
@@ -104,37 +106,41 @@ class _Follower:
 
     def run(self, end: Move) -> ExactRun:
         start: list[tuple[str, Amount]] = []
-        decisions: list[Decision] = []
-        visits, outer = [], []
+        visits, outer, state = [], [], self._state
         for move in end.history():
-            self._budget.check()
-            state, number = self._state, None
-            match operation := move.operation:
-                case Need(condition):
-                    require(state.satisfies(condition), "a test fails")
-                case Set(name, None, source):
-                    amount, number = self._choose(name, move)
-                    if source is None:
-                        start.append((name, amount))
-                    else:
-                        decisions.append(amount)
-                case Set(name, Poly() as value):
-                    self._state = state.setting({name: (number := state.value(value))})
-                case Fork() | Repeat():
-                    decisions.append(Branch(int(move.amount)))
-                case Aside(_, is_modality) if move.amount:
-                    outer.append(state)
-                    self._state = state.entering() if is_modality else state
-                case Aside():
-                    self._state = outer.pop()
-                case Motion(ode):
-                    require(state.satisfies(ode.domain), "a run starts outside its domain")
-                    legs = self._evolve(operation, move)
-                    decisions.append(Duration(tuple(amount for amount, _ in legs)))
-                    number = sum((time for _, time in legs), ZERO)
-            visits.append(Visit(move, number, self._state))
-        path = Path(self._state.table, tuple(start), tuple(decisions), ctx.prec, self._order)
-        return ExactRun(path, visits)
+            if isinstance(operation := move.operation, Aside) and move.amount:
+                outer.append(state)
+            elif isinstance(operation, Aside):
+                state = outer.pop()
+            visits.append(visit := self.visit(move, state))
+            state = visit.state
+            if isinstance(operation, Set) and operation.source is None:
+                start.append((operation.name, cast(Amount, visit.decision)))
+        decisions = tuple(filter(None, (visit.decision for visit in visits[len(start) :])))
+        return ExactRun(Path(state.table, tuple(start), decisions, ctx.prec, self._order), visits)
+
+    def visit(self, move: Move, state: Valuation) -> Visit:
+        """Raises Rejected if the move cannot be made exactly."""
+        self._budget.check()
+        self._state, number = state, ZERO
+        decision: Decision | None = None
+        match operation := move.operation:
+            case Need(condition):
+                require(state.satisfies(condition), "a test fails")
+            case Set(name, None):
+                decision, number = self._choose(name, move)
+            case Set(name, Poly() as value):
+                self._state = state.setting({name: (number := state.value(value))})
+            case Fork() | Repeat():
+                decision = Branch(int(move.amount))
+            case Aside(_, True) if move.amount:
+                self._state = state.entering()
+            case Motion(ode):
+                require(state.satisfies(ode.domain), "a run starts outside its domain")
+                legs = self._evolve(operation, move)
+                decision = Duration(tuple(amount for amount, _ in legs))
+                number = sum((time for _, time in legs), ZERO)
+        return Visit(move, number, self._state, decision)
 
     def _choose(self, name: str, move: Move) -> tuple[Amount, Real]:
         state = self._state
@@ -210,7 +216,7 @@ class _Follower:
     def _meet(self, motion: Motion, guess: fmpq, tie: Poly) -> list[tuple[Amount, Real]]:
         """An enclosed run goes to just before the event, so that the event's own leg is tiny."""
         at = partial(_state_at, Passage(motion, self._state, self._order))
-        if len(motion.solved) < len(motion.ode.equations):
+        if not motion.is_solved:
             time, distance = _zero_near(lambda t: at(t).value(tie).enclosure, guess)
             approach = self._take(motion, Rational(time - distance))
             return [approach, self._take(motion, Root(tie, fmpq(0), 2 * distance))]

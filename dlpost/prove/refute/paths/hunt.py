@@ -69,7 +69,8 @@ class Hunt:
         operations: list[Operation] = list(genome.genes)
         for _ in range(random.choice((1, 1, 1, 2, 3))):
             self._change(genome.genes[random.choice(operations)])
-        genome.is_coarse &= random.random() < 0.8
+        if random.random() < 0.2:
+            genome.taste = genome.taste._replace(is_coarse=False)
         return genome
 
     def _change(self, genes: list[float]) -> None:

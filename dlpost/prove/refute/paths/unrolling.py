@@ -122,7 +122,7 @@ class _Symbolic:
                     state = outer.pop()
                 case Motion(ode):
                     self._require(ode.domain, state)
-                    if len(operation.solved) == len(ode.equations):
+                    if operation.is_solved:
                         state = self._evolved(operation, state, self._amount(index))
 
     def script(self, model: dict[str, tuple[int, int]]) -> list[Move]:
