@@ -86,6 +86,10 @@ class Counterexample:
     bracket: tuple[str, str]
     # For each input, its value from each of some times on.
     signals: dict[str, tuple[tuple[str, str], ...]] = field(default_factory=dict)
+    # Starting values that are not algebraic, such as `pi()/2`; `coordinates` lacks these.
+    terms: dict[str, Term] = field(default_factory=dict)
+    # The approximate state in which the claim fails.
+    state: dict[str, float] = field(default_factory=dict)
     # For a run through a program.
     path: tuple[Step, ...] | None = None
     timeline: Timeline | None = None

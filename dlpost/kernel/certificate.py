@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 from dlpost.kernel.flows.evidence import Leaf
 from dlpost.kernel.flows.run_evidence import Refutation
-from dlpost.kernel.flows.weakest import Weakest
+from dlpost.kernel.flows.weakest import Weakest, WeakestWhere
 from dlpost.kernel.programs.evidence import Denial, Derivation
 from dlpost.kernel.programs.necessity import ProgramPrecondition
 from dlpost.kernel.programs.path_evidence import Path
@@ -40,7 +40,14 @@ class Precondition:
 
 
 Evidence: TypeAlias = (
-    Proofs | Failure | Precondition | Derivation | Denial | Path | ProgramPrecondition
+    Proofs
+    | Failure
+    | Precondition
+    | WeakestWhere
+    | Derivation
+    | Denial
+    | Path
+    | ProgramPrecondition
 )
 REFUTING = (Failure, Denial, Path)
 

@@ -8,7 +8,7 @@ from dlpost.kernel.arithmetic.check import Arithmetic, Oracle, Question
 from dlpost.kernel.certificate import Certificate, Evidence, Failure, Precondition, Proofs
 from dlpost.kernel.flows.refutation import check_refutation
 from dlpost.kernel.flows.rules import check_leaf
-from dlpost.kernel.flows.weakest import check_weakest
+from dlpost.kernel.flows.weakest import WeakestWhere, check_weakest, check_weakest_where
 from dlpost.kernel.programs.evidence import Denial, Derivation
 from dlpost.kernel.programs.necessity import ProgramPrecondition, check_precondition
 from dlpost.kernel.programs.path_evidence import Path
@@ -55,6 +55,8 @@ def _check(claim: c.Formula, evidence: Evidence, oracle: Oracle) -> None:
             conditions = map(goals.translation.conditions, (claim.left, assertion.post))
             require(not goals.needs and not any(conditions), "a term may have no value")
             check_weakest(goals.to_prove(()), weakest, Arithmetic(table.ring, oracle))
+        case WeakestWhere():
+            check_weakest_where(claim, evidence, oracle)
         case Derivation(rules):
             check_rules(to_prove(claim), rules, oracle)
         case Denial(values, rules):

@@ -76,6 +76,8 @@ def _counterexample(counterexample: Counterexample) -> dict[str, Any]:
         "fails": part_text(counterexample.fails),
         "description": counterexample.description,
     }
+    if counterexample.state:
+        keys["state"] = counterexample.state
     if counterexample.signals:
         keys["signals"] = counterexample.signals
     if counterexample.path is not None:

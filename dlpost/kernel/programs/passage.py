@@ -71,10 +71,10 @@ class Passage:
         return self._start.setting(values)
 
     def _enclose(self, duration: fmpq) -> tuple[State, State]:
-        ode = self._motion.ode
-        names = {name for x, rate in ode.equations for name in (x, *symbols_of(rate))}
-        balls = {name: self._start.symbol(name).enclosure for name in names}
-        return Flow(ode, names, self._order).step(balls, duration)
+        ode, table = self._motion.ode, self._start.table
+        read = (name for x, rate in ode.equations for name in (x, *symbols_of(rate)))
+        balls = {x: self._start.symbol(x).enclosure for x in table.closed(read) - ode.rough}
+        return Flow(ode, balls.keys(), self._order, table).step(balls, duration)
 
     def _sign(self, poly: Poly, instant: Valuation, end: Valuation, depth: int) -> int | None:
         """The sign strictly between the start and the end.

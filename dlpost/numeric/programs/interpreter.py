@@ -65,8 +65,8 @@ class Genome:
     @staticmethod
     def fresh(random: Random, rounds: int) -> Genome:
         spread, edge = random.choice((0.6, 1, 1, 2)), random.choice((0.01, 0.07, 0.14, 0.2))
-        taste, habit = Taste(spread, edge, random.random() < 0.35), random.choice(_HABITS)
-        return Genome(rounds, random.randrange(_ORDERS), taste, habit)
+        taste = Taste(random.choice((1, 1, 1, 4, 20)), spread, edge, random.random() < 0.35)
+        return Genome(rounds, random.randrange(_ORDERS), taste, random.choice(_HABITS))
 
 
 Then = Callable[[Move], Move | None]

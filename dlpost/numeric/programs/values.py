@@ -22,11 +22,16 @@ _GRID = sorted({0.0, *(s * m for s in (1, -1) for m in (1e-6, 0.1, 0.5, 1, 2, 3,
 
 
 class Taste(NamedTuple):
-    """How widely numbers range, the chance of each end of a range, and whether they are round."""
+    """How large numbers are and how widely they range, the chance of each end of a range, and
+    whether they are whole."""
 
+    size: float
     spread: float
     edge: float
     is_coarse: bool
+
+
+_PLAIN = Taste(1, 1, 0, False)
 
 
 def boundaries(formulas: Iterable[Formula]) -> list[Poly]:
@@ -72,7 +77,10 @@ class Picker:
         points = sorted(ties)
         gaps = list(pairwise([-math.inf, *points, math.inf]))
         passed = partial(self._passed, state[:])
-        at_points, in_gaps = [*map(passed, points)], [passed(_within(*g, 0.5, 1)) for g in gaps]
+        at_points, in_gaps = (
+            [*map(passed, points)],
+            [passed(_within(*g, 0.5, _PLAIN)) for g in gaps],
+        )
         best = max(at_points + in_gaps)
         points = [point for point, count in zip(points, at_points, strict=True) if count == best]
         gaps = [gap for gap, count in zip(gaps, in_gaps, strict=True) if count == best]
@@ -83,9 +91,10 @@ class Picker:
             return (point := points[int(place * len(points))]), ties[point]
         index, share = divmod((share if points else gene) * len(gaps), 1)
         low, high = gaps[int(index)]
-        value = _within(low, high, min(max(share, 1e-4), 1 - 1e-4), taste.spread)
+        value = _within(low, high, min(max(share, 1e-4), 1 - 1e-4), taste)
         if taste.is_coarse and math.isfinite(value):
-            value = next((v for v in (round(value, 0), round(value, 1)) if low < v < high), value)
+            whole = round(value, 0), value // 1 + 1, value // 1, round(value, 1)
+            value = next((v for v in whole if low < v < high), value)
         return value, None
 
     def _passed(self, scratch: State, value: float) -> int:
@@ -96,11 +105,11 @@ class Picker:
         return len(self._musts)
 
 
-def _within(low: float, high: float, share: float, spread: float) -> float:
+def _within(low: float, high: float, share: float, taste: Taste) -> float:
     if high == math.inf:
-        return low + max(1, abs(low) / 4) * math.pow(share / (1 - share), spread)
+        return low + max(taste.size, abs(low) / 4) * math.pow(share / (1 - share), taste.spread)
     if low == -math.inf:
-        return -_within(-high, math.inf, 1 - share, spread)
+        return -_within(-high, math.inf, 1 - share, taste)
     return low + (high - low) * share * share * (3 - 2 * share)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import combinations_with_replacement, islice
+from typing import Any
 
 from flint import fmpq, nmod_mat, nmod_poly
 
@@ -21,6 +22,7 @@ from dlpost.logic.term import Term
 from dlpost.numeric.programs.interpreter import Genome, Move
 from dlpost.numeric.programs.outlook import operations
 from dlpost.numeric.programs.sampling import Sampler
+from dlpost.numeric.programs.values import Taste
 from dlpost.prove.programs.equational.residues import Residues, Sample, Unusable
 from dlpost.prove.refute.paths.exact import ACCURACIES, Follower, Visit
 
@@ -53,6 +55,8 @@ class Observer:
         self._drifts = any(isinstance(m, Motion) and not m.is_solved for m in every)
         self._follower = Follower(self._interpreter, *ACCURACIES[0][1:], budget)
         self._moves: dict[Place, list[Move]] = {place: [] for place in (None, *self.loops)}
+        self._fruitful: dict[Place, list[Taste]] = {place: [] for place in self._moves}
+        self._size = len(every) + len(self.courses.names) + 10
         self._seen: set[object] = set()
         self._visits: dict[int, Visit | None] = {}
         self._samples: dict[tuple[int, int], tuple[Residues, dict[int, Sample | None]]] = {}
@@ -110,13 +114,13 @@ class Observer:
 
     def _saturated(
         self, place: Place, terms: list[Poly], products: list[Product], prime: int
-    ) -> tuple[list[dict[int, object]], bool]:
+    ) -> tuple[list[dict[int, Any]], bool]:
         """Rows are added, and series made longer, until that removes no more laws."""
-        sure: list[list[object]] = []
-        doubtful: list[list[object]] = []
+        sure: list[list[Any]] = []
+        doubtful: list[list[Any]] = []
         used, dimension, is_longer = 0, None, False
         while True:
-            wanted = (12 + (dimension or len(products)) // self._length) * self.patience
+            wanted = (3 + (20 + (dimension or len(products))) // self._length) * self.patience
             self._explore(place, used + wanted)
             moves = self._moves[place][used : used + wanted]
             used += len(moves)
@@ -148,13 +152,25 @@ class Observer:
 
         interpreter.observe = note
         while len(moves) < count and misses < 40 * self.patience:
-            genome, before, work = Genome.fresh(interpreter.random, 0), len(moves), interpreter.work
-            # Short runs from many starts say the most, unless there are few starts.
-            genome.rounds = self._rounds * (1 + misses // 4) + (len(moves) if misses > 2 else 0)
-            genome.habit *= interpreter.random.random() < 0.3
-            interpreter.run(genome, 50_000, lambda end: note(None, end.before or end))
+            genome, before, work = self._genome(place, misses), len(moves), interpreter.work
+            interpreter.run(
+                genome, 60 * genome.rounds * self._size, lambda end: note(None, end.before or end)
+            )
             self._budget.spend(1e-6 * (interpreter.work - work))
             misses = misses + 1 if len(moves) == before else misses // 2
+            self._fruitful[place] += [genome.taste] * (len(moves) > before)
+
+    def _genome(self, place: Place, misses: int) -> Genome:
+        """Short runs from many starts say the most, unless there are few starts."""
+        random = self._interpreter.random
+        longest = self._rounds * (1 + misses // 4) + (len(self._moves[place]) if misses > 2 else 0)
+        genome = Genome.fresh(random, random.choice((self._rounds, 3 * self._rounds, longest)))
+        genome.habit *= random.random() < 0.3
+        # A loop may end only from whole numbers.
+        if self._fruitful[place] and random.random() < 0.7:
+            is_coarse = random.choice(self._fruitful[place]).is_coarse
+            genome.taste = genome.taste._replace(is_coarse=is_coarse, edge=0.02)
+        return genome
 
     def _read(
         self, terms: list[Poly], moves: list[Move], prime: int
@@ -182,7 +198,8 @@ class Observer:
                 self._budget.spend(1e-4)
                 self._visits[id(move)] = None
                 self._visits[id(move)] = self._follower.visit(move, sample.exact)
-            return (visit := self._visits[id(move)]) and residues.after(sample, visit)
+            if (visit := self._visits[id(move)]) is not None:
+                return residues.after(sample, visit)
         return None
 
 
@@ -190,14 +207,14 @@ def _unseen(move: Move) -> list[object]:
     return [step.operation for step in move.history() if isinstance(step.operation, Motion)]
 
 
-def _matrix(rows: list[list[object]], width: int, prime: int) -> nmod_mat:
+def _matrix(rows: list[list[Any]], width: int, prime: int) -> nmod_mat:
     return nmod_mat(len(rows), width, [entry for row in rows for entry in row], prime)
 
 
 def _rows(
     values: list[nmod_poly], products: list[Product], length: int, prime: int
-) -> list[list[object]]:
-    known = {(): nmod_poly([1], prime)}
+) -> list[list[Any]]:
+    known: dict[Product, nmod_poly] = {(): nmod_poly([1], prime)}
     for factors in filter(None, products):
         known[factors] = known[factors[:-1]].mul_low(values[factors[-1]], length)
     return [[known[factors][order] for factors in products] for order in range(length)]

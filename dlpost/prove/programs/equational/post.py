@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from math import comb
 
 from dlpost.algebra.linear import independent
-from dlpost.kernel.programs.course import Operation
 from dlpost.kernel.programs.evidence import Derivation
 from dlpost.logic import claim as c
 from dlpost.logic.formula import facts, vanish
@@ -14,6 +13,7 @@ from dlpost.logic.poly import Poly, distinct, variable
 from dlpost.logic.query import Post
 from dlpost.logic.symbols import term_of
 from dlpost.outcome import Line, Outcome, line
+from dlpost.prove.laws.assumed import assumed_lines
 from dlpost.prove.programs.equational.backward import Backward, Demand
 from dlpost.prove.programs.equational.observation import Observed, Observer
 from dlpost.prove.programs.equational.proving import derivation, rewritten
@@ -28,7 +28,6 @@ _QUICK_ATTEMPTS, _CHAIN_WORK, _MOST_PRODUCTS_AT_A_LOOP, _MOST_SINGLES = 2, 1.0, 
 class _Proved:
     laws: Observed
     proof: Derivation
-    invariants: dict[Operation, list[Poly]]
 
 
 def laws_of_program(task: Post, bench: Workbench) -> Outcome:
@@ -46,7 +45,7 @@ def laws_of_program(task: Post, bench: Workbench) -> Outcome:
         bench.warn("no run reaches the end of the program, so every polynomial is a law")
     outcome.ideal, outcome.laws, outcome.complete = tuple(generators), tuple(basis), laws.is_tight
     outcome.invariants, outcome.assumptions = (vanish(generators),), tuple(assumed)
-    outcome.lines = [line("assuming", c.all_of(assumed))] if assumed else []
+    outcome.lines = assumed_lines(assumed)
     outcome.lines += _lines(basis, len(generators), laws.is_tight)
     return outcome
 
@@ -82,7 +81,7 @@ class _Search:
         return c.Box(self._task.program, self.bench.vanishing(laws))
 
     def find(self) -> _Proved:
-        """If what the samples suggest is not proved, then look at more, and then settle for less."""
+        """If what the samples suggest is not proved, look at more, and then settle for less."""
         observer, laws = self._observer, self._observed()
         if proved := self._proved(laws, 0) or self._proved(laws, 1):
             return proved
@@ -118,7 +117,7 @@ class _Search:
         bench.budget.enter("proving the laws")
         attempts = attempts and attempts + extra
         proof = derivation(self.pre, self.box(laws.new), invariants, bench, attempts)
-        return proof and _Proved(laws, proof, invariants)
+        return None if proof is None else _Proved(laws, proof)
 
     def _partly(self, seen: Observed) -> _Proved:
         """The laws that hold with all guards left out, and those others that can be proved too."""

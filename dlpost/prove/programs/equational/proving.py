@@ -58,4 +58,4 @@ def derivation(
     plan = next(filter(None, map(prover.attempt, prover.efforts[:attempts])), None)
     # Candidates that were dropped are not the user's hints.
     bench.warnings[:] = warnings
-    return plan and prover.derivation(plan)
+    return None if plan is None else prover.derivation(plan)

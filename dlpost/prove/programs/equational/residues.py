@@ -70,9 +70,10 @@ class Residues:
                 if is_split and drifting & self._table.closed(symbols_in(ode.domain)):
                     self._is_sure = False
         sample = Sample(values, visit.state, drifting)
-        if isinstance(operation, Need | Motion):
-            is_test = isinstance(operation, Need)
-            self._require(operation.condition if is_test else operation.ode.domain, sample)  # type: ignore[union-attr]
+        if isinstance(operation, Need):
+            self._require(operation.condition, sample)
+        elif isinstance(operation, Motion):
+            self._require(operation.ode.domain, sample)
         return replace(sample, is_sure=self._is_sure)
 
     def read(self, polys: list[Poly], sample: Sample) -> tuple[list[nmod_poly], bool]:

@@ -36,6 +36,7 @@ def account(run: ExactRun, interpreter: Interpreter) -> tuple[Counterexample, li
         steps = tuple(_steps(run.visits[count:], names))
         last = next((v for v in reversed(run.visits) if isinstance(v.move.operation, Need)), None)
         fails = _failing(last, interpreter)
+        state = {x: _quantity(last.state.symbol(x)).value for x in names} if last else {}
         durations = (v.amount for v in run.visits if isinstance(v.move.operation, Motion))
         earliest, latest = _bracket(sum(durations, ZERO))
         point = _point(list(start.values()))
@@ -70,6 +71,7 @@ def account(run: ExactRun, interpreter: Interpreter) -> tuple[Counterexample, li
             name: tuple((str(s.time), str(s.amount)) for s in steps if s.statement == name)
             for name in sorted(inputs)
         },
+        state=state,
         path=steps,
         timeline=timeline(interpreter, run.visits[-1].move, names),
     )
