@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from flint import arb, arb_series, fmpq
+from flint import arb, arb_series
 
 from dlpost.kernel.arithmetic.evidence import Estimate, Tangent
 from dlpost.kernel.flows.enclosure import ball, precision
@@ -45,12 +45,8 @@ def _gap(kind: str, estimate: Estimate, point: arb) -> list[arb]:
     return [*(-gap if estimate.is_upper else gap).coeffs(), arb(0), arb(0), arb(0)][:3]
 
 
-def tangent_holds(kind: str, tangent: Tangent) -> bool:
-    """The line is beyond the true tangent of its slope."""
-    if tangent.slope <= fmpq(0):
-        return False
+def tangent_holds(line: Tangent) -> bool:
+    """The line is below the exponential's tangent of the same slope."""
     with precision(_BITS):
-        slope, offset = ball(tangent.slope), ball(tangent.offset)
-        if kind == "exp":
-            return bool(offset < slope * (1 - slope.log()))
-        return kind == "log" and bool(offset > -1 - slope.log())
+        slope = ball(line.slope)
+        return bool(slope > 0 and ball(line.offset) < slope * (1 - slope.log()))

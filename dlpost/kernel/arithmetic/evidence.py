@@ -46,7 +46,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Tangent:
-    """A line in the argument that lies below all of `exp`, or above all of `log`."""
+    """A line that lies below all of the exponential, applied to an `exp`, a `log` or a power."""
 
     symbol: str
     slope: fmpq

@@ -29,6 +29,8 @@ from dlpost.logic.translation import Terms
 INCREASING, ODD = ("exp", "log", "tanh", "atan"), ("sin", "tanh", "atan")
 ANALYTIC = (*INCREASING, "sin", "cos")
 _HIGHEST_DEGREE, HEAVIEST = 40, 24
+# The cosine and sine of each number of quarter turns.
+_TURNS = ((1, 0), (0, 1), (-1, 0), (0, -1))
 
 
 def stated_by(source: Property, table: Table) -> list[Fact]:
@@ -41,11 +43,8 @@ def stated_by(source: Property, table: Table) -> list[Fact]:
             return [*functions.remainder(symbols[name], degree)]
         case Estimate(name):
             return [functions.estimate(symbols[name], source)]
-        case Tangent(name, slope, offset):
-            symbol = symbols[name]
-            require(tangent_holds(symbol.kind, source), "a line may cross its function")
-            line, side = symbol.arguments[0] * slope + offset, ">" if symbol.kind == "exp" else "<"
-            return [_if(atoms(has_value(symbol)), _is(functions.own(symbol), side, line))]
+        case Tangent(name):
+            return [*functions.tangent(symbols[name], source)]
         case TwoValues(first, second, mirrored):
             return [*functions.two_values(symbols[first], symbols[second], mirrored)]
         case Exponents(weights) | Angles(weights):
@@ -110,6 +109,9 @@ class _Functions(Terms):
                 yield from (_is(f, "<=", one), _is(f, ">=", -one))
                 yield _is(self.symbol("sin", u) ** 2 + self.symbol("cos", u) ** 2, "=", one)
                 pi = self.symbol("pi")
+                for quarters in (-2, -1, 1, 2):
+                    value = _TURNS[quarters % 4][symbol.kind == "sin"]
+                    yield _if([_is(2 * u, "=", pi * quarters)], _is(f, "=", one * value))
                 for relation in (">", ">="):
                     if symbol.kind == "cos":
                         within = [Atom(pi - 2 * u, relation), Atom(pi + 2 * u, relation)]
@@ -161,6 +163,21 @@ class _Functions(Terms):
             within = [*atoms(has_value(symbol)), within[1]] if estimate.is_upper else within[:1]
         return _if(within, _is(self.own(symbol), "<" if estimate.is_upper else ">", bound))
 
+    def tangent(self, symbol: Symbol, line: Tangent) -> Iterator[Fact]:
+        require(tangent_holds(line), "a line may cross the exponential")
+        given, (exponent, value) = atoms(has_value(symbol)), self._exponential(symbol)
+        yield _if(given, Atom(value - exponent * line.slope - line.offset, ">"))
+        # The same at the opposite exponent, times the value.
+        yield _if(given, Atom(1 + value * (exponent * line.slope - line.offset), ">"))
+
+    def _exponential(self, symbol: Symbol) -> tuple[Poly, Poly]:
+        """A polynomial and its exponential, wherever the symbol has a value."""
+        require(symbol.kind in ("exp", "log", "power"), "a symbol is no exponential")
+        f, u = self.own(symbol), symbol.arguments[0]
+        if symbol.kind == "power":
+            return symbol.arguments[1] * self.symbol("log", u), f
+        return (f, u) if symbol.kind == "log" else (u, f)
+
     def two_values(self, first: Symbol, second: Symbol, mirrored: bool) -> Iterator[Fact]:
         kind, sign = first.kind, -1 if mirrored else 1
         is_function = kind == second.kind and kind not in ("old", "pi")
@@ -197,12 +214,8 @@ class _Functions(Terms):
         given: list[Atom] = []
         logarithm, above, below = self._zero, self._one, self._one
         for symbol, weight in weighted:
-            require(symbol.kind in ("exp", "log", "power"), "a symbol is no exponential")
+            exponent, value = self._exponential(symbol)
             given += atoms(has_value(symbol))
-            f, u = self.own(symbol), symbol.arguments[0]
-            if symbol.kind == "power":
-                u = symbol.arguments[1] * self.symbol("log", u)
-            exponent, value = (f, u) if symbol.kind == "log" else (u, f)
             logarithm += exponent * weight
             above, below = above * value ** max(weight, 0), below * value ** max(-weight, 0)
         yield from _same_sign(list(dict.fromkeys(given)), logarithm, above - below)
@@ -210,7 +223,7 @@ class _Functions(Terms):
     def angles(self, weighted: Sequence[tuple[Symbol, int]], quarters: int) -> Iterator[Fact]:
         angle = -self.symbol("pi") * quarters / 2
         # The rotations with positive weights, and the others with the quarter turns.
-        x, y = ((1, 0), (0, 1), (-1, 0), (0, -1))[quarters % 4]
+        x, y = _TURNS[quarters % 4]
         sides = [(self._one, self._zero), (self._one * x, self._one * y)]
         for symbol, weight in weighted:
             require(symbol.kind in ("sin", "cos"), "a symbol has no angle")

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
+from itertools import islice
 
 from flint import fmpq
 
@@ -16,7 +17,7 @@ from dlpost.logic.symbols import Symbol
 from dlpost.numeric.approximation import bounding_polynomial, outward, value_of
 from dlpost.numeric.evaluation import simplest
 
-_LARGEST_ARGUMENT, _MOST_HALVINGS = 200, 24
+_LARGEST_ARGUMENT, _REACH, _MOST_HALVINGS = 200, 4, 16
 
 
 def estimate(symbol: Symbol, is_upper: bool, degree: int, low: fmpq, high: fmpq) -> Estimate | None:
@@ -46,45 +47,58 @@ def separating(
         return
     is_upper = value > true
     if symbol.kind == "pi":
-        level = simplest(true + (gap if is_upper else -gap) / 1000, gap / 2000)
+        level = simplest(true + (gap if is_upper else -gap) / 16, gap / 32)
         yield Estimate(name, is_upper, (level,), fmpq(0), fmpq(0), 1)
         return
-    if symbol.kind in ("exp", "log") and is_upper == (symbol.kind == "log"):
-        yield from _tangent(symbol, argument, gap)
+    if symbol.kind in ("exp", "log"):
+        exponent = argument if symbol.kind == "exp" else true
+        is_too_small = is_upper == (symbol.kind == "log")
+        yield from _tangent(name, exponent if is_too_small else -exponent, min(1, gap))
     if abs(argument) > _LARGEST_ARGUMENT and symbol.kind != "log":
         return
     if symbol.kind in INCREASING:
         yield from _threshold(symbol, is_upper, high if is_upper else low, gap)
-        yield from _threshold(symbol, is_upper, argument, gap)
-    reach = 4 + abs(argument) * (symbol.kind == "log")
-    low, high = max(low, argument - reach), min(high, argument + reach)
-    low = max(low, argument / 16) if symbol.kind == "log" else low
+    if high - low < _REACH:
+        yield from islice(_fitting(symbol, is_upper, argument, gap, low, high), 1)
+    low, high = argument - _REACH, argument + _REACH
+    low, high = (argument / 8, argument * 4) if symbol.kind == "log" else (low, high)
     for _ in range(_MOST_HALVINGS):
-        ends = outward(low, high)
-        for degree in (0, 1, 2):
-            found = bounding_polynomial(symbol.kind, is_upper, degree, *map(float, ends))
-            bound = sum(float(c) * argument**k for k, c in enumerate(found or ()))
-            cuts = found is not None and abs(bound - true) < gap * 0.7
-            if cuts and (confirmed := estimate(symbol, is_upper, degree, *ends)):
-                yield confirmed
-                return
+        if found := next(_fitting(symbol, is_upper, argument, gap / 8, low, high), None):
+            yield found
+            return
         low, high = (low + argument) / 2, (high + argument) / 2
+
+
+def _fitting(
+    symbol: Symbol, is_upper: bool, argument: float, error: float, low: float, high: float
+) -> Iterator[Estimate]:
+    """Bounds on about this interval that are within the error at the argument, simplest first."""
+    ends = outward(low, high)
+    for degree in (0, 1, 2):
+        found = bounding_polynomial(symbol.kind, is_upper, degree, float(ends[0]), float(ends[1]))
+        bound = sum(float(c) * argument**k for k, c in enumerate(found or ()))
+        is_close = found is not None and abs(bound - value_of(symbol.kind, argument)) < error * 0.7
+        if is_close and (confirmed := estimate(symbol, is_upper, degree, *ends)):
+            yield confirmed
 
 
 def _threshold(symbol: Symbol, is_upper: bool, end: float, gap: float) -> Iterator[Estimate]:
     """A bound on an increasing function all the way up to a point, or from it."""
     slack = min(gap / 64, 1e-3 * (abs(end) + 1e-3))
-    point = simplest(end + (slack if is_upper else -slack), 2 * slack)
+    point = _simple_end(end, slack if is_upper else -slack)
     if found := estimate(symbol, is_upper, 0, point, point):
         yield found
 
 
-def _tangent(symbol: Symbol, argument: float, gap: float) -> Iterator[Tangent]:
-    exact = math.exp(min(max(argument, -20), 20)) if symbol.kind == "exp" else 1 / argument
-    slope = simplest(exact, exact * min(0.02, math.sqrt(gap / (1 + exact)) / 8))
-    m, slack = float(slope), min(gap / 16, 1e-3)
-    touching = m * (1 - math.log(m)) - slack if symbol.kind == "exp" else -1 - math.log(m) + slack
-    if tangent_holds(
-        symbol.kind, found := Tangent(symbol.name, slope, simplest(touching, slack / 2))
-    ):
+def _simple_end(end: float, slack: float) -> fmpq:
+    """Sampled points lie just inside a bound, which is itself the best end if it is simple."""
+    exact = simplest(end, 1e-5 * (1 + abs(end)))
+    return exact if exact.q <= 100 else simplest(end + 2 * slack, abs(slack))
+
+
+def _tangent(name: str, exponent: float, gap: float) -> Iterator[Tangent]:
+    exact = math.exp(min(max(exponent, -12), 12))
+    slope, slack = simplest(exact, exact * math.sqrt(gap) / 32), exact * gap / 256
+    touching = float(slope) * (1 - math.log(float(slope)))
+    if tangent_holds(found := Tangent(name, slope, simplest(touching - slack, slack / 2))):
         yield found

@@ -23,7 +23,7 @@ from dlpost.kernel.arithmetic.evidence import (
     TwoValues,
 )
 from dlpost.kernel.arithmetic.properties import HEAVIEST, ODD, stated_by
-from dlpost.logic.formula import Atom, Fact, atoms
+from dlpost.logic.formula import Atom, Fact, atoms, symbols_in
 from dlpost.logic.poly import Poly, variable
 from dlpost.logic.symbols import Symbol, Table, signature
 from dlpost.logic.translation import KINKS
@@ -74,7 +74,7 @@ class Pool:
         """What is worth knowing at all times: linear bounds, and the circle."""
         found = [i for s in self._functions(names) for i in self.of(Range(s.name))]
         if self.pi is not None and self.pi in names:
-            sides = (False, fmpq(333, 106)), (True, fmpq(355, 113))
+            sides = (False, fmpq(157, 50)), (True, fmpq(22, 7))
             sources = (Estimate(self.pi, up, (c,), fmpq(0), fmpq(0), 1) for up, c in sides)
             found += [instance for source in sources for instance in self.of(source)]
         plain = {
@@ -85,6 +85,12 @@ class Pool:
             and i.fact.symbols.issubset(names)
         }
         return list(plain.values())
+
+    def with_companions(self, names: Collection[str]) -> frozenset[str]:
+        """If some angles depend on each other, their sines and cosines alike."""
+        related = self._angles(self._functions(names), lambda poly: poly)
+        stated = (instance.fact for source in related for instance in self.of(source))
+        return frozenset(symbols_in(*stated).union(names))
 
     def about(self, names: Collection[str], reduce: Reduce) -> list[Instance]:
         """Those that mention no other symbol, but for pi."""

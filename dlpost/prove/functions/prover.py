@@ -103,7 +103,7 @@ class FunctionProver(RealProver):
         return self._answers[key]
 
     def _search(self, given: list[Fact], depth: Depth, frame: Frame | None) -> RealProof | None:
-        names = frozenset(self._with_arguments(symbols_in(*given)))
+        names = self.pool.with_companions(self._with_arguments(symbols_in(*given)))
         if all(symbol.kind == "old" for symbol in self.table.inner_first(names)):
             return self.plain.implies(given[:-1], Not(all_of(given[-1:])), depth, frame)
         plain = tuple(fact for fact in given if isinstance(fact, Atom))

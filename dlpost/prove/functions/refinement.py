@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dlpost.kernel.arithmetic.evidence import Either, RealProof, Split
+from dlpost.kernel.arithmetic.evidence import Either, Estimate, RealProof, Split, Tangent
 from dlpost.kernel.arithmetic.properties import ANALYTIC
 from dlpost.logic.formula import Atom, Fact, Or, facts
-from dlpost.logic.poly import degree_of
+from dlpost.logic.poly import degree_of, key, primitive
 from dlpost.numeric.approximation import Clauses
 from dlpost.numeric.evaluation import Array, Evaluator, Margin, Projector, scattered
 from dlpost.numeric.frame import Frame
@@ -56,6 +56,9 @@ class Refinement:
             return None
         self._real.budget.spend(0.01)
         points, inside = self._models(plain, near)
+        if self._has_true_model(given, points[inside] if inside.any() else points):
+            self.is_satisfiable = True
+            return None
         if not inside.any():
             if proof := self._real.implies(
                 plain[:-1], _denied(plain[-1:]), self._depth, self._frame
@@ -66,13 +69,10 @@ class Refinement:
             inside = np.asarray(np.isfinite(points).all(axis=1))
             if self._setbacks_left < 0 or not inside.any():
                 return None
-        elif self._has_true_model(given, points[inside]):
-            self.is_satisfiable = True
-            return None
         points = points[inside]
         splits = [fact for fact in reversed(given) if isinstance(fact, Or)]
         split = next((split for split in splits if self._is_open(split, points)), None)
-        if split is not None or (instance := self._best(given, points)) is None:
+        if split is not None or (instance := self._best(given, points, level)) is None:
             if not splits:
                 return None
             split = split or splits[0]
@@ -84,18 +84,33 @@ class Refinement:
         return proof and instance.used_in(proof)
 
     def _models(self, plain: list[Fact], near: Array | None) -> tuple[Array, Array]:
+        """Points spread over the set: a cluster would be ruled out by too small a step."""
+        project = Projector(_flattened(plain), self._symbols)
         starts = scattered(_POINTS, len(self._symbols), self._random)
         starts[::2] = self._space.complete(starts[::2].copy())
         if near is not None:
             starts[: len(near[: _POINTS // 2])] = near[: _POINTS // 2]
+        points, inside = project(self._with_pi(starts), 25)
+        if not inside.any():
+            return points, inside
+        first = points[inside][self._random.integers(inside.sum(), size=_POINTS)]
+        steps = scattered(_POINTS, len(self._symbols), self._random) * (abs(first) + 0.1) / 4
+        more, stayed = project(self._with_pi(first + steps), 15)
+        # The middle of two points often lies deeper inside than either.
+        middles, deep = project((first + np.where(stayed[:, None], more, first)[::-1]) / 2, 5)
+        found = np.concatenate([more[stayed], middles[deep][::2], points[inside][::2]])
+        return found, np.ones(len(found), dtype=bool)
+
+    def _with_pi(self, points: Array) -> Array:
         if self._pool.pi in self._symbols:
-            starts[:, self._symbols.index(self._pool.pi)] = np.pi
-        return Projector([a for a in plain if isinstance(a, Atom)], self._symbols)(starts, 25)
+            points[:, self._symbols.index(self._pool.pi)] = np.pi
+        return points
 
     def _has_true_model(self, given: list[Fact], points: Array) -> bool:
         essential = self._space.essential(given)
-        plain = [fact for fact in essential if isinstance(fact, Atom)]
-        moved, inside = Projector(plain, self._space)(points[:16], 12)
+        moved, inside = Projector(_flattened(essential), self._space)(
+            np.nan_to_num(points[-24:]), 12
+        )
         for split in (fact for fact in essential if isinstance(fact, Or)):
             inside &= Margin(split, self._space)(moved) > 0
         return bool(inside.any())
@@ -103,13 +118,14 @@ class Refinement:
     def _is_open(self, split: Or, points: Array) -> bool:
         return bool((Margin(split, self._symbols, 1e-9)(points) < 0).mean() > 0.3)
 
-    def _best(self, given: list[Fact], points: Array) -> Instance | None:
+    def _best(self, given: list[Fact], points: Array, level: int) -> Instance | None:
         """The lemma that rules out the most points for the least trouble."""
-        fitted = self._fitted(points)
+        # One constant bound after another would only creep along a curve.
+        fitted = [i for i in self._fitted(points) if not _is_level(i) or not _has_level(given, i)]
         shares = self._clauses.failing(points)
         shares += Clauses([instance.cases for instance in fitted], self._symbols).failing(points)
         scored = [
-            (share / _trouble(instance), -index, instance)
+            (share / _trouble(instance, level), -index, instance)
             for index, (share, instance) in enumerate(
                 zip(shares, [*self._instances, *fitted], strict=True)
             )
@@ -127,7 +143,7 @@ class Refinement:
                     symbol.arguments or [self._real.ring.constant(0)], self._symbols
                 )(points)[:, 0]
                 order = np.argsort(abs(errors[:, column]))
-                for row in {order[0], order[len(order) // 2]}:
+                for row in {order[len(order) // 4], order[3 * len(order) // 4]}:
                     seen = arguments[row], points[row, column], arguments.min(), arguments.max()
                     sources = separating(symbol, *map(float, seen))
                     found += [i for source in sources for i in self._pool.of(source)]
@@ -159,6 +175,14 @@ class Refinement:
         return proof
 
 
+def _flattened(given: Sequence[Fact]) -> list[Atom]:
+    """The atoms, with opposite weak inequalities as the equation that points can be moved onto."""
+    plain = dict.fromkeys(fact for fact in given if isinstance(fact, Atom))
+    weak = {atom: primitive(atom.poly) for atom in plain if atom.relation == ">="}
+    sides = {key(poly) for poly in weak.values()}
+    return [Atom(a.poly, "=") if a in weak and key(-weak[a]) in sides else a for a in plain]
+
+
 def _with(given: list[Fact], new: Sequence[Fact]) -> list[Fact]:
     return [*given[:-1], *new, *given[-1:]]
 
@@ -167,6 +191,31 @@ def _denied(last: list[Fact]) -> Or:
     return Or(tuple(fact.negated() for fact in last if isinstance(fact, Atom)))
 
 
-def _trouble(instance: Instance) -> float:
+def _is_level(instance: Instance) -> bool:
+    source = instance.source
+    return (
+        isinstance(source, Estimate) and len(source.coefficients) == 1 and len(instance.cases) > 1
+    )
+
+
+def _has_level(given: list[Fact], instance: Instance) -> bool:
+    """Whether two lemmas have bounded the same symbol by a number, on the same side."""
+    poly = instance.cases[-1].poly
+    return (
+        sum(
+            isinstance(f, Atom) and f.relation == ">" and (f.poly - poly).is_constant()
+            for f in given
+        )
+        > 1
+    )
+
+
+def _trouble(instance: Instance, level: int) -> float:
+    """Numerical bounds leave a gap. The more steps have failed, the likelier that there is none."""
     degree = max(degree_of(case.poly) for case in instance.cases)
-    return 1 + 0.15 * (len(instance.cases) - 1) + 0.3 * (degree - 1)
+    trouble = 1 + 0.05 * (len(instance.cases) - 1) + 0.25 * (degree - 1)
+    if not isinstance(instance.source, Estimate | Tangent):
+        return trouble
+    # Every point has pi slightly wrong, and that is seldom what matters.
+    is_about_pi = isinstance(instance.source, Estimate) and isinstance(instance.fact, Atom)
+    return 100 if is_about_pi else trouble * (1.3 + 0.2 * min(level, 6))

@@ -15,10 +15,10 @@ from dlpost.logic.formula import And, Atom, Fact, Formula, all_of
 from dlpost.logic.poly import Poly, primitive, total, variable
 from dlpost.numeric.frame import Frame
 from dlpost.numeric.proposals import Axes, ellipsoids, margin_for
-from dlpost.prove.safety import candidates
+from dlpost.prove.safety.coupled import together
 from dlpost.prove.safety.derivation import plain_atoms
-from dlpost.prove.safety.search import Search, Stage, has_inequality, pursue
-from dlpost.prove.safety.smoothing import has_functions, variables_of
+from dlpost.prove.safety.search import Search, Stage, has_inequality
+from dlpost.prove.safety.smoothing import has_functions, learn_signs, variables_of
 from dlpost.prove.safety.templates import choices, find_barrier, stages
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, THOROUGH, Depth
 
@@ -74,7 +74,7 @@ def _regions(search: Search, part: Fact) -> Iterator[tuple[tuple[Poly, ...], Fra
         yield own, outer
 
 
-def within_margins(search: Search, method: Callable[[Search], object]) -> None:
+def within_margins(search: Search, method: Callable[[Search, list[Atom]], object]) -> None:
     """Prove the open inequalities while they almost hold, and then with those of the start.
 
     A function's local shape is then enough, and the inequalities may lean on each other.
@@ -90,24 +90,35 @@ def within_margins(search: Search, method: Callable[[Search], object]) -> None:
                 else primitive(a.poly + margin_for(scout, a.poly, share))
                 for a in bounds
             )
-            if _confine(search, all_of(bounds), walls, method, LIGHT):
+            if _confine(search, all_of(bounds), walls, partial(_given, method, bounds), LIGHT):
                 return
         earlier = bounds
 
 
-def _as_invariants(inner: Search) -> bool:
-    pursue(inner, [candidates.STATED])
-    return not inner.open
+def _given(
+    method: Callable[[Search, list[Atom]], object], bounds: list[Atom], inner: Search
+) -> object:
+    return method(inner, bounds)
+
+
+def _as_invariants(inner: Search, bounds: list[Atom]) -> bool:
+    learn_signs(inner, LIGHT)
+    for _ in bounds:
+        if not sum(inner.offer(atom, LIGHT) for atom in bounds):
+            break
+    if len(left := [atom for atom in bounds if not inner.throughout(atom, ALGEBRAIC)]) > 1:
+        together(inner, left, LIGHT)
+    return inner.conclude(ALGEBRAIC)
 
 
 STAGES = [
     Stage(
         "the postcondition within a margin",
-        8,
+        2.8,
         partial(within_margins, method=_as_invariants),
         lambda search: has_functions(search) and has_inequality(search),
         allowance=4,
-        hint_cost=8,
+        hint_cost=2.8,
     ),
     *stages(
         by_confinement,

@@ -91,9 +91,8 @@ def _add_laws(derivation: Derivation, degree: int) -> bool:
 
 def _is_polynomial(search: Search) -> bool:
     """Laws are sampled from power series of the runs. With functions, `energy` stands in."""
-    return not has_functions(search) and search.context.ode.rough.isdisjoint(
-        symbols_about(search.context)
-    )
+    rough = search.context.ode.rough
+    return not has_functions(search) and rough.isdisjoint(symbols_about(search.context))
 
 
 _KINDS = {"laws": by_own_laws, "generic laws": by_generic_laws, "direct laws": by_direct_laws}

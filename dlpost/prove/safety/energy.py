@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 
 from dlpost.algebra.groebner import Ideal
 from dlpost.algebra.linear import combine, monomials, relations
-from dlpost.kernel.flows.evidence import Constant
-from dlpost.logic.formula import ODE, Atom, Fact, map_polys, symbols_in
+from dlpost.kernel.arithmetic.evidence import RealProof
+from dlpost.kernel.flows.evidence import Constant, Darboux
+from dlpost.logic.formula import ODE, Atom, map_polys
 from dlpost.logic.poly import (
     Poly,
     distinct,
@@ -37,7 +39,8 @@ def by_energy(search: Search) -> None:
     smoothed = search.focused(search.remaining)
     smooth_system(smoothed)
     found = distinct(v for ode in _systems(smoothed) for v in _integrals(smoothed, ode))
-    integrals = sorted(found, key=len)[:_MOST_INTEGRALS]
+    monotone = (v for v in sorted(found, key=len) if _rises(smoothed, v) or _rises(smoothed, -v))
+    integrals = list(islice(monotone, _MOST_INTEGRALS))
     for integral in integrals:
         search.bench.note("energy", integral)
     # Numbers make smaller problems than starting values do, but leave a gap.
@@ -45,7 +48,7 @@ def by_energy(search: Search) -> None:
         side = smoothed.focused(search.remaining)
         if search.open and bound(side, integrals):
             if not side.conclude(NORMAL):
-                within_margins(side, lambda inner: inner.conclude(NORMAL))
+                within_margins(side, lambda inner, _: inner.conclude(NORMAL))
             side.base, side.steps = search.context, smoothed.steps + side.steps
             for part in [part for part in search.open if part not in side.open]:
                 search.settle(part, side.weakened(part, ALGEBRAIC))
@@ -108,10 +111,22 @@ def _moving_part(search: Search, poly: Poly) -> Poly:
 def _by_numbers(side: Search, integrals: list[Poly]) -> bool:
     before = len(side.context.known)
     for poly in (p * sign for p in integrals for sign in (1, -1)):
-        if side.context.ode.evolving.issuperset(symbols_of(poly)):
+        if side.context.ode.evolving.issuperset(symbols_of(poly)) and _rises(side, poly):
             levels = floors_of(side.scout, poly, poly * 0 + 1)
-            any(side.offer(Atom(primitive(above), ">="), LIGHT) for above in levels)
+            any(_keep_above(side, primitive(level)) for level in levels)
     return len(side.context.known) > before
+
+
+def _rises(side: Search, poly: Poly) -> RealProof | None:
+    return side.throughout(Atom(side.context.ode.derivative(poly), ">="), LIGHT)
+
+
+def _keep_above(side: Search, poly: Poly) -> bool:
+    growth = _rises(side, poly)
+    if growth and (initial := side.initially(atom := Atom(poly, ">="), LIGHT)):
+        side.add(Darboux((atom,), (poly * 0,), ((),), (initial,), (growth,)))
+        return True
+    return False
 
 
 def _by_starting_values(side: Search, integrals: list[Poly]) -> bool:
@@ -135,9 +150,11 @@ def _by_starting_values(side: Search, integrals: list[Poly]) -> bool:
     for integral in integrals:
         with suppress(ValueError):
             gain = integral - at_start(integral)
-            options: list[Fact] = [Atom(gain, "="), Atom(-gain, ">="), Atom(gain, ">=")]
-            define(side, symbols_in(options[0]), LIGHT)
-            is_bounded |= any(side.offer(option, LIGHT) for option in options)
+            define(side, symbols_of(gain), LIGHT)
+            if side.throughout(Atom(side.context.ode.derivative(gain), "="), ALGEBRAIC):
+                is_bounded |= side.offer(Atom(gain, "="), LIGHT)
+            else:
+                is_bounded |= _keep_above(side, gain) or _keep_above(side, -gain)
     return is_bounded
 
 
