@@ -17,7 +17,7 @@ from dlpost.logic.text import show_formula
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.refute.at_start import Refuter
 from dlpost.prove.safety.candidates import EXACT, vacuous
-from dlpost.prove.safety.derivation import influences, pruned, restricted
+from dlpost.prove.safety.derivation import clock_facts, influences, pruned, restricted
 from dlpost.prove.safety.search import Search, Stage, pursue
 from dlpost.prove.safety.slimming import Slimmer
 from dlpost.prove.safety.smoothing import define
@@ -156,7 +156,8 @@ class Decision:
         """Parts of the postcondition that depend on different symbols are separate problems."""
         root = self.root
         groups: dict[frozenset[str], list[Fact]] = {}
-        scopes = {fact: influences(root.context, fact) for fact in root.open}
+        clocks = clock_facts(root.context)
+        scopes = {fact: influences(root.context, all_of([fact, *clocks])) for fact in root.open}
         for fact, scope in scopes.items():
             # A part that lies upstream of another is solved with it, and so helps it.
             widest = max((other for other in scopes.values() if scope <= other), key=len)

@@ -185,6 +185,14 @@ def influences(context: Context, formula: Formula, through_facts: bool = True) -
     return frozenset(reached)
 
 
+def clock_facts(context: Context) -> list[Atom]:
+    """The known inequalities that fall at a constant rate, and so end every run."""
+    ode = context.ode
+    limits = (f for f in context.known if isinstance(f, Atom) and f.relation in (">", ">="))
+    rates = ((f, ode.derivative(f.poly)) for f in limits if ode.can_derive(f.poly))
+    return [f for f, rate in rates if rate.is_constant() and rate.leading_coefficient() < 0]
+
+
 def restricted(context: Context, symbols: frozenset[str]) -> Context:
     """The part of a context that is about these symbols. Its proofs hold for the whole."""
 
