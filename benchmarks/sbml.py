@@ -23,6 +23,7 @@ from typing import Any
 import libsbml
 import numpy as np
 from sbml_system import Converted, evaluate, term_of_text
+from scipy.linalg import null_space
 
 from dlpost.errors import Beyond, InputError
 
@@ -129,19 +130,29 @@ class Reference:
                     raise Wrong(f"in {system}, {key}' is {found[index]}, not {expected[index]}")
         self._runner.resetAll()
 
+    def _laws(self) -> tuple[list[str], np.ndarray]:
+        """The species, and a row of their weights for each conserved amount."""
+        runner = self._runner
+        if not runner.model.getNumReactions() or not runner.model.getNumFloatingSpecies():
+            return [], np.zeros((0, 0))
+        try:
+            runner.conservedMoietyAnalysis = True
+            matrix = runner.getConservationMatrix()
+            return list(matrix.colnames), np.array(matrix)
+        except RuntimeError:
+            # It declines many models with rules, but still gives their stoichiometry.
+            runner.conservedMoietyAnalysis = False
+            matrix = runner.getFullStoichiometryMatrix()
+            free = [key not in self._ruled for key in matrix.rownames]
+            return list(np.compress(free, matrix.rownames)), null_space(np.array(matrix)[free].T).T
+
     def check_laws(self, laws: list[str]) -> int:
         """The number of libroadrunner's laws. Each must be a combination of these."""
-        if (
-            not self._runner.model.getNumReactions()
-            or not self._runner.model.getNumFloatingSpecies()
-        ):
-            return 0
-        matrix = self._runner.getConservationMatrix()
-        ids, states = list(matrix.colnames), self._model.states
+        (ids, rows), states = self._laws(), self._model.states
         # It also counts species that rules govern, which no reaction changes.
-        theirs = [
-            row for row in np.array(matrix) if not self._ruled & set(np.compress(row != 0, ids))
-        ]
+        theirs = [row for row in rows if not self._ruled & set(np.compress(row != 0, ids))]
+        if not theirs:
+            return 0
         terms, random = [term_of_text(law) for law in laws], np.random.default_rng(0)
         ours, wanted = [], []
         # Gradients at two points tell the linear combinations from those with logarithms.
