@@ -48,6 +48,9 @@ def check(task: Check, bench: Workbench) -> Outcome:
         outcome.method = "enclosure" if refutation.stepping else "exact start"
         return outcome
     if len(proofs) < len(decisions):
+        for index, decision in enumerate(decisions):
+            if index not in proofs:
+                decision.require_values()
         undecided = next(d for i, d in enumerate(decisions) if i not in proofs)
         return Outcome(
             "unknown", reason=undecided.reason(cause), invariants=tuple(undecided.invariants())

@@ -76,12 +76,30 @@ def is_undecided(formula: c.Formula) -> c.Formula:
     return c.FALSE
 
 
+@lru_cache(maxsize=256)
+def _is_straight(system: c.System) -> bool:
+    """Whether the domain only bounds terms that are linear in time, so that its ends suffice."""
+    parts = c.conjuncts(system.domain)
+    gaps = [
+        t.Sum((p.left, t.Negative(p.right)))
+        for p in parts
+        if isinstance(p, c.Compare) and p.operator != "!="
+    ]
+    if len(gaps) < len(parts) or is_partial(gaps):
+        return False
+    # The integral of a term that is linear in time has at most three coefficients.
+    integrals = [fresh(f"integral{index}", c.names_in(system)) for index in range(len(gaps))]
+    found = series(c.System((*system.equations, *zip(integrals, gaps, strict=True))))
+    return found is not None and all(len(found[name]) <= 3 for name in integrals)
+
+
 def during(
     system: c.System, coefficients: Series, scope: Scope, instant: str, duration: t.Term
 ) -> c.Formula:
     """The domain holds all the way."""
-    if system.domain == c.TRUE:
-        return c.TRUE
+    if _is_straight(system):
+        ends = scope, scope.setting(solution(coefficients, scope, duration))
+        return c.all_of(end.formula(system.domain) for end in ends)
     time = t.Variable(instant)
     within = c.And((c.Compare(t.ZERO, "<=", time), c.Compare(time, "<=", duration)))
     there = scope.setting(solution(coefficients, scope, time))

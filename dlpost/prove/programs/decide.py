@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from time import process_time
+
 from dlpost.budget import OutOfTime, timed_out
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import STILL, Assertion
@@ -22,23 +24,30 @@ def check_program(task: Check, bench: Workbench) -> Outcome:
     prover = Prover(claim, task.hints if bench.options.hints else None, bench)
     paths, diagnosis = refutations(claim, bench), Diagnosis(prover)
     denied_at: set[int] = set()
-    cause = "no method found a proof or a counterexample"
+    cause, began, on_paths = "no method found a proof or a counterexample", process_time(), 0.0
     try:
         for number, effort in enumerate(prover.efforts):
             if plan := prover.attempt(effort):
                 outcome = bench.certify("proved", claim, prover.derivation(plan))
                 return describe_proof(outcome, plan, prover)
-            # Most true claims fall to the first attempts, and most false ones to the first search.
-            if number != 1 and (refuted := next(paths, None)):
-                return refuted
+            # Runs get about a third of the time, since most true claims fall to early attempts.
+            while not number or 3 * on_paths < process_time() - began:
+                before = process_time()
+                if isinstance(refuted := next(paths, False), Outcome):
+                    return refuted
+                on_paths += process_time() - before
+                if not number or refuted is False:
+                    break
             if number and needs_denial(claim) and effort.depth not in denied_at:
                 denied_at.add(effort.depth)
                 if denial := prover.denial(effort):
                     return describe_denial(bench.certify("refuted", claim, denial), denial, claim)
             if number > 1:
                 diagnosis.update(effort)
-        if refuted := next(filter(None, paths), None):
-            return refuted
+            if diagnosis.is_final:
+                return diagnosis.outcome(cause)
+        if late := next(filter(None, paths), None):
+            return late
         diagnosis.update(prover.efforts[0])
     except OutOfTime:
         cause = timed_out(bench.options.timeout, bench.budget.stage)

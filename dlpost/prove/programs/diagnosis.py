@@ -25,7 +25,7 @@ class Diagnosis:
         self._own = c.names_in(prover.claim)
         self._open: list[Obligation] = []
         self._broken: dict[c.Formula, list[Line]] = {}
-        # The condition that a term needs, if nothing else is open.
+        # The condition that a term needs, if no proof can do without it.
         self._needed: str | None = None
         self._tried: set[tuple[int, int]] = set()
 
@@ -39,11 +39,17 @@ class Diagnosis:
         if opened and (not self._open or len(opened) <= len(self._open)):
             self._open = opened
             needs = [self._missing_value(gap) for gap in gaps[:_MOST_GAPS]]
-            self._needed = needs[0] if all(needs) else None
+            reading = (need for gap, need in zip(gaps, needs, strict=False) if gap.is_about_values)
+            self._needed = next(filter(None, reading), needs[0] if all(needs) else None)
         for doubt in doubts:
             if doubt.annotation not in self._broken:
                 self._broken[doubt.annotation] = self._breaking(doubt)
         self._bench.budget.publish(self.outcome(""))
+
+    @property
+    def is_final(self) -> bool:
+        """Whether a term still lacks a value now that invariants have been sought widely."""
+        return self._needed is not None and any(breadth > 1 for breadth, _ in self._tried)
 
     def outcome(self, cause: str) -> Outcome:
         if self._needed and cause:
@@ -53,7 +59,8 @@ class Diagnosis:
         return Outcome("unknown", reason=cause, open=opened, lines=lines)
 
     def _obligation(self, gap: Gap) -> Obligation:
-        goal, given = gap.goal, relevant(gap.given, c.names_in(gap.goal) or c.names_in(*gap.given))
+        goal, names = gap.goal, c.names_in(gap.goal) or c.names_in(*gap.given)
+        given = relevant(gap.given, names, self._prover.obligations.constants)
         if isinstance(goal, c.Implies):
             given, goal = [*given, goal.left], goal.right
         claim = c.Implies(c.all_of(given), goal) if given else goal

@@ -49,21 +49,27 @@ def names_of(formula: c.Formula) -> frozenset[str]:
     return frozenset(c.names_in(formula))
 
 
-def relevant(given: Sequence[c.Formula], names: Iterable[str]) -> list[c.Formula]:
-    """The facts that a chain of shared names links to these, and those with no name."""
+def relevant(
+    given: Sequence[c.Formula], names: Iterable[str], constants: frozenset[str] = frozenset()
+) -> list[c.Formula]:
+    """The facts that a chain of shared names links to these, and those with no name.
+
+    `constants` link only the facts that speak of nothing else.
+    """
     reached, size = set(names), -1
     owns = [names_of(fact) for fact in given]
+    links = [own - constants or own for own in owns]
     while size < len(reached):
         size = len(reached)
-        for own in reversed(owns):
-            if not own.isdisjoint(reached):
+        for own, link in zip(reversed(owns), reversed(links), strict=True):
+            if not link.isdisjoint(reached):
                 reached |= own
     return list(dict.fromkeys(f for f, own in zip(given, owns, strict=True) if own <= reached))
 
 
 class Obligations:
-    def __init__(self, bench: Workbench) -> None:
-        self.bench = bench
+    def __init__(self, bench: Workbench, claim: c.Formula) -> None:
+        self.bench, self.constants = bench, frozenset(c.names_in(claim) - c.bound_names(claim))
         # What a template has found to hold along a system.
         self.hints: dict[c.System, list[c.Formula]] = {}
         self._proved: dict[object, list[Lemma]] = {}
@@ -94,7 +100,9 @@ class Obligations:
     ) -> Lemma | None:
         """`used` holds facts of `given`, and `along_run` of each needed formula of `earlier`."""
         bare = flow.assertion([], [], formula)
-        given = relevant(given, c.names_in(bare.claim, *map(flow.scope.formula, earlier)))
+        names = c.names_in(bare.claim, *map(flow.scope.formula, earlier))
+        # Facts about versions that are long gone only add dimensions, and seldom help.
+        given = relevant(given, names, self.constants if effort < 3 else frozenset())
         available = frozenset([*given, *map(along_run, earlier)])
         effort = _FLOW_EFFORTS[effort]
         if (lemma := self.recalled(bare, available)) or self.has_failed(bare, available, effort):

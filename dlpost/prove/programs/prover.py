@@ -34,7 +34,7 @@ class Prover:
     ) -> None:
         """With `hints` None, annotations are ignored too."""
         self.claim, self.hints, self.bench = claim, hints, bench
-        self.obligations, self.sequent = Obligations(bench), to_prove(claim)
+        self.obligations, self.sequent = Obligations(bench, claim), to_prove(claim)
 
     @property
     def efforts(self) -> list[Effort]:

@@ -75,8 +75,8 @@ def _is_generated(law: Poly, found: list[Poly], ode: ODE) -> bool:
     return ode.evolving.isdisjoint(symbols_of(law))
 
 
-def travel_limits(system: c.System, solved: Series) -> Iterator[tuple[str, t.Term]]:
-    """`x` and `f`, if `x' = f*g` with `f` solved. Where `g` is a sine, `x` moves at most by ∫f."""
+def travel_limits(system: c.System, solved: Series) -> Iterator[tuple[str, t.Term, t.Term]]:
+    """`x`, `f` and `g`, if `x' = f*g` with `f` solved. Where `g` is a sine, `x` moves at most by ∫f."""
     if has_old(system):
         return
     algebra = Algebra(c.terms_in(system))
@@ -87,5 +87,5 @@ def travel_limits(system: c.System, solved: Series) -> Iterator[tuple[str, t.Ter
             loose = [f for f in factors if not algebra.names(f).isdisjoint(unsolved)]
             if len(loose) == 1 and len(loose[0]) == 1 == degree_of(loose[0]):
                 speed = poly / loose[0]
-                if not algebra.names(speed).isdisjoint(solved) or len(symbols_of(speed)) < 2:
-                    yield name, algebra.term(speed if speed.leading_coefficient() > 0 else -speed)
+                speed = speed if speed.leading_coefficient() > 0 else -speed
+                yield name, algebra.term(speed), algebra.term(loose[0])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import product
 from typing import cast
 
 from dlpost.kernel.programs.rules import Flow
@@ -10,6 +11,7 @@ from dlpost.kernel.programs.sequent import Sequent, is_partial
 from dlpost.kernel.programs.unfolding import series, solution
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.formula import ODE
 from dlpost.logic.names import fresh
 from dlpost.prove.programs.effort import Effort
 from dlpost.prove.programs.obligations import Facts, Obligations, names_of
@@ -31,6 +33,7 @@ from dlpost.prove.programs.terms import (
 )
 
 _MOST_PULLED = 24
+_DIRECTIONS: tuple[c.Operator, ...] = ("<=", ">=")
 
 
 class Cuts:
@@ -78,10 +81,11 @@ class Cuts:
             targets += wanted + pulled_back(wanted, tail, _MOST_PULLED, guarded=True)
         targets = self._moving([recalled(f, self._item.scope.before) for f in targets])
         self._prove(list(self._solutions()), 0)
-        self._prove([f for f in targets if _is_equation(f)], min(1, effort.depth))
+        self._prove(self._unsettled([f for f in targets if _is_equation(f)]), 1)
         self._prove(self._moving(self._offered(hints)), effort.depth)
-        if effort.breadth > 0 and self._unsettled(targets):
-            self._prove(self._moving(list(self._general())), 1)
+        if effort.breadth > 0 and (left := self._unsettled(targets)):
+            self._prove(self._moving([f for f in self._present() if _is_equation(f)]), 1)
+            self._prove(self._moving([*self._travels(c.names_in(*left)), *self._general()]), 1)
         for _ in range(2):
             before = len(self.cuts)
             self._prove(self._unsettled(targets), effort.depth)
@@ -112,14 +116,19 @@ class Cuts:
         return [f for f, fact in pairs if not known.follows(fact, min(2, self._effort.depth))]
 
     def _prove(self, formulas: list[c.Formula], depth: int) -> None:
-        entered = self.flow.assertion([], [], c.TRUE)
-        given = [*self._sequent.facts, *c.conjuncts(entered.pre)]
-        given += c.conjuncts(self.flow.scope.formula(self._system.domain))
-        at_start = [self.flow.scope.formula(formula) for formula in formulas]
-        start = Facts(self._obligations, given, at_start)
-        for formula, initial in zip(formulas, at_start, strict=True):
-            if formula in self.shown or (
-                depth and not self._system.inputs and not start.follows(initial, max(1, depth))
+        """At a depth above zero, formulas that fail a quick test at the start are not tried."""
+        scope, unsolved = self.flow.scope, set(self._system.changing) - self._solved.keys()
+        given = [*self._sequent.facts, *c.conjuncts(self.flow.assertion([], [], c.TRUE).pre)]
+        given += c.conjuncts(scope.formula(self._system.domain))
+        tests = {f: [scope.formula(test) for test in self._tests(f)] for f in formulas}
+        start = Facts(self._obligations, given, [test for own in tests.values() for test in own])
+        for formula in (f for f in formulas if f not in self.shown):
+            if depth and _is_equation(formula) and names_of(formula).isdisjoint(unsolved):
+                continue
+            if (
+                depth
+                and not self._system.inputs
+                and not all(start.follows(f, depth) for f in tests[formula])
             ):
                 continue
             lemma = self._obligations.along(
@@ -127,6 +136,18 @@ class Cuts:
             )
             if lemma is not None:
                 self.cuts.append(Cut(formula, lemma))
+
+    def _tests(self, formula: c.Formula) -> list[c.Formula]:
+        """What holds at the start of a run that keeps the formula for some time."""
+        system = self.flow.system
+        if not isinstance(formula, c.Compare) or formula.operator != "=" or has_old(system):
+            return [formula]
+        algebra = Algebra(c.terms_in(formula, system))
+        poly = algebra.poly(t.Sum((formula.left, t.Negative(formula.right))))
+        rates = [(x, algebra.poly(rate)) for x, rate in system.equations if x in names_of(formula)]
+        if not algebra.is_polynomial_in(poly, system.changing):
+            return [formula]
+        return [formula, algebra.signed(ODE(tuple(rates)).derivative(poly), "=")]
 
     def _solutions(self) -> Iterator[c.Formula]:
         values = solution(self._solved, self._item.scope, self._time)
@@ -152,30 +173,39 @@ class Cuts:
                     found.append(hint)
         return found
 
-    def _general(self) -> Iterator[c.Formula]:
-        """What holds now and may last, first integrals, and limits on how far a variable moves."""
-        scope, simple = self._item.scope, self._simple
-        stated = [p for fact in self._sequent.facts for p in parts_of(in_variables(fact, scope))]
-        lasting = [fact for fact in stated if not _is_assignment(fact)]
-        yield from filter(_is_equation, lasting)
-        if self._effort.breadth > 1:
-            for integral in first_integrals(simple):
-                if not t.variables(integral).intersection(simple.changing) <= self._solved.keys():
-                    yield c.Compare(integral, "=", self._start(integral))
-        for name, speed in travel_limits(simple, self._solved):
-            odometer = fresh("distance", self._sequent.taken)
-            equations = [(x, rate) for x, rate in simple.equations if x in self._solved]
-            if self._solved and (own := series(c.System((*equations, (odometer, speed))))):
+    def _present(self) -> list[c.Formula]:
+        stated = (in_variables(fact, self._item.scope) for fact in self._sequent.facts)
+        return [part for fact in stated for part in parts_of(fact) if not _is_assignment(part)]
+
+    def _travels(self, names: set[str]) -> Iterator[c.Formula]:
+        """A variable whose rate is a solved speed times a sine is no faster than that speed."""
+        scope, simple, after = self._item.scope, self._simple, self.flow.after(self.shown)
+        odometer = fresh("distance", self._sequent.taken)
+        solved = [(x, rate) for x, rate in simple.equations if x in self._solved]
+        for name, speed, share in travel_limits(simple, self._solved) if solved else ():
+            small = after.items[-1].scope.formula(
+                c.Compare(t.Power(share, t.Number("2")), "<=", t.ONE)
+            )
+            if name not in names or not Facts(self._obligations, after.facts, [small]).follows(
+                small, 1
+            ):
+                continue
+            if own := series(c.System((*solved, (odometer, speed)))):
                 distance = solution({odometer: [t.ZERO, *own[odometer][1:]]}, scope, self._time)
-                moved = _elapsed(name, self._start)
-                yield from (
-                    c.Compare(side, "<=", distance[odometer]) for side in (moved, t.Negative(moved))
-                )
-        if self._effort.breadth > 1:
-            yield from (fact for fact in lasting if isinstance(fact, c.Compare))
-            for name, _ in simple.equations:
-                for operator in ("<=", ">=") if name not in self._solved else ():
-                    yield c.Compare(t.Variable(name), operator, self._start(t.Variable(name)))
+                for moved in (gone := _elapsed(name, self._start), t.Negative(gone)):
+                    yield c.Compare(moved, "<=", distance[odometer])
+
+    def _general(self) -> Iterator[c.Formula]:
+        """First integrals, what holds now and may last, and variables that move one way."""
+        if self._effort.breadth < 2:
+            return
+        unsolved = [name for name, _ in self._system.equations if name not in self._solved]
+        for integral in first_integrals(self._simple):
+            if not t.variables(integral).isdisjoint(unsolved):
+                yield c.Compare(integral, "=", self._start(integral))
+        yield from (fact for fact in self._present() if isinstance(fact, c.Compare))
+        for name, operator in product(unsolved, _DIRECTIONS):
+            yield c.Compare(t.Variable(name), operator, self._start(t.Variable(name)))
 
 
 def _elapsed(name: str, start: Callable[[t.Term], t.Term]) -> t.Term:
