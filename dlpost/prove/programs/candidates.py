@@ -17,6 +17,7 @@ from dlpost.prove.programs.obligations import names_of
 from dlpost.prove.programs.solutions import first_integrals, with_values
 from dlpost.prove.programs.terms import (
     Algebra,
+    asked_by,
     comparisons,
     distinct,
     has_old,
@@ -40,7 +41,7 @@ class Candidates:
         self._sequent, self.scope = sequent, item.scope
         self.statement, *self._tail = item.steps
         self.changing = c.bound_names(self.statement)
-        self.wanted = [recalled(part, item.scope.before) for f in wanted for part in _within(f)]
+        self.wanted = [recalled(part, item.scope.before) for f in wanted for part in asked_by(f)]
 
     def stated(self, hints: Sequence[c.Formula]) -> list[c.Formula]:
         return [part for hint in hints for part in c.conjuncts(recalled(hint, self.scope.now))]
@@ -196,18 +197,6 @@ def lasting(sequent: Sequent, candidates: Candidates) -> list[c.Formula]:
     """The facts, with the variables that the statement leaves alone called by their names."""
     now = {x: v for x, v in candidates.scope.now.items() if x not in candidates.changing}
     return [in_variables(fact, Scope(now)) for fact in sequent.facts]
-
-
-def _within(formula: c.Formula) -> Iterator[c.Formula]:
-    """A plain formula, or what a box asks of the state before it."""
-    if c.is_plain(formula):
-        yield from c.conjuncts(formula)
-    elif isinstance(formula, c.Box):
-        inner = [part for part in _within(formula.post) if not has_old(part)]
-        yield from inner + pulled_back(inner, statements(formula.program), _MOST_PULLED)
-    elif isinstance(formula, c.And | c.Or | c.Implies):
-        parts = [formula.right] if isinstance(formula, c.Implies) else formula.parts
-        yield from (inner for part in parts for inner in _within(part))
 
 
 def _tidied(formula: c.Formula) -> c.Formula:

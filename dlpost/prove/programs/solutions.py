@@ -76,7 +76,7 @@ def _is_generated(law: Poly, found: list[Poly], ode: ODE) -> bool:
 
 
 def travel_limits(system: c.System, solved: Series) -> Iterator[tuple[str, t.Term, t.Term]]:
-    """`x`, `f` and `g`, if `x' = f*g` with `f` solved. Where `g` is a sine, `x` moves at most by ∫f."""
+    """Each `x`, `f` and `g` with `x' = f*g`, where `f` is solved and `g` is one other symbol."""
     if has_old(system):
         return
     algebra = Algebra(c.terms_in(system))

@@ -24,6 +24,7 @@ from dlpost.prove.programs.solutions import (
 )
 from dlpost.prove.programs.terms import (
     Algebra,
+    asked_by,
     distinct,
     has_old,
     in_variables,
@@ -75,7 +76,7 @@ class Cuts:
     def find(self, hints: Sequence[c.Formula], wanted: Sequence[c.Formula]) -> bool:
         """`wanted` is to hold after the rest of the program. False if a term may have no value."""
         effort, (_, *tail) = self._effort, self._item.steps
-        wanted = [recalled(f, self._item.scope.before) for f in wanted if c.is_plain(f)]
+        wanted = [recalled(p, self._item.scope.before) for f in wanted for p in asked_by(f)]
         targets = pulled_back(wanted, tail, _MOST_PULLED)
         if tail and effort.breadth > 1:
             targets += wanted + pulled_back(wanted, tail, _MOST_PULLED, guarded=True)

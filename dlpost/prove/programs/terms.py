@@ -28,7 +28,7 @@ from dlpost.logic.symbols import term_of
 from dlpost.logic.text import written
 from dlpost.logic.translation import Translation
 
-_LARGEST = 600
+_LARGEST, _MOST_ASKED = 600, 40
 _OPPOSITES: dict[c.Operator, c.Operator] = {
     "=": "!=", "!=": "=", "<": ">=", ">=": "<", ">": "<=", "<=": ">",
 }  # fmt: skip
@@ -163,6 +163,18 @@ def pulled_back(
                 found = _strongest([formula for group in each for formula in group])
         found = [f for f in found if _size(f) <= _LARGEST][:most]
     return found
+
+
+def asked_by(formula: c.Formula) -> Iterator[c.Formula]:
+    """A plain formula, or what a box asks of the state before it."""
+    if c.is_plain(formula):
+        yield from c.conjuncts(formula)
+    elif isinstance(formula, c.Box):
+        inner = [part for part in asked_by(formula.post) if not has_old(part)]
+        yield from inner + pulled_back(inner, statements(formula.program), _MOST_ASKED)
+    elif isinstance(formula, c.And | c.Or | c.Implies):
+        parts = [formula.right] if isinstance(formula, c.Implies) else formula.parts
+        yield from (inner for part in parts for inner in asked_by(part))
 
 
 def _size(formula: c.Formula) -> int:
