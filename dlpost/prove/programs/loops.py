@@ -8,12 +8,13 @@ from dlpost.kernel.programs.evidence import Induct
 from dlpost.kernel.programs.rules import successors
 from dlpost.kernel.programs.sequent import Sequent
 from dlpost.logic import claim as c
+from dlpost.logic import term as t
 from dlpost.prove.programs.aims import Aim
 from dlpost.prove.programs.candidates import Candidates, lasting
-from dlpost.prove.programs.laws import loop_laws
-from dlpost.prove.programs.obligations import Facts, Obligations
+from dlpost.prove.programs.obligations import Facts, Obligations, relevant
 from dlpost.prove.programs.plan import Plan
 from dlpost.prove.programs.ranges import sampled_ranges
+from dlpost.prove.programs.terms import has_old, in_variables
 
 
 class Invariant:
@@ -37,7 +38,7 @@ class Invariant:
         if breadth < 2:
             return
         for degree in range(1, 2 * breadth - 1):
-            if self._missing() and (laws := loop_laws(obligations, sequent, candidates, degree)):
+            if self._missing() and (laws := self._laws(degree)):
                 self._add([*laws, *listed])
         if breadth > 2 and self._missing():
             from dlpost.prove.programs.templates import Templates
@@ -49,6 +50,21 @@ class Invariant:
                     self._add([*extra, *candidates.targets])
                     if target not in self._missing():
                         break
+
+    def _laws(self, degree: int) -> list[c.Formula]:
+        from dlpost.prove.programs.equational.candidates import loop_laws
+
+        candidates, scope = self._candidates, self._candidates.scope
+        if not isinstance(loop := candidates.statement, c.Loop) or has_old(loop):
+            return []
+        given = [in_variables(fact, scope) for fact in self._sequent.facts]
+        names = candidates.live | (c.names_in(loop, *candidates.wanted) - candidates.changing)
+        # A variable's first version is a constant of the loop, of which a law may speak.
+        first = {x: scope.term(t.Variable(x)) for x in candidates.live}
+        recalled = {x: v for x, v in first.items() if t.variables(v) <= names}
+        given += [c.Compare(t.Variable(x), "=", version) for x, version in recalled.items()]
+        names |= c.names_in(*relevant(given, candidates.live)) - candidates.changing
+        return loop_laws(c.all_of(given), loop, degree, self._obligations.bench, sorted(names))
 
     def _missing(self) -> list[c.Formula]:
         """What is wanted of the loop, and does not follow from the invariant so far."""

@@ -25,7 +25,21 @@ def as_annotation(formula: c.Formula, statement: c.Program, scope: Scope) -> c.F
         for name, version in scope.now.items()
         if isinstance(version, t.Variable)
     }
-    return Scope(names).formula(recalled(formula, scope.before))
+    return Scope(names).formula(c.map_terms(recalled(formula, scope.before), _tidy))
+
+
+def _tidy(term: t.Term) -> t.Term:
+    """A solution's series reads better multiplied out. What the user wrote has no such parts."""
+    parts = term.parts if isinstance(term, t.Sum) else ()
+    is_series = any(
+        isinstance(p, t.Product) and isinstance(p.parts[0], t.Negative | t.Product)
+        for p in parts[1:]
+    )
+    return (
+        (algebra := Algebra([term])).term(algebra.poly(term))
+        if is_series or t.ZERO in parts
+        else term
+    )
 
 
 def describe_proof(outcome: Outcome, plan: Plan, prover: Prover) -> Outcome:

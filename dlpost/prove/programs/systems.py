@@ -46,14 +46,15 @@ class Cuts:
         self._obligations, self._sequent, self._effort = obligations, sequent, effort
         self._item = sequent.items[index]
         self._system = system = cast(c.System, self._item.steps[0])
-        self._simple = with_values(system, self._zeros())
+        self._simple = with_values(system, zeros := self._zeros())
         self._solved = solvable_part(self._simple)
         own = [x for x, rate in system.equations if rate == t.ONE]
-        self.clock = None if own or not self._solved else fresh("time", sequent.taken)
+        self.clock = None if own or not self._solved else _clock_name(sequent.taken)
         self.flow = Flow(sequent, index, self.clock)
         self._time: t.Term = t.Variable(self.clock or "time")
         if own:
-            self._time = t.Sum((t.Variable(own[0]), t.Negative(self._start(t.Variable(own[0])))))
+            self._time = t.Variable(own[0]) if own[0] in zeros else _elapsed(own[0], self._start)
+        self._own_clock = own[:1]
         self.cuts: list[Cut] = []
 
     def _start(self, term: t.Term) -> t.Term:
@@ -154,8 +155,8 @@ class Cuts:
         values = solution(self._solved, self._item.scope, self._time)
         equations = [
             c.Compare(t.Variable(name), "=", values[name])
-            for name, rate in self._system.equations
-            if name in values and (self.clock or self._time != _elapsed(name, self._start))
+            for name, _ in self._system.equations
+            if name in values and name not in self._own_clock
         ]
         if values:
             yield c.Compare(self._time, ">=", t.ZERO)
@@ -207,6 +208,10 @@ class Cuts:
         yield from (fact for fact in self._present() if isinstance(fact, c.Compare))
         for name, operator in product(unsolved, _DIRECTIONS):
             yield c.Compare(t.Variable(name), operator, self._start(t.Variable(name)))
+
+
+def _clock_name(taken: frozenset[str]) -> str:
+    return fresh("time", taken) if "time" in taken else "time"
 
 
 def _elapsed(name: str, start: Callable[[t.Term], t.Term]) -> t.Term:
