@@ -26,6 +26,8 @@ def error_of(text):
         ("check <{F}> p &\n  2x > 1", "check <{F}> (p &\n  2*x > 1)"),
         ("forall x x > 0 -> x >= 0", "forall x (x > 0 -> x >= 0)"),
         ("chekc x => 0,5 and not p;", "check x >= 0.5 & ! p"),
+        ("sin^2(x) + cos²(x) = |x - 1|", "sin(x)^2 + cos(x)^2 = abs(x - 1)"),
+        ("[F & x < 1; G] p", "[{F & x < 1}; G] p"),
         ("p => p", "p -> p"),
         ("sin x < Sin(y) + arctan(x)", "sin(x) < sin(y) + atan(x)"),
         ("[{x' = -x(t)}] p", "[{x' = -x}] p"),
@@ -58,7 +60,19 @@ def test_corrections(slip, correction):
     read(DEFINED + correction)
 
 
-@pytest.mark.parametrize("slip", ["[H] 2x > 0", "1 000 > x", "sin 2*x > 0", "[F] p & x"])
+@pytest.mark.parametrize(
+    "slip",
+    [
+        "[H] 2x > 0",
+        "1 000 > x",
+        "sin 2*x > 0",
+        "[F] p & x",
+        "[F, y' = 1] p",
+        "p &\ncheck x > 0",
+        "let f(x) := f(x - 1)",
+        "x in [0, 1]",
+    ],
+)
 def test_no_correction_is_offered_that_would_fail_or_guess(slip):
     assert error_of(slip).correction is None
 

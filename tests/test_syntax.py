@@ -56,6 +56,7 @@ def test_readings(text, reading):
         ("\n\ncheck (x = 1\ncheck x = 2", (3, 7), "never closed"),
         ("check x = 1)", (1, 12), "closes nothing"),
         ("check [F] x = 1", (1, 8), "not defined"),
+        ("check [true] x = 1", (1, 8), "`?true`"),
         ("check x + 1", (1, 7), "formula is needed"),
         ("check x = 1/0", (1, 12), "division by zero"),
         ("chekc x = 1", (1, 1), "`check`"),

@@ -14,30 +14,6 @@ _OPERATORS = {"and": "&", "or": "|", "AND": "&", "OR": "|"}
 _REVERSED = {"=>": (">=", "->"), "=<": ("<=",), "<>": ("!=",)}
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 _NOTHING = Token("", "")
-_OTHER_NAMES = {"arctan": "atan", "fabs": "abs", "sqr": "sqrt", "tg": "tan"}
-_IN_OUR_TERMS = {
-    "sinh": "(exp(x) - exp(-x))/2", "cosh": "(exp(x) + exp(-x))/2", "cot": "cos(x)/sin(x)",
-    "sec": "1/cos(x)", "csc": "1/sin(x)", "log10": "log(x)/log(10)", "log2": "log(x)/log(2)",
-    "pow": "x^y", "sat": "max(-1, min(1, x))", "sign": "x/abs(x)", "sgn": "x/abs(x)",
-    **dict.fromkeys(("asin", "arcsin"), "2*atan(x/(1 + sqrt(1 - x^2)))"),
-    **dict.fromkeys(("acos", "arccos"), "pi()/2 - 2*atan(x/(1 + sqrt(1 - x^2)))"),
-}  # fmt: skip
-
-
-def unknown_function(name: Token, count: int, text: str) -> Fault:
-    message = f"`{name}` is not a function"
-    if (ours := _OTHER_NAMES.get(name, name.lower())) in ARITIES:
-        return Fault(name, message, f"write `{ours}`", Fix.replacing(name, ours))
-    if body := _IN_OUR_TERMS.get(name):
-        parameters = "x, y" if name == "pow" else "x"
-        return Fault(name, message, f"define it first: `let {name}({parameters}) := {body}`")
-    if count != 1 or name in ("floor", "ceil", "round"):
-        return Fault(name, message, f"define it first, as in `let {name}(x) := ...`")
-    if text.startswith("(t)", end := name.end_pos or 0):
-        advice = f"write a variable without its time, as `{name}`; for a product, `{name}*(t)`"
-        return Fault(name, message, advice, Fix(((end, end + 3, ""),)))
-    advice = f"for a product, write `{name}*(...)`; for a function, `let {name}(x) := ...` first"
-    return Fault(name, message, advice, Fix.after(name, "*"))
 
 
 class Slip:
@@ -52,7 +28,8 @@ class Slip:
         if token.type == "$END":
             message = f"the statement ends after `{self._previous}`"
             return Unfinished(token, message, f"add {self._wanted()}")
-        fault = self._of_statement() or self._of_program() or self._of_expression()
+        checks = self._of_statement, self._of_notation, self._of_program, self._of_expression
+        fault = next(filter(None, (check() for check in checks)), None)
         return fault or Fault(token, f"unexpected `{token}`", f"write {self._wanted()} here")
 
     def _at(self, step: int) -> Token:
@@ -113,6 +90,31 @@ class Slip:
                 return Fault(token, "a named program stands in one pair of braces", advice, fix)
         return None
 
+    def _of_notation(self) -> Fault | None:
+        """Mathematics as it is written by hand."""
+        token, previous = self._token, self._previous
+        if token == "(" and self._at(-2) == "^" and self._at(-3) in ARITIES:
+            name, closer = self._at(-3), self._tokens[self._end(self._index + 1)]
+            fix = Fix.between(name, token, "") + Fix.after(closer, f"^{previous}")
+            advice = f"write `{name}(...)^{previous}`"
+            return Fault(token, "a power follows the function's argument", advice, fix)
+        if token == "|" and "NUMBER" in self._expected:
+            closer = self._tokens[self._end(self._index + 1, ("|",))]
+            fix = Fix.replacing(token, "abs(") + Fix.replacing(closer, ")")
+            advice = "an absolute value is written `abs(...)`"
+            return Fault(token, "unexpected `|`", advice, *[fix] * (closer == "|"))
+        if token in ("in", "∈") and self._at(1) == "[" and "RELATION" in self._expected:
+            advice = f"write `low <= {previous} <= high`; an input follows the equations, after `,`"
+            return Fault(token, "`in` makes no formula", advice)
+        opens = token == "<" and "NUMBER" in self._expected and self._at(2) in (":=", "'", ";")
+        if opens or (token == ">" and any(t.type == "LANGLE" for t in self._tokens[: self._index])):
+            advice = "write `<{A}> formula`"
+            return Fault(token, "a diamond's whole program stands in braces", advice)
+        if previous in ("laws", "bound") and self._tokens[0].type == "LET":
+            advice = "`let` takes `post`, `pre` or `simplify`"
+            return Fault(previous, f"`{previous}` computes no set to name", advice)
+        return None
+
     def _of_program(self) -> Fault | None:
         token, previous, expected = self._token, self._previous, self._expected
         if token.type == "ANNOTATION":
@@ -123,7 +125,7 @@ class Slip:
         row = self._tokens[opening + 1 : opening + 3]
         in_system = row[-1].type in ("PRIME", "_IN") and opening + 2 < self._index
         starts_step = self._at(-2) in ("[", "{", ";", "++", "}", "∪") and previous.type == "NAME"
-        if in_system:
+        if in_system or (row[-1] == "&" and token == ";"):
             return self._of_system(opening)
         if starts_step and previous in ("if", "while"):
             advice = f"write `{previous} (Q) {{...}}`"
@@ -167,6 +169,9 @@ class Slip:
                 self._tokens[self._end(self._index + 1)], "}"
             )
             return Fault(token, "programs are grouped by braces", "write `{A; B}`", fix)
+        if previous == "++" and "TEST" in expected:
+            advice = "in a program `++` is a choice; to add one, write `x := x + 1`"
+            return Fault(token, "a program is needed after `++`", advice)
         if token == "^" and previous == "}":
             if self._at(1) == "*":
                 return Fault(token, "unexpected `^`", "a loop is `{A}*`", Fix.replacing(token, ""))
@@ -176,6 +181,9 @@ class Slip:
 
     def _of_separator(self) -> Fault | None:
         token = self._token
+        if token == "," and self._at(2).type == "PRIME" and self._at(-2) in ("[", "{"):
+            advice = "write all the equations in one pair of braces"
+            return Fault(token, "a named system cannot take more equations", advice)
         if token == ",":
             advice = "write `;`"
             return Fault(token, "steps are separated by `;`", advice, Fix.replacing(token, ";"))
@@ -236,9 +244,9 @@ class Slip:
             return Fault(
                 previous, "`not` is not an operator", "write `!`", Fix.replacing(previous, "!")
             )
-        if token in STATEMENT_WORDS:
+        for word in (word for word in (token, previous) if word in STATEMENT_WORDS):
             advice = "finish the one before, and give each its own line"
-            return Fault(token, "a new statement starts in the middle of another", advice)
+            return Fault(word, "a new statement starts in the middle of another", advice)
         if previous in ARITIES and previous not in ("pi", "min", "max"):
             # How far the argument of `sin 2*x` extends is the writer's to say.
             is_whole = self._at(1).type not in ("TIMES", "DIVIDE", "POWER", "NAME", "_LPAR")
@@ -263,7 +271,7 @@ class Slip:
             ("STRING", "a file name in double quotes"),
             ("TIMES", "an operator, or the end of the expression"),
             ("RELATION", "`=`"),
-            ("LBRACKET", "the bounds, as in `[-1, 1]`"),
+            ("LBRACKET", "`[low, high]`"),
             ("_LPAR", "`(`"),
             ("_RBRACKET", "`]`"),
         ):

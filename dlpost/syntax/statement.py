@@ -133,6 +133,10 @@ class StatementReader:
         parameters = tuple(map(str, listed or ()))
         if listed and len(set(parameters)) < len(parameters):
             raise Fault(listed[-1], "two parameters have the same name")
+        if listed is not None and self._name in self._words and self._name not in self._used:
+            called = self._words[str(self._name)]
+            if self._source.text.startswith("(", called.end_pos) and called not in t.ARITIES:
+                raise Fault(called, f"`{called}` is defined in terms of itself")
         # A number is no name, so no binder in the body objects to it.
         stand_ins = dict.fromkeys(parameters, t.Call("pi", ()))
         value = replace(reader, arguments=stand_ins).value(node)

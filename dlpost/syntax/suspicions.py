@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import formula_text
-from dlpost.logic.discovery import reading_order
 
 
 def strays(names: set[str], place: str) -> Iterator[str]:
@@ -79,17 +78,22 @@ def _idle_domain(system: c.System, parts: list[c.Node], constants: set[str]) -> 
 def _twins(systems: list[c.System], parts: list[c.Node], constants: set[str]) -> Iterator[str]:
     rates = {name: rate for system in systems for name, rate in system.equations}
     folded = {name.casefold(): name for name in rates}
-    for constant in sorted(constants, key=reading_order):
-        twin = folded.get(constant.casefold())
-        if twin is None or (twin == "t" and rates[twin] == t.ONE):
-            continue
-        # Whoever writes `h <= H` or `n*(1 - n/N)` knows that there are two names.
-        groups = (c.names_in(part) for part in parts if isinstance(part, c.Compare | c.Assign))
-        if not any({constant, twin} <= g for g in (*groups, *map(t.variables, rates.values()))):
-            yield (
-                f"`{constant}` is a constant, and `{twin}` evolves; "
-                "if they are one variable, spell them alike"
-            )
+    pairs = {
+        (constant, twin)
+        for constant in constants
+        if (twin := folded.get(constant.casefold())) and (twin, rates[twin]) != ("t", t.ONE)
+    }
+    if not pairs:
+        return
+    # Whoever writes `h <= H` or `n*(1 - n/N)` knows that there are two names.
+    groups = [c.names_in(part) for part in parts if isinstance(part, c.Compare | c.Assign)]
+    for names in (*groups, *map(t.variables, rates.values())):
+        pairs -= {(name, twin) for name in names if (twin := folded.get(name.casefold())) in names}
+    for constant, twin in sorted(pairs):
+        yield (
+            f"`{constant}` is a constant, and `{twin}` evolves; "
+            "if they are one variable, spell them alike"
+        )
 
 
 def of_post(pre: c.Formula, changing: set[str], names: list[str]) -> Iterator[str]:

@@ -17,8 +17,8 @@ from dlpost.syntax import limits
 from dlpost.syntax.capture import Captured, Watch
 from dlpost.syntax.expansion import expanded
 from dlpost.syntax.grammars import Fault, Node
+from dlpost.syntax.other_functions import unknown_function
 from dlpost.syntax.sizes import Sizes, number, too_many_parts
-from dlpost.syntax.slips import unknown_function
 from dlpost.syntax.source import Source
 from dlpost.syntax.values import Function, Value, names_of, sort_of
 
@@ -89,6 +89,8 @@ class TermReader:
             return self._watch.argument(self.arguments[name])
         if (known := self.named.get(name)) is not None:
             return self._call(node) if isinstance(known, Function) else known
+        if name in ("true", "false"):
+            raise Fault(node, f"`{name}` is not a program", f"a test is written `?{name}`")
         return self._shared.get(name) or self._shared.setdefault(name, t.Variable(name))
 
     def _number(self, node: Node) -> Value:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import sys
 from collections.abc import Sequence
 from pathlib import Path, PurePath
@@ -18,6 +19,9 @@ from dlpost.ui.inputs import read_source, selected
 
 
 def convert(name: str, patterns: Sequence[str]) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # This is a file's content: with escapes for a narrower locale, it would not read back.
+        sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors)
     source, path = read_source(name), None if name == "-" else Path(name)
     if (language := format_of(source, path.suffix if path else "")) == "sbml":
         return _from_model(source)

@@ -103,9 +103,8 @@ def _declaration(kind: Kind, declarator: Node) -> Declaration:
     if rest and isinstance(rest[0], Tree):
         for index, parameter in enumerate(rest.pop(0).children):
             # An unnamed parameter is written as a dot with its index.
-            parameters.append(
-                str(parameter.children[1]) if parameter.children[1:] else f"._{index}"
-            )
+            is_unnamed = len(parameter.children) == 1 and parameter.children[0] in _SORTS
+            parameters.append(f"._{index}" if is_unnamed else str(parameter.children[-1]))
     if len(set(parameters)) < len(parameters):
         raise Fault(declarator, "two parameters have the same name")
     if rest and rest[0] not in (("<->", "↔") if kind == "predicate" else ("=",)):

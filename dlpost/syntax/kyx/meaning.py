@@ -128,7 +128,10 @@ class Meaning(TermMeaning):
         if name in scope.arguments:
             raise Beyond(f"a definition that binds {name}, which is its parameter,")
         declaration = self._declared.get(name)
-        if name not in scope.quantified and declaration and declaration.kind != "variable":
+        is_constant = (
+            declaration.kind != "variable" if declaration else name in self._declarations.imported
+        )
+        if is_constant and name not in scope.quantified:
             raise _constant(name)
         return self._variable(name, scope, is_call=False).name
 
