@@ -1,7 +1,8 @@
 """Times dlpost beside the paper's algorithm in Singular, one problem at a time.
 
 Neither time includes the start of the process. dlpost's includes its certificate check.
-Without Singular, or with --no-baseline, only dlpost runs.
+Without Singular, or with --no-baseline, only dlpost runs. Several of Singular's runs take minutes:
+--cap and --enough cut them short.
 """
 
 from __future__ import annotations
@@ -9,7 +10,6 @@ from __future__ import annotations
 import argparse
 import json
 import shutil
-import statistics
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -21,6 +21,8 @@ from problems import KEPLER, PERIHELION, PROBLEMS, aircraft, springs
 
 Figures = dict[str, Any]
 ELLIPSE = "r*(1 + e*cs) - a*(1 - e^2)"
+# A run that is stopped has spent up to this many seconds on Singular's start.
+STARTING = 0.5
 FAMILIES = {
     **{f"springs-{count}-deg3": springs(count, 3) for count in (3, 5)},
     **{f"aircraft-{count}-deg2": aircraft(count, 2) for count in (2, 5, 10, 20)},
@@ -46,10 +48,9 @@ def run_dlpost(script: str, timeout: float) -> Figures:
 def median_run(run: Callable[[float], Figures], timeout: float) -> Figures:
     """Short runs are noisy, so take the middle one of five."""
     runs = [run(timeout)]
-    if (runs[0].get("seconds") or timeout) < 2:
+    if (runs[0].get("seconds") or timeout + 2) < 2:
         runs += [run(timeout) for _ in range(4)]
-        middle = statistics.median_low(figures["seconds"] for figures in runs)
-        return next(figures for figures in runs if figures["seconds"] == middle)
+        return sorted(runs, key=lambda figures: figures.get("seconds") or timeout)[2]
     return runs[0]
 
 
@@ -57,6 +58,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="problems to run; all by default")
     parser.add_argument("--timeout", type=float, default=200)
+    parser.add_argument("--cap", type=float, help="stop Singular after this many seconds")
+    parser.add_argument("--enough", type=float, help="stop Singular at this ratio, such as 100")
     parser.add_argument("--no-baseline", action="store_true")
     arguments, known = parser.parse_args(), cases()
     if unknown := set(arguments.names) - known.keys():
@@ -71,11 +74,14 @@ def main() -> None:
         cells = [name, ours.get("dimension", "-"), complete if ours.get("ok") else "FAILED"]
         cells += [f"{ours.get('seconds', 0):.3f}", f"{ours['megabytes']:.0f}"]
         if compare and peer and ours.get("ok"):
-            theirs = median_run(peer, arguments.timeout)
+            cap = arguments.cap or arguments.timeout
+            if arguments.enough:
+                cap = min(cap, max(arguments.enough * ours["seconds"], 1) + STARTING)
+            theirs = median_run(peer, cap)
             if theirs.get("dimension") not in (None, ours.get("dimension")):
                 cells[1] = f"{cells[1]} DIFFERS from {theirs['dimension']}"
             stopped = "> " if theirs["seconds"] is None else ""
-            seconds = arguments.timeout if stopped else theirs["seconds"]
+            seconds = cap - STARTING if stopped else theirs["seconds"]
             cells += [f"{stopped}{seconds:.3f}".removesuffix(".000"), f"{theirs['megabytes']:.0f}"]
             cells.append(f"{stopped}{seconds / ours['seconds']:.1f}")
         print("| " + " | ".join(map(str, [*cells, "-", "-", "-"][:8])) + " |", flush=True)

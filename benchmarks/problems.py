@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from random import Random
 from string import ascii_lowercase
 
 
@@ -76,6 +77,49 @@ def airplane(degree: int, extra: tuple[str, ...] = ()) -> Problem:
     }  # fmt: skip
     pre = ["theta", "s", "c - 1", *(f"{v} - {v}0" for v in "uwxzq")]
     return Problem(field, pre, degree, [*Problem(field, pre, degree).variables, *extra])
+
+
+def network(species: int, kinetics: str = "mass action") -> dict[str, str]:
+    """Proteins that bind and modify each other, with a conserved total for each protein.
+
+    Modification is "saturating" or by "mass action"; "symbolic" leaves the rate constants open.
+    """
+    random, proteins = Random(species), max(2, species // 5)
+    forms = [[f"s{i}", f"s{proteins + i}"] for i in range(proteins)]
+    reactions: list[tuple[list[str], list[str], str]] = []
+    for plain, modified in forms:
+        enzyme = random.choice(random.choice(forms))
+        limit = f"/({random.randint(1, 99)}/10 + {plain})" if kinetics == "saturating" else ""
+        reactions += [
+            ([plain], [modified], f"{enzyme}*{plain}{limit}"),
+            ([modified], [plain], modified),
+        ]
+    for index in range(2 * proteins, species):
+        first, second = random.sample(forms, 2)
+        a, b, bound = random.choice(first), random.choice(second), f"s{index}"
+        reactions += [([a, b], [bound], f"{a}*{b}"), ([bound], [a, random.choice(second)], bound)]
+    field = {f"s{index}": "0" for index in range(species)}
+    for number, (used, made, rate) in enumerate(reactions):
+        constant = f"k{number}" if kinetics == "symbolic" else f"{random.randint(1, 999) / 100}"
+        for sign, side in (("-", used), ("+", made)):
+            for name in side:
+                field[name] += f" {sign} {constant}*{rate}"
+    return field
+
+
+def katsura(n: int) -> list[str]:
+    def u(i: int) -> str:
+        return f"u{abs(i)}" if abs(i) <= n else "0"
+
+    span = range(-n, n + 1)
+    sums = [" + ".join(f"{u(i)}*{u(m - i)}" for i in span) + f" - {u(m)}" for m in range(n)]
+    return [" + ".join(map(u, span)) + " - 1", *sums]
+
+
+def cyclic(n: int) -> list[str]:
+    x = [f"x{i % n}" for i in range(2 * n)]
+    sums = [" + ".join("*".join(x[i : i + k]) for i in range(n)) for k in range(1, n)]
+    return [*sums, "*".join(x[:n]) + " - 1"]
 
 
 KEPLER = {

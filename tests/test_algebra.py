@@ -1,17 +1,23 @@
 """The Gröbner engine, Lie derivatives and substitution, against SymPy."""
 
+import sys
 from random import Random
 
 import pytest
 import sympy
 from flint import fmpq
-from support import ask, polys_of, query, random_poly, to_sympy
+from support import ROOT, ask, polys_of, query, random_poly, to_sympy
 
+from dlpost.algebra import bases
 from dlpost.algebra.groebner import Ideal
 from dlpost.algebra.modular import rational
 from dlpost.algebra.substitution import Substitution
-from dlpost.budget import Budget
-from dlpost.logic.poly import total
+from dlpost.algebra.taylor import Expansion, SeriesSystem
+from dlpost.budget import Budget, OutOfTime
+from dlpost.logic.poly import ring_of, total
+
+sys.path.insert(0, str(ROOT / "benchmarks"))
+from problems import cyclic, katsura  # noqa: E402
 
 NAMES = ["x", "y", "z"]
 SYMBOLS = sympy.symbols(NAMES)
@@ -84,3 +90,33 @@ def test_membership_survives_swelling_coefficients():
     system = "{x' = 2*x^2 + x*y, y' = 2*x}"
     outcome = ask(f"pre [{system}] (3*x + a*y + y = 1 | 2*x*y + 3*y = 1)")
     assert (outcome.verdict, outcome.trust) == ("computed", "certificate")
+
+
+@pytest.mark.parametrize("order", ["lex", "grlex", "grevlex"])
+@pytest.mark.parametrize("texts", [katsura(3), katsura(3)[:-1], cyclic(4)])
+def test_changes_of_order_agree_with_sympy(texts, order):
+    ours = ask(f"groebner {' & '.join(f'{text} = 0' for text in texts)} order {order}").ideal
+    given = [sympy.sympify(text) for text in texts]
+    symbols = sorted(set().union(*(poly.free_symbols for poly in given)), key=str)
+    theirs = sympy.groebner(given, *symbols, order=order, domain="QQ")
+    assert {to_sympy(poly) for poly in ours} == set(theirs.exprs)
+
+
+def test_a_basis_by_homogenising_is_the_same(monkeypatch):
+    statement = f"groebner {' & '.join(f'{text} = 0' for text in cyclic(4) + ['x0^3 - 1'])}"
+    expected = ask(statement).ideal
+    monkeypatch.setattr(bases._Basis, "complete_unless_swollen", lambda self: False)
+    assert ask(statement).ideal == expected
+
+
+def test_long_series_solve_their_equations():
+    x, y, k = ring_of("xyk").gens()
+    prime, length = 2**61 - 1, 150
+    system = SeriesSystem({0: k * x * y**2 + 1, 1: x - y}, [], [x, y], prime, Budget())
+    expansion = Expansion(system, {0: 2, 1: 3, 2: 5})
+    expansion.terms(70)
+    a, b = expansion.terms(length)
+    assert a.derivative() == (5 * a * b * b + 1).truncate(length - 1)
+    assert b.derivative() == (a - b).truncate(length - 1)
+    with pytest.raises(OutOfTime):
+        Expansion(SeriesSystem({0: x * x}, [], [x], prime, Budget(0)), {0: 1}).terms(10**6)

@@ -10,8 +10,9 @@ from __future__ import annotations
 import heapq
 import math
 import operator
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple
 
 from flint import fmpz_mpoly_ctx, fmpz_mpoly_vec
@@ -45,14 +46,14 @@ class _Packing:
     """Monomials as integers with a field for each exponent, whose top bit catches borrows."""
 
     def __init__(self, count: int) -> None:
-        self._count = count
+        self._places = range(count)
         self.guard = sum(1 << (_BITS * i + _BITS - 1) for i in range(count))
 
-    def pack(self, exponents: Iterable[Any]) -> int:
-        return sum(int(e) << (_BITS * i) for i, e in enumerate(exponents) if e)
+    def pack(self, exponents: Sequence[Any]) -> int:
+        return sum(int(exponents[i]) << (_BITS * i) for i in compress(self._places, exponents))
 
     def unpack(self, monomial: int) -> list[int]:
-        return [monomial >> (_BITS * i) & (2**_BITS - 1) for i in range(self._count)]
+        return [monomial >> (_BITS * i) & (2**_BITS - 1) for i in self._places]
 
     def divides(self, a: int, b: int) -> bool:
         return ((b | self.guard) - a) & self.guard == self.guard
@@ -68,7 +69,7 @@ class _Packing:
 
 
 # A sum of cofactor * element. Negative indices, ~k, stand for the k-th generator.
-_History = list[tuple[Poly, int]]
+History = list[tuple[Poly, int]]
 
 
 class _Pair(NamedTuple):
@@ -85,8 +86,15 @@ class _Element:
     poly: Poly
     lead: int
     sugar: int
-    history: _History
+    history: History
     integral: Any = None
+
+
+def by_lead(ring: Ring, polys: Sequence[Poly]) -> list[Poly]:
+    """Smallest leading monomial first."""
+    leads = ring.from_dict({poly.monomial(0): 1 for poly in polys}).monoms()
+    ranking = {lead: place for place, lead in enumerate(leads)}
+    return sorted(polys, key=lambda poly: -ranking[poly.monomial(0)])
 
 
 class Ideal:
@@ -128,6 +136,7 @@ class Ideal:
 
     def _take_in_generators(self) -> None:
         for index, generator in enumerate(self.generators[self._taken :], self._taken):
+            self._budget.check()
             self._insert(generator, [(self.ring.constant(1), ~index)], degree_of(generator))
             self._taken = index + 1
 
@@ -155,7 +164,8 @@ class Ideal:
 
     def complete(self, most_pairs: float = math.inf) -> bool:
         self._take_in_generators()
-        self._admit(None)
+        if self._waiting or self._ceiling is not None:
+            self._admit(None)
         while self._pairs and most_pairs > 0:
             self._advance()
             most_pairs -= 1
@@ -169,10 +179,9 @@ class Ideal:
             poly = self._elements[index].poly
             head = self.ring.term(poly.leading_coefficient(), poly.monomial(0))
             basis.append((head + self.remainder(poly - head)) / poly.leading_coefficient())
-        ranking = self.ring.from_dict({poly.monomial(0): 1 for poly in basis}).monoms()
-        return sorted(basis, key=lambda poly: -ranking.index(poly.monomial(0)))
+        return by_lead(self.ring, basis)
 
-    def _find(self, target: Poly, effort: Effort) -> _History | None:
+    def _find(self, target: Poly, effort: Effort) -> History | None:
         limit, (low, high) = degree_of(target), effort
         if effort != COMPLETE and self.prefers_matrix(target):
             return None
@@ -236,8 +245,8 @@ class Ideal:
     def _integral(self, poly: Poly) -> Any:
         return self._integers.from_dict({m: c.p for m, c in primitive(poly).terms()})
 
-    def _divide(self, poly: Poly) -> tuple[Poly, _History]:
-        history: _History = []
+    def _divide(self, poly: Poly) -> tuple[Poly, History]:
+        history: History = []
         divides, changed = self._monomials.divides, True
         while changed and poly:
             self._budget.check()
@@ -254,7 +263,7 @@ class Ideal:
                             break
         return poly, history
 
-    def _insert(self, poly: Poly, history: _History, sugar: int) -> bool:
+    def _insert(self, poly: Poly, history: History, sugar: int) -> bool:
         rest, steps = self._divide(poly)
         if not rest:
             return False
@@ -295,7 +304,7 @@ class Ideal:
         self._reducers = sorted(self._active, key=lambda index: len(elements[index].poly))
         self._vector = None
 
-    def _cofactors(self, history: _History) -> list[Poly]:
+    def _cofactors(self, history: History) -> list[Poly]:
         """Push multipliers down from the latest element to the generators."""
         zero = self.ring.constant(0)
         weights: dict[int, Poly] = {}

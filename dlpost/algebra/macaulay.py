@@ -41,7 +41,9 @@ def cofactors(generators: Sequence[Poly], target: Poly, budget: Budget) -> list[
             for index, generator in enumerate(generators)
             for shift in monomials(gens, one, degree - degree_of(generator))
         ]
-        weights = _combination([shift * generators[index] for index, shift in shifts], target)
+        weights = _combination(
+            [shift * generators[index] for index, shift in shifts], target, budget
+        )
         if weights is not None:
             return [
                 total(ring, (shifts[k][1] * weight for k, weight in weights if shifts[k][0] == i))
@@ -50,7 +52,7 @@ def cofactors(generators: Sequence[Poly], target: Poly, budget: Budget) -> list[
     return None
 
 
-def _combination(polys: list[Poly], target: Poly) -> list[tuple[int, Poly]] | None:
+def _combination(polys: list[Poly], target: Poly, budget: Budget) -> list[tuple[int, Poly]] | None:
     rows: dict[object, int] = {}
     scaled = [primitive(poly) for poly in (*polys, target)]
     columns = [{rows.setdefault(m, len(rows)): c for m, c in poly.terms()} for poly in scaled]
@@ -58,6 +60,7 @@ def _combination(polys: list[Poly], target: Poly) -> list[tuple[int, Poly]] | No
     def pivots(chosen: Sequence[int], transposed: bool) -> list[int]:
         matrix = nmod_mat(len(rows), len(chosen), next(primes()))
         for j, index in enumerate(chosen):
+            budget.check()
             for row, value in columns[index].items():
                 matrix[row, j] = value.p
         return echelon(matrix.transpose() if transposed else matrix)[1]
@@ -66,6 +69,7 @@ def _combination(polys: list[Poly], target: Poly) -> list[tuple[int, Poly]] | No
     if not basis or basis[-1] == len(polys):
         return None
     equations = pivots(basis, transposed=True)
+    budget.check()
     square = fmpq_mat([[columns[j].get(row, 0) for j in basis] for row in equations])
     solution = square.solve(fmpq_mat([[columns[-1].get(row, 0)] for row in equations]))
     scale = target / scaled[-1]

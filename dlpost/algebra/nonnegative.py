@@ -17,8 +17,9 @@ _MOST_NEW = 60
 def nonnegative_vectors(basis: Sequence[Vector], budget: Budget) -> list[Vector]:
     """Edges of the cone of nonnegative vectors, by Motzkin's double description.
 
-    Each vector of the basis has a 1 at a place where the others are zero.
+    It is quickest from a basis that is sparse already.
     """
+    basis = _with_own_places(basis, budget)
     rays = [(sum(1 << index for index in vector), vector) for vector in basis]
     negative = Counter(index for vector in basis for index, entry in vector.items() if entry < 0)
     settled = sum(1 << i for i in {i for vector in basis for i in vector} - negative.keys())
@@ -30,7 +31,7 @@ def nonnegative_vectors(basis: Sequence[Vector], budget: Budget) -> list[Vector]
         pairs.sort(key=lambda pair: pair[0].bit_count())
         supports = [support & settled for support, _ in rays]
         rays = [ray for ray in rays if ray[1].get(place, 0) >= 0]
-        most = len(rays) + len(below) + _MOST_NEW
+        most = min(len(rays) + len(below) + _MOST_NEW, 3 * len(basis) + 2 * _MOST_NEW)
         for union, up, down in pairs[: 20 * most]:
             # Two edges are adjacent if no third lies within their supports.
             if len(rays) < most and sum(support | union == union for support in supports) <= 2:
@@ -38,6 +39,23 @@ def nonnegative_vectors(basis: Sequence[Vector], budget: Budget) -> list[Vector]
                 rays.append((sum(1 << index for index in vector), vector))
         settled |= 1 << place
     return sorted((vector for _, vector in rays), key=len)
+
+
+def _with_own_places(basis: Sequence[Vector], budget: Budget) -> list[Vector]:
+    """A basis in which each vector is positive at a place where the others are zero."""
+    vectors = [vector for vector in basis if vector]
+    holders = Counter(index for vector in vectors for index in vector)
+    for number in range(len(vectors)):
+        budget.check()
+        if not (vector := vectors[number]):
+            continue
+        sign = 1 if 2 * sum(entry > 0 for entry in vector.values()) >= len(vector) else -1
+        place = min(vector, key=lambda index: (holders[index], vector[index] * sign < 0))
+        vectors[number] = vector = {index: entry / vector[place] for index, entry in vector.items()}
+        for other in range(len(vectors)):
+            if other != number and place in vectors[other]:
+                vectors[other] = _cancelled(vector, vectors[other], place)
+    return [vector for vector in vectors if vector]
 
 
 def _cancelled(up: Vector, down: Vector, place: int) -> Vector:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, Generic, TypeVar
 
 from flint import nmod_mat
@@ -40,7 +41,7 @@ class Span(Generic[Key]):
         while rest and (lead := max(rest)) in self.rows:
             add_multiple(rest, self.rows[lead], -rest[lead], self._prime)
         if rest:
-            scale = pow(rest[lead], -1, self._prime)
+            scale = _inverse(rest[lead], self._prime)
             self.rows[lead] = {index: entry * scale % self._prime for index, entry in rest.items()}
         return bool(rest)
 
@@ -57,7 +58,18 @@ class Span(Generic[Key]):
 def sparse_kernel(
     columns: Sequence[Mapping[Any, int]], prime: int, budget: Budget
 ) -> list[Residues]:
-    """The combinations of the columns that are zero, in the reduced form of `Span`.
+    """The combinations of the columns that are zero, in the reduced form of `Span`."""
+    span = Span[int](prime)
+    for vector in sorted(natural_kernel(columns, prime, budget).values(), key=len):
+        budget.check()
+        span.add(vector)
+    return span.reduced()
+
+
+def natural_kernel(
+    columns: Sequence[Mapping[Any, int]], prime: int, budget: Budget
+) -> dict[int, Residues]:
+    """A basis that tends to be sparse, each vector under a place where it alone is nonzero.
 
     The shortest row goes first, and gives the column that the fewest rows hold (Markowitz, 1957).
     """
@@ -83,7 +95,7 @@ def sparse_kernel(
         for index in row:
             holders[index].discard(number)
         pivot = min(row, key=lambda index: len(holders[index]))
-        scale = -pow(row.pop(pivot), -1, prime) if size > 1 else row.pop(pivot)
+        scale = -_inverse(row.pop(pivot), prime) if size > 1 else row.pop(pivot)
         solved.append((pivot, value := {index: e * scale % prime for index, e in row.items()}))
         for other in holders.pop(pivot):
             add_multiple(changed := rows[other], value, changed.pop(pivot), prime)
@@ -92,7 +104,8 @@ def sparse_kernel(
             heapq.heappush(queue, (len(changed), other))
     free = [{index: 1} for index, held in holders.items() if not held]
     free += _dense_kernel([row for row in rows.values() if row], prime, budget)
-    return _extended(free, solved, prime, budget)
+    places = [max(vector) for vector in free]
+    return dict(zip(places, _extended(free, solved, prime, budget), strict=True))
 
 
 def _dense_kernel(rows: list[Residues], prime: int, budget: Budget) -> list[Residues]:
@@ -150,19 +163,20 @@ def _extended(
             entries[pivot] = found
             for number, entry in found.items():
                 free[number][pivot] = entry
-    span = Span[int](prime)
-    for vector in sorted(free, key=len):
-        budget.check()
-        span.add(vector)
-    return span.reduced()
+    return free
 
 
-def shortening(vector: Mapping[Key, int], other: Mapping[Key, int], prime: int) -> Key | None:
+@lru_cache(maxsize=4096)
+def _inverse(value: int, prime: int) -> int:
+    return pow(value, -1, prime)
+
+
+def shortening(vector: Residues, other: Residues, prime: int) -> int | None:
     """A place where cancelling `vector` against `other` leaves it no more entries."""
-    shared = [index for index in other if index in vector]
+    shared = sorted(vector.keys() & other.keys())
     if 2 * len(shared) < len(other):
         return None
-    ratios = {index: vector[index] * pow(other[index], -1, prime) % prime for index in shared}
+    ratios = {index: vector[index] * _inverse(other[index], prime) % prime for index in shared}
     [(ratio, count)] = Counter(ratios.values()).most_common(1)
     if count < len(other) - len(shared):
         return None
@@ -182,6 +196,9 @@ def without_content(vector: Mapping[Key, Poly]) -> dict[Key, Poly]:
     content = entries[0].leading_coefficient()
     for coefficient in (c for entry in entries for c in entry.coeffs()):
         content = content.gcd(coefficient)
+    if common.is_constant():
+        scale = 1 / abs(content)
+        return {index: entry * scale for index, entry in vector.items() if entry}
     common *= abs(content)
     return {index: entry / common for index, entry in vector.items() if entry}
 

@@ -76,6 +76,8 @@ def terms_of(poly: Poly) -> list[tuple[Monomial, fmpq]]:
 
 def sparse_terms(poly: Poly) -> list[tuple[Powers, fmpq]]:
     """The terms, each with the positions and exponents of its symbols."""
+    if poly.is_constant():
+        return [((), c) for c in poly.coeffs()]
     ring = poly.context()
     if ring.nvars() >= _WIDE and (index := _spelling(ring)) is not None:
         return list(zip(_spelt_powers(str(poly), index), poly.coeffs(), strict=False))

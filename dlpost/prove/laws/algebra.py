@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dlpost.algebra.groebner import Ideal
+from dlpost.algebra.bases import reduced_basis
 from dlpost.logic import claim as c
 from dlpost.logic.discovery import table_for
 from dlpost.logic.poly import move, ring_of, ring_symbols, symbols_of
@@ -45,7 +45,7 @@ def groebner(task: Groebner, bench: Workbench) -> Outcome:
         raise OutOfScope("`groebner` takes polynomial equations joined by & and |")
     bench.budget.enter("computing a Gröbner basis")
     ring = ring_of(symbols := ring_symbols(bench.ring), _ORDERS[task.order])
-    basis = Ideal(ring, (move(poly, ring) for poly in polys), bench.budget).reduced_basis()
+    basis = reduced_basis(ring, polys, bench.budget)
     ideal = tuple(move(poly, bench.ring) for poly in reversed(basis))
     lines = [line("" if i else "basis", poly) for i, poly in enumerate(ideal or [one * 0])]
     order = line("order", f"{task.order}, {' > '.join(symbols)}")

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeVar
 
 from dlpost.algebra.groebner import Ideal
 from dlpost.algebra.linear import combine, independent, relations
@@ -13,6 +14,7 @@ from dlpost.outcome import Part
 from dlpost.prove.workbench import Workbench
 
 _MOST_SHOWN = 4
+_Item = TypeVar("_Item")
 
 
 def algorithm1(
@@ -28,6 +30,12 @@ def algorithm1(
     are found if it holds every such polynomial. While there are more than `most` candidates the
     chain must go on, which saves the Gröbner basis that would show it.
     """
+
+    def timed(items: Iterable[_Item]) -> Iterator[_Item]:
+        for item in items:
+            bench.budget.check()
+            yield item
+
     substitution = Substitution(vanishing)
     start = Ideal(bench.ring, (poly for _, poly in substitution.remaining), bench.budget)
     start.complete()
@@ -37,9 +45,11 @@ def algorithm1(
     while True:
         step = len(history)
         bench.budget.enter(f"Algorithm 1, iteration {step}, dimension {len(current)}")
-        kept = relations([start.remainder(substitution.apply(poly)) for poly in current])
+        kept = relations([start.remainder(substitution.apply(p)) for p in timed(current)])
         if len(kept) < len(current):
-            *history, current = [[combine(v, level) for v in kept] for level in [*history, current]]
+            *history, current = [
+                [combine(v, level) for v in timed(kept)] for level in [*history, current]
+            ]
             ideal = None
         elif history and (most is None or len(current) <= most):
             ideal = ideal or Ideal(bench.ring, _instances(history), bench.budget)
@@ -59,7 +69,7 @@ def algorithm1(
             bench.note(
                 f"J{step}", f"{len(generators)} generators", *_listed(" = ⟨", generators, "⟩")
             )
-        current = [ode.derivative(poly) for poly in current]
+        current = [ode.derivative(poly) for poly in timed(current)]
 
 
 def _instances(history: list[list[Poly]]) -> list[Poly]:

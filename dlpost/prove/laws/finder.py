@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 
 from dlpost.algebra.closure import InvariantClosure
 from dlpost.algebra.linear import independent, monomials
@@ -13,12 +12,12 @@ from dlpost.kernel.arithmetic.evidence import Combination, RealProof
 from dlpost.kernel.arithmetic.point import ExactPoint
 from dlpost.kernel.flows.context import Context
 from dlpost.kernel.flows.evidence import InvariantIdeal
-from dlpost.logic.formula import TRUE, Atom, Box, symbols_in
-from dlpost.logic.poly import Poly, degree_of, distinct, key, normalised, product, symbols_of
+from dlpost.logic.formula import Atom
+from dlpost.logic.poly import Poly, degree_of, distinct, key, normalised, product
 from dlpost.prove.equations import zeros_of
 from dlpost.prove.laws.algorithm1 import algorithm1
-from dlpost.prove.laws.sampling import Law, LawSampler, rank
-from dlpost.prove.laws.series import Product, Starts, Unlucky
+from dlpost.prove.laws.sampling import LawSampler
+from dlpost.prove.laws.series import Law, Starts, Unlucky, rank
 from dlpost.prove.workbench import GaveUp, Workbench
 from dlpost.real.prover import ALGEBRAIC, NORMAL, Depth
 
@@ -140,25 +139,16 @@ class LawFinder:
         They read better, and close sooner, than laws that have been reduced by earlier ones.
         """
         ode = self._context.ode
-        in_system = symbols_in(Box(ode, TRUE))
-        own = [set(symbols_of(term)) for term in sampler.terms]
-        of_state = [i for i, symbols in enumerate(own) if symbols <= in_system]
-        of_start = [i for i, symbols in enumerate(own) if ode.evolving.isdisjoint(symbols)]
-        if self._degree is None or len(of_state) == len(own):
+        if self._degree is None or not sampler.separable.has_start_terms:
             return []
         wanted: dict[int, int] = {}
         for formal, law in zip(sampler.new, new, strict=True):
             if ode.derivative(law):
                 lead = max(formal, key=rank)
                 wanted[sampler.weight(lead)] = len(lead)
-        blocks: dict[int, set[Product]] = {weight: set() for weight in wanted}
-        for degree in range(max(wanted.values(), default=-1) + 1):
-            for side in (of_state, of_start):
-                for factors in combinations_with_replacement(side, degree):
-                    if wanted.get(weight := sampler.weight(factors), -1) >= degree:
-                        blocks[weight].add(factors)
-        columns = [sorted(block, key=rank) for block in blocks.values() if block]
-        return [law for block in columns for law in sampler.laws_among(block)]
+        return [
+            law for weight, degree in wanted.items() for law in sampler.separated(weight, degree)
+        ]
 
     def _certify(self, preferred: list[Poly], needed: list[Poly], depth: Depth) -> Laws:
         bench, context = self._bench, self._context
@@ -168,7 +158,9 @@ class LawFinder:
         def accept(generator: Poly) -> Poly:
             claim = Atom(generator, "=")
             proof = bench.real.implies(context.initial, claim, ALGEBRAIC)
-            if proof is None and any(ExactPoint(p).sign(generator) for p in self._starts.seen[:60]):
+            if proof is None and any(
+                ExactPoint(p).sign(generator) for p in self._starts.witnesses()
+            ):
                 raise _Violated(len(initial))
             if (proof := proof or bench.real.implies(context.initial, claim, depth)) is None:
                 raise _Unproved

@@ -133,6 +133,8 @@ class Points:
         return {monomial: value for monomial, value in found.items() if value}
 
     def number(self, constant: Poly) -> int:
+        if constant.is_constant() and (value := constant.leading_coefficient()).q == 1:
+            return int(value.p) % self.prime
         return self.specialised(constant).get((), 0)
 
     def draw(self, wanted: Collection[int], equations: dict[int, Equation]) -> dict[int, int]:

@@ -10,30 +10,28 @@ dimension from above. If they are all certified, none is missing.
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import chain, combinations_with_replacement
+from contextlib import suppress
+from itertools import chain, combinations, combinations_with_replacement
 
 from flint import fmpq, nmod_mat
 
 from dlpost.algebra.grading import scaling_weights
-from dlpost.algebra.linear import kernel
+from dlpost.algebra.linear import echelon, kernel
 from dlpost.algebra.modular import chinese, rational
 from dlpost.budget import Budget
 from dlpost.logic.formula import atoms
 from dlpost.logic.poly import Poly, product, sparse_terms, symbols_of, total
-from dlpost.prove.laws.series import Product, Runs, Starts, Unlucky
+from dlpost.prove.laws.separable import Separable
+from dlpost.prove.laws.series import Law, Product, Runs, Starts, Unlucky, rank
 
-# A combination of products of terms. Its largest product leads.
-Law = dict[Product, fmpq]
 _Residues = dict[Product, int]
 _MOST_PRIMES = 200
 _FIRST_LENGTH = 16
-
-
-def rank(factors: Product) -> tuple[int, Product]:
-    """A monomial order, the one in which `combinations_with_replacement` lists products."""
-    return len(factors), factors
+# A bound needs no way back to the rationals, and long series cost far less in small numbers.
+_MANY_PARTS, _SMALL_PRIME = 300, 2**26 - 5
 
 
 class LawSampler:
@@ -54,6 +52,7 @@ class LawSampler:
         self._runs: list[Runs] = []
         self._free_constants = starts.are_free(self.terms[: self._constants])
         self._weights = self._term_weights()
+        self.separable = Separable(starts, self.terms, self._constants, self.weight, budget)
         self.new: list[Law] = []
         # For each product that leads a law: a law of `new`, and the product to multiply it by.
         self.multiples: dict[Product, tuple[int, Product]] = {}
@@ -74,9 +73,12 @@ class LawSampler:
 
     def find(self, degrees: range) -> None:
         blocks: dict[int, list[Product]] = {}
+        last = (len(self.terms) - 1,) * 2
         for degree in degrees:
             grown: dict[int, None] = {}
             for factors in combinations_with_replacement(range(len(self.terms)), degree):
+                if factors[-2:] == last:
+                    self._budget.check()
                 if not self._is_multiple(factors):
                     blocks.setdefault(weight := self.weight(factors), []).append(factors)
                     grown[weight] = None
@@ -84,7 +86,7 @@ class LawSampler:
                 self._budget.enter(
                     f"sampling laws of degree {degree}, block {done + 1} of {len(grown)}"
                 )
-                for law in self.laws_among(blocks[weight]):
+                for law in self._new_laws(blocks[weight], weight, degree):
                     self.multiples[max(law, key=rank)] = len(self.new), ()
                     self.new.append(law)
                 blocks[weight] = [f for f in blocks[weight] if f not in self.multiples]
@@ -102,7 +104,72 @@ class LawSampler:
     def value(self, factors: Product) -> Poly:
         return product(self._context.ring, (self.terms[i] for i in factors))
 
-    def laws_among(self, columns: list[Product]) -> list[Law]:
+    def _new_laws(self, columns: list[Product], weight: int, degree: int) -> list[Law]:
+        """The laws of a block. If the known ones are as many as one run allows, they are all."""
+        if (most := self._most_laws(columns)) == 0:
+            return []
+        integrals = None if most is None else self.separable.integrals(weight, degree)
+        if integrals is not None:
+            laws = _echelon([*map(self._reduced, [*integrals, *self._overlaps(weight, degree)])])
+            if len(laws) == most and all(law.keys() <= {*columns} for law in laws):
+                return laws
+        return self._laws_among(columns)
+
+    def _most_laws(self, columns: list[Product]) -> int | None:
+        """A bound from the relations among the moving parts along one run.
+
+        Parts that are independent along one run are so along almost all. In a law the parts'
+        coefficients are polynomials in the free constants, so those of the dependent parts fix it.
+        """
+        alike = self._moving_parts(columns)
+        if not self._free_constants or len(alike) == len(columns):
+            return None
+        runs, parts = self._runs_modulo(0), sorted(alike, key=lambda part: (-alike[part], part))
+        if len(parts) > _MANY_PARTS:
+            with suppress(Unlucky):
+                (quicker := Runs(self._starts, self.terms, _SMALL_PRIME)).take(0, 1)
+                runs = quicker
+        [run, *_], _ = runs.take(0, 1)
+        rows = run.coefficients([(factors[:-1], factors[-1:]) for factors in parts], len(parts) + 2)
+        self._budget.check()
+        _, pivots = echelon(nmod_mat(rows, runs.prime).transpose())
+        return len(columns) - sum(alike[parts[index]] for index in pivots)
+
+    def _moving_parts(self, columns: list[Product]) -> Counter[Product]:
+        """Along one run, products that differ in their constants alone are proportional."""
+        return Counter(factors[bisect_left(factors, self._constants) :] for factors in columns)
+
+    def _overlaps(self, weight: int, degree: int) -> Iterator[Law]:
+        """Multiples of earlier laws that lead where two of them do, as in an S-polynomial."""
+        leads = [Counter(max(law, key=rank)) for law in self.new]
+        for pair in combinations(range(len(leads)), 2):
+            first, second = (leads[index] for index in pair)
+            if first.keys().isdisjoint(second) or (common := first | second).total() != degree:
+                continue
+            if self.weight(tuple(common.elements())) == weight:
+                yield from (self._multiple(i, tuple((common - leads[i]).elements())) for i in pair)
+
+    def _multiple(self, index: int, multiplier: Product) -> Law:
+        return {tuple(sorted(factors + multiplier)): c for factors, c in self.new[index].items()}
+
+    def _reduced(self, law: Law) -> Law:
+        """Less the multiples of earlier laws that lead at its products."""
+        law = dict(law)
+        while reducible := [factors for factors in law if factors in self.multiples]:
+            for factors in sorted(reducible, key=rank, reverse=True):
+                self._budget.check()
+                if scale := law.get(factors):
+                    _subtract(law, self._multiple(*self.multiples[factors]), scale)
+        return law
+
+    def separated(self, weight: int, degree: int) -> list[Law]:
+        """The laws of a block that set a term of the state equal to a term of the start."""
+        if (integrals := self.separable.integrals(weight, degree)) is not None:
+            return _echelon(integrals)
+        columns = self.separable.products(weight, degree)
+        return self._laws_among(columns) if columns else []
+
+    def _laws_among(self, columns: list[Product]) -> list[Law]:
         """The laws in the span of these products, which are in rising order."""
         residues = self._kernel(columns, 0)
         modulus = self._runs[0].prime
@@ -137,10 +204,7 @@ class LawSampler:
         """Add runs and lengthen them until a fresh, longer round rules out nothing more."""
         runs = self._runs_modulo(number)
         size = len(columns)
-        # Along one run, products that differ in their constants alone are proportional.
-        alike = Counter(tuple(i for i in f if i >= self._constants) for f in columns)
-        if self._free_constants and len(alike) < size and self._independent(list(alike), runs):
-            return []
+        alike = self._moving_parts(columns)
         lengths = [size + 1] if runs.is_finite else _staircase(list(alike.values()))
         laws, next_round = self._restrict(columns, None, runs, 0, lengths)
         length = lengths[0]
@@ -154,17 +218,6 @@ class LawSampler:
                 count = 1 + len(laws) // (before - len(laws))
                 laws, next_round = self._restrict(columns, laws, runs, next_round, [length] * count)
         return laws
-
-    def _independent(self, moving: list[Product], runs: Runs) -> bool:
-        """Whether these products are linearly independent along one run.
-
-        They then are along almost all runs. In a law their coefficients, which are polynomials in
-        the free constants, must therefore be zero.
-        """
-        [run, *_], _ = runs.take(0, 1)
-        size, length = len(moving), len(moving) + 2
-        rows = run.coefficients([(factors[:-1], factors[-1:]) for factors in moving], length)
-        return nmod_mat(size, length, list(chain.from_iterable(rows)), runs.prime).rank() == size
 
     def _restrict(
         self,
@@ -195,6 +248,26 @@ class LawSampler:
                 basis[row, index[factors]] = value
         vectors = kernel((basis * matrix).transpose())
         return [_combined(vector, laws, source.prime) for vector in vectors], next_round
+
+
+def _subtract(law: Law, other: Law, scale: fmpq) -> None:
+    for factors, c in other.items():
+        if value := law.pop(factors, 0) - scale * c:
+            law[factors] = value
+
+
+def _echelon(laws: list[Law]) -> list[Law]:
+    """The basis in which each law has a 1 at its leading product, and the others lack that."""
+    rows: dict[Product, Law] = {}
+    for law in map(dict, laws):
+        while law and (lead := max(law, key=rank)) in rows:
+            _subtract(law, rows[lead], law[lead])
+        if law:
+            rows[lead] = {factors: c / law[lead] for factors, c in law.items()}
+    for lead in (leads := sorted(rows, key=rank)):
+        for other in [factors for factors in rows[lead] if factors != lead and factors in rows]:
+            _subtract(rows[lead], rows[other], rows[lead][other])
+    return [rows[lead] for lead in leads]
 
 
 def _staircase(multiplicities: list[int]) -> list[int]:

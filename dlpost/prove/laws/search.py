@@ -15,7 +15,7 @@ from itertools import combinations_with_replacement, islice
 from flint import nmod_mat
 
 from dlpost.algebra.linear import echelon
-from dlpost.algebra.sparse import Residues, Span, combination, sparse_kernel
+from dlpost.algebra.sparse import Residues, Span, combination, natural_kernel, sparse_kernel
 from dlpost.logic.formula import ODE, Atom, facts
 from dlpost.logic.poly import Poly, normalised, positions_in, product, symbols_of, total
 from dlpost.prove.laws.assumed import Setting, smoothed
@@ -25,7 +25,7 @@ from dlpost.prove.laws.faithful import are_independent, has_interior
 from dlpost.prove.laws.generic import Locus, Points
 from dlpost.prove.laws.lifting import Exact, Lifter
 from dlpost.prove.laws.series import Product
-from dlpost.prove.laws.tidy import nonnegative_supports, shortened, size
+from dlpost.prove.laws.tidy import nonnegative, shortened, size
 
 _MOST_PRODUCTS, _MOST_CHAIN_TERMS, _MOST_ORDERS = 600, 40_000, 40
 
@@ -99,7 +99,7 @@ class IntegralSearch:
             self._index[factors] = len(self.columns)
             self.columns.append(factors)
         needed = self._needed_columns()
-        vectors = self._kernel([{i: 1} for i in needed], 1, self._anywhere)
+        vectors = self._general(needed)
         laws = self._lifted(vectors, self._lifter)
         special = [] if self._at_start is self._anywhere else self._special(needed, len(vectors))
         self._lacks_some |= len(laws) < len(vectors)
@@ -109,6 +109,17 @@ class IntegralSearch:
         )
         candidates += (Integral(law, self.degree, False) for law in sorted(special, key=size))
         self._admit(candidates)
+
+    def _general(self, needed: list[int]) -> list[Residues]:
+        """The laws from any start. No other law lies within the columns of one."""
+        prime, count = self._points.prime, len(self._setting.ode.equations)
+        images = self._anywhere.coordinates([self._image(1, index) for index in needed])
+        plain = sum(index <= count for index in needed) if self.degree == 1 else 0
+        vectors = natural_kernel(images[:plain], prime, self._budget)
+        rest = [number for number in range(len(needed)) if number not in vectors]
+        others = sparse_kernel([images[number] for number in rest], prime, self._budget)
+        found = [{needed[i]: entry for i, entry in v.items()} for v in vectors.values()]
+        return found + [{needed[rest[i]]: entry for i, entry in v.items()} for v in others]
 
     def _kernel(self, vectors: list[Residues], order: int, where: Functions) -> list[Residues]:
         """The combinations of the vectors whose derivative of this order is zero."""
@@ -175,14 +186,11 @@ class IntegralSearch:
             return []
         products = islice(self._products(self.degree), 1, _MOST_PRODUCTS)
         known = [self._expanded(factors) for factors in products]
-        moieties = []
-        if self.degree == 1:
-            linear = [law for law in laws if max(law) <= count]
-            for support in nonnegative_supports(linear, self._budget):
-                same = [law for law in linear if law.keys() == support]
-                vectors = [] if same else self._kernel([{i: 1} for i in support], 1, self._anywhere)
-                moieties += same + [law for v in vectors[:1] if (law := lifter.lift(v))]
-        laws = shortened(laws, known + moieties, lifter, self._tier, self._budget)
+        laws = shortened(laws, known, lifter, self._tier, self._budget)
+        linear = [law for law in laws if max(law) <= count] if self.degree == 1 else []
+        moieties = _spanning(nonnegative(linear, lifter, self._budget), lifter)
+        if any(law not in laws for law in moieties):
+            laws = shortened(laws, moieties, lifter, self._tier, self._budget)
         if len(laws) + len(known) > 1 and any(size(law)[0] > len(law) for law in laws):
             laws += lifter.alternatives(laws + known)
 
@@ -243,3 +251,8 @@ class IntegralSearch:
         flow = smoothed(table, replace(self._setting.ode, equations=tuple(drift)))
         [slope] = self._anywhere.coordinates([self._points.specialised(flow.derivative(poly))])
         return bool(slope)
+
+
+def _spanning(laws: list[Exact], lifter: Lifter) -> list[Exact]:
+    span = Span[int](lifter.prime)
+    return [law for law in sorted(laws, key=size) if span.add(lifter.shadow(law))]

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
+from math import prod
 from random import Random
 from typing import Any
 
@@ -15,11 +17,26 @@ from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import Point
 from dlpost.kernel.flows.context import Context
 from dlpost.logic.formula import TRUE, Atom, Box, symbols_in
-from dlpost.logic.poly import Poly, distinct, normalised, positions, symbols_of
+from dlpost.logic.poly import (
+    Poly,
+    Powers,
+    distinct,
+    normalised,
+    positions,
+    sparse_terms,
+    symbols_of,
+)
 from dlpost.real.points import FieldTest, Piece, generic_number, nearly_simple_number, pieces
 
 Product = tuple[int, ...]
+# A combination of products of terms. Its largest product leads.
+Law = dict[Product, fmpq]
 _TRIES, _LONG = 40, 200
+
+
+def rank(factors: Product) -> tuple[int, Product]:
+    """A monomial order, the one in which `combinations_with_replacement` lists products."""
+    return len(factors), factors
 
 
 class Unlucky(Exception):
@@ -45,16 +62,47 @@ class Starts:
         candidates = pieces(ring, self._symbols, given, self.budget, singular=singular)
         return [piece for piece in candidates if self.draw(piece, tries)]
 
-    def are_free(self, terms: Sequence[Poly]) -> bool:
-        """Whether the set is open in an affine space in which the terms are coordinates."""
+    @cached_property
+    def explicit(self) -> Substitution | None:
+        """The equations, if the set is an open part of the graph that they give."""
         given = [fact for fact in self.context.initial if isinstance(fact, Atom)]
         if len(given) < len(self.context.initial) or any(a.relation == ">=" for a in given):
-            return False
+            return None
         substitution = Substitution(atom.poly for atom in given if atom.relation == "=")
-        images = [substitution.apply(term) for term in terms]
+        return substitution if self.pieces and not substitution.remaining else None
+
+    def are_free(self, terms: Sequence[Poly]) -> bool:
+        """Whether the set is open in an affine space in which the terms are coordinates."""
+        if self.explicit is None:
+            return False
+        images = [self.explicit.apply(term) for term in terms]
         are_symbols = all(len(image) == 1 and image.total_degree() == 1 for image in images)
-        are_distinct = len(distinct(map(normalised, images))) == len(terms)
-        return bool(self.pieces) and not substitution.remaining and are_symbols and are_distinct
+        return are_symbols and len(distinct(map(normalised, images))) == len(terms)
+
+    @cached_property
+    def _graph(self) -> dict[int, list[tuple[Powers, fmpq]]]:
+        ring, solved = self.context.ring, self.explicit or Substitution(())
+        return {
+            position: sparse_terms(solved.apply(ring.gen(position))) for position in solved.places
+        }
+
+    def on_graph(self, prime: int) -> dict[int, int]:
+        """A point modulo a prime. What holds on an open part of a graph holds on all of it."""
+        point = {i: self._random.randrange(prime) for i in range(self.context.ring.nvars())}
+        for position, terms in self._graph.items():
+            values = (
+                int(residue(c, prime)) * prod(point[i] ** e for i, e in powers)
+                for powers, c in terms
+            )
+            point[position] = sum(values) % prime
+        return point
+
+    def witnesses(self) -> list[Point]:
+        """Some of the real points, on which to test a candidate."""
+        if self.explicit is not None and len(self.seen) < 4:
+            for _ in range(4):
+                self.draw(self.pieces[0], _TRIES)
+        return self.seen[:60]
 
     def draw(
         self, piece: Piece, tries: int, suits: FieldTest = lambda minimal: True
@@ -135,6 +183,11 @@ class Runs:
         return runs, number
 
     def _from(self, piece: Piece) -> list[Run]:
+        if self._starts.explicit is not None:
+            try:
+                return [Run(self._system, self._starts.on_graph(self.prime), self.prime)]
+            except ZeroDivisionError:
+                raise Unlucky from None
         fields = set()
 
         def suits(minimal: Sequence[fmpq]) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from flint import fmpq
 
 from dlpost.algebra.nonnegative import nonnegative_vectors
-from dlpost.algebra.sparse import cancelled, shortening
+from dlpost.algebra.sparse import cancelled, combination, shortening, sparse_kernel, without_content
 from dlpost.budget import Budget
 from dlpost.logic.poly import Poly, sparse_terms
 from dlpost.prove.laws.lifting import Exact, Lifter
@@ -34,33 +34,47 @@ def shortened(
     """
     every, shadow = [*laws, *known], lifter.shadow
     tiers = [*map(tier, every)]
-    shadows, changed = [*map(shadow, every)], True
-    while changed:
-        changed = False
+    shadows, sizes = [*map(shadow, every)], [*map(size, every)]
+    holders: dict[int, set[int]] = {}
+    for j, law in enumerate(every):
+        for column in law:
+            holders.setdefault(column, set()).add(j)
+    # After the first pass, only a pair of which one has changed can give anything new.
+    changed = set(range(len(every)))
+    while recent := changed:
+        changed = set()
         for i in range(len(laws)):
             budget.check()
-            for j in range(len(every)):
-                if i == j or tiers[j] > tiers[i]:
+            others = set[int]().union(*(holders[column] for column in every[i])) - {i}
+            for j in sorted(others if i in recent else others & recent):
+                if tiers[j] > tiers[i] or len(every[j]) > 2 * len(every[i]):
                     continue
                 if (at := shortening(shadows[i], shadows[j], lifter.prime)) is None:
                     continue
-                shorter = cancelled(every[i], every[j], at)
-                if shorter and size(shorter) < size(every[i]):
-                    every[i], shadows[i], changed = shorter, shadow(shorter), True
+                if (shorter := cancelled(every[i], every[j], at)) and size(shorter) < sizes[i]:
+                    every[i], shadows[i], sizes[i] = shorter, shadow(shorter), size(shorter)
+                    changed.add(i)
+                    for column in shorter:
+                        holders[column].add(i)
     return every[: len(laws)]
 
 
-def nonnegative_supports(laws: Sequence[Exact], budget: Budget) -> list[set[int]]:
-    """The columns of the shortest laws with no negative coefficient, if constants are positive.
-
-    Each law must end at a column that no other has.
-    """
-    vectors = []
-    for law in laws:
-        if lead := _at_positive_constants(law[max(law)]):
-            values = {index: _at_positive_constants(entry) / lead for index, entry in law.items()}
-            vectors.append({index: value for index, value in values.items() if value})
-    return [set(vector) for vector in nonnegative_vectors(vectors, budget)]
+def nonnegative(laws: Sequence[Exact], lifter: Lifter, budget: Budget) -> list[Exact]:
+    """The shortest laws with no negative coefficient where the constants are positive."""
+    vectors = [{i: v for i, c in law.items() if (v := _at_positive_constants(c))} for law in laws]
+    are_numbers = all(entry.is_constant() for law in laws for entry in law.values())
+    shadows, found = [*map(lifter.shadow, laws)], []
+    for vector in nonnegative_vectors(vectors, budget):
+        if are_numbers:
+            one = laws[0][max(laws[0])] * 0 + 1
+            found.append(without_content({index: one * value for index, value in vector.items()}))
+        elif same := [law for law in laws if law.keys() == vector.keys()]:
+            found += same
+        else:
+            outside = [{i: entry for i, entry in row.items() if i not in vector} for row in shadows]
+            for weights in sparse_kernel(outside, lifter.prime, budget)[:1]:
+                found += filter(None, [lifter.lift(combination(weights, shadows, lifter.prime))])
+    return found
 
 
 def _at_positive_constants(poly: Poly) -> fmpq:
