@@ -88,10 +88,10 @@ class Clauses:
             self._members[[column[atom] for atom in clause], index] = 1
 
     @quietly
-    def failing(self, points: Array) -> list[float]:
+    def failing(self, points: Array, tolerance: float) -> list[float]:
         """For each clause, the share of the points at which it is false."""
         values, sizes = self._values.with_size(points)
-        positive, negative = (sign * values > 1e-11 * sizes + 1e-30 for sign in (1, -1))
+        positive, negative = (sign * values > tolerance * sizes + tolerance**2 for sign in (1, -1))
         tests = [self._relations == relation for relation in (">", ">=", "!=")]
         nonzero = positive | negative
         holds = np.select(tests, [positive, ~negative, nonzero], ~nonzero)

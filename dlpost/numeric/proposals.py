@@ -68,6 +68,22 @@ def range_on(scout: Scout, given: Sequence[Fact], poly: Poly) -> tuple[fmpq, fmp
     return outward(float(values.min()), float(values.max()))
 
 
+@quietly
+def room_for(scout: Scout, poly: Poly, unsafe: Array) -> tuple[fmpq, fmpq] | None:
+    """An interval around the polynomial's values along the runs and at the nearest unsafe points,
+    if they seem bounded."""
+    values = scout.values([poly], scout.reached)[:, 0]
+    if len(unsafe):
+        gaps = abs((unsafe[:, None] - scout.reached[None, ::16]) / scout.symbols.scales)
+        nearest = unsafe[np.argsort(gaps[:, :, scout.simulator.moving].max(axis=2).min(axis=1))[:3]]
+        values = np.concatenate([values, scout.values([poly], nearest)[:, 0]])
+    if not 0 < (width := np.ptp(values)) < _WIDEST:
+        return None
+    return simplest(values.min() - width / 4, width / 16), simplest(
+        values.max() + width / 4, width / 16
+    )
+
+
 def divides(scout: Scout, possible: Sequence[Fact], condition: Formula) -> bool:
     """Whether some of the starts that are `possible` satisfy the condition, and some do not."""
     given = And(tuple(fact for fact in possible if scout.covers(symbols_in(fact))))

@@ -9,7 +9,7 @@ import numpy as np
 
 from dlpost.kernel.arithmetic.evidence import Either, Estimate, RealProof, Split, Tangent
 from dlpost.kernel.arithmetic.properties import ANALYTIC
-from dlpost.logic.formula import Atom, Fact, Or, facts
+from dlpost.logic.formula import Atom, Fact, Not, Or, all_of, facts
 from dlpost.logic.poly import degree_of, key, primitive
 from dlpost.numeric.approximation import Clauses
 from dlpost.numeric.evaluation import Array, Evaluator, Margin, Projector, scattered
@@ -18,9 +18,11 @@ from dlpost.numeric.space import Space
 from dlpost.prove.functions.estimates import separating
 from dlpost.prove.functions.pool import Instance, Pool
 from dlpost.real.identities import cited
-from dlpost.real.prover import ALGEBRAIC, Depth, RealProver
+from dlpost.real.prover import ALGEBRAIC, LIGHT, Depth, RealProver
 
 _POINTS, _DEEPEST = 40, 24
+# The relative errors that are forgiven in points of a set, and in points that only come near it.
+_ROUNDING, _NEARLY = 1e-11, 1e-4
 
 
 class Refinement:
@@ -40,7 +42,7 @@ class Refinement:
         self._space = Space(pool.table, symbols)
         self._clauses = Clauses([instance.cases for instance in instances], self._symbols)
         self._random = np.random.default_rng(0)
-        self._nodes_left, self._setbacks_left = 40 + int(100 * depth.work), 1 + depth.raises
+        self._nodes_left, self._setbacks_left = 60 + int(100 * depth.work), 2 + depth.raises
         # Whether the facts were seen to hold with the functions at their true values.
         self.is_satisfiable = False
 
@@ -59,20 +61,26 @@ class Refinement:
         if self._has_true_model(given, points[inside] if inside.any() else points):
             self.is_satisfiable = True
             return None
-        if not inside.any():
-            if proof := self._real.implies(
-                plain[:-1], _denied(plain[-1:]), self._depth, self._frame
-            ):
-                return proof
-            # The set may be too thin to find, so the nearest points stand in.
-            self._setbacks_left -= 1
-            inside = np.asarray(np.isfinite(points).all(axis=1))
-            if self._setbacks_left < 0 or not inside.any():
-                return None
-        points = points[inside]
+        if inside.any():
+            return self._narrow(given, points[inside], level, _ROUNDING)
+        if proof := self._by_polynomials(plain, LIGHT):
+            return proof
+        # The set may be too thin to find, so the nearest points stand in.
+        self._setbacks_left -= 1
+        if self._setbacks_left >= 0 and len(nearest := _nearest(plain, self._symbols, points)):
+            proof = self._narrow(given, nearest, level, _NEARLY)
+        return proof or (None if self.is_satisfiable else self._by_polynomials(plain, self._depth))
+
+    def _by_polynomials(self, plain: list[Fact], depth: Depth) -> RealProof | None:
+        return self._real.implies(plain[:-1], Not(all_of(plain[-1:])), depth, self._frame)
+
+    def _narrow(
+        self, given: list[Fact], points: Array, level: int, tolerance: float
+    ) -> RealProof | None:
+        """Rule out the points, by a case split or by a lemma."""
         splits = [fact for fact in reversed(given) if isinstance(fact, Or)]
         split = next((split for split in splits if self._is_open(split, points)), None)
-        if split is not None or (instance := self._best(given, points, level)) is None:
+        if split is not None or (instance := self._best(given, points, level, tolerance)) is None:
             if not splits:
                 return None
             split = split or splits[0]
@@ -118,12 +126,16 @@ class Refinement:
     def _is_open(self, split: Or, points: Array) -> bool:
         return bool((Margin(split, self._symbols, 1e-9)(points) < 0).mean() > 0.3)
 
-    def _best(self, given: list[Fact], points: Array, level: int) -> Instance | None:
+    def _best(
+        self, given: list[Fact], points: Array, level: int, tolerance: float
+    ) -> Instance | None:
         """The lemma that rules out the most points for the least trouble."""
         # One constant bound after another would only creep along a curve.
         fitted = [i for i in self._fitted(points) if not _is_level(i) or not _has_level(given, i)]
-        shares = self._clauses.failing(points)
-        shares += Clauses([instance.cases for instance in fitted], self._symbols).failing(points)
+        shares = self._clauses.failing(points, tolerance)
+        shares += Clauses([instance.cases for instance in fitted], self._symbols).failing(
+            points, tolerance
+        )
         scored = [
             (share / _trouble(instance, level), -index, instance)
             for index, (share, instance) in enumerate(
@@ -187,8 +199,9 @@ def _with(given: list[Fact], new: Sequence[Fact]) -> list[Fact]:
     return [*given[:-1], *new, *given[-1:]]
 
 
-def _denied(last: list[Fact]) -> Or:
-    return Or(tuple(fact.negated() for fact in last if isinstance(fact, Atom)))
+def _nearest(plain: list[Fact], symbols: list[str], points: Array) -> Array:
+    """The points that all but satisfy the facts."""
+    return np.asarray(points[Margin(all_of(plain), symbols, _NEARLY)(points) >= 0])
 
 
 def _is_level(instance: Instance) -> bool:
@@ -215,7 +228,7 @@ def _trouble(instance: Instance, level: int) -> float:
     degree = max(degree_of(case.poly) for case in instance.cases)
     trouble = 1 + 0.05 * (len(instance.cases) - 1) + 0.25 * (degree - 1)
     if not isinstance(instance.source, Estimate | Tangent):
-        return trouble
+        return trouble - 0.05 * (instance.cases[-1].relation == ">")
     # Every point has pi slightly wrong, and that is seldom what matters.
     is_about_pi = isinstance(instance.source, Estimate) and isinstance(instance.fact, Atom)
     return 100 if is_about_pi else trouble * (1.3 + 0.2 * min(level, 6))

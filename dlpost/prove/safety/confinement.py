@@ -12,17 +12,20 @@ from functools import partial
 from dlpost.kernel.flows.context import within
 from dlpost.kernel.flows.evidence import Confinement
 from dlpost.logic.formula import And, Atom, Fact, Formula, all_of
-from dlpost.logic.poly import Poly, primitive, total, variable
+from dlpost.logic.poly import Poly, distinct, primitive, total, variable
 from dlpost.numeric.frame import Frame
-from dlpost.numeric.proposals import Axes, ellipsoids, margin_for
+from dlpost.numeric.proposals import Axes, ellipsoids, margin_for, room_for
 from dlpost.prove.safety.coupled import together
 from dlpost.prove.safety.derivation import plain_atoms
+from dlpost.prove.safety.enveloping import transcendental
 from dlpost.prove.safety.search import Search, Stage, has_inequality
 from dlpost.prove.safety.smoothing import has_functions, learn_signs, variables_of
 from dlpost.prove.safety.templates import choices, find_barrier, stages
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, THOROUGH, Depth
 
 _MARGINS = (1 / 4, 1 / 64)
+# Proposes walls for one part of a target, each with coordinates that fit them.
+Regions = Callable[[Search, Fact], Iterator[tuple[tuple[Poly, ...], Frame]]]
 
 
 def _confine(
@@ -45,9 +48,9 @@ def _confine(
     return bool(proof)
 
 
-def by_confinement(search: Search, degree: int, kind: str, depth: Depth) -> None:
+def by_confinement(search: Search, degree: int, kind: str, depth: Depth, regions: Regions) -> None:
     for part in list(search.open):
-        for walls, frame in _regions(search, part):
+        for walls, frame in regions(search, part):
             if part in search.open:
                 rates = choices(search, kind)
                 method = partial(
@@ -61,7 +64,7 @@ def by_confinement(search: Search, degree: int, kind: str, depth: Depth) -> None
                 _confine(search, part, walls, method, depth)
 
 
-def _regions(search: Search, part: Fact) -> Iterator[tuple[tuple[Poly, ...], Frame]]:
+def _ellipsoids(search: Search, part: Fact) -> Iterator[tuple[tuple[Poly, ...], Frame]]:
     if not len(search.scout.starts):
         return
     outer, ring, names = search.scout.frame(part), search.context.ring, variables_of(search.context)
@@ -72,6 +75,24 @@ def _regions(search: Search, part: Fact) -> Iterator[tuple[tuple[Poly, ...], Fra
         yield (primitive(1 - total(ring, squares)), *own), Frame({**outer.axes, **axes})
     if own and len(axes) < len(names):
         yield own, outer
+
+
+def _slabs(search: Search, part: Fact) -> Iterator[tuple[tuple[Poly, ...], Frame]]:
+    """Walls on the arguments of functions, between which polynomials come close to them."""
+    scout, context = search.scout, search.context
+    arguments = distinct(symbol.arguments[0] for symbol in transcendental(context))
+    if not len(scout.starts) or not arguments:
+        return
+    unsafe = scout.unsafe(context, part)
+    walls: list[Poly] = []
+    for u in arguments:
+        if room := room_for(scout, u, unsafe):
+            low, high = room
+            # Where the domain ends runs not far off, they may well get there.
+            far = (Atom(wall + (high - low), ">=") for wall in (u - low, high - u))
+            walls += [primitive(a.poly - (high - low)) for a in far if not search.throughout(a, ALGEBRAIC)]
+    if walls:
+        yield tuple(walls), scout.frame(part)
 
 
 def within_margins(search: Search, method: Callable[[Search, list[Atom]], object]) -> None:
@@ -121,7 +142,19 @@ STAGES = [
         hint_cost=2.8,
     ),
     *stages(
-        by_confinement,
+        partial(by_confinement, regions=_slabs),
+        " where functions are bounded",
+        [
+            ("exponential", 2, NORMAL, 26),
+            ("disturbed", 2, NORMAL, 28),
+            ("exponential", 4, NORMAL, 55),
+            ("fast and slow", 4, NORMAL, 320),
+            ("exponential", 6, NORMAL, 580),
+        ],
+        lambda search: bool(transcendental(search.context)),
+    ),
+    *stages(
+        partial(by_confinement, regions=_ellipsoids),
         " within a region",
         [
             ("exponential", 2, NORMAL, 100),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dlpost.kernel.arithmetic.evidence import Property, Range, Remainder, Split
 from dlpost.kernel.arithmetic.properties import ANALYTIC
+from dlpost.kernel.flows.context import Context
 from dlpost.kernel.flows.evidence import Cut, Proof, Weakening
 from dlpost.logic.formula import Atom, Or
 from dlpost.logic.poly import degree_of, symbols_of
@@ -18,16 +19,26 @@ from dlpost.prove.safety.smoothing import essential, learn_signs, state, variabl
 from dlpost.real.prover import ALGEBRAIC, LIGHT
 
 
+def _in_rates(context: Context) -> set[str]:
+    rates = (context.ode.rates[x] for x in variables_of(context))
+    return context.table.closed(x for rate in rates for x in symbols_of(rate))
+
+
+def transcendental(context: Context) -> list[Symbol]:
+    """The functions of the state in the equations that no polynomial facts define."""
+    moving = context.table.inner_first(_in_rates(context) & context.ode.evolving)
+    return [symbol for symbol in moving if symbol.kind in ANALYTIC]
+
+
 def envelop(search: Search, highest: int) -> None:
     """Bounds of degree up to `highest` where an argument is bounded, and otherwise sectors."""
     real, context = search.bench.real, search.context
     if not isinstance(real, FunctionProver):
         return
     learn_signs(search, LIGHT)
-    rates = [context.ode.rates[x] for x in variables_of(context)]
-    names = context.table.closed(x for rate in rates for x in symbols_of(rate))
-    for symbol in context.table.inner_first(names & context.ode.evolving):
-        if symbol.kind in ANALYTIC and not _on_interval(search, real.pool, symbol, highest):
+    names = _in_rates(context)
+    for symbol in transcendental(context):
+        if not _on_interval(search, real.pool, symbol, highest):
             sources: list[Property] = [Range(symbol.name)]
             sources += [Remainder(symbol.name, 2)] if symbol.kind == "exp" else []
             for instance in (i for source in sources for i in real.pool.of(source)):

@@ -105,21 +105,26 @@ def find_barrier(
 Level = tuple[str, int, Depth, float]
 
 
-def stages(method: Callable[..., None], place: str, levels: Iterable[Level]) -> list[Stage]:
+def stages(
+    method: Callable[..., None],
+    place: str,
+    levels: Iterable[Level],
+    applies: Callable[[Search], bool] = has_inequality,
+) -> list[Stage]:
+    def fits(kind: str, search: Search) -> bool:
+        has_input = not search.context.ode.rough.issubset(search.context.table.derived)
+        return has_inequality(search) and applies(search) and (has_input or kind != "disturbed")
+
     return [
         Stage(
             f"{kind} barriers of degree {degree}{place}",
             cost,
             partial(method, degree=degree, kind=kind, depth=depth),
-            _is_disturbed if kind == "disturbed" else has_inequality,
+            partial(fits, kind),
             allowance=1 + depth.work / 2,
         )
         for kind, degree, depth, cost in levels
     ]
-
-
-def _is_disturbed(search: Search) -> bool:
-    return has_inequality(search) and has_functions(search)
 
 
 _LEVELS: list[Level] = [
