@@ -17,7 +17,8 @@ from dlpost.logic.text import show_formula
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.refute.at_start import Refuter
 from dlpost.prove.safety.candidates import EXACT, vacuous
-from dlpost.prove.safety.derivation import clock_facts, influences, pruned, restricted
+from dlpost.prove.safety.derivation import clock_facts, influences, plain_atoms, pruned, restricted
+from dlpost.prove.safety.history import recall
 from dlpost.prove.safety.search import Search, Stage, pursue
 from dlpost.prove.safety.slimming import Slimmer
 from dlpost.prove.safety.smoothing import define
@@ -45,6 +46,7 @@ class Decision:
         goal = self.goal
         self.root = Search(self.bench, Context.of(goal), goal.post, prepared.slack)
         define(self.root, goal.symbols)
+        recall(self.root, plain_atoms(self.root.context.start), goal.symbols)
         self.unproved_hints = list(prepared.hints) if goal.ode.equations else []
         self.parts: list[Search] = []
         self._has_asked_solver = False

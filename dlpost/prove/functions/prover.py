@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from dlpost.algebra.groebner import Ideal
 from dlpost.algebra.substitution import Substitution
-from dlpost.kernel.arithmetic.definitions import definition, guarded_definition
+from dlpost.kernel.arithmetic.definitions import ALGEBRAIC_KINDS, definition, guarded_definition
 from dlpost.kernel.arithmetic.evidence import RealProof, Split
 from dlpost.logic.formula import Atom, Fact, Formula, Not, Or, all_of, facts, symbols_in
 from dlpost.logic.poly import Poly
@@ -104,14 +104,18 @@ class FunctionProver(RealProver):
 
     def _search(self, given: list[Fact], depth: Depth, frame: Frame | None) -> RealProof | None:
         names = self.pool.with_companions(self._with_arguments(symbols_in(*given)))
-        if all(symbol.kind == "old" for symbol in self.table.inner_first(names)):
+        symbols = self.table.inner_first(names)
+        if all(symbol.kind == "old" for symbol in symbols):
             return self.plain.implies(given[:-1], Not(all_of(given[-1:])), depth, frame)
         plain = tuple(fact for fact in given if isinstance(fact, Atom))
         ranges = [i for i in self.pool.ranges(names) if i.fact not in given]
         exact = self._exact(names, tuple(a for a in plain if a.relation == "="), plain[:-1])
         full = [*(i.fact for i in ranges), *(i.cases[-1] for i, _ in exact), *given]
-        proof = self.plain.refute(full, ALGEBRAIC)
-        if proof is None and depth != ALGEBRAIC:
+        if is_algebraic := all(symbol.kind in (*ALGEBRAIC_KINDS, "old") for symbol in symbols):
+            proof = self.plain.implies(full[:-1], Not(all_of(full[-1:])), depth, frame)
+        else:
+            proof = self.plain.refute(full, ALGEBRAIC)
+        if proof is None and depth != ALGEBRAIC and not is_algebraic:
             from dlpost.prove.functions.refinement import Refinement
 
             equations = tuple(f for f in full if isinstance(f, Atom) and f.relation == "=")
@@ -120,8 +124,8 @@ class FunctionProver(RealProver):
             if self.pool.pi in mentioned - names:
                 ranges += (more := self.pool.ranges([self.pool.pi]))
                 full = [*(instance.fact for instance in more), *full]
-            symbols = sorted(self.table.closed(names | mentioned))
-            refinement = Refinement(self.plain, self.pool, instances, symbols, depth, frame)
+            columns = sorted(self.table.closed(names | mentioned))
+            refinement = Refinement(self.plain, self.pool, instances, columns, depth, frame)
             proof = refinement.refute(full)
             if refinement.is_satisfiable:
                 self._possible.add(frozenset(given))

@@ -14,10 +14,11 @@ from itertools import islice
 from dlpost.algebra.linear import combine, monomials
 from dlpost.algebra.substitution import Substitution
 from dlpost.kernel.arithmetic.evidence import Squares
+from dlpost.kernel.arithmetic.properties import ANALYTIC
 from dlpost.kernel.flows.context import symbols_about
 from dlpost.kernel.flows.evidence import Darboux
 from dlpost.logic.formula import Atom, Fact, Formula, Not, cells, facts, symbols_in
-from dlpost.logic.poly import Poly, primitive, symbols_of, total, variable
+from dlpost.logic.poly import Poly, degree_of, positions, primitive, symbols_of, total, variable
 from dlpost.numeric.frame import Frame
 from dlpost.numeric.sdp import Program, work
 from dlpost.prove.equations import known_zeros
@@ -59,6 +60,7 @@ class _Identity:
     region: Region
     polys: dict[int, Poly]
     strict: bool = False
+    least_degree: int = 0
 
 
 class Synthesis:
@@ -75,14 +77,28 @@ class Synthesis:
             region = _region(self._bench, cell, self._frame)
             viewed = {index: -region.view(poly) for index, poly in polys.items()}
             if strict or any(viewed.values()):
-                self._identities.append(_Identity(region, viewed, strict))
+                self._identities.append(
+                    _Identity(region, viewed, strict, self._degree_for_bounds(cell, polys))
+                )
+
+    def _degree_for_bounds(self, cell: Sequence[Atom], polys: dict[int, Poly]) -> int:
+        """A polynomial bound on a function is of use only with a multiplier as high as the
+        function's own coefficient."""
+        table, needed = self._bench.table, 0
+        for atom in (atom for atom in cell if atom.relation == ">" and degree_of(atom.poly) > 1):
+            for name in atom.symbols & table.derived.keys():
+                if table.derived[name].kind in ANALYTIC:
+                    slopes = (p.derivative(positions(table.ring)[name]) for p in polys.values())
+                    if (top := max(map(degree_of, slopes))) >= 0:
+                        needed = max(needed, top + top % 2 + degree_of(atom.poly))
+        return needed + needed % 2
 
     def program(self, count: int, most_work: float) -> Program:
         program, shapes = Program(self._bench.budget), []
         for identity in self._identities:
             symbols = identity.region.basis_symbols(identity.polys.values())
             degree = identity.region.least_degree(identity.polys.values(), symbols)
-            shapes.append((Shape(degree), symbols))
+            shapes.append((Shape(max(degree, identity.least_degree)), symbols))
         sizes = [i.region.sizes(*shape) for i, shape in zip(self._identities, shapes, strict=True)]
         if work(size for group in sizes for size in group) > 6 * most_work:
             raise TooLarge

@@ -90,7 +90,9 @@ def _slabs(search: Search, part: Fact) -> Iterator[tuple[tuple[Poly, ...], Frame
             low, high = room
             # Where the domain ends runs not far off, they may well get there.
             far = (Atom(wall + (high - low), ">=") for wall in (u - low, high - u))
-            walls += [primitive(a.poly - (high - low)) for a in far if not search.throughout(a, ALGEBRAIC)]
+            walls += [
+                primitive(a.poly - (high - low)) for a in far if not search.throughout(a, ALGEBRAIC)
+            ]
     if walls:
         yield tuple(walls), scout.frame(part)
 

@@ -9,8 +9,8 @@ from itertools import islice
 from dlpost.algebra.groebner import Ideal
 from dlpost.algebra.linear import combine, monomials, relations
 from dlpost.kernel.arithmetic.evidence import RealProof
-from dlpost.kernel.flows.evidence import Constant, Darboux
-from dlpost.logic.formula import ODE, Atom, map_polys
+from dlpost.kernel.flows.evidence import Darboux
+from dlpost.logic.formula import ODE, Atom
 from dlpost.logic.poly import (
     Poly,
     distinct,
@@ -22,12 +22,10 @@ from dlpost.logic.poly import (
     total,
     variable,
 )
-from dlpost.logic.symbols import term_of
-from dlpost.logic.term import Old
-from dlpost.logic.translation import Translation
 from dlpost.numeric.proposals import floors_of
 from dlpost.prove.equations import fixed_constants, known_zeros
 from dlpost.prove.safety.confinement import within_margins
+from dlpost.prove.safety.history import at_start, recall
 from dlpost.prove.safety.search import Search, Stage
 from dlpost.prove.safety.smoothing import define, has_functions, smooth_system, variables_of
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL
@@ -133,23 +131,13 @@ def _by_starting_values(side: Search, integrals: list[Poly]) -> bool:
     table, own = side.context.table, variables_of(side.context)
     if not all(x in table.olds for x in own):
         return False
-    translation, start = Translation(table, own), side.context.start
-
-    def at_start(poly: Poly) -> Poly:
-        return translation.value(Old(term_of(poly, table.meanings))).poly
-
     for name in own:
         side.remember(table.olds[name], variable(table.ring, name))
-    # A ValueError says that the table has no symbol for a function's starting value.
-    for fact in start:
-        with suppress(ValueError):
-            earlier = map_polys(fact, at_start)
-            if side.context.is_constant(earlier) and (proof := side.initially(earlier, LIGHT)):
-                side.add(Constant(earlier, proof))
+    recall(side, side.context.start, table.olds.values(), LIGHT)
     is_bounded = False
     for integral in integrals:
         with suppress(ValueError):
-            gain = integral - at_start(integral)
+            gain = integral - at_start(table, integral)
             define(side, symbols_of(gain), LIGHT)
             if side.throughout(Atom(side.context.ode.derivative(gain), "="), ALGEBRAIC):
                 is_bounded |= side.offer(Atom(gain, "="), LIGHT)
