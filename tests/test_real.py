@@ -1,5 +1,6 @@
 """The prover of real arithmetic. The kernel checks every proof, and Z3 every other answer."""
 
+from functools import partial
 from random import Random
 
 import pytest
@@ -9,9 +10,11 @@ from support import ROOT, query, random_poly
 from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.check import Arithmetic
 from dlpost.kernel.arithmetic.definitions import guarded_definitions
+from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic.discovery import table_for
-from dlpost.logic.formula import facts, map_polys, symbols_in
+from dlpost.logic.formula import Atom, Not, facts, map_polys, symbols_in, truth
+from dlpost.logic.poly import ring_symbols
 from dlpost.logic.translation import Translation
 from dlpost.real.prover import ALGEBRAIC, LIGHT, RealProver
 from dlpost.real.smt import Question
@@ -84,3 +87,94 @@ def test_random_questions_agree_with_z3():
             decided += 1
             assert found or Question(given, 1, Budget()).satisfiable is not False, given
     assert decided > 130
+
+
+def every(template, count):
+    return " & ".join(template.format(i=i, j=i + 1) for i in range(count))
+
+
+LARGE = {
+    "other symbols": every("p{i} > 0 & p{i}*q{i} >= {i}", 300) + " & x >= 0 -> x + x^3 >= 0",
+    "linked symbols": every("k{i} > 0 & x{i} >= 0 & k{i}*x{j} <= 1", 100) + " -> k1*x1*x7 >= 0",
+    "a chain": every("x{i} <= x{j}", 100) + " -> x0 <= x100",
+    "a box": every("-1 <= x{i} <= 2", 40)
+    + " -> 156 >= "
+    + every("x{i}*x{j}", 39).replace("&", "+"),
+    "steps by numbers": every("(x{j} = x{i} + 1 | x{j} = x{i} + 2)", 30) + " -> x30 <= x0 + 60",
+    "steps by symbols": every("(x{j} = x{i} + a | x{j} = x{i} + b^2)", 30)
+    + " & a > 0 -> x30 >= x0",
+    "idle cases": "(x > 2 | x < -2) & "
+    + every("(y{i} > x^2 + {i} | y{i} < x)", 40)
+    + " -> x^2 > 4",
+    "a ball and a high degree": "(x - 1/3)^2 + (y - 1/3)^2 < 1/144 -> x^8*y^8 - x^4*y^5 < 1",
+}
+
+
+@pytest.mark.parametrize("name", LARGE)
+def test_large_questions_need_little_work(name):
+    ring, (*given, goal) = denial(LARGE[name])
+    with (budget := Budget(60)).allowing(1) as allowance:
+        proof = RealProver(ring, budget, False).implies(given, Not(goal), ALGEBRAIC)
+    assert not allowance.ran_out
+    Arithmetic(ring).implies(given, Not(goal), proof)
+
+
+def test_hypotheses_about_other_symbols_may_contradict_each_other():
+    ring, (*given, goal) = denial("mode = 0 & mode >= 1 & x > 0 -> x > 5")
+    proof = RealProver(ring, Budget(), False).implies(given, Not(goal), ALGEBRAIC)
+    Arithmetic(ring).implies(given, Not(goal), proof)
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if name.startswith("not ")])
+def test_examples_satisfy_the_facts(name):
+    ring, given = denial(CASES[name])
+    point = RealProver(ring, Budget(), False).example(given)
+    values = [point.get(symbol, fmpq(0)) for symbol in ring_symbols(ring)]
+
+    def sign(tolerance, poly):
+        size = sum(abs(ring.term(c, m)(*values)) for m, c in poly.terms())
+        return 0 if abs(value := poly(*values)) <= size * tolerance else 1 if value > 0 else -1
+
+    assert any(all(truth(f, partial(sign, e)) for f in given) for e in (0, fmpq(1, 10**11)))
+
+
+@pytest.mark.parametrize(
+    ("hypotheses", "term", "least", "most"),
+    [
+        ("0 <= x <= 3 & y <= x/7 + 1234.567", "x + y", 1237.567 + 3 / 7, None),
+        ("x < -5/3", "x", -5 / 3, None),
+        ("x <= 0 & x >= -7", "x", 0, None),
+        ("x <= 3e-12 & x >= -1", "x", 3e-12, None),
+        ("x <= 7e11 & y = 2*x", "y", 14e11, None),
+        ("(x = 1 | x = 22.5 | x < 0)", "x", 22.5, None),
+        ("-1 <= x <= 2 & 0 <= y <= 3", "x*y", 6, None),
+        ("0 <= t <= 2 & h = 3*t - t^2", "h", 2.25, 2.26),
+        ("x^2 + y^2 <= 1", "x + y", 2**0.5, 1.42),
+        ("x^2 + y^2 = 2", "-x^2 - y^2", -2, None),
+        ("x >= 0", "x", None, None),
+        ("x*y <= 1", "x^2", None, None),
+    ],
+)
+def test_upper_bounds(hypotheses, term, least, most):
+    ring, (*given, goal) = denial(f"{hypotheses} -> {term} <= 0")
+    prover = RealProver(ring, Budget(60), False)
+    bound = prover.upper_bound(given, goal.poly)
+    if least is None:
+        assert bound is None
+        return
+    assert least <= float(bound) <= most if most else float(bound) == pytest.approx(least, 1e-11, 0)
+    claim = Atom(bound - goal.poly, ">=")
+    Arithmetic(ring).implies(given, claim, prover.implies(given, claim, LIGHT))
+
+
+@pytest.mark.parametrize("name", ["a disc", "one control period", "a leader keeps its stop"])
+def test_z3_is_cited_only_for_what_it_was_asked(name, monkeypatch):
+    monkeypatch.setattr("dlpost.real.products.Products.contradiction", lambda *_: None)
+    ring, given = denial(CASES[name])
+    prover = RealProver(ring, Budget(60), True)
+    proof = prover.refute(given, ALGEBRAIC.with_solver(20))
+    Arithmetic(ring, prover.confirms).contradicts(frozenset(given), proof)
+    with pytest.raises(Rejected):
+        Arithmetic(ring).contradicts(frozenset(given), proof)
+    assert not prover.confirms(tuple(given[:-1]))
+    assert prover.refute(given, ALGEBRAIC) is None

@@ -14,7 +14,7 @@ from dlpost.logic.poly import degree_of
 from dlpost.real.conjunctions import Conjunctions, Finding
 from dlpost.real.depth import ALGEBRAIC, Depth
 from dlpost.real.examples import Example, joined
-from dlpost.real.hulls import hull
+from dlpost.real.hulls import hull, trends
 from dlpost.real.identities import cited
 from dlpost.real.sparse import components, symbols_of_fact
 
@@ -66,17 +66,25 @@ class Cases:
         return joined(examples)
 
     def _with_hulls(self, plain: list[Atom], splits: list[Or]) -> Finding:
-        many = splits if _FEW < len(splits) < _DEEPEST // 2 else ()
+        many = splits if _FEW < len(splits) < _DEEPEST else []
         bounds = {a: split for split in many for a in hull(_branches(split)) if a not in plain}
+        for split in many if len(many) > 3 * _FEW else ():
+            guesses = (atom for atom in trends(_branches(split)) if atom not in plain)
+            bounds |= {atom: split for atom in guesses if self._in_every_case(atom, split, plain)}
         found = self._search([*bounds, *plain], splits, self.squares, 0)
         if isinstance(found, RealProof) and bounds:
             used = cited(found)
             for atom in (atom for atom in bounds if atom in used):
-                proof = self._open(bounds[atom], [atom.negated()], [], False, 0)
-                if not isinstance(proof, RealProof):
+                if (proof := self._in_every_case(atom, bounds[atom], plain)) is None:
                     return None
                 found = Either(atom, found, proof)
         return found
+
+    def _in_every_case(self, atom: Atom, split: Or, plain: list[Atom]) -> RealProof | None:
+        near = [other for other in plain if other.symbols <= symbols_of_fact(split)]
+        cases = Cases(self.conjunctions, self.budget, ALGEBRAIC)
+        found = cases._open(split, [*near, atom.negated()], [], False, 0)
+        return found if isinstance(found, RealProof) else None
 
     def _search(self, plain: list[Atom], splits: list[Or], is_fresh: bool, level: int) -> Finding:
         self.budget.check()
@@ -146,6 +154,7 @@ class Cases:
     ) -> Finding:
         proofs = []
         for new in _branches(split):
+            self.budget.spend(5e-5 * len(plain))
             added = [fact for fact in new if isinstance(fact, Atom)]
             more = others + [fact for fact in new if isinstance(fact, Or)]
             again = set(added)

@@ -14,6 +14,7 @@ from dlpost.logic.poly import Ring, degree_of
 from dlpost.real.examples import Example, Walk, joined
 from dlpost.real.linear import linearly
 from dlpost.real.products import Products, Reach
+from dlpost.real.quadratic import box
 from dlpost.real.reduction import Reduction
 from dlpost.real.sparse import components, terms
 
@@ -30,7 +31,7 @@ class Part:
 
     @cached_property
     def walk(self) -> Walk:
-        return Walk(self.rows)
+        return Walk([*self.rows, *(b for a in self.rows for b in box(a, self._reduction.lemmas))])
 
     @cached_property
     def products(self) -> list[Products]:
@@ -73,6 +74,10 @@ class Cell:
     def open(self) -> list[Part]:
         """The parts that may yet be contradictory."""
         return [] if self.proof else [part for part in self._parts if part.example is None]
+
+    @property
+    def is_crowded(self) -> bool:
+        return any(products.is_crowded for part in self.open for products in part.products)
 
     @property
     def is_satisfiable(self) -> bool:

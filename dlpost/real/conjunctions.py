@@ -15,14 +15,16 @@ from dlpost.algebra.substitution import Substitution
 from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import Either, RealProof
 from dlpost.logic.formula import Atom, Fact
-from dlpost.logic.poly import Ring, normalised, positions
+from dlpost.logic.poly import Ring, degree_of, normalised, positions
 from dlpost.real.cell import Cell
+from dlpost.real.cores import core
 from dlpost.real.depth import LIGHT, Depth
 from dlpost.real.examples import Example, joined
 from dlpost.real.identities import Equations, cited, stated_zero
 from dlpost.real.products import Reach
+from dlpost.real.radicals import squared
 from dlpost.real.signs import factors
-from dlpost.real.sparse import components
+from dlpost.real.sparse import components, terms
 
 if TYPE_CHECKING:
     from dlpost.numeric.frame import Frame
@@ -39,6 +41,7 @@ class Conjunctions:
         self._lemmas: list[tuple[set[Fact], RealProof]] = []
         self._cells: dict[frozenset[Atom], Cell] = {}
         self._failed: set[tuple[frozenset[Atom], float, int, bool]] = set()
+        self._slimmed: set[frozenset[Atom]] = set()
         self._equations = lru_cache(maxsize=64)(self._prepare)
 
     def _prepare(self, equations: tuple[Atom, ...]) -> Equations:
@@ -124,8 +127,12 @@ class Conjunctions:
             cell.multiply(Reach(0, 2, 1000))
         cell.project()
         self._by_ideal(cell, Effort(100 * 4**depth.raises, 30 * 4**depth.raises), 12)
+        if not frame:
+            self._by_radicals(cell, depth, splits)
         if products_first:
+            self._by_core(cell, depth, splits)
             self._by_products(cell, depth, splits, int(6000 * depth.work**0.5))
+            self._by_core(cell, depth, splits)
         if squares and cell.open:
             self._by_squares(cell, depth, frame)
         if not products_first and not frame:
@@ -140,6 +147,37 @@ class Conjunctions:
         for rise in (1, 2):
             cell.multiply(Reach(rise, 2, most))
         self._by_signs(cell, depth, splits, False)
+
+    def _by_radicals(self, cell: Cell, depth: Depth, splits: int) -> None:
+        for part in cell.open if splits else ():
+            if not cell.proof and (rows := squared(part.rows, cell.reduction.signs)):
+                found = self.decide(rows, depth, None, False, splits - 1)
+                cell.conclude(found if isinstance(found, RealProof) else None)
+
+    def _by_core(self, cell: Cell, depth: Depth, splits: int) -> None:
+        """Where there are too many products, try those of the hypotheses that seem needed."""
+        if not cell.is_crowded or frozenset(cell.atoms) in self._slimmed:
+            return
+
+        def has_solution(atoms: list[Atom]) -> bool:
+            self._budget.spend(2e-4 * len(atoms))
+            (smaller := Cell(self._ring, atoms, self._budget)).walk(10)
+            return smaller.is_satisfiable
+
+        # A numeric bound or a high degree makes for most products.
+        optional = [atom for atom in cell.atoms[:-1] if atom.relation != "="]
+        optional.sort(key=lambda atom: (bool(terms(atom)[-1][0]), -degree_of(atom.poly)))
+        self._slimmed.add(frozenset(cell.atoms))
+        kept = set(core(cell.atoms, optional, has_solution))
+        for _ in range(4):
+            if len(kept) == len(set(cell.atoms)):
+                return
+            self._slimmed.add(frozenset(kept))
+            found = self.decide([a for a in cell.atoms if a in kept], depth, None, False, splits)
+            if not isinstance(found, Example):
+                cell.proof = found
+                return
+            kept.update([atom for atom in reversed(optional) if not found.satisfies(atom)][:1])
 
     def _by_signs(self, cell: Cell, depth: Depth, splits: int, squares: bool) -> None:
         """Split on the sign of a factor, or of something that is not zero."""
@@ -191,9 +229,9 @@ class Conjunctions:
         if any(attempt(each, each, depth.work, depth.raises) for each in order):
             return
         # Idle hypotheses make the program larger and harder to round. Without them, aim higher.
-        core = order[0].core(budget) if sum(a.relation != "=" for a in atoms) > 4 else None
-        if core:
-            attempt(core, order[0], 2 * depth.work, max(1, depth.raises))
+        fewer = order[0].core(budget) if sum(a.relation != "=" for a in atoms) > 4 else None
+        if fewer:
+            attempt(fewer, order[0], 2 * depth.work, max(1, depth.raises))
 
     def _by_real_zeros(
         self, plain: Sequence[Atom], depth: Depth, frame: Frame | None

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from flint import fmpq
 
 from dlpost.logic.formula import Atom, Fact
-from dlpost.logic.poly import degree_of, primitive
-from dlpost.real.sparse import terms
+from dlpost.logic.poly import degree_of, primitive, total
+from dlpost.real.sparse import poly_of, terms
 
 
 def hull(branches: Sequence[Sequence[Fact]]) -> list[Atom]:
@@ -17,6 +17,22 @@ def hull(branches: Sequence[Sequence[Fact]]) -> list[Atom]:
         return []
     shared = (head for head in bounds[0] if all(head in own for own in bounds))
     return [Atom(head.poly + max(own[head] for own in bounds), ">=") for head in shared]
+
+
+def trends(branches: Sequence[Sequence[Fact]]) -> list[Atom]:
+    """Guesses at what all branches imply: for `y = x + a | y = x + b`, y >= x and y <= x."""
+    equations = [[a for a in own if isinstance(a, Atom) and a.relation == "="] for own in branches]
+    found = []
+    for first in equations[0] if len(equations) > 1 else ():
+        shared = set(terms(first))
+        for others in equations[1:]:
+            sides = (Atom(atom.poly * side, "=") for atom in others for side in (1, -1))
+            shared = max((shared.intersection(terms(a)) for a in sides), key=len, default=set())
+        if len(shared) > 1:
+            ring = first.poly.context()
+            form = total(ring, (poly_of(ring, monomial) * c for monomial, c in shared))
+            found += [Atom(form, ">="), Atom(-form, ">=")]
+    return found
 
 
 def _offsets(branch: Sequence[Fact]) -> dict[Atom, fmpq]:

@@ -84,6 +84,8 @@ class Products:
         self._forms: dict[_Product, _Form] = {(): {0: one}}
         self._covers: dict[tuple[int, int, int], list[_Product]] = {}
         self._most = 0
+        # Whether the last attempt had to leave products out.
+        self.is_crowded = False
         self._tried: set[frozenset[object]] = set()
 
     def _form(self, atom: Atom) -> _Form:
@@ -171,6 +173,7 @@ class Products:
                 if fits and len(products) < reach.most // 3:
                     products[factors] = None
         seen: set[int] = set()
+        self.is_crowded = False
         length = 0
         for _ in range(reach.rounds):
             forms = [*map(self._value, products), *map(self._multiple, multiples)]
@@ -182,6 +185,7 @@ class Products:
                 multiples |= {(index, s): None for s in shifts if self._size(s) <= left}
             for factors in self._around(new, room):
                 if len(products) >= reach.most or length > _TERMS_PER_PRODUCT * reach.most:
+                    self.is_crowded = True
                     break
                 if factors not in products:
                     products[factors] = None

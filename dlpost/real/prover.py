@@ -66,17 +66,18 @@ class RealProver:
         given, depth, atom = list(given), depth.with_solver(0), Atom(poly, ">=")
 
         def value(example: Example) -> fmpq:
-            return sum(example.summands(atom), fmpq(0))
+            found = sum(example.summands(atom), fmpq(0))
+            return found if example.is_exact else found - abs(found) / 10**6
 
         def exceeds(bound: fmpq) -> fmpq | None:
             found = self._entails(given, [Atom(poly - bound, ">")], depth, None)
             if isinstance(found, RealProof):
                 return None
-            return max(bound, value(found)) if found and found.is_exact else bound
+            return max(bound, value(found)) if found else bound
 
         near = _linked(given, atom.symbols)[0]
         found = self._decide(near, ALGEBRAIC, None)
-        start = value(found) if isinstance(found, Example) and found.is_exact else fmpq(0)
+        start = value(found) if isinstance(found, Example) else fmpq(0)
         far = (abs(start) + 1) * 10**30
         if isinstance(self._decide([*near, Atom(poly - far, ">")], ALGEBRAIC, None), Example):
             return None

@@ -61,7 +61,7 @@ class Reduction:
         self.proof: RealProof | None = None
         try:
             self._replace(self._normal(atom) for atom in given)
-            steps = [self._substitute, self._simplify, self._divide]
+            steps = [self._substitute, self._simplify, self._divide, self._shorten]
             steps += [self._project, self._pinch] if projects else [self._pinch]
             while any(step() for step in steps):
                 budget.check()
@@ -136,6 +136,24 @@ class Reduction:
         strict = {atom for atom in rows if atom.relation == ">"}
         self._replace(atom for atom in rows if not _is_weaker(atom, strict))
         return not set(before).issuperset(self.rows)
+
+    def _shorten(self) -> bool:
+        """Take remainders by the equations that are left, where that saves terms."""
+        for equation in (atom for atom in self.rows if atom.relation == "="):
+            rows = [self._remainder(atom, equation) for atom in self.rows]
+            if rows != self.rows:
+                self._replace(rows)
+                return True
+        return False
+
+    def _remainder(self, atom: Atom, equation: Atom) -> Atom:
+        if atom is equation or atom.symbols.isdisjoint(equation.symbols):
+            return atom
+        quotient, rest = divmod(atom.poly, equation.poly)
+        if len(rest) >= len(atom.poly):
+            return atom
+        multiples = [(-quotient, equation.poly)]
+        return self._normal(self.lemmas.rewritten(atom, rest, _ONE, lambda: multiples))
 
     def _pinch(self) -> bool:
         """Find linear inequalities that leave no room, as x <= y <= z <= x do."""

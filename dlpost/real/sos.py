@@ -17,12 +17,11 @@ from dlpost.logic.poly import Ring, degree_of
 from dlpost.numeric.evaluation import Array, Projector, scattered, simplest
 from dlpost.numeric.frame import Frame
 from dlpost.numeric.sdp import Program, work
+from dlpost.real.cores import core
 from dlpost.real.examples import rational
 from dlpost.real.identities import completed
 from dlpost.real.region import Region, Shape
 from dlpost.real.sparse import units
-
-_CORE_TRIALS = 30
 
 
 class Conjunction:
@@ -55,18 +54,8 @@ class Conjunction:
 
     def core(self, budget: Budget) -> Conjunction | None:
         """A smaller conjunction that still seems to have no solution, if there is one."""
-        kept = list(self._atoms)
-        optional = [atom for atom in kept[:-1] if atom.relation != "="]
-        # Many hypotheses are dropped in batches, and a batch that is needed is halved.
-        step = 1 + len(optional) // _CORE_TRIALS * 8
-        batches = [optional[start : start + step] for start in range(0, len(optional), step)]
-        while batches:
-            batch = batches.pop(0)
-            rest = [atom for atom in kept if atom not in batch]
-            if not self._with(rest).seems_satisfiable(budget):
-                kept = rest
-            elif half := len(batch) // 2:
-                batches[:0] = batch[:half], batch[half:]
+        optional = [atom for atom in self._atoms[:-1] if atom.relation != "="]
+        kept = core(self._atoms, optional, lambda rest: self._with(rest).seems_satisfiable(budget))
         return self._with(kept) if len(kept) < len(self._atoms) - 1 else None
 
     def _with(self, atoms: Sequence[Atom]) -> Conjunction:

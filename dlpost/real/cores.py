@@ -1,0 +1,26 @@
+"""Which hypotheses a contradiction seems to need. Idle ones make every program larger."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+from dlpost.logic.formula import Atom
+
+_TRIALS = 30
+
+
+def core(
+    atoms: Sequence[Atom], optional: Sequence[Atom], has_solution: Callable[[list[Atom]], bool]
+) -> list[Atom]:
+    """The atoms less those of `optional`, taken in order, without which there is no solution."""
+    kept = list(atoms)
+    # Many hypotheses are dropped in batches, and a batch that is needed is halved.
+    step = 1 + len(optional) // _TRIALS * 8
+    batches = [optional[start : start + step] for start in range(0, len(optional), step)]
+    while batches:
+        batch = batches.pop(0)
+        if not has_solution(rest := [atom for atom in kept if atom not in batch]):
+            kept = rest
+        elif half := len(batch) // 2:
+            batches[:0] = batch[:half], batch[half:]
+    return kept
