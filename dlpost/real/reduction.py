@@ -147,7 +147,7 @@ class Reduction:
         return False
 
     def _remainder(self, atom: Atom, equation: Atom) -> Atom:
-        if atom is equation or atom.symbols.isdisjoint(equation.symbols):
+        if atom is equation or not atom.symbols >= equation.symbols:
             return atom
         quotient, rest = divmod(atom.poly, equation.poly)
         if len(rest) >= len(atom.poly):
