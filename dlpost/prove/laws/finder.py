@@ -14,7 +14,7 @@ from dlpost.kernel.flows.context import Context
 from dlpost.kernel.flows.evidence import InvariantIdeal
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Poly, degree_of, distinct, key, normalised, product
-from dlpost.prove.equations import zeros_of
+from dlpost.prove.equations import all_vanish, zeros_of
 from dlpost.prove.laws.algorithm1 import algorithm1
 from dlpost.prove.laws.sampling import LawSampler
 from dlpost.prove.laws.series import Law, Starts, Unlucky, rank
@@ -112,6 +112,7 @@ class LawFinder:
 
     def _from(self, sampler: LawSampler, depth: Depth) -> Laws:
         new = [normalised(sampler.expand(law)) for law in sampler.new]
+        self._bench.budget.check()
         by_lead = {
             lead: new[index] * sampler.value(multiplier) if multiplier else new[index]
             for lead, (index, multiplier) in sampler.multiples.items()
@@ -157,6 +158,10 @@ class LawFinder:
 
         def accept(generator: Poly) -> Poly:
             claim = Atom(generator, "=")
+            explicit = self._starts.explicit
+            if explicit is not None and not explicit.apply(generator):
+                initial.append(all_vanish([(generator, explicit.explain(generator))]))
+                return generator
             proof = bench.real.implies(context.initial, claim, ALGEBRAIC)
             if proof is None and any(
                 ExactPoint(p).sign(generator) for p in self._starts.witnesses()

@@ -29,7 +29,7 @@ from dlpost.prove.laws.series import Law, Product, Runs, Starts, Unlucky, rank
 
 _Residues = dict[Product, int]
 _MOST_PRIMES = 200
-_FIRST_LENGTH = 16
+_FIRST_LENGTH, _FEW_COLUMNS = 16, 60
 # A bound needs no way back to the rationals, and long series cost far less in small numbers.
 _MANY_PARTS, _SMALL_PRIME = 300, 2**26 - 5
 
@@ -108,9 +108,15 @@ class LawSampler:
         """The laws of a block. If the known ones are as many as one run allows, they are all."""
         if (most := self._most_laws(columns)) == 0:
             return []
-        integrals = None if most is None else self.separable.integrals(weight, degree)
-        if integrals is not None:
-            laws = _echelon([*map(self._reduced, [*integrals, *self._overlaps(weight, degree)])])
+        is_large = len(columns) > _FEW_COLUMNS
+        if (
+            most
+            and is_large
+            and (integrals := self.separable.integrals(weight, degree)) is not None
+        ):
+            laws = _echelon([*map(self._reduced, integrals)])
+            if len(laws) < most:
+                laws = _echelon([*laws, *map(self._reduced, self._overlaps(weight, degree))])
             if len(laws) == most and all(law.keys() <= {*columns} for law in laws):
                 return laws
         return self._laws_among(columns)
@@ -141,13 +147,17 @@ class LawSampler:
 
     def _overlaps(self, weight: int, degree: int) -> Iterator[Law]:
         """Multiples of earlier laws that lead where two of them do, as in an S-polynomial."""
-        leads = [Counter(max(law, key=rank)) for law in self.new]
-        for pair in combinations(range(len(leads)), 2):
-            first, second = (leads[index] for index in pair)
-            if first.keys().isdisjoint(second) or (common := first | second).total() != degree:
-                continue
-            if self.weight(tuple(common.elements())) == weight:
-                yield from (self._multiple(i, tuple((common - leads[i]).elements())) for i in pair)
+        leads, holders = [max(law, key=rank) for law in self.new], dict[int, list[int]]()
+        for index, lead in enumerate(leads):
+            for factor in set(lead) if len(lead) < degree else ():
+                holders.setdefault(factor, []).append(index)
+        for pair in sorted({p for group in holders.values() for p in combinations(group, 2)}):
+            self._budget.check()
+            own = [Counter(leads[index]) for index in pair]
+            common = own[0] | own[1]
+            if common.total() == degree and self.weight(tuple(common.elements())) == weight:
+                for index, counts in zip(pair, own, strict=True):
+                    yield self._multiple(index, tuple((common - counts).elements()))
 
     def _multiple(self, index: int, multiplier: Product) -> Law:
         return {tuple(sorted(factors + multiplier)): c for factors, c in self.new[index].items()}

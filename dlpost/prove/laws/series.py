@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from math import prod
 from random import Random
@@ -16,7 +16,7 @@ from dlpost.algebra.taylor import Expansion, SeriesSystem
 from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import Point
 from dlpost.kernel.flows.context import Context
-from dlpost.logic.formula import TRUE, Atom, Box, symbols_in
+from dlpost.logic.formula import ODE, TRUE, Atom, Box, symbols_in
 from dlpost.logic.poly import (
     Poly,
     Powers,
@@ -43,13 +43,26 @@ class Unlucky(Exception):
     """This prime will not do."""
 
 
+def _driving(ode: ODE, terms: Sequence[Poly]) -> dict[str, Poly]:
+    """The equations on which the terms depend."""
+    found, pending = dict[str, Poly](), list(terms)
+    while pending:
+        for name in symbols_of(pending.pop()):
+            if name in ode.rates and name not in found:
+                found[name] = ode.rates[name]
+                pending.append(found[name])
+    return found
+
+
 class Starts:
     """Exact real points at which runs of a context begin, from every piece of its set in turn."""
 
-    def __init__(self, context: Context, terms: Iterable[Poly], budget: Budget) -> None:
+    def __init__(self, context: Context, terms: Sequence[Poly], budget: Budget) -> None:
         self.context, self._random, self.budget = context, Random(0), budget
         symbols = symbols_in(Box(context.ode, TRUE), *context.initial)
         symbols = context.table.closed(symbols.union(*map(symbols_of, terms)))
+        self.driving = _driving(context.ode, terms)
+        self.needed = {x for poly in (*terms, *self.driving.values()) for x in symbols_of(poly)}
         self.seen: list[Point] = []
         self._symbols = symbols
         self.pieces = self._with_points(_TRIES, singular=False) or self._with_points(_TRIES, True)
@@ -158,7 +171,7 @@ class Runs:
     def __init__(self, starts: Starts, terms: Sequence[Poly], prime: int) -> None:
         self.prime, self._starts = prime, starts
         self._index = positions(starts.context.ring)
-        rates = {self._index[x]: rate for x, rate in starts.context.ode.equations}
+        rates = {self._index[x]: rate for x, rate in starts.driving.items()}
         signals = [self._index[x] for x in sorted(starts.context.ode.rough)]
         try:
             self._system = SeriesSystem(rates, signals, terms, prime, starts.budget)
@@ -166,6 +179,7 @@ class Runs:
             raise Unlucky from None
         self.is_finite = all(piece.is_single for piece in starts.pieces)
         self._rounds: list[list[Run]] = []
+        self._irrational: set[Piece] = set()
 
     def take(self, first_round: int, count: int) -> tuple[list[Run], int]:
         """Whole rounds with at least `count` runs, and the number of the next round."""
@@ -188,6 +202,16 @@ class Runs:
                 return [Run(self._system, self._starts.on_graph(self.prime), self.prime)]
             except ZeroDivisionError:
                 raise Unlucky from None
+        # Auxiliary symbols, as in `e = c^2`, often hold all the roots. Then any prime will do.
+        if piece not in self._irrational and (point := self._starts.draw(piece, 10 * _TRIES)):
+            values = [(x, c) for x, c in point.coordinates if x in self._starts.needed]
+            if all(len(c) <= 1 for _, c in values):
+                start = {self._index[x]: int(self._reduced(c)(0)) for x, c in values}
+                return [Run(self._system, start, self.prime)]
+        self._irrational.add(piece)
+        return self._conjugates(piece)
+
+    def _conjugates(self, piece: Piece) -> list[Run]:
         fields = set()
 
         def suits(minimal: Sequence[fmpq]) -> bool:
@@ -201,10 +225,11 @@ class Runs:
             if fields:
                 raise Unlucky
             return []
-        values = [(self._index[x], self._reduced(c)) for x, c in point.coordinates]
+        needed = ((x, c) for x, c in point.coordinates if x in self._starts.needed)
+        values = {self._index[x]: self._reduced(c) for x, c in needed}
         roots = self._reduced(point.minimal).roots()
-        starts = ({i: int(value(root)) for i, value in values} for root, _ in roots)
-        return [Run(self._system, start, self.prime) for start in starts]
+        rows = dict.fromkeys(tuple(int(f(root)) for f in values.values()) for root, _ in roots)
+        return [Run(self._system, dict(zip(values, row, strict=True)), self.prime) for row in rows]
 
     def _reduced(self, coefficients: Sequence[fmpq]) -> nmod_poly:
         try:

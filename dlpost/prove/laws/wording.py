@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from flint import fmpq
@@ -45,10 +46,6 @@ def fresh_names(stem: str, count: int, taken: Collection[str]) -> list[str]:
     return [f"{stem}{number + 1}" for number in range(count)]
 
 
-def _length(term: t.Term) -> int:
-    return len(term_text(term))
-
-
 def _factors(term: t.Term) -> tuple[t.Term, ...]:
     return term.parts if isinstance(term, t.Product) else () if term == t.ONE else (term,)
 
@@ -70,17 +67,35 @@ def _expanded(poly: Poly, meanings: Meanings) -> t.Term:
     return _positive_first(term.parts) if isinstance(term, t.Sum) else term
 
 
-def factored(poly: Poly, meanings: Meanings) -> t.Term:
-    """The polynomial multiplied out, or as a product if that is shorter."""
-    plain = _expanded(poly, meanings)
-    if not 1 < len(poly) <= _LONGEST_FACTORED or poly.total_degree() < 2:
-        return plain
-    sums = [(factor, count) for factor, count in factors_of(poly) if len(factor) > 1]
+def _as_product(poly: Poly, meanings: Meanings) -> t.Term | None:
+    if not 1 < len(poly) <= _LONGEST_FACTORED or _is_plainly_irreducible(poly):
+        return None
+    factors = factors_of(poly)
+    if [count for _, count in factors] == [1]:
+        return None
+    sums = [(factor, count) for factor, count in factors if len(factor) > 1]
     term = term_of(poly / product(poly.context(), (f**count for f, count in sums)), meanings)
     for factor, count in sums:
         base = _expanded(factor, meanings)
         term = _times(term, base if count == 1 else t.Power(base, t.Number(str(count))))
-    return min(plain, term, key=_length)
+    return term
+
+
+def _is_plainly_irreducible(poly: Poly) -> bool:
+    """No symbol is in every term, and some symbol is in just one, to the first power."""
+    monomials = [monomial for monomial, _ in sparse_terms(poly)]
+    holders = Counter(position for monomial in monomials for position, _ in monomial)
+    powers = (power for monomial in monomials for power in monomial)
+    return max(holders.values()) < len(poly) and any(e == 1 == holders[i] for i, e in powers)
+
+
+def _shorter(term: t.Term, other: t.Term | None) -> t.Term:
+    return term if other is None else min(term, other, key=lambda x: len(term_text(x)))
+
+
+def factored(poly: Poly, meanings: Meanings) -> t.Term:
+    """The polynomial multiplied out, or as a product if that is shorter."""
+    return _shorter(_expanded(poly, meanings), _as_product(poly, meanings))
 
 
 def collected(poly: Poly, moving: Places, meanings: Meanings) -> t.Term:
@@ -100,6 +115,13 @@ def collected(poly: Poly, moving: Places, meanings: Meanings) -> t.Term:
 
     parts = []
     for monomial in sorted(groups, key=rank):
+        if len(groups[monomial]) == 1 and derived.isdisjoint(dict(monomial)):
+            [(fixed, number)] = groups[monomial]
+            if number.q == 1 and not any(names[i] in meanings for i, _ in fixed):
+                parts.append(
+                    _plain_product(number, [(names[i], e) for i, e in fixed + monomial], meanings)
+                )
+                continue
         coefficient = from_sparse(ring, groups[monomial])
         is_negative = 2 * sum(n < 0 for n in coefficient.coeffs()) > len(coefficient)
         size = factored(-coefficient if is_negative else coefficient, meanings)
@@ -108,8 +130,16 @@ def collected(poly: Poly, moving: Places, meanings: Meanings) -> t.Term:
     return _positive_first(parts)
 
 
+def _plain_product(number: fmpq, powers: Sequence[tuple[str, int]], meanings: Meanings) -> t.Term:
+    factors = [t.rational(abs(number))] if abs(number) != 1 else []
+    for name, exponent in powers:
+        base = meanings.get(name) or t.Variable(name)
+        factors.append(base if exponent == 1 else t.Power(base, t.Number(str(exponent))))
+    return t.Negative(t.product_of(factors)) if number < 0 else t.product_of(factors)
+
+
 def shortest(poly: Poly, moving: Places, meanings: Meanings) -> t.Term:
-    return min(collected(poly, moving, meanings), factored(poly, meanings), key=_length)
+    return _shorter(collected(poly, moving, meanings), _as_product(poly, meanings))
 
 
 def upright(poly: Poly, moving: Places) -> Poly:
