@@ -74,7 +74,7 @@ def test_a_saved_session_replays_and_is_not_overwritten_unasked(say, tmp_path):
 def test_commands_on_the_last_result(say, tmp_path):
     assert "no result yet" in say(":witness")
     assert ":witness shows them" in say("post \"a_b $5 \\\\x\" [{x' = v, v' = -x}] degree 4")
-    assert "p14 = " in say(":witness")
+    assert say(":witness").count(" = 0\n") == 14
     latex = say(":latex")
     assert r"\text{a}\_\text{b }\$\text{5 }\backslash " in latex and latex.count(
         "{"

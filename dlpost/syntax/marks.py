@@ -61,7 +61,7 @@ def _joined(kind: str, value: str, first: Token, last: Token) -> Token:
 
 def _with_primes(tokens: list[Token]) -> list[Token]:
     """`dx/dt` becomes `x'`, in a statement that has such an equation for `x`."""
-    if "dt" not in tokens and "dt2" not in tokens:
+    if {"dt", "dt2"}.isdisjoint([token.value for token in tokens]):
         return tokens
     found = {index: form for index in range(len(tokens)) if (form := _leibniz(tokens, index))}
     starts = _row_starts(tokens)

@@ -22,7 +22,8 @@ def of_claim(claim: c.Formula, hints: tuple[c.Formula, ...]) -> Iterator[str]:
     parts = list(c.nodes(conclusion))
     boxes = [part for part in parts if isinstance(part, c.Box)]
     if boxes and not any(isinstance(part, c.Iff | c.Diamond) for part in parts):
-        names = c.names_in(*(box.post for box in boxes)) - c.bound_names(conclusion)
+        read = t.variables(*c.terms_in(*(box.post for box in boxes)))
+        names = read - c.bound_names(conclusion)
         if names:
             names -= c.names_in(*context, *(box.program for box in boxes))
             yield from strays(names, "the postcondition")
@@ -42,8 +43,10 @@ def of_constants(roots: list[c.Node], listed: set[str]) -> Iterator[str]:
     terms = list(t.subterms(*c.terms_in(*roots)))
     names = {term.name for term in terms if isinstance(term, t.Variable)}
     constants = names - c.bound_names(*roots)
-    for system in systems:
+    for system in (system for system in systems if system.domain is not c.TRUE):
         yield from _idle_domain(system, parts, constants)
+    if not constants:
+        return
     yield from _twins(systems, parts, constants - listed)
     if "pi" in constants and any(_is_angle_with_pi(term) for term in terms):
         yield "`pi` is an arbitrary constant; the number is written `pi()`"

@@ -41,7 +41,8 @@ class TermReader:
     _shared: dict[object, t.Term] = field(default_factory=dict)
 
     def term(self, node: Node) -> t.Term:
-        self.sizes.of(term := self._operand(node), node)
+        if not isinstance(term := self._operand(node), t.Variable | t.Number):
+            self.sizes.of(term, node)
         return term
 
     def _operand(self, node: Node) -> t.Term:
