@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from dlpost.algebra.linear import independent, kernel
 from dlpost.algebra.modular import chinese, primes, rational
 from dlpost.budget import Budget
 from dlpost.kernel.flows.enclosure import precision
-from dlpost.kernel.programs.course import Motion, Repeat
+from dlpost.kernel.programs.course import Fork, Motion, Repeat
 from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic.poly import Poly, normalised, product, total
@@ -29,7 +30,7 @@ from dlpost.prove.refute.paths.exact import ACCURACIES, Follower, Visit
 # A loop's head, or with None the end of the program.
 Place = Repeat | None
 Product = tuple[int, ...]
-_SHORTEST_SERIES, _LONGEST_SERIES, _MOST_PRIMES = 5, 80, 12
+_SHORTEST_SERIES, _LONGEST_SERIES, _MOST_PRIMES, _PER_RUN = 5, 80, 12, 3
 
 
 @dataclass(frozen=True)
@@ -57,15 +58,16 @@ class Observer:
         self._moves: dict[Place, list[Move]] = {place: [] for place in (None, *self.loops)}
         self._fruitful: dict[Place, list[Taste]] = {place: [] for place in self._moves}
         self._size = len(every) + len(self.courses.names) + 10
+        self._ways, self._quota = Counter[object](), 2
         self._seen: set[object] = set()
         self._visits: dict[int, Visit | None] = {}
         self._samples: dict[tuple[int, int], tuple[Residues, dict[int, Sample | None]]] = {}
         self._length = _SHORTEST_SERIES if self._drifts else 1
         # How long the search for a new state goes on, and how many rounds a run has.
-        self.patience, self._rounds = 1, 6
+        self.patience, self._rounds = 1, 3 if self._drifts else 6
 
     def look_harder(self) -> None:
-        self.patience, self._rounds = 6 * self.patience, 8 * self._rounds
+        self.patience, self._rounds = 4 * self.patience, 4 * self._rounds
         self._length = min(2 * self._length, _LONGEST_SERIES) if self._drifts else 1
 
     def laws(self, place: Place, terms: Sequence[Poly], degree: int | None) -> Observed:
@@ -120,7 +122,12 @@ class Observer:
         doubtful: list[list[Any]] = []
         used, dimension, is_longer = 0, None, False
         while True:
-            wanted = (3 + (20 + (dimension or len(products))) // self._length) * self.patience
+            wanted = (
+                3
+                + (dimension or len(products)) // self._length
+                + 24 // max(1, self._length // _SHORTEST_SERIES) ** 2
+            )
+            wanted *= self.patience
             self._explore(place, used + wanted)
             moves = self._moves[place][used : used + wanted]
             used += len(moves)
@@ -143,22 +150,32 @@ class Observer:
         """Runs until the place has been met in this many states, or no new one turns up."""
         interpreter, moves, misses = self._interpreter, self._moves[place], 0
 
-        def note(where: Place, move: Move) -> None:
-            # Time that passes unseen makes a state new.
-            key = where, *move.state, *(map(id, _unseen(move)) if self._drifts else ())
-            if key not in self._seen:
-                self._seen.add(key)
-                self._moves[where].append(move)
-
-        interpreter.observe = note
+        met: dict[Place, list[Move]] = {where: [] for where in self._moves}
+        interpreter.observe = lambda loop, move: met[loop].append(move)
         while len(moves) < count and misses < 40 * self.patience:
             genome, before, work = self._genome(place, misses), len(moves), interpreter.work
-            interpreter.run(
-                genome, 60 * genome.rounds * self._size, lambda end: note(None, end.before or end)
-            )
+            allowed = 60 * genome.rounds * self._size
+            interpreter.run(genome, allowed, lambda end: met[None].append(end.before or end))
             self._budget.spend(1e-6 * (interpreter.work - work))
+            for where, own in met.items():
+                self._keep(where, own, _PER_RUN * (1 + misses))
+                own.clear()
             misses = misses + 1 if len(moves) == before else misses // 2
+            self._quota += len(moves) == before and misses % 4 == 0
             self._fruitful[place] += [genome.taste] * (len(moves) > before)
+
+    def _keep(self, place: Place, moves: list[Move], most: int) -> None:
+        """Few states of one run, which share a start, and few of each way through the program."""
+        limit = len(kept := self._moves[place]) + most
+        for move in self._interpreter.random.sample(moves, min(len(moves), 3 * most)):
+            turns = Counter((m.operation, m.amount) for m in move.history() if _is_a_turn(m))
+            way = place, frozenset(turns.items())
+            # Time that passes unseen makes a state new.
+            key = place, *move.state, self._drifts and way
+            if key not in self._seen and self._ways[way] < self._quota and len(kept) < limit:
+                self._seen.add(key)
+                self._ways[way] += 1
+                kept.append(move)
 
     def _genome(self, place: Place, misses: int) -> Genome:
         """Short runs from many starts say the most, unless there are few starts."""
@@ -203,8 +220,8 @@ class Observer:
         return None
 
 
-def _unseen(move: Move) -> list[object]:
-    return [step.operation for step in move.history() if isinstance(step.operation, Motion)]
+def _is_a_turn(move: Move) -> bool:
+    return isinstance(move.operation, Fork | Repeat)
 
 
 def _matrix(rows: list[list[Any]], width: int, prime: int) -> nmod_mat:

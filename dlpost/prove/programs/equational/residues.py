@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from random import Random
 
 from flint import nmod, nmod_poly
@@ -194,24 +193,19 @@ class Residues:
                 )
             return packed[name]
 
-        starts = {name: symbol(name) for name, _ in motion.ode.equations}
-        shares = _reciprocals(size, self.prime)
+        names = [name for name, _ in motion.ode.equations]
         for order in range(1, size):
             for name, rate in motion.ode.equations:
-                slope = self._evaluate(rate, symbol, order * size).coeffs()
-                integral = [own * shares[place % size] for place, own in enumerate(slope)]
-                packed[name] = starts[name] + nmod_poly(integral, self.prime).left_shift(size + 1)
+                slope = self._evaluate(rate, symbol, order * size).right_shift((order - 1) * size)
+                integral = [own / power for power, own in enumerate(slope.coeffs(), 1)]
+                added = nmod_poly(integral, self.prime).left_shift(order * size + 1)
+                packed[name] = symbol(name) + added
         factor, values = nmod(self._random.randrange(1, 10**6), self.prime), {}
-        for name in starts:
-            flat = packed[name].coeffs()
+        for name in names:
+            flat = symbol(name).coeffs()
             rows = (nmod_poly(flat[i : i + size], self.prime) for i in range(0, len(flat), size))
             values[name] = nmod_poly([row(factor) for row in rows], self.prime)
         return values
-
-
-@lru_cache(maxsize=8)
-def _reciprocals(count: int, prime: int) -> list[nmod]:
-    return [1 / nmod(number + 1, prime) for number in range(count)]
 
 
 def _inverse(series: nmod_poly, length: int) -> nmod_poly:
