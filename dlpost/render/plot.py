@@ -31,13 +31,14 @@ from dlpost.numeric.simulation import Simulator
 from dlpost.outcome import Options
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.workbench import OutOfScope, Workbench
+from dlpost.render.colours import FAILURE, INITIAL, RUN, UNSAFE, WITNESS
+from dlpost.render.story import story_of
 from dlpost.session.record import Record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMATS = ("png", "svg")
-_INITIAL, _UNSAFE, _WITNESS, _RUN, _FAILURE = "#1b9e77", "#d95f02", "#3b6fb6", "#777777", "#b2182b"
 _GRID = 240
 
 
@@ -58,20 +59,27 @@ def picture(record: Record, axes: Sequence[str] = ()) -> Figure:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(6.4, 5.2), layout="constrained")
-    canvas = figure.add_subplot()
-    scene = _Scene(record, axes)
-    with np.errstate(all="ignore"):
-        scene.draw(canvas)
+    if (story := story_of(record)) is not None:
+        canvas, note = story.draw(figure, axes), ""
+    else:
+        canvas, scene = figure.add_subplot(), _Scene(record, axes)
+        with np.errstate(all="ignore"):
+            scene.draw(canvas)
+        is_flat = scene.dimension <= len(scene.axes)
+        note = "" if is_flat else f"\nprojected from {scene.dimension} variables"
     title = printable(record.item.label or " ".join(record.item.text.split()))
     title = title if len(title) <= 52 else title[:49] + "..."
-    note = (
-        "\nprojected from " + str(scene.dimension) + " variables"
-        if scene.dimension > len(scene.axes)
-        else ""
-    )
     canvas.set_title(f"{title}: {record.outcome.verdict}{note}", parse_math=False, fontsize=11)
-    if canvas.get_legend_handles_labels()[0]:
-        figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize=9)
+    legend = {
+        label: handle
+        for panel in figure.axes
+        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
+    }
+    if legend:
+        handles, labels = legend.values(), legend.keys()
+        figure.legend(
+            handles, labels, loc="outside lower center", ncols=5, frameon=False, fontsize=9
+        )
     return figure
 
 
@@ -150,13 +158,11 @@ class _Scene:
         self._draw_sets(canvas, window, runs.points)
         for index in range(len(starts)):
             path = self._path(runs.times[:, index], runs.states[:, index])
-            canvas.plot(
-                *path, color=_RUN, linewidth=0.7, alpha=0.8, label=None if index else "runs"
-            )
+            canvas.plot(*path, color=RUN, linewidth=0.7, alpha=0.8, label=None if index else "runs")
         if self._failure is not None:
             xs, ys = self._path(*self._failure)
-            canvas.plot(xs, ys, color=_FAILURE, linewidth=2, label="counterexample", zorder=5)
-            canvas.plot(xs[:1], ys[:1], "o", xs[-1:], ys[-1:], "X", color=_FAILURE, zorder=5)
+            canvas.plot(xs, ys, color=FAILURE, linewidth=2, label="counterexample", zorder=5)
+            canvas.plot(xs[:1], ys[:1], "o", xs[-1:], ys[-1:], "X", color=FAILURE, zorder=5)
         canvas.set(xlim=window[0], ylim=window[1])
         labels = ["time", *self.axes][-2:]
         canvas.set_xlabel(labels[0], parse_math=False)
@@ -236,13 +242,13 @@ class _Scene:
             f for f in self._witness if isinstance(f, Atom) and f.relation == "="
         ]
         if witness := [fact for fact in self._witness if fact not in equations] or equations[:1]:
-            shade(And(tuple(witness)), reached, _WITNESS, "witness", 0.13)
+            shade(And(tuple(witness)), reached, WITNESS, "witness", 0.13)
         unsafe = Not(self._goal.post)
         is_thin = any(isinstance(f, Atom) and f.relation == "=" for f in facts(self._goal.post))
         shade(
             unsafe,
             sample(facts(unsafe), self._symbols, 100),
-            _UNSAFE,
+            UNSAFE,
             "unsafe",
             0.08 if is_thin else 0.4,
         )
@@ -251,7 +257,7 @@ class _Scene:
             canvas.plot(
                 *self._path(times, self._starts),
                 ".",
-                color=_INITIAL,
+                color=INITIAL,
                 markersize=4,
                 label="initial",
                 zorder=4,
@@ -261,4 +267,4 @@ class _Scene:
                 for atom in atoms(self._goal.pre)
                 if atom.symbols & set(self.axes)
             ):
-                shade(self._goal.pre, self._starts, _INITIAL, "_nolegend_", 0.4)
+                shade(self._goal.pre, self._starts, INITIAL, "_nolegend_", 0.4)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from random import Random
 
 from dlpost.budget import Budget
@@ -11,6 +12,7 @@ from dlpost.kernel.programs.course import Aside, Courses, Motion, Repeat, Set
 from dlpost.logic import claim as c
 from dlpost.logic.term import Term
 from dlpost.numeric.programs.interpreter import Genome, Interpreter, Move
+from dlpost.numeric.programs.values import Taste
 from dlpost.outcome import Timeline
 
 Values = dict[str, float]
@@ -24,8 +26,6 @@ class Reached:
     # For each `Loop` or `While`, by its `id`, the states at its head.
     heads: dict[int, list[Values]] = field(default_factory=dict)
     ends: list[Values] = field(default_factory=list)
-    # The last move of each run.
-    runs: list[Move] = field(default_factory=list)
 
 
 class Sampler:
@@ -40,6 +40,7 @@ class Sampler:
         self.body = Aside(courses.running(program), True)
         course = (*courses.showing(pre, True), self.body)
         self.interpreter = Interpreter(courses, course, Random(seed))
+        self._changing = c.bound_names(program)
         self.interpreter.free = sorted(courses.names)
 
     def reach(self, budget: Budget, seconds: float = 0.05, rounds: int = 12) -> Reached:
@@ -47,7 +48,6 @@ class Sampler:
         interpreter, reached = self.interpreter, Reached()
         slots = {name: interpreter.compiler.slots[name] for name in sorted(self.courses.names)}
         start: Values = {}
-        last: list[Move] = []
 
         def values(move: Move) -> Values:
             if not start:
@@ -59,19 +59,38 @@ class Sampler:
             reached.heads.setdefault(id(loop.source), []).append(values(move))
 
         def finish(move: Move) -> None:
-            if move.before is not None:
-                reached.ends.append(values(move.before))
-                last[:] = [move.before]
+            reached.ends.append(values(move.before or move))
 
         interpreter.observe, work = observe, int(seconds * 1e6)
         limit = interpreter.work + work
         while interpreter.work < limit:
             budget.check()
             interpreter.run(Genome.fresh(interpreter.random, rounds), work // 4, finish)
-            reached.runs += last
             start.clear()
-            last.clear()
         return reached
+
+    def portrait(self, count: int, rounds: int = 8) -> list[Move]:
+        """Long runs to draw together. Where constants are free, they share one start."""
+        interpreter, runs, first = self.interpreter, list[Move](), None
+        has_constants = not self.courses.names <= self._changing
+        ends: list[Move] = []
+        for attempt in range(40 * count):
+            genome = Genome.fresh(interpreter.random, rounds)
+            genome.taste, genome.order = Taste(1, 0.5, 0.01, False), attempt // count % 2 * 2
+            if first is not None and has_constants:
+                genome.order = first.order
+                genome.genes = {o: first.genes[o][:1] for o in interpreter.start(first.order)}
+            elif has_constants and attempt < 20:
+                middling = partial(interpreter.random.uniform, 0.55, 0.75)
+                genome.genes = {o: [middling()] for o in interpreter.start(genome.order)}
+            interpreter.run(genome, 50_000, lambda end: ends.append(end.before or end))
+            if ends:
+                runs.append(ends[-1])
+                first = first or genome
+                ends.clear()
+            if len(runs) == count:
+                break
+        return runs
 
 
 def timeline(interpreter: Interpreter, end: Move, names: Iterable[str]) -> Timeline:

@@ -6,18 +6,19 @@ from dataclasses import dataclass, replace
 from math import comb
 
 from dlpost.algebra.linear import independent
+from dlpost.kernel.programs.course import Repeat
 from dlpost.kernel.programs.evidence import Derivation
 from dlpost.logic import claim as c
 from dlpost.logic.formula import facts, vanish
-from dlpost.logic.poly import Poly, distinct, variable
+from dlpost.logic.poly import Poly, distinct, positions, variable
 from dlpost.logic.query import Post
 from dlpost.logic.symbols import term_of
 from dlpost.outcome import Line, Outcome, line
 from dlpost.prove.laws.assumed import assumed_lines
+from dlpost.prove.laws.wording import equation, labelled, no_law_lines
 from dlpost.prove.programs.equational.backward import Backward, Demand
 from dlpost.prove.programs.equational.observation import Observed, Observer
 from dlpost.prove.programs.equational.proving import derivation, rewritten
-from dlpost.prove.witness import numbered
 from dlpost.prove.workbench import GaveUp, OutOfScope, Workbench
 from dlpost.real.prover import NORMAL
 
@@ -45,8 +46,7 @@ def laws_of_program(task: Post, bench: Workbench) -> Outcome:
         bench.warn("no run reaches the end of the program, so every polynomial is a law")
     outcome.ideal, outcome.laws, outcome.complete = tuple(generators), tuple(basis), laws.is_tight
     outcome.invariants, outcome.assumptions = (vanish(generators),), tuple(assumed)
-    outcome.lines = assumed_lines(assumed)
-    outcome.lines += _lines(basis, len(generators), laws.is_tight)
+    outcome.lines = assumed_lines(assumed) + _lines(task, outcome, bench)
     return outcome
 
 
@@ -101,9 +101,17 @@ class _Search:
     ) -> _Proved | None:
         """With `extra`, loops are also offered their own laws, in all names and of more degrees."""
         observer, bench = self._observer, self.bench
-        backward = Backward(bench.table, bench.budget, observer.vanishes)
+        dropped = []
+
+        def keeps(loop: Repeat, poly: Poly) -> bool:
+            dropped.append(not observer.vanishes(loop, poly))
+            return not dropped[-1]
+
+        backward = Backward(bench.table, bench.budget, keeps)
         with bench.budget.allowing(_CHAIN_WORK):
             backward.before(observer.course, [Demand(law, 0) for law in laws.new])
+        if any(dropped) and not extra:
+            return None
         invariants, courses = backward.invariants, observer.courses
         names = [
             variable(bench.ring, x) for x in (*sorted(courses.names), *courses.table.olds.values())
@@ -157,12 +165,16 @@ def _unguarded(_: c.Program, program: c.Program) -> c.Program:
     return program
 
 
-def _lines(basis: list[Poly], leading: int, is_complete: bool) -> list[Line]:
-    lines = [line("template", f"of dimension {len(basis)}")]
-    for index, law in enumerate(basis):
-        label = "laws" if index == 0 else "implied" if index == leading else ""
-        lines.append(line(label, f"p{index + 1} = ", law))
-    members = numbered("p", leading) or "0"
-    verdict = "yes, no law is missing" if is_complete else "not proved, laws may be missing"
-    ideal = line("ideal", f"J = ⟨{members}⟩ vanishes at the end of every run")
-    return [*lines, ideal, line("complete", verdict)]
+def _lines(task: Post, outcome: Outcome, bench: Workbench) -> list[Line]:
+    basis, leading, complete = outcome.laws or (), len(outcome.ideal or ()), bool(outcome.complete)
+    if not basis:
+        reach = "in this template" if task.degree is None else f"up to degree {task.degree}"
+        advice = "try more terms" if task.degree is None else f"try `degree {task.degree + 1}`"
+        return no_law_lines(reach, complete, advice)
+    columns = [positions(bench.ring)[name] for name in c.bound_names(task.program)]
+    moving = {column: column for column in columns}
+    lines = labelled("laws", [[equation(law, moving, bench.meanings)] for law in basis[:leading]])
+    lines += labelled("implied", [(law, " = 0") for law in basis[leading:]])
+    lines.append(line("dimension", f"{len(basis)}; each law is a linear combination of these"))
+    verdict = "yes, no law is missing" if complete else "not proved, laws may be missing"
+    return [*lines, line("complete", verdict)]
