@@ -10,13 +10,14 @@ from dlpost.algebra.substitution import Substitution
 from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import RealProof
 from dlpost.logic.formula import Atom
-from dlpost.logic.poly import Ring, degree_of
-from dlpost.real.examples import Example, Walk, joined
+from dlpost.logic.poly import Poly, Ring, degree_of
+from dlpost.real.examples import Example, joined
 from dlpost.real.linear import linearly
 from dlpost.real.products import Products, Reach
 from dlpost.real.quadratic import box
 from dlpost.real.reduction import Reduction
 from dlpost.real.sparse import components, terms
+from dlpost.real.walk import Walk, along_walls
 
 
 class Part:
@@ -30,8 +31,25 @@ class Part:
         self.reached: set[Reach] = set()
 
     @cached_property
-    def walk(self) -> Walk:
-        return Walk([*self.rows, *(b for a in self.rows for b in box(a, self._reduction.lemmas))])
+    def _boxed(self) -> list[Atom]:
+        return [*self.rows, *(b for atom in self.rows for b in box(atom, self._reduction.lemmas))]
+
+    @cached_property
+    def _upright(self) -> Walk:
+        return Walk(self._boxed)
+
+    @cached_property
+    def _aslant(self) -> tuple[Walk, dict[str, Poly]]:
+        rows, images = along_walls(self._boxed)
+        return Walk(rows) if images else self._upright, images
+
+    def walk(self) -> None:
+        """One more start of the search for a solution."""
+        self.starts += 1
+        walk, images = self._aslant if self.starts % 2 == 0 else (self._upright, {})
+        if found := walk.example():
+            moved = {name: found.value(image) for name, image in images.items()}
+            self.example = Example(found.values | moved, found.is_exact)
 
     @cached_property
     def products(self) -> list[Products]:
@@ -100,10 +118,10 @@ class Cell:
 
     def walk(self, starts: int) -> None:
         for part in self.open:
-            if part.starts < starts:
-                size = sum(len(atom.poly) * degree_of(atom.poly) for atom in part.rows)
-                self._budget.spend(4e-6 * size * (starts - part.starts))
-                part.example, part.starts = part.walk.example(starts - part.starts), starts
+            size = sum(len(atom.poly) * degree_of(atom.poly) for atom in part.rows)
+            while part.example is None and part.starts < starts:
+                self._budget.spend(4e-6 * size)
+                part.walk()
 
     def project(self) -> None:
         """Newton's method finds points on several surfaces at once, which a walk does not."""

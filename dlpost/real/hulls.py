@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from flint import fmpq
 
 from dlpost.logic.formula import Atom, Fact
-from dlpost.logic.poly import degree_of, primitive, total
-from dlpost.real.sparse import poly_of, terms
+from dlpost.logic.poly import degree_of, total
+from dlpost.real.sparse import headed, poly_of, terms
 
 
 def hull(branches: Sequence[Sequence[Fact]]) -> list[Atom]:
@@ -40,10 +40,8 @@ def _offsets(branch: Sequence[Fact]) -> dict[Atom, fmpq]:
     found: dict[Atom, fmpq] = {}
     for atom in branch:
         if isinstance(atom, Atom) and atom.relation != "!=" and degree_of(atom.poly) == 1:
-            constant = dict(terms(atom)).get((), fmpq(0))
-            form = primitive(atom.poly - constant)
-            offset = constant * form.leading_coefficient() / atom.poly.leading_coefficient()
+            form, offset = headed(atom)
             for side in (1, -1) if atom.relation == "=" else (1,):
-                head = Atom(form * side, ">=")
+                head = Atom(form.poly * side, ">=")
                 found[head] = min(offset * side, found.get(head, offset * side))
     return found

@@ -66,7 +66,7 @@ class RealProver:
         given, depth, atom = list(given), depth.with_solver(0), Atom(poly, ">=")
 
         def value(example: Example) -> fmpq:
-            found = sum(example.summands(atom), fmpq(0))
+            found = example.value(poly)
             return found if example.is_exact else found - abs(found) / 10**6
 
         def exceeds(bound: fmpq) -> fmpq | None:

@@ -17,7 +17,7 @@ from dlpost.real.lemmas import Contradiction, Lemmas, Summand, identity
 from dlpost.real.projection import LONGEST, projections
 from dlpost.real.quadratic import completed_squares, flattened
 from dlpost.real.signs import Signs, factors
-from dlpost.real.sparse import coefficients, degrees, terms
+from dlpost.real.sparse import coefficients, degrees, headed, terms
 
 _ONE = fmpq(1)
 # Each round may nest the proof one lemma deeper.
@@ -133,8 +133,8 @@ class Reduction:
                 if merged
                 else signs.simplified(atom) or flattened(atom, self.lemmas) or [atom]
             )
-        strict = {atom for atom in rows if atom.relation == ">"}
-        self._replace(atom for atom in rows if not _is_weaker(atom, strict))
+        self._replace(rows)
+        self.rows = _strongest(self.rows)
         return not set(before).issuperset(self.rows)
 
     def _shorten(self) -> bool:
@@ -247,8 +247,17 @@ class Reduction:
         return list(found.values())
 
 
-def _is_weaker(atom: Atom, strict: set[Atom]) -> bool:
-    if atom.relation in (">", "="):
-        return False
-    sides = [atom.poly, -atom.poly] if atom.relation == "!=" else [atom.poly]
-    return any(Atom(poly, ">") in strict for poly in sides)
+def _strongest(rows: Sequence[Atom]) -> list[Atom]:
+    """Of the bounds on one polynomial, only the strongest. It stands in for `!=` too."""
+    best: dict[Atom, Atom] = {}
+    bounds = [atom for atom in rows if atom.relation in (">", ">=")]
+    for atom in sorted(bounds, key=lambda atom: (headed(atom)[1], atom.relation != ">")):
+        best.setdefault(headed(atom)[0], atom)
+    kept = set(best.values())
+
+    def is_needed(atom: Atom) -> bool:
+        if atom.relation == "!=":
+            return kept.isdisjoint([Atom(atom.poly, ">"), Atom(-atom.poly, ">")])
+        return atom.relation == "=" or atom in kept
+
+    return list(filter(is_needed, rows))

@@ -12,7 +12,7 @@ from typing import TypeAlias, TypeVar
 from flint import fmpq, fmpq_mat
 
 from dlpost.logic.formula import Atom, Formula, atoms
-from dlpost.logic.poly import Poly, Ring, positions, product, ring_symbols, variable
+from dlpost.logic.poly import Poly, Ring, positions, primitive, product, ring_symbols, variable
 
 Monomial: TypeAlias = tuple[tuple[str, int], ...]
 Term: TypeAlias = tuple[Monomial, fmpq]
@@ -48,6 +48,14 @@ def coefficients(atom: Atom, name: str) -> tuple[Poly, ...]:
         found.append(poly.subs({position: 0}))
         poly = poly.derivative(position) / len(found)
     return tuple(found)
+
+
+@lru_cache(maxsize=1 << 13)
+def headed(atom: Atom) -> tuple[Atom, fmpq]:
+    """The polynomial, up to a positive factor, as one with no constant term plus a number."""
+    constant = dict(terms(atom)[-1:]).get((), fmpq(0))
+    head = primitive(atom.poly - constant)
+    return Atom(head, ">="), constant * head.leading_coefficient() / atom.poly.leading_coefficient()
 
 
 def poly_of(ring: Ring, monomial: Iterable[tuple[str, int]]) -> Poly:
