@@ -173,13 +173,13 @@ class Field:
             jets = _Jets(self, fixed | dict(zip(self._rates, values, strict=True)))
             rates = half * np.array([jets.of(terms) for terms in self._rates.values()])
             residual = (start[:, :, None] + rates @ at_nodes.T - values) / units
-            if not (size := abs(residual).sum(axis=1).max()) < 1e3:
+            if not (size := abs(residual).sum(axis=1).max()) < 1e9:
                 return None
             if size < tolerance:
                 coefficients = rates @ integral.T
                 coefficients[:, :, 0] += start
                 return np.asarray(coefficients)
-            if attempt < 3:
+            if attempt < 4:
                 slopes = half * self.jacobians(values[:, 0].T, constants, sizes)
                 coupling = np.einsum("pq,qij->ipjq", at_nodes, slopes).reshape(count * degree, -1)
                 inverse = np.linalg.inv(np.eye(count * degree) - coupling)

@@ -33,6 +33,8 @@ class Trajectories:
 
     times: Array
     states: Array
+    # Whether every run has ended at the edge of the domain.
+    have_left: bool = False
 
     def single(self, run: int) -> Trajectories:
         """One run, with no state repeated."""
@@ -99,6 +101,7 @@ class Simulator:
         times, states = [time.copy()], [state.copy()]
         if signals is None and self.inputs.columns:
             signals = Signals.varied(len(starts), self.inputs, self.moving, self.time_scale)
+        left = 0
         for number in range(steps):
             if not len(live):
                 break
@@ -127,10 +130,10 @@ class Simulator:
             huge = size_of(state[live], space.free) > ceiling[live]
             settled = accepted & (stride < 1e-9) & (time[live] > 50 * self.time_scale)
             ended = stopped | huge | (settled & (signals is None)) | (time[live] >= until)
-            live = live[~ended]
+            live, left = live[~ended], left + int(stopped.sum())
             times.append(time.copy())
             states.append(state.copy())
-        return Trajectories(np.array(times), np.array(states))
+        return Trajectories(np.array(times), np.array(states), left == len(starts))
 
     @quietly
     def retrace(self, path: Trajectories, first: int, last: int) -> Trajectories:

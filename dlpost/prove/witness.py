@@ -23,18 +23,19 @@ from dlpost.kernel.flows.evidence import (
     Cut,
     Darboux,
     Defined,
+    Flowpipe,
     Ghost,
     InvariantIdeal,
     LieTest,
     Proof,
     Step,
-    Transit,
     Weakening,
 )
 from dlpost.logic.formula import Atom, Formula, all_of, facts, vanish
 from dlpost.logic.poly import Poly, distinct, key
 from dlpost.logic.symbols import Table
 from dlpost.outcome import Line, Part, line
+from dlpost.prove.reach.report import pipe_text
 from dlpost.real.identities import cited
 
 _LONGEST_COMBINATION = 12
@@ -131,14 +132,11 @@ class Witness:
                 self.add(if_true, target, True)
                 self.lines.append(line("otherwise", "runs that do not start where ", condition))
                 self.add(if_false, target, True)
-            case Transit(_, _, stepping, _, afterwards):
+            case Flowpipe(pipe, afterwards):
                 self.rules["enclosure"] = None
-                end = float(sum(stepping.durations))
-                steps = f"{len(stepping.durations)} validated steps"
-                self.lines.append(
-                    line("enclosure", f"runs are safe up to time {end:.4g} ({steps}); from there:")
-                )
-                self.add(afterwards, target, True)
+                self.lines.append(line("enclosure", pipe_text(pipe)))
+                if afterwards is not None:
+                    self.add(afterwards, target, True)
 
     def _consequence(self, target: Formula, proof: RealProof) -> None:
         if self._is_equational:

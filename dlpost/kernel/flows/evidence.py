@@ -9,6 +9,7 @@ from flint import fmpq
 
 from dlpost.kernel.arithmetic.evidence import RealProof, Squares
 from dlpost.kernel.flows.closure import Closure
+from dlpost.kernel.flows.pipe_evidence import Pipe
 from dlpost.kernel.flows.run_evidence import Stepping
 from dlpost.logic.formula import Atom, Fact, Formula
 from dlpost.logic.poly import Poly
@@ -158,7 +159,15 @@ class Transit:
     afterwards: Proof
 
 
-Ending: TypeAlias = Weakening | Cases | Transit
+@dataclass(frozen=True)
+class Flowpipe:
+    """Runs are safe within `pipe`. If it has an arrival, `afterwards` goes on from there."""
+
+    pipe: Pipe
+    afterwards: Proof | None
+
+
+Ending: TypeAlias = Weakening | Cases | Transit | Flowpipe
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from dlpost.kernel.arithmetic.check import Arithmetic
 from dlpost.kernel.flows.context import Context, inside
@@ -11,8 +11,8 @@ from dlpost.kernel.flows.model import Model
 from dlpost.kernel.flows.pipe_evidence import Pipe, Ranges, Track
 from dlpost.kernel.flows.track import Place, Stepper
 from dlpost.kernel.rejection import Rejected, require
-from dlpost.logic.formula import And, Atom, Formula, Implies, Not, truth
-from dlpost.logic.poly import variable
+from dlpost.logic.formula import And, Atom, Fact, Formula, Not, Or, truth
+from dlpost.logic.poly import Poly, variable
 
 
 def check_pipe(real: Arithmetic, context: Context, target: Formula, pipe: Pipe) -> None:
@@ -24,27 +24,35 @@ def check_pipe(real: Arithmetic, context: Context, target: Formula, pipe: Pipe) 
     require(ode.rough.isdisjoint(names), "a flowpipe starts a symbol that has no equation")
     require(all(x in ode.rough and x not in derived for x in inputs), "not an input")
     require(set(pipe.domain) <= set(context.known), "a fact of a domain is not known")
-    real.implies(context.initial, departure_of(context, pipe), pipe.initial)
+    real.implies(context.initial, departure_of(context, pipe.departure, pipe.tied), pipe.initial)
     if inputs:
         if pipe.limited is None:
             raise Rejected("the inputs are not shown to keep to their ranges")
         real.implies(context.known, inside(pipe.inputs, context.ring), pipe.limited)
     cuts = iter(pipe.cuts)
-    boxes = list(_parts(pipe.departure, cuts))
+    boxes = list(parts_of(pipe.departure, cuts))
     require(len(boxes) == len(pipe.tracks) and next(cuts, None) is None, "a part has no track")
     for box, track in zip(boxes, pipe.tracks, strict=True):
-        with precision(64 if track is None else track.precision):
-            stepper, place = departing(context, pipe, box, 40 if track is None else track.bits)
-            if track is None:
-                starts = truth(And(context.start + pipe.domain), stepper.region(place).sign)
-                require(starts is False, "a run may start in a part that has no track")
-            else:
-                _check_track(stepper, place, track, target, pipe)
+        if track is None:
+            require(is_vacant(context, pipe, box), "a run may start in a part that has no track")
+            continue
+        with precision(track.precision):
+            _check_track(*departing(context, pipe, box, track.bits), track, target, pipe)
 
 
-def departure_of(context: Context, pipe: Pipe) -> Formula:
-    ties = (Atom(variable(context.ring, x) - value, "=") for x, value in pipe.tied)
-    return And((inside(pipe.departure, context.ring), *ties))
+def departure_of(context: Context, box: Ranges, tied: Iterable[tuple[str, Poly]]) -> Formula:
+    ties = (Atom(variable(context.ring, x) - value, "=") for x, value in tied)
+    return And((inside(box, context.ring), *ties))
+
+
+def holds_within(target: Formula, domain: tuple[Fact, ...]) -> Formula:
+    return Or((target, Not(And(domain))))
+
+
+def is_vacant(context: Context, pipe: Pipe, box: Ranges) -> bool:
+    with precision(64):
+        stepper, place = departing(context, pipe, box, 40)
+        return truth(And(context.start + pipe.domain), stepper.region(place).sign) is False
 
 
 def halves(box: Ranges, axis: int) -> tuple[Ranges, Ranges]:
@@ -54,14 +62,14 @@ def halves(box: Ranges, axis: int) -> tuple[Ranges, Ranges]:
     return (*before, (x, low, middle), *after), (*before, (x, middle, high), *after)
 
 
-def _parts(box: Ranges, cuts: Iterator[int]) -> Iterator[Ranges]:
+def parts_of(box: Ranges, cuts: Iterator[int]) -> Iterator[Ranges]:
     if (axis := next(cuts, None)) is None:
         raise Rejected("the cuts of a box are incomplete")
     if axis == -1:
         yield box
         return
     for half in halves(box, axis):
-        yield from _parts(half, cuts)
+        yield from parts_of(half, cuts)
 
 
 def departing(context: Context, pipe: Pipe, box: Ranges, bits: int) -> tuple[Stepper, Place]:
@@ -87,7 +95,7 @@ def _check_track(stepper: Stepper, place: Place, track: Track, target: Formula, 
     for stride in track.strides:
         during, place = stepper.step(place, stride, track.monomials)
         cuts = iter(stride.cuts)
-        is_safe = during.shows(Implies(domain, target), cuts) and next(cuts, None) is None
+        is_safe = during.shows(holds_within(target, pipe.domain), cuts) and next(cuts, None) is None
         require(is_safe, "a flowpipe may leave the postcondition")
     end, cuts = stepper.region(place), iter(track.exit)
     if track.exit or pipe.arrival is None:

@@ -30,12 +30,14 @@ class Stride:
     """One step: a guess at each moving variable, and the `cuts` that show a formula of them.
 
     With a `frame`, the errors so far are first merged into a box with its rows as axes.
+    A `stiff` step may span many time constants, but keeps the errors in a plain box.
     """
 
     duration: fmpq
     curves: tuple[Curve, ...]
     cuts: Cuts = (-1,)
     frame: tuple[tuple[fmpq, ...], ...] = ()
+    stiff: bool = False
 
 
 @dataclass(frozen=True)

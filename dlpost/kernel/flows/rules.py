@@ -18,6 +18,7 @@ from dlpost.kernel.flows.evidence import (
     Cut,
     Darboux,
     Defined,
+    Flowpipe,
     Ghost,
     InvariantIdeal,
     Leaf,
@@ -29,6 +30,7 @@ from dlpost.kernel.flows.evidence import (
     Weakening,
 )
 from dlpost.kernel.flows.lie_test import obligations
+from dlpost.kernel.flows.pipe import check_pipe
 from dlpost.kernel.rejection import require
 from dlpost.logic.assertion import Assertion
 from dlpost.logic.formula import (
@@ -87,6 +89,10 @@ class Rules:
                 self.proves(context.starting(Not(condition)), target, if_false)
             case Transit():
                 self._transit(context, target, ending)
+            case Flowpipe(pipe, afterwards) if (pipe.arrival is None) == (afterwards is None):
+                check_pipe(self.real, context, target, pipe)
+                if pipe.arrival is not None and afterwards is not None:
+                    self.proves(context.restarting(pipe.arrival), target, afterwards)
             case _:
                 require(False, "a proof has no ending")
 

@@ -11,10 +11,19 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from flint import arb, arb_mat, fmpq, fmpz_mpoly_ctx
+from flint import arb, arb_mat, fmpz_mpoly_ctx
 
 from dlpost.kernel.flows.elementary import NotSmooth
 from dlpost.kernel.flows.enclosure import Terms, ball, functions_of, sign_of, sparse
+from dlpost.kernel.flows.growth import (
+    Growth,
+    Zonotope,
+    by_comparison,
+    by_fundamental_matrix,
+    merged,
+    radii,
+    with_box,
+)
 from dlpost.kernel.flows.model import Model, Valuation
 from dlpost.kernel.flows.pipe_evidence import Curve, Stride
 from dlpost.kernel.rejection import Rejected, require
@@ -22,9 +31,7 @@ from dlpost.logic.formula import ODE, Formula, truth
 from dlpost.logic.poly import Poly, key, positions, symbols_of
 from dlpost.logic.symbols import Table
 
-_UNIT = arb(0, 1)
-# The degrees in time of the Jacobian and of the fundamental matrix.
-_JACOBIAN_DEGREE, _FUNDAMENTAL_DEGREE = 4, 8
+_JACOBIAN_DEGREE = 4
 
 
 @dataclass(frozen=True)
@@ -32,7 +39,7 @@ class Place:
     """Each variable is its model plus an error. The errors lie in the zonotope of `generators`."""
 
     models: Mapping[str, Model]
-    generators: Sequence[Sequence[arb]] = ()
+    generators: Zonotope = ()
     # Bounds on the errors during the step before, as a first guess for the next.
     reach: Sequence[arb] = ()
 
@@ -78,29 +85,41 @@ class Stepper:
             for slope, terms in zip(slopes, self._terms, strict=True)
         ]
         jumps = [_bound(place.models[x] - models[x].fixed({self.time: -1})) for x in self.moving]
-        generators = _with_box(place.generators, jumps)
+        generators = with_box(place.generators, jumps)
         if stride.frame:
-            generators = _merged(generators, stride.frame)
-        start = radii(generators, count)
-        reach = [r + 2 * d for r, d in zip(start, defects, strict=True)]
-        reach = [r.max(old) for r, old in zip(reach, place.reach or reach, strict=True)]
-        coarse = {
-            x: model.rounded(min(self.bits, 16 + self.bits // 4)) for x, model in models.items()
-        }
-        for attempt in range(4):
-            # While the errors are below `trial`, they are below `reach`. So they stay below.
-            trial = [(r * (3 + 2 * attempt) / 2 + arb(2) ** -2000).abs_upper() for r in reach]
-            near = {x: coarse[x].widened(r) for x, r in zip(self.moving, trial, strict=True)}
-            around = Valuation(self.cube, coarse | near, self.functions, 16 + self.bits // 4)
-            transition, rest, reach = _errors(*self._jacobian(around, half), start, defects)
-            if all(r < limit for r, limit in zip(reach, trial, strict=True)):
-                break
-        else:
-            raise Rejected("the errors of a step are not shown to stay small")
-        moved = arb_mat([list(row) for row in generators]) * transition.transpose()
+            generators = merged(generators, stride.frame)
+        growth = self._growth(models, stride, radii(generators, count), defects, place.reach)
+        moved = []
+        if growth.transition is not None:
+            rows = arb_mat([list(row) for row in generators])
+            moved = (rows * growth.transition.transpose()).tolist()
         ends = {x: models[x].fixed({self.time: 1}) for x in self.moving}
-        after = Place({**models, **ends}, _with_box(moved.tolist(), rest, apart=True), reach)
-        return self.region(Place(models), reach), after
+        after = Place(models | ends, with_box(moved, growth.rest, apart=True), growth.reach)
+        return self.region(Place(models), growth.reach), after
+
+    def _growth(
+        self,
+        models: Mapping[str, Model],
+        stride: Stride,
+        start: Sequence[arb],
+        defects: Sequence[arb],
+        before: Sequence[arb],
+    ) -> Growth:
+        """While errors are below `trial`, they are below `reach`. If that is less, they stay so."""
+        method = by_comparison if stride.stiff else by_fundamental_matrix
+        reach = [r if stride.stiff else r + 2 * d for r, d in zip(start, defects, strict=True)]
+        reach = [r.max(old) for r, old in zip(reach, before or reach, strict=True)]
+        bits = min(self.bits, 16 + self.bits // 4)
+        coarse = {x: model.rounded(bits) for x, model in models.items()}
+        for attempt in range(4):
+            trial = [(r * (5 + 4 * attempt) / 4 + arb(2) ** -2000).abs_upper() for r in reach]
+            near = {x: coarse[x].widened(r) for x, r in zip(self.moving, trial, strict=True)}
+            around = Valuation(self.cube, coarse | near, self.functions, bits)
+            growth = method(*self._jacobian(around, ball(stride.duration / 2)), start, defects)
+            if all(r < limit for r, limit in zip(growth.reach, trial, strict=True)):
+                return growth
+            reach = growth.reach
+        raise Rejected("the errors of a step are not shown to stay small")
 
     def _model(self, curve: Curve, monomials: Sequence[tuple[int, ...]]) -> Model:
         require(abs(curve.exponent) <= 5000, "an exponent is out of range")
@@ -159,75 +178,6 @@ def _collected(parts: Sequence[tuple[str, Model]]) -> dict[str, Model]:
 
 def _bound(model: Model) -> arb:
     return (model.norm + model.radius).abs_upper()
-
-
-def _errors(
-    powers: Sequence[arb_mat], varying: arb_mat, start: Sequence[arb], defects: Sequence[arb]
-) -> tuple[arb_mat, list[arb], list[arb]]:
-    """Y at the end of the step, bounds on the rest w = e - Y e(start), and bounds on e.
-
-    Here w' = J w + (J Y - Y') e(start) + defect, and w starts at zero.
-    """
-    count = len(start)
-    zero = arb_mat(count, count)
-    series, residual = [zero + 1], zero
-    for degree in range(_FUNDAMENTAL_DEGREE + len(powers)):
-        pairs = ((a, degree - i) for i, a in enumerate(powers))
-        term = sum((a * series[k] for a, k in pairs if 0 <= k < len(series)), zero)
-        if degree < _FUNDAMENTAL_DEGREE:
-            series.append(term / (degree + 1))
-        else:
-            residual += term * _UNIT
-    even, odd = sum(series[::2], zero), sum(series[1::2], zero)
-    back = _inverse(even - odd)
-    initial = arb_mat([[arb(0, r)] for r in start])
-    linear = sum((term * back * _UNIT for term in series[1:]), back) * initial
-    forcing = varying * linear + residual * back * initial
-    jacobian = sum((a * _UNIT for a in powers[1:]), powers[0] + varying).tolist()
-    # Comparison with a linear system that has no negative entry off its diagonal.
-    rows = [
-        [(a.upper() if i == j else a.abs_upper()) for j, a in enumerate(row)]
-        + [forcing[i, 0].abs_upper() + defects[i]]
-        for i, row in enumerate(jacobian)
-    ]
-    require(all(a.is_finite() for row in rows for a in row), "the errors of a step are unbounded")
-    growth = (2 * arb_mat([*rows, [0] * (count + 1)])).exp()
-    rest = [growth[i, count].abs_upper() for i in range(count)]
-    return (even + odd) * back, rest, [linear[i, 0].abs_upper() + rest[i] for i in range(count)]
-
-
-def _inverse(matrix: arb_mat) -> arb_mat:
-    try:
-        return matrix.inv()
-    except ZeroDivisionError:
-        raise Rejected("a matrix is not shown to have an inverse") from None
-
-
-def radii(generators: Sequence[Sequence[arb]], count: int) -> list[arb]:
-    """The half widths of the smallest box around a zonotope."""
-    return [sum((abs(row[i]) for row in generators), arb(0)).abs_upper() for i in range(count)]
-
-
-def _with_box(
-    generators: Sequence[Sequence[arb]], sides: Sequence[arb], apart: bool = False
-) -> list[Sequence[arb]]:
-    """The zonotope plus a box. Unless `apart`, that joins the box which the last rows are."""
-    count, kept = len(sides), list(generators)
-    if kept and not apart:
-        sides = [side + kept[i - count][i] for i, side in enumerate(sides)]
-        del kept[-count:]
-    zeros = [arb(0)] * count
-    return kept + [[*zeros[:i], side, *zeros[i + 1 :]] for i, side in enumerate(sides)]
-
-
-def _merged(
-    generators: Sequence[Sequence[arb]], frame: Sequence[Sequence[fmpq]]
-) -> list[Sequence[arb]]:
-    count = len(generators[0])
-    require({len(frame), *map(len, frame)} == {count}, "a frame has the wrong size")
-    axes = arb_mat([[ball(entry) for entry in row] for row in frame])
-    sides = radii((arb_mat([list(row) for row in generators]) * _inverse(axes)).tolist(), count)
-    return [[entry * side for entry in row] for row, side in zip(axes.tolist(), sides, strict=True)]
 
 
 class Region:

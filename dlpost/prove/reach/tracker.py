@@ -10,27 +10,32 @@ import numpy as np
 from flint import fmpq
 
 from dlpost.budget import Budget
+from dlpost.kernel.flows.growth import radii
 from dlpost.kernel.flows.model import Model
 from dlpost.kernel.flows.pipe_evidence import Curve, Stride
-from dlpost.kernel.flows.track import Place, Region, Stepper, radii
+from dlpost.kernel.flows.track import Place, Region, Stepper
 from dlpost.kernel.rejection import Rejected
 from dlpost.numeric.evaluation import Array, quietly
 from dlpost.numeric.jets import Basis, Field
 from dlpost.numeric.simulation import Simulator
 from dlpost.prove.stepping import round_duration
 
-# Errors are merged into a frame once they have this many generators for each variable.
-_MOST_GENERATORS = 12
-# The kernel's fundamental matrix is a Taylor polynomial, so a step spans few time constants.
-_LONGEST = 3.2
+# A system counts as stiff if its fastest time constant would need more steps than this.
+_STIFF = 1000
 
 
 @dataclass(frozen=True)
 class Fineness:
-    """The number of monomials in the box's coordinates, and the relative error of a step."""
+    """`monomials` in the box's coordinates, and the relative error of a step.
+
+    A step spans at most `span` of the shortest time constant, since the kernel's fundamental
+    matrix is a Taylor polynomial. Errors are merged into a frame after `memory` steps.
+    """
 
     monomials: int
     tolerance: float
+    span: float = 3.2
+    memory: int = 12
 
     @property
     def bits(self) -> int:
@@ -44,6 +49,12 @@ class Fineness:
 def precision_for(sizes: Array) -> int:
     """Arb's matrix functions lose bits to entries of very different sizes."""
     return 64 + 3 * max(0, int(math.log2(sizes.max() / sizes.min())) - 8)
+
+
+def _abscissa(slopes: Array) -> float:
+    """The rate at which a box of errors grows."""
+    majorant = np.where(np.eye(len(slopes), dtype=bool), slopes, abs(slopes))
+    return float(np.linalg.eigvals(majorant).real.max())
 
 
 class Tracker:
@@ -67,7 +78,8 @@ class Tracker:
         self.errors = np.zeros(len(sizes))
         self.strides: list[Stride] = []
         self.monomials: dict[tuple[int, ...], int] = {}
-        self._size = math.inf
+        self._size, self._is_stiff = math.inf, False
+        self._bends = np.zeros(len(self._basis.monomials))
 
     def _jet(self, model: Model) -> Array:
         jet = np.zeros(len(self._basis.monomials))
@@ -81,6 +93,11 @@ class Tracker:
         """The largest error, as a share of its variable's size."""
         return float((self.errors / np.maximum(self._sizes, abs(self.jets[:, 0]))).max())
 
+    def shares(self) -> Array:
+        """How much each coordinate of the box has had to do with the terms that are not linear."""
+        powers = np.array(self._basis.monomials, dtype=float)
+        return np.asarray((self._bends * (powers.sum(axis=1) > 1)) @ powers)
+
     def march(
         self, end: fmpq, budget: Budget, acceptable: Callable[[Region, Place], bool] | None = None
     ) -> Iterator[Region]:
@@ -91,12 +108,16 @@ class Tracker:
             left = end - self.time
             sizes = np.maximum(abs(self.jets).sum(axis=1), 1e-3 * self._sizes)
             [slopes] = self._field.jacobians(self.jets[None, :, 0], constants, sizes)
-            size = min(self._size, _LONGEST / (abs(np.linalg.eigvals(slopes)).max() + 1e-300))
+            longest = self._fineness.span / (abs(np.linalg.eigvals(slopes)).max() + 1e-300)
+            is_stiff = float(left) > _STIFF * longest or self._is_stiff
+            self._is_stiff = is_stiff = is_stiff and _abscissa(slopes) * float(left) < 25
+            size = self._size if is_stiff else min(self._size, longest)
             duration = left if size >= float(left) else round_duration(size)
             budget.spend(2e-4 * len(moving) + 2e-6 * self.jets.size)
             if (coefficients := self._guess(float(duration), constants, sizes)) is None:
                 continue
-            stride = Stride(duration, self._curves(coefficients), frame=self._frame(sizes))
+            curves, frame = self._curves(coefficients), self._frame(sizes)
+            stride = Stride(duration, curves, frame=frame, stiff=bool(float(duration) > longest))
             budget.spend(sum(4e-4 + 1e-5 * len(curve.places) for curve in stride.curves))
             try:
                 during, place = self.stepper.step(self.place, stride, list(self.monomials))
@@ -111,11 +132,12 @@ class Tracker:
             self.place, self.time, self.jets = place, self.time + duration, coefficients.sum(axis=2)
             self.errors = np.array([float(r) for r in radii(place.generators, len(moving))])
             self.strides.append(stride)
+            self._bends += (abs(self.jets) / self._sizes[:, None]).sum(axis=0)
             yield during
 
     def _allowed(self, sizes: Array) -> Array:
         """There is no gain in steps that are far more accurate than the errors already made."""
-        return np.maximum(self._fineness.tolerance * sizes, 1e-3 * self.errors)
+        return np.maximum(self._fineness.tolerance * sizes, 2e-4 * self.errors)
 
     @quietly
     def _guess(self, duration: float, constants: dict[str, Array], sizes: Array) -> Array | None:
@@ -154,7 +176,7 @@ class Tracker:
     def _frame(self, sizes: Array) -> tuple[tuple[fmpq, ...], ...]:
         """Axes for the errors: the old ones as they have moved, or principal ones if tighter."""
         count = len(sizes)
-        if len(self.place.generators) < _MOST_GENERATORS * count:
+        if len(self.place.generators) < self._fineness.memory * count:
             return ()
         units = 2 ** np.log2(np.maximum(self.errors, 1e-20 * sizes)).round()
         rows = np.array([[float(entry) for entry in row] for row in self.place.generators]) / units

@@ -18,6 +18,7 @@ from dlpost.logic.goal import Goal
 from dlpost.logic.names import is_name
 from dlpost.logic.poly import Poly, read_number, ring_of, show, variable
 from dlpost.logic.symbols import term_of
+from dlpost.logic.term import Term
 from dlpost.logic.text import part_text, sides
 from dlpost.outcome import Counterexample, Line, Part, line
 from dlpost.prove.refute.numbers import number_text
@@ -35,7 +36,7 @@ def describe(goal: Goal, index: int, refutation: Refutation) -> tuple[Counterexa
     initial = {x: _exact(start, poly) for x, poly in variables.items()}
     shown = [_shown(x, start, approximations[x]) for x in variables if x not in run.inputs]
     signals = {d: [("0", initial[d])] for d in variables if d in run.inputs}
-    times, state = (fmpq(0), fmpq(0)), ""
+    times, state = (fmpq(0), fmpq(0)), dict[str, float]()
     parts: list[Part]
     if (stepping := refutation.stepping) is not None:
         course = Course(stepping) if isinstance(stepping, Stepping) else stepping
@@ -74,12 +75,18 @@ def describe(goal: Goal, index: int, refutation: Refutation) -> tuple[Counterexa
         coordinates={x: tuple(map(str, v.coeffs())) for x, v in values.items() if v is not None},
         minimal=tuple(map(str, point.minimal)),
         bracket=(str(point.low), str(point.high)),
+        terms={x: _term(start, variables[x]) for x, value in values.items() if value is None},
+        state=state,
         signals={name: tuple(pieces) for name, pieces in signals.items()},
     )
     lines = [line("from" if goal.ode.equations else "at", ", ".join(shown))] if shown else []
     lines += [line("input", _signal(name, pieces)) for name, pieces in signals.items()]
     lines.append(line("failure", *parts))
-    return counterexample, lines + ([line("state", state)] if state else [])
+    read = goal.table.closed(symbols_in(fails))
+    listed = [x for x in state if x in read or len(state) <= _MOST_SHOWN]
+    if listed:
+        lines.append(line("state", ", ".join(f"{x} = {state[x]:.6g}" for x in listed)))
+    return counterexample, lines
 
 
 def _is_false(fails: Formula) -> list[Part]:
@@ -89,7 +96,11 @@ def _is_false(fails: Formula) -> list[Part]:
 def _exact(start: Start, poly: Poly) -> str:
     if (value := start.value(poly)) is not None:
         return exact_text(value, start.point)
-    return term_text(term_of(start.reduced(poly), start.table.meanings))
+    return term_text(_term(start, poly))
+
+
+def _term(start: Start, poly: Poly) -> Term:
+    return term_of(start.reduced(poly), start.table.meanings)
 
 
 def _shown(name: str, start: Start, approximation: float) -> str:
@@ -122,7 +133,9 @@ def _failing(post: Formula, signs: Signs) -> Formula:
     return next((part for part in facts(post) if truth(part, signs) is False), post)
 
 
-def _failing_later(run: Run, course: Course, crossing: Poly | None) -> tuple[Formula, str]:
+def _failing_later(
+    run: Run, course: Course, crossing: Poly | None
+) -> tuple[Formula, dict[str, float]]:
     """The part of the postcondition that fails, and the state in which it does."""
     with precision(course.stepping.precision):
         *_, (before, tube, state) = run.steps(course)
@@ -131,11 +144,8 @@ def _failing_later(run: Run, course: Course, crossing: Poly | None) -> tuple[For
         else:
             fails = _failing(run.goal.post, run.signs_on(crossing, run.signs_in(tube)))
             state = _on_surface(run, before, durations_of(course)[-1], crossing)
-    own = run.goal.table.closed(symbols_in(fails))
-    moving = [x for x, _ in run.goal.ode.equations if is_name(x)]
-    if len(moving) > _MOST_SHOWN:
-        moving = [x for x in moving if x in own] or moving[:_MOST_SHOWN]
-    return fails, ", ".join(f"{x} = {_rounded(state[x])}" for x in moving)
+    moving = (x for x, _ in run.goal.ode.equations if is_name(x))
+    return fails, {x: 0.0 if state[x].contains(0) else float(state[x]) for x in moving}
 
 
 def _on_surface(run: Run, state: State, duration: fmpq, surface: Poly) -> State:
@@ -147,10 +157,6 @@ def _on_surface(run: Run, state: State, duration: fmpq, surface: Poly) -> State:
             tube, middle = flow.step(state, duration)
             state = middle if sign_on(middle)(surface) == sign_on(state)(surface) else state
     return {x: arb(value.mid(), 4 * value.rad()) for x, value in tube.items()}
-
-
-def _rounded(value: arb) -> str:
-    return "0" if value.contains(0) else f"{float(value):.6g}"
 
 
 def _first_derivative(run: Run, fails: Formula) -> list[Part]:

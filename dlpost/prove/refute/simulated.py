@@ -25,6 +25,7 @@ from dlpost.prove.refute.steering import Plan, steered
 from dlpost.prove.refute.validated import Switches, enclosed_violation
 
 _TOLERANCES = (0.3, 0.03, 3e-3, 1e-4, 1e-7, 1e-11)
+_LONG = 1000
 
 
 class Falsifier:
@@ -77,9 +78,7 @@ class Falsifier:
             shaken += random.normal(size=shaken.shape) * spread * 0.5 ** (number + 1)
             moved = [project(shaken) for project in projectors]
             starts = np.concatenate([best, *(points[inside] for points, inside in moved)])[:most]
-        if far:
-            return self._follow(runs, steps)
-        return self._steer(runs, steps)
+        return None if far else self._steer(runs, steps) or self._follow(runs, steps)
 
     def _steer(self, runs: Trajectories, steps: int) -> Refutation | None:
         """Optimise the inputs of the most promising run."""
@@ -96,16 +95,13 @@ class Falsifier:
 
     def _follow(self, runs: Trajectories, steps: int) -> Refutation | None:
         """Go on with a run that was still coming nearer to the unsafe set when it was cut off."""
+        if len(runs.times) <= max(steps, _LONG - 1):
+            return None
         margins = self._danger.margins(runs)
         best = int(margins.min(axis=0).argmin())
-        first, second, last = (
-            (part.min() for part in np.array_split(margins[:, best], 3))
-            if len(margins) > steps
-            else (0, 0, 0)
-        )
-        if not 0 < last < 30 * (second - last) or second >= first:
+        first, second, last = (part.min() for part in np.array_split(margins[:, best], 3))
+        if not 0 < last < 30 * (second - last) or second - last < (first - second) / 2:
             return None
-        self._danger.far = False
         run = self._simulator.run(runs.states[0, [best]], 10 * steps, self._budget)
         return self._prove_best(run, 10 * steps)
 
@@ -152,7 +148,7 @@ class Falsifier:
         lifted = [
             np.where(is_tiny, share * units, start) for share in (1, 0.1, 0.01) if is_tiny.any()
         ]
-        seen: set[Exact] = set()
+        seen: set[str] = set()
         for tolerance in _TOLERANCES:
             for options in [
                 [start, start + 3 * tolerance * inward],
@@ -164,8 +160,8 @@ class Falsifier:
                     )
                     values = dict(zip(space, map(roundest, near, limits), strict=True))
                     points = islice(self._refuter.near(values, extra), 2)
-                    fresh = [point for point in points if point not in seen]
-                    seen.update(fresh)
+                    fresh = [point for point in points if repr(point) not in seen]
+                    seen.update(map(repr, fresh))
                     yield from fresh
                     if fresh:
                         break
@@ -179,9 +175,9 @@ class Falsifier:
             for _, own in switches[:1]
             for d, v in own.items()
         ]
-        points = [p for p in self._exact(start, first) if (p, plan, steps) not in self._tried]
+        points = [p for p in self._exact(start, first) if (repr(p), plan, steps) not in self._tried]
         points = sorted(points, key=length)[:16] + sorted(points, key=length)[16:][-2:]
-        self._tried.update((point, plan, steps) for point in points)
+        self._tried.update((repr(point), plan, steps) for point in points)
         for point in points[:6]:
             if found := refuter.at_once(point):
                 return found

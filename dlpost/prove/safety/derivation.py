@@ -16,17 +16,18 @@ from dlpost.kernel.flows.evidence import (
     Darboux,
     Defined,
     Ending,
+    Flowpipe,
     Ghost,
     InvariantIdeal,
     LieTest,
     Proof,
     Smooth,
     Step,
-    Transit,
     Weakening,
 )
 from dlpost.logic.formula import ODE, TRUE, Atom, Fact, Formula, Not, facts
 from dlpost.logic.poly import Poly, symbols_of, variable
+from dlpost.prove.reach.report import facts_behind
 from dlpost.prove.workbench import Workbench
 from dlpost.real.identities import cited
 from dlpost.real.prover import Depth, symbols_of_fact
@@ -116,8 +117,10 @@ def _ending_needs(context: Context, ending: Ending) -> Set[_Need]:
         case Cases(condition, if_true, if_false):
             otherwise = _pruned(context.starting(Not(condition)), if_false)[1]
             return _pruned(context.starting(condition), if_true)[1] | otherwise
-        case Transit(_, initial, _, arrival, afterwards):
-            return cited(initial) | _pruned(context.restarting(arrival), afterwards)[1]
+        case Flowpipe(pipe, afterwards):
+            later = afterwards and _pruned(context.restarting(pipe.arrival or ()), afterwards)[1]
+            return {*facts_behind(pipe), *(later or ())}
+    return set(context.known)
 
 
 def _step_needs(context: Context, step: Step) -> Set[_Need]:

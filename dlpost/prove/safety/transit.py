@@ -1,12 +1,17 @@
-"""Validated enclosures as stages, with the methods that go on from where they arrive."""
+"""Flowpipes as stages, with the methods that go on from where they arrive."""
 
 from __future__ import annotations
 
-from dlpost.prove.reach.boxes import by_enclosure
-from dlpost.prove.safety import candidates, templates
-from dlpost.prove.safety.search import Search, Stage, pursue
-from dlpost.prove.safety.smoothing import has_functions
+from collections.abc import Callable
+from functools import partial
 
+from dlpost.prove.reach.cover import Effort
+from dlpost.prove.reach.flowpipes import horizon_of, until_exit, until_invariant
+from dlpost.prove.reach.survey import clock_of
+from dlpost.prove.safety import candidates, templates
+from dlpost.prove.safety.search import Search, Stage, has_inequality, pursue
+
+_Test = Callable[[Search], bool]
 _AFTERWARDS = [
     candidates.EXACT,
     candidates.EMPTY,
@@ -15,10 +20,28 @@ _AFTERWARDS = [
 ]
 
 
-def _by_boxes(search: Search) -> None:
-    by_enclosure(search, lambda later: pursue(later, _AFTERWARDS))
+def _is_timed(search: Search) -> bool:
+    return has_inequality(search) and len(search.scout.starts) > 0 and clock_of(search) is not None
+
+
+def _ends_otherwise(search: Search) -> bool:
+    return has_inequality(search) and not _is_timed(search) and horizon_of(search) is not None
+
+
+def _exiting(name: str, cost: float, applies: _Test, effort: Effort, allowance: float) -> Stage:
+    return Stage(name, cost, partial(until_exit, effort=effort), applies, allowance)
+
+
+def _arriving(cost: int, effort: Effort, allowance: float) -> Stage:
+    run = partial(until_invariant, effort=effort, pursue=partial(pursue, stages=_AFTERWARDS))
+    return Stage("flowpipes into an invariant", cost, run, has_inequality, allowance)
 
 
 STAGES = [
-    Stage("validated enclosures", 1500, _by_boxes, lambda s: not has_functions(s), allowance=4),
+    _exiting("coarse flowpipes", 4.5, _is_timed, Effort(0, 1, 0), allowance=1),
+    _exiting("flowpipes", 45, _is_timed, Effort(1), allowance=25),
+    _exiting("coarse flowpipes", 70, _ends_otherwise, Effort(0, 1, 0), allowance=0.5),
+    _exiting("flowpipes", 1100, _ends_otherwise, Effort(1), allowance=8),
+    _arriving(320, Effort(0, 1, 0), allowance=2),
+    _arriving(1500, Effort(1, 2, 4), allowance=6),
 ]
