@@ -254,6 +254,8 @@ class Ideal:
             for index in self._reducers:
                 element = self._elements[index]
                 if divides(element.lead, extent):
+                    if len(poly) > _TERMS_PER_PAIR:
+                        self._budget.check()
                     self._terms_handled += len(poly)
                     quotient, poly = divmod(poly, element.poly)
                     if quotient:
@@ -311,8 +313,8 @@ class Ideal:
         for cofactor, index in history:
             weights[index] = weights.get(index, zero) + cofactor
         while weights and (latest := max(weights)) >= 0:
-            self._budget.check()
             weight = weights.pop(latest)
             for cofactor, index in self._elements[latest].history:
+                self._budget.check()
                 weights[index] = weights.get(index, zero) + weight * cofactor
         return [weights.get(~k, zero) for k in range(len(self.generators))]

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 from dlpost.algebra.closure import InvariantClosure
+from dlpost.algebra.substitution import Substitution
 from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import RealProof
 from dlpost.kernel.flows.closure import Closure
@@ -22,7 +24,7 @@ from dlpost.logic.assertion import Assertion
 from dlpost.logic.discovery import table_for
 from dlpost.logic.formula import ODE, Atom, Fact, facts
 from dlpost.logic.goal import Goals
-from dlpost.logic.poly import Poly, key, normalised, symbols_of
+from dlpost.logic.poly import Poly, distinct, key, normalised, positions, symbols_of, variable
 from dlpost.logic.symbols import Table
 from dlpost.prove.laws.assumed import Assumed
 from dlpost.prove.laws.lookup import Lookup, is_zero
@@ -31,7 +33,8 @@ from dlpost.prove.laws.steps import Steps, for_circles
 from dlpost.prove.laws.wording import fresh_names
 from dlpost.prove.workbench import GaveUp, Workbench
 
-_MOST_DERIVATIVES = 40
+# The further generators that one law may need, by their terms.
+_MOST_TERMS, _TERMS_PER_DERIVATIVE = 200, 8
 
 
 def equations_in(given: Iterable[Fact]) -> list[Poly]:
@@ -55,26 +58,44 @@ class Vanishing:
         if len(initial := equations_in([*start, *domain])) > len(self._known):
             self.at_start = Relations(table, budget, initial)
 
+    @cached_property
+    def _resting(self) -> list[Poly]:
+        """`x - c` for the variables that start at a constant, and keep each other there."""
+        ring, start, gaps = self._table.ring, self.at_start.substitution, {}
+        for name in self._ode.rates.keys() - self._table.derived.keys():
+            value = start.apply(own := variable(ring, name))
+            if self._ode.evolving.isdisjoint(symbols_of(value)):
+                gaps[name] = own - value
+        while True:
+            self._budget.check()
+            still = Substitution(gaps.values(), {positions(ring)[name] for name in gaps})
+            if not (moving := [name for name in gaps if still.apply(self._ode.rates[name])]):
+                return [normalised(gaps[name]) for name in sorted(gaps)]
+            for name in moving:
+                del gaps[name]
+
     def from_the_start(self, polys: Sequence[Poly]) -> InvariantIdeal | None:
-        """A step whose first generators are these, which are normalised and distinct."""
-        table, initial = self._table, list[RealProof]()
+        """A step that has these among its generators. They must be normalised."""
+        if self.at_start is self.always:
+            return None
+        table, seeds, initial = self._table, distinct([*self._resting, *polys]), list[RealProof]()
+        room = _MOST_TERMS * len(polys) + sum(map(len, seeds))
 
         def accept(generator: Poly) -> Poly:
-            combination = self.at_start.express(generator)
-            if combination is None or not self._ode.can_derive(generator):
+            nonlocal room
+            room -= len(generator) + (_TERMS_PER_DERIVATIVE if len(initial) >= len(seeds) else 0)
+            if room < 0 or not self._ode.can_derive(generator):
                 raise _NotZero
-            if len(initial) > len(polys) * _MOST_DERIVATIVES:
+            if (combination := self.at_start.express(generator)) is None:
                 raise _NotZero
             initial.append(is_zero(Atom(generator, "!="), combination))
             return generator
 
-        if self.at_start is self.always:
-            return None
         names = [name for name in table.derived if name not in self._ode.rough]
         zero = [*self._known, *defining_equations(table, names)]
         closure = InvariantClosure(table.ring, self._ode, self._budget, zero)
         try:
-            for poly in polys:
+            for poly in seeds:
                 closure.add(accept(poly))
             return InvariantIdeal(closure.close(accept), tuple(initial))
         except _NotZero:
@@ -104,6 +125,7 @@ def constancy(
     steps.smooth(name for term in smooth for name in symbols_of(read.value(term).poly))
     generators = [read.value(law.left).poly - read.value(law.right).poly for law in kept]
     generators = [g if g.leading_coefficient() > 0 else -g for g in generators]
+    steps.define_kinks(name for generator in generators for name in symbols_of(generator))
     start = facts(read.perhaps(assumed.pre, granted))
     domain = facts(read.perhaps(system.domain, goals.lasting(granted)))
     _keep(steps, generators, Vanishing(table, steps.context.ode, start, domain, bench.budget))

@@ -15,18 +15,18 @@ from dlpost.algebra.linear import kernel
 from dlpost.algebra.sparse import add_multiple
 from dlpost.budget import Budget
 from dlpost.logic.poly import Powers, positions_in
-from dlpost.prove.laws.generic import Equation, Points
+from dlpost.prove.laws.generic import Points
 
 Function = Mapping[Powers, int]
 _MOST_PARTS = 1200
 
 
 class Functions:
-    """Polynomials in what evolves, as functions on the points that obey some equations."""
+    """Polynomials in what evolves, as functions of the variables."""
 
-    def __init__(self, points: Points, equations: dict[int, Equation], budget: Budget) -> None:
+    def __init__(self, points: Points, budget: Budget) -> None:
         self._points, self._budget, moving = points, budget, points.locus.moving
-        self._equations = {i: equation for i, equation in equations.items() if i in moving}
+        self._equations = {i: e for i, e in points.locus.defined.items() if i in moving}
         # Whether every relation has been seen.
         self.are_exact = True
         groups: dict[int, set[int]] = {}

@@ -52,7 +52,7 @@ class Found:
         if logarithms:
             self.setting = setting = Setting(bench, pre, system, logarithms.values())
         table, ring = setting.table, setting.table.ring
-        ode = smoothed(table, setting.ode)
+        ode = by_chain_rule = smoothed(table, setting.ode)
         added = {x: setting.goals.translation.value(log) for x, log in logarithms.items()}
         # The chain rule gives x'/x, in which the divisor cancels.
         rates = {symbols_of(v.poly)[0]: ode.rates[x] / variable(ring, x) for x, v in added.items()}
@@ -66,12 +66,15 @@ class Found:
             raise OutOfScope(f"degree {degree} has over {_MOST_COLUMNS:,} products; lower it")
         while search.degree < self.degree:
             search.raise_degree()
+            # Beyond a law that is zero along runs come all of its multiples.
+            if degree is None and not all(law.from_any_start for law in search.found):
+                self.degree = search.degree
         moving, self.laws = places(ring, ode), list[FirstIntegral]()
         for law in search.found:
             poly = upright(search.poly(law.coefficients), moving)
             smooth = table.closed(symbols_of(poly)).intersection(table.derived, ode.evolving)
             if not law.from_any_start:
-                smooth = needed_smooth(table, ode, symbols_of(poly))
+                smooth = needed_smooth(table, by_chain_rule, symbols_of(poly))
             term = shortest(poly, moving, table.meanings)
             self.laws.append(FirstIntegral(term, poly, frozenset(smooth)))
 

@@ -90,6 +90,8 @@ def _with_functions(post: c.Formula, assumed: Assumed, bench: Workbench) -> Outc
 
     grant([*read.conditions(c.And((given, system.domain))), *goals.needs, *read.conditions(post)])
     grant(facts(read.surely(system.domain, granted)))
+    moving = [atom for atom in granted if not goals.lasting([atom])]
+    grant(Atom(atom.poly, ">") for atom in moving if atom.relation == ">=")
     goal = goals.to_prove(granted)
     steps = Steps(bench, Context.of(goal))
     steps.make_polynomial(symbols_in(goal.post, *granted))

@@ -15,7 +15,7 @@ from itertools import combinations_with_replacement, islice
 from flint import nmod_mat
 
 from dlpost.algebra.linear import echelon
-from dlpost.algebra.sparse import Residues, Span, combination, natural_kernel, sparse_kernel
+from dlpost.algebra.sparse import Residues, Span, natural_kernel, sparse_kernel
 from dlpost.logic.formula import ODE, Atom, facts
 from dlpost.logic.poly import Poly, normalised, positions_in, product, symbols_of, total
 from dlpost.prove.laws.assumed import Setting, smoothed
@@ -24,10 +24,11 @@ from dlpost.prove.laws.dependence import Functions
 from dlpost.prove.laws.faithful import are_independent, has_interior
 from dlpost.prove.laws.generic import Locus, Points
 from dlpost.prove.laws.lifting import Exact, Lifter
+from dlpost.prove.laws.restricted import constant_along_runs
 from dlpost.prove.laws.series import Product
 from dlpost.prove.laws.tidy import nonnegative, shortened, size
 
-_MOST_PRODUCTS, _MOST_CHAIN_TERMS, _MOST_ORDERS = 600, 40_000, 40
+_MOST_PRODUCTS, _MOST_TERMS, _MOST_ORDERS, _MOST_RESTRICTED = 600, 500, 12, 2000
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,8 @@ class IntegralSearch:
         self._tiers = [(kind != "variable") + (kind == "log") for kind in kinds]
         locus = Locus(table, ode.evolving, equations_in([*setting.start, *setting.domain]))
         self._points = points = Points(locus, self._budget)
-        self._anywhere = self._at_start = Functions(points, locus.defined, self._budget)
-        if not locus.moving.isdisjoint(locus.solved):
-            self._at_start = Functions(points, locus.defined | locus.solved, self._budget)
+        self._anywhere = Functions(points, self._budget)
+        self._is_restricted = not locus.moving.isdisjoint(locus.solved)
         self._vanishing = Vanishing(table, ode, setting.start, setting.domain, self._budget)
         self.columns: list[Product] = [()]
         self._index: dict[Product, int] = {(): 0}
@@ -82,7 +82,7 @@ class IntegralSearch:
         if self._lacks_some or not (locus.holds_all and points.are_faithful):
             return False
         # A domain of equations can stop runs at once, and then all terms stay constant.
-        if not self._at_start.are_exact or any(map(locus.moves, equations_in(setting.domain))):
+        if not self._anywhere.are_exact or any(map(locus.moves, equations_in(setting.domain))):
             return False
         given = [*setting.start, *facts(setting.ode.domain), *setting.conditions, *conditions]
         bounds = [fact for fact in given if not isinstance(fact, Atom) or fact.relation != "="]
@@ -101,7 +101,7 @@ class IntegralSearch:
         needed = self._needed_columns()
         vectors = self._general(needed)
         laws = self._lifted(vectors, self._lifter)
-        special = [] if self._at_start is self._anywhere else self._special(needed, len(vectors))
+        special = self._special(needed, vectors) if self._is_restricted else []
         self._lacks_some |= len(laws) < len(vectors)
         candidates = [Integral(law, self.degree, True) for law in self._tidied(laws)]
         special = shortened(
@@ -121,22 +121,13 @@ class IntegralSearch:
         found = [{needed[i]: entry for i, entry in v.items()} for v in vectors.values()]
         return found + [{needed[rest[i]]: entry for i, entry in v.items()} for v in others]
 
-    def _kernel(self, vectors: list[Residues], order: int, where: Functions) -> list[Residues]:
-        """The combinations of the vectors whose derivative of this order is zero."""
-        prime, used = self._points.prime, {index for vector in vectors for index in vector}
-        images = {index: self._image(order, index) for index in used}
-        columns = where.coordinates([combination(v, images, prime) for v in vectors])
-        span = Span[int](prime)
-        for weights in sparse_kernel(columns, prime, self._budget):
-            span.add(combination(weights, vectors, prime))
-        return span.reduced()
-
     def _needed_columns(self) -> list[int]:
         """Without those that an identity, or a product of known laws, can take out of any law."""
         every = range(len(self.columns))
         spare = {0}
         if self._points.locus.moving.intersection(self._points.locus.defined):
-            spare.update(map(max, self._kernel([{i: 1} for i in every], 0, self._anywhere)))
+            values = self._anywhere.coordinates([self._image(0, index) for index in every])
+            spare.update(map(max, sparse_kernel(values, self._points.prime, self._budget)))
         for factors in self._products(self.degree):
             lead = sorted(i for law in factors for i in self.columns[max(law.coefficients)])
             spare.add(self._index.get(tuple(lead), 0))
@@ -154,25 +145,35 @@ class IntegralSearch:
         self._budget.enter(f"solving for {len(vectors)} laws of degree {self.degree}")
         return [law for vector in vectors if (law := lifter.lift(vector))]
 
-    def _special(self, needed: list[int], general: int) -> list[Exact]:
-        """The laws from the starts, if they are more than those from anywhere."""
-        vectors = [{index: 1} for index in needed]
+    def _special(self, needed: list[int], general: list[Residues]) -> list[Exact]:
+        """The further laws from starts that obey equations."""
+        if len(needed) > _MOST_RESTRICTED:
+            self._lacks_some = True
+            return []
+        self._budget.enter(f"sampling runs for laws of degree {self.degree}")
+        columns, span = (
+            {index: self.columns[index] for index in needed},
+            Span[int](self._points.prime),
+        )
+        vectors = constant_along_runs(
+            self._points, self._ode, self._generators, columns, len(general), self._budget
+        )
+        for vector in general:
+            span.add(vector)
+        found = [self._restricted(vector) for vector in vectors if span.add(vector)]
+        self._lacks_some |= None in found
+        return [law for law in found if law]
+
+    def _restricted(self, vector: Residues) -> Exact | None:
+        """Exact derivatives at the start give the coefficients, as long as they stay small."""
         for order in range(1, _MOST_ORDERS):
-            before, vectors = len(vectors), self._kernel(vectors, order, self._at_start)
-            if len(vectors) == general:
-                return []
-            if len(vectors) == before:
-                at_start, levels = self._vanishing.at_start, self._levels(order)
-                laws = self._lifted(vectors, Lifter(self._points, at_start, levels, self._budget))
-                if len(laws) == len(vectors) and all(map(self._lasts, laws)):
-                    return laws
-            polys = [self._derivative(order, i) for i in {i for v in vectors for i in v}]
-            if sum(map(len, polys)) > _MOST_CHAIN_TERMS or not all(
-                map(self._ode.can_derive, polys)
-            ):
+            at_start, levels = self._vanishing.at_start, self._levels(order)
+            if law := Lifter(self._points, at_start, levels, self._budget).lift(vector):
+                return law if self._lasts(law) else None
+            polys = [self._derivative(order, index) for index in vector]
+            if sum(map(len, polys)) > _MOST_TERMS or not all(map(self._ode.can_derive, polys)):
                 break
-        self._lacks_some = True
-        return []
+        return None
 
     def _lasts(self, law: Exact) -> bool:
         if self._vanishing.always.express(rate := self.poly(law, 1)) is not None:

@@ -75,6 +75,11 @@ class Steps:
         ode = self.context.ode
         names = table.closed(names | symbols_in(Box(ode, TRUE), *self.context.initial))
         self.define([x for x in names if ode.rough.isdisjoint(table.closed([x]))], optional=True)
-        for symbol in table.inner_first(names - ode.evolving):
+        self.define_kinks(names)
+
+    def define_kinks(self, names: Iterable[str]) -> None:
+        """A claim about a kink of constants is read by cases, which only its definition joins."""
+        table = self.context.table
+        for symbol in table.inner_first(table.closed(names) - self.context.ode.evolving):
             if symbol.kind in KINKS:
                 self.add(Defined(symbol.name, None))
