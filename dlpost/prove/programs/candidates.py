@@ -14,7 +14,7 @@ from dlpost.logic import term as t
 from dlpost.logic.names import fresh
 from dlpost.logic.poly import Poly, positions, substitute
 from dlpost.prove.programs.obligations import names_of
-from dlpost.prove.programs.solutions import first_integrals, with_values
+from dlpost.prove.programs.solutions import first_integrals, undamped, with_values
 from dlpost.prove.programs.terms import (
     Algebra,
     asked_by,
@@ -56,6 +56,16 @@ class Candidates:
             found += pulled_back(self.targets, statements(self.body), _MOST_PULLED)
             found += self._by_modes(self.usable(found))
         return self.usable(found)
+
+    def after_choice(self, breadth: int) -> list[c.Formula]:
+        """Few, since a long program asks for them at each of its choices."""
+        pulled = pulled_back(
+            self.wanted, self._tail, (2, 6, _MOST_PULLED)[min(breadth, 2)] * len(self.wanted)
+        )
+        present = (
+            [weaker for fact in self._present() for weaker in weakenings(fact)] if breadth else []
+        )
+        return self.usable([*self.wanted, *pulled, *present[-_MOST_PULLED:]])
 
     def usable(self, formulas: list[c.Formula]) -> list[c.Formula]:
         """Those that the statement can change, with the conditions for them to have values."""
@@ -139,7 +149,10 @@ class Candidates:
 
     def _integrals(self) -> Iterator[c.Formula]:
         for system in self._systems():
-            for integral in first_integrals(c.System(system.equations, inputs=system.inputs)):
+            whole = c.System(system.equations, inputs=system.inputs)
+            for integral in dict.fromkeys(
+                [*first_integrals(whole), *first_integrals(undamped(whole))]
+            ):
                 yield from weakenings(c.Compare(integral, "=", self.scope.term(integral)))
 
     def _stopped(self) -> Iterator[c.Formula]:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from dlpost.kernel.programs.evidence import Execute, Induct, Join, Rule, Solve
+from dlpost.kernel.programs.evidence import Decide, Execute, Induct, Join, Rule, Solve
 from dlpost.kernel.programs.rules import successors
 from dlpost.kernel.programs.sequent import Scope, Sequent
 from dlpost.kernel.programs.unfolding import series
 from dlpost.logic import claim as c
+from dlpost.logic import term as t
 from dlpost.prove.programs.aims import Aim, Doubt, Gap
 from dlpost.prove.programs.candidates import Candidates
 from dlpost.prove.programs.closing import Closer
@@ -151,6 +152,8 @@ class Execution:
         return [] if self._hints is None else [*owner.hints, *self._hints]
 
     def _system(self, sequent: Sequent, aim: Aim, index: int, system: c.System) -> Plan | None:
+        if (condition := self._deciding(sequent, index, system)) is not None:
+            return each_case(sequent, Decide(condition), lambda case: self._run(case, aim))
         cuts = Cuts(self._obligations, sequent, index, self._effort)
         has_values = cuts.find(
             [*self._offered(system), *self._obligations.hints.get(system, ())], aim.wanted
@@ -165,6 +168,20 @@ class Execution:
             return None
         gives = tuple(_facts_of(formula, after.items[-1].scope) for formula in cuts.shown)
         return Evolved(index, system, item.scope, cuts.clock, tuple(cuts.cuts), gives, rest)
+
+    def _deciding(self, sequent: Sequent, index: int, system: c.System) -> c.Formula | None:
+        """A case of a known disjunction that fixes a constant of the system, and is undecided."""
+        rates = (sequent.items[index].scope.term(rate) for _, rate in system.equations)
+        moving = (sequent.items[index].scope.term(t.Variable(x)) for x in system.changing)
+        constants = t.variables(*rates) - t.variables(*moving)
+        for fact in (fact for fact in sequent.facts if isinstance(fact, c.Or)):
+            cases = [p for p in fact.parts if isinstance(p, c.Compare) and p.operator == "="]
+            if len(cases) == len(fact.parts) and all(c.names_in(p) <= constants for p in cases):
+                known = Facts(self._obligations, sequent.facts, cases)
+                possible = [p for p in cases if not known.follows(c.Not(p), 0)]
+                if len(possible) > 1 and not any(p in sequent.facts for p in cases):
+                    return possible[0]
+        return None
 
     def _loop(self, sequent: Sequent, aim: Aim, index: int, loop: c.Loop) -> Plan | None:
         candidates, hints = Candidates(sequent, index, aim.wanted), self._offered(loop)
@@ -205,7 +222,7 @@ class Execution:
 
     def _join(self, sequent: Sequent, aim: Aim, index: int) -> Plan | None:
         candidates = Candidates(sequent, index, aim.wanted)
-        parts = candidates.listed([], min(1, self._effort.breadth))
+        parts = candidates.after_choice(self._effort.breadth)
         if self._effort.breadth:
             parts = candidates.usable(
                 [*parts, *ranges_after(self._obligations, sequent, candidates)]

@@ -12,7 +12,7 @@ from dlpost.kernel.programs.unfolding import Series, series
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.formula import ODE
-from dlpost.logic.poly import Poly, degree_of, normalised, symbols_of
+from dlpost.logic.poly import Poly, degree_of, normalised, substitute, symbols_of
 from dlpost.prove.programs.terms import Algebra, has_old
 
 _LARGEST_TEMPLATE, _MOST_INTEGRALS = 700, 6
@@ -67,6 +67,23 @@ def first_integrals(system: c.System) -> list[t.Term]:
             if not _is_generated(law := normalised(combine(vector, basis)), found, ode):
                 found.append(law)
     return [algebra.term(law) for law in found[:_MOST_INTEGRALS]]
+
+
+def undamped(system: c.System) -> c.System:
+    """The system without the terms by which a variable acts on its own rate."""
+    if has_old(system):
+        return system
+    algebra = Algebra([*c.terms_in(system), *map(t.Variable, system.changing)])
+
+    def without(name: str, rate: t.Term) -> t.Term:
+        own = algebra.table.varying([name]) | {name}
+        return algebra.term(
+            substitute(algebra.poly(rate), dict.fromkeys(own, algebra.ring.constant(0)))
+        )
+
+    return c.System(
+        tuple((x, without(x, rate)) for x, rate in system.equations), inputs=system.inputs
+    )
 
 
 def _is_generated(law: Poly, found: list[Poly], ode: ODE) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
 from typing import Any
 
 from flint import fmpq
@@ -150,19 +151,27 @@ def pulled_back(
 
     Loops and systems are passed as if they took no time. Tests count only if `guarded`.
     """
-    found = list(formulas)
+    found = tuple(formulas)
     for step in reversed(steps):
-        match step:
-            case c.Assign(name, value):
-                kept = [f for f in found if value is not None or name not in c.names_in(f)]
-                found = [Scope({name: value} if value else {}).formula(f) for f in kept]
-            case c.Test(condition) if guarded and c.is_plain(condition) and condition != c.TRUE:
-                found = [c.Implies(condition, formula) for formula in found]
-            case c.Choice(parts):
-                each = (pulled_back(found, statements(part), most, guarded) for part in parts)
-                found = _strongest([formula for group in each for formula in group])
-        found = [f for f in found if _size(f) <= _LARGEST][:most]
-    return found
+        found = _before(found, step, most, guarded)
+    return list(found)
+
+
+@lru_cache(maxsize=4096)
+def _before(
+    formulas: tuple[c.Formula, ...], step: c.Program, most: int, guarded: bool
+) -> tuple[c.Formula, ...]:
+    found = list(formulas)
+    match step:
+        case c.Assign(name, value):
+            kept = [f for f in found if value is not None or name not in c.names_in(f)]
+            found = [Scope({name: value} if value else {}).formula(f) for f in kept]
+        case c.Test(condition) if guarded and c.is_plain(condition) and condition != c.TRUE:
+            found = [c.Implies(condition, formula) for formula in found]
+        case c.Choice(parts):
+            each = (pulled_back(found, statements(part), most, guarded) for part in parts)
+            found = _strongest([formula for group in each for formula in group])
+    return tuple(sorted((f for f in found if _size(f) <= _LARGEST), key=_size)[:most])
 
 
 def asked_by(formula: c.Formula) -> Iterator[c.Formula]:
@@ -183,6 +192,7 @@ def _size(formula: c.Formula) -> int:
 
 def _strongest(formulas: list[c.Formula]) -> list[c.Formula]:
     """Of inequalities that differ by a number, only the one that implies the others."""
+    formulas = [formula for formula in formulas if not has_old(formula)]
     algebra = Algebra(c.terms_in(*formulas))
     best: dict[object, tuple[object, c.Formula]] = {}
     for formula in formulas:
