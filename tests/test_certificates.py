@@ -18,7 +18,7 @@ SAMPLES = {
     for path in sorted(ROOT.glob("tests/certificates/*.json"))
 }
 # These choose how a thing is checked, and a small change may leave a valid certificate.
-LEEWAY = {"stepping", "order", "low", "high", "symbols", "arrival", "departure"}
+LEEWAY = {"stepping", "rounds", "order", "low", "high", "symbols", "arrival", "departure"}
 
 
 def accepted(data):
@@ -61,9 +61,13 @@ def test_the_samples_use_every_rule():
     assert {kind.__name__ for union in kinds for kind in union.__args__} - used == {"Solver"}
 
 
+# A product is the same without a factor of one.
+ONES = [{"type": "Atom", "poly": "1", "relation": relation} for relation in (">", ">=", "!=")]
+
+
 def damaged(value):
     if isinstance(value, list):
-        yield from (value[:i] + value[i + 1 :] for i in range(len(value)))
+        yield from (value[:i] + value[i + 1 :] for i in range(len(value)) if value[i] not in ONES)
     elif isinstance(value, str):
         yield value + "7" if value.lstrip("-").replace("/", "").isdigit() else value + " + 7"
     elif isinstance(value, int):

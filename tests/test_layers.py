@@ -1,6 +1,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 
 import pytest
 from support import ROOT
@@ -44,6 +45,35 @@ def test_imports_point_down():
         for package, *rest in imports(path):
             if package == "dlpost":
                 assert LEVEL[rest[0] if rest else "__init__"] <= LEVEL[layer(path)], (path, rest)
+
+
+def module_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+def test_no_imports_form_a_circle():
+    """Imports inside functions and those for type checking count too."""
+    modules = {module_of(path): path for path in SOURCES}
+    graph = {name: set() for name in modules}
+    for name, path in modules.items():
+        for node in nodes(path):
+            if isinstance(node, ast.ImportFrom):
+                inner = (f"{node.module}.{alias.name}" for alias in node.names)
+                graph[name] |= {each if each in modules else node.module for each in inner}
+    TopologicalSorter({name: used & modules.keys() for name, used in graph.items()}).prepare()
+
+
+def test_the_parts_of_the_search_point_down():
+    order = ["laws", "safety", "programs"]
+    for path in (path for path in SOURCES if path.parent.name in order[:2]):
+        below = order[order.index(path.parent.name) + 1 :]
+        used = [parts[2] for parts in imports(path) if parts[:2] == ["dlpost", "prove"]]
+        assert not set(used).intersection(below), path
+
+
+def test_floating_point_has_one_home():
+    for path in (path for path in SOURCES if layer(path) not in ("numeric", "render")):
+        assert not {parts[0] for parts in imports(path)} & {"numpy", "scipy", "clarabel"}, path
 
 
 @pytest.mark.parametrize("trusted", ["kernel", "logic"])

@@ -25,14 +25,7 @@ from dlpost.logic.query import (
 )
 from dlpost.logic.term import variables
 from dlpost.outcome import Options, Outcome
-from dlpost.prove.check import check
 from dlpost.prove.expectation import mismatches
-from dlpost.prove.laws.algebra import groebner, lie
-from dlpost.prove.laws.integrals import first_integrals
-from dlpost.prove.laws.post import post
-from dlpost.prove.laws.pre import pre
-from dlpost.prove.laws.simplify import simplify
-from dlpost.prove.programs.equational import post_of_program, pre_of_program
 from dlpost.prove.provisional import cut_short
 from dlpost.prove.workbench import GaveUp, OutOfScope, Workbench
 
@@ -75,24 +68,43 @@ def answer(
 
 
 def _solve(task: Task, bench: Workbench) -> Outcome:
+    """Each kind of query loads only its own methods, which is most of a short run's time."""
     match task:
         case Check():
+            from dlpost.prove.check import check
+
             return check(task, bench)
         case Post(program=c.System()):
+            from dlpost.prove.laws.post import post
+
             return post(task, bench)
         case Post():
+            from dlpost.prove.programs.equational import post_of_program
+
             return post_of_program(task, bench)
         case Pre(program=c.System()):
+            from dlpost.prove.laws.pre import pre
+
             return pre(task, bench)
         case Pre():
+            from dlpost.prove.programs.equational import pre_of_program
+
             return pre_of_program(task, bench)
         case Simplify():
+            from dlpost.prove.laws.simplify import simplify
+
             return simplify(task, bench)
         case Lie():
+            from dlpost.prove.laws.algebra import lie
+
             return lie(task, bench)
         case Groebner():
+            from dlpost.prove.laws.algebra import groebner
+
             return groebner(task, bench)
         case Laws():
+            from dlpost.prove.laws.integrals import first_integrals
+
             return first_integrals(task, bench)
         case Bound():
             raise OutOfScope("this statement")

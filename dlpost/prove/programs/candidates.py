@@ -51,6 +51,7 @@ class Candidates:
         if breadth > 0:
             found += [weaker for fact in self._present() for weaker in weakenings(fact)]
             found += self._from_conditions()
+            found += (c.any_of(_cases(name, own)) for name, own in self.modes().items())
         if breadth > 1:
             found += [*self._stopped(), *self._signs(), *self._integrals()]
             found += pulled_back(self.targets, statements(self.body), _MOST_PULLED)
@@ -176,8 +177,7 @@ class Candidates:
     def _by_modes(self, plain: list[c.Formula]) -> Iterator[c.Formula]:
         """For a variable that only ever gets one of a few values, each candidate in each mode."""
         for name, values in self.modes().items():
-            cases = [c.Compare(t.Variable(name), "=", value) for value in values]
-            yield c.any_of(cases)
+            cases = _cases(name, values)
             others = [f for f in plain if c.is_plain(f) and name not in names_of(f)]
             yield from (c.Implies(case, f) for case in cases for f in others[:_MOST_PER_MODE])
             yield from (c.Not(case) for case in cases)
@@ -210,6 +210,10 @@ def lasting(sequent: Sequent, candidates: Candidates) -> list[c.Formula]:
     """The facts, with the variables that the statement leaves alone called by their names."""
     now = {x: v for x, v in candidates.scope.now.items() if x not in candidates.changing}
     return [in_variables(fact, Scope(now)) for fact in sequent.facts]
+
+
+def _cases(name: str, values: list[t.Term]) -> list[c.Formula]:
+    return [c.Compare(t.Variable(name), "=", value) for value in values]
 
 
 def _tidied(formula: c.Formula) -> c.Formula:

@@ -46,9 +46,9 @@ def check_program(task: Check, bench: Workbench) -> Outcome:
                 diagnosis.update(effort)
             if diagnosis.is_final:
                 return diagnosis.outcome(cause)
+        diagnosis.update(prover.efforts[0])
         if late := next(filter(None, paths), None):
             return late
-        diagnosis.update(prover.efforts[0])
     except OutOfTime:
         cause = timed_out(bench.options.timeout, bench.budget.stage)
     return diagnosis.outcome(cause)

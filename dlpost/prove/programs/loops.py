@@ -16,6 +16,8 @@ from dlpost.prove.programs.plan import Plan
 from dlpost.prove.programs.ranges import sampled_ranges
 from dlpost.prove.programs.terms import has_old, in_variables
 
+_FEW = 8
+
 
 class Invariant:
     def __init__(
@@ -34,7 +36,10 @@ class Invariant:
 
     def find(self, hints: Sequence[c.Formula], breadth: int) -> None:
         obligations, sequent, candidates = self._obligations, self._sequent, self._candidates
-        self._add(listed := candidates.listed(hints, breadth))
+        listed = candidates.listed(hints, breadth)
+        if breadth and len(listed) > _FEW:
+            listed = self._sifted(listed, candidates.listed(hints, 0))
+        self._add(listed)
         if breadth < 2:
             return
         for degree in range(1, 2 * breadth - 1):
@@ -50,6 +55,24 @@ class Invariant:
                     self._add([*extra, *candidates.targets])
                     if target not in self._missing():
                         break
+
+    def _sifted(self, listed: list[c.Formula], stated: list[c.Formula]) -> list[c.Formula]:
+        """Simulation spares the proof attempts that cost most: those along a system."""
+        from dlpost.numeric.programs.plausible import plausible
+
+        loop, scope = self._candidates.statement, self._candidates.scope
+        if has_old(loop) or not any(isinstance(node, c.System) for node in c.nodes(loop)):
+            return listed
+        given = [in_variables(fact, scope) for fact in self._sequent.facts]
+        guessed = [formula for formula in listed if formula not in stated and c.is_plain(formula)]
+        named = c.names_in(*guessed)
+        given += [
+            c.Compare(v, "=", t.Variable(x))
+            for x, v in scope.now.items()
+            if t.variables(v) <= named
+        ]
+        left = plausible(c.all_of(given), loop, guessed, self._obligations.bench.budget)
+        return [formula for formula in listed if formula in left or formula not in guessed]
 
     def _laws(self, degree: int) -> list[c.Formula]:
         from dlpost.prove.programs.equational.candidates import loop_laws

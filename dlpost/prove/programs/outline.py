@@ -86,6 +86,8 @@ def _lines(number: int, kind: str, formulas: list[c.Formula]) -> list[Line]:
         return [line(label, "the system is solved: its runs are polynomials in time")]
     words = {"loop": "the loop keeps ", "join": "after the choice, ", "system": "the system keeps "}
     stated = [f for f in formulas if f != c.TRUE] or [c.TRUE]
+    if kind == "join":
+        return [line("" if index else label, words[kind], f) for index, f in enumerate(stated)]
     return [
         line("" if index else label, "on another path, " if index else words[kind], formula)
         for index, formula in enumerate(stated)
