@@ -27,6 +27,7 @@ class Part:
         self.rows, self._reduction, self._budget = rows, reduction, budget
         self.example: Example | None = None
         self.is_projected = False
+        self.size = sum(len(atom.poly) * len(atom.symbols) for atom in rows)
         self.starts = 0
         self.reached: set[Reach] = set()
 
@@ -76,7 +77,6 @@ class Cell:
     ) -> None:
         self.atoms, self._ring, self._budget = atoms, ring, budget
         self.reduction = reduction = Reduction(ring, atoms, budget, projects)
-        self.projects = projects
         self.proof = reduction.proof
         rows = [] if self.proof else reduction.rows
         self._parts = [Part(reduction, own, budget) for own in components(rows)]
@@ -118,9 +118,8 @@ class Cell:
 
     def walk(self, starts: int) -> None:
         for part in self.open:
-            size = sum(len(atom.poly) * degree_of(atom.poly) for atom in part.rows)
             while part.example is None and part.starts < starts:
-                self._budget.spend(4e-6 * size)
+                self._budget.spend(4e-6 * part.size)
                 part.walk()
 
     def project(self) -> None:
@@ -130,7 +129,9 @@ class Cell:
                 from dlpost.real.sos import Conjunction
 
                 values = Conjunction(self._ring, part.rows, Substitution(())).example(self._budget)
-                part.example = None if values is None else Example(values, False)
+                if values is not None:
+                    is_exact = all(map(Example(values).satisfies, part.rows))
+                    part.example = Example(values, is_exact, margin=5e-8)
                 part.is_projected = True
 
     def multiply(self, reach: Reach) -> None:

@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 Finding = RealProof | Example | None
 
 _MOST_SIGN_SPLITS = 3
+# Larger rows are searched only at a depth that allows some work.
+_LARGEST_QUICK = 10_000
 
 
 class Conjunctions:
@@ -42,10 +44,13 @@ class Conjunctions:
         self._cells: dict[frozenset[Atom], Cell] = {}
         self._failed: set[tuple[frozenset[Atom], float, int, bool]] = set()
         self._slimmed: set[frozenset[Atom]] = set()
-        self._equations = lru_cache(maxsize=64)(self._prepare)
+        self._prepared = lru_cache(maxsize=64)(self._prepare)
 
     def _prepare(self, equations: tuple[Atom, ...]) -> Equations:
         return Equations(self._ring, (atom.poly for atom in equations), self._budget)
+
+    def _equations(self, atoms: Sequence[Atom]) -> Equations:
+        return self._prepared(tuple(atom for atom in atoms if atom.relation == "="))
 
     def decide(
         self,
@@ -84,8 +89,9 @@ class Conjunctions:
         attempt = present, depth.work, depth.raises, squares
         if cell.open and (attempt not in self._failed or frame):
             self._work_on(cell, depth, frame, squares, splits)
-            self._failed.add(attempt)
-        if cell.is_satisfiable and cell.example is None and cell.projects:
+            self._failed.update([] if frame else [attempt])
+        if cell.is_satisfiable and cell.example is None and cell.reduction.is_projected:
+            # A projection may have dropped a row on whose sign another one rested.
             self._cells[present] = Cell(self._ring, atoms, self._budget, projects=False)
             self._failed.discard(attempt)
             return self._connected(atoms, depth, frame, squares, splits)
@@ -97,14 +103,14 @@ class Conjunctions:
             return stated
         if atoms[-1].relation != "!=":
             return None
-        equations = self._equations(tuple(atom for atom in atoms if atom.relation == "="))
+        equations = self._equations(atoms)
         return equations.by_comparison(atoms[-1:]) or equations.by_membership(
             atoms[-1:], Effort(60, 20), 1
         )
 
     def _by_ideal(self, cell: Cell, effort: Effort, highest: int) -> None:
         if any(atom.relation == "=" for part in cell.open for atom in part.rows):
-            equations = self._equations(tuple(atom for atom in cell.atoms if atom.relation == "="))
+            equations = self._equations(cell.atoms)
             others = [atom for atom in cell.atoms if atom.relation != "="]
             found = equations.by_comparison(others)
             cell.proof = found or equations.by_membership(others, effort, highest)
@@ -114,10 +120,11 @@ class Conjunctions:
     ) -> None:
         """Each step does nothing once the cell is decided. A frame comes with a barrier, whose
         conditions need squares."""
-        if not frame:
+        is_quick = not frame and all(part.size <= _LARGEST_QUICK for part in cell.open)
+        if is_quick:
             cell.walk(2)
         self._by_ideal(cell, Effort(60, 20), 4)
-        if not frame:
+        if is_quick:
             cell.multiply(Reach(0, 1, 100))
         if not depth.work:
             return
@@ -207,7 +214,7 @@ class Conjunctions:
         from dlpost.real.sos import Conjunction
 
         ring, budget, atoms = self._ring, self._budget, cell.atoms
-        equations = self._equations(tuple(atom for atom in atoms if atom.relation == "="))
+        equations = self._equations(atoms)
         stated = Conjunction(ring, atoms, equations.substitution)
         rows = [atom for part in cell.open for atom in part.rows]
         reduced = Conjunction(ring, rows, Substitution(()))

@@ -13,8 +13,8 @@ from dlpost.logic.poly import Poly
 from dlpost.real.sparse import degrees, terms
 
 _ZERO = fmpq(0)
-# Relative to its terms, a value is zero below the one and not zero above the other.
-NOISE, _CLEAR = 1e-13, 1e-6
+# A value below this share of its terms' size is taken for zero.
+NOISE = 1e-13
 
 
 def rational(value: float) -> fmpq:
@@ -27,6 +27,8 @@ class Example:
 
     values: dict[str, fmpq] = field(default_factory=dict)
     is_exact: bool = True
+    # The share of its terms' size by which a strict inequality must hold at an inexact point.
+    margin: float = 1e-6
 
     def summands(self, atom: Atom) -> list[fmpq]:
         found, values = [], self.values
@@ -48,7 +50,7 @@ class Example:
             share = float(abs(value) / sum(map(abs, summands)))
             if share < 10 * NOISE:
                 return fact.holds(0)
-            if share < _CLEAR:
+            if share < self.margin:
                 return fact.relation == ">=" and value > 0
         return fact.holds(int(value.p))
 
@@ -88,4 +90,5 @@ def joined(examples: Iterable[Example | None]) -> Example | None:
             return None
         whole.values |= example.values
         whole.is_exact &= example.is_exact
+        whole.margin = min(whole.margin, example.margin)
     return whole

@@ -58,6 +58,7 @@ class Reduction:
         self.signs = Signs(self.lemmas)
         self.rows = list(given)
         self.eliminated: list[tuple[str, list[Atom]]] = []
+        self.is_projected = False
         self.proof: RealProof | None = None
         try:
             self._replace(self._normal(atom) for atom in given)
@@ -228,6 +229,7 @@ class Reduction:
     def _project(self) -> bool:
         if not (steps := projections(self.rows, self.signs)):
             return False
+        self.is_projected = True
         self.eliminated += [(step.name, step.old) for step in steps]
         gone = {atom for step in steps for atom in step.old}
         new = [self._normal(atom) for step in steps for atom in step.new]
