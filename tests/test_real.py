@@ -17,7 +17,7 @@ from dlpost.logic.formula import Atom, Not, facts, map_polys, symbols_in, truth
 from dlpost.logic.poly import ring_symbols
 from dlpost.logic.translation import Translation
 from dlpost.real.prover import ALGEBRAIC, LIGHT, RealProver
-from dlpost.real.smt import Question
+from dlpost.real.smt import STRATEGIES, Question
 
 LINES = (ROOT / "tests/cases/arithmetic.txt").read_text().splitlines()
 CASES = dict(line.split(": ") for line in LINES if not line.startswith("//"))
@@ -178,3 +178,26 @@ def test_z3_is_cited_only_for_what_it_was_asked(name, monkeypatch):
         Arithmetic(ring).contradicts(frozenset(given), proof)
     assert not prover.confirms(tuple(given[:-1]))
     assert prover.refute(given, ALGEBRAIC) is None
+
+
+@pytest.mark.parametrize("strategy", range(STRATEGIES))
+def test_each_strategy_of_z3_answers(strategy):
+    for name, expected in (("a disc", False), ("not a closer bound on a disc", True)):
+        assert Question(denial(CASES[name])[1], 20, Budget(), strategy).satisfiable is expected
+
+
+def test_z3_may_finish_a_reduced_case(monkeypatch):
+    monkeypatch.setattr("dlpost.real.products.Products.contradiction", lambda *_: None)
+    monkeypatch.setattr("dlpost.real.prover._GLANCE", 0)
+    ring, given = denial(CASES["a leader keeps its stop"])
+    prover = RealProver(ring, Budget(60), True)
+    proof = prover.refute(given, ALGEBRAIC.with_solver(20))
+    Arithmetic(ring, prover.confirms).contradicts(frozenset(given), proof)
+    assert not prover.confirms(tuple(given))
+
+
+def test_highs_narrows_down_a_large_program(monkeypatch):
+    monkeypatch.setattr("dlpost.real.products._EFFORT_PER_PRODUCT", 0)
+    monkeypatch.setattr("dlpost.real.sos.Conjunction.contradiction", lambda *_: None)
+    ring, given = denial(CASES["a disturbed train"])
+    assert answer(ring, rescaled(ring, given, Random(3)), LIGHT)

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import chain
 
-import numpy as np
 from flint import fmpq
 
 from dlpost.algebra.substitution import Substitution
@@ -14,8 +13,9 @@ from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import Identity
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Ring, degree_of
-from dlpost.numeric.evaluation import Array, Projector, scattered, simplest
+from dlpost.numeric.evaluation import simplest
 from dlpost.numeric.frame import Frame
+from dlpost.numeric.nearest import Nearest
 from dlpost.numeric.sdp import Program, work
 from dlpost.real.cores import core
 from dlpost.real.examples import rational
@@ -33,21 +33,17 @@ class Conjunction:
         self._units = units(self._reduced)
 
     @cached_property
-    def _projected(self) -> tuple[Array, Array]:
-        """Points moved as near to a solution as they would go, and which of them got there."""
-        starts = scattered(48, len(self.symbols), np.random.default_rng(0))
+    def _nearest(self) -> Nearest:
         frame = Frame.in_units(self._units)
         scaled = [Atom(frame.forward(atom.poly), atom.relation) for atom in self._reduced]
-        return Projector(scaled, self.symbols)(starts, rounds=20)
+        return Nearest(scaled, self.symbols)
 
     def example(self, budget: Budget) -> dict[str, fmpq] | None:
         """A solution by floating-point search, for the symbols that the substitution leaves."""
         budget.spend(0.01)
-        points, inside = self._projected
-        if not inside.any():
+        if (point := self._nearest.solution) is None:
             return None
-        values = zip(self.symbols, points[inside.argmax()].tolist(), strict=True)
-        return {x: rational(value) * fmpq(2) ** self._units.get(x, 0) for x, value in values}
+        return {x: rational(value) * fmpq(2) ** self._units.get(x, 0) for x, value in point.items()}
 
     def seems_satisfiable(self, budget: Budget) -> bool:
         return self.example(budget) is not None
@@ -115,9 +111,8 @@ class Conjunction:
         return Frame.balancing(polys, self.symbols, centre, self._units)
 
     def _centred(self) -> Iterator[Frame]:
-        middle = np.nan_to_num(np.median(self._projected[0], axis=0), posinf=0, neginf=0)
-        if (abs(middle) > 1.5).any():
-            pairs = zip(self.symbols, middle, strict=True)
+        pairs = self._nearest.middle.items()
+        if any(abs(value) > 1.5 for _, value in pairs):
             yield self._balanced(
                 {x: simplest(c, 0.5) * fmpq(2) ** self._units.get(x, 0) for x, c in pairs}
             )
