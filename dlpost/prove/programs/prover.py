@@ -79,7 +79,8 @@ class Prover:
 
     def denial(self, effort: Effort) -> Denial | None:
         """A state in which the claim is false, by a proof, for when no one run can show that."""
-        for state in islice(self._states(effort), _MOST_STATES):
+        has_loop = any(isinstance(node, c.Loop | c.While) for node in c.nodes(self.claim))
+        for state in islice(self._states(effort), 2 if has_loop else _MOST_STATES):
             if plan := self.attempt(effort, sequent := to_deny(self.claim, state)):
                 return Denial(state, rules_of(plan, sequent))
         return None
