@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 
 from flint import fmpq
@@ -15,7 +16,7 @@ from dlpost.kernel.programs.reals import Real
 from dlpost.kernel.programs.valuation import ZERO, Undefined, Valuation
 from dlpost.kernel.rejection import require
 from dlpost.logic.formula import truth
-from dlpost.logic.poly import Poly, symbols_of
+from dlpost.logic.poly import Poly, substitute, symbols_of
 
 _MOST_DERIVATIVES = 6
 
@@ -32,6 +33,17 @@ def arrival(amount: Amount, after: Callable[[Real], Valuation]) -> tuple[Real, V
     state = after(number := Real.within(ball(amount.low).union(ball(amount.high))))
     state.value(amount.zero).vanishes()
     return number.reduced(), state.setting({x: value.reduced() for x, value in state.now.items()})
+
+
+def reduced(motion: Motion, start: Valuation) -> Motion:
+    """Without the constants that are zero, a system may have a polynomial solution."""
+    if motion.is_solved:
+        return motion
+    ode, zero = motion.ode, motion.translation.ring.constant(0)
+    constants = {name for _, rate in ode.equations for name in symbols_of(rate)} - ode.evolving
+    zeros = {name: zero for name in constants if start.symbol(name).sign() == 0}
+    equations = tuple((name, substitute(rate, zeros)) for name, rate in ode.equations)
+    return replace(motion, ode=replace(ode, equations=equations)) if zeros else motion
 
 
 class Passage:

@@ -8,7 +8,7 @@ from typing import Any
 
 from dlpost.kernel.flows.enclosure import precision
 from dlpost.kernel.programs.course import Aside, Course, Courses, Fork, Motion, Need, Repeat, Set
-from dlpost.kernel.programs.passage import Passage, arrival
+from dlpost.kernel.programs.passage import Passage, arrival, reduced
 from dlpost.kernel.programs.path_evidence import Amount, Branch, Decision, Duration, Path
 from dlpost.kernel.programs.valuation import Valuation
 from dlpost.kernel.rejection import require
@@ -63,6 +63,7 @@ class _Replay:
                     self.run(body, state.entering() if is_modality else state)
                 case Motion(ode):
                     require(state.satisfies(ode.domain), "a run may start outside its domain")
+                    motion = reduced(operation, state)
                     for amount in self._next(Duration).legs:
-                        _, state = Passage(operation, state, self._order).leg(amount)
+                        _, state = Passage(motion, state, self._order).leg(amount)
         return state

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from random import Random
@@ -22,7 +22,7 @@ from dlpost.kernel.programs.course import (
 )
 from dlpost.logic.discovery import reading_order
 from dlpost.logic.poly import Poly
-from dlpost.numeric.programs.compiler import BARELY, ROUNDING, Compiler, State
+from dlpost.numeric.programs.compiler import BARELY, ROUNDING, Compiler, Function, State
 from dlpost.numeric.programs.motions import Mover, Survey
 from dlpost.numeric.programs.outlook import Outlooks, operations, read_first
 from dlpost.numeric.programs.values import Mark, Picker, Taste, start_order
@@ -239,19 +239,28 @@ class Interpreter:
         horizon = unit * math.pow(share / (1 - share), genome.taste.spread) + 1e-9
         survey = mover.survey(at.state, max(horizon, unit), self.most_steps)
         self.work += survey.cost
-        mark = self._on_target(mover, survey) if gene * 991 % 1 < 0.9 else None
+        aims = mover.aims if gene * 991 % 1 < 0.9 else []
+        mark = next(self._meeting(mover, survey, aims, BARELY if self.is_wary else 0), None)
         mark = mark or _duration(survey, gene, horizon, genome.taste.is_coarse)
         state = mover.arrive(survey, mark)
+        if any(must(state) <= 0 for must in mover.musts[:1]):
+            if not (survey.is_bounded or mover.is_solved or survey.marks):
+                survey = mover.survey(at.state, 50 * max(horizon, unit), self.most_steps)
+                self.work += survey.cost
+            if fitting := list(self._meeting(mover, survey, mover.musts[:1], 0)):
+                state = mover.arrive(survey, mark := fitting[int(gene * len(fitting))])
         return Move(at, motion, state, *mark) if math.isfinite(sum(state)) else None
 
-    def _on_target(self, mover: Mover, survey: Survey) -> Mark | None:
+    def _meeting(
+        self, mover: Mover, survey: Survey, margins: list[Function], least: float
+    ) -> Iterator[Mark]:
+        """The times of a survey at which one of the margins is above `least`."""
         marks: list[Mark] = [(time, None) for time in survey.times]
-        for mark in (*marks, survey.end, *survey.marks) if mover.aims else ():
+        for mark in (*marks, survey.end, *survey.marks) if margins else ():
             self.work += 6
             state = mover.arrive(survey, mark)
-            if any(aim(state) > (BARELY if self.is_wary else 0) for aim in mover.aims):
-                return mark
-        return None
+            if any(margin(state) > least for margin in margins):
+                yield mark
 
 
 def _done(move: Move) -> Move:

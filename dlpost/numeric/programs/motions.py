@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from dlpost.kernel.programs.course import Motion
+from dlpost.logic.formula import symbols_in
 from dlpost.logic.poly import Poly, symbols_of
 from dlpost.numeric.programs.compiler import Compiler, State
 from dlpost.numeric.programs.outlook import Outlook
@@ -35,6 +36,8 @@ class Mover:
     def __init__(self, compiler: Compiler, motion: Motion, outlook: Outlook) -> None:
         self._compiler, ode = compiler, motion.ode
         self.domain, self.aims = compiler.margin(ode.domain), [*map(compiler.margin, outlook.aims)]
+        musts = (must for must in outlook.musts if ode.evolving & symbols_in(must))
+        self.musts = [*map(compiler.margin, musts)]
         limits = boundaries([ode.domain])
         others = [p for p in boundaries([*outlook.aims, *outlook.watched]) if p not in limits]
         self._polys = [p for p in limits + others if ode.evolving.intersection(symbols_of(p))]

@@ -66,6 +66,11 @@ class Observer:
         # How long the search for a new state goes on, and how many rounds a run has.
         self.patience, self._rounds = 1, 3 if self._drifts else 6
 
+    @property
+    def _batch(self) -> int:
+        """How many samples are taken at a time. A long series says more, and costs more."""
+        return 3 + 24 // max(1, self._length // _SHORTEST_SERIES) ** 2
+
     def look_harder(self) -> None:
         self.patience, self._rounds = 4 * self.patience, 4 * self._rounds
         self._length = min(2 * self._length, _LONGEST_SERIES) if self._drifts else 1
@@ -109,9 +114,9 @@ class Observer:
         return Observed(first, independent([*first, *filter(None, multiples)]), is_tight)
 
     def vanishes(self, place: Place, poly: Poly) -> bool:
-        """Whether it does so in the latest samples."""
+        """Whether it does so in a spread of the samples."""
         moves = self._moves[place]
-        own = self._read([poly], moves[:: 1 + len(moves) // 60], next(primes()))
+        own = self._read([poly], moves[:: 1 + len(moves) // (2 * self._batch)], next(primes()))
         return all(values[0].is_zero() for values, _ in own)
 
     def _saturated(
@@ -122,12 +127,7 @@ class Observer:
         doubtful: list[list[Any]] = []
         used, dimension, is_longer = 0, None, False
         while True:
-            wanted = (
-                3
-                + (dimension or len(products)) // self._length
-                + 24 // max(1, self._length // _SHORTEST_SERIES) ** 2
-            )
-            wanted *= self.patience
+            wanted = (self._batch + (dimension or len(products)) // self._length) * self.patience
             self._explore(place, used + wanted)
             moves = self._moves[place][used : used + wanted]
             used += len(moves)

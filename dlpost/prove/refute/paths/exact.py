@@ -14,7 +14,7 @@ from flint import arb, ctx, fmpq
 from dlpost.budget import Budget
 from dlpost.kernel.flows.enclosure import ball, precision
 from dlpost.kernel.programs.course import Aside, Fork, Motion, Need, Repeat, Set
-from dlpost.kernel.programs.passage import Passage, arrival
+from dlpost.kernel.programs.passage import Passage, arrival, reduced
 from dlpost.kernel.programs.path_evidence import (
     Amount,
     Branch,
@@ -163,6 +163,7 @@ class Follower:
         survey = self._interpreter.compiled(motion).retrace(move.before.state, move.amount)
         limits, elapsed = boundaries([motion.ode.domain]), fmpq(0)
         inner = [(t, p) for t, p in survey.marks if t < move.amount * (1 - 1e-5) and p in limits]
+        motion = reduced(motion, self._state)
         for time, tie in [*inner, (move.amount, move.tie)]:
             legs += (new := self._reach(motion, _fraction(time) - elapsed, tie))
             for _, duration in new:
