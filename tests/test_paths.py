@@ -165,7 +165,9 @@ def test_pictures_of_programs(text, axes, labels):
 
 
 def test_sampled_states_are_reachable_and_meet_events():
-    claim = query("h = 2 & v = 0 -> [{{h' = v, v' = -4 & h >= 0}; if (h = 0) {v := -v}}*] true").task.claim
+    claim = query(
+        "h = 2 & v = 0 -> [{{h' = v, v' = -4 & h >= 0}; if (h = 0) {v := -v}}*] true"
+    ).task.claim
     reached = Sampler(claim.left, claim.right.program).reach(Budget(), 0.02)
     states = reached.heads[id(claim.right.program)]
     assert all(abs(s["v"] ** 2 + 8 * s["h"] - 16) < 1e-9 and s["h"] >= 0 for s in states)

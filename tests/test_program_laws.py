@@ -78,13 +78,17 @@ def test_laws_that_rest_on_a_function_are_not_called_complete():
 
 
 def test_a_law_that_fails_only_late_is_not_reported():
-    text = "post x = 0 & y = 0 & z = 0 -> [{x := x + 1; z := z + 2; if (x > 1e6) {y := 1}}*] degree 1"
+    text = (
+        "post x = 0 & y = 0 & z = 0 -> [{x := x + 1; z := z + 2; if (x > 1e6) {y := 1}}*] degree 1"
+    )
     outcome = ask(f"{text} expect ideal(z - 2*x)")
     assert outcome.ok and outcome.complete is False
 
 
 def test_post_says_what_it_assumes():
-    outcome = ask("post x = 0 & n = 0 -> [{x := x + 1/m; n := n + 1}*] degree 2 expect ideal(m*x - n)")
+    outcome = ask(
+        "post x = 0 & n = 0 -> [{x := x + 1/m; n := n + 1}*] degree 2 expect ideal(m*x - n)"
+    )
     assert outcome.ok and list(map(formula_text, outcome.assumptions)) == ["m != 0"]
 
 
