@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 from flint import fmpq
 from numpy.polynomial import Chebyshev, Polynomial
 
 from dlpost.logic.formula import Atom
+from dlpost.logic.poly import Poly, key, total
 from dlpost.numeric.evaluation import Array, Evaluator, quietly, simplest
 
 _FUNCTIONS = {
@@ -68,6 +70,37 @@ def degree_for(kind: str, low: float, high: float, most: int) -> int:
         return float(above[0] - below[0]) if below and above else math.inf
 
     return next((degree for degree in range(1, most) if gap(degree) < gap(0) / 50), most)
+
+
+@quietly
+def fitted_product(
+    factors: Sequence[tuple[str, Poly, tuple[fmpq, fmpq], int]], most: int
+) -> tuple[Poly, fmpq]:
+    """A polynomial near a product of powers of functions, and a generous bound on its error.
+
+    Each factor has a kind, an argument, the argument's range, and an exponent.
+    """
+    ranges = {key(u): (u, *ends) for _, u, ends, _ in factors}
+    steps = np.cos(np.linspace(0, np.pi, max(5, int(2000 ** (1 / len(ranges))) // 4)))
+    grid = dict(zip(ranges, map(np.ravel, np.meshgrid(*[steps] * len(ranges))), strict=True))
+    values = np.ones(len(steps) ** len(ranges))
+    for kind, u, (low, high), exponent in factors:
+        values *= (
+            _FUNCTIONS[kind](float(low + high) / 2 + float(high - low) / 2 * grid[key(u)])
+            ** exponent
+        )
+    for degree in range(1, most + 1):
+        powers = [k for k in product(range(degree + 1), repeat=len(ranges)) if sum(k) <= degree]
+        matrix = np.array([np.prod(np.array([*grid.values()]).T ** k, axis=1) for k in powers]).T
+        coefficients = np.linalg.lstsq(matrix, values, rcond=None)[0]
+        if (error := abs(matrix @ coefficients - values).max() + 1e-6) < np.ptp(values) / 100:
+            break
+    units = [(2 * u - low - high) / (high - low or 1) for u, low, high in ranges.values()]
+    exact = (_dyadic(c, error / 16 / len(powers)) for c in coefficients)
+    terms = (math.prod(map(pow, units, k)) * c for k, c in zip(powers, exact, strict=True))
+    return total(units[0].context(), (units[0] * 0 + term for term in terms)), _dyadic(
+        1.5 * error + np.ptp(values) / 200, error / 16
+    )
 
 
 def _dyadic(value: float, tolerance: float) -> fmpq:

@@ -186,6 +186,8 @@ class Witness:
                 )
             case Cut(formula, Proof((), Weakening(Lemma() as lemma))) if not cited(lemma):
                 self.lines.append(line("always", formula))
+            case Cut(formula, Proof((), Weakening(known))) if cited(known) <= {formula}:
+                pass
             case Cut(formula, proof):
                 self.add(proof, formula, in_case)
             case Confinement(walls, formula, _, proof):

@@ -9,20 +9,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 
 from dlpost.algebra.linear import combine, monomials
 from dlpost.algebra.substitution import Substitution
 from dlpost.kernel.arithmetic.evidence import Squares
-from dlpost.kernel.arithmetic.properties import ANALYTIC
 from dlpost.kernel.flows.context import symbols_about
-from dlpost.kernel.flows.evidence import Darboux
+from dlpost.kernel.flows.evidence import Cut, Darboux, Proof, Weakening
 from dlpost.logic.formula import Atom, Fact, Formula, Not, cells, facts, symbols_in
-from dlpost.logic.poly import Poly, degree_of, positions, primitive, symbols_of, total, variable
+from dlpost.logic.poly import Poly, primitive, symbols_of, total, variable
 from dlpost.numeric.frame import Frame
 from dlpost.numeric.sdp import Program, work
 from dlpost.prove.equations import known_zeros
 from dlpost.prove.safety.derivation import Derivation, plain_atoms
+from dlpost.prove.safety.enveloping import Relaxation
 from dlpost.prove.safety.smoothing import essential, variables_of
 from dlpost.prove.workbench import Workbench
 from dlpost.real.prover import ALGEBRAIC, Depth
@@ -60,7 +61,6 @@ class _Identity:
     region: Region
     polys: dict[int, Poly]
     strict: bool = False
-    least_degree: int = 0
 
 
 class Synthesis:
@@ -77,28 +77,14 @@ class Synthesis:
             region = _region(self._bench, cell, self._frame)
             viewed = {index: -region.view(poly) for index, poly in polys.items()}
             if strict or any(viewed.values()):
-                self._identities.append(
-                    _Identity(region, viewed, strict, self._degree_for_bounds(cell, polys))
-                )
-
-    def _degree_for_bounds(self, cell: Sequence[Atom], polys: dict[int, Poly]) -> int:
-        """A polynomial bound on a function is of use only with a multiplier as high as the
-        function's own coefficient."""
-        table, needed = self._bench.table, 0
-        for atom in (atom for atom in cell if atom.relation == ">" and degree_of(atom.poly) > 1):
-            for name in atom.symbols & table.derived.keys():
-                if table.derived[name].kind in ANALYTIC:
-                    slopes = (p.derivative(positions(table.ring)[name]) for p in polys.values())
-                    if (top := max(map(degree_of, slopes))) >= 0:
-                        needed = max(needed, top + top % 2 + degree_of(atom.poly))
-        return needed + needed % 2
+                self._identities.append(_Identity(region, viewed, strict))
 
     def program(self, count: int, most_work: float) -> Program:
         program, shapes = Program(self._bench.budget), []
         for identity in self._identities:
             symbols = identity.region.basis_symbols(identity.polys.values())
             degree = identity.region.least_degree(identity.polys.values(), symbols)
-            shapes.append((Shape(max(degree, identity.least_degree)), symbols))
+            shapes.append((Shape(degree), symbols))
         sizes = [i.region.sizes(*shape) for i, shape in zip(self._identities, shapes, strict=True)]
         if work(size for group in sizes for size in group) > 6 * most_work:
             raise TooLarge
@@ -117,8 +103,20 @@ class Synthesis:
 class BarrierSearch:
     """Barriers that keep runs inside one part of the postcondition."""
 
-    def __init__(self, derivation: Derivation, target: Formula, frame: Frame) -> None:
+    def __init__(
+        self,
+        derivation: Derivation,
+        target: Formula,
+        frame: Frame,
+        relaxation: Relaxation | None = None,
+    ) -> None:
         self.derivation, self.target, self.frame = derivation, target, frame
+        self._relaxation = relaxation or Relaxation()
+
+    def _unrelaxed(self, given: Sequence[Fact]) -> list[Fact]:
+        """The facts that still matter once envelopes stand in for functions."""
+        gone = self._relaxation.symbols - symbols_in(self.target)
+        return [fact for fact in given if gone.isdisjoint(symbols_in(fact))] if gone else [*given]
 
     def template_symbols(self) -> list[list[str]]:
         """The variables alone, and then with the constants that no equation fixes."""
@@ -151,14 +149,18 @@ class BarrierSearch:
     def program(self, basis: Sequence[Poly], rates: Matrix, most_work: float) -> Program:
         context, size = self.derivation.context, len(basis)
         synthesis = Synthesis(self.derivation.bench, self.frame)
+        known = self._unrelaxed(context.known)
         derivatives = [context.ode.derivative(poly) for poly in basis]
         for i, row in enumerate(rates):
-            synthesis.require(context.initial, dict(enumerate(basis, i * size)))
+            synthesis.require(self._unrelaxed(context.initial), dict(enumerate(basis, i * size)))
             flow = {j * size + k: -g * p for j, g in enumerate(row) for k, p in enumerate(basis)}
             for k, derivative in enumerate(derivatives):
                 flow[i * size + k] += derivative
-            synthesis.require(context.known, flow)
-        unsafe = [*context.known, *facts(Not(self.target))]
+            for corner in self._relaxation.corners:
+                synthesis.require(
+                    known, {k: self._relaxation.at(corner, p) for k, p in flow.items()}
+                )
+        unsafe = [*known, *facts(Not(self.target))]
         synthesis.require(unsafe, {k: -poly for k, poly in enumerate(basis)}, strict=True)
         return synthesis.program(size * len(rates), most_work)
 
@@ -183,18 +185,21 @@ class BarrierSearch:
     def _certify(self, polys: list[Poly], rates: Matrix, depth: Depth) -> bool:
         context, real = self.derivation.context, self.derivation.bench.real
         depth = replace(depth, work=4 * depth.work, raises=1, solver_seconds=0)
+        known = self._unrelaxed(context.known)
+        throughout = partial(real.implies, known, depth=depth, frame=self.frame)
         inequalities, initial, growth = tuple(Atom(p, ">=") for p in polys), [], []
         for atom, row in zip(inequalities, rates, strict=True):
             floor = total(context.ring, (g * p for g, p in zip(row, polys, strict=True)))
-            grows = Atom(context.ode.derivative(atom.poly) - floor, ">=")
-            first = real.implies(context.initial, atom, depth, self.frame)
-            second = first and real.implies(context.known, grows, depth, self.frame)
+            first = real.implies(self._unrelaxed(context.initial), atom, depth, self.frame)
+            second = first and self._relaxation.nonnegative(
+                context.ode.derivative(atom.poly) - floor, throughout
+            )
             if not first or not second:
                 return False
             initial.append(first)
             growth.append(second)
-        # The prover remembers this last part, for when the postcondition is asked of it.
-        if not real.implies([*context.known, inequalities[0]], self.target, depth, self.frame):
+        safe = real.implies([*known, inequalities[0]], self.target, depth, self.frame)
+        if safe is None:
             return False
         one = context.ring.constant(1)
         couplings = tuple(
@@ -207,4 +212,5 @@ class BarrierSearch:
         )
         cofactors = tuple(row[i] for i, row in enumerate(rates))
         self.derivation.add(Darboux(inequalities, cofactors, couplings, (*initial,), (*growth,)))
+        self.derivation.add(Cut(self.target, Proof((), Weakening(safe))))
         return True

@@ -90,14 +90,14 @@ def find_barrier(
             return any(barriers.attempt(basis, matrix, depth) for matrix in rates)
         return False
 
-    barriers = BarrierSearch(side, side.target, frame)
-    if has_functions(side):
-        envelop(side, highest=max(3, degree))
+    relaxation = envelop(side, highest=max(4, degree)) if has_functions(side) else None
+    barriers = BarrierSearch(side, side.target, frame, relaxation)
     if any(map(attempt, barriers.template_symbols()[: 1 + with_constants])):
         return True
     if not (with_constants and has_functions(side)):
         return False
     smooth_system(side)
+    barriers = BarrierSearch(side, side.target, frame)
     return any(map(attempt, barriers.template_functions()))
 
 
