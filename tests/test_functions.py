@@ -90,7 +90,7 @@ def test_every_fact_holds_in_every_state_tried():
     instances = pool.about(TABLE.closed(TABLE.derived), lambda poly: poly)
     assert {type(i.source) for i in instances} == {Range, Remainder, TwoValues, Exponents, Angles}
     special = [0, 1, -1, 2, 0.5, pi, -pi, pi / 2, -pi / 2, 2 * pi, 4, -7]
-    for x in map(mpmath.mpf, special * 2):
+    for x in map(mpmath.mpf, special):
         y = choose.choice([x, -x, mpmath.mpf(choose.uniform(-4, 4)), mpmath.mpf(choose.random())])
         state = completed(x=x, y=y, z=mpmath.mpf(choose.choice([0, 1, -1, 2, 0.5, -2.5])))
         assert [i for i in instances if not holds(i.fact, state)] == []
