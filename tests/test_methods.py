@@ -8,6 +8,7 @@ from dlpost.kernel.flows.context import Context
 from dlpost.numeric import cone
 from dlpost.prove.safety import strategy
 from dlpost.prove.safety.search import Search, pursue
+from dlpost.prove.safety.smoothing import define
 
 STAGES = {stage.name: stage for stage in reversed(strategy.costing(0, strategy.FURTHER))}
 ROTATION = "x^2 + y^2 <= 1 -> [{x' = y, y' = -x}] x < 2"
@@ -16,6 +17,7 @@ ROTATION = "x^2 + y^2 <= 1 -> [{x' = y, y' = -x}] x < 2"
 def by_stage(text, name):
     ready = prepared(text, keep_certificate=True)
     search = Search(ready.bench, Context.of(ready.goal), ready.goal.post, ready.slack)
+    define(search, ready.goal.symbols)
     pursue(search, [STAGES[name]])
     assert not search.open
     return ready.bench.certify(
@@ -44,17 +46,17 @@ def by_stage(text, name):
             "x^2 <= 1/4 -> [{x' = -x + x^3}] x < 3/4",
         ),
         ("vector barriers of degree 1", "Darboux", "x = 1 & y = 1 -> [{x' = y, y' = x}] x > -1"),
+        ("energy", "Smooth", "x = 1 & v = 0 -> [{x' = v, v' = -sin(x) - v}] v <= 1"),
         (
-            "validated enclosures",
-            "Transit",
-            "x = 0 & t = 0 -> [{x' = 1 + x^2, t' = 1 & t <= 1/2}] x <= 1",
+            "energy within a margin",
+            "Smooth",
+            "h = 4 & t = 0 -> [{h' = -sqrt(h), t' = 1 & t <= 3}] h >= 0.2",
         ),
         (
-            "validated enclosures",
-            "Cases",
-            "0 <= x <= 2 & t = 0 -> [{x' = -x^2, t' = 1 & t <= 1}] x > -1/2",
+            "exponential barriers of degree 2 where functions are bounded",
+            "Estimate",
+            "x = 0 & v = 0 -> [{x' = v, v' = -sin(x) - v + d, d in [-0.2, 0.2]}] x <= 0.6",
         ),
-        ("validated enclosures", "Transit", "x = 2 -> [{x' = -x}] x > -1"),
         (
             "higher Lie derivatives",
             "LieTest",
@@ -74,3 +76,11 @@ def test_both_sdp_solvers_give_exact_certificates(monkeypatch):
     for largest in (0, float("inf")):
         monkeypatch.setattr(cone, "_LARGEST_FOR_CLARABEL", largest)
         assert by_stage(text, "exponential barriers of degree 4").trust == "certificate"
+
+
+def test_a_stage_is_not_run_where_it_is_hopeless_or_has_nothing_new():
+    ready = prepared("x = 1 -> [{x' = x}] x = 1", trace=True)
+    search = Search(ready.bench, Context.of(ready.goal), ready.goal.post)
+    names = ["exponential barriers of degree 2", "energy", *["an empty precondition"] * 2]
+    pursue(search, [STAGES[name] for name in names])
+    assert [line.parts for line in ready.bench.trace] == [("an empty precondition",)]

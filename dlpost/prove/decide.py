@@ -103,6 +103,8 @@ class Decision:
             return
         self._split()
         yield from self._advance(costing(0, EARLY))
+        self._try_logarithms()
+        yield None
         self._lacking = self._condition_left()
         budget.enter("looking for a counterexample")
         yield refuter.by_simple_points(d for part in self.parts for d in part.doubts)
@@ -209,6 +211,18 @@ class Decision:
             if symbol in table.closed(symbols):
                 root.remember(symbol, variable(table.ring, name))
         define(root, symbols - self.goal.symbols)
+
+    def _try_logarithms(self) -> None:
+        """They need a larger table, which would slow all else. So a decision of its own tries
+        them, and this one becomes that if it succeeds."""
+        from dlpost.prove.safety.logarithms import by_logarithms, promising_logarithms
+
+        if any(part.open for part in self.parts) and (terms := promising_logarithms(self.root)):
+            other = Decision(Prepared(self.bench, self.prepared.assertion, terms=terms))
+            by_logarithms(other.root)
+            if not other.root.open:
+                self.prepared, self.bench, self.goal = other.prepared, other.bench, other.goal
+                self.root, self.parts = other.root, []
 
     def _condition_left(self) -> Atom | None:
         assertion, conditions = self.prepared.assertion, self.prepared.goals.translation.conditions

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 
 from dlpost.algebra.groebner import Ideal
 from dlpost.algebra.linear import combine, monomials, relations
 from dlpost.kernel.arithmetic.evidence import RealProof
 from dlpost.kernel.flows.evidence import Darboux
-from dlpost.logic.formula import ODE, Atom
+from dlpost.logic.formula import ODE, TRUE, Atom, Box, symbols_in
 from dlpost.logic.poly import (
     Poly,
     distinct,
@@ -26,14 +27,20 @@ from dlpost.numeric.proposals import floors_of
 from dlpost.prove.equations import fixed_constants, known_zeros
 from dlpost.prove.safety.confinement import within_margins
 from dlpost.prove.safety.history import at_start, recall
-from dlpost.prove.safety.search import Search, Stage
+from dlpost.prove.safety.search import Search, Stage, has_inequality
 from dlpost.prove.safety.smoothing import define, has_functions, smooth_system, variables_of
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL
 
-_LARGEST_TEMPLATE, _MOST_INTEGRALS = 1500, 4
+_MOST_SYMBOLS, _LARGEST_TEMPLATE, _MOST_INTEGRALS = 30, 1500, 4
 
 
 def by_energy(search: Search) -> None:
+    table = search.context.table
+    if (
+        len(table.closed(symbols_in(Box(search.context.ode, TRUE))) & search.context.ode.evolving)
+        > _MOST_SYMBOLS
+    ):
+        return
     smoothed = search.focused(search.remaining)
     smooth_system(smoothed)
     found = distinct(v for ode in _systems(smoothed) for v in _integrals(smoothed, ode))
@@ -146,4 +153,27 @@ def _by_starting_values(side: Search, integrals: list[Poly]) -> bool:
     return is_bounded
 
 
-STAGES = [Stage("energy", 6, by_energy, has_functions, allowance=8)]
+def _has_rough_root(search: Search) -> bool:
+    table, ode = search.context.table, search.context.ode
+    names = table.closed(symbols_in(Box(ode, TRUE))) & ode.rough
+    return has_inequality(search) and any(
+        s.kind in ("root", "power") for s in table.inner_first(names)
+    )
+
+
+def _where_smooth(inner: Search, bounds: list[Atom]) -> bool:
+    """A root may be smooth only because the bounds almost hold."""
+    by_energy(inner)
+    return not inner.open
+
+
+STAGES = [
+    Stage("energy", 6, by_energy, has_functions, allowance=8),
+    Stage(
+        "energy within a margin",
+        48,
+        partial(within_margins, method=_where_smooth),
+        _has_rough_root,
+        allowance=4,
+    ),
+]

@@ -74,7 +74,7 @@ class Relaxation:
     def nonnegative(
         self, poly: Poly, prove: Callable[[Atom], RealProof | None]
     ) -> RealProof | None:
-        """A proof of `poly >= 0` from proofs at the corners, by cases of each coefficient's sign."""
+        """A proof of `poly >= 0` from proofs at the corners, by each coefficient's sign."""
         weights, one = self._coefficients(poly), poly.context().constant(1)
 
         def from_here(
