@@ -9,7 +9,7 @@ from flint import fmpq
 
 from dlpost.kernel.flows.pipe_evidence import Pipe
 from dlpost.logic.formula import ODE, TRUE, And, Formula, symbols_in
-from dlpost.logic.poly import symbols_of
+from dlpost.logic.poly import symbols_of, variable
 from dlpost.numeric.evaluation import Array, Evaluator, Margin, quietly, to_float
 from dlpost.numeric.simulation import Simulator
 from dlpost.numeric.space import Space
@@ -42,10 +42,14 @@ class Survey:
         scales = np.array([float(scout.symbols.scale(x)) for x in every])
         self.space = space = Space(context.table, every, scales)
         # Inputs rest at the middle of their ranges, as they do in a step's polynomials.
-        self.simulator = Simulator(ODE(rates), TRUE, space, scout.simulator.time_scale)
+        ode = ODE(rates, TRUE, context.table.varying(x for x, _ in rates))
+        self.simulator = Simulator(ode, TRUE, space, scout.simulator.time_scale)
         self._sides = [(x, low, high) for x, low, high in pipe.departure if low != high]
         self._context, self._pipe, self.end = context, pipe, end
         self._moving = [space.index(x) for x, _ in rates]
+        # The scout's runs are the ones in which inputs vary.
+        seen = scout.values([variable(context.ring, x) for x, _ in rates], scout.reached)
+        self._driven = np.quantile(abs(seen), 0.95, axis=0) if pipe.inputs else 0
 
     def _points(self, coordinates: Array) -> Array:
         space, pipe = self.space, self._pipe
@@ -67,7 +71,8 @@ class Survey:
         ends = [base * (1 - axes) + side * axes for side in (1, -1) for base in (0, corner)]
         starts = self._points(np.vstack([np.zeros((1, count)), *ends]))
         steps = _MOST_STEPS if self.end < np.inf else _MOST_STEPS // 3
-        lead = self.simulator.run(starts[:1], steps, self._budget, self.end, care=1e-2)
+        # The middle run may be at rest, and then its steps would suit no other.
+        lead = self.simulator.run(starts[-1:], steps, self._budget, self.end, care=1e-2)
         times, states = lead.single(0).times[:, 0], [starts]
         for duration in np.diff(times) if count else ():
             states.append(self.simulator.step(states[-1], np.array(duration))[0])
@@ -88,9 +93,8 @@ class Survey:
         """The largest size of each moving variable. Runs that blow up do not count."""
         sizes = np.median(abs(self.states).max(axis=0), axis=0)
         sizes = np.maximum(sizes, abs(self.states[0]).max(axis=0))
-        is_driven = bool(self._pipe.inputs)
-        scales = self.space.scales[self._moving]
-        return np.where(sizes > 0, np.maximum(sizes, scales * is_driven), scales)
+        sizes = np.maximum(sizes, self._driven)
+        return np.where(sizes > 0, sizes, self.space.scales[self._moving])
 
     @cached_property
     def shares(self) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from operator import sub
 
 import numpy as np
 from flint import fmpq
@@ -15,6 +16,7 @@ from dlpost.kernel.flows.model import Model
 from dlpost.kernel.flows.pipe_evidence import Curve, Stride
 from dlpost.kernel.flows.track import Place, Region, Stepper
 from dlpost.kernel.rejection import Rejected
+from dlpost.logic.translation import KINKS, branches
 from dlpost.numeric.evaluation import Array, quietly
 from dlpost.numeric.jets import Basis, Field
 from dlpost.numeric.simulation import Simulator
@@ -79,6 +81,10 @@ class Tracker:
         self.strides: list[Stride] = []
         self.monomials: dict[tuple[int, ...], int] = {}
         self._size, self._is_stiff = math.inf, False
+        read = simulator.symbols
+        kinks = (s for s in stepper.functions.values() if s.kind in KINKS and s.name in read)
+        self._leads = [sub(*branches(kink.kind, kink.arguments)) for kink in kinks]
+        self._usual = 0.0
         self._bends = np.zeros(len(self._basis.monomials))
 
     def _jet(self, model: Model) -> Array:
@@ -102,9 +108,9 @@ class Tracker:
         self, end: fmpq, budget: Budget, acceptable: Callable[[Region, Place], bool] | None = None
     ) -> Iterator[Region]:
         """Each step's region, until the time is `end` or no step can be made."""
-        moving, shortest = self.stepper.moving, 1e-9 * float(end)
+        moving, shortest = self.stepper.moving, 1e-12 * float(end)
         constants = {x: self._jet(m) for x, m in self.place.models.items() if x not in moving}
-        while self.time < end and self._size > shortest and self.looseness < 1:
+        while self.time < end and self._size > shortest and self.looseness < 4:
             left = end - self.time
             sizes = np.maximum(abs(self.jets).sum(axis=1), 1e-3 * self._sizes)
             [slopes] = self._field.jacobians(self.jets[None, :, 0], constants, sizes)
@@ -126,7 +132,8 @@ class Tracker:
                     return
                 self._size = float(duration) / 3
                 continue
-            if acceptable is not None and not acceptable(during, place):
+            is_refused = acceptable is not None and not acceptable(during, place)
+            if is_refused or self._leaps_a_kink(during, float(duration)):
                 self._size = float(duration) / 2
                 continue
             self.place, self.time, self.jets = place, self.time + duration, coefficients.sum(axis=2)
@@ -134,6 +141,17 @@ class Tracker:
             self.strides.append(stride)
             self._bends += (abs(self.jets) / self._sizes[:, None]).sum(axis=0)
             yield during
+
+    def _leaps_a_kink(self, during: Region, duration: float) -> bool:
+        """A step's defect grows with how far it reaches to both sides of a kink."""
+        self._usual = max(self._usual, duration)
+        if duration < self._usual * self._fineness.tolerance**0.5:
+            return False
+        for lead in filter(None, map(during.model, self._leads)):
+            instant = lead.fixed({self.stepper.time: 0})
+            if lead.range.contains(0) and lead.spread > 2 * instant.spread:
+                return True
+        return False
 
     def _allowed(self, sizes: Array) -> Array:
         """There is no gain in steps that are far more accurate than the errors already made."""

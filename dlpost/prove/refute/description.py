@@ -94,9 +94,13 @@ def _is_false(fails: Formula) -> list[Part]:
 
 
 def _exact(start: Start, poly: Poly) -> str:
-    if (value := start.value(poly)) is not None:
-        return exact_text(value, start.point)
-    return term_text(_term(start, poly))
+    if (value := start.value(poly)) is None:
+        return term_text(_term(start, poly))
+    text, table = exact_text(value, start.point), start.table
+    # A root that the claim itself spells is shorter than its form in a large field.
+    constants = (x for x, own in table.inside.items() if not own and x in start.known)
+    same = (x for x in constants if start.value(variable(table.ring, x)) == value)
+    return min([text, *(term_text(table.meanings[x]) for x in same)], key=len)
 
 
 def _term(start: Start, poly: Poly) -> Term:

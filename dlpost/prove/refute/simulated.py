@@ -192,6 +192,8 @@ class Falsifier:
         met = ((index, self._danger.encounter(runs, index)) for index in range(len(points)))
         for index, (time, is_unsafe) in islice(((i, e) for i, e in met if e and e[0] > 0), 6):
             self._budget.enter("proving a counterexample")
+            if found := self._to_a_branch_point(values[index], first, time, switches[1:]):
+                return found
             attempt = Refutation(points[index], 5)
             zeros = refuter.zeros(attempt, atoms(refuter.goal.post))
             if not is_unsafe:
@@ -202,7 +204,7 @@ class Falsifier:
                 refuter, self._simulator, replace(attempt, zeros=zeros), time, switches[1:]
             )
             self._doubt = self._doubt if may_fail else None
-            if found := found or self._to_a_branch_point(values[index], first, time, switches[1:]):
+            if found:
                 return found
             self._suspect()
         return None
