@@ -68,6 +68,7 @@ def dlpost_laws(text: str, timeout: float) -> dict[str, Any]:
 def roadrunner_laws(path: str) -> dict[str, Any]:
     import roadrunner
 
+    roadrunner.Config.setValue(roadrunner.Config.LOADSBMLOPTIONS_CONSERVED_MOIETIES, True)
     began = time.perf_counter()
     matrix = roadrunner.RoadRunner(path).getConservationMatrix()
     return {"seconds": time.perf_counter() - began, "dimension": len(matrix)}
@@ -114,7 +115,7 @@ def main() -> None:
         if name not in GENERATED and not Path(name).is_file():
             parser.error(f"{name} is no file; the generated networks are {', '.join(GENERATED)}")
     compare = importlib.util.find_spec("roadrunner") and not arguments.no_baseline
-    print("| Network | Variables | Laws | Complete | dlpost s | MB | Its laws | Its s | Ratio |")
+    print("| Network | Variables | Laws | Complete | dlpost s | MB | libroadrunner | s | Ratio |")
     print("|---|--:|--:|---|--:|--:|--:|--:|--:|")
     for name in arguments.names or GENERATED:
         if name in GENERATED:

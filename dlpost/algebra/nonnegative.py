@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import islice
 
 from flint import fmpq
 
@@ -31,10 +32,11 @@ def nonnegative_vectors(basis: Sequence[Vector], budget: Budget) -> list[Vector]
         pairs.sort(key=lambda pair: pair[0].bit_count())
         supports = [support & settled for support, _ in rays]
         rays = [ray for ray in rays if ray[1].get(place, 0) >= 0]
-        most = min(len(rays) + len(below) + _MOST_NEW, 3 * len(basis) + 2 * _MOST_NEW)
-        for union, up, down in pairs[: 20 * most]:
+        most = min(len(rays) + len(below) + _MOST_NEW, len(basis) + 2 * _MOST_NEW)
+        for union, up, down in pairs[: 3 * most]:
             # Two edges are adjacent if no third lies within their supports.
-            if len(rays) < most and sum(support | union == union for support in supports) <= 2:
+            within = (support for support in supports if support | union == union)
+            if len(rays) < most and next(islice(within, 2, None), None) is None:
                 vector = _cancelled(up, down, place)
                 rays.append((sum(1 << index for index in vector), vector))
         settled |= 1 << place

@@ -131,18 +131,27 @@ def projected(poly: Poly, ring: Ring, mapping: Mapping[int, int]) -> Poly:
 def factors_of(poly: Poly) -> list[tuple[Poly, int]]:
     """The irreducible factors with their multiplicities, found in a ring of their own symbols."""
     ring = poly.context()
-    if poly.total_degree() == 1:
-        return [(normalised(poly), 1)]
-    if ring.nvars() < _WIDE:
-        return [(factor, int(count)) for factor, count in poly.factor()[1]]
-    used = positions_in(poly)
-    narrow = fmpq_mpoly_ctx.get(("x", len(used)), ring.ordering())
+    if poly.total_degree() <= 1:
+        return [] if poly.is_constant() else [(normalised(poly), 1)]
+    terms = sparse_terms(poly)
+    used = sorted({position for powers, _ in terms for position, _ in powers})
     place = {position: i for i, position in enumerate(used)}
-    terms = (([(place[i], e) for i, e in powers], c) for powers, c in sparse_terms(poly))
+    narrow = tuple((tuple((place[i], e) for i, e in powers), c) for powers, c in terms)
+    factors = _narrow_factors(narrow, len(used))
+    if [count for _, count in factors] == [1]:
+        return [(normalised(poly), 1)]
     return [
-        (from_sparse(ring, (([(used[i], e) for i, e in m], c) for m, c in sparse_terms(f))), int(n))
-        for f, n in from_sparse(narrow, terms).factor()[1]
+        (from_sparse(ring, (([(used[i], e) for i, e in m], c) for m, c in factor)), count)
+        for factor, count in factors
     ]
+
+
+@lru_cache(maxsize=4096)
+def _narrow_factors(
+    terms: tuple[tuple[Powers, fmpq], ...], symbols: int
+) -> list[tuple[list[tuple[Powers, fmpq]], int]]:
+    poly = from_sparse(fmpq_mpoly_ctx.get(("x", symbols), "degrevlex"), terms)
+    return [(sparse_terms(factor), int(count)) for factor, count in poly.factor()[1]]
 
 
 def degree_of(poly: Poly) -> int:

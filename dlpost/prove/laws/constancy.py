@@ -105,9 +105,8 @@ class Vanishing:
 def constancy(
     bench: Workbench, assumed: Assumed, laws: Sequence[t.Term], smooth: Sequence[t.Term]
 ) -> tuple[Assertion, Leaf]:
-    """`smooth` are the functions whose derivatives the proof needs."""
-    system, taken = assumed.system, c.names_in(assumed.pre, assumed.system)
-    names = fresh_names("c", len(laws), taken)
+    """`bench` has the system's names, and `smooth` the functions that need a derivative."""
+    system, names = assumed.system, fresh_names("c", len(laws), positions(bench.ring))
     kept = [c.Compare(law, "=", t.Variable(name)) for law, name in zip(laws, names, strict=True)]
     assertion = Assertion(c.all_of([assumed.pre, *kept]), system, c.all_of(kept))
     terms = Assertion(assertion.pre, system, c.TRUE).terms

@@ -8,6 +8,7 @@ from math import comb
 from dlpost.kernel.certificate import Proofs
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.assertion import STILL
 from dlpost.logic.discovery import reading_order
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Poly, symbols_of, variable
@@ -44,20 +45,24 @@ class Found:
         self, bench: Workbench, pre: c.Formula, system: c.System, degree: int | None
     ) -> None:
         bench.budget.enter("reading the system")
-        self.setting = setting = Setting(bench, pre, system)
-        self.assumed = setting.assuming(())
-        table, variables = setting.table, sorted(setting.ode.rates, key=reading_order)
-        functions = [table.meanings[x] for x in _own_functions(setting)]
+        # Reading a large system takes long, so the logarithms that it will need are guessed first.
+        guessed = [
+            t.Call("log", (t.Variable(x),)) for x, f in system.equations if _has_factor(f, x)
+        ]
+        setting = Setting(bench, pre, system, guessed)
         logarithms = _logarithms(setting)
-        if logarithms:
-            self.setting = setting = Setting(bench, pre, system, logarithms.values())
+        if not set(logarithms.values()) <= set(guessed):
+            setting = Setting(bench, pre, system, logarithms.values())
+        self.setting, self.assumed = setting, setting.assuming(())
         table, ring = setting.table, setting.table.ring
         ode = by_chain_rule = smoothed(table, setting.ode)
         added = {x: setting.goals.translation.value(log) for x, log in logarithms.items()}
         # The chain rule gives x'/x, in which the divisor cancels.
         rates = {symbols_of(v.poly)[0]: ode.rates[x] / variable(ring, x) for x, v in added.items()}
         ode = replace(ode, equations=tuple((ode.rates | rates).items()))
-        names = [*variables, *(symbols_of(setting.poly(term))[0] for term in functions), *rates]
+        functions = needed_smooth(table, by_chain_rule, setting.ode.rates)
+        own = (sorted(group, key=reading_order) for group in (setting.ode.rates, functions))
+        names = [*(name for group in own for name in group), *rates]
         generators = [variable(ring, name) for name in dict.fromkeys(names)]
         self._search = search = IntegralSearch(setting, ode, generators)
         self._conditions = [need for value in added.values() for need in value.conditions]
@@ -83,10 +88,16 @@ class Found:
         return self._search.is_complete(self._conditions)
 
 
-def _own_functions(setting: Setting) -> list[str]:
-    """The system's function terms and their derivatives, of those that have one."""
-    ode = smoothed(setting.table, setting.ode)
-    return sorted(needed_smooth(setting.table, ode, setting.ode.rates), key=reading_order)
+def _has_factor(term: t.Term, name: str) -> bool:
+    """Whether it is written as a multiple of the variable."""
+    match term:
+        case t.Sum(parts):
+            return all(_has_factor(part, name) or part == t.ZERO for part in parts)
+        case t.Product(parts):
+            return any(_has_factor(part, name) for part in parts)
+        case t.Negative(body) | t.Power(body, t.Number()):
+            return _has_factor(body, name)
+    return isinstance(term, t.Variable) and term.name == name
 
 
 def _logarithms(setting: Setting) -> dict[str, t.Term]:
@@ -122,9 +133,9 @@ def first_integrals(task: Laws, bench: Workbench) -> Outcome:
     for assumed, members in groups:
         names = sorted({name for law in members for name in law.smooth})
         functions = [setting.table.meanings[name] for name in names]
-        proofs.append(constancy(bench, assumed, [law.term for law in members], functions))
+        proofs.append(constancy(setting.bench, assumed, [law.term for law in members], functions))
     if not proofs:
-        proofs.append(constancy(bench, found.assumed, [], []))
+        proofs.append(constancy(bench, Assumed(c.TRUE, STILL, ()), [], []))
     claim = c.all_of(assertion.claim for assertion, _ in proofs)
     outcome = bench.certify("computed", claim, Proofs(tuple(leaf for _, leaf in proofs)))
     outcome.laws, outcome.complete = tuple(law.poly for law in laws), found.is_complete

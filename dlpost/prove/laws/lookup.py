@@ -11,6 +11,8 @@ from dlpost.kernel.arithmetic.evidence import Combination, Identity, RealProof, 
 from dlpost.logic.claim_text import formula_text
 from dlpost.logic.formula import And, Atom, Fact, Formula, Or, facts, symbols_in
 from dlpost.logic.poly import Poly, sparse_terms
+from dlpost.logic.symbols import Table
+from dlpost.logic.translation import KINKS
 from dlpost.prove.workbench import GaveUp, Workbench
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL
 
@@ -25,6 +27,7 @@ class Lookup:
         self._holding: dict[str, list[Fact]] = {}
         self._guarded: dict[Formula, Or] = {}
         self.add_all(given)
+        self._first = frozenset(self._holding)
 
     def add_all(self, given: Iterable[Fact]) -> None:
         for fact in given:
@@ -51,7 +54,8 @@ class Lookup:
             return True
         table, real = self._bench.table, self._bench.real
         near = self._near(atom)
-        if not near and atom.poly.total_degree() % 2 and atom.symbols.isdisjoint(table.derived):
+        is_unrelated = self._first.isdisjoint(table.closed(atom.symbols))
+        if is_unrelated and not ((among or not atom.symbols) and _may_have_a_sign(atom, table)):
             return False
         if among is not None and among <= _FEW:
             near = [*guarded_definitions(table, table.closed(atom.symbols)), *self._given]
@@ -105,6 +109,14 @@ class Lookup:
         return Split(guarded, (*proofs, _clash(atom.negated(), atom)))
 
 
+def _may_have_a_sign(atom: Atom, table: Table) -> bool:
+    """Whether it could hold by itself, as `x^2 - x + 1 > 0` does, or by what its symbols mean."""
+    kinds = {table.derived[name].kind for name in atom.symbols if name in table.derived}
+    if not kinds.isdisjoint(("root", *KINKS)) or atom.poly.is_constant():
+        return True
+    return not kinds and all(degree % 2 == 0 for degree in atom.poly.degrees() if degree)
+
+
 def _clash(first: Atom, second: Atom) -> Identity:
     """Two atoms about one polynomial, up to its sign, that cannot both hold."""
     strict, other = (first, second) if first.relation in (">", "!=") else (second, first)
@@ -120,26 +132,30 @@ def _times(root: Poly, weight: fmpq, factors: tuple[Atom, ...]) -> Squares:
 
 
 def _by_signs(atom: Atom, given: dict[Fact, None]) -> Identity | None:
-    """A sum of products of symbols that are stated to be positive, or not negative, is positive."""
+    """A sum is positive if one term plainly is, and the others are plainly not negative."""
     ring, poly = atom.poly.context(), atom.poly
-    if atom.relation == "=" or not given or any(c < 0 for c in poly.coeffs()):
+    if atom.relation == "=" or any(c < 0 for c in poly.coeffs()):
         return None
-    terms = []
+    one, terms = ring.constant(1), list[tuple[Poly, fmpq, tuple[Atom, ...]]]()
     for powers, weight in sparse_terms(poly):
-        signs = [[Atom(ring.gen(i), r) for r in (">", ">=")] for i, e in powers for _ in range(e)]
-        factors = tuple(known[0] for pair in signs if (known := [a for a in pair if a in given]))
-        if len(factors) < len(signs):
-            return None
-        terms.append((factors, weight))
-    lead = next((x for x in terms if all(a.relation == ">" for a in x[0])), None)
-    if lead is None:
+        root, factors = one, list[Atom]()
+        for position, exponent in powers:
+            signs = Atom(ring.gen(position), ">"), Atom(ring.gen(position), ">=")
+            if sign := next((sign for sign in signs if sign in given), None):
+                factors += [sign] * exponent
+            elif exponent % 2:
+                return None
+            else:
+                root *= ring.gen(position) ** (exponent // 2)
+        terms.append((root, weight, tuple(factors)))
+    positive = (x for x in terms if x[0].is_one() and all(a.relation == ">" for a in x[2]))
+    if (lead := next(positive, None)) is None:
         return None
-    terms.remove(lead)
-    one = ring.constant(1)
-    cone = [_times(one, weight / lead[1], factors) for factors, weight in terms]
+    _, scale, strict = lead
+    cone = [_times(x[0], x[1] / scale, x[2]) for x in terms if x is not lead]
     if atom.relation == "!=":
-        return Identity(lead[0], tuple(cone), ((-one / lead[1], poly),))
-    return Identity(lead[0], (*cone, _times(one, 1 / lead[1], (atom.negated(),))), ())
+        return Identity(strict, tuple(cone), ((-one / scale, poly),))
+    return Identity(strict, (*cone, _times(one, 1 / scale, (atom.negated(),))), ())
 
 
 def is_zero(nonzero: Atom, combination: Combination) -> Identity:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from itertools import combinations_with_replacement, islice
 
 from flint import nmod_mat
@@ -243,17 +243,23 @@ class IntegralSearch:
         _, pivots = echelon(nmod_mat(rows, prime).transpose())
         return [laws[i - len(products)] for i in pivots if i >= len(products)]
 
+    @cached_property
+    def _drift(self) -> ODE:
+        """A flow in a generic direction."""
+        rates = ((x, self._ring.constant(self._points.any())) for x in self._setting.ode.rates)
+        return smoothed(self._setting.table, replace(self._setting.ode, equations=tuple(rates)))
+
     def _varies(self, law: Integral) -> bool:
         """Whether it changes along some flow, as sin(2*x) - 2*sin(x)*cos(x) does not."""
         poly, table = self.poly(law.coefficients), self._setting.table
         if self._ode.evolving.isdisjoint(table.derived.keys() & symbols_of(poly)):
             return True
-        drift = ((x, self._ring.constant(self._points.any())) for x in self._setting.ode.rates)
-        flow = smoothed(table, replace(self._setting.ode, equations=tuple(drift)))
-        [slope] = self._anywhere.coordinates([self._points.specialised(flow.derivative(poly))])
+        [slope] = self._anywhere.coordinates(
+            [self._points.specialised(self._drift.derivative(poly))]
+        )
         return bool(slope)
 
 
 def _spanning(laws: list[Exact], lifter: Lifter) -> list[Exact]:
     span = Span[int](lifter.prime)
-    return [law for law in sorted(laws, key=size) if span.add(lifter.shadow(law))]
+    return [law for law in sorted(laws, key=len) if span.add(lifter.shadow(law))]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 from random import Random
 from typing import Any
@@ -26,7 +26,14 @@ from dlpost.logic.poly import (
     sparse_terms,
     symbols_of,
 )
-from dlpost.real.points import FieldTest, Piece, generic_number, nearly_simple_number, pieces
+from dlpost.real.points import (
+    Choice,
+    FieldTest,
+    Piece,
+    generic_number,
+    nearly_simple_number,
+    pieces,
+)
 
 Product = tuple[int, ...]
 # A combination of products of terms. Its largest product leads.
@@ -54,6 +61,11 @@ def _driving(ode: ODE, terms: Sequence[Poly]) -> dict[str, Poly]:
     return found
 
 
+def _beside(known: dict[str, fmpq], symbol: str, random: Random) -> fmpq:
+    offset = generic_number(symbol, random) / 30
+    return fmpq((known.get(symbol, offset) * (1 + offset) * 10_007).floor() or 1, 10_007)
+
+
 class Starts:
     """Exact real points at which runs of a context begin, from every piece of its set in turn."""
 
@@ -63,6 +75,7 @@ class Starts:
         symbols = context.table.closed(symbols.union(*map(symbols_of, terms)))
         self.driving = _driving(context.ode, terms)
         self.needed = {x for poly in (*terms, *self.driving.values()) for x in symbols_of(poly)}
+        self._latest: dict[Piece, dict[str, fmpq]] = {}
         self.seen: list[Point] = []
         self._symbols = symbols
         self.pieces = self._with_points(_TRIES, singular=False) or self._with_points(_TRIES, True)
@@ -122,8 +135,12 @@ class Starts:
     ) -> Point | None:
         for attempt in range(tries):
             self.budget.check()
-            number = generic_number if attempt % 20 < 10 else nearly_simple_number
+            number: Choice = generic_number if attempt % 20 < 10 else nearly_simple_number
+            # Most tries fail where the set is small, but few do beside a point that is known.
+            if attempt % 2 and (known := self._latest.get(piece)):
+                number = partial(_beside, known)
             if point := piece.point(number, self._random, suits=suits):
+                self._latest[piece] = {x: c[0] for x, c in point.coordinates if len(c) == 1}
                 self.seen.append(point)
                 return point
         return None
