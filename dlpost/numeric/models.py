@@ -65,6 +65,14 @@ class Models:
     def often_fails(self, split: Or, points: Array) -> bool:
         return bool((Margin(split, self.symbols, 1e-9)(points) < 0).mean() > 0.3)
 
+    def blame(self, points: Array) -> dict[str, float]:
+        """For each symbol, how wrong its values are beside the worst one's, from 0 to 1."""
+        true = self._space.complete(points.copy())
+        errors = np.median(
+            np.nan_to_num(abs(points - true) / (1 + abs(true) + abs(points))), axis=0
+        )
+        return dict(zip(self.symbols, map(float, errors / (errors.max() + 1e-300)), strict=True))
+
     def wrong_values(
         self, symbol: Symbol, points: Array
     ) -> Iterator[tuple[float, float, float, float]]:

@@ -14,6 +14,7 @@ from dlpost.numeric.evaluation import Array, Margin, quietly, sample, simplest
 from dlpost.numeric.scout import Scout
 
 _ROOMS, _WIDEST = (1.5, 3), 16
+_FACE_POINTS, _MOST_GROWTH = 600, 48
 # For each variable, a centre and a radius.
 Axes = dict[str, tuple[fmpq, fmpq]]
 
@@ -82,6 +83,36 @@ def room_for(scout: Scout, poly: Poly, unsafe: Array) -> tuple[fmpq, fmpq] | Non
     return simplest(values.min() - width / 4, width / 16), simplest(
         values.max() + width / 4, width / 16
     )
+
+
+@quietly
+def inward_box(scout: Scout, names: Sequence[str]) -> dict[str, tuple[fmpq, fmpq]] | None:
+    """A box around the runs, each face moved out until the flow seems to point in on it."""
+    random, space = np.random.default_rng(0), scout.symbols
+    columns = [space.index(name) for name in names]
+    low, high = scout.reached[:, columns].min(axis=0), scout.reached[:, columns].max(axis=0)
+    step = np.maximum(high - low, 0.1 * np.maximum(abs(low), abs(high)) + 1e-6) / 16
+    low, high = low - step / 4, high + step / 4
+    domain = Margin(And(tuple(space.essential(scout.context.known))), space, tolerance=1e-9)
+    for _ in range(_MOST_GROWTH):
+        points = scout.reached[random.integers(len(scout.reached), size=_FACE_POINTS)]
+        shares = np.clip(random.uniform(-0.5, 1.5, (_FACE_POINTS, len(columns))), -0.03, 1.03)
+        points[:, columns] = low + shares * (high - low)
+        points = space.complete(points)
+        speeds = scout.simulator.velocity(points)[:, columns] * (domain(points) >= 0)[:, None]
+        below, above = (
+            ((shares < 0) & (speeds < 0)).any(axis=0),
+            ((shares > 1) & (speeds > 0)).any(axis=0),
+        )
+        if not (below.any() or above.any()):
+            # The faces that were tested lie a little further out.
+            gaps = 0.03 * (high - low)
+            return {
+                x: (simplest(a - 0.9 * g, g / 10), simplest(b + 0.9 * g, g / 10))
+                for x, a, b, g in zip(names, low, high, gaps, strict=True)
+            }
+        low, high = low - step * below, high + step * above
+    return None
 
 
 def divides(scout: Scout, possible: Sequence[Fact], condition: Formula) -> bool:

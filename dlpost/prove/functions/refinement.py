@@ -3,6 +3,7 @@ a wrong value shows which lemma, or which case split, is missing."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 from dlpost.kernel.arithmetic.evidence import Either, Estimate, RealProof, Split, Tangent
@@ -95,8 +96,14 @@ class Refinement:
         shares += Clauses([instance.cases for instance in fitted], self._models.symbols).failing(
             points, tolerance
         )
+        blame = self._models.blame(points)
+
+        def worth(instance: Instance) -> float:
+            mended = max((blame[name] for name in instance.cases[-1].symbols), default=0)
+            return (0.2 + math.sqrt(mended)) / _trouble(instance, level)
+
         scored = [
-            (share / _trouble(instance, level), -index, instance)
+            (share * worth(instance), -index, instance)
             for index, (share, instance) in enumerate(
                 zip(shares, [*self._instances, *fitted], strict=True)
             )

@@ -14,7 +14,7 @@ from dlpost.kernel.flows.evidence import Confinement
 from dlpost.logic.formula import And, Atom, Fact, Formula, all_of
 from dlpost.logic.poly import Poly, distinct, primitive, total, variable
 from dlpost.numeric.frame import Frame
-from dlpost.numeric.proposals import Axes, ellipsoids, margin_for, room_for
+from dlpost.numeric.proposals import Axes, ellipsoids, inward_box, margin_for, room_for
 from dlpost.prove.safety.coupled import together
 from dlpost.prove.safety.derivation import plain_atoms
 from dlpost.prove.safety.enveloping import transcendental
@@ -24,6 +24,8 @@ from dlpost.prove.safety.templates import choices, find_barrier, stages
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, THOROUGH, Depth
 
 _MARGINS = (1 / 4, 1 / 64)
+# Proves some bounds, for runs that almost keep them.
+OnBounds = Callable[[Search, list[Atom]], object]
 # Proposes walls for one part of a target, each with coordinates that fit them.
 Regions = Callable[[Search, Fact], Iterator[tuple[tuple[Poly, ...], Frame]]]
 
@@ -97,7 +99,7 @@ def _slabs(search: Search, part: Fact) -> Iterator[tuple[tuple[Poly, ...], Frame
         yield tuple(walls), scout.frame(part)
 
 
-def within_margins(search: Search, method: Callable[[Search, list[Atom]], object]) -> None:
+def within_margins(search: Search, method: OnBounds) -> None:
     """Prove the open inequalities while they almost hold, and then with those of the start.
 
     A function's local shape is then enough, and the inequalities may lean on each other.
@@ -106,22 +108,28 @@ def within_margins(search: Search, method: Callable[[Search, list[Atom]], object
     for stated in (search.open, [*search.open, *search.context.start]):
         bounds = [a for a in plain_atoms(dict.fromkeys(stated)) if a.relation in (">", ">=")]
         bounds = [a for a in bounds if a not in search.context.known and scout.allows(a)]
-        for share in _MARGINS if bounds != earlier and set(bounds) & set(search.open) else ():
-            walls = tuple(
-                a.poly
-                if a.relation == ">"
-                else primitive(a.poly + margin_for(scout, a.poly, share))
-                for a in bounds
-            )
-            if _confine(search, all_of(bounds), walls, partial(_given, method, bounds), LIGHT):
-                return
+        is_new = bounds != earlier and not set(bounds).isdisjoint(search.open)
+        if is_new and any(_within_margin(search, bounds, share, method) for share in _MARGINS):
+            return
         earlier = bounds
 
 
-def _given(
-    method: Callable[[Search, list[Atom]], object], bounds: list[Atom], inner: Search
-) -> object:
-    return method(inner, bounds)
+def _within_margin(search: Search, bounds: list[Atom], share: float, method: OnBounds) -> bool:
+    walls = tuple(
+        a.poly if a.relation == ">" else primitive(a.poly + margin_for(search.scout, a.poly, share))
+        for a in bounds
+    )
+    return _confine(search, all_of(bounds), walls, lambda inner: method(inner, bounds), LIGHT)
+
+
+def by_box(search: Search) -> None:
+    """Bounds on all the variables at once, where none holds without the others."""
+    ring, scout = search.context.ring, search.scout
+    if len(scout.starts) and (box := inward_box(scout, variables_of(search.context))):
+        sides = ((variable(ring, x) - a, b - variable(ring, x)) for x, (a, b) in box.items())
+        bounds = [Atom(primitive(side), ">=") for pair in sides for side in pair]
+        if _within_margin(search, bounds, _MARGINS[-1] / 4, _as_invariants):
+            search.conclude(LIGHT)
 
 
 def _as_invariants(inner: Search, bounds: list[Atom]) -> bool:
@@ -134,15 +142,20 @@ def _as_invariants(inner: Search, bounds: list[Atom]) -> bool:
     return inner.conclude(ALGEBRAIC)
 
 
+def _bounds_functions(search: Search) -> bool:
+    return has_functions(search) and has_inequality(search)
+
+
 STAGES = [
     Stage(
         "the postcondition within a margin",
         2.8,
         partial(within_margins, method=_as_invariants),
-        lambda search: has_functions(search) and has_inequality(search),
-        allowance=4,
+        _bounds_functions,
+        allowance=1.5,
         hint_cost=2.8,
     ),
+    Stage("a box around the runs", 23, by_box, _bounds_functions),
     *stages(
         partial(by_confinement, regions=_slabs),
         " where functions are bounded",

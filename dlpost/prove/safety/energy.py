@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import islice
+
+from flint import fmpq, fmpq_mat
 
 from dlpost.algebra.groebner import Ideal
 from dlpost.algebra.linear import combine, monomials, relations
@@ -45,7 +47,7 @@ def by_energy(search: Search) -> None:
     smooth_system(smoothed)
     found = distinct(v for ode in _systems(smoothed) for v in _integrals(smoothed, ode))
     monotone = (v for v in sorted(found, key=len) if _rises(smoothed, v) or _rises(smoothed, -v))
-    integrals = list(islice(monotone, _MOST_INTEGRALS))
+    integrals = list(islice(_independent(monotone), _MOST_INTEGRALS))
     for integral in integrals:
         search.bench.note("energy", integral)
     # Numbers make smaller problems than starting values do, but leave a gap.
@@ -57,6 +59,17 @@ def by_energy(search: Search) -> None:
             side.base, side.steps = search.context, smoothed.steps + side.steps
             for part in [part for part in search.open if part not in side.open]:
                 search.settle(part, side.weakened(part, ALGEBRAIC))
+
+
+def _independent(polys: Iterable[Poly]) -> Iterator[Poly]:
+    """Without those that are functions of earlier ones, judged by their gradients at one point."""
+    rows: list[list[fmpq]] = []
+    for poly in polys:
+        point = [fmpq(7 * k * k + 3, k + 5) for k in range(poly.context().nvars())]
+        gradient = [poly.derivative(k)(*point) for k in range(len(point))]
+        if fmpq_mat([*rows, gradient]).rank() > len(rows):
+            rows.append(gradient)
+            yield poly
 
 
 def _systems(search: Search) -> Iterator[ODE]:
