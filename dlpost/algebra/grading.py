@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
-from flint import fmpz_mat
-
+from dlpost.algebra.modular import primes, rational
+from dlpost.algebra.sparse import natural_kernel
+from dlpost.budget import Budget
 from dlpost.logic.formula import ODE
 from dlpost.logic.poly import Poly, Ring, positions, sparse_terms
 
@@ -29,15 +30,22 @@ def _minus(a: _Constraint, b: _Constraint) -> _Constraint:
     return {i: d for i in a.keys() | b.keys() if (d := a.get(i, 0) - b.get(i, 0))}
 
 
-def scaling_weights(ring: Ring, ode: ODE, polys: Iterable[Poly]) -> list[Weights]:
-    """A basis of the symmetries."""
-    count, forms = ring.nvars(), _constraints(ring, ode, polys)
-    matrix = fmpz_mat(len(forms), count)
+def scaling_weights(ring: Ring, ode: ODE, polys: Iterable[Poly], budget: Budget) -> list[Weights]:
+    """A basis of the symmetries, less any whose weights are too large for one prime."""
+    forms, prime, found = _constraints(ring, ode, polys), next(primes()), []
+    columns: list[dict[int, int]] = [{} for _ in range(ring.nvars())]
     for row, form in enumerate(forms):
-        for column, value in form.items():
-            matrix[row, column] = value
-    kernel, nullity = matrix.nullspace()
-    return [_lowest([int(kernel[i, j]) for i in range(count)]) for j in range(nullity)]
+        for position, value in form.items():
+            columns[position][row] = value % prime
+    for vector in natural_kernel(columns, prime, budget).values():
+        budget.check()
+        ratios = {i: ratio for i, value in vector.items() if (ratio := rational(value, prime))}
+        scale = math.lcm(*(int(ratio.q) for ratio in ratios.values()))
+        weights = tuple(int(ratios.get(i, 0) * scale) for i in range(ring.nvars()))
+        touched = (forms[row] for row in {row for i in ratios for row in columns[i]})
+        if not any(sum(weights[i] * value for i, value in form.items()) for form in touched):
+            found.append(weights)
+    return found
 
 
 def linear_groups(ring: Ring, ode: ODE) -> list[frozenset[int]]:
@@ -58,8 +66,3 @@ def linear_groups(ring: Ring, ode: ODE) -> list[frozenset[int]]:
         if all(sum(e for i, e in m.items() if i in group) <= 1 for m in monomials):
             groups[frozenset(group)] = None
     return list(groups)
-
-
-def _lowest(vector: list[int]) -> Weights:
-    divisor = math.gcd(*vector) or 1
-    return tuple(entry // divisor for entry in vector)

@@ -61,7 +61,7 @@ class LawSampler:
         """Each term's weights under all symmetries, packed so that they add as integers."""
         context = self._context
         polys = [atom.poly for fact in context.initial for atom in atoms(fact)] + self.terms
-        vectors = scaling_weights(context.ring, context.ode, polys)
+        vectors = scaling_weights(context.ring, context.ode, polys, self._budget)
         leads = [sparse_terms(term)[0][0] if term else () for term in self.terms]
         return [
             sum(sum(weights[i] * e for i, e in lead) << 48 * k for k, weights in enumerate(vectors))
