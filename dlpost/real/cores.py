@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from dlpost.logic.formula import Atom
 
-_TRIALS = 30
+_FEW = 12
 
 
 def core(
@@ -15,7 +15,7 @@ def core(
     """The atoms less those of `optional`, taken in order, without which there is no solution."""
     kept = list(atoms)
     # Many hypotheses are dropped in batches, and a batch that is needed is halved.
-    step = 1 + len(optional) // _TRIALS * 8
+    step = len(optional) // 3 if len(optional) > _FEW else 1
     batches = [optional[start : start + step] for start in range(0, len(optional), step)]
     while batches:
         batch = batches.pop(0)
