@@ -1,8 +1,8 @@
 """Times dlpost beside the paper's algorithm in Singular, one problem at a time.
 
-Neither time includes the start of the process. dlpost's includes its certificate check.
-Without Singular, or with --no-baseline, only dlpost runs. Several of Singular's runs take minutes:
---cap and --enough cut them short.
+Neither time includes the start of the process or its imports; dlpost's includes its certificate
+check. Without Singular, or with --no-baseline, only dlpost runs. Several of Singular's runs take
+minutes: --cap and --enough cut them short.
 """
 
 from __future__ import annotations
@@ -23,6 +23,13 @@ Figures = dict[str, Any]
 ELLIPSE = "r*(1 + e*cs) - a*(1 - e^2)"
 # A run that is stopped has spent up to this many seconds on Singular's start.
 STARTING = 0.5
+# dlpost imports a statement's modules at its first use, so a trivial one goes ahead.
+IMPORTS = {
+    "post": "post [{x' = 1}] degree 0",
+    "pre": "pre [{x' = 0}] x = 0",
+    "check": "check x = 0 -> [{x' = 0}] x = 0",
+    "groebner": "groebner x = 0",
+}
 FAMILIES = {
     **{f"springs-{count}-deg3": springs(count, 3) for count in (3, 5)},
     **{f"aircraft-{count}-deg2": aircraft(count, 2) for count in (2, 5, 10, 20)},
@@ -41,8 +48,9 @@ def cases() -> dict[str, tuple[str, Callable[[float], Figures] | None]]:
 
 def run_dlpost(script: str, timeout: float) -> Figures:
     command = [sys.executable, "-m", "dlpost", "run", "-", "--json", "--timeout", str(timeout)]
-    output, megabytes = measured(command, script, timeout + 30)
-    return json.loads(output or "{}") | {"megabytes": megabytes}
+    output, megabytes = measured(command, f"{IMPORTS[script.split()[0]]}\n{script}", timeout + 30)
+    records = (output or "").splitlines()
+    return json.loads(records[1] if len(records) > 1 else "{}") | {"megabytes": megabytes}
 
 
 def median_run(run: Callable[[float], Figures], timeout: float) -> Figures:

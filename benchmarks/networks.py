@@ -51,7 +51,8 @@ def dlpost_laws(text: str, timeout: float) -> dict[str, Any]:
         (script := Script()).add(Source(source, "network.dl"), is_archive=False)
         return script.items[-1].read()[0]
 
-    read("x = x")
+    answer(read("post [{x' = 1}] degree 0"), Options())
+    answer(read("laws [{x' = 1}] degree 0"), Options())
     began = time.perf_counter()
     query = read(text)
     outcome = answer(query, Options(timeout=timeout))

@@ -20,6 +20,8 @@ from dlpost.budget import Budget
 from dlpost.logic.poly import Monomial, Poly, Ring, degree_of, move, ring_of, ring_symbols, terms_of
 
 _MOST_ZEROS = 1500
+# A small polynomial has no more terms than this, and no more bits in a coefficient.
+_SMALL, _FEW_PAIRS = 10, 30
 
 
 class _Basis(Ideal):
@@ -39,6 +41,16 @@ class _Basis(Ideal):
             pass
         return self.is_complete
 
+    def complete_while_small(self) -> bool:
+        """Easy problems are done before a change of order would have begun."""
+        for _ in range(_FEW_PAIRS):
+            latest = self._elements[-1].poly
+            if max(len(latest), *(c.height_bits() for c in latest.coeffs())) > _SMALL:
+                break
+            if self.complete(1):
+                return True
+        return False
+
     def _insert(self, poly: Poly, history: History, sugar: int) -> bool:
         if not super()._insert(poly, [], sugar):
             return False
@@ -57,6 +69,8 @@ def reduced_basis(ring: Ring, polys: Sequence[Poly], budget: Budget) -> list[Pol
     graded, polys = ring_of(ring_symbols(ring)), [poly for poly in polys if poly]
     if _has_coprime_leads(moved := [move(poly, ring) for poly in polys]):
         return _Basis.known(ring, moved, budget).reduced_basis()
+    if ring is not graded and (direct := _Basis(ring, moved, budget)).complete_while_small():
+        return direct.reduced_basis()
     ideal = _Basis(graded, (moved := [move(poly, graded) for poly in polys]), budget)
     if not ideal.complete_unless_swollen():
         ideal = _by_homogenising(graded, moved, budget)
