@@ -116,7 +116,7 @@ class IntegralSearch:
         images = self._anywhere.coordinates([self._image(1, index) for index in needed])
         plain = sum(index <= count for index in needed) if self.degree == 1 else 0
         vectors = natural_kernel(images[:plain], prime, self._budget)
-        rest = [number for number in range(len(needed)) if number not in vectors]
+        rest = [i for i in range(len(needed)) if i not in vectors] if plain < len(needed) else []
         others = sparse_kernel([images[number] for number in rest], prime, self._budget)
         found = [{needed[i]: entry for i, entry in v.items()} for v in vectors.values()]
         return found + [{needed[rest[i]]: entry for i, entry in v.items()} for v in others]
