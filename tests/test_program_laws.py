@@ -96,3 +96,9 @@ def test_candidates_for_a_loop():
     claim = query("q = 0 & r = x & y > 0 -> [{?r >= y; r := r - y; q := q + 1}*] true").task.claim
     [law] = loop_laws(claim.left, claim.right.program, 2, bench())
     assert ask(f"{formula_text(law)} <-> x = q*y + r").verdict == "proved"
+
+
+def test_post_assumes_a_divisor_that_changes():
+    outcome = ask("post x*y = 1 -> [{k := *; x := x*k; y := y/k}*] degree 2 over x, y")
+    assert [str(law) for law in outcome.laws] == ["x*y - 1"] and outcome.complete
+    assert list(map(formula_text, outcome.assumptions)) == ["k != 0"]

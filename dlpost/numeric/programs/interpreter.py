@@ -60,6 +60,8 @@ class Genome:
     taste: Taste
     # The chance that an operation does as it did the last time.
     habit: float
+    # The most steps in which a system is integrated.
+    steps: int = 60
     genes: dict[Operation, list[float]] = field(default_factory=dict)
 
     @staticmethod
@@ -89,7 +91,7 @@ class Interpreter:
             (self.compiler.slots[x], self.compiler.slots[o]) for x, o in table.olds.items()
         ]
         self.origin = Move(None, None, [0.0] * len(table.symbols))
-        self.work, self.most_steps = 0, 60
+        self.work = 0
         # Called at the head of each round.
         self.observe: Callable[[Repeat, Move], None] = lambda loop, move: None
         # Whether the last test must hold with room to spare.
@@ -237,7 +239,7 @@ class Interpreter:
         share = min(gene / 0.7, 0.98)
         unit = mover.pace(at.state) if genome.order % 2 else 1
         horizon = unit * math.pow(share / (1 - share), genome.taste.spread) + 1e-9
-        survey = mover.survey(at.state, max(horizon, unit), self.most_steps)
+        survey = mover.survey(at.state, max(horizon, unit), genome.steps)
         self.work += survey.cost
         aims = mover.aims if gene * 991 % 1 < 0.9 else []
         mark = next(self._meeting(mover, survey, aims, BARELY if self.is_wary else 0), None)
@@ -245,7 +247,7 @@ class Interpreter:
         state = mover.arrive(survey, mark)
         if any(must(state) <= 0 for must in mover.musts[:1]):
             if not (survey.is_bounded or mover.is_solved or survey.marks):
-                survey = mover.survey(at.state, 50 * max(horizon, unit), self.most_steps)
+                survey = mover.survey(at.state, 50 * max(horizon, unit), 4 * genome.steps)
                 self.work += survey.cost
             if fitting := list(self._meeting(mover, survey, mover.musts[:1], 0)):
                 state = mover.arrive(survey, mark := fitting[int(gene * len(fitting))])

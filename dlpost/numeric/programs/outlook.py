@@ -127,13 +127,14 @@ def read_first(table: Table, course: Course, later: frozenset[str] = frozenset()
             case Need(condition):
                 later |= table.closed(symbols_in(condition))
             case Set(name, value):
-                later = later - {name} | table.closed(symbols_of(value) if value else ())
+                later -= table.varying([name]) | {name}
+                later |= table.closed(symbols_of(value) if value else ())
             case Motion(ode):
                 rates = (name for x, rate in ode.equations for name in (x, *symbols_of(rate)))
                 later |= table.closed(symbols_in(ode.domain).union(rates))
             case Fork(branches):
                 later = frozenset().union(*(read_first(table, own, later) for own in branches))
             case Repeat(body) | Aside(body):
-                inner = read_first(table, body)
-                later |= table.closed(inner)
+                # The `old` value of a variable is read when a modality is entered.
+                later |= table.closed(read_first(table, body))
     return later

@@ -69,7 +69,8 @@ class Picker:
         return changed
 
     def marks(self, state: State) -> list[Mark]:
-        return [(root, poly) for poly, solve in self._solvers for root in solve(state)]
+        found = ((root, poly) for poly, solve in self._solvers for root in solve(state))
+        return [mark for mark in found if abs(mark[0]) < 1e200]
 
     def pick(self, state: State, gene: float, taste: Taste) -> Mark:
         """The number rises with `gene`, from 0 to 1, and is often on a boundary."""

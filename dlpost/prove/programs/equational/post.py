@@ -9,20 +9,20 @@ from dlpost.algebra.linear import independent
 from dlpost.kernel.programs.course import Repeat
 from dlpost.kernel.programs.evidence import Derivation
 from dlpost.logic import claim as c
-from dlpost.logic.formula import facts, vanish
+from dlpost.logic.formula import vanish
 from dlpost.logic.poly import Poly, distinct, positions, variable
 from dlpost.logic.query import Post
 from dlpost.logic.symbols import term_of
 from dlpost.outcome import Line, Outcome, line
 from dlpost.prove.laws.assumed import assumed_lines
 from dlpost.prove.laws.wording import equation, labelled, no_law_lines
+from dlpost.prove.programs.equational.assumptions import with_values
 from dlpost.prove.programs.equational.backward import Backward, Demand
 from dlpost.prove.programs.equational.observation import Observed, Observer
-from dlpost.prove.programs.equational.proving import derivation, rewritten
+from dlpost.prove.programs.equational.proving import QUICK_ATTEMPTS, derivation, rewritten
 from dlpost.prove.workbench import GaveUp, OutOfScope, Workbench
-from dlpost.real.prover import NORMAL
 
-_QUICK_ATTEMPTS, _CHAIN_WORK, _MOST_PRODUCTS_AT_A_LOOP, _MOST_SINGLES = 2, 1.0, 1200, 8
+_CHAIN_WORK, _MOST_PRODUCTS_AT_A_LOOP, _MOST_SINGLES = 1.0, 1200, 8
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ def laws_of_program(task: Post, bench: Workbench) -> Outcome:
     tests = (getattr(node, "condition", c.TRUE) for node in c.nodes(task.program))
     if not all(map(c.is_plain, (task.pre, *tests))):
         raise OutOfScope("`post` takes no quantifier or modality in a condition; use `check`")
-    assumed = _assumptions(task, bench)
-    search = _Search(replace(task, pre=c.all_of([task.pre, *assumed])), bench)
+    task, assumed = with_values(task, bench)
+    search = _Search(task, bench)
     proved, bench = search.find(), search.bench
     laws, backward = proved.laws, Backward(bench.table, bench.budget)
     outcome = bench.certify("computed", c.Implies(search.pre, search.box(laws.new)), proved.proof)
@@ -48,23 +48,6 @@ def laws_of_program(task: Post, bench: Workbench) -> Outcome:
     outcome.invariants, outcome.assumptions = (vanish(generators),), tuple(assumed)
     outcome.lines = assumed_lines(assumed) + _lines(task, outcome, bench)
     return outcome
-
-
-def _assumptions(task: Post, bench: Workbench) -> list[c.Formula]:
-    """What constants must satisfy for terms to have values, beyond the precondition."""
-    courses = Observer(task.pre, task.program, task.terms, bench.budget).courses
-    bench, translation = bench.over(courses.table), courses.translation
-    changing = c.bound_names(task.program)
-    moving = courses.table.varying(changing).union(changing, courses.table.olds.values())
-    terms = (*c.terms_in(task.pre, task.program), *task.terms)
-    needs = dict.fromkeys(need for term in terms for need in translation.value(term).conditions)
-    given = facts(translation.perhaps(task.pre))
-    return [
-        bench.written(need)
-        for need in needs
-        if moving.isdisjoint(courses.table.closed(need.symbols))
-        and bench.real.implies(given, need, NORMAL) is None
-    ]
 
 
 class _Search:
@@ -97,7 +80,7 @@ class _Search:
         return self._observer.laws(None, self._terms, self._task.degree)
 
     def _proved(
-        self, laws: Observed, extra: int, attempts: int | None = _QUICK_ATTEMPTS
+        self, laws: Observed, extra: int, attempts: int | None = QUICK_ATTEMPTS
     ) -> _Proved | None:
         """With `extra`, loops are also offered their own laws, in all names and of more degrees."""
         observer, bench = self._observer, self.bench

@@ -14,6 +14,8 @@ from dlpost.logic.poly import Poly, distinct
 from dlpost.prove.programs.prover import Prover
 from dlpost.prove.workbench import Workbench
 
+QUICK_ATTEMPTS = 2
+
 
 def rewritten(program: c.Program, change: Callable[[c.Program, c.Program], c.Program]) -> c.Program:
     """`change` sees each statement as it was, and with its inner statements changed."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from functools import cache
 
@@ -71,7 +72,7 @@ def account(run: ExactRun, interpreter: Interpreter) -> tuple[Counterexample, li
             name: tuple((str(s.time), str(s.amount)) for s in steps if s.statement == name)
             for name in sorted(inputs)
         },
-        state=state,
+        state={name: value for name, value in state.items() if math.isfinite(value)},
         path=steps,
         timeline=timeline(interpreter, run.visits[-1].move, names),
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -63,6 +64,7 @@ def made_exact(interpreter: Interpreter, end: Move, effort: int, budget: Budget)
 
 
 def _fraction(number: float) -> fmpq:
+    require(math.isfinite(number), "a number has overflowed")
     simple = Fraction(number).limit_denominator(10_000)
     close = simple if abs(simple - number) <= 1e-14 * abs(number) else Fraction(f"{number:.13g}")
     return fmpq(close.numerator, close.denominator)

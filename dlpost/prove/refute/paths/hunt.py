@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -9,7 +10,8 @@ from dlpost.budget import Budget
 from dlpost.kernel.programs.course import Need, Operation
 from dlpost.numeric.programs.interpreter import Genome, Interpreter, Move
 
-_SCOUTS, _FEWEST_ROUNDS = 10, (1, 2, 3, 5, 8, 24)
+_SCOUTS, _ROUNDS = 10, (1, 2, 4, 8, 24)
+_REGROWN, _FRESH = 0.35, 0.15
 
 
 @dataclass
@@ -23,25 +25,31 @@ class Hunt:
         self._interpreter, self._random, self._budget = interpreter, interpreter.random, budget
         # For each test, the run of this climb that came nearest to passing it.
         self._best: dict[Need, _Best] = {}
+        self._spent = Counter[int]()
         self._age = self._stale = 0
 
     def runs(self, work: int, effort: int) -> Iterator[Move]:
         """Runs that seem to get through the whole course."""
         interpreter, random = self._interpreter, self._random
-        limit, interpreter.most_steps = interpreter.work + work, 40 * 2**effort
+        limit = interpreter.work + work
         while interpreter.work < limit:
             self._budget.check()
             if self._stale > 25 * (1 + effort):
                 self._best, self._age, self._stale = {}, 0, 0
             failed = [need for need, best in self._best.items() if best.margin <= 0]
             last = [need for need in failed if interpreter.outlooks.after[need].is_end]
-            if self._age < _SCOUTS * (1 + effort) or not failed or random.random() < 0.15:
-                longest = 2**effort if random.random() < 0.2 else 1
-                genome, target = Genome.fresh(random, random.choice(_FEWEST_ROUNDS) * longest), None
+            if self._age < _SCOUTS or not failed or random.random() < _FRESH:
+                # Each length gets as much work, so there are many short runs and a few long ones.
+                lengths = (*_ROUNDS, _ROUNDS[-1] * 2**effort)
+                rounds = min(lengths, key=self._spent.__getitem__)
+                genome, target = Genome.fresh(random, rounds), None
+                genome.steps = random.choice((12, 24, 40 * 2**effort))
             else:
                 target = random.choice(last if last and random.random() < 0.7 else failed)
                 genome = self._varied(self._best[target].genome)
-            end = interpreter.run(genome, work // 3)
+            before, end = interpreter.work, interpreter.run(genome, work // 4)
+            if target is None:
+                self._spent[genome.rounds] += interpreter.work - before
             self._note(genome, target)
             if end is not None:
                 yield end
@@ -66,6 +74,13 @@ class Hunt:
         if not genome.genes or random.random() < 0.12:
             genome.rounds = genome.rounds * random.choice((2, 2, 8)) + 1
             return genome
+        if random.random() < _REGROWN:
+            # Keep how the run began, and draw a slightly longer end afresh.
+            kept = random.uniform(0.4, 1)
+            genome.genes = {
+                o: genes[: round(kept * len(genes))] for o, genes in genome.genes.items()
+            }
+            return replace(genome, rounds=genome.rounds + 1, habit=random.choice((0, 0.7)))
         operations: list[Operation] = list(genome.genes)
         for _ in range(random.choice((1, 1, 1, 2, 3))):
             self._change(genome.genes[random.choice(operations)])
