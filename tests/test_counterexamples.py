@@ -18,9 +18,9 @@ from dlpost.kernel.flows.run_evidence import Course, Origin, Refutation, Steppin
 from dlpost.kernel.rejection import Rejected
 from dlpost.logic.formula import TRUE
 from dlpost.logic.poly import variable
+from dlpost.numeric.numbers import number_text, roundest
 from dlpost.numeric.scout import Scout
 from dlpost.prove.refute.at_start import Refuter
-from dlpost.prove.refute.numbers import number_text, roundest
 from dlpost.prove.refute.simulated import Falsifier
 from dlpost.verification import verify
 

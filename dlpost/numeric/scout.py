@@ -97,6 +97,20 @@ class Scout:
         )
         return Approach(float(margins[best]), float(self.runs.times.flat[best]), start, state)
 
+    def range_at_start(self, name: str) -> tuple[float, float] | None:
+        """The least and greatest value of a symbol at the start, if it seems to be bounded."""
+        space, starts = self.symbols, self.starts
+        if name not in space or not len(starts):
+            return None
+        column = space.index(name)
+        far = 1e3 * (space.scales[column] + np.median(abs(starts[:, column])))
+        pulled = np.repeat(starts[:8], 2, axis=0)
+        pulled[:, column] += np.resize([far, -far], len(pulled))
+        cell = next(cells(space.essential(self.context.initial)))
+        moved, inside = Projector(cell, space)(pulled, 60)
+        values = np.concatenate([starts, moved[inside]])[:, column]
+        return (values.min(), values.max()) if abs(values).max() < far / 10 else None
+
     def covers(self, symbols: Iterable[str]) -> bool:
         """Whether these are columns, or functions of columns, so that `values` can take them."""
         return self.symbols.including(symbols) is not None

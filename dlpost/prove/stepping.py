@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
@@ -11,6 +10,7 @@ from flint import fmpq
 from dlpost.budget import Budget
 from dlpost.kernel.flows.enclosure import Flow, State
 from dlpost.kernel.rejection import Rejected
+from dlpost.numeric.numbers import round_duration
 
 
 @dataclass(frozen=True)
@@ -72,9 +72,3 @@ def march(
         yield duration, after
         state, time, streak = after, time + duration, streak + 1
         size = float(duration) * (1.3 if streak < 5 else 2)
-
-
-def round_duration(value: float) -> fmpq:
-    """Two significant digits, rounded down."""
-    unit = fmpq(10) ** (math.floor(math.log10(value)) - 1)
-    return unit * max(1, math.floor(value / float(unit) + 1e-9))

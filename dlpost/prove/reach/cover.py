@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
 from flint import arb, fmpq
 
 from dlpost.kernel.flows.enclosure import precision
-from dlpost.kernel.flows.model import Model
 from dlpost.kernel.flows.pipe import departing, halves, holds_within, is_vacant
 from dlpost.kernel.flows.pipe_evidence import Cuts, Pipe, Ranges, Stride, Track
 from dlpost.kernel.flows.track import Region
 from dlpost.kernel.rejection import Rejected
 from dlpost.logic.formula import And, Formula, Not, atoms, truth
 from dlpost.numeric.evaluation import Array
-from dlpost.prove.reach.survey import Survey
-from dlpost.prove.reach.tracker import Fineness, Tracker, precision_for
-from dlpost.prove.refute.numbers import roundest
+from dlpost.numeric.numbers import roundest
+from dlpost.numeric.survey import Survey
+from dlpost.numeric.tracker import Fineness, Tracker, heaviest_axis, precision_for
 from dlpost.prove.safety.search import Search
 
 _MOST_CUTS = 120
@@ -30,16 +29,6 @@ _WITH_INPUTS = (
     Fineness(36, 1e-5, 0.2, 150),
     Fineness(36, 1e-5, 0.05, 400),
 )
-
-
-def heaviest_axis(models: Sequence[Model]) -> int:
-    """The coordinate whose halving narrows the ranges most."""
-    weights = np.zeros(models[0].poly.context().nvars())
-    for model in models:
-        unit = arb(2) ** model.exponent / model.spread
-        sizes = np.array([abs(float(c * unit)) for c in model.poly.coeffs()])
-        weights += sizes @ np.array(model.poly.monoms(), dtype=float)
-    return int(weights.argmax())
 
 
 def cuts_showing(region: Region, formula: Formula) -> Cuts | None:
@@ -85,7 +74,7 @@ class _Miss:
 
     shares: Array
     time: float = 0
-    looseness: float = np.inf
+    looseness: float = math.inf
 
     @property
     def is_tight(self) -> bool:
@@ -136,7 +125,9 @@ class Cover:
         for fineness in ladder:
             # A small box can be followed for longer, and then errors must be smaller too.
             factor = (
-                np.clip(30 * effects.max(), 1e-4, 1) if fineness.monomials > 1 and self._axes else 1
+                min(1, max(1e-4, 30 * effects.max()))
+                if fineness.monomials > 1 and self._axes
+                else 1
             )
             found = self._track(
                 box, miss.shares, replace(fineness, tolerance=fineness.tolerance * factor)
@@ -149,7 +140,7 @@ class Cover:
         if not halvings or not self._axes or is_futile:
             return None
         axis, parts = self._axes[int((effects if miss.is_tight else miss.shares).argmax())], []
-        shares = np.where(np.array(self._axes) == axis, miss.shares / 2, miss.shares)
+        shares = miss.shares / [1 + (other == axis) for other in self._axes]
         for half in halves(box, axis):
             covered = self._part(half, shares, ladder[-2:], halvings - 1, [*above, miss])
             if covered is None:
@@ -160,10 +151,10 @@ class Cover:
             (axis, *low.cuts, *high.cuts), low.tracks + high.tracks, low.ends + high.ends
         )
 
-    def _widths(self, box: Ranges) -> Array:
+    def _widths(self, box: Ranges) -> list[float]:
         """Its sides, as shares of those of the whole box."""
         pairs = ((box[axis], self._pipe.departure[axis]) for axis in self._axes)
-        return np.array([float((b - a) / (high - low)) for (_, a, b), (_, low, high) in pairs])
+        return [float((b - a) / (high - low)) for (_, a, b), (_, low, high) in pairs]
 
     def _is_empty(self, box: Ranges) -> bool:
         try:

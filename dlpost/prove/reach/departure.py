@@ -4,20 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-import numpy as np
 from flint import fmpq
 
 from dlpost.kernel.flows.context import inside
 from dlpost.kernel.flows.pipe import departure_of
 from dlpost.kernel.flows.pipe_evidence import Pipe
-from dlpost.logic.formula import Atom, Formula, cells, symbols_in
+from dlpost.logic.formula import Atom, Formula, symbols_in
 from dlpost.logic.poly import Poly, positions, symbols_of, variable
-from dlpost.numeric.evaluation import Projector, simple_bounds
-from dlpost.prove.refute.numbers import roundest
+from dlpost.numeric.evaluation import simple_bounds
+from dlpost.numeric.numbers import roundest
 from dlpost.prove.safety.search import Search
 from dlpost.real.prover import LIGHT, NORMAL
-
-_FAR = 1e3
 
 
 def outline(search: Search, target: Formula) -> Pipe | None:
@@ -100,24 +97,14 @@ class _Finder:
 
     def _bound(self, name: str) -> bool:
         """Guess a range from samples, and prove it."""
-        search, space = self._search, self._search.scout.symbols
-        if name in self._unbounded or name not in space:
+        seen = None if name in self._unbounded else self._search.scout.range_at_start(name)
+        if seen is None:
+            self._unbounded.add(name)
             return False
-        self._unbounded.add(name)
-        starts, column = search.scout.starts, space.index(name)
-        reach = space.scales[column] + np.median(abs(starts[:, column]))
-        pulled = np.repeat(starts[:8], 2, axis=0)
-        pulled[:, column] += np.resize([_FAR * reach, -_FAR * reach], len(pulled))
-        moved, is_inside = Projector(next(cells(space.essential(search.context.initial))), space)(
-            pulled, 60
-        )
-        values = np.concatenate([starts, moved[is_inside]])[:, column]
-        if abs(values).max() > _FAR * reach / 10:
-            return False
-        ends = [
-            self._end(name, side, side * (side * values).min(), np.ptp(values)) for side in (1, -1)
-        ]
+        low, high = seen
+        ends = self._end(name, 1, low, high - low), self._end(name, -1, high, high - low)
         if ends[0] is None or ends[1] is None:
+            self._unbounded.add(name)
             return False
         self.ranges[name] = ends[0], ends[1]
         return True

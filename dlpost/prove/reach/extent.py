@@ -14,10 +14,11 @@ from dlpost.kernel.flows.pipe import departing, parts_of
 from dlpost.kernel.flows.pipe_evidence import Pipe
 from dlpost.logic.formula import TRUE, Atom
 from dlpost.logic.poly import Poly
-from dlpost.prove.reach.cover import Cover, Covered, Effort, heaviest_axis
+from dlpost.numeric.survey import Survey
+from dlpost.numeric.tracker import heaviest_axis
+from dlpost.prove.reach.cover import Cover, Covered, Effort
 from dlpost.prove.reach.departure import outline
 from dlpost.prove.reach.flowpipes import horizon_of
-from dlpost.prove.reach.survey import Survey
 from dlpost.prove.safety.search import Search
 
 _MOST_HALVINGS = 60
@@ -36,7 +37,9 @@ def extent(
     if (pipe := outline(search, Atom(term, ">="))) is None:
         return None
     if (
-        covered := Cover(search, pipe, Survey(search, pipe, end), TRUE, stop).found(effort)
+        covered := Cover(
+            search, pipe, Survey(search.context, search.scout, pipe, end), TRUE, stop
+        ).found(effort)
     ) is None:
         return None
     low, high = math.inf, -math.inf

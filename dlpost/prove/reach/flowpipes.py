@@ -2,23 +2,36 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-import numpy as np
 from flint import arb
 
 from dlpost.kernel.flows.evidence import Barrier, Cut, Flowpipe, Proof
 from dlpost.kernel.flows.pipe_evidence import Pipe, Ranges
 from dlpost.logic.formula import Atom, Formula, Implies, Or, all_of
+from dlpost.numeric.evaluation import to_float
+from dlpost.numeric.numbers import roundest
+from dlpost.numeric.survey import Survey
 from dlpost.prove.reach.cover import Cover, Covered, Effort
 from dlpost.prove.reach.departure import outline
-from dlpost.prove.reach.survey import Survey, clock_of
-from dlpost.prove.refute.numbers import roundest
+from dlpost.prove.safety.derivation import clock_facts
 from dlpost.prove.safety.search import Search
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL
 
 _HIGHEST_CONTACT = 3
+
+
+def clock_of(search: Search) -> float | None:
+    """When the last run must end, if the domain has a fact that fails at a constant rate."""
+    ode, scout = search.context.ode, search.scout
+    ends = (
+        scout.values([fact.poly], scout.starts).max()
+        / -to_float(ode.derivative(fact.poly).leading_coefficient())
+        for fact in clock_facts(search.base)
+    )
+    return min(ends, default=None)
 
 
 def horizon_of(search: Search) -> float | None:
@@ -35,10 +48,10 @@ def until_exit(search: Search, effort: Effort) -> None:
     if (end := horizon_of(search)) is None:
         return
     aims = _Aims(search)
-    pipe = outline(search, aims.formula) if aims.parts else None
-    if pipe and (
-        covered := Cover(search, pipe, Survey(search, pipe, end), aims.formula).found(effort)
-    ):
+    if not aims.parts or (pipe := outline(search, aims.formula)) is None:
+        return
+    survey = Survey(search.context, search.scout, pipe, end)
+    if covered := Cover(search, pipe, survey, aims.formula).found(effort):
         aims.settle(Flowpipe(_filled(pipe, covered, None), None))
 
 
@@ -48,7 +61,7 @@ def until_invariant(search: Search, effort: Effort, pursue: Callable[[Search], N
         return
     if (pipe := outline(search, target := aims.formula)) is None:
         return
-    survey = Survey(search, pipe, np.inf)
+    survey = Survey(search.context, search.scout, pipe, math.inf)
     for time in survey.handover_times():
         covered = Cover(search, pipe, survey, target, roundest(time, time / 10)).found(effort)
         if covered is None:

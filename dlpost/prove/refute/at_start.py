@@ -19,9 +19,9 @@ from dlpost.kernel.rejection import Rejected, rejecting
 from dlpost.logic.formula import Atom, Fact, Not, atoms, facts, symbols_in
 from dlpost.logic.goal import Goal
 from dlpost.logic.poly import Poly, distinct, normalised, symbols_of, variable
+from dlpost.numeric.numbers import roundest
 from dlpost.prove.laws.finder import LawFinder
 from dlpost.prove.refute.lifting import liftings
-from dlpost.prove.refute.numbers import roundest
 from dlpost.prove.refute.origins import Exact, Family, families, length
 from dlpost.prove.workbench import Workbench
 from dlpost.real.points import simple_points

@@ -20,8 +20,8 @@ from dlpost.logic.poly import Poly, read_number, ring_of, show, variable
 from dlpost.logic.symbols import term_of
 from dlpost.logic.term import Term
 from dlpost.logic.text import part_text, sides
+from dlpost.numeric.numbers import number_text
 from dlpost.outcome import Counterexample, Line, Part, line
-from dlpost.prove.refute.numbers import number_text
 from dlpost.prove.refute.origins import approximate
 
 _LONGEST_VALUE, _MOST_SHOWN = 100, 8

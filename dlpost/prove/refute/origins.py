@@ -17,7 +17,7 @@ from dlpost.logic.formula import And, Atom, Fact, cells, facts, symbols_in, trut
 from dlpost.logic.goal import Goal
 from dlpost.logic.poly import Poly, positions, substitute, symbols_of, variable
 from dlpost.logic.symbols import Table
-from dlpost.prove.refute.numbers import number_text
+from dlpost.numeric.numbers import number_text
 from dlpost.prove.workbench import Workbench
 from dlpost.real.points import Piece, pieces
 

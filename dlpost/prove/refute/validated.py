@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-import numpy as np
 from flint import fmpq
 
 from dlpost.kernel.flows.enclosure import Flow, State, precision, sign_on, value_on
@@ -16,10 +15,10 @@ from dlpost.kernel.flows.track import Place, Region
 from dlpost.kernel.rejection import Rejected
 from dlpost.logic.formula import atoms, truth
 from dlpost.logic.poly import Poly, distinct
+from dlpost.numeric.numbers import roundest
 from dlpost.numeric.simulation import Simulator
-from dlpost.prove.reach.tracker import Fineness, Tracker, precision_for
+from dlpost.numeric.tracker import Fineness, Tracker, precision_for
 from dlpost.prove.refute.at_start import Refuter
-from dlpost.prove.refute.numbers import roundest
 from dlpost.prove.stepping import ACCURACIES, Accuracy, march, width
 
 # From each time on, new values of some inputs.
@@ -38,12 +37,12 @@ def enclosed_violation(
 
     If that fails, also whether it is for want of accuracy, so that the run may yet be unsafe.
     """
-    is_lifted = isinstance(attempt.start, Origin) and bool(attempt.start.lifted)
+    tries: list[tuple[type[_Chase], Accuracy]] = [(_Chase, accuracy) for accuracy in ACCURACIES]
     # Boxes wrap, and soon so in a rotation. Taylor models do not, but only doubles guide them.
-    kinds = [_Chase, _Chase, *([] if is_lifted else [_ModelChase]), _Chase]
-    accuracies = [*ACCURACIES[:2], *([] if is_lifted else ACCURACIES[:1]), ACCURACIES[2]]
-    spare = precision_for(np.append(simulator.symbols.scales, 1)) - 64
-    for kind, accuracy in zip(kinds, accuracies, strict=True):
+    if not (isinstance(attempt.start, Origin) and attempt.start.lifted):
+        tries.insert(2 if refuter.goal.ode.is_analytic else 1, (_ModelChase, ACCURACIES[0]))
+    spare = precision_for([1, *simulator.symbols.scales]) - 64
+    for kind, accuracy in tries:
         with precision(accuracy.bits + spare):
             try:
                 chase = kind(
@@ -138,7 +137,7 @@ class _ModelChase(_Chase):
     ) -> None:
         super().__init__(refuter, simulator, attempt, accuracy)
         stepper, place = self._run.stepper(self._run.initial_state(accuracy.bits), _FINEST.bits)
-        sizes = np.array([self._scales[x] for x in stepper.moving])
+        sizes = simulator.symbols.scales[[simulator.symbols.index(x) for x in stepper.moving]]
         self._tracker = Tracker(stepper, place, simulator, _FINEST, sizes)
 
     def _steps(self, end: fmpq | float) -> Iterator[tuple[fmpq, State]]:

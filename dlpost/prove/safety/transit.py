@@ -6,8 +6,7 @@ from collections.abc import Callable
 from functools import partial
 
 from dlpost.prove.reach.cover import Effort
-from dlpost.prove.reach.flowpipes import horizon_of, until_exit, until_invariant
-from dlpost.prove.reach.survey import clock_of
+from dlpost.prove.reach.flowpipes import clock_of, horizon_of, until_exit, until_invariant
 from dlpost.prove.safety import candidates, templates
 from dlpost.prove.safety.search import Search, Stage, has_inequality, pursue
 
@@ -38,7 +37,7 @@ def _arriving(cost: int, effort: Effort, allowance: float) -> Stage:
 
 
 STAGES = [
-    _exiting("coarse flowpipes", 4.5, _is_timed, Effort(0, 1, 0), allowance=1),
+    _exiting("coarse flowpipes", 3.5, _is_timed, Effort(0, 1, 0), allowance=1),
     _exiting("flowpipes", 45, _is_timed, Effort(1), allowance=25),
     _exiting("coarse flowpipes", 70, _ends_otherwise, Effort(0, 1, 0), allowance=0.5),
     _exiting("flowpipes", 1100, _ends_otherwise, Effort(1), allowance=8),

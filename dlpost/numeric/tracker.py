@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from operator import sub
 
 import numpy as np
-from flint import fmpq
+from flint import arb, fmpq
 
 from dlpost.budget import Budget
 from dlpost.kernel.flows.growth import radii
@@ -19,8 +19,8 @@ from dlpost.kernel.rejection import Rejected
 from dlpost.logic.translation import KINKS, branches
 from dlpost.numeric.evaluation import Array, quietly
 from dlpost.numeric.jets import Basis, Field
+from dlpost.numeric.numbers import round_duration
 from dlpost.numeric.simulation import Simulator
-from dlpost.prove.stepping import round_duration
 
 # A system counts as stiff if its fastest time constant would need more steps than this.
 _STIFF = 1000
@@ -48,9 +48,19 @@ class Fineness:
         return min(11, 2 - int(0.7 * math.log10(self.tolerance)))
 
 
-def precision_for(sizes: Array) -> int:
+def precision_for(sizes: Array | list[float]) -> int:
     """Arb's matrix functions lose bits to entries of very different sizes."""
-    return 64 + 3 * max(0, int(math.log2(sizes.max() / sizes.min())) - 8)
+    return 64 + 3 * max(0, int(math.log2(max(sizes) / min(sizes))) - 8)
+
+
+def heaviest_axis(models: Sequence[Model]) -> int:
+    """The coordinate whose halving narrows the ranges most."""
+    weights = np.zeros(models[0].poly.context().nvars())
+    for model in models:
+        unit = arb(2) ** model.exponent / model.spread
+        sizes = np.array([abs(float(c * unit)) for c in model.poly.coeffs()])
+        weights += sizes @ np.array(model.poly.monoms(), dtype=float)
+    return int(weights.argmax())
 
 
 def _abscissa(slopes: Array) -> float:

@@ -11,9 +11,9 @@ from flint import fmpq
 from dlpost.budget import Budget
 from dlpost.logic.poly import Poly
 from dlpost.numeric.evaluation import Array
+from dlpost.numeric.numbers import roundest
 from dlpost.numeric.signals import Signals
 from dlpost.numeric.simulation import Simulator, Trajectories
-from dlpost.prove.refute.numbers import roundest
 
 _PIECES, _MOST_STEPS = 64, 384
 _SHARES = np.array([1, 0.7, 0.4, 0.2, 0.1, 0.03])

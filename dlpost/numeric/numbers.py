@@ -34,3 +34,9 @@ def number_text(value: fmpq) -> str:
     number = Decimal((int(value < 0), tuple(map(int, kept)), len(digits) - len(kept) - places))
     plain, scientific = f"{number:f}", f"{number:e}".replace("+", "")
     return min(plain if len(plain) <= len(scientific) + 3 else scientific, fraction, key=len)
+
+
+def round_duration(value: float) -> fmpq:
+    """Two significant digits, rounded down."""
+    unit = fmpq(10) ** (math.floor(math.log10(value)) - 1)
+    return unit * max(1, math.floor(value / float(unit) + 1e-9))

@@ -7,34 +7,23 @@ from functools import cached_property
 import numpy as np
 from flint import fmpq
 
+from dlpost.kernel.flows.context import Context
 from dlpost.kernel.flows.pipe_evidence import Pipe
 from dlpost.logic.formula import ODE, TRUE, And, Formula, symbols_in
 from dlpost.logic.poly import symbols_of, variable
 from dlpost.numeric.evaluation import Array, Evaluator, Margin, quietly, to_float
+from dlpost.numeric.scout import Scout
 from dlpost.numeric.simulation import Simulator
 from dlpost.numeric.space import Space
-from dlpost.prove.safety.derivation import clock_facts
-from dlpost.prove.safety.search import Search
 
 _MOST_STEPS = 1200
-
-
-def clock_of(search: Search) -> float | None:
-    """When the last run must end, if the domain has a fact that fails at a constant rate."""
-    ode, scout = search.context.ode, search.scout
-    ends = (
-        scout.values([fact.poly], scout.starts).max()
-        / -to_float(ode.derivative(fact.poly).leading_coefficient())
-        for fact in clock_facts(search.base)
-    )
-    return min(ends, default=None)
 
 
 class Survey:
     """The runs from the middle of the box, and from points on its faces, at the same times."""
 
-    def __init__(self, search: Search, pipe: Pipe, end: float) -> None:
-        context, scout, self._budget = search.context, search.scout, search.bench.budget
+    def __init__(self, context: Context, scout: Scout, pipe: Pipe, end: float) -> None:
+        self._budget = scout.budget
         names = [x for x, _, _ in pipe.departure + pipe.inputs] + [x for x, _ in pipe.tied]
         rates = tuple((x, rate) for x, rate in context.ode.equations if x in names)
         polys = [poly for _, poly in (*rates, *pipe.tied)]
