@@ -12,8 +12,8 @@ from flint import fmpq, fmpq_mat
 from dlpost.algebra.groebner import Ideal
 from dlpost.algebra.linear import combine, monomials, relations
 from dlpost.kernel.arithmetic.evidence import RealProof
-from dlpost.kernel.flows.evidence import Darboux
-from dlpost.logic.formula import ODE, TRUE, Atom, Box, symbols_in
+from dlpost.kernel.flows.evidence import Cut, Darboux
+from dlpost.logic.formula import ODE, TRUE, Atom, Box, all_of, symbols_in
 from dlpost.logic.poly import (
     Poly,
     distinct,
@@ -57,8 +57,10 @@ def by_energy(search: Search) -> None:
             if not side.conclude(NORMAL):
                 within_margins(side, lambda inner, _: inner.conclude(NORMAL))
             side.base, side.steps = search.context, smoothed.steps + side.steps
-            for part in [part for part in search.open if part not in side.open]:
-                search.settle(part, side.weakened(part, ALGEBRAIC))
+            shown = all_of(part for part in search.open if part not in side.open)
+            if shown != TRUE and (proof := side.weakened(shown, ALGEBRAIC)):
+                search.add(Cut(shown, proof))
+                search.conclude(ALGEBRAIC)
 
 
 def _independent(polys: Iterable[Poly]) -> Iterator[Poly]:

@@ -92,8 +92,10 @@ def learn_signs(derivation: Derivation, depth: Depth) -> None:
     context = derivation.context
     define(derivation, names := symbols_in(Box(context.ode, TRUE)), depth)
     for symbol in context.table.inner_first(context.table.closed(names)):
-        for relation in (">", ">=") if symbol.kind in ("inverse", "power") else ():
-            sign = Atom(variable(context.ring, symbol.name), ">" if relation == ">" else ">=")
+        own = variable(context.ring, symbol.name)
+        for sign in (
+            (Atom(own, ">"), Atom(own, ">=")) if symbol.kind in ("inverse", "power") else ()
+        ):
             if sign in derivation.context.known:
                 break
             if proof := derivation.throughout(sign, depth):
