@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 
 from dlpost.algebra.closure import close
@@ -10,7 +11,7 @@ from dlpost.kernel.arithmetic.evidence import RealProof
 from dlpost.kernel.flows.evidence import Barrier, Cases, Constant, Cut, Darboux, InvariantIdeal
 from dlpost.kernel.flows.rules import while_failing
 from dlpost.logic.formula import Atom, Fact, Implies
-from dlpost.logic.poly import Poly, normalised, symbols_of
+from dlpost.logic.poly import Poly, degree_of, normalised, symbols_of
 from dlpost.prove.equations import known_zeros, zeros_of
 from dlpost.prove.safety.derivation import Derivation
 from dlpost.prove.safety.smoothing import define, has_functions, smooth, smooth_system
@@ -20,8 +21,8 @@ from dlpost.real.prover import ALGEBRAIC, Depth
 Doubt = Callable[[Poly, int], None]
 
 
-# Beside functions: a rate of escape that most fields do not exceed, and the longest chain.
-_STEEP, _MOST_GENERATORS = 16, 12
+# Beside functions: a rate of escape that most fields do not exceed, and the size of an ideal.
+_STEEP, _MOST_TERMS = 16, 80
 
 
 class _NoIdeal(Exception):
@@ -62,15 +63,14 @@ def equations(derivation: Derivation, polys: list[Poly], depth: Depth, doubt: Do
     if not smooth(derivation, {x for poly in polys for x in symbols_of(poly)}, depth):
         return False
     smooth_system(derivation, depth)
-    context, is_bounded = derivation.context, has_functions(derivation)
-    initial: list[RealProof] = []
+    context, initial = derivation.context, list[RealProof]()
+    # The relations between functions make Gröbner bases swell, long before such a chain closes.
+    terms_left = _MOST_TERMS + 4 * sum(map(len, polys)) if has_functions(derivation) else math.inf
 
     def accept(poly: Poly) -> Poly:
-        if (
-            not context.ode.can_derive(poly)
-            or is_bounded
-            and len(initial) > len(polys) + _MOST_GENERATORS
-        ):
+        nonlocal terms_left
+        terms_left -= len(poly) + degree_of(poly)
+        if terms_left < 0 or not context.ode.can_derive(poly):
             raise _NoIdeal
         generator = _darboux_factor(derivation, poly)
         if (proof := derivation.initially(Atom(generator, "="), depth)) is None:
