@@ -18,7 +18,18 @@ SAMPLES = {
     for path in sorted(ROOT.glob("tests/certificates/*.json"))
 }
 # These choose how a thing is checked, and a small change may leave a valid certificate.
-LEEWAY = {"stepping", "rounds", "order", "low", "high", "symbols", "arrival", "departure"}
+LEEWAY = {
+    "stepping",
+    "precision",
+    "pieces",
+    "rounds",
+    "order",
+    "low",
+    "high",
+    "symbols",
+    "arrival",
+    "departure",
+}
 
 
 def accepted(data):

@@ -79,17 +79,17 @@ def _solve(task: Task, bench: Workbench) -> Outcome:
 
             return post(task, bench)
         case Post():
-            from dlpost.prove.programs.equational import post_of_program
+            from dlpost.prove.programs.equational.post import laws_of_program
 
-            return post_of_program(task, bench)
+            return laws_of_program(task, bench)
         case Pre(program=c.System()):
             from dlpost.prove.laws.pre import pre
 
             return pre(task, bench)
         case Pre():
-            from dlpost.prove.programs.equational import pre_of_program
+            from dlpost.prove.programs.equational.pre import weakest_precondition
 
-            return pre_of_program(task, bench)
+            return weakest_precondition(task, bench)
         case Simplify():
             from dlpost.prove.laws.simplify import simplify
 
@@ -107,7 +107,9 @@ def _solve(task: Task, bench: Workbench) -> Outcome:
 
             return first_integrals(task, bench)
         case Bound():
-            raise OutOfScope("this statement")
+            from dlpost.prove.bounds.query import bound
+
+            return bound(task, bench)
         case Unsupported(reason):
             raise OutOfScope(reason)
 

@@ -1,0 +1,1 @@
+"""`bound`: how high and how low a term can get."""
