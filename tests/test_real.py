@@ -16,7 +16,7 @@ from dlpost.logic.discovery import table_for
 from dlpost.logic.formula import Atom, Not, facts, map_polys, symbols_in, truth
 from dlpost.logic.poly import ring_symbols
 from dlpost.logic.translation import Translation
-from dlpost.real.prover import ALGEBRAIC, LIGHT, RealProver
+from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, RealProver
 from dlpost.real.smt import STRATEGIES, Question
 
 LINES = (ROOT / "tests/cases/arithmetic.txt").read_text().splitlines()
@@ -201,3 +201,14 @@ def test_highs_narrows_down_a_large_program(monkeypatch):
     monkeypatch.setattr("dlpost.real.sos.Conjunction.contradiction", lambda *_: None)
     ring, given = denial(CASES["a disturbed train"])
     assert answer(ring, rescaled(ring, given, Random(3)), LIGHT)
+
+
+def test_the_search_ends_when_no_program_has_a_solution(monkeypatch):
+    monkeypatch.setattr("dlpost.real.products.Products.contradiction", lambda *_: None)
+    monkeypatch.setattr("dlpost.real.sos.Conjunction.contradiction", lambda *_: None)
+    text = "x^2 + y^2 = 1 & x != 0 & x^4 + y^4 - x*y^3 <= 0 -> y > 5"
+    assert answer(*denial(text), LIGHT) is not False
+
+
+def test_an_extremum_gives_equations():
+    assert answer(*denial("(x*y - 1)^2 + (x - z)^2 <= 0 & z > 0 -> z*y = 1"), NORMAL)

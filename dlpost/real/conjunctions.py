@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 # None means that the question is still open.
 Finding = RealProof | Example | None
 
+# How deeply a conjunction may hand over to others, which is what ends the search.
 _MOST_SIGN_SPLITS = 3
 # Larger rows are searched only at a depth that allows some work.
 _LARGEST_QUICK = 10_000
@@ -144,8 +145,8 @@ class Conjunctions:
             self._by_squares(cell, depth, frame)
         if not products_first and not frame:
             self._by_products(cell, depth, splits, 400)
-        if squares and cell.open:
-            cell.proof = self._by_real_zeros(cell.atoms, depth, frame)
+        if squares and cell.open and splits:
+            cell.proof = self._by_real_zeros(cell.atoms, depth, frame, splits - 1)
             self._by_signs(cell, depth, splits, True)
 
     def _by_products(self, cell: Cell, depth: Depth, splits: int, most: int) -> None:
@@ -241,7 +242,7 @@ class Conjunctions:
             attempt(fewer, order[0], 2 * depth.work, max(1, depth.raises))
 
     def _by_real_zeros(
-        self, plain: Sequence[Atom], depth: Depth, frame: Frame | None
+        self, plain: Sequence[Atom], depth: Depth, frame: Frame | None, splits: int
     ) -> RealProof | None:
         """Where p >= 0 or p = 0 holds only at extrema of p, as x^2 + y^2 = 0 does, its partial
         derivatives are zero too. They are simpler equations, to be tried as lemmas."""
@@ -253,12 +254,13 @@ class Conjunctions:
                 lemma = Atom(normalised(slope), "=")
                 if lemma in plain:
                     break
-                if not isinstance(proof := self.decide([atom, lemma.negated()], LIGHT), RealProof):
+                proof = self.decide([atom, lemma.negated()], LIGHT, None, True, min(splits, 1))
+                if not isinstance(proof, RealProof):
                     break
                 lemmas.append((lemma, proof))
         if not lemmas:
             return None
-        found = self.decide([*(lemma for lemma, _ in lemmas), *plain], depth, frame)
+        found = self.decide([*(lemma for lemma, _ in lemmas), *plain], depth, frame, True, splits)
         if not isinstance(found, RealProof):
             return None
         for lemma, proof in lemmas:
