@@ -22,6 +22,7 @@ LEEWAY = {
     "stepping",
     "precision",
     "pieces",
+    "tracks",
     "rounds",
     "order",
     "low",

@@ -7,17 +7,25 @@ from dlpost.numeric.sdp import Program
 from dlpost.verification import verify
 
 SCRIPTS = sorted([*ROOT.glob("tests/cases/*.dl"), *ROOT.glob("examples/*.dl")])
+BY_SOLVER = ["some brake will do"]
 
 
 @pytest.mark.parametrize("path", SCRIPTS, ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_script(path):
     items = read(path.read_text(encoding="utf-8"))
+    items = [item for item in items if item.label not in BY_SOLVER]
     for item, outcome in zip(items, outcomes(items, certified=True), strict=True):
         assert outcome.ok, (item.text, outcome.reason, outcome.mismatches)
         assert outcome.complete is not False, item.text
         if item.kind not in ("lie", "groebner"):
             expected = "refuted" if outcome.verdict == "refuted" else "proved"
             assert verify(outcome.certificate).verdict == expected
+
+
+def test_z3_eliminates_quantifiers_for_which_no_instance_is_found():
+    items = read((ROOT / "tests/cases/programs.dl").read_text(encoding="utf-8"))
+    [outcome] = outcomes([item for item in items if item.label in BY_SOLVER])
+    assert (outcome.verdict, outcome.trust, outcome.certificate) == ("proved", "smt", None)
 
 
 def test_simplify_finds_real_zeros_and_keeps_the_set():
@@ -52,7 +60,8 @@ def test_a_divisor_must_be_shown_nonzero_even_if_it_cancels(text):
 
 
 @pytest.mark.parametrize(
-    "text", ["x^2 + y^2 <= 1 -> x*y <= 1/2", "invariant [{x' = y - x, y' = -y}] x^2 + y^2 <= 1"]
+    "text",
+    ["x^2 + y^2 <= 1 -> x*y <= 1/2", "invariant [{x' = y^3 - x^3, y' = -y^3}] x^2 + y^2 <= 1"],
 )
 def test_the_solver_lowers_trust_and_certified_refuses_it(text, monkeypatch):
     monkeypatch.setattr(Program, "solve", lambda self, most_work: False)
@@ -80,9 +89,10 @@ def test_arithmetic_that_is_tight_or_badly_scaled(text):
 
 
 def test_unknown_says_what_is_open_and_what_is_known():
-    outcome = ask("check x = 1 & y = 1/2 -> [{x' = x*(1 - y), y' = y*(x - 1)}] x < 3", timeout=3)
+    lorenz = "{x' = 10*(y - x), y' = x*(28 - z) - y, z' = x*y - 8*z/3}"
+    outcome = ask(f"x = 1 & y = 1 & z = 1 -> [{lorenz}] x < 20", timeout=2)
     assert outcome.verdict == "unknown"
-    assert "Still open: x < 3" in outcome.reason and "`using`" in outcome.reason
+    assert "Still open: x < 20" in outcome.reason and "`using`" in outcome.reason
 
 
 def test_a_violation_that_is_only_simulated_is_not_a_refutation(monkeypatch):
