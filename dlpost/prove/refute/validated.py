@@ -40,7 +40,10 @@ def enclosed_violation(
     tries: list[tuple[type[_Chase], Accuracy]] = [(_Chase, accuracy) for accuracy in ACCURACIES]
     # Boxes wrap, and soon so in a rotation. Taylor models do not, but only doubles guide them.
     if not (isinstance(attempt.start, Origin) and attempt.start.lifted):
-        tries.insert(2 if refuter.goal.ode.is_analytic else 1, (_ModelChase, ACCURACIES[0]))
+        tries.insert(
+            1 if refuter.goal.ode.rough & refuter.goal.table.derived.keys() else 2,
+            (_ModelChase, ACCURACIES[0]),
+        )
     spare = precision_for([1, *simulator.symbols.scales]) - 64
     for kind, accuracy in tries:
         with precision(accuracy.bits + spare):
