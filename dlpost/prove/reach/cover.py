@@ -98,6 +98,8 @@ class Cover:
         self._domain, self._safe = And(pipe.domain), holds_within(target, pipe.domain)
         self._axes = [i for i, (_, low, high) in enumerate(pipe.departure) if low != high]
         self._precision = precision_for(survey.sizes)
+        # For each number of halvings, a track that came apart. Other boxes of that size would too.
+        self._hopeless: dict[int, _Miss] = {}
 
     def found(self, effort: Effort) -> Covered | None:
         if self._survey.violates(self._safe, self._stop):
@@ -121,28 +123,26 @@ class Cover:
         if self._is_empty(box):
             return Covered((-1,), (None,), ())
         effects = self._survey.shares * self._widths(box)
-        miss = _Miss(shares)
-        for fineness in ladder:
-            # A small box can be followed for longer, and then errors must be smaller too.
-            factor = (
-                min(1, max(1e-4, 30 * effects.max()))
-                if fineness.monomials > 1 and self._axes
-                else 1
-            )
-            found = self._track(
-                box, miss.shares, replace(fineness, tolerance=fineness.tolerance * factor)
-            )
+        miss = self._hopeless.get(len(above), _Miss(shares))
+        # A small box can be followed for longer, and then errors must be smaller too.
+        factor = min(1, max(1e-4, 30 * effects.max())) if self._axes else 1
+        for fineness in () if len(above) in self._hopeless else ladder:
+            tolerance = fineness.tolerance * (factor if fineness.monomials > 1 else 1)
+            found = self._track(box, miss.shares, replace(fineness, tolerance=tolerance))
             if isinstance(found, Covered):
                 return found
             if (miss := found).is_tight and fineness != ladder[0]:
                 break
+        if miss.looseness > 0.3 and 0 < miss.time < 0.9 * float(self._stop or self._survey.end):
+            self._hopeless[len(above)] = miss
         is_futile = len(above) >= 3 and not miss.improves(above[-3])
         if not halvings or not self._axes or is_futile:
             return None
         axis, parts = self._axes[int((effects if miss.is_tight else miss.shares).argmax())], []
         shares = miss.shares / [1 + (other == axis) for other in self._axes]
         for half in halves(box, axis):
-            covered = self._part(half, shares, ladder[-2:], halvings - 1, [*above, miss])
+            levels = ladder[-2:] if miss.is_tight else ladder[-1:]
+            covered = self._part(half, shares, levels, halvings - 1, [*above, miss])
             if covered is None:
                 return None
             parts.append(covered)

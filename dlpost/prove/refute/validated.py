@@ -40,10 +40,8 @@ def enclosed_violation(
     tries: list[tuple[type[_Chase], Accuracy]] = [(_Chase, accuracy) for accuracy in ACCURACIES]
     # Boxes wrap, and soon so in a rotation. Taylor models do not, but only doubles guide them.
     if not (isinstance(attempt.start, Origin) and attempt.start.lifted):
-        tries.insert(
-            1 if refuter.goal.ode.rough & refuter.goal.table.derived.keys() else 2,
-            (_ModelChase, ACCURACIES[0]),
-        )
+        place = 1 if refuter.goal.ode.rough & refuter.goal.table.derived.keys() else 2
+        tries[place:place] = [(_ModelChase, accuracy) for accuracy in ACCURACIES[:1]]
     spare = precision_for([1, *simulator.symbols.scales]) - 64
     for kind, accuracy in tries:
         with precision(accuracy.bits + spare):

@@ -38,7 +38,7 @@ def _arriving(cost: int, effort: Effort, allowance: float) -> Stage:
 
 STAGES = [
     _exiting("coarse flowpipes", 3.5, _is_timed, Effort(0, 1, 0), allowance=1),
-    _exiting("flowpipes", 45, _is_timed, Effort(1), allowance=25),
+    _exiting("flowpipes", 45, _is_timed, Effort(1), allowance=35),
     _exiting("coarse flowpipes", 70, _ends_otherwise, Effort(0, 1, 0), allowance=0.5),
     _exiting("flowpipes", 1100, _ends_otherwise, Effort(1), allowance=8),
     _arriving(320, Effort(0, 1, 0), allowance=2),
