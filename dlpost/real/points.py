@@ -112,8 +112,3 @@ def simple_points(parts: Sequence[Piece], tries: int, budget: Budget) -> Iterato
         number = simple_number if 3 * attempt < 2 * tries else generic_number
         if point := parts[attempt % len(parts)].point(number, random):
             yield point
-
-
-def approximately(point: Point) -> dict[str, float]:
-    exact = ExactPoint(point)
-    return {x: float(exact.enclose(value, 60)) for x, value in exact.values.items()}
