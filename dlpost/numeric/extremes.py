@@ -1,0 +1,147 @@
+"""How high and how low simulated runs of a system take a polynomial."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from dlpost.logic.formula import cells
+from dlpost.logic.poly import Poly, symbols_of
+from dlpost.numeric.evaluation import Array, Evaluator, Projector, quietly
+from dlpost.numeric.scout import Scout
+from dlpost.numeric.simulation import Trajectories
+from dlpost.numeric.steering import steered
+
+SIGNS = (-1, 1)
+_STEPS, _LONGER, _ROUNDS, _KEPT = 320, (800, 3200), 5, 4
+
+
+@dataclass(frozen=True)
+class Peak:
+    """The greatest value seen, and whether other or longer runs seem to pass every bound."""
+
+    value: float
+    grows: bool = False
+
+
+def peaks_of_system(scout: Scout, poly: Poly) -> dict[int, Peak]:
+    """For each sign, the peak of the polynomial times that sign. Empty if no run is found."""
+    return quietly(_Climb(scout, poly).peaks)() if len(scout.starts) else {}
+
+
+class _Climb:
+    def __init__(self, scout: Scout, poly: Poly) -> None:
+        self._scout, self._simulator, self._budget = scout, scout.simulator, scout.budget
+        self._space = scout.symbols.including(symbols_of(poly)) or scout.symbols
+        self._evaluate = Evaluator([poly], self._space)
+        initial = scout.symbols.essential(scout.context.initial)
+        self._projectors = [Projector(cell, scout.symbols) for cell in islice(cells(initial), 8)]
+        self._random = np.random.default_rng(0)
+
+    def _heights(self, states: Array, sign: int) -> Array:
+        points = self._space.padded(states.reshape(-1, states.shape[-1]))
+        values = sign * self._evaluate(points).reshape(states.shape[:-1])
+        return np.where(np.isfinite(values), values, -np.inf)
+
+    def peaks(self) -> dict[int, Peak]:
+        starts, inputs = self._scout.starts, self._simulator.inputs.columns
+        spread = np.delete(starts.std(axis=0) / self._simulator.symbols.scales, inputs)
+        is_point = not spread.max(initial=0) > 1e-9
+        runs = self._simulator.run(
+            starts[:1] if is_point and not inputs else starts, _STEPS, self._budget
+        )
+        best, records = dict.fromkeys(SIGNS, runs), {s: [self._top(runs, s)] for s in SIGNS}
+        width = records[1][0] + records[-1][0]
+        if not np.isfinite(width):
+            return {}
+        for number in range(0 if is_point else _ROUNDS):
+            runs = self._simulator.run(self._offspring(best, number), _STEPS, self._budget)
+            for sign, own in records.items():
+                best[sign] = runs if self._top(runs, sign) > own[-1] else best[sign]
+                own.append(self._top(best[sign], sign))
+            if number and all(own[-1] - own[-3] <= 1e-4 * width for own in records.values()):
+                break
+        return {
+            sign: Peak(own[-1], True)
+            if own[-1] - own[0] > 20 * width + 1e-9 * abs(own[0]) and _still_rises(own)
+            else self._followed(best[sign], sign)
+            for sign, own in records.items()
+        }
+
+    def _top(self, runs: Trajectories, sign: int) -> float:
+        return float(self._heights(runs.states, sign).max())
+
+    def _offspring(self, best: dict[int, Trajectories], number: int) -> Array:
+        """The best starts, and others near them, far from them, and of other magnitudes."""
+        ranked = (
+            runs.states[0, np.argsort(-self._heights(runs.states, sign).max(axis=0))[:_KEPT]]
+            for sign, runs in best.items()
+        )
+        parents = np.concatenate(list(ranked))
+        copies, spread = np.tile(parents, (4, 1)), self._scout.starts.std(axis=0)
+        # Most coordinates stay, so that a start keeps to the faces that it has found.
+        noise = self._random.normal(size=(3, *copies.shape))
+        noise *= self._random.random(noise.shape) < max(0.5, 1 / copies.shape[1])
+        shaken = np.concatenate(
+            [
+                copies + noise[0] * spread * 0.4 ** (number + 1),
+                copies + noise[1] * spread * 5,
+                copies * np.exp(3 * noise[2]),
+            ]
+        )
+        moved = [project(shaken) for project in self._projectors]
+        children = np.concatenate([points[inside] for points, inside in moved])
+        return np.concatenate([parents, self._random.permutation(children)[:120]])
+
+    def _followed(self, runs: Trajectories, sign: int) -> Peak:
+        """Go on with the best run for as long as it keeps setting records."""
+        simulator, best = self._simulator, self._best(runs, sign)
+        value, is_driven = self._summit(runs.single(best), sign), bool(simulator.inputs.columns)
+        # With inputs, many signals share the start.
+        start = np.repeat(runs.states[0, [best]], 24 if is_driven else 1, axis=0)
+        grows = self._climbs(runs, sign)
+        for steps in _LONGER if grows or len(runs.times) > _STEPS else ():
+            runs = simulator.run(start, steps, self._budget, far=grows)
+            best, before = self._best(runs, sign), value
+            value = max(value, self._summit(runs.single(best), sign))
+            grows = self._climbs(runs, sign)
+            if not grows or len(runs.times) <= steps or abs(value) > 1e6 * abs(before):
+                break
+        if is_driven and not grows:
+            value = max(value, self._steered(runs, best, sign))
+        return Peak(value, grows)
+
+    def _best(self, runs: Trajectories, sign: int) -> int:
+        return int(self._heights(runs.states, sign).max(axis=0).argmax())
+
+    def _climbs(self, runs: Trajectories, sign: int) -> bool:
+        heights = self._heights(runs.single(self._best(runs, sign)).states[:, 0], sign)
+        if runs.have_left or len(heights) < 8:
+            return False
+        records = np.maximum.accumulate(heights)
+        half, most, whole = (records[len(records) * share // 4 - 1] for share in (2, 3, 4))
+        return bool(whole - most > max(0.3 * (most - half), 0.01 * (whole - heights.min()), 0))
+
+    def _summit(self, path: Trajectories, sign: int) -> float:
+        """The greatest value of one run, between its steps too."""
+        heights, last = self._heights(path.states[:, 0], sign), len(path.times) - 1
+        closer = (
+            self._simulator.retrace(path, max(step - 1, 0), min(step + 1, last))
+            for step in (np.argsort(-heights)[:4] if last else ())
+        )
+        return max([float(heights.max()), *(self._top(stretch, sign) for stretch in closer)])
+
+    def _steered(self, runs: Trajectories, best: int, sign: int) -> float:
+        simulator, start, value = self._simulator, runs.states[0, [best]], -np.inf
+        early = Trajectories(runs.times[:_STEPS], runs.states[:_STEPS])
+        better = steered(simulator, early, best, lambda x: -self._heights(x, sign), self._budget)
+        for signals in islice(better, 2):
+            run = simulator.run(start, 2000, self._budget, signals.ends[0, -1], signals=signals)
+            value = max(value, self._summit(run.single(0), sign))
+        return value
+
+
+def _still_rises(records: list[float]) -> bool:
+    return records[-1] - records[-3] > (records[-1] - records[0]) / 3

@@ -1,0 +1,81 @@
+"""Bounds at the end of a program. All trials share their lemmas, and the invariants found."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from flint import fmpq
+
+from dlpost.logic import claim as c
+from dlpost.logic.assertion import STILL, Assertion
+from dlpost.logic.query import Bound
+from dlpost.numeric.extremes import Peak
+from dlpost.numeric.programs.extremes import peaks_of_program
+from dlpost.outcome import Outcome
+from dlpost.prove.bounds.limits import claim_of
+from dlpost.prove.bounds.side import Limits, Method
+from dlpost.prove.preparation import Prepared
+from dlpost.prove.programs.effort import Effort
+from dlpost.prove.programs.execution import Execution
+from dlpost.prove.programs.outline import as_annotation, describe_proof
+from dlpost.prove.programs.plan import Plan, Summarised, sliced, walk
+from dlpost.prove.programs.prover import Prover
+from dlpost.prove.workbench import Workbench
+
+
+class ProgramBounds:
+    def __init__(self, task: Bound, bench: Workbench) -> None:
+        self._task, self._bench = task, bench
+        if c.is_plain(task.pre):
+            Prepared(bench, Assertion(task.pre, STILL, c.TRUE)).require_values()
+        self._first = Prover(claim_of(task, {1: fmpq(0)}), None, bench)
+        self.limits: dict[int, fmpq] = {}
+        self._proof: tuple[Plan, Prover] | None = None
+        self._invariants: list[c.Formula] = []
+
+    def peaks(self) -> dict[int, Peak]:
+        task = self._task
+        return peaks_of_program(task.pre, task.program, task.term, self._bench.budget)
+
+    def methods(self) -> list[Method]:
+        return [
+            Method(_cost(effort), partial(self._prove, effort), ("exact", "loose"))
+            for effort in self._first.efforts
+        ]
+
+    def _prove(self, effort: Effort, limits: Limits) -> None:
+        """Together first, since each bound may be an invariant only with the other."""
+        if not self._attempt(effort, limits) and len(limits) > 1:
+            for sign, value in limits.items():
+                self._attempt(effort, {sign: value})
+
+    def _attempt(self, effort: Effort, new: Limits) -> bool:
+        bench, limits = self._bench, {**self.limits, **new}
+        prover = Prover(claim_of(self._task, limits), None, bench)
+        hints = [*self._task.hints, *self._invariants] if bench.options.hints else None
+        bench.budget.enter(effort.name)
+        plan = None
+        with bench.budget.allowing(effort.work):
+            plan = Execution(self._first.obligations, effort, hints).prove(prover.sequent)
+        if plan is None:
+            return False
+        plan = sliced(plan)[0]
+        self.limits, self._proof = limits, (plan, prover)
+        self._invariants = [
+            as_annotation(formula, part.statement, part.scope)
+            for part in walk(plan)
+            if isinstance(part, Summarised) and isinstance(part.statement, c.Loop)
+            for formula in part.parts
+        ]
+        return True
+
+    def outcome(self) -> Outcome | None:
+        if self._proof is None:
+            return None
+        plan, prover = self._proof
+        outcome = self._bench.certify("computed", prover.claim, prover.derivation(plan))
+        return describe_proof(outcome, plan, prover)
+
+
+def _cost(effort: Effort) -> float:
+    return (2, 4, 20, 150)[effort.breadth] * (1, 1, 4, 600, 3000)[effort.depth]

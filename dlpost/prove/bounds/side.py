@@ -1,0 +1,145 @@
+"""One side of a term's range: what runs reach, what is proved, and which value to try next.
+
+Values are upper bounds on the term times the side's sign. A *gap* is how far a value lies beyond
+what runs reach, as a share of the range that they cover.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from flint import fmpq
+
+from dlpost.numeric.extremes import Peak
+from dlpost.numeric.numbers import roundest
+
+# For each sign, a bound.
+Limits: TypeAlias = Mapping[int, fmpq]
+Opening: TypeAlias = Literal["exact", "tight", "loose"]
+
+# The gap at which a side is finished, and the first gaps that a loose trial asks for.
+TIGHT, _LOOSE, _FAR = 1e-3, 0.4, 1e9
+# Up to each gap, the highest cost of a method that is still worth its time.
+_PATIENCE = ((0.01, 60), (0.02, 700), (0.1, 2000))
+_FOR_UNBOUNDED, _MOST_TRIALS = 5, 12
+
+
+@dataclass(frozen=True)
+class Method:
+    """`prove` tries some limits, and keeps those that it proves. `cost` is as for a stage.
+
+    It is given up if all its `openings` fail. With `estimate` it says itself how low it can get.
+    """
+
+    cost: float
+    prove: Callable[[Limits], object]
+    openings: tuple[Opening, ...] = ("loose",)
+    estimate: Callable[[Side], float | None] | None = None
+
+
+class Side:
+    def __init__(self, sign: int, peaks: Mapping[int, Peak]) -> None:
+        peak, other = peaks.get(sign, Peak(0, True)), peaks.get(-sign, Peak(0, True))
+        self.sign, self.seen, self.seems_bounded = sign, peak.value, not peak.grows
+        width = 0 if other.grows or peak.grows else peak.value + other.value
+        self.width = width if width > 1e-9 * abs(self.seen) else abs(self.seen) or 1
+        self.proved: fmpq | None = None
+        # The method that proved it, and the highest value at which that method has failed.
+        self.method: Method | None = None
+        self._failed = -math.inf
+
+    def gap(self, value: fmpq | float | None) -> float:
+        return math.inf if value is None else (float(value) - self.seen) / self.width
+
+    def between(self, least: float, most: float) -> fmpq:
+        """The roundest value with a gap in this range."""
+        return roundest(
+            self.seen + (least + most) / 2 * self.width, (most - least) / 2 * self.width
+        )
+
+    def wants(self, method: Method) -> bool:
+        if self.proved is None:
+            return self.seems_bounded or method.cost <= _FOR_UNBOUNDED
+        gap = self.gap(self.proved) if self.seems_bounded else 0
+        return all(method.cost <= cost for limit, cost in _PATIENCE if gap <= limit)
+
+    def trials(self, method: Method) -> Iterator[fmpq]:
+        """Values to try in turn. Whoever proves one sets `proved` before taking the next."""
+        failed, before = list[fmpq](), self.proved
+        for value in self._openings(method):
+            if self._is_open(value, failed):
+                yield value
+                if self.proved != before:
+                    break
+                failed.append(value)
+        if self.proved == before:
+            return
+        self.method, self._failed = method, max(map(self.gap, failed), default=-math.inf)
+        if method.estimate is not None and self.gap(self.proved) > 2 * TIGHT:
+            self._failed = self.gap(self.proved)
+            return
+        for value in (self._tight(), *self._exact()):
+            if self._is_open(value, failed) and self.gap(value) > self._failed:
+                yield from self._trial(value)
+        yield from self.refinements(0.3)
+
+    def refinements(self, share: float) -> Iterator[fmpq]:
+        """Bisect until the best method could gain no more than this share of the gap."""
+        for _ in range(_MOST_TRIALS):
+            low, high = max(self._failed, 0), self.gap(self.proved)
+            if high <= TIGHT or high - low <= max(share * high, TIGHT):
+                break
+            middle = max(math.sqrt(low * high), min(high / 4, math.sqrt(high)))
+            yield from self._trial(self.between((low + middle) / 2, middle + (middle - low) / 3))
+        # A true bound that runs only come near is often the roundest number that is left.
+        low, high = max(self._failed, 0), self.gap(self.proved)
+        if TIGHT < high > low and len(str(value := self.between(low, high))) < len(
+            str(self.proved)
+        ):
+            yield from self._trial(value) if low < self.gap(value) < high else ()
+
+    def _trial(self, value: fmpq) -> Iterator[fmpq]:
+        yield value
+        if self.proved is None or self.proved > value:
+            self._failed = self.gap(value)
+
+    def _is_open(self, value: fmpq, failed: list[fmpq]) -> bool:
+        return value not in failed and (self.proved is None or value < self.proved)
+
+    def _openings(self, method: Method) -> Iterator[fmpq]:
+        gap = self.gap(self.proved)
+        if method.estimate is not None:
+            least = max(self.gap(method.estimate(self)), 0)
+            for room in (1, 5) if least < 0.8 * gap else ():
+                slack = room * max(least / 20, TIGHT / 2)
+                yield self.between(least + slack / 2, least + 1.5 * slack)
+            return
+        for opening in method.openings:
+            if opening == "exact":
+                yield from self._exact()
+            elif opening == "tight" and gap > TIGHT and self.seems_bounded:
+                yield self._tight()
+            elif opening == "loose" and gap > 3 * TIGHT:
+                wanted = min(gap / 2, _LOOSE) if self.seems_bounded else min(gap / 2, _FAR)
+                yield self.between(wanted / 2, wanted)
+
+    def _tight(self) -> fmpq:
+        return self.between(TIGHT / 4, TIGHT)
+
+    def _exact(self) -> list[fmpq]:
+        """Values that runs reach or tend to, and that are too round for that to be chance."""
+        found: list[fmpq] = []
+        for error, length in ((3e-3, 1), (1e-4, 3), (1e-11, 6)):
+            value = roundest(self.seen, error * self.width + 1e-14 * abs(self.seen))
+            is_round = (1 < value.q <= 12 and abs(value.p) < 100) or _digits(value) <= length
+            is_new = all(self.gap(other) - self.gap(value) > 1e-4 for other in found)
+            if is_round and is_new and self.gap(value) > -1e-5:
+                found.insert(0, value)
+        return found
+
+
+def _digits(value: fmpq) -> int:
+    return len(f"{abs(float(value)):.14e}".partition("e")[0].replace(".", "").rstrip("0"))

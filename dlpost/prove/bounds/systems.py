@@ -1,0 +1,133 @@
+"""Bounds along one system. All trials share one derivation, and what it has learnt."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+from flint import fmpq
+
+from dlpost.kernel.certificate import Proofs
+from dlpost.kernel.flows.evidence import Cut, Proof
+from dlpost.logic import claim as c
+from dlpost.logic.assertion import Assertion
+from dlpost.logic.formula import Fact, Formula, all_of, facts
+from dlpost.logic.goal import Goals
+from dlpost.logic.query import Bound
+from dlpost.numeric.extremes import Peak, peaks_of_system
+from dlpost.outcome import Outcome
+from dlpost.prove.bounds.limits import claim_of, within
+from dlpost.prove.bounds.side import Limits, Method, Opening
+from dlpost.prove.decide import Decision
+from dlpost.prove.preparation import Prepared
+from dlpost.prove.safety.candidates import EXACT
+from dlpost.prove.safety.logarithms import by_logarithms, promising_logarithms
+from dlpost.prove.safety.search import Search, Stage, pursue
+from dlpost.prove.safety.strategy import LATE, costing
+from dlpost.prove.witness import Witness
+from dlpost.prove.workbench import Workbench
+from dlpost.real.prover import ALGEBRAIC, LIGHT
+
+# A flowpipe is as tight as it is asked to be, so here it comes before most barriers.
+_FLOWPIPE_SHARE = 1 / 32
+
+
+class SystemBounds:
+    def __init__(self, task: Bound, assertion: Assertion, bench: Workbench) -> None:
+        """`assertion` has any limit on the term as its postcondition."""
+        self._task = task
+        offered = (*assertion.system.hints, *task.hints) if bench.options.hints else ()
+        hints = [hint for hint in offered if c.is_plain(hint)]
+        decision = Decision(Prepared(bench, assertion, hints))
+        decision.prepared.require_values()
+        self._logarithms = promising_logarithms(decision.root)
+        if self._logarithms:
+            decision = Decision(Prepared(bench, assertion, hints, self._logarithms))
+        # The first turn proves the hints, and warns of an empty precondition.
+        next(decision.turns())
+        decision.report_hints()
+        self._prepared, self._root = decision.prepared, decision.root
+        self._value = self._prepared.goals.translation.value(task.term)
+        self.limits: dict[int, fmpq] = {}
+        self._proof: tuple[Proof, Formula] | None = None
+        # Bounds that tighter ones have replaced would only make sums of squares larger.
+        self._replaced: set[Fact] = set()
+
+    def peaks(self) -> dict[int, Peak]:
+        scout = self._root.scout
+        for condition in self._value.conditions:
+            if not scout.allows(condition):
+                raise self._prepared.no_value(condition, along_runs=True)
+        return peaks_of_system(scout, self._value.poly)
+
+    def methods(self) -> list[Method]:
+        found = [
+            self._method(stage) for stage in (EXACT, *costing(0, LATE)) if not stage.needs_solver
+        ]
+        if self._logarithms:
+            stage = Stage("integrals with logarithms", 7, by_logarithms, allowance=8)
+            found.append(Method(7, partial(self._prove, stage, False), ("exact", "tight", "loose")))
+        return sorted(found, key=lambda method: method.cost)
+
+    def _method(self, stage: Stage) -> Method:
+        openings: tuple[Opening, ...] = (
+            ("loose",) if "barrier" in stage.name else ("exact", "loose")
+        )
+        cost = stage.cost
+        if "flowpipe" in stage.name:
+            cost, openings = 43 + cost * _FLOWPIPE_SHARE, ("exact", "tight", "loose")
+        elif "barrier" in stage.name:
+            cost += 50
+        return Method(cost, partial(self._prove, stage, True), openings)
+
+    def _target(self, limits: Limits) -> Formula:
+        """It includes that the term and the domain have values."""
+        prepared = self._prepared
+        assertion = replace(prepared.assertion, post=within(self._task.term, limits))
+        return Goals(assertion, prepared.bench.table).to_prove(prepared.granted).post
+
+    def _search(self, target: Formula) -> Search:
+        context = self._root.context
+        known = tuple(fact for fact in context.known if fact not in self._replaced)
+        return self._root.focused(target, replace(context, known=known))
+
+    def _prove(self, stage: Stage, keeps_steps: bool, limits: Limits) -> None:
+        targets = {sign: self._target({sign: value}) for sign, value in limits.items()}
+        search = self._search(all_of(targets.values()))
+        search.darboux = self._root.darboux
+        if not stage.applies(search):
+            return
+        search.conclude(ALGEBRAIC)
+        pursue(search, [stage])
+        shown = {
+            sign: proof
+            for sign, target in targets.items()
+            if set(search.open).isdisjoint(facts(target))
+            and (proof := search.weakened(target, ALGEBRAIC))
+        }
+        for sign, proof in shown.items():
+            self._root.add(Cut(targets[sign], proof))
+        if not shown and keeps_steps:
+            self._root.add(*search.steps)
+        if shown:
+            self._adopt({**self.limits, **{sign: limits[sign] for sign in shown}})
+
+    def _adopt(self, limits: dict[int, fmpq]) -> None:
+        target = self._target(limits)
+        search = self._search(target)
+        if (proof := search.weakened(target, LIGHT)) is not None:
+            self._replaced |= set(facts(self._target(self.limits))) - set(facts(target))
+            self.limits, self._proof = limits, (self._root.ending(proof.ending), target)
+
+    def outcome(self) -> Outcome | None:
+        if self._proof is None:
+            return None
+        (proof, target), prepared = self._proof, self._prepared
+        claim = claim_of(self._task, self.limits)
+        outcome = prepared.bench.certify("computed", claim, Proofs((prepared.leaf(proof),)))
+        witness = Witness(is_equational=False)
+        witness.table = prepared.bench.table
+        witness.add(proof, target)
+        outcome.lines, outcome.invariants = witness.lines, tuple(witness.invariants)
+        outcome.method = ", ".join(witness.rules) or "arithmetic"
+        return outcome
