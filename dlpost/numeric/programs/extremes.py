@@ -100,11 +100,12 @@ class _Climb:
         records = [self.heights[sign]]
         for _ in range(2):
             parent = self._best[sign]
-            size, spread, *rest = parent.taste
-            for taste in ((size * 30, spread), (size, spread * 1.5)):
-                bolder = replace(parent, steps=4 * parent.steps)
-                bolder.taste = parent.taste._make((*taste, *rest))
-                self.run(bolder, _WORK // 2)
+            taste = parent.taste
+            for bolder in (
+                taste._replace(size=30 * taste.size),
+                taste._replace(spread=1.5 * taste.spread),
+            ):
+                self.run(replace(parent, taste=bolder, steps=4 * parent.steps), _WORK // 2)
             records.append(self.heights[sign])
         first, second, third = records
         return third - second > second - first > 0.1 * abs(first) or abs(third) > 1e30

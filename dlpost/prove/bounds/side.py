@@ -132,11 +132,10 @@ class Side:
     def _exact(self) -> list[fmpq]:
         """Values that runs reach or tend to, and that are too round for that to be chance."""
         found: list[fmpq] = []
-        for error, length in ((3e-3, 1), (1e-4, 3), (1e-11, 6)):
-            value = roundest(self.seen, error * self.width + 1e-14 * abs(self.seen))
+        for error, length in ((3e-3, 1), (1e-4, 3), (0, 7)):
+            value = roundest(self.seen, error * self.width + 1e-13 * abs(self.seen))
             is_round = (1 < value.q <= 12 and abs(value.p) < 100) or _digits(value) <= length
-            is_new = all(self.gap(other) - self.gap(value) > 1e-4 for other in found)
-            if is_round and is_new and self.gap(value) > -1e-5:
+            if is_round and self.gap(value) > -1e-5 and all(value < other for other in found):
                 found.insert(0, value)
         return found
 
