@@ -65,6 +65,22 @@ class Derivation:
     def throughout(self, formula: Formula, depth: Depth) -> RealProof | None:
         return self.bench.real.implies(self.context.known, formula, depth)
 
+    def deduce(self, formula: Formula, depth: Depth) -> bool:
+        """Make known what follows from the known facts."""
+        if formula not in self.context.known:
+            if (consequence := self.throughout(formula, depth)) is None:
+                return False
+            self.add(Cut(formula, Proof((), Weakening(consequence))))
+        return True
+
+    def keep(self, atom: Atom, depth: Depth) -> bool:
+        """Make known an inequality that holds at the start, if its polynomial never falls."""
+        growth = self.throughout(Atom(self.context.ode.derivative(atom.poly), ">="), depth)
+        if growth is None or (initial := self.initially(atom, depth)) is None:
+            return False
+        self.add(Darboux((atom,), (atom.poly * 0,), ((),), (initial,), (growth,)))
+        return True
+
     def weakened(self, formula: Formula, depth: Depth) -> Proof | None:
         consequence = self.throughout(formula, depth)
         return None if consequence is None else self.ending(Weakening(consequence))

@@ -12,8 +12,7 @@ from flint import fmpq, fmpq_mat
 from dlpost.algebra.groebner import Ideal
 from dlpost.algebra.linear import combine, monomials, relations
 from dlpost.kernel.arithmetic.evidence import RealProof
-from dlpost.kernel.flows.evidence import Cut, Darboux
-from dlpost.logic.formula import ODE, TRUE, Atom, Box, all_of, symbols_in
+from dlpost.logic.formula import ODE, TRUE, Atom, Box, symbols_in
 from dlpost.logic.poly import (
     Poly,
     distinct,
@@ -57,10 +56,7 @@ def by_energy(search: Search) -> None:
             if not side.conclude(NORMAL):
                 within_margins(side, lambda inner, _: inner.conclude(NORMAL))
             side.base, side.steps = search.context, smoothed.steps + side.steps
-            shown = all_of(part for part in search.open if part not in side.open)
-            if shown != TRUE and (proof := side.weakened(shown, ALGEBRAIC)):
-                search.add(Cut(shown, proof))
-                search.conclude(ALGEBRAIC)
+            search.adopt(side)
 
 
 def _independent(polys: Iterable[Poly]) -> Iterator[Poly]:
@@ -133,20 +129,12 @@ def _by_numbers(side: Search, integrals: list[Poly]) -> bool:
     for poly in (p * sign for p in integrals for sign in (1, -1)):
         if side.context.ode.evolving.issuperset(symbols_of(poly)) and _rises(side, poly):
             levels = floors_of(side.scout, poly, poly * 0 + 1)
-            any(_keep_above(side, primitive(level)) for level in levels)
+            any(side.keep(Atom(primitive(level), ">="), LIGHT) for level in levels)
     return len(side.context.known) > before
 
 
 def _rises(side: Search, poly: Poly) -> RealProof | None:
     return side.throughout(Atom(side.context.ode.derivative(poly), ">="), LIGHT)
-
-
-def _keep_above(side: Search, poly: Poly) -> bool:
-    growth = _rises(side, poly)
-    if growth and (initial := side.initially(atom := Atom(poly, ">="), LIGHT)):
-        side.add(Darboux((atom,), (poly * 0,), ((),), (initial,), (growth,)))
-        return True
-    return False
 
 
 def _by_starting_values(side: Search, integrals: list[Poly]) -> bool:
@@ -164,7 +152,7 @@ def _by_starting_values(side: Search, integrals: list[Poly]) -> bool:
             if side.throughout(Atom(side.context.ode.derivative(gain), "="), ALGEBRAIC):
                 is_bounded |= side.offer(Atom(gain, "="), LIGHT)
             else:
-                is_bounded |= _keep_above(side, gain) or _keep_above(side, -gain)
+                is_bounded |= any(side.keep(Atom(g, ">="), LIGHT) for g in (gain, -gain))
     return is_bounded
 
 

@@ -5,14 +5,15 @@ from __future__ import annotations
 from collections.abc import Collection
 from contextlib import suppress
 
+from dlpost.algebra.substitution import Substitution
 from dlpost.kernel.flows.evidence import Constant
-from dlpost.logic.formula import Fact, map_polys, symbols_in
-from dlpost.logic.poly import Poly
+from dlpost.logic.formula import Atom, Fact, map_polys, symbols_in
+from dlpost.logic.poly import Poly, positions, symbols_of, variable
 from dlpost.logic.symbols import Table, term_of
 from dlpost.logic.term import Old
 from dlpost.logic.translation import Translation
-from dlpost.prove.safety.derivation import Derivation
-from dlpost.real.prover import ALGEBRAIC, Depth
+from dlpost.prove.safety.derivation import Derivation, plain_atoms
+from dlpost.real.prover import ALGEBRAIC, LIGHT, Depth
 
 
 def at_start(table: Table, poly: Poly) -> Poly:
@@ -36,3 +37,32 @@ def recall(
                 earlier = map_polys(fact, lambda poly: at_start(table, poly))
                 if context.is_constant(earlier) and (proof := derivation.initially(earlier, depth)):
                     derivation.add(Constant(earlier, proof))
+
+
+def starting_value(derivation: Derivation, poly: Poly) -> Poly | None:
+    """In constants, if the start's equations give it, and else in `old` values, now remembered."""
+    context, table = derivation.context, derivation.context.table
+    moving, index = context.ode.evolving, positions(table.ring)
+    olds = set(table.olds.values())
+    stated = (a for a in plain_atoms(context.start) if a.relation == "=")
+    equations = (a.poly for a in stated if olds.isdisjoint(a.symbols))
+    value = Substitution(equations, {index[x] for x in moving}).apply(poly)
+    if moving.isdisjoint(symbols_of(value)):
+        return value
+    try:
+        earlier = at_start(table, value)
+    except (ValueError, KeyError):
+        return None
+    if not moving.isdisjoint(symbols_of(earlier)):
+        return None
+    if new := [x for x in table.olds if x in moving and not _is_remembered(derivation, x)]:
+        for name in new:
+            derivation.remember(table.olds[name], variable(table.ring, name))
+        recall(derivation, [f for f in context.initial if not context.is_constant(f)], olds, LIGHT)
+    return earlier
+
+
+def _is_remembered(derivation: Derivation, name: str) -> bool:
+    table = derivation.context.table
+    gap = variable(table.ring, table.olds[name]) - variable(table.ring, name)
+    return Atom(gap, "=") in derivation.context.initial

@@ -66,6 +66,13 @@ class Search(Derivation):
             self.open.remove(part)
             self.add(Cut(part, proof))
 
+    def adopt(self, side: Search) -> None:
+        """Settle what a search with more steps has shown. What else it learnt is left behind."""
+        shown = all_of(part for part in self.open if part not in side.open)
+        if shown != TRUE and (proof := side.weakened(shown, ALGEBRAIC)):
+            self.add(Cut(shown, proof))
+            self.conclude(ALGEBRAIC)
+
     def conclude(self, depth: Depth) -> bool:
         """Settle the parts of the target that follow from what is known. True if none is left."""
         for part in list(self.open):

@@ -1,0 +1,179 @@
+"""Forms that never rise, with coefficients that depend on the constants.
+
+They are the integrals of the system without its losses, and the solutions of Lyapunov's equation
+for the loss of a single square. Both are linear problems over the quotients of constants.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from itertools import combinations
+
+from flint import fmpq
+
+from dlpost.algebra.substitution import coefficients_in
+from dlpost.kernel.arithmetic.evidence import Identity, Squares
+from dlpost.kernel.flows.evidence import Cut, Proof, Weakening
+from dlpost.logic.formula import Atom, symbols_in
+from dlpost.logic.poly import Poly, Powers, distinct, key, normalised, symbols_of, variable
+from dlpost.prove.safety.field import Field, Rates, is_symbolic
+from dlpost.prove.safety.history import starting_value
+from dlpost.prove.safety.ratios import Ratio
+from dlpost.prove.safety.search import Search, Stage, has_inequality
+from dlpost.real.prover import ALGEBRAIC, LIGHT
+
+# Up to this many variables, a form may have every product of two. Lyapunov's equation needs that.
+_DENSE = 5
+
+
+def by_lyapunov_forms(search: Search) -> None:
+    """Each form alone, which makes the smallest problems, and then all of them."""
+    field, falling = Field(search), list[Poly]()
+    for form in _distinct(_forms(field)):
+        if sides := [form * sign for sign in (1, -1) if _never_rises(search, form * sign)]:
+            search.bench.note("energy", form)
+            falling += sides
+            if _bound(search, field, sides):
+                return
+    if len(distinct(map(normalised, falling))) > 1:
+        _bound(search, field, falling)
+
+
+def _distinct(forms: Iterable[Poly]) -> Iterator[Poly]:
+    seen = set[object]()
+    for form in map(normalised, filter(None, forms)):
+        if key(form) not in seen:
+            seen.add(key(form))
+            yield form
+
+
+def _bound(search: Search, field: Field, forms: list[Poly]) -> bool:
+    side = search.focused(search.remaining)
+    if bounds := [bound for form in forms if (bound := _below_start(side, field, form))]:
+        _conclude(side, field, bounds)
+        search.adopt(side)
+    return not search.open
+
+
+def _never_rises(search: Search, form: Poly) -> bool:
+    falls = Atom(-search.context.ode.derivative(form), ">=")
+    return search.throughout(falls, LIGHT) is not None
+
+
+def _below_start(side: Search, field: Field, form: Poly) -> Atom | None:
+    if (level := starting_value(side, form)) is None:
+        return None
+    simple = field.scalars.poly(field.scalars.ratio(level))
+    bound = Atom((level if simple is None else simple) - form, ">=")
+    return bound if side.keep(bound, LIGHT) else None
+
+
+def _conclude(side: Search, field: Field, bounds: list[Atom]) -> None:
+    if side.conclude(ALGEBRAIC):
+        return
+    for part in list(side.open):
+        for bound in bounds:
+            _project(side, field, bound, symbols_in(part))
+    if not side.conclude(LIGHT):
+        # A level set may have several pieces, of which runs keep to one.
+        for part in list(side.open):
+            side.offer(part, LIGHT)
+        side.conclude(ALGEBRAIC)
+
+
+def _project(side: Search, field: Field, bound: Atom, kept: set[str]) -> None:
+    """Eliminate the other variables: `c + b*y - a*y^2 >= 0` needs `b^2 + 4*a*c >= 0`."""
+    ring, scalars = field.ring, field.scalars
+    one, unit = ring.constant(1), ((fmpq(1),),)
+    for name in [x for x in field.rates if x not in kept]:
+        powers = coefficients_in(bound.poly, y := variable(ring, name))
+        if len(powers) != 3 or scalars.moves(powers[2]):
+            continue
+        c, b, a = powers[0], powers[1], -powers[2]
+        if not side.deduce(curved := Atom(a * 4, ">="), LIGHT):
+            return
+        rest = Atom(b * b + a * c * 4, ">=")
+        cone = Squares((one,), unit, (curved, bound)), Squares((b - a * y * 2,), unit, ())
+        side.add(Cut(rest, Proof((), Weakening(Identity((rest.negated(),), cone, ())))))
+        reduced = scalars.essence(scalars.ratio(rest.poly))
+        simpler = (Atom(reduced * sign, ">=") for sign in (1, -1))
+        bound = next((atom for atom in simpler if side.deduce(atom, LIGHT)), rest)
+
+
+def _forms(field: Field) -> Iterator[Poly]:
+    scalars = field.scalars
+    for centre in (field.equilibrium, {}) if field.equilibrium else ({},):
+        rates = {x: field.shifted(rate, centre) for x, rate in field.rates.items()}
+        back = {x: -offset for x, offset in centre.items()}
+        for form in _centred_forms(field, rates):
+            moved = scalars.coefficients(field.shifted(form, back))
+            yield scalars.essence(
+                scalars.sum(c * scalars.monomial(m) for m, c in moved.items() if m)
+            )
+
+
+def _centred_forms(field: Field, rates: Rates) -> Iterator[Ratio]:
+    scalars, shapes = field.scalars, _shapes(field, rates)
+
+    def solutions(system: Rates, loss: Ratio | None = None) -> Iterator[Ratio]:
+        slopes = [field.derivative(shape, system) for shape in shapes] + ([loss] if loss else [])
+        for vector in scalars.relations([scalars.coefficients(slope) for slope in slopes]):
+            if loss is None or vector.pop(len(shapes), None):
+                yield scalars.sum(c * Ratio.of(shapes[i]) for i, c in vector.items())
+
+    systems: list[Rates] = []
+    for system in _lossless(field, rates):
+        if system not in systems:
+            systems.append(system)
+            yield from solutions(system)
+    # An equation's divisor is often the mass, the inductance or the like of its variable.
+    yield scalars.sum(Ratio.of(f.bottom * field.gen(x).top ** 2) for x, f in rates.items())
+    for name in rates if len(rates) <= _DENSE else ():
+        yield from solutions(rates, field.gen(name) * field.gen(name))
+
+
+def _lossless(field: Field, rates: Rates) -> Iterator[Rates]:
+    """With no variable slowing itself, then with no speed slowing another, and then as it is."""
+    terms = {x: [field.names(m) for m in field.scalars.coefficients(f)] for x, f in rates.items()}
+    speeds = {own[0][0] for own in terms.values() if len(own) == 1 == len(own[0])}
+
+    def is_plain(powers: Powers) -> bool:
+        return set(field.names(powers)) <= rates.keys()
+
+    def is_own(name: str, powers: Powers) -> bool:
+        return set(field.names(powers)) == {name}
+
+    def is_friction(name: str, powers: Powers) -> bool:
+        return name in speeds and not speeds.isdisjoint(field.names(powers))
+
+    yield field.keeping(rates, lambda x, m: is_plain(m) and not is_own(x, m))
+    yield field.keeping(rates, lambda x, m: is_plain(m) and not is_friction(x, m))
+    yield rates
+
+
+def _shapes(field: Field, rates: Rates) -> list[Poly]:
+    """The variables, their squares, products of those that meet, and the potentials of forces."""
+    gens = {x: variable(field.ring, x) for x in rates}
+    read = [[x for x in symbols_of(rate.top) if x in gens] for rate in rates.values()]
+    groups = [list(gens)] if len(gens) <= _DENSE else read
+    pairs = (gens[x] * gens[y] for group in groups for x, y in combinations(group, 2))
+    forces = (
+        field.scalars.monomial(m).top
+        for rate in rates.values()
+        for m in field.scalars.coefficients(rate)
+        if set(field.names(m)) <= gens.keys()
+    )
+    potentials = (force * gens[x] for force in forces for x in symbols_of(force))
+    return distinct([*gens.values(), *(g * g for g in gens.values()), *pairs, *potentials])
+
+
+STAGES = [
+    Stage(
+        "Lyapunov forms in the constants",
+        2.2,
+        by_lyapunov_forms,
+        lambda search: has_inequality(search) and is_symbolic(search),
+        allowance=3,
+    ),
+    Stage("Lyapunov forms", 21, by_lyapunov_forms, has_inequality, allowance=1),
+]
