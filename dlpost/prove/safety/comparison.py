@@ -6,7 +6,7 @@ no eigenvalue: `q = v + c/2*x` has `q' = -c/2*q + (c^2/4 - k)*x`, which closes t
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from flint import fmpq
 
@@ -18,7 +18,7 @@ from dlpost.prove.safety.candidates import offer_all
 from dlpost.prove.safety.coupled import together
 from dlpost.prove.safety.derivation import plain_atoms
 from dlpost.prove.safety.field import Field, is_symbolic
-from dlpost.prove.safety.history import starting_value
+from dlpost.prove.safety.history import at_first, starting_value
 from dlpost.prove.safety.ratios import Ratio
 from dlpost.prove.safety.search import Search, Stage, has_inequality
 from dlpost.prove.safety.smoothing import smooth
@@ -77,7 +77,7 @@ class _Chain:
         return None
 
     def _rates(self, poly: Poly, slope: Ratio) -> Iterator[Poly]:
-        """Those that cancel a term, none at all, and the mean of the system's own."""
+        """The mean of the system's own, those that cancel a term, the one at the start, and 0."""
         field, scalars = self._field, self._scalars
         own, terms = scalars.coefficients(scalars.ratio(poly)), scalars.coefficients(slope)
         guesses = [terms.get(m, scalars.zero) / c for m, c in own.items() if m][:3]
@@ -87,7 +87,13 @@ class _Chain:
             for x, rate in field.rates.items()
         ]
         mean = scalars.sum(diagonal) / Ratio.of(field.ring.constant(max(1, len(diagonal))))
-        for guess in (*filter(None, guesses), mean, scalars.zero):
+        first, pace = (
+            at_first(self._search.context, p)
+            for p in (poly, self._search.context.ode.derivative(poly))
+        )
+        if scalars.ratio(first) and not scalars.moves(first) and not scalars.moves(pace):
+            guesses.append(scalars.ratio(pace) / scalars.ratio(first))
+        for guess in (mean, *guesses, scalars.zero):
             if (rate := scalars.poly(guess)) is not None:
                 yield rate
 
@@ -110,7 +116,10 @@ class _Chain:
         initial = [search.initially(link, LIGHT) for link in links]
         if not all(growth + initial):
             return False
-        supports = [*([(following,)] for following in links[1:]), feedback]
+        supports: list[Sequence[tuple[Atom, ...]]] = [
+            *([(following,)] for following in links[1:]),
+            feedback,
+        ]
         couplings = tuple(tuple(Squares((one,), unit, f) for f in own) for own in supports)
         proofs = (tuple(filter(None, own)) for own in (initial, growth))
         search.add(Darboux(tuple(links), (*rates, weights[-1]), couplings, *proofs))

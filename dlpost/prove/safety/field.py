@@ -60,7 +60,7 @@ class Field:
         rows = [scalars.coefficients(rate) for rate in self.rates.values()]
         # A clock never rests, which need not keep the others from it.
         rows = [row for row in rows if set(row) != {()}]
-        columns = [
+        columns: list[dict[Powers, Ratio]] = [
             {((i, 1),): row[m] for i, row in enumerate(rows) if m in row}
             for m in (*(((index[x], 1),) for x in self.rates), ())
         ]

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from contextlib import suppress
 
 from dlpost.algebra.substitution import Substitution
+from dlpost.kernel.flows.context import Context
 from dlpost.kernel.flows.evidence import Constant
 from dlpost.logic.formula import Atom, Fact, map_polys, symbols_in
 from dlpost.logic.poly import Poly, positions, symbols_of, variable
@@ -39,14 +40,18 @@ def recall(
                     derivation.add(Constant(earlier, proof))
 
 
+def at_first(context: Context, poly: Poly) -> Poly:
+    """With the values that equations of the start give to what evolves."""
+    olds, index = set(context.table.olds.values()), positions(context.ring)
+    stated = (a for a in plain_atoms(context.start) if a.relation == "=")
+    equations = (a.poly for a in stated if olds.isdisjoint(a.symbols))
+    return Substitution(equations, {index[x] for x in context.ode.evolving}).apply(poly)
+
+
 def starting_value(derivation: Derivation, poly: Poly) -> Poly | None:
     """In constants, if the start's equations give it, and else in `old` values, now remembered."""
     context, table = derivation.context, derivation.context.table
-    moving, index = context.ode.evolving, positions(table.ring)
-    olds = set(table.olds.values())
-    stated = (a for a in plain_atoms(context.start) if a.relation == "=")
-    equations = (a.poly for a in stated if olds.isdisjoint(a.symbols))
-    value = Substitution(equations, {index[x] for x in moving}).apply(poly)
+    moving, olds, value = context.ode.evolving, table.olds.values(), at_first(context, poly)
     if moving.isdisjoint(symbols_of(value)):
         return value
     try:

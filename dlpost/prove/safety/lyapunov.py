@@ -118,7 +118,8 @@ def _centred_forms(field: Field, rates: Rates) -> Iterator[Ratio]:
     def solutions(system: Rates, loss: Ratio | None = None) -> Iterator[Ratio]:
         slopes = [field.derivative(shape, system) for shape in shapes] + ([loss] if loss else [])
         for vector in scalars.relations([scalars.coefficients(slope) for slope in slopes]):
-            if loss is None or vector.pop(len(shapes), None):
+            if loss is None or len(shapes) in vector:
+                vector.pop(len(shapes), None)
                 yield scalars.sum(c * Ratio.of(shapes[i]) for i, c in vector.items())
 
     systems: list[Rates] = []
