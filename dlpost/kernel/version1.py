@@ -64,6 +64,8 @@ def check(data: dict[str, Any]) -> tuple[Formula, bool]:
         require(len(names) <= MOST_SYMBOLS, "symbols: too many")
         ring = ring_of(names)
         table = Table(tuple(_symbol(name, ring) for name in names))
+        olds = [symbol for symbol in table.symbols if symbol.kind == "old"]
+        require(len(olds) == len(table.olds), "symbols: a variable has two old values")
         rest = {key: _migrated(value) for key, value in data.items() if key != "symbols"}
         content: _Content = Reader(ring).record(_Content, rest, "certificate")
     with rejecting("ill-formed"):

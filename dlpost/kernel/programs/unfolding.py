@@ -70,10 +70,24 @@ def lacks_value(terms: list[t.Term]) -> c.Formula:
 
 
 def is_undecided(formula: c.Formula) -> c.Formula:
-    """Assuming this is assuming that a plain formula is neither true nor false."""
-    if c.is_plain(formula) and is_partial(c.terms_in(formula)):
+    """Assuming this is assuming that the formula reads a term with no value, unguarded."""
+    if not is_partial(c.terms_in(formula)):
+        return c.FALSE
+    if c.is_plain(formula):
         return c.And((formula, c.Not(formula)))
-    return c.FALSE
+    match shape := simplified(formula):
+        case c.Not(body):
+            return is_undecided(body)
+        case c.And(parts) | c.Or(parts):
+            # A plain part that settles the whole guards the others.
+            plain = [part for part in parts if c.is_plain(part)]
+            unsettled = plain if isinstance(shape, c.And) else map(c.Not, plain)
+            return c.all_of([*unsettled, c.any_of(map(is_undecided, parts))])
+        case c.Forall(name, body):
+            return c.Exists(name, is_undecided(body))
+        case c.Box(program, post):
+            return c.Diamond(program, is_undecided(post))
+    raise ValueError("not a formula")
 
 
 @lru_cache(maxsize=256)
@@ -169,7 +183,7 @@ class Unfolding:
                 return c.any_of([self._formula(condition, False, scope), then(scope)])
             case c.Test(condition):
                 passes = c.all_of([self._formula(condition, True, scope), then(scope)])
-                return c.any_of([scope.formula(is_undecided(condition)), passes])
+                return c.any_of([self._formula(is_undecided(condition), True, scope), passes])
             case c.Choice(parts):
                 join = c.all_of if holds else c.any_of
                 return join([self._run([part], holds, scope, then) for part in parts])
