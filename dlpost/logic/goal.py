@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import Assertion
-from dlpost.logic.formula import ODE, Atom, Box, Formula, Implies, Or, all_of, symbols_in
+from dlpost.logic.formula import ODE, Atom, Box, Formula, Implies, Or, all_of, any_of, symbols_in
 from dlpost.logic.poly import variable
 from dlpost.logic.symbols import Table
 from dlpost.logic.translation import Conditions, Translation
@@ -52,6 +52,7 @@ class Goals:
         for name, _, _ in system.inputs:
             signal = variable(table.ring, name)
             self._limits += [Atom(signal - next(bounds), ">="), Atom(next(bounds) - signal, ">=")]
+        self._needs_of_limits = [translation.value(bound).conditions for bound in system.bounds]
         self._rough = table.varying(system.changing).union(d for d, _, _ in system.inputs)
         self._moving = self._rough.union(system.changing)
 
@@ -61,7 +62,12 @@ class Goals:
     def starts(self) -> Goal:
         """Its precondition and domain hold wherever the system may be entered."""
         read, assertion = self.translation.perhaps, self.assertion
-        domain = all_of([read(assertion.system.domain), *self._limits])
+        # A bound with no value keeps no run out.
+        limits = (
+            any_of([*(need.negated() for need in needs), limit]) if needs else limit
+            for limit, needs in zip(self._limits, self._needs_of_limits, strict=True)
+        )
+        domain = all_of([read(assertion.system.domain), *limits])
         return self._goal(read(assertion.pre), domain, all_of([]))
 
     def to_prove(self, granted: Collection[Atom]) -> Goal:

@@ -9,6 +9,8 @@ from itertools import count
 
 # A letter that looks like a prime. It names the derivative of `x` beside an equation for `x''`.
 PRIME = "\u02b9"
+# Python counts these as alphanumeric, but `x²` reads as a power.
+_NUMERALS = frozenset("⁰¹²³⁴⁵⁶⁷⁸⁹¼½¾")
 
 
 def canonical(name: str) -> str:
@@ -18,8 +20,10 @@ def canonical(name: str) -> str:
 
 @lru_cache(maxsize=65536)
 def is_name(text: str) -> bool:
-    """A letter or `_`, then letters, digits, `_` and combining marks, of any script."""
+    """A letter or `_`, then letters, digits, `_` and combining marks, in canonical spelling."""
     if not text or text[0].isdecimal() or text in ("true", "false"):
+        return False
+    if not _NUMERALS.isdisjoint(text) or text != canonical(text):
         return False
     marks = (c for c in text[1:] if not c.isalnum() and c != "_")
     is_letter = text[0].isalnum() or text[0] == "_"
