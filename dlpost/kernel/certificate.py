@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from dlpost.kernel.faces.evidence import Polyhedron
 from dlpost.kernel.flows.evidence import Leaf
 from dlpost.kernel.flows.run_evidence import Refutation
 from dlpost.kernel.flows.weakest import Weakest, WeakestWhere
@@ -19,7 +20,7 @@ from dlpost.logic.symbols import Table
 class Proofs:
     """One proof for each assertion of the claim."""
 
-    proofs: tuple[Leaf, ...]
+    proofs: tuple[Leaf | Polyhedron, ...]
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ def table_for(
     for part in t.subterms(*terms):
         if isinstance(part, t.Variable):
             names.add(part.name)
-        special += not _is_polynomial_step(part)
+        special += not is_polynomial_step(part)
     ordered = sorted(names, key=reading_order)
     if not special:
         return Table(tuple(map(Symbol, ordered)))
@@ -33,7 +33,7 @@ def table_for(
             room *= 4
 
 
-def _is_polynomial_step(term: t.Term) -> bool:
+def is_polynomial_step(term: t.Term) -> bool:
     match term:
         case t.Power(_, t.Number(text)):
             return text.isdigit()

@@ -71,6 +71,10 @@ def _solve(task: Task, bench: Workbench) -> Outcome:
     """Each kind of query loads only its own methods, which is most of a short run's time."""
     match task:
         case Check():
+            from dlpost.prove.faces.query import by_faces
+
+            if outcome := by_faces(task, bench):
+                return outcome
             from dlpost.prove.check import check
 
             return check(task, bench)

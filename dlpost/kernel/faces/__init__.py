@@ -1,0 +1,1 @@
+"""Polyhedra that runs cannot leave, checked face by face on the terms as written."""

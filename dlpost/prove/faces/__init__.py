@@ -1,0 +1,1 @@
+"""Positivity, boxes and other linear bounds, in time linear in the system."""

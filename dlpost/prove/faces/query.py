@@ -1,0 +1,121 @@
+"""`check` by an invariant polyhedron, before any polynomial ring of the whole system is made."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from dlpost.kernel.certificate import Proofs
+from dlpost.kernel.faces.evidence import Polyhedron
+from dlpost.kernel.faces.region import Setting
+from dlpost.kernel.rejection import Rejected
+from dlpost.logic import claim as c
+from dlpost.logic import term as t
+from dlpost.logic.assertion import Assertion, assertions
+from dlpost.logic.discovery import is_polynomial_step, table_for
+from dlpost.logic.formula import Formula
+from dlpost.logic.query import Check
+from dlpost.logic.translation import Translation
+from dlpost.outcome import Line, Outcome, line
+from dlpost.prove.faces import walls
+from dlpost.prove.faces.arguments import Arguments, Facts
+from dlpost.prove.faces.search import Walls
+from dlpost.prove.workbench import Workbench
+
+_MOST_SHOWN, _WALLS_IN_A_RING = 8, 64
+
+
+def by_faces(task: Check, bench: Workbench) -> Outcome | None:
+    parts = assertions(task.claim)
+    if parts is None or bench.options.hints and task.hints or not all(map(_is_worthwhile, parts)):
+        return None
+    proofs: list[Polyhedron] = []
+    for assertion in parts:
+        if bench.options.hints and assertion.system.hints:
+            return None
+        if (proof := polyhedron(assertion, bench)) is None:
+            return None
+        proofs.append(proof)
+    outcome = bench.certify("proved", task.claim, Proofs(tuple(proofs)))
+    outcome.method = "invariant polyhedron"
+    outcome.lines = [row for proof in proofs for row in _lines(proof)]
+    found = [face.wall for proof in proofs for face in proof.faces]
+    outcome.invariants = tuple(_in_polynomials(found, bench))
+    return outcome
+
+
+def _is_worthwhile(assertion: Assertion) -> bool:
+    """A polynomial system in the plane has shorter proofs, and they are found as quickly."""
+    rates = [rate for _, rate in assertion.system.equations]
+    return len(rates) > 2 or not all(map(is_polynomial_step, t.subterms(*rates)))
+
+
+def polyhedron(assertion: Assertion, bench: Workbench) -> Polyhedron | None:
+    try:
+        setting = Setting(assertion)
+    except Rejected:
+        return None
+    bench.budget.enter("faces")
+    post, arguments = c.conjuncts(assertion.post), Arguments(bench.budget)
+    wanted = list(walls.stated(setting, (p for p in post if getattr(p, "operator", "") != "=")))
+    orthant, strict = list(walls.orthant(setting)), list(walls.orthant(setting, is_strict=True))
+
+    def among(candidates: list[c.Compare], means: Arguments | None) -> Polyhedron | None:
+        stated = {walls.upright(wall): wall for wall in wanted}
+        # The postcondition's own spelling of a wall needs no arithmetic.
+        listed = [stated.get(wall := walls.upright(found), wall) for found in candidates]
+        return Walls(setting, post, listed, strict, means).polyhedron(bench.budget)
+
+    proof = among([*wanted, *orthant], None)
+    if proof is None and wanted:
+        more = [*walls.bounds_at_start(setting), *walls.factors(setting)]
+        proof = among([*wanted, *orthant, *more], arguments)
+        if proof is None and (shared := list(walls.shared_bounds(setting, wanted))):
+            proof = among([*wanted, *orthant, *more, *shared], arguments)
+    return proof if proof is not None and _is_meaningful(setting, arguments) else None
+
+
+def _is_meaningful(setting: Setting, arguments: Arguments) -> bool:
+    """Whether the precondition has a value and is not plainly empty. If not, `check` says so."""
+    signs = setting.at_start
+    if not all(signs.known.values()) or not signs.have_values(c.terms_in(*setting.initial)):
+        return False
+    facts = Facts(setting.initial)
+    for fact in setting.initial:
+        near = facts.about(c.names_in(fact)) or [fact]
+        is_sign = all(_compares_with_zero(other) for other in near)
+        is_plain = is_sign or near == [fact] and _is_bound(fact)
+        if not is_plain and fact is near[-1] and arguments.for_(c.FALSE, near) is not None:
+            return False
+    return True
+
+
+def _is_bound(fact: c.Formula) -> bool:
+    sides = list(c.terms_in(fact)) if isinstance(fact, c.Compare) else []
+    return any(isinstance(side, t.Variable) for side in sides) and not all(map(t.variables, sides))
+
+
+def _compares_with_zero(fact: c.Formula) -> bool:
+    return _is_bound(fact) and t.ZERO in c.terms_in(fact)
+
+
+def _lines(proof: Polyhedron) -> list[Line]:
+    shown = c.all_of(face.wall for face in proof.faces[:_MOST_SHOWN])
+    hidden, argued = len(proof.faces) - _MOST_SHOWN, sum(f.inward is not None for f in proof.faces)
+    means = "signs" if not argued else "arithmetic"
+    means = f"signs and, on {argued}, by arithmetic" if 0 < argued < len(proof.faces) else means
+    if not proof.faces:
+        return [line("invariant", "none is needed: the domain and the constants decide")]
+    return [
+        line("invariant", shown, f" and {hidden} more" if hidden > 0 else ""),
+        line("", f"the flow points out of no face, by {means}"),
+    ]
+
+
+def _in_polynomials(found: Sequence[c.Compare], bench: Workbench) -> Iterator[Formula]:
+    """In several rings, since each term of a ring has an exponent for every symbol."""
+    for first in range(0, len(found), _WALLS_IN_A_RING):
+        group = found[first : first + _WALLS_IN_A_RING]
+        table = table_for(c.terms_in(*group))
+        bench.meanings |= table.meanings
+        translation = Translation(table)
+        yield from (translation.surely(wall, translation.conditions(wall)) for wall in group)
