@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from flint import fmpq
 
@@ -16,6 +16,11 @@ from dlpost.logic.term import ZERO, Term
 Verdict: TypeAlias = Literal["proved", "refuted", "computed", "unknown", "unsupported"]
 StepKind: TypeAlias = Literal["choice", "round", "assignment", "value", "system"]
 Part: TypeAlias = str | Poly | Formula | Term | claim.Formula
+Cause: TypeAlias = Literal["start", "run", "step", "undecided"]
+# How a piece of arithmetic was done, where that is more than linear reasoning.
+Means: TypeAlias = Literal["", "solver", "functions", "squares"]
+# Cofactors, each with a generator's number or another polynomial.
+Combination: TypeAlias = tuple[tuple[Poly, int | Poly], ...]
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,53 @@ class Line:
 
 def line(label: str, *parts: Part) -> Line:
     return Line(label, parts)
+
+
+class Deduction(NamedTuple):
+    """A step of a witness. `render/witness.py` lists the rules, and the subjects of each."""
+
+    rule: str
+    subjects: tuple[Part, ...] = ()
+    means: Means = ""
+    line: int = 0
+    combination: Combination = ()
+
+
+class InvariantIdealWitness(NamedTuple):
+    """Generators by number, and the derivative of each, unless that is too long to read."""
+
+    generators: dict[int, Poly | Term]
+    derivatives: tuple[Combination | None, ...]
+    means: Means
+
+
+class DroppedHint(NamedTuple):
+    """The hint fails in `state` at the start, or a `run` from that start leaves it, or a `step`
+    does from a state that no run need reach."""
+
+    hint: claim.Formula
+    cause: Cause
+    state: dict[str, str]
+    line: int = 0
+
+
+class NearMiss(NamedTuple):
+    """Where simulation came closest to violating `part`. `gap` is between its two sides."""
+
+    part: claim.Formula
+    gap: float | None
+    state: dict[str, float]
+    time: float | None = None
+
+
+class Impasse(NamedTuple):
+    """What a search that ended in `unknown` has learnt, and the options that it ran with."""
+
+    options: Options
+    known: tuple[Deduction, ...] = ()
+    nearest: NearMiss | None = None
+    # A violation that was simulated, and could not be validated.
+    suspicion: str | None = None
 
 
 @dataclass(frozen=True)
@@ -120,8 +172,10 @@ class Outcome:
     reason: str | None = None
     method: str | None = None
     lines: list[Line] = field(default_factory=list)
+    witness: tuple[Deduction | InvariantIdealWitness, ...] = ()
     trace: list[Line] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    dropped: tuple[DroppedHint, ...] = ()
     counterexample: Counterexample | None = None
     invariants: tuple[Formula, ...] = ()
     ideal: tuple[Poly, ...] | None = None
@@ -136,6 +190,7 @@ class Outcome:
     constants: tuple[str, ...] | None = None
     # The obligations that an `unknown` leaves.
     open: tuple[Obligation, ...] = ()
+    impasse: Impasse | None = None
     # What the derived symbols of all these polynomials stand for.
     meanings: Meanings = field(default_factory=dict)
     certificate: str | None = None

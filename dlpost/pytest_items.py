@@ -12,6 +12,7 @@ import pytest
 
 from dlpost.errors import InputError, printable
 from dlpost.outcome import Options
+from dlpost.render.records import warnings_of
 from dlpost.render.text import Style, result_text
 from dlpost.session.record import Record
 from dlpost.session.runner import Settings, run_items
@@ -62,7 +63,7 @@ class QueryItem(pytest.Item):
 
     def runtest(self) -> None:
         item, record = self._item, self._script.record(self._item)
-        for warning in record.outcome.warnings:
+        for warning in warnings_of(record):
             warnings.warn_explicit(printable(warning), UserWarning, item.file, item.line)
         if not record.outcome.ok:
             statement = "\n".join(map(printable, item.text.expandtabs().splitlines()))

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from dlpost.logic.poly import Poly
 from dlpost.outcome import Verdict
 from dlpost.render.latex import result_latex
-from dlpost.render.records import as_json
+from dlpost.render.records import as_json, reason_of, warnings_of
 from dlpost.render.text import Style, result_text
 from dlpost.session.files import write_atomically
 from dlpost.session.record import Record
@@ -36,8 +36,8 @@ class Result:
         self.refuted: bool = outcome.verdict == "refuted"
         self.ok: bool = outcome.ok
         self.trust: Literal["certificate", "smt"] | None = outcome.trust
-        self.reason: str | None = outcome.reason
-        self.warnings: list[str] = outcome.warnings
+        self.reason: str | None = reason_of(record)
+        self.warnings: list[str] = warnings_of(record)
         self.seconds: float = outcome.seconds
         self.complete: bool | None = outcome.complete
         self.dimension: int | None = None if outcome.laws is None else len(outcome.laws)
@@ -155,7 +155,8 @@ class Result:
         return figure
 
     def __repr__(self) -> str:
-        return result_text(self._record.as_question(), Style(unfold=".to_dict()"))
+        return result_text(self._record.as_question(), Style(unfold=".to_dict()", goals=".open"))
 
     def _repr_latex_(self) -> str:
-        return f"$$\n{result_latex(self._record.as_question(), folded=True)}\n$$"
+        names = self._given_symbols.latex_names() if self._given_symbols else {}
+        return f"$$\n{result_latex(self._record.as_question(), names, folded=True)}\n$$"

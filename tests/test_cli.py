@@ -163,7 +163,7 @@ def test_wrapped_polynomials_can_be_pasted_back():
     statement = "lie [{x' = 1}] (x - y + 1)^7"
     lines = dlpost(*statements(statement), COLUMNS="50").stdout.splitlines()
     assert max(map(len, lines)) <= 50 and len(lines) > 6
-    pasted = "\n".join(lines[2:]).replace("derivative", "")
+    pasted = "\n".join(lines[2:-1]).replace("derivative", "")
     assert multiplied_out(query(f"lie [{{x' = 1}}] {pasted}")) == multiplied_out(
         query("lie [{x' = 1}] 7*(x - y + 1)^6")
     )

@@ -27,7 +27,7 @@ def system(field):
 
 
 def shown(outcome):
-    return [line_text(entry) for entry in outcome.lines]
+    return [line_text(entry, outcome.meanings) for entry in outcome.lines]
 
 
 def expressions(outcome):

@@ -155,7 +155,11 @@ def test_a_long_table_keeps_both_ends():
     [
         (BALL, (), {"counterexample", "initial", "unsafe"}),
         (BALL, ("h", "v"), {"counterexample", "initial"}),
-        ("0 <= x <= 1 -> [{{x' = 1 & x <= 2}; x := 0}*] x <= 2", (), {"runs", "initial", "unsafe"}),
+        (
+            "0 <= x <= 1 -> [{{x' = 1 & x <= 2}; x := 0}*] x <= 2",
+            (),
+            {"runs", "initial", "unsafe", "witness"},
+        ),
         ("post x = 0 & y = 0 -> [{x := x + 1; y := y + k}*] degree 1", ("y",), {"runs", "initial"}),
     ],
 )

@@ -63,7 +63,8 @@ def test_a_term_with_no_value_is_named(text, condition):
 
 def test_a_wrong_annotation_is_dropped_with_a_warning():
     outcome = ask("x = 0 -> [{x := x + 1}* @invariant(x <= 0)] x >= 0")
-    assert outcome.verdict == "proved" and "the hint x <= 0" in outcome.warnings[0]
+    [dropped] = outcome.dropped
+    assert outcome.verdict == "proved" and formula_text(dropped.hint) == "x <= 0"
 
 
 def test_what_is_open_runs_as_it_stands_and_a_broken_annotation_gets_a_state(monkeypatch):
@@ -73,5 +74,5 @@ def test_what_is_open_runs_as_it_stands_and_a_broken_annotation_gets_a_state(mon
     [left] = outcome.open
     assert outcome.verdict == "unknown" and "branch 1" in left.place and "line 1" in left.place
     assert ask(formula_text(left.claim)).verdict == "refuted"
-    words = " ".join(part for line in outcome.lines for part in line.parts if isinstance(part, str))
-    assert "not inductive" in words and "y = -" in words and "does not refute" in words
+    [dropped] = outcome.dropped
+    assert dropped.cause == "step" and dropped.state["y"].startswith("-")

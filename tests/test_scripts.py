@@ -33,12 +33,6 @@ def test_simplify_finds_real_zeros_and_keeps_the_set():
     assert ask("simplify x*y = 1 & x*(z - 1)^2 = 0 expect ideal(x*y - 1, z - 1)").ok
 
 
-def test_a_failed_hint_is_reported_and_dropped():
-    outcome = ask("check x = 1 -> [{x' = x}] x > 0 using x <= 1")
-    assert outcome.ok and outcome.warnings == ["the hint x <= 1 was not proved, and is dropped"]
-    assert not ask("check x = 1 -> [{x' = x}] x > 0 using x <= 1", hints=False).warnings
-
-
 @pytest.mark.parametrize(
     "text",
     [
@@ -61,7 +55,10 @@ def test_a_divisor_must_be_shown_nonzero_even_if_it_cancels(text):
 
 @pytest.mark.parametrize(
     "text",
-    ["x^2 + y^2 <= 1 -> x*y <= 1/2", "invariant [{x' = y^3 - x^3, y' = -y^3}] x^2 + y^2 <= 1"],
+    [
+        "x^2 + y^2 <= 1 -> x*y <= 1/2",
+        "invariant [{x' = y - x^3, y' = x*y^2 - x - y^3}] x^2 + y^2 <= 1",
+    ],
 )
 def test_the_solver_lowers_trust_and_certified_refuses_it(text, monkeypatch):
     monkeypatch.setattr(Program, "solve", lambda self, most_work: False)
@@ -86,19 +83,6 @@ def test_the_solver_lowers_trust_and_certified_refuses_it(text, monkeypatch):
 )
 def test_arithmetic_that_is_tight_or_badly_scaled(text):
     assert ask(text, certified=True).verdict == "proved"
-
-
-def test_unknown_says_what_is_open_and_what_is_known():
-    lorenz = "{x' = 10*(y - x), y' = x*(28 - z) - y, z' = x*y - 8*z/3}"
-    outcome = ask(f"x = 1 & y = 1 & z = 1 -> [{lorenz}] x < 20", timeout=2)
-    assert outcome.verdict == "unknown"
-    assert "Still open: x < 20" in outcome.reason and "`using`" in outcome.reason
-
-
-def test_a_violation_that_is_only_simulated_is_not_a_refutation(monkeypatch):
-    monkeypatch.setattr("dlpost.prove.refute.validated.ACCURACIES", ())
-    outcome = ask("check x = 1 -> [{x' = -x}] x > 1/2", timeout=2)
-    assert outcome.verdict == "unknown" and "It may be false: a simulated run" in outcome.reason
 
 
 def test_the_same_input_gives_the_same_witness():

@@ -4,48 +4,40 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Mapping
 
 from dlpost.errors import printable
-from dlpost.logic.formula import Formula
-from dlpost.logic.names import is_name
-from dlpost.logic.poly import Poly, ring_symbols, sparse_terms
-from dlpost.logic.text import Notation, part_text
-from dlpost.outcome import Part, line
-from dlpost.render.text import all_lines, verdict_text
+from dlpost.logic import claim as c
+from dlpost.logic import term as t
+from dlpost.logic.names import PRIME, is_name
+from dlpost.logic.symbols import Meanings
+from dlpost.outcome import Line
+from dlpost.render.lines import all_lines
+from dlpost.render.text import Style, as_tree, folded_lines, verdict_text
 from dlpost.session.record import Record
 
 _GREEK = {
-    *("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa"),
-    *(
-        "lambda",
-        "mu",
-        "nu",
-        "xi",
-        "pi",
-        "rho",
-        "sigma",
-        "tau",
-        "upsilon",
-        "phi",
-        "chi",
-        "psi",
-        "omega",
-    ),
-    *("Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"),
-}
-_WORDS = {
-    "&": r"\land", "|": r"\lor", "!": r"\lnot ", "->": r"\to", "<->": r"\leftrightarrow",
-    ">=": r"\ge", "<=": r"\le", "!=": r"\ne", "{": r"\{", "}": r"\}",
-    "true": r"\mathit{true}", "false": r"\mathit{false}",
+    "alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa", "lambda",
+    "mu", "nu", "xi", "pi", "rho", "sigma", "tau", "upsilon", "phi", "chi", "psi", "omega",
+    "Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega",
 }  # fmt: skip
-# MathJax knows no escapes inside \text, so these characters are set in math mode.
-_SPECIAL = {
+_OPERATORS = {
+    "<->": r"\leftrightarrow ", "->": r"\to ", ">=": r"\ge ", "<=": r"\le ", "!=": r"\ne ",
+    "=": "=", "<": "<", ">": ">",
+}  # fmt: skip
+# MathJax knows no escapes inside \text, so these are set in math mode.
+_SPECIAL = _OPERATORS | {
     "\\": r"\backslash ", "{": r"\{", "}": r"\}", "$": r"\$", "&": r"\&", "#": r"\#", "%": r"\%",
-    "_": r"\_", "^": r"\hat{\ }", "~": r"\sim ", "<": "{<}", ">": "{>}", "|": r"\vert ",
+    "_": r"\_", "^": r"\hat{\ }", "~": r"\sim ", "|": r"\vert ",
     "⟨": r"\langle ", "⟩": r"\rangle ", "·": r"\cdot ", "…": r"\ldots ", "`": "'",
 }  # fmt: skip
-_SPLIT = re.compile(f"([{re.escape(''.join(_SPECIAL))}])")
-_MOST_LINES = 40
+_SPLIT = re.compile(f"({'|'.join(map(re.escape, _SPECIAL))})")
+_WORD = re.compile(r"([^\W\d]\w*)")
+# Between formulas, these are mathematics.
+_SIGNS = re.compile(r"(?:[-+=<>'(),&⟨⟩·… ]|\b0\b)*")
+_SUM, _PRODUCT, _POWER, _LEAF = range(4)
+_IFF, _IMPLIES, _OR, _AND, _PREFIX = range(5)
+_FUNCTIONS = {"atan": "arctan"}
 
 
 def text(words: str) -> str:
@@ -54,6 +46,8 @@ def text(words: str) -> str:
 
 
 def name(symbol: str) -> str:
+    if symbol.endswith(PRIME):
+        return "{" + name(symbol[:-1]) + "}'"
     if not is_name(symbol):
         return text(symbol)
     stem, index = (
@@ -71,35 +65,173 @@ def name(symbol: str) -> str:
     return f"{stem}_{{{underscore}{index}}}" if index else stem
 
 
-def poly(value: Poly) -> str:
-    ring, words = value.context(), []
-
-    def factor(position: int, exponent: int) -> str:
-        symbol = ring_symbols(ring)[position]
-        return name(symbol) if exponent == 1 else f"{{{name(symbol)}}}^{{{exponent}}}"
-
-    for powers, coefficient in sparse_terms(value):
-        size = abs(coefficient)
-        number = str(size) if size.q == 1 else rf"\frac{{{size.p}}}{{{size.q}}}"
-        factors = ([] if size == 1 and powers else [number]) + [factor(*power) for power in powers]
-        words += ["-" if coefficient < 0 else "+", r"\,".join(factors)]
-    return " ".join(words).removeprefix("+ ") or "0"
+def _bracketed(body: str) -> str:
+    return rf"\left({body}\right)"
 
 
-def _part(part: Part) -> str:
-    if not isinstance(part, Poly | Formula):
-        return text(part_text(part))
-    notation = Notation(poly, name, lambda word: _WORDS.get(word, word))
-    return part_text(part, notation)
+class Typesetter:
+    """`names` has the LaTeX of some variables. Terms and formulas come with how they bind."""
+
+    def __init__(self, names: Mapping[str, str], meanings: Meanings) -> None:
+        self._names, self._meanings = names, meanings
+
+    def line(self, entry: Line) -> str:
+        parts = (as_tree(part, self._meanings) for part in entry.parts)
+        return "".join(self._words(p) if isinstance(p, str) else self.tree(p) for p in parts)
+
+    def tree(self, tree: t.Term | c.Formula) -> str:
+        return self._operand(tree) if isinstance(tree, t.Term) else self._clause(tree)
+
+    def _words(self, words: str) -> str:
+        """A sentence, in which a name is a variable if `=` follows it."""
+        if _SIGNS.fullmatch(words):
+            return _SPLIT.sub(lambda m: r"\land " if m[0] == "&" else _SPECIAL[m[0]], words)
+        pieces, rows = _WORD.split(words), [""]
+        for index, piece in enumerate(pieces):
+            if index % 2 and (piece in self._names or pieces[index + 1].startswith(" = ")):
+                rows += [self._name(piece), ""]
+            else:
+                rows[-1] += piece
+        return "".join(row if index % 2 else text(row) for index, row in enumerate(rows))
+
+    def _name(self, symbol: str) -> str:
+        return f"{{{self._names[symbol]}}}" if symbol in self._names else name(symbol)
+
+    def _operand(self, term: t.Term, least: int = _SUM) -> str:
+        body, level = self._term(term)
+        return _bracketed(body) if level < least else body
+
+    def _term(self, term: t.Term) -> tuple[str, int]:
+        match term:
+            case t.Number(digits) if "e" in digits.lower():
+                size, exponent = digits.lower().split("e")
+                return rf"{size}\cdot 10^{{{int(exponent)}}}", _PRODUCT
+            case t.Number(digits):
+                return digits, _LEAF
+            case t.Variable(symbol):
+                return self._name(symbol), _LEAF
+            case t.Sum((first, *rest)):
+                words = (
+                    f" - {self._operand(part.body, _PRODUCT)}"
+                    if isinstance(part, t.Negative)
+                    else f" + {self._operand(part, _PRODUCT)}"
+                    for part in rest
+                )
+                return self._operand(first) + "".join(words), _SUM
+            case t.Negative(body):
+                return f"-{self._operand(body, _PRODUCT)}", _SUM
+            case t.Product((t.Negative(first), *rest)):
+                return self._term(t.Negative(t.Product((first, *rest))))
+            case t.Product() | t.Inverse():
+                return self._fraction(term.parts if isinstance(term, t.Product) else (term,))
+            case t.Power(base, exponent):
+                return f"{{{self._operand(base, _LEAF)}}}^{{{self._operand(exponent)}}}", _POWER
+            case t.Old(body):
+                return r"\operatorname{old}" + _bracketed(self._operand(body)), _LEAF
+            case t.Call(function, arguments):
+                inner = ", ".join(map(self._operand, arguments))
+                special = {"pi": r"\pi ", "sqrt": rf"\sqrt{{{inner}}}"}
+                special["abs"] = rf"\left|{inner}\right|"
+                usual = f"\\{_FUNCTIONS.get(function, function)}{_bracketed(inner)}"
+                return special.get(function, usual), _LEAF
+        return "0", _LEAF
+
+    def _fraction(self, parts: tuple[t.Term, ...]) -> tuple[str, int]:
+        above = [part for part in parts if not isinstance(part, t.Inverse)]
+        below = [part.body for part in parts if isinstance(part, t.Inverse)]
+        if below:
+            top, bottom = (self._operand(t.product_of(side)) for side in (above, below))
+            return rf"\frac{{{top}}}{{{bottom}}}", _PRODUCT
+        first, *rest = [self._operand(part, _PRODUCT) for part in above] or ["1"]
+        gaps = (r"\cdot " if word.lstrip("{")[0] in "0123456789." else r"\," for word in rest)
+        return first + "".join(map(str.__add__, gaps, rest)), _PRODUCT
+
+    def _clause(self, formula: c.Formula, least: int = _IFF) -> str:
+        body, level = self._formula(formula)
+        return _bracketed(body) if level < least else body
+
+    def _formula(self, formula: c.Formula) -> tuple[str, int]:
+        match formula:
+            case c.Compare(left, operator, right):
+                sides = self._operand(left), _OPERATORS[operator], self._operand(right)
+                return " ".join(sides), _PREFIX
+            case c.And(()) | c.Or(()):
+                return rf"\mathit{{{'true' if formula == c.TRUE else 'false'}}}", _PREFIX
+            case c.And(parts):
+                return r" \land ".join(self._clause(part, _PREFIX) for part in parts), _AND
+            case c.Or(parts):
+                return r" \lor ".join(self._clause(part, _AND) for part in parts), _OR
+            case c.Not(body):
+                return r"\lnot " + _bracketed(self._clause(body)), _PREFIX
+            case c.Implies(a, b):
+                return rf"{self._clause(a, _OR)} \to {self._clause(b, _IMPLIES)}", _IMPLIES
+            case c.Iff(a, b):
+                return rf"{self._clause(a, _OR)} \leftrightarrow {self._clause(b, _OR)}", _IFF
+            case c.Forall(symbol, body) | c.Exists(symbol, body):
+                word = "forall" if isinstance(formula, c.Forall) else "exists"
+                return rf"\{word} {self._name(symbol)}\,{_bracketed(self._clause(body))}", _PREFIX
+            case c.Box(program, post):
+                return rf"{{[}}{self._program(program)}]\,{self._clause(post, _PREFIX)}", _PREFIX
+            case c.Diamond(program, post):
+                inner = self._program(program)
+                return rf"\langle {inner}\rangle\,{self._clause(post, _PREFIX)}", _PREFIX
+
+    def _block(self, program: c.Program) -> str:
+        return rf"\{{{self._program(program)}\}}"
+
+    def _program(self, program: c.Program) -> str:
+        match program:
+            case c.Assign(symbol, value):
+                return f"{self._name(symbol)} := {'*' if value is None else self._operand(value)}"
+            case c.Test(condition):
+                return "?" + self._clause(condition, _PREFIX)
+            case c.Sequence(parts) | c.Choice(parts):
+                own = (
+                    self._block(p) if isinstance(p, c.Choice) else self._program(p) for p in parts
+                )
+                return (r" \cup " if isinstance(program, c.Choice) else r";\ ").join(own)
+            case c.If(condition, then, otherwise):
+                rest = "" if otherwise is None else rf"\ \mathbf{{else}}\ {self._block(otherwise)}"
+                return rf"\mathbf{{if}}\,({self._clause(condition)})\,{self._block(then)}{rest}"
+            case c.Loop(body):
+                return self._block(body) + "^{*}"
+            case c.While(condition, body):
+                return rf"\mathbf{{while}}\,({self._clause(condition)})\,{self._block(body)}"
+            case c.System(equations, domain, inputs):
+                rows = [f"{{{self._name(x)}}}' = {self._operand(rate)}" for x, rate in equations]
+                rows += [
+                    rf"{self._name(d)} \in [{self._operand(low)}, {self._operand(high)}]"
+                    for d, low, high in inputs
+                ]
+                limit = "" if domain == c.TRUE else rf" \mathrel{{\&}} {self._clause(domain)}"
+                return r"\{" + r",\ ".join(rows) + limit + r"\}"
+
+    def table(self, entries: list[Line]) -> str:
+        """The lines of a path, whose cells start where the first line's do."""
+        header, *rows = (str(entry.parts[0]) for entry in entries)
+        starts = [match.start() for match in re.finditer(r"\S+", header)]
+        spans = list(zip(starts, [*starts[1:], None], strict=True))
+        cells = [[text(row)] if row[0] == "…" else self._cells(row, spans) for row in rows]
+        cells.insert(0, self._cells(header, spans))
+        body = r" \\ ".join(" & ".join(row) for row in cells)
+        return rf"\begin{{array}}{{{'l' * len(starts)}}} {body} \end{{array}}"
+
+    def _cells(self, row: str, spans: list[tuple[int, int | None]]) -> list[str]:
+        return [self._words(row[start:end].strip()) for start, end in spans]
 
 
-def result_latex(record: Record, folded: bool = False) -> str:
+def result_latex(record: Record, names: Mapping[str, str], folded: bool = False) -> str:
     """An `aligned` environment, for use in math mode."""
     label = f"{record.item.label}: " if record.item.label else ""
-    rows = ["& " + text(label + verdict_text(record.outcome))]
-    lines = all_lines(record.outcome)
-    if folded and len(lines) > _MOST_LINES:
-        hidden = len(lines) - _MOST_LINES
-        lines[_MOST_LINES - 5 : -5] = [line("", f"… {hidden} more lines")]
-    rows += [f"{text(entry.label)} \\quad & {''.join(map(_part, entry.parts))}" for entry in lines]
+    rows, typesetter = [], Typesetter(names, record.outcome.meanings)
+    style = Style(unfold=".to_dict()", goals=".open")
+    lines = folded_lines(record, style) if folded else all_lines(record)
+    while lines:
+        size, entry = 1, lines[0]
+        if entry.label == "path":
+            size = next(index for index, later in enumerate(lines) if index and later.label)
+        body = typesetter.table(lines[:size]) if entry.label == "path" else typesetter.line(entry)
+        rows.append(f"{text(entry.label)} \\quad & {body}")
+        del lines[:size]
+    rows.insert(0, "& " + text(label + verdict_text(record.outcome)))
     return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
+from dlpost.logic import claim as c
 from dlpost.logic.claim_text import formula_text
 from dlpost.logic.poly import show
 from dlpost.logic.text import part_text
-from dlpost.outcome import Counterexample, Line, Range, Step
+from dlpost.outcome import Counterexample, Line, Range, Step, line
+from dlpost.render.lines import proof_lines, warning_lines
 from dlpost.render.text import line_text
+from dlpost.render.unknown import cause, conclusion, next_step, obligations, statement
 from dlpost.session.record import Record
 
 _AMOUNTS = {
@@ -27,16 +30,16 @@ def as_json(record: Record) -> dict[str, Any]:
         "verdict": outcome.verdict,
         "ok": outcome.ok,
         "seconds": round(outcome.seconds, 4),
-        "warnings": outcome.warnings,
+        "warnings": warnings_of(record),
     }
     laws, ideal, assumed = outcome.laws, outcome.ideal, outcome.assumptions
     is_unknown = outcome.verdict == "unknown"
     sometimes = {
         "trust": outcome.trust,
-        "reason": outcome.reason,
+        "reason": reason_of(record),
         "mismatches": outcome.mismatches or None,
         "method": outcome.method,
-        "witness": _lines(outcome.lines) if outcome.verdict == "proved" else None,
+        "witness": _lines(proof_lines(record), record) if outcome.verdict == "proved" else None,
         "counterexample": outcome.counterexample and _counterexample(outcome.counterexample),
         "ideal": None if ideal is None else [show(poly) for poly in ideal],
         "kinds": None if outcome.kinds is None else list(outcome.kinds),
@@ -48,10 +51,28 @@ def as_json(record: Record) -> dict[str, Any]:
         "bounds": outcome.bounds and _bounds(outcome.bounds),
         "assumptions": None if assumed is None else [formula_text(f) for f in assumed],
         "constants": None if outcome.constants is None else list(outcome.constants),
-        "open": [f"check {formula_text(o.claim)}" for o in outcome.open] if is_unknown else None,
-        "trace": _lines(outcome.trace) or None,
+        "open": list(map(statement, obligations(record))) if is_unknown else None,
+        "trace": _lines(outcome.trace, record) or None,
     }
     return always | {key: value for key, value in sometimes.items() if value is not None}
+
+
+def warnings_of(record: Record) -> list[str]:
+    return [line_text(entry, {}) for entry in warning_lines(record)]
+
+
+def reason_of(record: Record) -> str | None:
+    """For an `unknown` claim, what the text lays out, in a few sentences."""
+    outcome = record.outcome
+    if not (left := obligations(record)):
+        return outcome.reason
+    goals = c.all_of(dict.fromkeys(conclusion(obligation.claim) for obligation in left))
+    sentences = [cause(record), line_text(line("", "Still open: ", goals), {}, folded=True)]
+    if outcome.impasse and outcome.impasse.suspicion:
+        sentences.append(f"It may be false: {outcome.impasse.suspicion}")
+    if advice := next_step(record):
+        sentences.append(line_text(line("", "Next: ", *advice), {}, folded=True))
+    return ". ".join(sentences)
 
 
 def _bounds(bounds: Range) -> dict[str, Any]:
@@ -63,8 +84,9 @@ def _bounds(bounds: Range) -> dict[str, Any]:
     }
 
 
-def _lines(lines: list[Line]) -> list[str]:
-    return [(f"{entry.label}: " if entry.label else "") + line_text(entry) for entry in lines]
+def _lines(lines: list[Line], record: Record) -> list[str]:
+    meanings = record.outcome.meanings
+    return [(f"{e.label}: " if e.label else "") + line_text(e, meanings) for e in lines]
 
 
 def _counterexample(counterexample: Counterexample) -> dict[str, Any]:

@@ -58,6 +58,11 @@ class Symbols:
         own = (name for name, given in self._given.items() if given == symbol)
         return next(own, str(getattr(symbol, "name", symbol)))
 
+    def latex_names(self) -> dict[str, str]:
+        """SymPy's own LaTeX for the symbols whose names `.dl` cannot spell."""
+        renamed = {x: given for x, given in self._given.items() if given.name != x}
+        return {x: sympy.latex(sympy.Symbol(given.name)) for x, given in renamed.items()}
+
     def symbol(self, name: str) -> Any:
         if name in self._given:
             return self._given[name]
@@ -134,7 +139,7 @@ class Symbols:
                 sympy.Add(*(_rational(read_number(c)) * root**i for i, c in enumerate(value)))
             )
             for x, value in counterexample.coordinates.items()
-        }
+        } | {self.symbol(x): self.value(term) for x, term in counterexample.terms.items()}
 
 
 def _relation(left: Any, operator: str, right: Any) -> Any:

@@ -8,16 +8,21 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from dlpost.errors import printable
-from dlpost.logic.poly import Poly, show
-from dlpost.logic.text import DL, Notation, part_text
-from dlpost.outcome import Line, Outcome, line
-from dlpost.render.steps import step_table
+from dlpost.logic import claim as c
+from dlpost.logic import term as t
+from dlpost.logic.formula import Formula
+from dlpost.logic.poly import Poly
+from dlpost.logic.symbols import Meanings, term_of
+from dlpost.logic.text import part_text, written
+from dlpost.outcome import Line, Outcome, Part, line
+from dlpost.render.lines import all_lines
 from dlpost.session.record import Record
 
 _ASCII = str.maketrans({"⟨": "<", "⟩": ">", "·": "*", "…": "..."})
 _COLOURS = {"green": "32", "red": "31", "yellow": "33", "dim": "2", "bold": "1"}
 _INDENT = 13
-_MOST_LINES, _MOST_CHARACTERS = 12, 600
+_MOST_LINES, _MOST_STEPS, _MOST_CHARACTERS, _MOST_TERMS = 12, 26, 400, 200
+_CLOSING = ("constants", "FAILED", "warning")
 # A line breaks after a space, but not before an operator: what is printed can be pasted back.
 _BREAK = re.compile(r"(?<= )(?![-+=<>&|!]+ | )")
 
@@ -28,26 +33,37 @@ class Style:
     colour: bool = False
     unicode: bool = True
     folded: bool = True
-    # How to see what was folded.
+    # How to see what was folded, and the statements that an `unknown` leaves open.
     unfold: str = "--full"
+    goals: str = "--full"
 
     def paint(self, text: str, colour: str) -> str:
         return f"\x1b[{_COLOURS[colour]}m{text}\x1b[0m" if self.colour and text else text
 
 
-def _abridged(poly: Poly) -> str:
-    text = show(poly)
-    if len(text) <= _MOST_CHARACTERS:
+def as_tree(part: Part, meanings: Meanings) -> str | t.Term | c.Formula:
+    if isinstance(part, Poly):
+        return term_of(part, meanings)
+    return written(part, meanings) if isinstance(part, Formula) else part
+
+
+def _part_text(part: Part, meanings: Meanings, folded: bool) -> str:
+    # FLINT's own text is the quicker, and a long polynomial is not read for its divisors.
+    is_long = isinstance(part, Poly) and len(part) > _MOST_TERMS
+    text = part_text(part if is_long else as_tree(part, meanings))
+    if isinstance(part, str) or not folded or len(text) <= _MOST_CHARACTERS:
         return text
-    cut = max(text.rfind(sign, 0, 160) for sign in (" + ", " - "))
-    return f"{text[: cut + 3] if cut > 0 else text[:100]}… ({len(poly)} terms)"
+    cut = max(text.rfind(sign, 0, 110) for sign in (" + ", " - ", " & ", " | "))
+    count = len(re.findall(" [-+] ", text)) + 1
+    is_equation = isinstance(part, c.Compare) and part.right == t.ZERO
+    ending = f" {text.split()[-2]} 0" if is_equation else ""
+    return f"{text[: cut + 3] if cut > 0 else text[:100]}… ({count} terms){ending}"
 
 
-ABRIDGED = Notation(_abridged)
-
-
-def line_text(entry: Line, folded: bool = False) -> str:
-    return "".join(part_text(part, ABRIDGED if folded else DL) for part in entry.parts)
+def line_text(entry: Line, meanings: Meanings, folded: bool = False) -> str:
+    # A statement is shown to be pasted.
+    folded = folded and entry.parts[:1] != ("check ",)
+    return "".join(_part_text(part, meanings, folded) for part in entry.parts)
 
 
 def verdict_text(outcome: Outcome) -> str:
@@ -55,21 +71,15 @@ def verdict_text(outcome: Outcome) -> str:
     return outcome.verdict + trust[outcome.trust]
 
 
-def all_lines(outcome: Outcome) -> list[Line]:
-    lines = [line("reason", outcome.reason)] if outcome.reason else []
-    lines += outcome.lines
-    if (found := outcome.counterexample) is not None and found.path:
-        place = next(index for index, entry in enumerate(lines) if entry.label == "failure")
-        lines[place:place] = step_table(found)
-    lines += [line("FAILED", text) for text in outcome.mismatches]
-    return lines + [line("warning", text) for text in outcome.warnings]
+def title_of(record: Record) -> str:
+    item = record.item
+    is_labelled = item.label is not None
+    return printable(f'{item.kind} "{item.label}"' if is_labelled else " ".join(item.text.split()))
 
 
 def heading(record: Record, style: Style) -> str:
-    item = record.item
-    place = printable(f"{item.file}:{item.line}")
-    title = f'{item.kind} "{item.label}"' if item.label is not None else " ".join(item.text.split())
-    title, room = printable(title), max(20, (style.width or 160) - len(place) - 2)
+    place = printable(f"{record.item.file}:{record.item.line}")
+    title, room = title_of(record), max(20, (style.width or 160) - len(place) - 2)
     if len(title) > room:
         title = title[: room - 3] + "..."
     return f"{style.paint(place, 'dim')}  {style.paint(title, 'bold')}"
@@ -83,10 +93,21 @@ def result_text(record: Record, style: Style) -> str:
         head += style.paint(f"  {outcome.seconds:.1f} s", "dim")
     # These results are the answer itself, not its explanation.
     folded = style.folded and record.item.kind not in ("lie", "groebner", "simplify")
-    lines = _folded(all_lines(outcome), style) if folded else all_lines(outcome)
-    rows = [row for entry in outcome.trace for row in _rows(entry, style, style.folded)]
-    rows += [head, *(row for entry in lines for row in _rows(entry, style, folded))]
+    lines, meanings = folded_lines(record, style) if folded else all_lines(record), outcome.meanings
+    rows = [row for entry in outcome.trace for row in _rows(entry, meanings, style, style.folded)]
+    rows += [head, *(row for entry in lines for row in _rows(entry, meanings, style, folded))]
     return "\n".join(rows)
+
+
+def folded_lines(record: Record, style: Style) -> list[Line]:
+    lines = _folded(all_lines(record, style.unfold, style.goals), style)
+    # The end of a witness has its conclusion, and warnings follow it.
+    end = next((i for i, e in enumerate(lines) if e.label in _CLOSING), len(lines)) - 3
+    if record.outcome.witness and end > _MOST_STEPS:
+        start = max(i for i in range(_MOST_STEPS - 8) if lines[i].label or not i)
+        end = next((i for i in range(end, len(lines)) if lines[i].label), end)
+        lines[start:end] = [line("", f"… {end - start} more lines ({style.unfold} shows them)")]
+    return lines
 
 
 def _folded(lines: Sequence[Line], style: Style) -> list[Line]:
@@ -103,21 +124,35 @@ def _folded(lines: Sequence[Line], style: Style) -> list[Line]:
     return result
 
 
-def _rows(entry: Line, style: Style, folded: bool) -> Iterator[str]:
-    text = printable(line_text(entry, folded))
+def _rows(entry: Line, meanings: Meanings, style: Style, folded: bool) -> Iterator[str]:
+    text = printable(line_text(entry, meanings, folded))
     text = text if style.unicode else text.translate(_ASCII)
-    colour = {"FAILED": "red", "warning": "yellow"}.get(entry.label, "dim")
+    colour = {"FAILED": "red", "warning": "yellow", "next": "bold"}.get(entry.label, "dim")
     margin = "  " + style.paint(entry.label, colour) + " " * max(1, _INDENT - 2 - len(entry.label))
-    for index, row in enumerate(wrapped(text, style.width and style.width - _INDENT - 2)):
+    for index, row in enumerate(wrapped(text, style.width and style.width - _INDENT, 2)):
         yield (margin if index == 0 else " " * (_INDENT + 2)) + row
 
 
-def wrapped(text: str, width: int | None) -> list[str]:
+def wrapped(text: str, width: int | None, hanging: int = 0) -> list[str]:
+    """Rows after the first are shorter by `hanging`."""
     if not width or len(text) <= width:
         return [text]
-    rows = [""]
+    rows: list[list[str]] = [[]]
     for word in _BREAK.split(text):
-        if rows[-1] and len(rows[-1]) + len(word.rstrip()) > width:
-            rows.append("")
-        rows[-1] += word
-    return [row.rstrip() for row in rows]
+        room = width - hanging * (len(rows) > 1)
+        while (row := rows[-1]) and len("".join(row)) + len(word.rstrip()) > room:
+            ends = (n for n in range(len(row), 0, -1) if len("".join(row[:n])) > room * 0.55)
+            end = max(ends, key=lambda n: _ease("".join(row[:n])), default=len(row))
+            rows[-1:], room = [row[:end], row[end:]], width - hanging
+        rows[-1].append(word)
+    return ["".join(row).rstrip() for row in rows]
+
+
+def _ease(row: str) -> int:
+    """How little it hinders the reader if a row ends here."""
+    last = row.split()[-1] if row.strip() else ""
+    if last in ("=", "!=", "<", "<=", ">", ">=", ":=", "+", "-"):
+        return 0 if last not in "+-" or row.count("(") > row.count(")") else 1
+    if last in ("->", "<->") or last.endswith("]"):
+        return 4
+    return 2 if row.count("(") > row.count(")") else 3

@@ -35,7 +35,7 @@ def _count(text: str) -> int:
 def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
     parser = argparse.ArgumentParser(
         "dlpost",
-        description="Prove or refute safety assertions over polynomial ODEs. "
+        description="Prove or refute safety assertions over ODEs and hybrid programs. "
         "With no arguments, start the REPL. `dlpost FILE` is short for `dlpost run FILE`.",
         epilog="Exit status: 2 bad input, 1 a result is not as expected, 3 unknown, else 0.",
     )
@@ -80,8 +80,9 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     add("--no-hints", action="store_true", help="ignore `using` and @invariant")
     add("--trace", action="store_true", help="show Algorithm 1's chains, or the search's attempts")
     add("--full", action="store_true", help="do not fold long lists and polynomials")
-    add("--plot", metavar="DIR", help="write a picture for each query that has a system")
+    add("--plot", metavar="DIR", help="write a picture for each query that has a system or program")
     add("--plot-format", choices=("png", "svg"), default="png", help="default png")
+    add("--report", metavar="FILE", help="write all results as one HTML page")
     verify = commands.add_parser("verify", help="recheck certificates with the kernel alone")
     verify.add_argument("files", nargs="+", metavar="CERT")
     convert = commands.add_parser(

@@ -14,7 +14,8 @@ from pathlib import Path
 
 from dlpost.errors import InputError, printable
 from dlpost.render.latex import result_latex
-from dlpost.render.text import Style, heading, result_text, wrapped
+from dlpost.render.text import Style, heading, result_text, title_of, wrapped
+from dlpost.render.unknown import obligations, statement
 from dlpost.session.dispatcher import Dispatcher
 from dlpost.session.files import write_atomically
 from dlpost.session.record import Record
@@ -36,11 +37,14 @@ class Commands:
         self._confirm = confirm
         self._last: Record | None = None
         self.finished = False
+        # What the last input probably meant, for the next prompt to offer.
+        self.correction = ""
 
     def handle(self, text: str) -> None:
         """Run one input. An error or Ctrl-C ends that input, never the session."""
+        self.correction, chunks = "", _chunks(self._with_colon(text))
         try:
-            for chunk in _chunks(text):
+            for chunk in chunks:
                 if chunk.lstrip().startswith(":"):
                     self._command(*[*chunk.strip()[1:].split(maxsplit=1), "", ""][:2])
                 else:
@@ -48,8 +52,24 @@ class Commands:
                     self._run(script)
         except InputError as error:
             print(error)
+            self.correction = self._corrected(text, error) if len(chunks) == 1 else ""
         except KeyboardInterrupt:
             print("\ninterrupted")
+
+    def _with_colon(self, text: str) -> str:
+        """`help`, `help WORD`, `quit` and `exit` are no statements, unless the name is defined."""
+        match text.split():
+            case ["help" | "quit" | "exit" as word] if word not in self.dispatcher.definitions:
+                return f":{word}"
+            case ["help", topic] if topic.lstrip(":").isalpha():
+                return text if "help" in self.dispatcher.definitions else f":help {topic}"
+        return text
+
+    def _corrected(self, text: str, error: InputError) -> str:
+        """A correction is of one statement, so it must not replace an input that has several."""
+        if error.file != "<input>" or not error.correction:
+            return ""
+        return error.correction if error.correction.count("\n") >= text.strip().count("\n") else ""
 
     def _command(self, word: str, argument: str) -> None:
         word = _SHORT.get(word, word)
@@ -63,7 +83,7 @@ class Commands:
         getattr(self, f"_{word}")(argument)
 
     def _style(self, folded: bool = True) -> Style:
-        return style_for(sys.stdout, folded, ":witness")
+        return replace(style_for(sys.stdout, folded), unfold=":witness", goals=":goals")
 
     def _run(self, script: Script) -> None:
         live = LiveLine()
@@ -83,13 +103,13 @@ class Commands:
             raise InputError("there is no result yet", "run a query first")
         return self._last.as_question()
 
-    def _write(self, argument: str, content: str | bytes) -> None:
+    def _write(self, argument: str, content: str | bytes, note: str = "") -> None:
         path = _path(argument)
         if path.is_file() and not self._confirm(f"{printable(str(path))} exists. Overwrite it?"):
             print("not written")
             return
         write_atomically(path, content)
-        print(f"wrote {printable(str(path))}")
+        print(f"wrote {printable(str(path))}{note}")
 
     def _help(self, word: str) -> None:
         word = word.removeprefix(":")
@@ -103,8 +123,7 @@ class Commands:
             )
         else:
             text = help_texts.overview()
-        for line in text.splitlines():
-            print("\n      ".join(wrapped(line, (self._style().width or 200) - 6)))
+        print(help_texts.fitted(text, self._style().width or 100))
 
     def _load(self, argument: str) -> None:
         (script := self.dispatcher.script()).add_file(_path(argument))
@@ -156,6 +175,16 @@ class Commands:
     def _witness(self, argument: str) -> None:
         print(result_text(self._result(), self._style(folded=False)))
 
+    def _goals(self, argument: str) -> None:
+        record = self._result()
+        if not (left := obligations(record)):
+            print(f"nothing is open: the last result is {record.outcome.verdict}")
+        for obligation in left:
+            if obligation.place:
+                print(f"// {obligation.place}")
+            rows = wrapped(printable(statement(obligation)), self._style().width, 2)
+            print("\n  ".join(rows))
+
     def _certificate(self, argument: str) -> None:
         outcome = self._result().outcome
         if outcome.certificate is None:
@@ -166,7 +195,7 @@ class Commands:
         self._write(argument, outcome.certificate)
 
     def _latex(self, argument: str) -> None:
-        print(result_latex(self._result()))
+        print(result_latex(self._result(), {}))
 
     def _plot(self, argument: str) -> None:
         from dlpost.render.plot import as_bytes, picture
@@ -177,7 +206,12 @@ class Commands:
             names += [] if (word := words.pop(0)) == "," else [word]
         free = (name for n in count(1) if not Path(name := f"plot{n}.png").exists())
         file = argument[argument.index(words[0]) :] if words else next(free)
-        self._write(file, as_bytes(picture(self._result(), names), _path(file).suffix[1:].lower()))
+        content = as_bytes(picture(self._result(), names), _path(file).suffix[1:].lower())
+        room = max(20, (self._style().width or 100) - len(file) - 12)
+        title = title_of(self._result())
+        self._write(
+            file, content, f", of {title if len(title) <= room else title[: room - 3] + '...'}"
+        )
 
     def _quit(self, argument: str) -> None:
         self.finished = True

@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+import textwrap
+
+from dlpost.render.text import wrapped
+
+_COLUMN = 24
 STATEMENTS = {
     "let": (
         "Name a term, a formula, a {program} or a computed set. `let f(v) := ...` has parameters.",
@@ -75,6 +80,7 @@ COMMANDS = {
     "undo": ("", "take back the last input"),
     "set": ("[NAME VALUE]", "timeout SECONDS, memory MB, or certified, hints, trace: on or off"),
     "witness": ("", "show the last result with nothing folded"),
+    "goals": ("", "show what an unknown leaves open, as statements to run"),
     "certificate": ("FILE", "write the last result's certificate"),
     "latex": ("", "show the last result as LaTeX"),
     "plot": ("[X, Y] [FILE]", "draw the last result, to a .png or .svg file"),
@@ -89,12 +95,24 @@ def statement_help(word: str) -> str:
 
 def command_help(word: str) -> str:
     arguments, summary = COMMANDS[word]
-    return f"  {f':{word} {arguments}':22}{summary}"
+    return f"  {f':{word} {arguments}':{_COLUMN - 2}}{summary}"
+
+
+def fitted(text: str, width: int) -> str:
+    """Prose wraps at words, and an example only where it can still be pasted."""
+    rows: list[str] = []
+    for row in text.splitlines():
+        if row.startswith("    "):
+            rows.append("    " + "\n      ".join(wrapped(row.strip(), width - 4, 2)))
+        else:
+            indent = " " * (_COLUMN if row.startswith("  :") and width > 2 * _COLUMN else 2)
+            rows.append(textwrap.fill(row, width, subsequent_indent=indent, break_on_hyphens=False))
+    return "\n".join(rows)
 
 
 def overview() -> str:
     keys = (
-        "Enter runs a complete statement and continues an incomplete one; Alt-Enter always adds a\n"
+        "Enter runs a complete statement and continues an incomplete one; Alt-Enter always adds a "
         "line. Tab completes, Ctrl-R searches the history, Ctrl-C stops a query."
     )
     parts = [*map(statement_help, STATEMENTS), "", *map(command_help, COMMANDS), "", keys]

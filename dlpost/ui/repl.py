@@ -39,10 +39,11 @@ def repl(settings: Settings) -> int:
         style=Style.from_dict(COLOURS),
         color_depth=None if colour else ColorDepth.MONOCHROME,
     )
-    print(f"dlpost {dlpost.__version__}. Type :help for examples, :quit to leave.")
+    print(f"dlpost {dlpost.__version__}. Type help for examples, quit to leave.")
     while not commands.finished:
+        offered, commands.correction = commands.correction, ""
         try:
-            commands.handle(session.prompt())
+            commands.handle(session.prompt(default=offered))
             POOL.warm_up()
         except KeyboardInterrupt:
             continue

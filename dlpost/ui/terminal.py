@@ -20,7 +20,7 @@ def wants_colour(stream: TextIO) -> bool:
     return _is_terminal(stream) and not os.environ.get("NO_COLOR")
 
 
-def style_for(stream: TextIO, folded: bool = True, unfold: str = "--full") -> Style:
+def style_for(stream: TextIO, folded: bool = True) -> Style:
     has_width = stream.isatty() or "COLUMNS" in os.environ
     try:
         unicode = bool("⟨·…".encode(stream.encoding or "ascii"))
@@ -29,7 +29,7 @@ def style_for(stream: TextIO, folded: bool = True, unfold: str = "--full") -> St
     # Python writes UTF-8 under the C locale, but the terminal may not read it.
     unicode &= os.environ.get("LC_ALL") not in ("C", "POSIX")
     width = max(30, shutil.get_terminal_size().columns) if has_width else None
-    return Style(width, wants_colour(stream), unicode, folded, unfold)
+    return Style(width, wants_colour(stream), unicode, folded)
 
 
 class LiveLine:

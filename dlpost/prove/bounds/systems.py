@@ -24,7 +24,7 @@ from dlpost.prove.safety.candidates import EXACT
 from dlpost.prove.safety.logarithms import by_logarithms, promising_logarithms
 from dlpost.prove.safety.search import Search, Stage, pursue
 from dlpost.prove.safety.strategy import LATE, costing
-from dlpost.prove.witness import Witness
+from dlpost.prove.witness import Witness, spelling_for
 from dlpost.prove.workbench import Workbench
 from dlpost.real.prover import ALGEBRAIC, LIGHT
 
@@ -126,8 +126,7 @@ class SystemBounds:
         claim = claim_of(self._task, self.limits)
         outcome = prepared.bench.certify("computed", claim, Proofs((prepared.leaf(proof),)))
         witness = Witness(is_equational=False)
-        witness.table = prepared.bench.table
-        witness.add(proof, target)
-        outcome.lines, outcome.invariants = witness.lines, tuple(witness.invariants)
+        witness.add(prepared, spelling_for(prepared), proof, target)
+        outcome.witness, outcome.invariants = tuple(witness.deductions), tuple(witness.invariants)
         outcome.method = ", ".join(witness.rules) or "arithmetic"
         return outcome

@@ -18,14 +18,14 @@ from dlpost.logic.formula import ODE, Atom, Fact, Formula, Iff, facts, symbols_i
 from dlpost.logic.goal import Goals
 from dlpost.logic.poly import Poly, distinct, normalised
 from dlpost.logic.query import Pre
-from dlpost.outcome import Outcome, Part, line
+from dlpost.outcome import Outcome, line
 from dlpost.prove.equations import known_zeros, zeros_of
 from dlpost.prove.laws.assumed import Assumed, Setting, assumed_lines, smoothable
 from dlpost.prove.laws.lookup import Lookup
 from dlpost.prove.laws.post import kind_of
 from dlpost.prove.laws.relations import Relations
 from dlpost.prove.laws.steps import Steps, for_circles
-from dlpost.prove.laws.wording import equation, labelled, places
+from dlpost.prove.laws.wording import places, weakest_lines
 from dlpost.prove.workbench import GaveUp, OutOfScope, Workbench
 from dlpost.real.prover import ALGEBRAIC, NORMAL
 
@@ -123,12 +123,9 @@ def _described(
     outcome.ideal, outcome.invariants = tuple(generators), (vanish(generators),)
     relations, moving = Relations(bench.table, bench.budget), places(bench.ring, ode)
     outcome.kinds = tuple(kind_of(generator, ode, relations) for generator in generators)
-    rows: list[list[Part]] = [[equation(g, moving, bench.meanings)] for g in generators]
-    if any(generator.is_constant() for generator in generators):
-        rows = [[c.FALSE, "   (the set is empty: no start keeps the postcondition)"]]
     reason = "these hold for ever if they hold at the start; they generate an invariant ideal"
-    outcome.lines = labelled("weakest", rows or [[c.TRUE]])
-    outcome.lines += [line("invariant", reason)] * all(len(row) == 1 for row in rows or [[]])
+    outcome.lines = weakest_lines(generators, moving, bench.meanings)
+    outcome.lines += [line("invariant", reason)] * any(not g.is_constant() for g in generators)
     outcome.lines += assumed_lines(assumptions)
     outcome.assumptions = assumptions
     return outcome

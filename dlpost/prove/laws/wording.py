@@ -47,7 +47,7 @@ def fresh_names(stem: str, count: int, taken: Collection[str]) -> list[str]:
 
 
 def _factors(term: t.Term) -> tuple[t.Term, ...]:
-    return term.parts if isinstance(term, t.Product) else () if term == t.ONE else (term,)
+    return tuple(p for p in (term.parts if isinstance(term, t.Product) else [term]) if p != t.ONE)
 
 
 def _times(first: t.Term, second: t.Term) -> t.Term:
@@ -173,6 +173,12 @@ def equation(poly: Poly, moving: Places, meanings: Meanings) -> c.Formula:
 
 def labelled(label: str, rows: Iterable[Sequence[Part]]) -> list[Line]:
     return [line("" if index else label, *parts) for index, parts in enumerate(rows)]
+
+
+def weakest_lines(generators: Sequence[Poly], moving: Places, meanings: Meanings) -> list[Line]:
+    if any(generator.is_constant() for generator in generators):
+        return [line("weakest", c.FALSE, "   (the set is empty: no start keeps the postcondition)")]
+    return labelled("weakest", [[equation(g, moving, meanings)] for g in generators] or [[c.TRUE]])
 
 
 def no_law_lines(reach: str, complete: bool, advice: str) -> list[Line]:

@@ -20,10 +20,10 @@ class Gap:
 
 @dataclass(frozen=True)
 class Doubt:
-    """An annotation, with the claims that it holds at first and that a round keeps it."""
+    """A hint, with the claims that it holds at first and that a round or a run keeps it."""
 
-    loop: c.Loop
-    annotation: c.Formula
+    hint: c.Formula
+    line: int
     at_first: c.Formula
     is_kept: c.Formula
 

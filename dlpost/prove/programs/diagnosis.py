@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 from collections import Counter
-from itertools import islice
+from collections.abc import Iterator
+from contextlib import suppress
 
+from dlpost.budget import OutOfTime
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import formula_text
-from dlpost.outcome import Line, Obligation, Outcome, line
-from dlpost.prove.programs.aims import Doubt, Gap
+from dlpost.outcome import Deduction, DroppedHint, Impasse, NearMiss, Obligation, Outcome
+from dlpost.prove.programs.aims import Gap
 from dlpost.prove.programs.effort import Effort
+from dlpost.prove.programs.fates import why_dropped
 from dlpost.prove.programs.obligations import Facts, relevant
 from dlpost.prove.programs.prover import Prover
-from dlpost.prove.programs.terms import Algebra, has_old
-from dlpost.prove.refute.paths import refutations
+from dlpost.prove.programs.terms import Algebra, has_old, parts_of
 
 _MOST_GAPS = 12
+# Nominal seconds of simulation: more once a claim has resisted a second attempt.
+_SIMULATED = (0.03, 0.3)
 
 
 class Diagnosis:
@@ -24,7 +28,9 @@ class Diagnosis:
         self._prover, self._bench = prover, prover.bench
         self._own = c.names_in(prover.claim)
         self._open: list[Obligation] = []
-        self._broken: dict[c.Formula, list[Line]] = {}
+        self._dropped: dict[c.Formula, DroppedHint] = {}
+        self._known: tuple[Deduction, ...] = ()
+        self._nearest: NearMiss | None = None
         # The condition that a term needs, if no proof can do without it.
         self._needed: str | None = None
         self._tried: set[tuple[int, int]] = set()
@@ -33,17 +39,21 @@ class Diagnosis:
         """Find the gaps that an attempt has left. This is quick: its proofs are remembered."""
         if any(b >= effort.breadth and d >= effort.depth for b, d in self._tried):
             return
+        if len(self._tried) < len(_SIMULATED):
+            self._nearest = self._simulate(_SIMULATED[len(self._tried)]) or self._nearest
         self._tried.add((effort.breadth, effort.depth))
-        gaps, doubts = self._prover.gaps(effort)
+        gaps, execution = self._prover.gaps(effort)
         opened = list(dict.fromkeys(map(self._obligation, gaps[:_MOST_GAPS])))
         if opened and (not self._open or len(opened) <= len(self._open)):
             self._open = opened
             needs = [self._missing_value(gap) for gap in gaps[:_MOST_GAPS]]
             reading = (need for gap, need in zip(gaps, needs, strict=False) if gap.is_about_values)
             self._needed = next(filter(None, reading), needs[0] if all(needs) else None)
-        for doubt in doubts:
-            if doubt.annotation not in self._broken:
-                self._broken[doubt.annotation] = self._breaking(doubt)
+        self._known = tuple(self._invariants(execution.invariants)) or self._known
+        self._dropped = {
+            d.hint: self._dropped.get(d.hint) or why_dropped(d, self._own, self._bench)
+            for d in execution.fates.doubts()
+        }
         self._bench.budget.publish(self.outcome(""))
 
     @property
@@ -54,15 +64,37 @@ class Diagnosis:
     def outcome(self, cause: str) -> Outcome:
         if self._needed and cause:
             return Outcome("unsupported", reason=self._needed)
-        lines = [entry for own in self._broken.values() for entry in own]
-        opened = tuple(self._open or [Obligation(self._prover.claim)])
-        return Outcome("unknown", reason=cause, open=opened, lines=lines)
+        return Outcome(
+            "unknown",
+            reason=cause,
+            open=tuple(self._open or [Obligation(self._prover.claim)]),
+            impasse=Impasse(self._bench.options, self._known, self._nearest),
+            dropped=tuple(self._dropped.values()),
+        )
+
+    def _invariants(self, found: dict[int, list[c.Formula]]) -> Iterator[Deduction]:
+        """What loops keep, apart from what is about constants or earlier versions."""
+        changing = c.bound_names(self._prover.claim)
+        for number, parts in found.items():
+            for part in parts:
+                if (names := c.names_in(part)) <= self._own and names & changing:
+                    yield Deduction("known", (part,), line=number)
+
+    def _simulate(self, seconds: float) -> NearMiss | None:
+        from dlpost.numeric.programs.closest import near_miss
+
+        match self._prover.claim:
+            case c.Implies(pre, c.Box(program, post)) if c.is_plain(pre) and c.is_plain(post):
+                with suppress(OutOfTime):
+                    return near_miss(pre, program, post, self._bench.budget, seconds)
+        return None
 
     def _obligation(self, gap: Gap) -> Obligation:
         goal, names = gap.goal, c.names_in(gap.goal) or c.names_in(*gap.given)
         given = relevant(gap.given, names, self._prover.obligations.constants)
         if isinstance(goal, c.Implies):
             given, goal = [*given, goal.left], goal.right
+        given = list(dict.fromkeys(part for fact in given for part in parts_of(fact)))
         claim = c.Implies(c.all_of(given), goal) if given else goal
         versions = {name: self._variable(name) for name in c.names_in(claim)}
         count = Counter(versions.values())
@@ -91,24 +123,6 @@ class Diagnosis:
         )
         advice = f"add `{text}` to the precondition, a test or an invariant"
         return f"{gap.purpose}: a term is not shown to have a value; {advice}"
-
-    def _breaking(self, doubt: Doubt) -> list[Line]:
-        """A state that breaks an annotation, which has a certificate as any counterexample does."""
-        for claim, words in (
-            (doubt.at_first, " may not hold when the loop starts, as at "),
-            (doubt.is_kept, " is not inductive: one round breaks it from "),
-        ):
-            found = next(filter(None, islice(refutations(claim, self._bench), 2)), None)
-            if found and found.counterexample:
-                values = found.counterexample.initial.items()
-                state = ", ".join(f"{x} = {value}" for x, value in values if x in self._own)
-                label = f"line {doubt.loop.line}"
-                comfort = "this does not refute the claim: a stronger invariant may prove it"
-                return [
-                    line(label, "the annotation ", doubt.annotation, words + state),
-                    line("", comfort),
-                ]
-        return []
 
 
 def _renamed(formula: c.Formula, names: dict[str, str]) -> c.Formula:

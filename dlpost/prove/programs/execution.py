@@ -10,10 +10,11 @@ from dlpost.kernel.programs.sequent import Scope, Sequent
 from dlpost.kernel.programs.unfolding import series
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
-from dlpost.prove.programs.aims import Aim, Doubt, Gap
+from dlpost.prove.programs.aims import Aim, Gap
 from dlpost.prove.programs.candidates import Candidates
 from dlpost.prove.programs.closing import Closer
 from dlpost.prove.programs.effort import Effort
+from dlpost.prove.programs.fates import Fates
 from dlpost.prove.programs.items import count_paths, disjunction_index, each_case, goal_index
 from dlpost.prove.programs.loops import Invariant
 from dlpost.prove.programs.obligations import Facts, Obligations
@@ -28,7 +29,6 @@ from dlpost.prove.programs.plan import (
 )
 from dlpost.prove.programs.ranges import ranges_after
 from dlpost.prove.programs.systems import Cuts
-from dlpost.prove.programs.terms import in_variables
 
 
 class Execution:
@@ -45,10 +45,9 @@ class Execution:
         """
         self._obligations, self._effort, self._hints, self._gaps = obligations, effort, hints, gaps
         self._closer = Closer(obligations, effort, self.prove)
-        self.doubts: list[Doubt] = []
-        # The parts of annotations that some loop kept, and the lines of those that one dropped.
-        self.kept: set[c.Formula] = set()
-        self.dropped: dict[c.Formula, int] = {}
+        self.fates = Fates()
+        # With `gaps`, what the loop on each line was shown to keep.
+        self.invariants: dict[int, list[c.Formula]] = {}
 
     def prove(self, sequent: Sequent, trail: tuple[str, ...] = ()) -> Plan | None:
         """Show that the sequent is impossible."""
@@ -158,6 +157,8 @@ class Execution:
         has_values = cuts.find(
             [*self._offered(system), *self._obligations.hints.get(system, ())], aim.wanted
         )
+        if self._hints is not None and system.hints:
+            self.fates.of_system(sequent, index, cuts)
         after, item = cuts.flow.after(cuts.shown), sequent.items[index]
         if self._gaps is not None and aim.is_strict and (len(item.steps) == 1 or not has_values):
             for goal in cuts.unproved(aim.wanted) if has_values else [c.TRUE]:
@@ -188,11 +189,7 @@ class Execution:
         search = Invariant(self._obligations, sequent, index, candidates, self._quietly)
         search.find(hints, self._effort.breadth)
         stated = candidates.stated(hints)
-        for hint in candidates.usable(stated):
-            if hint in search.parts:
-                self.kept.add(hint)
-            else:
-                self.dropped[hint] = loop.line
+        self.fates.of_loop(sequent, index, candidates.usable(stated), search.parts)
         if self._gaps is None or not aim.is_strict:
             return (
                 self._summarised(sequent, aim, index, search.parts, search.proofs)
@@ -204,12 +201,7 @@ class Execution:
         for case, when in ((first, "at its start"), (step, "after a round")):
             purpose = f"the invariant of the loop on line {loop.line}, {when}"
             self._run(case, Aim(parts, purpose, trail=aim.trail))
-        if stated:
-            annotation = c.all_of(stated)
-            kept = c.Implies(_in_variables(step), c.Box(loop.body, annotation))
-            self.doubts.append(
-                Doubt(loop, annotation, c.Implies(_in_variables(first), annotation), kept)
-            )
+        self.invariants[loop.line] = search.parts
         return self._summarised(sequent, aim, index, parts, [])
 
     def _quietly(self, sequent: Sequent, aim: Aim) -> Plan | None:
@@ -241,10 +233,6 @@ class Execution:
             return None
         gives = {part: _facts_of(part, after.items[-1].scope) for part in parts}
         return Summarised(index, statement, item.scope, gives, tuple(proofs), rest)
-
-
-def _in_variables(sequent: Sequent) -> c.Formula:
-    return c.all_of(in_variables(fact, sequent.items[-1].scope) for fact in sequent.facts)
 
 
 def _facts_of(formula: c.Formula, scope: Scope) -> tuple[c.Formula, ...]:

@@ -13,12 +13,12 @@ from dlpost.kernel.programs.rules import first_order, to_deny, to_prove
 from dlpost.kernel.programs.sequent import Sequent, simplified
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
-from dlpost.logic.claim_text import formula_text
 from dlpost.logic.formula import truth
 from dlpost.logic.poly import Poly, substitute
-from dlpost.prove.programs.aims import Doubt, Gap
+from dlpost.prove.programs.aims import Gap
 from dlpost.prove.programs.effort import EFFORTS, Effort
 from dlpost.prove.programs.execution import Execution
+from dlpost.prove.programs.fates import Fates
 from dlpost.prove.programs.obligations import Obligations
 from dlpost.prove.programs.plan import Plan, rules_of, sliced
 from dlpost.prove.programs.terms import Algebra
@@ -35,6 +35,7 @@ class Prover:
         """With `hints` None, annotations are ignored too."""
         self.claim, self.hints, self.bench = claim, hints, bench
         self.obligations, self.sequent = Obligations(bench, claim), to_prove(claim)
+        self.fates = Fates()
 
     @property
     def efforts(self) -> list[Effort]:
@@ -61,21 +62,19 @@ class Prover:
             plan = execution.prove(sequent or self.sequent)
         if plan is None:
             return None
-        for hint, line in execution.dropped.items() if sequent is None else ():
-            if hint not in execution.kept:
-                problem = f"was not shown to be an invariant of the loop on line {line}"
-                self.bench.warn(f"the hint {formula_text(hint)} {problem}, and is dropped")
+        if sequent is None:
+            self.fates = execution.fates
         return sliced(plan)[0]
 
     def derivation(self, plan: Plan) -> Derivation:
         return Derivation(rules_of(plan, self.sequent))
 
-    def gaps(self, effort: Effort) -> tuple[list[Gap], list[Doubt]]:
+    def gaps(self, effort: Effort) -> tuple[list[Gap], Execution]:
         """What is left if the annotations, or else the postconditions, are the invariants."""
         execution = Execution(self.obligations, effort, self.hints, found := list[Gap]())
         with self.bench.budget.allowing(effort.work):
             execution.prove(self.sequent)
-        return found, execution.doubts
+        return found, execution
 
     def denial(self, effort: Effort) -> Denial | None:
         """A state in which the claim is false, by a proof, for when no one run can show that."""

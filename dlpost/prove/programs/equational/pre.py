@@ -9,11 +9,11 @@ from dlpost.logic.formula import Atom, facts, vanish
 from dlpost.logic.poly import normalised
 from dlpost.logic.query import Pre
 from dlpost.numeric.programs.outlook import operations
-from dlpost.outcome import Outcome, line
+from dlpost.outcome import Outcome
 from dlpost.prove.equations import zeros_of
+from dlpost.prove.laws.wording import weakest_lines
 from dlpost.prove.programs.equational.backward import Backward, Demand
 from dlpost.prove.programs.equational.proving import derivation
-from dlpost.prove.witness import numbered
 from dlpost.prove.workbench import GaveUp, OutOfScope, Workbench
 from dlpost.real.prover import NORMAL
 
@@ -47,10 +47,8 @@ def weakest_precondition(task: Pre, bench: Workbench) -> Outcome:
     evidence = ProgramPrecondition(courses.table, tuple(seeds), implied, origins, proof.rules)
     outcome = bench.certify("computed", c.Iff(pre, box), evidence)
     outcome.ideal, outcome.invariants, outcome.assumptions = generators, (vanish(generators),), ()
-    empty = ", which is empty" if any(g.is_constant() for g in generators) else ""
-    names = numbered("g", len(generators)) or "0"
-    outcome.lines = [line("weakest", f"V(J){empty}, for J = ⟨{names}⟩")]
-    outcome.lines += [line("", f"g{index} = ", poly) for index, poly in enumerate(generators, 1)]
+    moving = {index: index for index in range(courses.table.ring.nvars())}
+    outcome.lines = weakest_lines(generators, moving, courses.table.meanings)
     return outcome
 
 

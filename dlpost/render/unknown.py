@@ -1,0 +1,164 @@
+"""An `unknown` in words: what is open, what is known, and what to do next."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+
+from dlpost.logic import claim as c
+from dlpost.logic.claim_text import formula_text
+from dlpost.logic.query import Check
+from dlpost.outcome import (
+    Deduction,
+    DroppedHint,
+    Impasse,
+    Line,
+    NearMiss,
+    Obligation,
+    Options,
+    Part,
+    line,
+)
+from dlpost.session.record import Record
+
+_LONGEST_STATEMENT, _LONGEST_KNOWN, _MOST_KNOWN, _MOST_VALUES = 330, 120, 5, 8
+# Simulated runs this close to a boundary are on it, as far as floating point can tell.
+_TOUCHING = 1e-6
+
+
+def obligations(record: Record) -> tuple[Obligation, ...]:
+    """If the search has left no smaller ones, the claim itself is open."""
+    task = record.query.task if record.query else None
+    if record.outcome.verdict != "unknown":
+        return ()
+    return record.outcome.open or ((Obligation(task.claim),) if isinstance(task, Check) else ())
+
+
+def statement(obligation: Obligation) -> str:
+    return f"check {formula_text(obligation.claim)}"
+
+
+def conclusion(claim: c.Formula) -> c.Formula:
+    match claim:
+        case c.Implies(_, last) | c.Box(_, last):
+            return conclusion(last)
+    return claim
+
+
+def unknown_lines(record: Record, goals: str | None) -> list[Line]:
+    """`goals` says how to see statements that are too long to show. With None, all are shown."""
+    impasse = record.outcome.impasse or Impasse(Options())
+    lines = [line("reason", re.sub(r" at: [^;]*", "", cause(record)))]
+    for obligation in obligations(record):
+        shown: list[Part] = ["check ", obligation.claim]
+        if goals and len(statement(obligation)) > _LONGEST_STATEMENT:
+            shown = [conclusion(obligation.claim), f"   ({goals} has the whole statement)"]
+        if obligation.place:
+            lines += [line("open", f"{obligation.place}:"), line("", *shown)]
+        else:
+            lines.append(line("open", *shown))
+    lines += _known(impasse.known, goals is not None)
+    if impasse.suspicion:
+        lines.append(line("simulated", f"{impasse.suspicion}, which could not be validated"))
+    elif impasse.nearest:
+        lines.append(line("simulated", *_near_miss(impasse.nearest)))
+    return lines
+
+
+def cause(record: Record) -> str:
+    """The reason without its stock advice, for which `next_step` has better."""
+    return (record.outcome.reason or "").partition("; try ")[0]
+
+
+def _known(known: tuple[Deduction, ...], folded: bool) -> list[Line]:
+    rows = [
+        (formula, step.line)
+        for step in known
+        for formula in step.subjects
+        if isinstance(formula, c.Formula)
+    ]
+    short = [row for row in rows if len(formula_text(row[0])) <= _LONGEST_KNOWN][:_MOST_KNOWN]
+    shown = short if folded else rows
+    parts: list[list[Part]] = [
+        [formula, f"   (kept by the loop on line {number})" if number else ""]
+        for formula, number in shown
+    ]
+    if hidden := len(rows) - len(shown):
+        parts.append([f"… {hidden} {'more' if shown else 'too long to show'}"])
+    return [line("" if index else "known", *row) for index, row in enumerate(parts)]
+
+
+def _state(values: Mapping[str, object]) -> str:
+    listed = [
+        f"{name} = {value:.4g}" if isinstance(value, float) else f"{name} = {value}"
+        for name, value in values.items()
+    ]
+    return ", ".join(listed[:_MOST_VALUES] + ["…"] * (len(listed) > _MOST_VALUES))
+
+
+def _is_touching(nearest: NearMiss | None) -> bool:
+    return nearest is not None and nearest.gap is not None and nearest.gap < _TOUCHING
+
+
+def _near_miss(nearest: NearMiss) -> list[Part]:
+    when = "" if nearest.time is None else f" at time {nearest.time:.4g},"
+    place = f",{when} where {_state(nearest.state)}" if nearest.state else ""
+    if nearest.gap is None:
+        return ["no violation; ", nearest.part, f" is closest to failing{place}"]
+    if nearest.gap < -_TOUCHING:
+        return [nearest.part, f" seems to fail by {-nearest.gap:.3g}{place}; rounding may be why"]
+    spare = "nothing" if _is_touching(nearest) else f"{nearest.gap:.3g}"
+    return ["no violation; ", nearest.part, f" holds with {spare} to spare{place}"]
+
+
+def hint_warning(dropped: DroppedHint) -> list[Part]:
+    state = _state(dropped.state)
+    where, start = (f", at {state}", f" from {state}") if state else ("", "")
+    problem = {
+        "start": f"it fails at the start{where}",
+        "run": f"it is false, since the run{start} leaves it",
+        "step": f"it is not inductive, since a run{start} leaves it. That state may be out of "
+        "reach, so this does not refute the claim",
+        "undecided": "it was neither proved nor refuted",
+    }[dropped.cause]
+    place = f" for line {dropped.line}" if dropped.line else ""
+    return ["the hint ", dropped.hint, f"{place} is dropped: {problem}"]
+
+
+def next_step(record: Record) -> list[Part]:
+    """The one thing that is most likely to help."""
+    outcome, task = record.outcome, record.query.task if record.query else None
+    impasse, remedy = outcome.impasse, (outcome.reason or "").partition("; try ")[2]
+    if impasse is None or not isinstance(task, Check):
+        return [f"try {remedy}"] if remedy else []
+    nodes = list(c.nodes(task.claim))
+    loops = [node for node in nodes if isinstance(node, c.Loop | c.While)]
+    owners = [*loops, *(node for node in nodes if isinstance(node, c.System))]
+    if impasse.suspicion:
+        return ["the claim is probably false: exclude that start, or allow what its run does"]
+    if not impasse.options.hints and (task.hints or any(owner.hints for owner in owners)):
+        return ["turn hints on: the claim has some, and they were ignored"]
+    for dropped in sorted(outcome.dropped, key=lambda hint: hint.cause != "step"):
+        if dropped.cause == "step":
+            return ["add to the hint ", dropped.hint, " a condition that rules out that state"]
+        if dropped.cause != "undecided":
+            return ["replace the hint ", dropped.hint, " by one that holds in that state too"]
+    if remedy and "timeout" not in remedy:
+        return [f"try {remedy}"]
+    # A search with the usual time has reached the methods that seldom succeed.
+    if remedy and (impasse.options.timeout < Options().timeout / 2 or not owners):
+        return [f"try {remedy}: the search had methods left"]
+    if impasse.options.certified:
+        return ["turn `certified` off, so that Z3 may settle the arithmetic"]
+    if bare := [loop for loop in loops if not loop.hints and not task.hints]:
+        return [f"give the loop on line {bare[0].line} an invariant, with `@invariant(...)`"]
+    if any(obligation.place for obligation in outcome.open):
+        return ["run what is open: a counterexample to it shows what the invariant lacks"]
+    if not owners:
+        return ["split the claim into cases, or give some of its variables values"]
+    if _is_touching(impasse.nearest) and impasse.nearest and impasse.nearest.time:
+        return [
+            "runs reach the boundary, which needs an exact invariant: leave a margin if you can"
+        ]
+    goal = conclusion(obligations(record)[0].claim)
+    return ["with `using`, give an invariant that holds at the start and implies ", goal]
