@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import Assertion
@@ -26,9 +27,9 @@ class Goal:
     def formula(self) -> Formula:
         return Implies(self.pre, Box(self.ode, self.post))
 
-    @property
-    def symbols(self) -> set[str]:
-        return self.table.closed(symbols_in(self.formula))
+    @cached_property
+    def symbols(self) -> frozenset[str]:
+        return frozenset(self.table.closed(symbols_in(self.formula)))
 
 
 class Goals:

@@ -10,7 +10,10 @@ from dlpost.logic.claim import Compare, Formula
 
 @dataclass(frozen=True)
 class Argument:
-    """Arithmetic from a few of the known facts. Where there is none, signs must be enough."""
+    """Arithmetic from a few of the known facts. Where there is none, signs must be enough.
+
+    `proof` calls the variables `x1`, `x2`, ... as they first occur, so like faces can share it.
+    """
 
     facts: tuple[Formula, ...]
     proof: Leaf

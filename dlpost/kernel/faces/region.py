@@ -96,7 +96,7 @@ class Flux:
         # These hold on the face, near any point at which the right-hand sides have values.
         self.facts: list[c.Formula] = [tight]
         rate = setting.derivative(t.Sum((wall.left, t.Negative(wall.right))))
-        signed = _summands(self._tamed(rate), closure(wall).operator == "<=")
+        signed = summands(self._tamed(rate), closure(wall).operator == "<=")
         learnt = setting.signs([tight]).known.maps[0]
         signs = self._within.but({x: self._within.of(t.Variable(x)) & s for x, s in learnt.items()})
         self.summands = [(term, signs.of(term) - {None}) for term in signed]
@@ -162,9 +162,9 @@ def _beyond(boundary: Boundary, wall: c.Compare) -> Signs | None:
     return None
 
 
-def _summands(term: t.Term, negated: bool) -> Iterator[t.Term]:
+def summands(term: t.Term, negated: bool) -> Iterator[t.Term]:
     if isinstance(term, t.Sum | t.Negative):
         for part in t.operands(term):
-            yield from _summands(part, negated != isinstance(term, t.Negative))
+            yield from summands(part, negated != isinstance(term, t.Negative))
     else:
         yield t.Negative(term) if negated else term

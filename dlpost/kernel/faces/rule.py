@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
 
 from dlpost.kernel.arithmetic.check import Oracle
 from dlpost.kernel.faces.evidence import Argument, Polyhedron
@@ -49,6 +49,7 @@ def check_polyhedron(assertion: Assertion, proof: Polyhedron, oracle: Oracle | N
 class _Known:
     facts: frozenset[c.Formula]
     oracle: Oracle | None
+    _checked: set[tuple[Assertion, int]] = field(default_factory=set)
 
     def implies(
         self, formula: c.Formula, argument: Argument | None, more: Collection[c.Formula] = ()
@@ -57,4 +58,21 @@ class _Known:
             raise Rejected("signs do not show what they are said to")
         cited = frozenset(argument.facts).difference(more)
         require(cited <= self.facts, "an argument cites a fact that is not known")
-        check_leaf(Assertion(c.all_of(argument.facts), STILL, formula), argument.proof, self.oracle)
+        # Polynomials have no hash. The argument keeps its proof alive.
+        key = question(argument.facts, formula), id(argument.proof)
+        if key not in self._checked:
+            check_leaf(key[0], argument.proof, self.oracle)
+            self._checked.add(key)
+
+
+def question(facts: Iterable[c.Formula], formula: c.Formula) -> Assertion:
+    """That the facts imply the formula, with the variables numbered as they first occur."""
+    names: dict[str, t.Term] = {}
+
+    def renamed(term: t.Term) -> t.Term:
+        if isinstance(term, t.Variable):
+            return names.setdefault(term.name, t.Variable(f"x{len(names) + 1}"))
+        return t.map_operands(term, renamed)
+
+    post = c.map_terms(formula, renamed)
+    return Assertion(c.map_terms(c.all_of(facts), renamed), STILL, post)

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 from dlpost.budget import Budget
 from dlpost.kernel.faces.evidence import Argument
+from dlpost.kernel.faces.rule import question
+from dlpost.kernel.flows.evidence import Leaf
 from dlpost.logic import claim as c
-from dlpost.logic.assertion import STILL, Assertion
+from dlpost.logic.assertion import Assertion
 from dlpost.outcome import Options
 from dlpost.prove.workbench import OutOfScope, Workbench
 
@@ -51,21 +54,19 @@ class Facts:
 class Arguments:
     def __init__(self, budget: Budget) -> None:
         self._budget = budget
-        self._found: dict[Assertion, Argument | None] = {}
+        self._found: dict[Assertion, Leaf | None] = {}
 
     def for_(self, formula: c.Formula, facts: Sequence[c.Formula]) -> Argument | None:
+        facts = tuple(dict.fromkeys(facts))
+        if (assertion := question(facts, formula)) not in self._found:
+            self._found[assertion] = self._proof(assertion)
+        return None if (leaf := self._found[assertion]) is None else Argument(facts, leaf)
+
+    def _proof(self, assertion: Assertion) -> Leaf | None:
         from dlpost.prove.decide import Decision
         from dlpost.prove.preparation import Prepared
 
-        facts = tuple(dict.fromkeys(facts))
-        if (assertion := Assertion(c.all_of(facts), STILL, formula)) in self._found:
-            return self._found[assertion]
-        leaf, budget = None, Budget(self._budget.left)
-        try:
-            with budget.allowing(_WORK_FOR_ONE):
-                bench = Workbench(Options(certified=True), budget)
-                leaf = Decision(Prepared(bench, assertion)).attempt(1)
-        except OutOfScope:
-            pass
-        self._found[assertion] = argument = None if leaf is None else Argument(facts, leaf)
-        return argument
+        bench = Workbench(Options(certified=True), Budget(self._budget.left))
+        with suppress(OutOfScope), bench.budget.allowing(_WORK_FOR_ONE):
+            return Decision(Prepared(bench, assertion)).attempt(1)
+        return None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 from dlpost.kernel.certificate import Proofs
 from dlpost.kernel.faces.evidence import Polyhedron
@@ -19,9 +20,10 @@ from dlpost.outcome import Line, Outcome, line
 from dlpost.prove.faces import walls
 from dlpost.prove.faces.arguments import Arguments, Facts
 from dlpost.prove.faces.search import Walls
+from dlpost.prove.faces.totals import totals
 from dlpost.prove.workbench import Workbench
 
-_MOST_SHOWN, _WALLS_IN_A_RING = 8, 64
+_MOST_SHOWN, _WALLS_IN_A_RING, _LARGE = 8, 64, 12
 
 
 def by_faces(task: Check, bench: Workbench) -> Outcome | None:
@@ -33,7 +35,11 @@ def by_faces(task: Check, bench: Workbench) -> Outcome | None:
         if bench.options.hints and assertion.system.hints:
             return None
         if (proof := polyhedron(assertion, bench)) is None:
-            return None
+            if len(parts) > 1 or not _is_one_large_run(assertion):
+                return None
+            from dlpost.prove.faces.leaving import refuted_at_once
+
+            return refuted_at_once(task.claim, assertion, bench)
         proofs.append(proof)
     outcome = bench.certify("proved", task.claim, Proofs(tuple(proofs)))
     outcome.method = "invariant polyhedron"
@@ -47,6 +53,13 @@ def _is_worthwhile(assertion: Assertion) -> bool:
     """A polynomial system in the plane has shorter proofs, and they are found as quickly."""
     rates = [rate for _, rate in assertion.system.equations]
     return len(rates) > 2 or not all(map(is_polynomial_step, t.subterms(*rates)))
+
+
+def _is_one_large_run(assertion: Assertion) -> bool:
+    """In a large system even exact algebra is slow, so a counterexample has the first turn."""
+    comparisons = (fact for fact in c.conjuncts(assertion.pre) if isinstance(fact, c.Compare))
+    fixed = c.names_in(*(fact for fact in comparisons if fact.operator == "="))
+    return len(changing := assertion.system.changing) >= _LARGE and fixed.issuperset(changing)
 
 
 def polyhedron(assertion: Assertion, bench: Workbench) -> Polyhedron | None:
@@ -65,12 +78,15 @@ def polyhedron(assertion: Assertion, bench: Workbench) -> Polyhedron | None:
         listed = [stated.get(wall := walls.upright(found), wall) for found in candidates]
         return Walls(setting, post, listed, strict, means).polyhedron(bench.budget)
 
-    proof = among([*wanted, *orthant], None)
-    if proof is None and wanted:
-        more = [*walls.bounds_at_start(setting), *walls.factors(setting)]
-        proof = among([*wanted, *orthant, *more], arguments)
-        if proof is None and (shared := list(walls.shared_bounds(setting, wanted))):
-            proof = among([*wanted, *orthant, *more, *shared], arguments)
+    proof, tried = among(candidates := [*wanted, *orthant], None), 0
+    rounds = (
+        walls.bounds_at_start(setting),
+        walls.factors(setting),
+        chain(walls.shared_bounds(setting, wanted), totals(setting, bench.budget)),
+    )
+    for more in rounds if wanted else ():
+        if proof is None and len(candidates := list(dict.fromkeys([*candidates, *more]))) > tried:
+            proof, tried = among(candidates, arguments), len(candidates)
     return proof if proof is not None and _is_meaningful(setting, arguments) else None
 
 

@@ -113,7 +113,15 @@ class Walls:
 
     def _standing(self, names: Iterable[str], with_spare: bool = False) -> list[int]:
         near = {place for name in names for place in self._touching.get(name, ())} - self._fallen
-        return sorted(place for place in near if with_spare or place < self._first_spare)
+        return sorted(p for p in near if (with_spare or p < self._first_spare) and self._starts(p))
+
+    def _starts(self, place: int) -> bool:
+        if place not in self._initial and place not in self._fallen:
+            try:
+                self._initial[place] = self._at_start(self._walls[place])
+            except _Fails:
+                self._fallen.add(place)
+        return place not in self._fallen
 
     def _around(self, near: list[int], with_spare: bool = False) -> list[int]:
         """These walls, and the bounds on their other variables."""
@@ -122,7 +130,7 @@ class Walls:
 
     def _conjunct(self, index: int) -> list[int]:
         part, self._consequences[index] = self._post[index], None
-        if (place := self._places.get(part)) is not None and place not in self._fallen:
+        if (place := self._places.get(part)) is not None and self._starts(place):
             return [place]
         names = c.names_in(part)
         if part in (domain := self._domain.about(names)):
@@ -137,8 +145,6 @@ class Walls:
 
     def _face(self, place: int) -> list[int]:
         setting, wall = self._setting, self._walls[place]
-        if place not in self._initial:
-            self._initial[place] = self._at_start(wall)
         names = t.variables(*(setting.rates[name] for name in self._spans[place]))
         names |= self._spans[place]
         near = self._standing(names)
