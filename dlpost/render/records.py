@@ -33,13 +33,14 @@ def as_json(record: Record) -> dict[str, Any]:
         "warnings": warnings_of(record),
     }
     laws, ideal, assumed = outcome.laws, outcome.ideal, outcome.assumptions
+    has_witness = outcome.verdict == "proved" or bool(outcome.witness)
     is_unknown = outcome.verdict == "unknown"
     sometimes = {
         "trust": outcome.trust,
         "reason": reason_of(record),
         "mismatches": outcome.mismatches or None,
         "method": outcome.method,
-        "witness": _lines(proof_lines(record), record) if outcome.verdict == "proved" else None,
+        "witness": _lines(proof_lines(record), record) if has_witness else None,
         "counterexample": outcome.counterexample and _counterexample(outcome.counterexample),
         "ideal": None if ideal is None else [show(poly) for poly in ideal],
         "kinds": None if outcome.kinds is None else list(outcome.kinds),
