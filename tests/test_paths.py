@@ -153,12 +153,12 @@ def test_a_long_table_keeps_both_ends():
 @pytest.mark.parametrize(
     ("text", "axes", "labels"),
     [
-        (BALL, (), {"counterexample", "initial", "unsafe"}),
+        (BALL, (), {"counterexample", "initial", "unsafe at the end"}),
         (BALL, ("h", "v"), {"counterexample", "initial"}),
         (
             "0 <= x <= 1 -> [{{x' = 1 & x <= 2}; x := 0}*] x <= 2",
             (),
-            {"runs", "initial", "unsafe", "witness"},
+            {"runs", "initial", "unsafe at the end", "witness"},
         ),
         ("post x = 0 & y = 0 -> [{x := x + 1; y := y + k}*] degree 1", ("y",), {"runs", "initial"}),
     ],

@@ -9,6 +9,7 @@ from typing import cast
 
 from flint import fmpq
 
+from dlpost.budget import Budget
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import formula_text, term_text
@@ -17,6 +18,7 @@ from dlpost.logic.poly import Poly, from_sparse, positions, primitive, sparse_te
 from dlpost.logic.symbols import term_of
 from dlpost.logic.text import written
 from dlpost.logic.translation import Translation
+from dlpost.prove.laws.relations import Relations
 from dlpost.prove.laws.wording import collected, factored, shortest, upright
 
 _MOST_TERMS, _MOST_BALANCED, _MOST_NODES = 40, 4, 400
@@ -79,16 +81,26 @@ class Spelling:
         if (stated := self._stated.get(_key(formula))) is not None:
             return stated
         parts = facts(formula)
+        parts = [fact for fact in parts if not _is_truism(fact)] or parts
         if len(parts) != 1:
             return c.all_of(dict.fromkeys(map(self.formula, parts)))
+        if len(facts(formula)) > 1:
+            return self.formula(parts[0])
         if isinstance(fact := parts[0], Atom):
-            return self._comparison(fact)
+            return self._comparison(Atom(self.cancelled(fact.poly), fact.relation))
         return c.any_of(self.formula(And((part,))) for part in fact.parts)
+
+    def cancelled(self, poly: Poly) -> Poly:
+        """Without the likes of `m/m`."""
+        table = self._translation.table
+        if len(poly) > _MOST_TERMS or len(table.derived) == len(table.olds):
+            return poly
+        return min(poly, Relations(table, Budget()).simplified(poly), key=lambda p: len(str(p)))
 
     def term(self, poly: Poly) -> t.Term:
         if len(poly) > _MOST_TERMS:
             return term_of(poly, self.meanings)
-        return shortest(poly, self._moving, self.meanings)
+        return shortest(self.cancelled(poly), self._moving, self.meanings)
 
     def collected(self, poly: Poly) -> t.Term:
         return collected(poly, self._moving, self.meanings)
@@ -99,7 +111,7 @@ class Spelling:
             return poly
         left, right = self._sides(poly)
         if left and right and self._recalls(right) and not self._recalls(left):
-            return t.Sum((*_summands(self.term(left)), t.Negative(self._constant(right))))
+            return t.Sum((*_summands(self.term(left)), _minus(self._constant(right))))
         plain = term_of(poly, self.meanings)
         return min(plain, factored(poly, self.meanings), key=lambda term: len(term_text(term)))
 
@@ -142,6 +154,17 @@ class Spelling:
         right = left - poly
         other = self.term(right) if self._sides(right)[0] else self._constant(right)
         return c.Compare(self.term(left), cast(c.Operator, relation), other)
+
+
+def _is_truism(fact: Fact) -> bool:
+    if not isinstance(fact, Atom) or not fact.poly.is_constant():
+        return False
+    number = fact.poly.leading_coefficient()
+    return fact.holds((number > 0) - (number < 0))
+
+
+def _minus(term: t.Term) -> t.Term:
+    return term.body if isinstance(term, t.Negative) else t.Negative(term)
 
 
 def _summands(term: t.Term) -> tuple[t.Term, ...]:

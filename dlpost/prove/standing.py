@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from dlpost.budget import OutOfTime
 from dlpost.logic import claim as c
+from dlpost.logic import term as t
 from dlpost.logic.assertion import Assertion
 from dlpost.logic.formula import Atom, facts
 from dlpost.logic.names import is_name
@@ -44,7 +45,9 @@ def known(decision: Decision, spelling: Spelling) -> list[Deduction]:
     left, domain = open_parts(decision), c.conjuncts(assertion.system.domain)
     proved = [part for part in c.conjuncts(assertion.post) if part not in left]
     proved += [part for f in witness.invariants for part in c.conjuncts(spelling.formula(f))]
-    return [Deduction("known", (part,)) for part in dict.fromkeys(proved) if part not in domain]
+    clocks = {x for x, rate in assertion.system.equations if isinstance(rate, t.Number)}
+    telling = (part for part in proved if part not in domain and not c.names_in(part) <= clocks)
+    return [Deduction("known", (part,)) for part in dict.fromkeys(telling)]
 
 
 def near_miss(decision: Decision) -> NearMiss | None:
@@ -64,7 +67,9 @@ def near_miss(decision: Decision) -> NearMiss | None:
     gap, system = None, prepared.assertion.system
     if isinstance(formula, Atom):
         gap = _value(formula, approach.state)
-    names = sorted(filter(is_name, approach.state), key=lambda x: x not in system.changing)
+    listed = dict.fromkeys([*system.changing, *filter(is_name, approach.state)])
+    read = c.names_in(part)
+    names = sorted((x for x in listed if x in approach.state), key=lambda x: x not in read)
     state = {name: approach.state[name] for name in names}
     return NearMiss(part, gap, state, approach.time if system.equations else None)
 

@@ -92,6 +92,7 @@ class Witness:
         self.deductions.append(Deduction(rule, subjects, means))
 
     def _state(self, rule: str, formula: Formula, *proofs: RealProof) -> None:
+        rule = "holds" if rule == "always" and not self._prepared.goal.ode.evolving else rule
         self._note(rule, self._spelling.formula(formula), means=_means(*proofs))
 
     def _proof(self, proof: Proof, target: Formula, in_case: bool) -> None:
@@ -119,6 +120,13 @@ class Witness:
                     self._proof(afterwards, target, True)
 
     def _combination(self, combination: evidence.Combination) -> Combination | None:
+        # What defines a symbol, such as `b/b - 1`, is zero to a reader.
+        cancelled = self._spelling.cancelled
+        combination = tuple(
+            (factor, poly)
+            for factor, poly in combination
+            if key(poly) in self._numbers or cancelled(poly)
+        )
         if sum(len(cofactor) for cofactor, _ in combination) > _LONGEST_COMBINATION:
             return None
         return tuple((factor, self._numbers.get(key(poly), poly)) for factor, poly in combination)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,7 +21,7 @@ from dlpost.outcome import Timeline
 from dlpost.render.colours import FAILURE, INITIAL, LEADING, RUN, UNSAFE, WITNESS
 from dlpost.render.subject import Subject
 
-_MOST_PANELS, _LONGEST_LABEL = 3, 34
+_MOST_PANELS, _LABEL_WIDTH = 3, 18
 
 
 class Gauge:
@@ -93,7 +94,9 @@ class Chart:
 
     @cached_property
     def _all(self) -> list[Timeline]:
-        return [*filter(None, [self.failure]), *self.runs]
+        """The one that matters most is first."""
+        longest = sorted(self.runs, key=lambda run: -run.times[-1])
+        return [*filter(None, [self.failure]), *longest]
 
     def draw(self, figure: Any, axes: Sequence[str]) -> None:
         """A panel for each of `axes`, or for what matters most."""
@@ -111,11 +114,13 @@ class Chart:
                 draw_run(panel, clock, gauge(run), run is self.failure)
                 if run is self._all[0] and not self.failure:
                     panel.lines[0].set(color=LEADING, linewidth=1.2, zorder=3)
+            for curve in () if is_timed else panel.lines:
+                curve.set_drawstyle("steps-post")
             self._draw_limits(panel, term)
-            label = term_text(term)
-            label = label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 1] + "…"
-            panel.set_ylabel(label, parse_math=False, fontsize=10 if len(label) < 16 else 7)
+            label = textwrap.fill(term_text(term), _LABEL_WIDTH, max_lines=2, placeholder="…")
+            panel.set_ylabel(label, parse_math=False, fontsize=10 if len(label) < 14 else 8)
         panels[-1].set_xlabel("time" if is_timed else "assignments")
+        panels[-1].locator_params(axis="x", integer=not is_timed)
         figure.align_ylabels(panels)
 
     def _telling(self) -> list[t.Term]:
@@ -162,12 +167,16 @@ class Chart:
         # What is constant should look so, and not show its rounding errors.
         pad = 0.12 * (high - low) if high - low > 1e-4 * self._size(term) else 0.5 + abs(high) / 4
         panel.set_ylim(low - pad, high + pad)
+        # A claim about a program speaks only of where its runs end.
+        when = "" if isinstance(subject.program, c.System) else " at the end"
         for operator, level in unsafe:
             if operator[0] in "<>":
                 edge = high + pad if operator[0] == "<" else low - pad
-                panel.axhspan(level, edge, color=UNSAFE, alpha=0.3, linewidth=0, label="unsafe")
+                panel.axhspan(
+                    level, edge, color=UNSAFE, alpha=0.3, linewidth=0, label="unsafe" + when
+                )
             else:
-                label = "claimed" if operator == "=" else "unsafe"
+                label = ("claimed" if operator == "=" else "unsafe") + when
                 panel.axhline(level, color=UNSAFE, linestyle=":", label=label, zorder=3)
         for _, level in proved:
             label = "proved bound" if term == subject.term else "witness"

@@ -41,7 +41,7 @@ _FUNCTIONS = {"atan": "arctan"}
 
 
 def text(words: str) -> str:
-    pieces = _SPLIT.split(printable(words))
+    pieces = _SPLIT.split(printable(words).replace(" = ", "="))
     return "".join(_SPECIAL.get(piece) or rf"\text{{{piece}}}" for piece in pieces if piece)
 
 

@@ -39,7 +39,7 @@ def all_lines(record: Record, unfold: str | None = None, goals: str | None = Non
     is_open = outcome.verdict == "unknown" and isinstance(task, Check)
     lines = [line("reason", outcome.reason)] if outcome.reason else []
     if is_open:
-        lines = unknown_lines(record, goals)
+        lines = unknown_lines(record, unfold, goals)
     if outcome.bounds and isinstance(task, Bound):
         lines += _bound_lines(task.term, outcome.bounds)
     lines += proof_lines(record)

@@ -45,7 +45,8 @@ def _data(kind: str, content: bytes) -> str:
 def _verdict(record: Record) -> str:
     outcome = record.outcome
     state = "ok" if outcome.ok else "failed" if outcome.is_settled else "open"
-    note = ", not as expected" if state == "failed" else ""
+    note = ", as expected" if outcome.verdict == "refuted" else ""
+    note = ", not as expected" if state == "failed" else note
     return f'<strong class="{state}">{verdict_text(outcome)}{note}</strong>'
 
 

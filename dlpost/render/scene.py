@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,11 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.assertion import Assertion
 from dlpost.logic.discovery import table_for
-from dlpost.logic.formula import And, Atom, Formula, Not, facts, symbols_in
+from dlpost.logic.formula import And, Atom, Fact, Formula, Not, cells, facts, symbols_in
 from dlpost.logic.goal import Goals
 from dlpost.logic.names import is_name
 from dlpost.logic.poly import read_number
-from dlpost.numeric.evaluation import Array, sample
+from dlpost.numeric.evaluation import Array, Projector, sample
 from dlpost.numeric.signals import Signals
 from dlpost.numeric.simulation import Simulator, Trajectories
 from dlpost.numeric.space import Space
@@ -111,12 +112,15 @@ class Scene:
         sizes = abs(points).max(axis=1)
         distances = np.where(sizes <= max(2, 1.5 * np.median(sizes)), np.inf, -1)
         chosen: list[int] = []
-        while len(chosen) < _RUNS and (distances.max() > 1e-6 or has_inputs):
+        while len(chosen) < 3 * _RUNS and (distances.max() > 1e-6 or has_inputs):
             chosen.append(int(distances.argmax()))
             distances = np.minimum(distances, np.linalg.norm(points - points[chosen[-1]], axis=1))
         steps = _STEPS * (3 if has_inputs else 2 if len(chosen) < 3 else 1)
         together = self._simulator.run(self._starts[chosen], steps, Budget())
         runs = [together.single(index) for index in range(len(chosen))]
+        # A run that rests, or leaves the domain at once, shows little.
+        runs.sort(key=lambda run: bool(np.ptp(run.points / space.scales, axis=0).max() < 1e-3))
+        del runs[_RUNS:]
         peaks = np.array([abs(run.points / space.scales)[:, space.free].max() for run in runs])
         is_kept = (peaks <= 4 * np.median(peaks)) | (len(self._system.equations) <= 2)
         return [run for run, kept in zip(runs, is_kept, strict=True) if kept]
@@ -128,20 +132,26 @@ class Scene:
 
     def _settling(self, runs: list[Trajectories]) -> float:
         """The time by which most runs have done nearly all that they do."""
-        times = []
+        times, equations = [], self._system.equations
+        paced = [x for x, rate in equations if rate != t.ONE] or [x for x, _ in equations]
+        columns = [self._space.index(name) for name in paced]
         for run in runs:
-            states = (run.states[:, 0] / self._space.scales)[:, self._simulator.moving]
+            states = (run.states[:, 0] / self._space.scales)[:, columns]
             size = 1 + abs(states[0]).max(initial=0)
             away = abs(states - states[-1]).max(axis=1, initial=0)
-            is_active = (away > 0.01 * away.max()) & (
+            is_active = (away > 0.04 * away.max()) & (
                 abs(states).max(axis=1, initial=0) < 30 * size
             )
-            times.append(min(run.times[-1, 0], 1.3 * run.times[is_active, 0].max(initial=0)))
+            times.append(min(run.times[-1, 0], 1.8 * run.times[is_active, 0].max(initial=0)))
         limit = 12 * self._simulator.time_scale if self._system.inputs else np.inf
         return float(min(limit, np.median([time for time in times if time] or [1])))
 
-    def _timeline(self, run: Trajectories, until: float = np.inf) -> Timeline:
-        count = int(np.searchsorted(run.times[:, 0], until)) + 1
+    def _timeline(self, run: Trajectories, until: float | None = None) -> Timeline:
+        count = int(np.searchsorted(run.times[:, 0], until or np.inf)) + 1
+        sizes = abs(run.states[:, 0] / self._space.scales)[:, self._simulator.moving].max(axis=1)
+        # A run that blows up would flatten all else.
+        if until and run.times[-1, 0] <= until and sizes[-1] > 1e3 * (1 + sizes[0]):
+            count = min(count, 1 + int(np.argmax(sizes > 5 * (1 + sizes[0]))))
         times, states = run.times[:count, 0], run.states[:count, 0]
         if inputs := self._simulator.inputs.columns:
             # A state shows the input that has led to it, so each step is drawn with both its ends.
@@ -161,9 +171,9 @@ class Scene:
         points = np.concatenate([*(path[:1] for path in paths), *failing])
         centre = points.mean(axis=0)
         for part in c.conjuncts(self._subject.post)[:4]:
-            unsafe = facts(self._read(c.all_of([fixed, c.Not(part)])))
             if _relation(self._read(part)) != "=" and not self._varies(part):
-                beyond = sample(unsafe, self._space, 100)[:, columns] / scales
+                unsafe = facts(self._read(c.all_of([fixed, c.Not(part)])))
+                beyond = self._nearest(unsafe, runs)[:, columns] / scales
                 distance = np.linalg.norm(beyond - centre, axis=1)
                 nearest = beyond[distance <= 1.3 * distance.min(initial=np.inf) + 1e-9]
                 points = np.concatenate([points, nearest])
@@ -172,9 +182,18 @@ class Scene:
             distance = abs(path - centre).max(axis=1)
             is_whole = distance.max() < (1.5 if failing else 4) * size
             points = np.concatenate([points, path if is_whole else path[distance < 0.8 * size]])
-        pads = np.maximum(0.15 * np.ptp(points, axis=0), 0.1 * size)
+        extents = abs(points).max(axis=0)
+        least = np.where(extents > 1e-6 * size, np.minimum(size, extents), size)
+        pads = np.maximum(0.15 * np.ptp(points, axis=0), 0.1 * least)
         low, high = (points.min(axis=0) - pads) * scales, (points.max(axis=0) + pads) * scales
         return list(zip(low, high, strict=True))
+
+    def _nearest(self, region: list[Fact], runs: list[Trajectories]) -> Array:
+        """Points of the region, most of them close to the starts."""
+        starts = np.array([run.states[0, 0] for run in runs])
+        moves = (Projector(cell, self._space)(starts) for cell in islice(cells(region), 8))
+        found = np.concatenate([starts[:0], *(moved[inside] for moved, inside in moves)])
+        return found if len(found) else sample(region, self._space, 100)
 
     def _draw_sets(self, plane: Plane, axes: Sequence[str]) -> None:
         """Only conditions on the two axes are drawn: others have no true picture in the plane."""
@@ -196,6 +215,11 @@ class Scene:
         if _solid(witness):
             plane.shade(And((*_solid(witness), domain)), WITNESS, 0.13, "witness")
         plane.curves(witness, WITNESS, "witness")
+        recalling = (self._read(part) for part in subject.witness if self._varies(part))
+        edges = [Atom(f.poly, "=") for f in recalling if isinstance(f, Atom)]
+        plane.curves(
+            [f for f in edges if hidden.isdisjoint(f.symbols)], WITNESS, "witness of one run"
+        )
         plane.shade(And((Not(And(_solid(post))), domain)), UNSAFE, 0.35, "unsafe")
         plane.curves([f for f in post if _relation(f) == "="], UNSAFE, "claimed")
         plane.curves([f for f in post if _relation(f) == "!="], UNSAFE, "unsafe")

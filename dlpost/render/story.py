@@ -12,7 +12,7 @@ from dlpost.outcome import Counterexample, Timeline
 from dlpost.render.charts import Chart, draw_pairs
 from dlpost.render.subject import NothingToPlot, Subject, check_axes, pinned, typical_constants
 
-_RUNS = 8
+_STARTS, _RUNS = 4, 2
 
 
 def first_program(formula: c.Formula, pre: c.Formula = c.TRUE) -> Subject | None:
@@ -38,7 +38,9 @@ def draw_program(
         chart, first = Chart(subject, [], failure.timeline), failure.timeline
     else:
         values = failure.approximate if failure else typical_constants(subject)
-        runs = _runs(subject, pinned(subject.pre, values)) or _runs(subject, subject.pre)[:1]
+        pre = pinned(subject.pre, values)
+        runs = [run for seed in range(_STARTS) for run in _runs(subject, pre, seed)]
+        runs = runs or _runs(subject, subject.pre, 0)[:1]
         if not runs:
             raise NothingToPlot("there is nothing to plot: no run of the program was found")
         chart, first = Chart(subject, runs), runs[0]
@@ -50,7 +52,7 @@ def draw_program(
     return {name: first.values[name][0] for name in subject.constants if name in first.values}
 
 
-def _runs(subject: Subject, pre: c.Formula) -> list[Timeline]:
-    sampler = Sampler(pre, subject.program, terms=subject.terms)
+def _runs(subject: Subject, pre: c.Formula, seed: int) -> list[Timeline]:
+    sampler = Sampler(pre, subject.program, seed, terms=subject.terms)
     names = sorted(sampler.courses.names, key=reading_order)
     return [timeline(sampler.interpreter, end, names) for end in sampler.portrait(_RUNS)]

@@ -18,19 +18,10 @@ from dlpost.logic.translation import Translation
 from dlpost.numeric.evaluation import Array, sample, simplest
 from dlpost.numeric.space import Space
 from dlpost.outcome import Deduction, Range
+from dlpost.render.witness import is_invariant
 from dlpost.session.record import Record
 
 _PLAIN_VALUES, _MOST_CHOSEN = (1, 2, 0.5, 3, 5, 10, 0.1), 12
-_INVARIANTS = (
-    "Darboux",
-    "Darboux outside",
-    "coupled",
-    "barrier",
-    "Lie test",
-    "law",
-    "loop",
-    "known",
-)
 
 
 class NothingToPlot(InputError):
@@ -68,7 +59,7 @@ def invariants_of(record: Record, goal: int = 0) -> tuple[c.Formula, ...]:
         number = step.line - 1 if step.rule == "goal" else number
         if number == goal and step.rule in ("case", "transit"):
             break
-        if number == goal and step.rule in (*_INVARIANTS, "region"):
+        if number == goal and (step.rule in ("loop", "known", "region") or is_invariant(step)):
             own = step.subjects if step.rule == "loop" else step.subjects[:1]
             found += [f for f in own if isinstance(f, c.Formula) and c.is_plain(f)]
     return tuple(part for formula in found for part in c.conjuncts(formula))

@@ -10,6 +10,7 @@ from itertools import groupby
 from dlpost.errors import printable
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.claim_text import term_text
 from dlpost.logic.formula import Formula
 from dlpost.logic.poly import Poly
 from dlpost.logic.symbols import Meanings, term_of
@@ -24,7 +25,7 @@ _INDENT = 13
 _MOST_LINES, _MOST_STEPS, _MOST_CHARACTERS, _MOST_TERMS = 12, 26, 400, 200
 _CLOSING = ("constants", "FAILED", "warning")
 # A line breaks after a space, but not before an operator: what is printed can be pasted back.
-_BREAK = re.compile(r"(?<= )(?![-+=<>&|!]+ | )")
+_BREAK = re.compile(r"(?<= )(?![-+=<>&|!]+(?: |$)| )")
 
 
 @dataclass(frozen=True)
@@ -53,11 +54,18 @@ def _part_text(part: Part, meanings: Meanings, folded: bool) -> str:
     text = part_text(part if is_long else as_tree(part, meanings))
     if isinstance(part, str) or not folded or len(text) <= _MOST_CHARACTERS:
         return text
-    cut = max(text.rfind(sign, 0, 110) for sign in (" + ", " - ", " & ", " | "))
-    count = len(re.findall(" [-+] ", text)) + 1
-    is_equation = isinstance(part, c.Compare) and part.right == t.ZERO
-    ending = f" {text.split()[-2]} 0" if is_equation else ""
-    return f"{text[: cut + 3] if cut > 0 else text[:100]}… ({count} terms){ending}"
+    if isinstance(part, c.Compare):
+        left, right = (_abridged(term_text(side), 100) for side in (part.left, part.right))
+        return f"{left} {part.operator} {right}"
+    return _abridged(text, 0, is_sum=isinstance(part, Poly | t.Term))
+
+
+def _abridged(text: str, most: int, is_sum: bool = True) -> str:
+    if len(text) <= most:
+        return text
+    cut = max(text.rfind(sign, 0, 80) for sign in (" + ", " - ", " & ", " | "))
+    size = f" ({len(re.findall(' [-+] ', text)) + 1} terms)" if is_sum and cut > 0 else ""
+    return f"{text[: cut + 3] if cut > 0 else text[:80]}…{size}"
 
 
 def line_text(entry: Line, meanings: Meanings, folded: bool = False) -> str:

@@ -45,19 +45,19 @@ def conclusion(claim: c.Formula) -> c.Formula:
     return claim
 
 
-def unknown_lines(record: Record, goals: str | None) -> list[Line]:
-    """`goals` says how to see statements that are too long to show. With None, all are shown."""
+def unknown_lines(record: Record, unfold: str | None, goals: str | None) -> list[Line]:
+    """`unfold` and `goals` say how to see what is too long to show. With None, all is shown."""
     impasse = record.outcome.impasse or Impasse(Options())
     lines = [line("reason", re.sub(r" at: [^;]*", "", cause(record)))]
     for obligation in obligations(record):
         shown: list[Part] = ["check ", obligation.claim]
         if goals and len(statement(obligation)) > _LONGEST_STATEMENT:
-            shown = [conclusion(obligation.claim), f"   ({goals} has the whole statement)"]
+            shown = [_brief(conclusion(obligation.claim)), f"   ({goals} has the whole statement)"]
         if obligation.place:
             lines += [line("open", f"{obligation.place}:"), line("", *shown)]
         else:
             lines.append(line("open", *shown))
-    lines += _known(impasse.known, goals is not None)
+    lines += _known(impasse.known, unfold)
     if impasse.suspicion:
         lines.append(line("simulated", f"{impasse.suspicion}, which could not be validated"))
     elif impasse.nearest:
@@ -70,7 +70,7 @@ def cause(record: Record) -> str:
     return (record.outcome.reason or "").partition("; try ")[0]
 
 
-def _known(known: tuple[Deduction, ...], folded: bool) -> list[Line]:
+def _known(known: tuple[Deduction, ...], unfold: str | None) -> list[Line]:
     rows = [
         (formula, step.line)
         for step in known
@@ -78,13 +78,14 @@ def _known(known: tuple[Deduction, ...], folded: bool) -> list[Line]:
         if isinstance(formula, c.Formula)
     ]
     short = [row for row in rows if len(formula_text(row[0])) <= _LONGEST_KNOWN][:_MOST_KNOWN]
-    shown = short if folded else rows
+    shown = short if unfold else rows
     parts: list[list[Part]] = [
         [formula, f"   (kept by the loop on line {number})" if number else ""]
         for formula, number in shown
     ]
     if hidden := len(rows) - len(shown):
-        parts.append([f"… {hidden} {'more' if shown else 'too long to show'}"])
+        count = f"{hidden} more" if shown else f"{hidden} long invariant{'s' * (hidden > 1)}"
+        parts.append([f"… {count} ({unfold} shows all)"])
     return [line("" if index else "known", *row) for index, row in enumerate(parts)]
 
 
@@ -96,19 +97,21 @@ def _state(values: Mapping[str, object]) -> str:
     return ", ".join(listed[:_MOST_VALUES] + ["…"] * (len(listed) > _MOST_VALUES))
 
 
-def _is_touching(nearest: NearMiss | None) -> bool:
-    return nearest is not None and nearest.gap is not None and nearest.gap < _TOUCHING
-
-
 def _near_miss(nearest: NearMiss) -> list[Part]:
+    part, gap = _brief(nearest.part), nearest.gap
     when = "" if nearest.time is None else f" at time {nearest.time:.4g},"
     place = f",{when} where {_state(nearest.state)}" if nearest.state else ""
-    if nearest.gap is None:
-        return ["no violation; ", nearest.part, f" is closest to failing{place}"]
-    if nearest.gap < -_TOUCHING:
-        return [nearest.part, f" seems to fail by {-nearest.gap:.3g}{place}; rounding may be why"]
-    spare = "nothing" if _is_touching(nearest) else f"{nearest.gap:.3g}"
-    return ["no violation; ", nearest.part, f" holds with {spare} to spare{place}"]
+    if gap is None:
+        return ["no violation; ", part, f" is closest to failing{place}"]
+    if gap < -_TOUCHING:
+        return [part, f" seems to fail by {-gap:.3g}{place}; that may be an error of simulation"]
+    if gap < _TOUCHING:
+        return ["no violation; ", part, " holds with next to nothing to spare"]
+    return ["no violation; ", part, f" holds with {gap:.3g} to spare{place}"]
+
+
+def _brief(formula: c.Formula) -> Part:
+    return formula if len(formula_text(formula)) <= _LONGEST_KNOWN else "the postcondition"
 
 
 def hint_warning(dropped: DroppedHint) -> list[Part]:
@@ -156,9 +159,5 @@ def next_step(record: Record) -> list[Part]:
         return ["run what is open: a counterexample to it shows what the invariant lacks"]
     if not owners:
         return ["split the claim into cases, or give some of its variables values"]
-    if _is_touching(impasse.nearest) and impasse.nearest and impasse.nearest.time:
-        return [
-            "runs reach the boundary, which needs an exact invariant: leave a margin if you can"
-        ]
-    goal = conclusion(obligations(record)[0].claim)
+    goal = _brief(conclusion(obligations(record)[0].claim))
     return ["with `using`, give an invariant that holds at the start and implies ", goal]

@@ -50,8 +50,17 @@ _STATEMENTS = {
     "one path": "on one path, ",
     "another path": "on another, ",
 }
-_MERGED = ("given", "always", "implies")
-_WIDEST, _LONGEST_CONCLUSION = 62, 130
+_MERGED = ("given", "always", "implies", "holds")
+# What these rules show is known until the proof turns to other runs.
+_LASTING = ("law", "Darboux", "barrier", "given", "divisor")
+_BRANCHES = ("goal", "otherwise", "confined")
+_WIDEST, _LONGEST_CONCLUSION = 62, 390
+
+
+def is_invariant(step: Deduction) -> bool:
+    """Whether its first subject holds along runs."""
+    labels = [entry.label for entry in _Wording(set).lines(step)]
+    return labels[0] == "invariant"
 
 
 def listed(items: Sequence[Part]) -> list[Part]:
@@ -76,7 +85,14 @@ def _merged(
 ) -> list[Deduction | InvariantIdealWitness]:
     """Neighbours that say the same of different formulas become one, and repeats are left out."""
     steps: list[Deduction | InvariantIdealWitness] = []
+    said: set[tuple[Part, ...]] = set()
     for step in witness:
+        if isinstance(step, Deduction) and step.rule in _BRANCHES:
+            said.clear()
+        elif isinstance(step, Deduction) and step.rule in _LASTING:
+            if step.subjects in said:
+                continue
+            said.add(step.subjects)
         last = steps[-1] if steps else None
         if not isinstance(step, Deduction) or not isinstance(last, Deduction):
             steps.append(step)
@@ -147,7 +163,7 @@ class _Wording:
                 return [line("invariant", subjects[0]), line("", *self._growth(step))]
             case "implies" | "holds":
                 stated = [f for f in subjects if isinstance(f, c.Formula)]
-                if not stated or len(formula_text(stated[0])) > _LONGEST_CONCLUSION * 3:
+                if not stated or len(formula_text(stated[0])) > _LONGEST_CONCLUSION:
                     return [line(step.rule, "the postcondition")]
                 return packed(step.rule, "", c.conjuncts(stated[0]))
             case "given" | "always":
@@ -187,7 +203,7 @@ class _Wording:
             case [cofactor]:
                 yield from _times(cofactor, margin)
         if step.rule == "coupled":
-            yield " + nonnegative multiples of the other margins"
+            yield " + nonnegative multiples of the others"
         elif step.rule == "Darboux outside":
             yield from (" wherever ", c.Compare(margin, "<", t.ZERO))
 

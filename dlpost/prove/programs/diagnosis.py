@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 from dlpost.budget import OutOfTime
+from dlpost.kernel.programs.sequent import is_partial
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import formula_text
+from dlpost.logic.discovery import reading_order
+from dlpost.logic.names import fresh
 from dlpost.outcome import Deduction, DroppedHint, Impasse, NearMiss, Obligation, Outcome
 from dlpost.prove.programs.aims import Gap
 from dlpost.prove.programs.effort import Effort
@@ -17,6 +19,7 @@ from dlpost.prove.programs.fates import why_dropped
 from dlpost.prove.programs.obligations import Facts, relevant
 from dlpost.prove.programs.prover import Prover
 from dlpost.prove.programs.terms import Algebra, has_old, parts_of
+from dlpost.prove.spelling import is_long
 
 _MOST_GAPS = 12
 # Nominal seconds of simulation: more once a claim has resisted a second attempt.
@@ -95,11 +98,33 @@ class Diagnosis:
         if isinstance(goal, c.Implies):
             given, goal = [*given, goal.left], goal.right
         given = list(dict.fromkeys(part for fact in given for part in parts_of(fact)))
-        claim = c.Implies(c.all_of(given), goal) if given else goal
-        versions = {name: self._variable(name) for name in c.names_in(claim)}
-        count = Counter(versions.values())
-        plain = {version: name for version, name in versions.items() if count[name] == 1}
-        return Obligation(_renamed(claim, plain), ", ".join([gap.purpose, *gap.trail]))
+        claim = self._inlined(given, goal)
+        return Obligation(self._plainly(claim), ", ".join([gap.purpose, *gap.trail]))
+
+    def _inlined(self, given: list[c.Formula], goal: c.Formula) -> c.Formula:
+        """The claim that the goal follows, with the values of assignments put in."""
+        for index in reversed(range(len(given))):
+            match given[index]:
+                case c.Compare(t.Variable(name), "=", value) if name not in self._own:
+                    read = t.variables(value)
+                    if name in read or is_partial([value]) or c.bound_names(goal) & {name, *read}:
+                        continue
+                    rest = (*given[:index], *given[index + 1 :], goal)
+                    shorter = [_replaced(formula, {name: value}) for formula in rest]
+                    if not any(map(is_long, shorter)):
+                        *given, goal = shorter
+        return c.Implies(c.all_of(given), goal) if given else goal
+
+    def _plainly(self, claim: c.Formula) -> c.Formula:
+        """Each variable's own name goes to the version that evolves, or else to the first."""
+        names, evolving = c.names_in(claim), c.bound_names(claim)
+        plain: dict[str, t.Term] = {}
+        taken = names & self._own
+        for version in sorted(names - taken, key=lambda v: (v not in evolving, reading_order(v))):
+            name = self._variable(version)
+            taken.add(own := fresh(name, taken | self._own) if name in taken else name)
+            plain[version] = t.Variable(own)
+        return _replaced(claim, plain)
 
     def _variable(self, version: str) -> str:
         return version if version in self._own else version.rpartition("_")[0] or version
@@ -118,26 +143,29 @@ class Diagnosis:
         granted = Facts(obligations, [*gap.given, *needs], [goal])
         if not gap.is_about_values and not (c.is_plain(goal) and granted.follows(goal, 2)):
             return None
-        text = formula_text(
-            _renamed(needs[0], {x: self._variable(x) for x in c.names_in(needs[0])})
-        )
+        names = {x: t.Variable(self._variable(x)) for x in c.names_in(needs[0])}
+        text = formula_text(_replaced(needs[0], names))
         advice = f"add `{text}` to the precondition, a test or an invariant"
         return f"{gap.purpose}: a term is not shown to have a value; {advice}"
 
 
-def _renamed(formula: c.Formula, names: dict[str, str]) -> c.Formula:
-    """An obligation is plain, or has one system at its end."""
+def _replaced(formula: c.Formula, values: Mapping[str, t.Term]) -> c.Formula:
+    """An obligation is plain, or has one system at its end. What that changes is only renamed."""
 
     def term(value: t.Term) -> t.Term:
         if isinstance(value, t.Variable):
-            return t.Variable(names.get(value.name, value.name))
+            return values.get(value.name, value)
         return t.map_operands(value, term)
+
+    def name(variable: str) -> str:
+        return min(t.variables(term(t.Variable(variable))))
 
     match formula:
         case c.Implies(left, right):
-            return c.Implies(_renamed(left, names), _renamed(right, names))
+            return c.Implies(_replaced(left, values), _replaced(right, values))
         case c.Box(c.System(equations, domain, inputs), post):
-            rates = tuple((names.get(x, x), term(rate)) for x, rate in equations)
-            signals = tuple((names.get(d, d), term(a), term(b)) for d, a, b in inputs)
-            return c.Box(c.System(rates, _renamed(domain, names), signals), _renamed(post, names))
+            rates = tuple((name(x), term(rate)) for x, rate in equations)
+            signals = tuple((name(d), term(a), term(b)) for d, a, b in inputs)
+            system = c.System(rates, _replaced(domain, values), signals)
+            return c.Box(system, _replaced(post, values))
     return c.map_terms(formula, term)

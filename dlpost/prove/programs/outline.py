@@ -6,8 +6,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, count
+from typing import Any
 
-from dlpost.budget import Budget, OutOfTime
+from dlpost.budget import OutOfTime
 from dlpost.kernel.programs.evidence import Denial, Instance
 from dlpost.kernel.programs.sequent import Scope, Sequent
 from dlpost.kernel.programs.unfolding import series, solution
@@ -15,11 +16,10 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import formula_text, term_text
 from dlpost.logic.discovery import table_for
-from dlpost.logic.formula import FALSE, map_polys
+from dlpost.logic.formula import FALSE
 from dlpost.logic.poly import positions
 from dlpost.logic.translation import Translation
 from dlpost.outcome import Counterexample, Deduction, Means, Outcome, line
-from dlpost.prove.laws.relations import Relations
 from dlpost.prove.programs.fates import why_dropped
 from dlpost.prove.programs.plan import Applied, Eliminated, Evolved, Plan, Summarised, walk
 from dlpost.prove.programs.prover import Prover
@@ -125,10 +125,8 @@ class Annotations:
         translation = Translation(table_for(c.terms_in(formula), changing), changing)
         spelling = Spelling(translation, (), sorted(changing))
 
-        cancelled = Relations(translation.table, Budget()).simplified
-
         def side(term: t.Term) -> t.Term:
-            own = spelling.term(cancelled(translation.value(term).poly))
+            own = spelling.term(translation.value(term).poly)
             return min(term, own, key=lambda form: len(term_text(form)))
 
         if isinstance(formula.left, t.Variable) and self.clock.name in t.variables(formula.right):
@@ -137,7 +135,7 @@ class Annotations:
         if isinstance(formula.left, t.Variable) and formula.operator == "=":
             return sides
         reading = translation.surely(formula, translation.conditions(formula))
-        whole = spelling.formula(map_polys(reading, cancelled))
+        whole = spelling.formula(reading)
         return min(sides, whole, key=lambda form: len(formula_text(form)))
 
     def _series(self, term: t.Term, translation: Translation) -> t.Term:
@@ -161,7 +159,7 @@ def describe_proof(outcome: Outcome, plan: Plan, prover: Prover) -> Outcome:
     def note(statement: c.Program, rule: str, parts: Iterable[c.Formula]) -> None:
         number = getattr(statement, "line", 0)
         place = number, order.setdefault((statement, number), len(order)), rule
-        found.setdefault(place, {})[tuple(dict.fromkeys(parts))] = None
+        found.setdefault(place, {})[_tightest(parts)] = None
 
     for part in walk(plan):
         match part:
@@ -187,7 +185,7 @@ def describe_proof(outcome: Outcome, plan: Plan, prover: Prover) -> Outcome:
     steps = [step for place in sorted(found) for step in _beside(*place[::2], list(found[place]))]
     means: Means = "solver" if outcome.trust == "smt" else ""
     last = Deduction("every path" if steps else "no invariant", means=means)
-    outcome.witness = (*steps, *annotations.legend, last)
+    outcome.witness = (*_once(steps), *annotations.legend, last)
     outcome.method = ", ".join(methods) or "arithmetic"
     loops = (c.all_of(parts) for place, own in found.items() if "loop" in place for parts in own)
     kept, changing = [f for f in loops if c.is_plain(f)], c.bound_names(prover.claim)
@@ -201,6 +199,29 @@ def describe_proof(outcome: Outcome, plan: Plan, prover: Prover) -> Outcome:
             prover.bench.budget.publish(outcome)
             outcome.dropped += (why_dropped(doubt, c.names_in(prover.claim), prover.bench),)
     return outcome
+
+
+def _tightest(parts: Iterable[c.Formula]) -> tuple[c.Formula, ...]:
+    """Of several numbers that bound one term on one side, only the best."""
+    best: dict[object, tuple[object, c.Formula]] = {}
+    for part in parts:
+        side: object = part
+        rank: Any = 0
+        match part:
+            case c.Compare(left, "<" | "<=" | ">" | ">=" as sign, right) if not t.variables(right):
+                if (bound := Algebra([right]).poly(right)).is_constant():
+                    number = bound.leading_coefficient()
+                    side, rank = (left, sign[0]), (number if "<" in sign else -number, len(sign))
+        if side not in best or rank < best[side][0]:
+            best[side] = rank, part
+    return tuple(part for _, part in best.values())
+
+
+def _once(steps: list[Deduction]) -> list[Deduction]:
+    """Two statements on one line often keep the same."""
+    return [
+        s for s, last in zip(steps, [None, *steps], strict=False) if s != last or not s.subjects
+    ]
 
 
 def _beside(number: int, rule: str, paths: list[tuple[c.Formula, ...]]) -> Iterator[Deduction]:
