@@ -67,6 +67,7 @@ def hasty(monkeypatch):
         ("x = 1 -> [{x' = -x}] 0.5 < x", ["0.5 < x is false"]),
         ("x = 0 -> [{x := x + 2}*\n] x >= 0", ["line 1     the loop keeps x >= 0"]),
         ("v >= 0 -> [a := 1; {x' = v, v' = a}] x >= old(x)", ["x = old(x) + old(v)*time"]),
+        ("x = 0 -> [{x' = 0}] (x = 0 & 2*x = 0 & -x = 0)", ["J = ⟨g1⟩"]),
         ("lie [{x' = 1/m}] x", ["assuming   m != 0", "constants  m"]),
         ("bound 0 <= x <= 1.5 -> [{x' = 1 - x}] x", ["bounds     0 <= x <= 1.5", "runs took x"]),
     ],

@@ -28,7 +28,7 @@ from dlpost.kernel.flows.evidence import (
 )
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
-from dlpost.logic.formula import Atom, Formula, all_of, facts, vanish
+from dlpost.logic.formula import Atom, Fact, Formula, all_of, facts, vanish
 from dlpost.logic.poly import Poly, distinct, key
 from dlpost.logic.symbols import term_of
 from dlpost.outcome import Combination, Deduction, InvariantIdealWitness, Means, Part
@@ -77,9 +77,11 @@ class Witness:
         self.rules: dict[str, None] = {}
         self.generators: list[Poly] = []
         self._numbers: dict[object, int] = {}
+        self._wanted: set[Fact] = set()
 
     def add(self, prepared: Prepared, spelling: Spelling, proof: Proof, target: Formula) -> None:
         self.add_steps(prepared, spelling, ())
+        self._wanted = set(facts(target))
         self._proof(proof, target, False)
 
     def add_steps(self, prepared: Prepared, spelling: Spelling, steps: Iterable[Step]) -> None:
@@ -178,6 +180,8 @@ class Witness:
                 self._state("always", formula)
             case Cut(formula, Proof((), Weakening(known))) if cited(known) <= {formula}:
                 pass
+            case Cut(formula, Proof((), Weakening(easy))) if self._is_aside(formula, easy):
+                pass
             case Cut(formula, proof):
                 self._proof(proof, formula, in_case)
             case Confinement(walls, formula, _, proof):
@@ -189,20 +193,26 @@ class Witness:
         if invariant is not None and not in_case:
             self.invariants.append(invariant)
 
+    def _is_aside(self, formula: Formula, proof: RealProof) -> bool:
+        """Whether it is an easy consequence of invariants, and no part of the conclusion."""
+        return bool(self.rules) and not _means(proof) and self._wanted.isdisjoint(facts(formula))
+
     def _ideal(self, closure: Closure, initial: Sequence[RealProof]) -> None:
         self.rules["invariant ideal"] = None
         # Equations of the domain and of constants that the derivatives use belong to the ideal.
         used = (poly for combination in closure.derivatives for _, poly in combination)
         self.generators = distinct([*self.generators, *closure.generators, *used])
-        if not self._is_equational and not any(closure.derivatives):
+        if not self._is_equational and all(self._combination(d) == () for d in closure.derivatives):
             for generator, proof in zip(closure.generators, initial, strict=True):
                 self._state("law", Atom(generator, "="), proof)
             return
-        shown = {
-            self._numbers.setdefault(key(g), len(self._numbers) + 1): self._spelling.generator(g)
-            for g in closure.generators
+        # A generator may be listed twice.
+        rows = {
+            self._numbers.setdefault(key(generator), len(self._numbers) + 1): (generator, rate)
+            for generator, rate in zip(closure.generators, closure.derivatives, strict=True)
         }
-        derivatives = tuple(map(self._combination, closure.derivatives))
+        shown = {number: self._spelling.generator(row[0]) for number, row in rows.items()}
+        derivatives = tuple(self._combination(rate) for _, rate in rows.values())
         self.deductions.append(InvariantIdealWitness(shown, derivatives, _means(*initial)))
 
     def _darboux(self, step: Darboux) -> None:

@@ -10,6 +10,7 @@ from itertools import chain, count
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import formula_text
+from dlpost.logic.text import part_text
 from dlpost.outcome import Combination, Deduction, InvariantIdealWitness, Line, Part, line
 from dlpost.prove.laws.wording import fresh_names
 
@@ -24,8 +25,7 @@ _WORDING: dict[str, list[tuple[str, *tuple[str | int, ...]]]] = {
     "law": [("invariant", 0), ("", "true at the start; both sides change at the same rate")],
     "barrier": [("invariant", 0), ("", "true at the start; on its boundary the flow points in")],
     "Lie test": [("invariant", 0), ("", "true at the start; kept by higher Lie derivatives")],
-    "given": [("given", 0)],
-    "always": [("always", 0)],
+    "faces": [("invariant", 0), ("", "the flow points out of no face, by ", 1)],
     "divisor": [("divisor", 0, " is not zero")],
     "ghost": [("ghost", 0, " starts at ", 1, " and has the derivative ", 2)],
     "case": [("case", "runs that start where ", 0)],
@@ -166,8 +166,13 @@ class _Wording:
                 if not stated or len(formula_text(stated[0])) > _LONGEST_CONCLUSION:
                     return [line(step.rule, "the postcondition")]
                 return packed(step.rule, "", c.conjuncts(stated[0]))
+            case "given" if subjects == (c.FALSE,):
+                return [line("holds", "the claim, since no run starts at all")]
             case "given" | "always":
                 return packed(step.rule, "", _conjuncts(subjects[0]))
+            case "member" if _restates(step):
+                generator = t.Variable(f"{self._stem}{step.combination[0][1]}")
+                return [line("implies", "the equation to be shown, which is ", generator, " = 0")]
             case "member":
                 return [line("implies", subjects[0], " = ", *self._combination(step.combination))]
             case "enclosure" | "transit":
@@ -198,12 +203,15 @@ class _Wording:
         match step.subjects[1:]:
             case []:
                 yield from ("a multiple of ", margin)
+            case [t.ZERO] if step.rule == "coupled":
+                yield "a sum of nonnegative multiples of the other margins"
+                return
             case [t.ZERO]:
                 yield t.ZERO
             case [cofactor]:
                 yield from _times(cofactor, margin)
         if step.rule == "coupled":
-            yield " + nonnegative multiples of the others"
+            yield " + nonnegative multiples of the other margins"
         elif step.rule == "Darboux outside":
             yield from (" wherever ", c.Compare(margin, "<", t.ZERO))
 
@@ -239,6 +247,12 @@ class _Wording:
             else:
                 parts += ["(", member, ")"]
         return parts or [t.ZERO]
+
+
+def _restates(member: Deduction) -> bool:
+    """Whether it would repeat a long generator."""
+    [(cofactor, _), *others] = member.combination
+    return not others and cofactor.is_constant() and len(part_text(member.subjects[0])) > 40
 
 
 def _times(cofactor: Part, margin: t.Variable) -> list[Part]:

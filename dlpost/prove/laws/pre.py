@@ -125,7 +125,7 @@ def _described(
     outcome.kinds = tuple(kind_of(generator, ode, relations) for generator in generators)
     reason = "these hold for ever if they hold at the start; they generate an invariant ideal"
     outcome.lines = weakest_lines(generators, moving, bench.meanings)
-    outcome.lines += [line("invariant", reason)] * any(not g.is_constant() for g in generators)
+    outcome.lines += [line("invariant", reason)] * (not any(g.is_constant() for g in generators))
     outcome.lines += assumed_lines(assumptions)
     outcome.assumptions = assumptions
     return outcome

@@ -47,7 +47,7 @@ def describe(goal: Goal, index: int, refutation: Refutation) -> tuple[Counterexa
         fails, state = _failing_later(run, course, refutation.crossing)
         evidence = f" ({len(durations)} validated Taylor step{'s' * (len(durations) > 1)})"
         if refutation.crossing is None:
-            times, parts = (end, end), [f"at time {_decimal(end)} ", *_is_false(fails), evidence]
+            times, parts = (end, end), [f"at time {_decimal(end)}, ", *_is_false(fails), evidence]
         else:
             times = end - durations[-1], end
             between = f"between times {_decimal(times[0])} and {_decimal(end)} the run meets "
@@ -175,7 +175,8 @@ def _first_derivative(run: Run, fails: Formula) -> list[Part]:
             if len(value := _exact(run.start, leading)) > _LONGEST_VALUE:
                 value = "positive" if run.start.sign(leading) == 1 else "negative"
             elif order <= 3:
-                return [": (", poly, ")" + "'" * order + f" = {value} there"]
+                shown: list[Part] = [poly] if is_name(show(poly)) else ["(", poly, ")"]
+                return [": ", *shown, "'" * order + f" = {value} there"]
             return [f": derivative {order} of ", poly, f" is {value} there"]
     return []
 
