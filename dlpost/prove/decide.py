@@ -13,12 +13,15 @@ from dlpost.kernel.flows.evidence import Leaf, Proof
 from dlpost.kernel.flows.run_evidence import Refutation
 from dlpost.logic.formula import FALSE, TRUE, Atom, Fact, Formula, all_of, atoms, facts, symbols_in
 from dlpost.logic.poly import variable
+from dlpost.logic.term import Term
 from dlpost.logic.text import show_formula
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.refute.at_start import Refuter
 from dlpost.prove.safety.candidates import EXACT, vacuous
 from dlpost.prove.safety.derivation import clock_facts, influences, plain_atoms, pruned, restricted
+from dlpost.prove.safety.dimensions import dimensions_of
 from dlpost.prove.safety.history import recall
+from dlpost.prove.safety.scaling import Scaled
 from dlpost.prove.safety.search import Search, Stage, pursue
 from dlpost.prove.safety.slimming import Slimmer
 from dlpost.prove.safety.smoothing import define
@@ -33,6 +36,7 @@ from dlpost.prove.safety.strategy import (
     SOLVER,
     costing,
     for_hints,
+    scalable,
 )
 from dlpost.real.prover import ALGEBRAIC, LIGHT
 
@@ -49,7 +53,7 @@ class Decision:
         recall(self.root, plain_atoms(self.root.context.start), goal.symbols)
         self.unproved_hints = list(prepared.hints) if goal.ode.equations else []
         self.parts: list[Search] = []
-        self._has_asked_solver = False
+        self._has_asked_solver = self._has_tried_logarithms = False
         self._refuted_hints: set[Formula] = set()
         # A condition for a term to have a value, if nothing else is open.
         self._lacking: Atom | None = None
@@ -72,12 +76,16 @@ class Decision:
             self._prove_hints(root, [EXACT, *for_hints(0, most)])
             pursue(root, costing(0, most))
             if effort > 1:
-                self._prove_hints(root, for_hints(FURTHER, SOLVER))
-                pursue(root, costing(FURTHER, SOLVER))
-            pursue(root, costing(EARLY, FURTHER) if effort > 2 else [])
+                self._try_logarithms()
+                self._try_without_units(0, EARLY)
+                self._prove_hints(self.root, for_hints(FURTHER, SOLVER))
+                pursue(self.root, costing(FURTHER, SOLVER))
+            if effort > 2:
+                self._try_without_units(EARLY, MIDDLE)
+                pursue(self.root, costing(EARLY, FURTHER))
         elif effort and not is_flow:
             pursue(root, ARITHMETIC[:effort])
-        proof = root.proof()
+        proof = self.root.proof()
         return None if proof is None else self.prepared.leaf(proof)
 
     def turns(self) -> Iterator[Refutation | None]:
@@ -102,7 +110,9 @@ class Decision:
                 self._lacking = self._lacking or self._condition_left()
             return
         self._split()
-        yield from self._advance(costing(0, EARLY))
+        yield from self._advance(costing(0, QUICK))
+        self._try_without_units(0, EARLY)
+        yield from self._advance(costing(QUICK, EARLY))
         self._try_logarithms()
         yield None
         self._lacking = self._condition_left()
@@ -112,12 +122,14 @@ class Decision:
         yield self._falsifier.optimise(rounds=1, steps=1000)
         if self._lacking is not None and not root.scout.allows(self._lacking):
             return
+        self._try_without_units(EARLY, MIDDLE)
         yield from self._advance(costing(EARLY, MIDDLE))
         budget.enter("looking for a counterexample")
         yield refuter.by_solver(2)
         yield self._falsifier.optimise(rounds=3, steps=1200, far=True)
         yield from self._advance(costing(MIDDLE, FURTHER))
         self._turn_to_solver()
+        self._try_without_units(MIDDLE, LATE)
         yield from self._advance(costing(SOLVER, LATE))
         for part in self.parts:
             pursue(part, list(part.cut_short), patience=4)
@@ -212,17 +224,41 @@ class Decision:
                 root.remember(symbol, variable(table.ring, name))
         define(root, symbols - self.goal.symbols)
 
+    def _widened(self, terms: Sequence[Term]) -> Decision:
+        """Further symbols would slow all else. So a decision of its own works with them, and this
+        one becomes that if it succeeds."""
+        return Decision(Prepared(self.bench, self.prepared.assertion, terms=terms))
+
+    def _become_if_proved(self, other: Decision) -> None:
+        if not other.root.open:
+            self.prepared, self.bench, self.goal = other.prepared, other.bench, other.goal
+            self.root, self.parts = other.root, []
+
+    @property
+    def _is_open(self) -> bool:
+        return any(search.open for search in self.parts or [self.root])
+
     def _try_logarithms(self) -> None:
-        """They need a larger table, which would slow all else. So a decision of its own tries
-        them, and this one becomes that if it succeeds."""
         from dlpost.prove.safety.logarithms import by_logarithms, promising_logarithms
 
-        if any(part.open for part in self.parts) and (terms := promising_logarithms(self.root)):
-            other = Decision(Prepared(self.bench, self.prepared.assertion, terms=terms))
-            by_logarithms(other.root)
-            if not other.root.open:
-                self.prepared, self.bench, self.goal = other.prepared, other.bench, other.goal
-                self.root, self.parts = other.root, []
+        if self._is_open and not self._has_tried_logarithms:
+            self._has_tried_logarithms = True
+            if terms := promising_logarithms(self.root):
+                by_logarithms((other := self._widened(terms)).root)
+                self._become_if_proved(other)
+
+    @cached_property
+    def _scaled(self) -> tuple[Decision, Scaled] | None:
+        if (dimensions := dimensions_of(self.root)) is None:
+            return None
+        other = self._widened(dimensions.terms)
+        return other, Scaled(other.root, dimensions)
+
+    def _try_without_units(self, above: float, most: float) -> None:
+        if self._is_open and self._scaled:
+            other, scaled = self._scaled
+            scaled.pursue([EXACT, *scalable(above, most)])
+            self._become_if_proved(other)
 
     def _condition_left(self) -> Atom | None:
         assertion, conditions = self.prepared.assertion, self.prepared.goals.translation.conditions

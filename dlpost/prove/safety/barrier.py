@@ -28,6 +28,7 @@ from dlpost.prove.safety.smoothing import essential, variables_of
 from dlpost.prove.workbench import Workbench
 from dlpost.real.prover import ALGEBRAIC, Depth
 from dlpost.real.region import Region, Shape
+from dlpost.real.sparse import components
 
 Matrix = Sequence[Sequence[Poly]]
 _MOST_CELLS = 8
@@ -73,8 +74,12 @@ class Synthesis:
     def require(self, given: Sequence[Fact], polys: dict[int, Poly], strict: bool = False) -> None:
         """The combination of `polys`, by the unknowns that index them, is >= 0 or > 0 on a set."""
         given = essential(self._bench, given, polys.values())
+        names = {name for poly in polys.values() for name in symbols_of(poly)}
         for cell in _cells(self._bench, given):
-            region = _region(self._bench, cell, self._frame)
+            # Facts that no chain of symbols links to the polynomials would only add size.
+            groups = (g for g in components(cell) if not names.isdisjoint(symbols_in(*g)))
+            linked = {atom for group in groups for atom in group}
+            region = _region(self._bench, [a for a in cell if a in linked], self._frame)
             viewed = {index: -region.view(poly) for index, poly in polys.items()}
             if strict or any(viewed.values()):
                 self._identities.append(_Identity(region, viewed, strict))
@@ -180,17 +185,19 @@ class BarrierSearch:
             return False
         self.derivation.bench.budget.refund()
         scale = primitive(polys[0]).leading_coefficient() / polys[0].leading_coefficient()
-        return self._certify([poly * scale for poly in polys], rates, depth)
+        return self.certify([poly * scale for poly in polys], rates, depth)
 
-    def _certify(self, polys: list[Poly], rates: Matrix, depth: Depth) -> bool:
+    def certify(self, polys: list[Poly], rates: Matrix, depth: Depth, framed: bool = True) -> bool:
+        """Add a given barrier. One that is `framed` is known to need sums of squares."""
+        frame = self.frame if framed else None
         context, real = self.derivation.context, self.derivation.bench.real
         depth = replace(depth, work=4 * depth.work, raises=1, solver_seconds=0)
         known = self._unrelaxed(context.known)
-        throughout = partial(real.implies, known, depth=depth, frame=self.frame)
+        throughout = partial(real.implies, known, depth=depth, frame=frame)
         inequalities, initial, growth = tuple(Atom(p, ">=") for p in polys), [], []
         for atom, row in zip(inequalities, rates, strict=True):
             floor = total(context.ring, (g * p for g, p in zip(row, polys, strict=True)))
-            first = real.implies(self._unrelaxed(context.initial), atom, depth, self.frame)
+            first = real.implies(self._unrelaxed(context.initial), atom, depth, frame)
             second = first and self._relaxation.nonnegative(
                 context.ode.derivative(atom.poly) - floor, throughout
             )
@@ -198,7 +205,7 @@ class BarrierSearch:
                 return False
             initial.append(first)
             growth.append(second)
-        safe = real.implies([*known, inequalities[0]], self.target, depth, self.frame)
+        safe = real.implies([*known, inequalities[0]], self.target, depth, frame)
         if safe is None:
             return False
         one = context.ring.constant(1)

@@ -22,6 +22,7 @@ _METHODS = (
     "comparison",
     "clocks",
     "darboux",
+    "sparse",
     "templates",
     "confinement",
     "lie_test",
@@ -32,14 +33,25 @@ _METHODS = (
 QUICK, EARLY, MIDDLE, FURTHER, SOLVER, LATE, LAST = 5, 50, 1000, 2000, 3000, 20_000, 100_000
 
 
+def _stages_of(method: str) -> list[Stage]:
+    return list(import_module(f"{__package__}.{method}").STAGES)
+
+
 @cache
 def _schedule() -> list[Stage]:
-    modules = (import_module(f"{__package__}.{name}") for name in _METHODS)
-    return sorted((stage for m in modules for stage in m.STAGES), key=lambda stage: stage.cost)
+    return sorted(
+        (stage for name in _METHODS for stage in _stages_of(name)), key=lambda stage: stage.cost
+    )
 
 
 def costing(above: float, most: float) -> list[Stage]:
     return [stage for stage in _schedule() if above < stage.cost <= most]
+
+
+def scalable(above: float, most: float) -> list[Stage]:
+    """The stages whose proofs carry over to other units."""
+    own = [stage for name in ("transit", "lie_test") for stage in _stages_of(name)]
+    return [stage for stage in costing(above, most) if not stage.needs_solver and stage not in own]
 
 
 def for_hints(above: float, most: float) -> list[Stage]:
