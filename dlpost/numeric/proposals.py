@@ -8,7 +8,7 @@ import numpy as np
 from flint import fmpq
 
 from dlpost.logic.formula import And, Fact, Formula, symbols_in
-from dlpost.logic.poly import Poly
+from dlpost.logic.poly import Poly, symbols_of
 from dlpost.numeric.approximation import outward
 from dlpost.numeric.evaluation import Array, Margin, quietly, sample, simplest
 from dlpost.numeric.scout import Scout
@@ -28,7 +28,18 @@ def floors_of(scout: Scout, top: Poly, bottom: Poly) -> list[Poly]:
     if not ((values[:, 1] > 0).all() or (values[:, 1] < 0).all()):
         return []
     ratios, sign = values[:, 0] / values[:, 1], 1 if values[0, 1] > 0 else -1
-    return [(top - bottom * c) * sign for c in _floors(ratios, ratios[: len(scout.starts)])]
+    size = size_of(scout, top) / size_of(scout, bottom)
+    ratios = ratios / float(size)
+    floors = _floors(ratios, ratios[: len(scout.starts)])
+    return [(top - bottom * c * size) * sign for c in floors]
+
+
+def size_of(scout: Scout, poly: Poly) -> fmpq:
+    """The natural size of a polynomial's values: a power of two, and 1 unless that is far off."""
+    space = scout.symbols.including(symbols_of(poly)) or scout.symbols
+    largest = max(map(abs, space.scaled(poly).coeffs()), default=fmpq(1))
+    doublings = int(largest.p).bit_length() - int(largest.q).bit_length()
+    return fmpq(2) ** (doublings if abs(doublings) > 6 else 0)
 
 
 def _floors(values: Array, at_start: Array) -> list[fmpq]:
@@ -53,7 +64,8 @@ def margin_for(scout: Scout, poly: Poly, share: float) -> fmpq:
     """That share of the polynomial's typical size along the runs."""
     sizes = abs(scout.values([poly], scout.reached)) if len(scout.starts) else np.ones(1)
     size = float(np.quantile(sizes, 0.75))
-    size = share * (size if 1e-9 < size < np.inf else 1)
+    usual = float(size_of(scout, poly))
+    size = share * (size if 1e-9 * usual < size < np.inf else usual)
     return simplest(size, size / 4)
 
 
@@ -91,7 +103,10 @@ def inward_box(scout: Scout, names: Sequence[str]) -> dict[str, tuple[fmpq, fmpq
     random, space = np.random.default_rng(0), scout.symbols
     columns = [space.index(name) for name in names]
     low, high = scout.reached[:, columns].min(axis=0), scout.reached[:, columns].max(axis=0)
-    step = np.maximum(high - low, 0.1 * np.maximum(abs(low), abs(high)) + 1e-6) / 16
+    step = (
+        np.maximum(high - low, 0.1 * np.maximum(abs(low), abs(high)) + 1e-6 * space.scales[columns])
+        / 16
+    )
     low, high = low - step / 4, high + step / 4
     domain = Margin(And(tuple(space.essential(scout.context.known))), space, tolerance=1e-9)
     for _ in range(_MOST_GROWTH):
@@ -128,7 +143,8 @@ def divides(scout: Scout, possible: Sequence[Fact], condition: Formula) -> bool:
 
 def ellipsoids(scout: Scout, names: Collection[str]) -> Iterator[Axes]:
     """Around the runs, in those of the variables that seem bounded, if any do."""
-    points, half = scout.reached, scout.runs.states[: 1 + 2 * len(scout.runs.states) // 3]
+    units, states = scout.symbols.scales, scout.runs.states
+    points, half = scout.reached / units, states[: 1 + 2 * len(states) // 3] / units
     low, high = points.min(axis=0), points.max(axis=0)
     # A variable counts as bounded if the last third of the simulation hardly widened its range.
     early = np.ptp(half.reshape(-1, half.shape[2]), axis=0)
@@ -137,7 +153,8 @@ def ellipsoids(scout: Scout, names: Collection[str]) -> Iterator[Axes]:
         for index, x in enumerate(scout.symbols)
         if x in names
         and high[index] - low[index] <= 1.3 * early[index] + 1e-9
-        and max(-low[index], high[index]) < 200 * (1 + np.median(abs(scout.starts[:, index])))
+        and max(-low[index], high[index])
+        < 200 * (1 + np.median(abs(scout.starts[:, index])) / units[index])
     ]
     if not bounded:
         return
@@ -148,4 +165,5 @@ def ellipsoids(scout: Scout, names: Collection[str]) -> Iterator[Axes]:
     radii *= max(1, np.linalg.norm(offsets, axis=1).max())
     for room in _ROOMS:
         scales = [simplest(room * radius, radius / 8) for radius in radii]
-        yield {scout.symbols[i]: (c, s) for i, c, s in zip(bounded, centres, scales, strict=True)}
+        axes = zip((scout.symbols[i] for i in bounded), centres, scales, strict=True)
+        yield {x: (c * scout.scales[x], s * scout.scales[x]) for x, c, s in axes}

@@ -16,7 +16,7 @@ from scipy import linalg, sparse
 from dlpost.budget import Budget
 from dlpost.numeric.evaluation import Array, quietly
 
-_MOST_ITERATIONS, _TOLERANCE = 45, 2e-10
+_MOST_ITERATIONS, _TOLERANCE, _FAR = 45, 2e-10, 1e4
 # One array of shape (blocks, n, n) for each size n of block.
 Stacks = list[Array]
 
@@ -57,15 +57,13 @@ def solve(
 
     With G = X + t*I and the trace of G fixed, a larger margin t is a smaller trace of X.
     """
-    starts = np.cumsum([0, *(n * (n + 1) // 2 for n in sizes)])
     diagonal = np.concatenate([np.eye(n)[np.tril_indices(n)] for n in sizes])
     system = sparse.vstack([equations[:, free:], diagonal[None, :]]).tocsc()
     loose = np.zeros((system.shape[0], free + 1))
     loose[:-1, :free], loose[:, free] = equations[:, :free].toarray(), system @ diagonal
     wanted = np.zeros(system.shape[0])
     wanted[-1] = sum(sizes)
-    members = {n: [b for b, size in enumerate(sizes) if size == n] for n in dict.fromkeys(sizes)}
-    groups = [_Group(n, [starts[b] for b in blocks], system) for n, blocks in members.items()]
+    members, groups = _grouped(system, sizes)
     try:
         x, z = _Path(groups, _conditions(system, loose), wanted, budget).follow()
     except (linalg.LinAlgError, ValueError):
@@ -78,6 +76,27 @@ def solve(
     grams = [x[g][k] + values[-1] * np.eye(len(x[g][k])) for _, (g, k) in sorted(places.items())]
     duals = [z[g][k] / sum(sizes) for _, (g, k) in sorted(places.items())]
     return float(values[-1]), values[:-1], grams, duals
+
+
+@quietly
+def least_trace(
+    equations: sparse.csc_matrix, wanted: Array, free: int, sizes: Sequence[int], budget: Budget
+) -> float | None:
+    """About the least total trace of Gram matrices with which the equations give `wanted`."""
+    system = equations[:, free:]
+    try:
+        conditions = _conditions(system, equations[:, :free].toarray())
+        return _Path(_grouped(system, sizes)[1], conditions, wanted, budget).descend()
+    except (linalg.LinAlgError, ValueError):
+        return None
+
+
+def _grouped(
+    system: sparse.csc_matrix, sizes: Sequence[int]
+) -> tuple[dict[int, list[int]], list[_Group]]:
+    starts = np.cumsum([0, *(n * (n + 1) // 2 for n in sizes)])
+    members = {n: [b for b, size in enumerate(sizes) if size == n] for n in dict.fromkeys(sizes)}
+    return members, [_Group(n, [starts[b] for b in own], system) for n, own in members.items()]
 
 
 def _conditions(system: sparse.csc_matrix, loose: Array) -> Array:
@@ -121,6 +140,25 @@ class _Path:
             if progress < 1e-2 or gap < _TOLERANCE / 100:
                 break
         return x, z
+
+    def descend(self) -> float | None:
+        """The least trace to two digits, or the last feasible one on the way to it."""
+        x, z, least = [_FAR * part for part in self._identity], self._identity, None
+        self._order = order = _inner(z, z)
+        for _ in range(_MOST_ITERATIONS):
+            self._budget.check()
+            residual, trace = self._wanted - self._apply(x), _inner(x, self._identity)
+            if abs(residual).max(initial=0) < 1e-6:
+                least = trace
+                if _inner(x, z) < 1e-2 * trace:
+                    break
+            try:
+                x, z, progress = self._step(x, z, residual, _inner(x, z) / order)
+            except linalg.LinAlgError:
+                break
+            if progress < 1e-2 or trace > 1e3 * _FAR * order:
+                break
+        return least
 
     def _step(
         self, x: Stacks, z: Stacks, residual: Array, gap: float

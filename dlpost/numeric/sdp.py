@@ -16,13 +16,15 @@ from flint import fmpq
 
 from dlpost.budget import Budget
 from dlpost.logic.poly import Poly, sparse_terms, total
-from dlpost.numeric.cone import Column, Estimate, maximise_margin, triangle
+from dlpost.numeric.cone import Column, Estimate, as_matrix, maximise_margin, triangle
 from dlpost.numeric.evaluation import Array, simplest, unit
 from dlpost.numeric.rounding import exact_solution
+from dlpost.numeric.schur import least_trace
 
 _Sparse = dict[int, fmpq]
 _MOST_REDUCTIONS = 8
 _BITS = 20
+_WEIGHT = 10**6
 
 
 def _sparse(poly: Poly, identity: int = 0) -> _Sparse:
@@ -113,6 +115,22 @@ class Program:
             return None
         self._budget.spend(0.015 + work(sizes))
         return maximise_margin(self._columns(), len(self._free), sizes, self._budget)
+
+    def least(self, most_work: float) -> float | None:
+        """About the least value, from zero up, of the last free unknown if the one before is 1."""
+        *free, one, last = self._free
+        self._prune()
+        sizes = [len(block.basis) for block in self._live()]
+        self.too_large = work(sizes) > most_work
+        if self.too_large:
+            return None
+        self._budget.spend(0.03 + 2 * work(sizes))
+        # As a block of its own, it outweighs the others in the trace.
+        weighted = {row: value / _WEIGHT for row, value in last.items()}
+        matrix, _ = as_matrix([*free, weighted, *self._columns()[len(self._free) :], one])
+        wanted = -matrix[:, -1].toarray().ravel()
+        trace = least_trace(matrix[:, :-1], wanted, len(free), [1, *sizes], self._budget)
+        return None if trace is None else trace / _WEIGHT
 
     def solve(self, most_work: float) -> bool:
         for _ in range(_MOST_REDUCTIONS):

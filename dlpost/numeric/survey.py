@@ -90,7 +90,7 @@ class Survey:
         """How far each side of the box moves the runs, relative to `sizes`."""
         count = len(self._sides)
         apart = self.states[:, 1 : 2 * count + 1] - self.states[:, 2 * count + 1 :]
-        effects = abs(apart / self.sizes).max(axis=2, initial=0) / 2
+        effects = abs(apart / self.sizes).max(axis=2, initial=0).clip(0, 1e100) / 2
         return np.asarray(
             np.sqrt((effects**2).mean(axis=0).reshape(2, count).mean(axis=0)).clip(1e-9, 1e3)
         )

@@ -14,12 +14,12 @@ from dlpost.kernel.flows.run_evidence import Refutation
 from dlpost.logic.formula import FALSE, TRUE, Atom, Fact, Formula, all_of, atoms, facts, symbols_in
 from dlpost.logic.poly import variable
 from dlpost.logic.term import Term
-from dlpost.logic.text import show_formula
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.refute.at_start import Refuter
-from dlpost.prove.safety.candidates import EXACT, vacuous
+from dlpost.prove.safety.candidates import EXACT, GAPS, vacuous
 from dlpost.prove.safety.derivation import clock_facts, influences, plain_atoms, pruned, restricted
 from dlpost.prove.safety.dimensions import dimensions_of
+from dlpost.prove.safety.field import is_symbolic
 from dlpost.prove.safety.history import recall
 from dlpost.prove.safety.scaling import Scaled
 from dlpost.prove.safety.search import Search, Stage, pursue
@@ -34,6 +34,7 @@ from dlpost.prove.safety.strategy import (
     MIDDLE,
     QUICK,
     SOLVER,
+    SOON,
     costing,
     for_hints,
     scalable,
@@ -69,7 +70,7 @@ class Decision:
         Effort 0 is exact algebra, 1 the quick methods, 2 the usual ones with Z3, and 3 all.
         """
         root, is_flow = self.root, bool(self.goal.ode.equations)
-        pursue(root, [EXACT])
+        pursue(root, [EXACT, GAPS])
         self._prove_hints(root, [EXACT])
         if effort and root.open and is_flow and root.scout.allows(self.goal.post):
             most = (QUICK, EARLY)[effort > 1]
@@ -94,7 +95,7 @@ class Decision:
         self._prove_hints(root, [EXACT])
         if self.unproved_hints:
             self._prove_hints(root, for_hints(0, EARLY))
-        pursue(root, [EXACT])
+        pursue(root, [EXACT, GAPS])
         with suppress(OutOfTime), budget.allowing(1):
             self._warn_if_empty()
         yield None
@@ -111,7 +112,9 @@ class Decision:
             return
         self._split()
         yield from self._advance(costing(0, QUICK))
-        self._try_without_units(0, EARLY)
+        if is_symbolic(root):
+            self._try_logarithms()
+            self._try_without_units(0, SOON)
         yield from self._advance(costing(QUICK, EARLY))
         self._try_logarithms()
         yield None
@@ -122,7 +125,7 @@ class Decision:
         yield self._falsifier.optimise(rounds=1, steps=1000)
         if self._lacking is not None and not root.scout.allows(self._lacking):
             return
-        self._try_without_units(EARLY, MIDDLE)
+        self._try_without_units(SOON, MIDDLE)
         yield from self._advance(costing(EARLY, MIDDLE))
         budget.enter("looking for a counterexample")
         yield refuter.by_solver(2)
@@ -249,7 +252,7 @@ class Decision:
 
     @cached_property
     def _scaled(self) -> tuple[Decision, Scaled] | None:
-        if (dimensions := dimensions_of(self.root)) is None:
+        if not is_symbolic(self.root) or (dimensions := dimensions_of(self.root)) is None:
             return None
         other = self._widened(dimensions.terms)
         return other, Scaled(other.root, dimensions)
@@ -277,36 +280,7 @@ class Decision:
         if self._lacking is not None:
             raise self.prepared.no_value(self._lacking, bool(self.goal.ode.equations))
 
-    def report_hints(self) -> None:
-        for hint in self.unproved_hints:
-            self.bench.warn(f"the hint {_short(hint)} was not proved, and is dropped")
-
-    def reason(self, cause: str) -> str:
-        """Why the goal is open: what is left, what is known, and what to try."""
-        searches = self.parts or [self.root]
-        left = all_of(part for search in searches for part in search.open)
-        sentences = [f"{cause}. Still open: {_short(left)}"]
-        proved = self.invariants()
-        if proved:
-            sentences.append(f"Proved along all runs: {', '.join(map(_short, proved[:8]))}")
-        if self.refuter.suspicion:
-            sentences.append(
-                f"It may be false: {self.refuter.suspicion}, which could not be validated"
-            )
-        advice = ["an invariant as a hint, with `using`"] if self.goal.ode.equations else []
-        advice += ["a longer timeout"] if self.bench.budget.left <= 0 else []
-        advice += ["a run without --certified"] if self.bench.options.certified else []
-        advice += [
-            "a domain that bounds the variables" if self.goal.ode.equations else "fewer variables"
-        ]
-        return ". ".join([*sentences, f"Try {', or '.join(advice)}"])
-
     def invariants(self) -> list[Formula]:
         searches = [self.root, *self.parts]
         learnt = (s.context.known[len(s.base.known) :] for s in searches)
         return list(dict.fromkeys(fact for known in learnt for fact in known))
-
-
-def _short(formula: Formula) -> str:
-    text = show_formula(formula)
-    return text if len(text) <= 160 else text[:157] + "..."

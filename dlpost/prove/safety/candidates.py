@@ -18,7 +18,7 @@ from dlpost.prove.safety.search import Search, Stage
 from dlpost.prove.safety.smoothing import has_functions, learn_signs, variables_of
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, THOROUGH, Depth
 
-_MOST_ROUNDS, _MOST_COUPLED = 6, 24
+_MOST_ROUNDS = 6
 
 
 def as_stated(search: Search, depth: Depth) -> None:
@@ -53,7 +53,7 @@ def as_a_whole(search: Search, depth: Depth) -> None:
     for stated in (search.open, [*search.open, *search.context.start]):
         inequalities = [a for a in plain_atoms(dict.fromkeys(stated)) if a.relation in (">", ">=")]
         new = [a for a in inequalities if a not in search.context.known and search.scout.allows(a)]
-        if search.open and 1 < len(new) <= _MOST_COUPLED and together(search, new, depth):
+        if search.open and len(new) > 1 and together(search, new, depth):
             search.conclude(depth)
 
 
@@ -121,14 +121,23 @@ def _candidates(search: Search) -> Iterator[Fact]:
     factors = [factor for poly in stated + rates + slopes for factor, _ in poly.factor()[1]]
     polys = distinct(normalised(poly) for poly in variables + factors + stated if poly)
     yield from signs(p for p in polys if p in variables or not context.is_constant(Atom(p, "=")))
-    # A run cannot cross a gap in its domain, so a surface inside the gap is a barrier.
-    for fact in context.known:
-        if isinstance(fact, Or):
-            for first, second in combinations(list(_leaves(fact))[:4], 2):
-                if (
-                    gap := primitive(first.poly) - primitive(second.poly)
-                ) and not gap.is_constant():
-                    yield from (Atom(gap, ">"), Atom(-gap, ">"))
+    yield from _in_gaps(context.known)
+
+
+def _in_gaps(domain: Iterable[Fact]) -> Iterator[Atom]:
+    """A run cannot cross a gap in its domain, so a surface inside the gap is a barrier."""
+    for fact in (fact for fact in domain if isinstance(fact, Or)):
+        for first, second in combinations(list(_leaves(fact))[:4], 2):
+            if not (gap := primitive(first.poly) - primitive(second.poly)).is_constant():
+                yield from (Atom(gap, ">"), Atom(-gap, ">"))
+
+
+def _by_gaps(search: Search) -> None:
+    """With no regard to simulation, which steps over a thin gap."""
+    side = search.focused(search.remaining)
+    if sum(side.offer(atom, ALGEBRAIC) for atom in _in_gaps(search.base.known)):
+        side.conclude(ALGEBRAIC)
+        search.adopt(side)
 
 
 def _by_solver(search: Search, seconds: float) -> None:
@@ -143,6 +152,7 @@ def _stated(name: str, cost: float, depth: Depth) -> Stage:
 
 
 EXACT = _stated("exact algebra", 0, ALGEBRAIC)
+GAPS = Stage("gaps in the domain", 0, _by_gaps, lambda search: bool(search.context.ode.equations))
 STATED = replace(_stated("the postcondition as an invariant", 1, LIGHT), hint_cost=1)
 EMPTY = Stage("an empty precondition", 2, partial(vacuous, depth=LIGHT))
 COUPLED = Stage(

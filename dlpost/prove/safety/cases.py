@@ -24,7 +24,7 @@ def by_cases(search: Search, stages: Sequence[Stage]) -> None:
         ]
         for condition in dividing[:_MOST_CONDITIONS]:
             if part in search.open:
-                search.settle(part, _both(search, part, condition, stages))
+                search.settle(part, in_both_cases(search, part, condition, stages))
 
 
 def _conditions(search: Search, part: Fact) -> Iterator[Formula]:
@@ -36,7 +36,9 @@ def _conditions(search: Search, part: Fact) -> Iterator[Formula]:
     yield from (Atom(poly, ">") for poly in search.darboux)
 
 
-def _both(search: Search, part: Fact, condition: Formula, stages: Sequence[Stage]) -> Proof | None:
+def in_both_cases(
+    search: Search, part: Fact, condition: Formula, stages: Sequence[Stage]
+) -> Proof | None:
     proofs = []
     for start in (condition, Not(condition)):
         search.bench.note("case", start)

@@ -6,12 +6,16 @@ Unlike a flowpipe, this needs no numbers for the constants, the start or the len
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 from dlpost.kernel.flows.evidence import Ghost
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Poly, distinct, positions, substitute, symbols_of, variable
+from dlpost.prove.safety import candidates
+from dlpost.prove.safety.cases import in_both_cases
 from dlpost.prove.safety.comparison import open_bounds
 from dlpost.prove.safety.derivation import clock_facts, plain_atoms
+from dlpost.prove.safety.establish import establish
 from dlpost.prove.safety.field import is_symbolic
 from dlpost.prove.safety.history import starting_value
 from dlpost.prove.safety.search import Search, Stage
@@ -87,11 +91,33 @@ def _elapsed(side: Search) -> Poly | None:
     return time if side.keep(Atom(time, ">="), ALGEBRAIC) else None
 
 
+def by_direction(search: Search) -> None:
+    """A slope that keeps its sign, whichever that is, as under a held input."""
+    ode = search.context.ode
+    for atom in (atom for atom in open_bounds(search) if ode.can_derive(atom.poly)):
+        slope = ode.derivative(atom.poly)
+        if slope and ode.can_derive(slope) and not ode.derivative(slope) % slope:
+            rises = Atom(slope, ">=")
+            stages = [
+                Stage("signs", 1, partial(_keep_sign, slope=slope)),
+                candidates.STATED,
+                _TAYLOR,
+            ]
+            if atom in search.open:
+                search.settle(atom, in_both_cases(search, atom, rises, stages))
+
+
+def _keep_sign(search: Search, slope: Poly) -> None:
+    any(establish(search, Atom(side, ">="), LIGHT) for side in (slope, -slope))
+
+
 def _is_timed(search: Search) -> bool:
     return bool(open_bounds(search) and clock_facts(search.context))
 
 
+_TAYLOR = Stage("Taylor's inequality", 4.4, by_taylor_bounds, _is_timed, allowance=0.5)
 STAGES = [
-    Stage("Taylor's inequality", 4.4, by_taylor_bounds, _is_timed, allowance=1),
+    _TAYLOR,
+    Stage("cases of a slope's sign", 4.5, by_direction, _is_timed, allowance=0.5),
     Stage("Taylor's inequality", 47, by_taylor_bounds, is_symbolic),
 ]

@@ -17,10 +17,10 @@ from dlpost.logic.poly import Poly, distinct, positions, total
 from dlpost.prove.safety.candidates import offer_all
 from dlpost.prove.safety.coupled import together
 from dlpost.prove.safety.derivation import plain_atoms
-from dlpost.prove.safety.field import Field, is_symbolic
+from dlpost.prove.safety.field import Field, has_numeric_bound, has_symbolic_bound
 from dlpost.prove.safety.history import at_first, starting_value
 from dlpost.prove.safety.ratios import Ratio
-from dlpost.prove.safety.search import Search, Stage, has_inequality
+from dlpost.prove.safety.search import Search, Stage
 from dlpost.prove.safety.smoothing import smooth
 from dlpost.real.prover import ALGEBRAIC, LIGHT
 
@@ -161,13 +161,10 @@ def _bounded_totals(search: Search, field: Field) -> Iterator[Atom]:
             yield from (Atom((level - form) * sign, ">=") for sign in (1, -1))
 
 
-def _with_constants(search: Search) -> bool:
-    return has_inequality(search) and is_symbolic(search)
-
-
+CHAINS = Stage("comparison in the constants", 2.1, by_chains, has_symbolic_bound, allowance=1)
 STAGES = [
-    Stage("comparison in the constants", 2.1, by_chains, _with_constants, allowance=1),
-    Stage("levels in the constants", 4.6, by_levels, _with_constants),
-    Stage("comparison", 21.5, by_chains, has_inequality, allowance=0.3),
-    Stage("levels", 58, by_levels, has_inequality, allowance=1),
+    CHAINS,
+    Stage("levels in the constants", 4.6, by_levels, has_symbolic_bound),
+    Stage("comparison", 36, by_chains, has_numeric_bound, allowance=0.3),
+    Stage("levels", 95, by_levels, has_numeric_bound, allowance=1),
 ]

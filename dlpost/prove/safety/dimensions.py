@@ -1,4 +1,4 @@
-"""Dimensional analysis: which positive constants can serve as units, and so be set to one."""
+"""Dimensional analysis: which constants can serve as units, and so be set to one unless zero."""
 
 from __future__ import annotations
 
@@ -46,7 +46,8 @@ def dimensions_of(search: Search) -> Dimensions | None:
     context, table = search.context, search.context.table
     names = symbols_about(context, search.target)
     constants = (x for x in names if x not in context.ode.evolving and x not in table.derived)
-    units = [x for x in constants if search.throughout(Atom(variable(table.ring, x), ">"), LIGHT)]
+    units = [x for x in constants if search.initially(Atom(variable(table.ring, x), ">="), LIGHT)]
+    units.sort(key=lambda x: bool(search.initially(Atom(variable(table.ring, x), ">"), LIGHT)))
     groups = list(_alike(context, search.target, names)) if units else []
     found = []
     # The last columns become the units. Another choice may need fewer roots.

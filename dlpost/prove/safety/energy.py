@@ -47,6 +47,11 @@ def by_energy(search: Search) -> None:
     found = distinct(v for ode in _systems(smoothed) for v in _integrals(smoothed, ode))
     monotone = (v for v in sorted(found, key=len) if _rises(smoothed, v) or _rises(smoothed, -v))
     integrals = list(islice(_independent(monotone), _MOST_INTEGRALS))
+    bound_integrals(search, smoothed, integrals)
+
+
+def bound_integrals(search: Search, smoothed: Search, integrals: list[Poly]) -> None:
+    """`smoothed` goes on from `search`, and has the equations that the integrals need."""
     for integral in integrals:
         search.bench.note("energy", integral)
     # Numbers make smaller problems than starting values do, but leave a gap.

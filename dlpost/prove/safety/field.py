@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
 from dlpost.logic.poly import Poly, Powers, positions, ring_symbols, symbols_of, variable
 from dlpost.prove.equations import fixed_constants
 from dlpost.prove.safety.derivation import influences
 from dlpost.prove.safety.ratios import Ratio, Scalars
-from dlpost.prove.safety.search import Search
+from dlpost.prove.safety.search import Search, has_inequality
 from dlpost.prove.safety.smoothing import variables_of
 
 Rates = dict[str, Ratio]
 
 
 class Field:
-    """The equations of the variables that can move what is open."""
+    """The equations of the variables that can move what is open, or of those with these names."""
 
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: Search, names: Sequence[str] = ()) -> None:
         context, self.ring = search.context, search.context.ring
         self.scalars = Scalars(context, search.remaining, search.bench.budget)
-        scope = influences(context, search.remaining, through_facts=False)
+        scope = names or influences(context, search.remaining, through_facts=False)
         own = (x for x in variables_of(context) if x in scope)
         self.rates = {x: self.scalars.ratio(context.ode.rates[x]) for x in own}
 
@@ -74,3 +74,11 @@ def is_symbolic(search: Search) -> bool:
     fixed, scope = fixed_constants(context), influences(context, search.remaining)
     constants = (x for x in scope - context.ode.evolving if x not in table.derived)
     return any(symbols_of(fixed.apply(variable(table.ring, x))) for x in constants)
+
+
+def has_symbolic_bound(search: Search) -> bool:
+    return has_inequality(search) and is_symbolic(search)
+
+
+def has_numeric_bound(search: Search) -> bool:
+    return has_inequality(search) and not is_symbolic(search)

@@ -6,7 +6,8 @@ for the loss of a single square. Both are linear problems over the quotients of 
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import combinations
 
 from flint import fmpq
@@ -16,20 +17,23 @@ from dlpost.kernel.arithmetic.evidence import Identity, Squares
 from dlpost.kernel.flows.evidence import Cut, Proof, Weakening
 from dlpost.logic.formula import Atom, symbols_in
 from dlpost.logic.poly import Poly, Powers, distinct, key, normalised, symbols_of, variable
-from dlpost.prove.safety.field import Field, Rates, is_symbolic
+from dlpost.prove.safety.field import Field, Rates, has_numeric_bound, has_symbolic_bound
 from dlpost.prove.safety.history import starting_value
 from dlpost.prove.safety.ratios import Ratio
-from dlpost.prove.safety.search import Search, Stage, has_inequality
+from dlpost.prove.safety.search import Search, Stage
 from dlpost.real.prover import ALGEBRAIC, LIGHT
 
 # Up to this many variables, a form may have every product of two. Lyapunov's equation needs that.
 _DENSE = 5
+# Gives forms for a system that is centred at the origin.
+_Source = Callable[[Field, Rates], Iterator[Ratio]]
 
 
-def by_lyapunov_forms(search: Search) -> None:
+def by_forms(search: Search, source: _Source) -> None:
     """Each form alone, which makes the smallest problems, and then all of them."""
     field, falling = Field(search), list[Poly]()
-    for form in _distinct(_forms(field)):
+    for form in _distinct(_forms(field, source)):
+        search.bench.budget.spend(1e-4 * len(form) ** 2 / len(field.rates))
         if sides := [form * sign for sign in (1, -1) if _never_rises(search, form * sign)]:
             search.bench.note("energy", form)
             falling += sides
@@ -100,37 +104,40 @@ def _project(side: Search, field: Field, bound: Atom, kept: set[str]) -> None:
         bound = next((atom for atom in simpler if side.deduce(atom, LIGHT)), rest)
 
 
-def _forms(field: Field) -> Iterator[Poly]:
+def _forms(field: Field, source: _Source) -> Iterator[Poly]:
     scalars = field.scalars
     for centre in (field.equilibrium, {}) if field.equilibrium else ({},):
         rates = {x: field.shifted(rate, centre) for x, rate in field.rates.items()}
         back = {x: -offset for x, offset in centre.items()}
-        for form in _centred_forms(field, rates):
+        for form in source(field, rates):
             moved = scalars.coefficients(field.shifted(form, back))
             yield scalars.essence(
                 scalars.sum(c * scalars.monomial(m) for m, c in moved.items() if m)
             )
 
 
-def _centred_forms(field: Field, rates: Rates) -> Iterator[Ratio]:
-    scalars, shapes = field.scalars, _shapes(field, rates)
+def _solutions(field: Field, shapes: list[Poly], rates: Rates, loss: Ratio) -> Iterator[Ratio]:
+    """The combinations whose derivative is minus the loss."""
+    scalars = field.scalars
+    slopes = [field.derivative(shape, rates) for shape in shapes] + ([loss] if loss else [])
+    for vector in scalars.relations([scalars.coefficients(slope) for slope in slopes]):
+        if not loss or len(shapes) in vector:
+            yield scalars.sum(c * Ratio.of(shapes[i]) for i, c in vector.items() if i < len(shapes))
 
-    def solutions(system: Rates, loss: Ratio | None = None) -> Iterator[Ratio]:
-        slopes = [field.derivative(shape, system) for shape in shapes] + ([loss] if loss else [])
-        for vector in scalars.relations([scalars.coefficients(slope) for slope in slopes]):
-            if loss is None or len(shapes) in vector:
-                vector.pop(len(shapes), None)
-                yield scalars.sum(c * Ratio.of(shapes[i]) for i, c in vector.items())
 
-    systems: list[Rates] = []
-    for system in _lossless(field, rates):
-        if system not in systems:
-            systems.append(system)
-            yield from solutions(system)
+def _energies(field: Field, rates: Rates) -> Iterator[Ratio]:
+    shapes, systems = _shapes(field, rates), list(_lossless(field, rates))
+    for system in (s for i, s in enumerate(systems) if s not in systems[:i]):
+        yield from _solutions(field, shapes, system, field.scalars.zero)
     # An equation's divisor is often the mass, the inductance or the like of its variable.
-    yield scalars.sum(Ratio.of(f.bottom * field.gen(x).top ** 2) for x, f in rates.items())
+    yield field.scalars.sum(Ratio.of(f.bottom * field.gen(x).top ** 2) for x, f in rates.items())
+
+
+def _losing_a_square(field: Field, rates: Rates) -> Iterator[Ratio]:
     for name in rates if len(rates) <= _DENSE else ():
-        yield from solutions(rates, field.gen(name) * field.gen(name))
+        yield from _solutions(
+            field, _shapes(field, rates), rates, field.gen(name) * field.gen(name)
+        )
 
 
 def _lossless(field: Field, rates: Rates) -> Iterator[Rates]:
@@ -169,12 +176,10 @@ def _shapes(field: Field, rates: Rates) -> list[Poly]:
 
 
 STAGES = [
-    Stage(
-        "Lyapunov forms in the constants",
-        2.2,
-        by_lyapunov_forms,
-        lambda search: has_inequality(search) and is_symbolic(search),
-        allowance=3,
-    ),
-    Stage("Lyapunov forms", 21, by_lyapunov_forms, has_inequality, allowance=1),
+    Stage(name, cost, partial(by_forms, source=source), applies, allowance)
+    for name, source, applies, cost, allowance in [
+        ("energy in the constants", _energies, has_symbolic_bound, 3.2, 3),
+        ("Lyapunov's equation in the constants", _losing_a_square, has_symbolic_bound, 18, 1),
+        ("energy of the undamped part", _energies, has_numeric_bound, 34, 1),
+    ]
 ]

@@ -16,7 +16,19 @@ from dlpost.kernel.arithmetic.evidence import Either, Identity, Lemma, RealProof
 from dlpost.kernel.flows import evidence as rule
 from dlpost.kernel.flows.context import Context, within
 from dlpost.kernel.flows.rules import while_failing
-from dlpost.logic.formula import And, Atom, Fact, Formula, Implies, Not, Or, facts, map_polys
+from dlpost.logic.formula import (
+    TRUE,
+    And,
+    Atom,
+    Fact,
+    Formula,
+    Implies,
+    Not,
+    Or,
+    all_of,
+    facts,
+    map_polys,
+)
 from dlpost.logic.poly import Poly, factors_of, product, substitute, symbols_of, total, variable
 from dlpost.logic.symbols import signature
 from dlpost.prove.safety.derivation import Derivation, plain_atoms
@@ -36,8 +48,12 @@ class Scaled:
     """`search` must have the symbols for the terms of the dimensions."""
 
     def __init__(self, search: Search, dimensions: Dimensions) -> None:
-        self._search, self._dimensions = search, dimensions
         table, ring = search.context.table, search.context.ring
+        self._whole, self._dimensions = search, dimensions
+        signs = (Atom(variable(ring, unit), ">") for unit in dimensions.powers)
+        self._positive = all_of(sign for sign in signs if not search.throughout(sign, LIGHT))
+        search = search.within(search.context.starting(self._positive), search.remaining)
+        self._search = search
         # For each unit, its inverse and its root.
         self._parts: dict[str, tuple[Poly, Poly]] = {}
         for unit in dimensions.powers:
@@ -75,18 +91,26 @@ class Scaled:
                 any(self._reduced.deduce(Atom(f, "="), LIGHT) for f in linear)
 
     def pursue(self, stages: Sequence[Stage]) -> None:
-        search, reduced = self._search, self._reduced
+        whole, search, reduced = self._whole, self._search, self._reduced
+        if not reduced.open:
+            return
         pursue(reduced, stages)
-        if search.open and (proof := reduced.proof()) is not None:
-            search.bench.budget.enter("restoring the units")
-            try:
-                side = search.fork()
-                side.deduce(Atom(self._pace, ">"), LIGHT)
-                mapped = self._proof(side, proof, reduced.target)
-            except _Unmapped:
+        if (proof := reduced.proof()) is None:
+            return
+        search.bench.budget.enter("restoring the units")
+        search.deduce(Atom(self._pace, ">"), LIGHT)
+        try:
+            mapped = self._proof(search, proof, reduced.target)
+        except _Unmapped:
+            return
+        if self._positive != TRUE:
+            zero = whole.within(whole.context.starting(Not(self._positive)), reduced.target)
+            pursue(zero, stages)
+            if (otherwise := zero.proof()) is None:
                 return
-            search.add(rule.Cut(reduced.target, mapped))
-            search.conclude(ALGEBRAIC)
+            mapped = rule.Proof((), rule.Cases(self._positive, mapped, otherwise))
+        whole.add(rule.Cut(reduced.target, mapped))
+        whole.conclude(ALGEBRAIC)
 
     def _poly(self, poly: Poly) -> Poly:
         return substitute(poly, self._images)

@@ -31,6 +31,8 @@ _METHODS = (
 )
 # The highest cost in each round. Between rounds, the search for a counterexample has its turn.
 QUICK, EARLY, MIDDLE, FURTHER, SOLVER, LATE, LAST = 5, 50, 1000, 2000, 3000, 20_000, 100_000
+# How far a problem without its units is taken in its first round.
+SOON = 170
 
 
 def _stages_of(method: str) -> list[Stage]:
