@@ -6,11 +6,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dlpost.logic.formula import Atom, Fact, Or, all_of
+from dlpost.kernel.flows.context import Context
+from dlpost.logic.formula import ODE, TRUE, Atom, Fact, Or, all_of
 from dlpost.logic.poly import key, primitive
 from dlpost.logic.symbols import Symbol, Table
-from dlpost.numeric.evaluation import Array, Evaluator, Margin, Projector, scattered
+from dlpost.numeric.evaluation import Array, Columns, Evaluator, Margin, Projector, scattered
 from dlpost.numeric.space import Space
+from dlpost.numeric.units import natural_scales
 
 _POINTS = 40
 # The relative errors that are forgiven in points of a set, and in points that only come near it.
@@ -18,9 +20,11 @@ ROUNDING, NEARLY = 1e-11, 1e-4
 
 
 class Models:
-    def __init__(self, table: Table, symbols: Sequence[str]) -> None:
-        self.symbols, self._table = list(symbols), table
-        self._space = Space(table, symbols)
+    def __init__(self, table: Table, symbols: Sequence[str], given: Sequence[Fact]) -> None:
+        """The facts only suggest units."""
+        scales, _ = natural_scales(Context(table, ODE(()), (), tuple(given)), TRUE, symbols)
+        self.symbols, self._table = Columns(symbols, scales), table
+        self._space = Space(table, symbols, scales)
         self._pi = [
             self.symbols.index(s.name) for s in table.inner_first(symbols) if s.kind == "pi"
         ]
@@ -39,7 +43,7 @@ class Models:
         if not inside.any():
             return points, False
         first = points[inside][self._random.integers(inside.sum(), size=_POINTS)]
-        steps = self._scattered() * (abs(first) + 0.1) / 4
+        steps = self._scattered() * (abs(first) / self.symbols.scales + 0.1) / 4
         steps[:, self._pi] = 0
         more, stayed = project(first + steps, 15)
         # The middle of two points often lies deeper inside than either.
@@ -47,7 +51,7 @@ class Models:
         return np.concatenate([more[stayed], middles[deep][::2], points[inside][::2]]), True
 
     def _scattered(self) -> Array:
-        return scattered(_POINTS, len(self.symbols), self._random)
+        return scattered(_POINTS, len(self.symbols), self._random) * self.symbols.scales
 
     def nearly_inside(self, given: Sequence[Fact], points: Array) -> Array:
         return np.asarray(points[Margin(all_of(given), self.symbols, NEARLY)(points) >= 0])
@@ -69,7 +73,8 @@ class Models:
         """For each symbol, how wrong its values are beside the worst one's, from 0 to 1."""
         true = self._space.complete(points.copy())
         errors = np.median(
-            np.nan_to_num(abs(points - true) / (1 + abs(true) + abs(points))), axis=0
+            np.nan_to_num(abs(points - true) / (self.symbols.scales + abs(true) + abs(points))),
+            axis=0,
         )
         return dict(zip(self.symbols, map(float, errors / (errors.max() + 1e-300)), strict=True))
 

@@ -12,6 +12,7 @@ from dlpost.logic.poly import Poly, symbols_of
 from dlpost.numeric.approximation import outward
 from dlpost.numeric.evaluation import Array, Margin, quietly, sample, simplest
 from dlpost.numeric.scout import Scout
+from dlpost.numeric.units import magnitude
 
 _ROOMS, _WIDEST = (1.5, 3), 16
 _FACE_POINTS, _MOST_GROWTH = 600, 48
@@ -37,9 +38,7 @@ def floors_of(scout: Scout, top: Poly, bottom: Poly) -> list[Poly]:
 def size_of(scout: Scout, poly: Poly) -> fmpq:
     """The natural size of a polynomial's values: a power of two, and 1 unless that is far off."""
     space = scout.symbols.including(symbols_of(poly)) or scout.symbols
-    largest = max(map(abs, space.scaled(poly).coeffs()), default=fmpq(1))
-    doublings = int(largest.p).bit_length() - int(largest.q).bit_length()
-    return fmpq(2) ** (doublings if abs(doublings) > 6 else 0)
+    return magnitude(space.scaled(poly).coeffs())
 
 
 def _floors(values: Array, at_start: Array) -> list[fmpq]:

@@ -147,10 +147,10 @@ class Scout:
 
     @cached_property
     def pace(self) -> fmpq:
-        """A typical rate of change at the start, as a power of four."""
+        """A typical rate of change at the start, as a power of four in the natural unit."""
         scales, moving = self.symbols.scales, self.simulator.moving
         speeds = np.linalg.norm(self.simulator.velocity(self.starts) / scales, axis=1)
         rates = speeds / (0.5 + np.linalg.norm((self.starts / scales)[:, moving], axis=1))
-        typical = float(np.median(rates)) if len(rates) else 0
+        typical = float(np.median(rates)) * self.simulator.time_scale if len(rates) else 0
         is_usable = 0 < typical < np.inf
-        return fmpq(4) ** int(np.log2(typical) / 2) if is_usable else 1 / self.time_scale
+        return fmpq(4) ** (int(np.log2(typical) / 2) if is_usable else 0) / self.time_scale

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
+from flint import fmpq
 
 from dlpost.kernel.flows.context import Context
 from dlpost.logic.formula import And, Formula, atoms
@@ -43,6 +44,13 @@ def natural_scales(
     logs = np.linalg.solve(normal, right).round().clip(-300, 300)
     scales = 2.0 ** np.where(abs(logs) > _ORDINARY, logs, 0)
     return scales[:-1], float(scales[-1])
+
+
+def magnitude(numbers: Iterable[fmpq]) -> fmpq:
+    """A power of two near the largest size, or 1 if that is ordinary."""
+    largest = max(map(abs, numbers), default=0) or fmpq(1)
+    doublings = int(largest.p).bit_length() - int(largest.q).bit_length()
+    return fmpq(2) ** (doublings if abs(doublings) > 2 * _ORDINARY else 0)
 
 
 def _sums(

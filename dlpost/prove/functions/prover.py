@@ -116,6 +116,7 @@ class FunctionProver(RealProver):
         else:
             proof = self.plain.refute(full, ALGEBRAIC)
         if proof is None and depth != ALGEBRAIC and not is_algebraic:
+            from dlpost.numeric.models import Models
             from dlpost.prove.functions.refinement import Refinement
 
             equations = tuple(f for f in full if isinstance(f, Atom) and f.relation == "=")
@@ -125,7 +126,8 @@ class FunctionProver(RealProver):
                 ranges += (more := self.pool.ranges([self.pool.pi]))
                 full = [*(instance.fact for instance in more), *full]
             columns = sorted(self.table.closed(names | mentioned))
-            refinement = Refinement(self.plain, self.pool, instances, columns, depth, frame)
+            models = Models(self.table, columns, given)
+            refinement = Refinement(self.plain, self.pool, instances, models, depth, frame)
             proof = refinement.refute(full)
             if refinement.is_satisfiable:
                 self._possible.add(frozenset(given))

@@ -23,19 +23,19 @@ _DEEPEST = 24
 
 
 class Refinement:
-    """One question. `symbols` are all that it mentions, with those in their arguments."""
+    """One question. `models` has all the symbols that it mentions, with those in their arguments."""
 
     def __init__(
         self,
         real: RealProver,
         pool: Pool,
         instances: list[Instance],
-        symbols: Sequence[str],
+        models: Models,
         depth: Depth,
         frame: Frame | None,
     ) -> None:
         self._real, self._pool, self._depth, self._frame = real, pool, depth, frame
-        self._models, self._instances = Models(pool.table, symbols), instances
+        self._models, self._instances = models, instances
         self._clauses = Clauses([instance.cases for instance in instances], self._models.symbols)
         self._nodes_left, self._setbacks_left = 60 + int(100 * depth.work), 2 + depth.raises
         # Whether the facts were seen to hold with the functions at their true values.

@@ -21,6 +21,7 @@ from dlpost.logic.formula import Atom, Fact, Formula, Not, cells, facts, symbols
 from dlpost.logic.poly import Poly, primitive, symbols_of, total, variable
 from dlpost.numeric.frame import Frame
 from dlpost.numeric.sdp import Program, work
+from dlpost.numeric.units import magnitude
 from dlpost.prove.equations import known_zeros
 from dlpost.prove.safety.derivation import Derivation, plain_atoms
 from dlpost.prove.safety.enveloping import Relaxation
@@ -81,6 +82,9 @@ class Synthesis:
             linked = {atom for group in groups for atom in group}
             region = _region(self._bench, [a for a in cell if a in linked], self._frame)
             viewed = {index: -region.view(poly) for index, poly in polys.items()}
+            # A derivative carries the unit of time, which may be far from one.
+            size = magnitude(c for poly in viewed.values() for c in poly.coeffs())
+            viewed = {index: poly / size for index, poly in viewed.items()}
             if strict or any(viewed.values()):
                 self._identities.append(_Identity(region, viewed, strict))
 
