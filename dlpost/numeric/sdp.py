@@ -116,9 +116,9 @@ class Program:
         self._budget.spend(0.015 + work(sizes))
         return maximise_margin(self._columns(), len(self._free), sizes, self._budget)
 
-    def least(self, most_work: float) -> float | None:
-        """About the least value, from zero up, of the last free unknown if the one before is 1."""
-        *free, one, last = self._free
+    def least(self, unknown: int, fixed: int, most_work: float) -> float | None:
+        """About the least value, from zero up, of one free unknown, where `fixed` is 1."""
+        free = [column for i, column in enumerate(self._free) if i not in (unknown, fixed)]
         self._prune()
         sizes = [len(block.basis) for block in self._live()]
         self.too_large = work(sizes) > most_work
@@ -126,8 +126,9 @@ class Program:
             return None
         self._budget.spend(0.03 + 2 * work(sizes))
         # As a block of its own, it outweighs the others in the trace.
-        weighted = {row: value / _WEIGHT for row, value in last.items()}
-        matrix, _ = as_matrix([*free, weighted, *self._columns()[len(self._free) :], one])
+        weighted = {row: value / _WEIGHT for row, value in self._free[unknown].items()}
+        entries = self._columns()[len(self._free) :]
+        matrix, _ = as_matrix([*free, weighted, *entries, self._free[fixed]])
         wanted = -matrix[:, -1].toarray().ravel()
         trace = least_trace(matrix[:, :-1], wanted, len(free), [1, *sizes], self._budget)
         return None if trace is None else trace / _WEIGHT

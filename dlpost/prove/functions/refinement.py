@@ -23,7 +23,7 @@ _DEEPEST = 24
 
 
 class Refinement:
-    """One question. `models` has all the symbols that it mentions, with those in their arguments."""
+    """One question. `models` has the symbols that it mentions, with those in their arguments."""
 
     def __init__(
         self,

@@ -47,7 +47,7 @@ class _Chain:
         """Each link but the last has the derivative `rate * link + next link`."""
         search, scalars, last = self._search, self._scalars, links[-1]
         ode = search.context.ode
-        search.bench.budget.spend(0.02)
+        search.bench.budget.spend(0.1 / len(self._field.rates))
         if not ode.can_derive(last.poly) or not search.initially(last, LIGHT):
             return False
         if not search.scout.allows(last):
@@ -59,10 +59,15 @@ class _Chain:
             if self._closes(links, rates, [*(rate * 0 for _ in rates), rate]):
                 return True
             rest = scalars.poly(slope - scalars.ratio(rate * last.poly))
-            has_room = len(links) < len(self._field.rates) and rest and scalars.moves(rest)
+            is_simple = rest is not None and 0 < self._degree(rest) <= self._degree(last.poly)
+            has_room = is_simple and len(links) < len(self._field.rates)
             if rest and has_room and self.extends([*links, Atom(rest, ">=")], [*rates, rate]):
                 return True
         return False
+
+    def _degree(self, poly: Poly) -> int:
+        monomials = self._scalars.coefficients(Ratio.of(poly))
+        return max((len(self._field.names(powers)) for powers in monomials), default=0)
 
     def _weights(self, links: list[Atom], slope: Ratio) -> list[Poly] | None:
         """The slope as a combination of the links, but for a constant."""

@@ -17,10 +17,17 @@ from dlpost.kernel.arithmetic.evidence import Identity, Squares
 from dlpost.kernel.flows.evidence import Cut, Proof, Weakening
 from dlpost.logic.formula import Atom, symbols_in
 from dlpost.logic.poly import Poly, Powers, distinct, key, normalised, symbols_of, variable
-from dlpost.prove.safety.field import Field, Rates, has_numeric_bound, has_symbolic_bound
-from dlpost.prove.safety.history import starting_value
+from dlpost.prove.safety.field import (
+    Field,
+    Rates,
+    has_numeric_bound,
+    has_symbolic_bound,
+    is_symbolic,
+)
+from dlpost.prove.safety.history import at_first, starting_value
 from dlpost.prove.safety.ratios import Ratio
 from dlpost.prove.safety.search import Search, Stage
+from dlpost.prove.safety.sparse import is_large
 from dlpost.real.prover import ALGEBRAIC, LIGHT
 
 # Up to this many variables, a form may have every product of two. Lyapunov's equation needs that.
@@ -65,6 +72,10 @@ def _never_rises(search: Search, form: Poly) -> bool:
 
 
 def _below_start(side: Search, field: Field, form: Poly) -> Atom | None:
+    if field.scalars.moves(at_first(side.context, form)) and not is_symbolic(side):
+        most = side.bench.real.upper_bound(side.context.initial, form)
+        if most is not None and side.keep(bound := Atom(most - form, ">="), LIGHT):
+            return bound
     if (level := starting_value(side, form)) is None:
         return None
     simple = field.scalars.poly(field.scalars.ratio(level))
@@ -180,6 +191,7 @@ STAGES = [
     for name, source, applies, cost, allowance in [
         ("energy in the constants", _energies, has_symbolic_bound, 3.2, 3),
         ("Lyapunov's equation in the constants", _losing_a_square, has_symbolic_bound, 18, 1),
+        ("energy of a large system", _energies, is_large, 9, 2),
         ("energy of the undamped part", _energies, has_numeric_bound, 34, 1),
     ]
 ]

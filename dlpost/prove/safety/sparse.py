@@ -74,7 +74,7 @@ def _shapes(side: Search, barriers: BarrierSearch, degree: int) -> Iterator[Poly
         yield from (place[x] * place[y] for x, y in pairs)
 
 
-def _is_large(search: Search) -> bool:
+def is_large(search: Search) -> bool:
     return has_inequality(search) and len(variables_of(search.context)) >= _MANY
 
 
@@ -83,7 +83,7 @@ def _stage(degree: int, cost: float, is_early: bool) -> Stage:
         f"sparse barriers of degree {degree}",
         cost,
         partial(by_sparse_barriers, degree=degree),
-        _is_large if is_early else lambda s: has_inequality(s) and not _is_large(s),
+        is_large if is_early else lambda s: has_inequality(s) and not is_large(s),
         allowance=2 * degree,
     )
 

@@ -23,6 +23,7 @@ _METHODS = (
     "clocks",
     "darboux",
     "sparse",
+    "enclosing",
     "templates",
     "confinement",
     "lie_test",
