@@ -48,7 +48,7 @@ def natural_scales(
 
 def magnitude(numbers: Iterable[fmpq]) -> fmpq:
     """A power of two near the largest size, or 1 if that is ordinary."""
-    largest = max(map(abs, numbers), default=0) or fmpq(1)
+    largest = max(map(abs, numbers), default=fmpq(0)) or fmpq(1)
     doublings = int(largest.p).bit_length() - int(largest.q).bit_length()
     return fmpq(2) ** (doublings if abs(doublings) > 2 * _ORDINARY else 0)
 
