@@ -156,6 +156,7 @@ class Walls:
             return near
         near = self._around(near)
         known += (closure(self._walls[p]) for p in near)
+        known = [fact for fact in known if fact != closure(wall)]
         # The whole sum is seldom provable where its losses alone are, and is the likelier need.
         is_long = sum(sign <= ZERO | POSITIVE and sign != ZERO for _, sign in flux.summands) > 3
         for losses_only in (True, False)[not is_long :]:
