@@ -17,7 +17,7 @@ def rejecting(problem: str) -> Iterator[None]:
         yield
     except RecursionError:
         raise Rejected("the certificate is nested too deeply") from None
-    except (ValueError, KeyError) as error:
+    except (ValueError, LookupError, TypeError) as error:
         raise Rejected(f"the certificate is {problem}: {error}") from None
 
 
