@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 from flint import fmpq
@@ -13,6 +15,7 @@ from dlpost.numeric.extremes import Peak
 from dlpost.numeric.programs.extremes import peaks_of_program
 from dlpost.outcome import Outcome
 from dlpost.prove.bounds.limits import claim_of
+from dlpost.prove.bounds.polytopes import Polytopes
 from dlpost.prove.bounds.side import Limits, Method
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.programs.effort import Effort
@@ -22,10 +25,16 @@ from dlpost.prove.programs.plan import Plan, Summarised, sliced, walk
 from dlpost.prove.programs.prover import Prover
 from dlpost.prove.workbench import Workbench
 
+# Candidates for invariants that would keep some limits; None if no attempt is worth making.
+Source = Callable[[Limits], list[c.Formula] | None]
+
 
 class ProgramBounds:
     def __init__(self, task: Bound, bench: Workbench) -> None:
         self._task, self._bench = task, bench
+        self._hints = task.hints if bench.options.hints else ()
+        if not bench.options.hints:
+            self._task = task = replace(task, program=_without_hints(task.program))
         if c.is_plain(task.pre):
             Prepared(bench, Assertion(task.pre, STILL, c.TRUE)).require_values()
         self._first = Prover(claim_of(task, {1: fmpq(0)}), None, bench)
@@ -38,22 +47,28 @@ class ProgramBounds:
         return peaks_of_program(task.pre, task.program, task.term, self._bench.budget)
 
     def methods(self) -> list[Method]:
-        return [
-            Method(_cost(effort), partial(self._prove, effort), ("exact", "loose"))
+        found = [
+            Method(_cost(effort), partial(self._prove, effort, _none), ("exact", "loose", "wide"))
             for effort in self._first.efforts
         ]
+        if (polytopes := Polytopes.of(self._task, self._bench)) is not None:
+            prove = partial(self._prove, self._first.efforts[0], polytopes.faces)
+            found.append(Method(6, prove, ("exact", "tight", "loose")))
+        return sorted(found, key=lambda method: method.cost)
 
-    def _prove(self, effort: Effort, limits: Limits) -> None:
+    def _prove(self, effort: Effort, source: Source, limits: Limits) -> None:
         """Together first, since each bound may be an invariant only with the other."""
-        if not self._attempt(effort, limits) and len(limits) > 1:
+        if not self._attempt(effort, source, limits) and len(limits) > 1:
             for sign, value in limits.items():
-                self._attempt(effort, {sign: value})
+                self._attempt(effort, source, {sign: value})
 
-    def _attempt(self, effort: Effort, new: Limits) -> bool:
+    def _attempt(self, effort: Effort, source: Source, new: Limits) -> bool:
         bench, limits = self._bench, {**self.limits, **new}
         prover = Prover(claim_of(self._task, limits), None, bench)
-        hints = [*self._task.hints, *self._invariants] if bench.options.hints else None
         bench.budget.enter(effort.name)
+        if (offered := source(limits)) is None:
+            return False
+        hints = [*self._hints, *offered, *self._invariants]
         plan = None
         with bench.budget.allowing(effort.work):
             plan = Execution(self._first.obligations, effort, hints).prove(prover.sequent)
@@ -79,3 +94,21 @@ class ProgramBounds:
 
 def _cost(effort: Effort) -> float:
     return (2, 4, 20, 150)[effort.breadth] * (1, 1, 4, 600, 3000)[effort.depth]
+
+
+def _none(limits: Limits) -> list[c.Formula]:
+    return []
+
+
+def _without_hints(program: c.Program) -> c.Program:
+    match program:
+        case c.Sequence(parts) | c.Choice(parts):
+            return replace(program, parts=tuple(map(_without_hints, parts)))
+        case c.If(_, then, otherwise):
+            otherwise = otherwise and _without_hints(otherwise)
+            return replace(program, then=_without_hints(then), otherwise=otherwise)
+        case c.Loop() | c.While():
+            return replace(program, body=_without_hints(program.body), hints=())
+        case c.System():
+            return replace(program, hints=())
+    return program

@@ -86,7 +86,11 @@ class _Tightening:
 
     def _try(self, method: Method, trials: Mapping[int, Iterator[fmpq]]) -> None:
         """The sides go in step, since one proof often serves both."""
-        while limits := {s: v for s, own in trials.items() if (v := next(own, None)) is not None}:
+        while limits := {
+            sign: value
+            for sign, own in trials.items()
+            if self._sides[sign].wants(method) and (value := next(own, None)) is not None
+        }:
             if process_time() >= self._next_check:
                 self._publish()
             self._bench.note("bounds", ", ".join(f"{_NAMES[s]} {s * v}" for s, v in limits.items()))

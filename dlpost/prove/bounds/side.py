@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from time import process_time
 from typing import Literal, TypeAlias
 
 from flint import fmpq
@@ -18,12 +19,12 @@ from dlpost.numeric.numbers import roundest
 
 # For each sign, a bound.
 Limits: TypeAlias = Mapping[int, fmpq]
-Opening: TypeAlias = Literal["exact", "tight", "loose"]
+Opening: TypeAlias = Literal["exact", "tight", "loose", "wide"]
 
 # The gap at which a side is finished, and the first gaps that a loose trial asks for.
-TIGHT, _LOOSE, _FAR = 1e-3, 0.4, 1e9
-# Up to each gap, the highest cost of a method that is still worth its time.
-_PATIENCE = ((0.01, 60), (0.02, 700), (0.1, 2000))
+TIGHT, _LOOSE, _WIDE, _FAR = 1e-3, 0.4, 6, 1e9
+# Up to each gap: the highest cost of a method, and the seconds of work, that it is still worth.
+_PATIENCE = ((TIGHT, 42, 3), (0.005, 70, 3), (0.01, 700, 4), (0.02, 2000, 12), (0.1, 2000, 25))
 _FOR_UNBOUNDED, _MOST_TRIALS = 5, 12
 
 
@@ -49,7 +50,7 @@ class Side:
         self.proved: fmpq | None = None
         # The method that proved it, and the highest value at which that method has failed.
         self.method: Method | None = None
-        self._failed = -math.inf
+        self._failed, self._began = -math.inf, process_time()
 
     def gap(self, value: fmpq | float | None) -> float:
         return math.inf if value is None else (float(value) - self.seen) / self.width
@@ -64,7 +65,12 @@ class Side:
         if self.proved is None:
             return self.seems_bounded or method.cost <= _FOR_UNBOUNDED
         gap = self.gap(self.proved) if self.seems_bounded else 0
-        return all(method.cost <= cost for limit, cost in _PATIENCE if gap <= limit)
+        spent = process_time() - self._began
+        return all(
+            method.cost <= cost and spent <= seconds
+            for limit, cost, seconds in _PATIENCE
+            if gap <= limit
+        )
 
     def trials(self, method: Method) -> Iterator[fmpq]:
         """Values to try in turn. Whoever proves one sets `proved` before taking the next."""
@@ -78,9 +84,8 @@ class Side:
         if self.proved == before:
             return
         self.method, self._failed = method, max(map(self.gap, failed), default=-math.inf)
-        if method.estimate is not None and self.gap(self.proved) > 2 * TIGHT:
+        if method.estimate is not None:
             self._failed = self.gap(self.proved)
-            return
         for value in (self._tight(), *self._exact()):
             if self._is_open(value, failed) and self.gap(value) > self._failed:
                 yield from self._trial(value)
@@ -112,7 +117,7 @@ class Side:
     def _openings(self, method: Method) -> Iterator[fmpq]:
         gap = self.gap(self.proved)
         if method.estimate is not None:
-            least = max(self.gap(method.estimate(self)), 0)
+            least = max(self.gap(method.estimate(self)), 0) if gap > 2 * TIGHT else math.inf
             for room in (1, 5) if least < 0.8 * gap else ():
                 slack = room * max(least / 20, TIGHT / 2)
                 yield self.between(least + slack / 2, least + 1.5 * slack)
@@ -125,6 +130,8 @@ class Side:
             elif opening == "loose" and gap > 3 * TIGHT:
                 wanted = min(gap / 2, _LOOSE) if self.seems_bounded else min(gap / 2, _FAR)
                 yield self.between(wanted / 2, wanted)
+            elif opening == "wide" and gap > 2 * _WIDE:
+                yield self.between(_WIDE / 2, _WIDE)
 
     def _tight(self) -> fmpq:
         return self.between(TIGHT / 4, TIGHT)
@@ -132,10 +139,11 @@ class Side:
     def _exact(self) -> list[fmpq]:
         """Values that runs reach or tend to, and that are too round for that to be chance."""
         found: list[fmpq] = []
-        for error, length in ((3e-3, 1), (1e-4, 3), (0, 7)):
+        for error, length in ((3e-3, 1), (1e-4, 2), (1e-6, 4), (0, 7)):
             value = roundest(self.seen, error * self.width + 1e-13 * abs(self.seen))
             is_round = (1 < value.q <= 12 and abs(value.p) < 100) or _digits(value) <= length
-            if is_round and self.gap(value) > -1e-5 and all(value < other for other in found):
+            is_kept = self.gap(value) > -min(error + 1e-9, 1e-5)
+            if is_round and is_kept and all(value < other for other in found):
                 found.insert(0, value)
         return found
 

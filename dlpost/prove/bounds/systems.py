@@ -16,6 +16,8 @@ from dlpost.logic.goal import Goals
 from dlpost.logic.query import Bound
 from dlpost.numeric.extremes import Peak, peaks_of_system
 from dlpost.outcome import Outcome
+from dlpost.prove.bounds.barriers import Barriers
+from dlpost.prove.bounds.handover import handovers
 from dlpost.prove.bounds.limits import claim_of, within
 from dlpost.prove.bounds.side import Limits, Method, Opening
 from dlpost.prove.decide import Decision
@@ -28,8 +30,18 @@ from dlpost.prove.witness import Witness, spelling_for
 from dlpost.prove.workbench import Workbench
 from dlpost.real.prover import ALGEBRAIC, LIGHT
 
-# A flowpipe is as tight as it is asked to be, so here it comes before most barriers.
-_FLOWPIPE_SHARE = 1 / 32
+_EVERY: tuple[Opening, ...] = ("exact", "tight", "loose")
+# The cost of each optimal barrier, and its degrees. The first that is small enough is used.
+_DEGREES = ((50, (2,)), (52, (4,)), (65, (8, 6)), (110, (12, 10)), (750, (16, 14)))
+
+
+def _turn_of(stage: Stage) -> tuple[float, tuple[Opening, ...]]:
+    """A flowpipe is as tight as it is asked to be, while a barrier has to be bisected."""
+    if "barrier" in stage.name:
+        return stage.cost + 110, ("loose", "wide")
+    if "flowpipe" in stage.name:
+        return (stage.cost + 400 if "invariant" in stage.name else 43 + stage.cost / 16), _EVERY
+    return stage.cost, ("exact", "loose")
 
 
 class SystemBounds:
@@ -61,23 +73,21 @@ class SystemBounds:
         return peaks_of_system(scout, self._value.poly)
 
     def methods(self) -> list[Method]:
-        found = [
-            self._method(stage) for stage in (EXACT, *costing(0, LATE)) if not stage.needs_solver
-        ]
+        root, poly = self._root, self._value.poly
+        shared = [stage for stage in (EXACT, *costing(0, LATE)) if not stage.needs_solver]
+        found = [self._method(stage, *_turn_of(stage)) for stage in shared]
         if self._logarithms:
             stage = Stage("integrals with logarithms", 7, by_logarithms, allowance=8)
-            found.append(Method(7, partial(self._prove, stage, False), ("exact", "tight", "loose")))
+            found.append(Method(7, partial(self._prove, stage, False), _EVERY))
+        found += [self._method(stage, stage.cost, _EVERY) for stage in handovers(root, poly)]
+        barriers = Barriers(lambda: self._search(root.target), poly)
+        for cost, degrees in _DEGREES:
+            stage = Stage("the best barrier", cost, barriers.prove, allowance=20)
+            estimate = partial(barriers.estimate, degrees)
+            found.append(Method(cost, partial(self._prove, stage, False), estimate=estimate))
         return sorted(found, key=lambda method: method.cost)
 
-    def _method(self, stage: Stage) -> Method:
-        openings: tuple[Opening, ...] = (
-            ("loose",) if "barrier" in stage.name else ("exact", "loose")
-        )
-        cost = stage.cost
-        if "flowpipe" in stage.name:
-            cost, openings = 43 + cost * _FLOWPIPE_SHARE, ("exact", "tight", "loose")
-        elif "barrier" in stage.name:
-            cost += 50
+    def _method(self, stage: Stage, cost: float, openings: tuple[Opening, ...]) -> Method:
         return Method(cost, partial(self._prove, stage, True), openings)
 
     def _target(self, limits: Limits) -> Formula:
