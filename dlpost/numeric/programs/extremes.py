@@ -6,6 +6,7 @@ import math
 from dataclasses import replace
 
 from dlpost.budget import Budget
+from dlpost.kernel.programs.course import Operation
 from dlpost.logic import claim as c
 from dlpost.logic.term import Term
 from dlpost.numeric.extremes import SIGNS, Peak
@@ -63,12 +64,16 @@ class _Climb:
         self._value = self._interpreter.compiler.values([poly])
         self.heights: dict[int, float] = {}
         self._best: dict[int, Genome] = {}
+        # How often each operation had been met when the record was set.
+        self._visits: dict[int, dict[Operation, int]] = {}
 
     def run(self, genome: Genome, work: int) -> None:
         def finish(move: Move) -> None:
             [value] = self._value((move.before or move).state)
             for sign in SIGNS if math.isfinite(value) else ():
                 if sign * value >= self.heights.get(sign, -math.inf):
+                    if sign * value > self.heights.get(sign, -math.inf):
+                        self._visits[sign] = dict(self._interpreter.visits)
                     self.heights[sign], self._best[sign] = sign * value, genome
 
         self._budget.check()
@@ -77,23 +82,31 @@ class _Climb:
     def explore(self, rounds: int) -> None:
         limit = self._interpreter.work + _WORK
         for number in range(_MOST_RUNS):
-            parent = self._best.get(SIGNS[number % 2]) if number % 6 < 4 else None
-            genome = self._varied(parent) if parent else Genome.fresh(self.random, rounds)
-            self.run(replace(genome, rounds=rounds), _WORK // 2)
+            sign = SIGNS[number % 2]
+            if sign in self._best and number % 10 > 1:
+                self.run(self._varied(sign, rounds), _WORK // 2)
+            else:
+                self.run(Genome.fresh(self.random, rounds), _WORK // 2)
             if self._interpreter.work > limit and number > 4:
                 break
 
-    def _varied(self, parent: Genome) -> Genome:
-        random, genes = self.random, {o: list(own) for o, own in parent.genes.items()}
-        for own in random.choices(list(genes.values()), k=random.randint(1, 2)) if genes else ():
-            first = int(len(own) * random.random() ** 2)
-            last = min(len(own), first + random.choice((1, 1, 3, len(own))))
-            if random.random() < 0.5:
-                own[first:last] = [random.choice((0, 0.999, random.random()))] * (last - first)
-            elif own:
+    def _varied(self, sign: int, most_rounds: int) -> Genome:
+        """The choices just before the record matter most, and those long after it not at all."""
+        random, parent, visits = self.random, self._best[sign], self._visits[sign]
+        genes = {operation: list(own) for operation, own in parent.genes.items()}
+        used = [(own, min(len(own), visits.get(o, 0) + 1)) for o, own in genes.items() if own]
+        for own, count in random.choices(used, k=random.randint(1, 2)) if used else ():
+            first = count - int((count + 1) ** random.random())
+            last = min(len(own), first + random.choice((1, 1, 2, len(own))))
+            if random.random() < 0.7:
+                gene = random.choice((0, 0.999, 0, 0.999, random.random()))
+                own[first:last] = [gene] * (last - first)
+            else:
                 nudge = random.gauss(0, random.choice((0.1, 0.01)))
                 own[first] = min(max(own[first] + nudge, 0), 0.999)
-        return replace(parent, genes=genes)
+        needed = 2 + max(visits.values(), default=0)
+        rounds = most_rounds if random.random() < 0.1 else min(most_rounds, needed)
+        return replace(parent, genes=genes, rounds=rounds)
 
     def escapes(self, sign: int) -> bool:
         """Whether the record is broken by far once free numbers and durations are more extreme."""

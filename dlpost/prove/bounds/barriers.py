@@ -89,17 +89,15 @@ class Barriers:
         other, own = self._choices.get(-side.sign), self._choices.get(side.sign)
         guide = other if other and (not own or other.degree >= own.degree) else own
         is_settled = guide is not None and guide.degree == degree
-        if guide is None:
-            powers: Sequence[int] = _FIRST_POWERS
-        else:
-            # The best rate rises with the degree.
-            first = guide.power + (not is_settled)
-            powers = (first, first - 1, first - 3)
+        powers = _FIRST_POWERS if guide is None else (guide.power, guide.power - 2)
         if (power := next((p for p in powers if gap(p) < math.inf), None)) is None:
             return None
-        for step in () if is_settled and gap(power) < 0.02 else (-1, 1):
-            while gap(power) > 4 * TIGHT and gap(power + step) < 0.9 * gap(power):
+        for step in () if is_settled and gap(power) < 0.02 else (1, -1):
+            start = power
+            while gap(power) > 8 * TIGHT and gap(power + step) < 0.9 * gap(power):
                 power += step
+            if power != start:
+                break
         self._choices[side.sign] = _Choice(degree, power := min(gaps, key=gap))
         return side.seen + gap(power) * side.width
 

@@ -25,7 +25,7 @@ from dlpost.prove.programs.candidates import live_before
 from dlpost.prove.programs.routes import routes
 from dlpost.prove.programs.terms import Algebra, constant_of, has_old
 from dlpost.prove.workbench import Workbench
-from dlpost.real.prover import ALGEBRAIC
+from dlpost.real.prover import ALGEBRAIC, LIGHT
 
 _MOST_ROUTES, _MOST_FACES = 8, 120
 
@@ -44,6 +44,8 @@ class Polytopes:
     ) -> None:
         self._algebra, self._rounds, self._term = algebra, rounds, term
         self._real = bench.over(algebra.table).real
+        # Where the loop is entered, if nothing runs before it.
+        self.start: list[Fact] | None = None
 
     @staticmethod
     def of(task: Bound, bench: Workbench) -> Polytopes | None:
@@ -56,13 +58,21 @@ class Polytopes:
         names = sorted((live_before(steps, read) | read) & changing)
         fixed = [f for f in c.conjuncts(task.pre) if c.is_plain(f) and not has_old(f)]
         fixed = [f for f in fixed if c.names_in(f).isdisjoint(c.bound_names(task.program))]
-        start = Sequent(tuple(fixed), (), frozenset(c.names_in(task.pre, task.program) | read))
-        ends = list(islice(routes(steps, start, Scope({})), _MOST_ROUTES + 1))
+        head = Sequent(tuple(fixed), (), frozenset(c.names_in(task.pre, task.program) | read))
+        ends = list(islice(routes(steps, head, Scope({})), _MOST_ROUTES + 1))
         if len(names) < 2 or len(ends) > _MOST_ROUTES or any(end.system for end in ends):
             return None
         values = [{x: end.scope.term(t.Variable(x)) for x in names} for end in ends]
         terms = [task.term, *map(t.Variable, names), *(v for own in values for v in own.values())]
-        algebra = Algebra([*terms, *c.terms_in(*(f for end in ends for f in end.sequent.facts))])
+        is_alone = statements(task.program) == [loop] and c.is_plain(task.pre)
+        start = [task.pre] if is_alone and not has_old(task.pre) else []
+        algebra = Algebra(
+            [
+                *terms,
+                *c.terms_in(*start),
+                *c.terms_in(*(f for end in ends for f in end.sequent.facts)),
+            ]
+        )
         pairs = zip(ends, values, strict=True)
         rounds = [_round(algebra, end.sequent.facts, own) for end, own in pairs]
         term = algebra.poly(task.term)
@@ -72,7 +82,11 @@ class Polytopes:
             for poly in polys
         )
         is_of_state = set(symbols_of(term)) <= set(names)
-        return Polytopes(algebra, rounds, term, bench) if is_affine and is_of_state else None
+        if not is_affine or not is_of_state:
+            return None
+        found = Polytopes(algebra, rounds, term, bench)
+        found.start = facts(algebra.formula(start[0])) if start else None
+        return found
 
     def faces(self, limits: Limits) -> list[c.Formula] | None:
         pending = deque(value - self._term * sign for sign, value in limits.items())
@@ -80,6 +94,8 @@ class Polytopes:
         while pending:
             if self._real.implies(found, face := Atom(pending.popleft(), ">="), ALGEBRAIC):
                 continue
+            if self.start is not None and not self._real.implies(self.start, face, LIGHT):
+                return None
             found.append(face)
             earlier = [self._before(face.poly, own) for own in self._rounds]
             if len(found) > _MOST_FACES or None in earlier or self._real.refute(found, ALGEBRAIC):

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 from flint import fmpq
 
+from dlpost.budget import OutOfTime
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import STILL, Assertion
 from dlpost.logic.query import Bound
@@ -20,6 +22,7 @@ from dlpost.prove.bounds.side import Limits, Method
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.programs.effort import Effort
 from dlpost.prove.programs.execution import Execution
+from dlpost.prove.programs.fates import Fates, why_dropped
 from dlpost.prove.programs.outline import as_annotation, describe_proof
 from dlpost.prove.programs.plan import Plan, Summarised, sliced, walk
 from dlpost.prove.programs.prover import Prover
@@ -39,7 +42,7 @@ class ProgramBounds:
             Prepared(bench, Assertion(task.pre, STILL, c.TRUE)).require_values()
         self._first = Prover(claim_of(task, {1: fmpq(0)}), None, bench)
         self.limits: dict[int, fmpq] = {}
-        self._proof: tuple[Plan, Prover] | None = None
+        self._proof: tuple[Plan, Prover, Fates] | None = None
         self._invariants: list[c.Formula] = []
 
     def peaks(self) -> dict[int, Peak]:
@@ -69,13 +72,13 @@ class ProgramBounds:
         if (offered := source(limits)) is None:
             return False
         hints = [*self._hints, *offered, *self._invariants]
-        plan = None
+        plan, execution = None, Execution(self._first.obligations, effort, hints)
         with bench.budget.allowing(effort.work):
-            plan = Execution(self._first.obligations, effort, hints).prove(prover.sequent)
+            plan = execution.prove(prover.sequent)
         if plan is None:
             return False
         plan = sliced(plan)[0]
-        self.limits, self._proof = limits, (plan, prover)
+        self.limits, self._proof = limits, (plan, prover, execution.fates)
         self._invariants = [
             as_annotation(formula, part.statement, part.scope)
             for part in walk(plan)
@@ -87,8 +90,14 @@ class ProgramBounds:
     def outcome(self) -> Outcome | None:
         if self._proof is None:
             return None
-        plan, prover = self._proof
+        plan, prover, fates = self._proof
         outcome = self._bench.certify("computed", prover.claim, prover.derivation(plan))
+        annotations = (h for n in c.nodes(self._task.program) for h in getattr(n, "hints", ()))
+        stated = c.conjuncts(c.all_of([*self._hints, *annotations]))
+        doubts = (doubt for doubt in fates.doubts() if doubt.hint in stated) if stated else ()
+        with suppress(OutOfTime):
+            names = c.names_in(prover.claim)
+            outcome.dropped = tuple(why_dropped(doubt, names, self._bench) for doubt in doubts)
         return describe_proof(outcome, plan, prover)
 
 

@@ -21,6 +21,8 @@ from dlpost.prove.workbench import Workbench
 
 # The share of the time limit after which a side that has a bound starts no further method.
 _PATIENCE = 0.5
+# A query that has taken fewer seconds than this can afford to bisect to the end.
+_IDLE = 1.5
 _NAMES = {-1: "lower", 1: "upper"}
 
 
@@ -70,14 +72,15 @@ class _Tightening:
         bench.budget.publish(self._outcome)
 
     def run(self) -> Outcome:
-        bench, sides = self._bench, self._sides.values()
+        bench, sides, began = self._bench, self._sides.values(), process_time()
         try:
             for method in self._subject.methods():
                 is_late = bench.budget.left < (1 - _PATIENCE) * bench.options.timeout
                 keen = [s for s in sides if s.wants(method) and (s.proved is None or not is_late)]
                 self._try(method, {side.sign: side.trials(method) for side in keen})
+            share = 0.05 if process_time() - began > _IDLE else 0
             for best in dict.fromkeys(side.method for side in sides if side.method):
-                self._try(best, {s.sign: s.refinements(0.05) for s in sides if s.method is best})
+                self._try(best, {s.sign: s.refinements(share) for s in sides if s.method is best})
         except OutOfTime:
             self._publish()
             raise

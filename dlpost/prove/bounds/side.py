@@ -25,7 +25,7 @@ Opening: TypeAlias = Literal["exact", "tight", "loose", "wide"]
 TIGHT, _LOOSE, _WIDE, _FAR = 1e-3, 0.4, 6, 1e9
 # Up to each gap: the highest cost of a method, and the seconds of work, that it is still worth.
 _PATIENCE = ((TIGHT, 42, 3), (0.005, 70, 3), (0.01, 700, 4), (0.02, 2000, 12), (0.1, 2000, 25))
-_FOR_UNBOUNDED, _MOST_TRIALS = 5, 12
+_FOR_UNBOUNDED, _MOST_TRIALS, _HUGE = 5, 20, 1e150
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,9 @@ class Method:
 class Side:
     def __init__(self, sign: int, peaks: Mapping[int, Peak]) -> None:
         peak, other = peaks.get(sign, Peak(0, True)), peaks.get(-sign, Peak(0, True))
-        self.sign, self.seen, self.seems_bounded = sign, peak.value, not peak.grows
-        width = 0 if other.grows or peak.grows else peak.value + other.value
+        self.sign, self.seen = sign, min(max(peak.value, -_HUGE), _HUGE)
+        self.seems_bounded = not peak.grows and self.seen == peak.value
+        width = 0 if other.grows or peak.grows else min(self.seen + other.value, _HUGE)
         self.width = width if width > 1e-9 * abs(self.seen) else abs(self.seen) or 1
         self.proved: fmpq | None = None
         # The method that proved it, and the highest value at which that method has failed.
@@ -101,10 +102,10 @@ class Side:
             yield from self._trial(self.between((low + middle) / 2, middle + (middle - low) / 3))
         # A true bound that runs only come near is often the roundest number that is left.
         low, high = max(self._failed, 0), self.gap(self.proved)
-        if TIGHT < high > low and len(str(value := self.between(low, high))) < len(
-            str(self.proved)
-        ):
-            yield from self._trial(value) if low < self.gap(value) < high else ()
+        if self.proved is not None and high > max(low, TIGHT):
+            value = self.between(low, high)
+            if low < self.gap(value) < high and _digits(value) < _digits(self.proved):
+                yield from self._trial(value)
 
     def _trial(self, value: fmpq) -> Iterator[fmpq]:
         yield value
@@ -118,9 +119,10 @@ class Side:
         gap = self.gap(self.proved)
         if method.estimate is not None:
             least = max(self.gap(method.estimate(self)), 0) if gap > 2 * TIGHT else math.inf
-            for room in (1, 5) if least < 0.8 * gap else ():
-                slack = room * max(least / 20, TIGHT / 2)
-                yield self.between(least + slack / 2, least + 1.5 * slack)
+            # Rounding to an exact proof needs some room, and at a high degree more.
+            for slack in (max(least / 20, TIGHT / 2), max(least / 3, 4 * TIGHT), least + 0.015):
+                if least + slack < 0.8 * gap:
+                    yield self.between(least + slack / 2, least + 1.5 * slack)
             return
         for opening in method.openings:
             if opening == "exact":

@@ -21,6 +21,7 @@ from dlpost.prove.bounds.handover import handovers
 from dlpost.prove.bounds.limits import claim_of, within
 from dlpost.prove.bounds.side import Limits, Method, Opening
 from dlpost.prove.decide import Decision
+from dlpost.prove.hints import why_dropped
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.safety.candidates import EXACT
 from dlpost.prove.safety.logarithms import by_logarithms, promising_logarithms
@@ -41,7 +42,8 @@ def _turn_of(stage: Stage) -> tuple[float, tuple[Opening, ...]]:
         return stage.cost + 110, ("loose", "wide")
     if "flowpipe" in stage.name:
         return (stage.cost + 400 if "invariant" in stage.name else 43 + stage.cost / 16), _EVERY
-    return stage.cost, ("exact", "loose")
+    # What the cheap stages learn, such as signs, helps a flowpipe to hand over.
+    return (stage.cost * 0.7 if stage.cost <= 60 else stage.cost), ("exact", "loose")
 
 
 class SystemBounds:
@@ -57,8 +59,12 @@ class SystemBounds:
             decision = Decision(Prepared(bench, assertion, hints, self._logarithms))
         # The first turn proves the hints, and warns of an empty precondition.
         next(decision.turns())
-        decision.report_hints()
         self._prepared, self._root = decision.prepared, decision.root
+        pairs = zip(hints, self._prepared.hints, strict=True)
+        kept = [hint for hint, formula in pairs if formula not in decision.unproved_hints]
+        self._dropped = tuple(
+            why_dropped(h, assertion, kept, bench) for h in hints if h not in kept
+        )
         self._value = self._prepared.goals.translation.value(task.term)
         self.limits: dict[int, fmpq] = {}
         self._proof: tuple[Proof, Formula] | None = None
@@ -139,4 +145,5 @@ class SystemBounds:
         witness.add(prepared, spelling_for(prepared), proof, target)
         outcome.witness, outcome.invariants = tuple(witness.deductions), tuple(witness.invariants)
         outcome.method = ", ".join(witness.rules) or "arithmetic"
+        outcome.dropped = self._dropped
         return outcome
