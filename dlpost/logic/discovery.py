@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterable, Sequence
+from functools import lru_cache
 
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import factor_text
@@ -16,19 +17,29 @@ def table_for(
     terms: Iterable[t.Term], changing: Collection[str] = (), derivatives: bool = False
 ) -> Table:
     """With `derivatives`, also what the chain rule needs along runs that move `changing`."""
-    terms = list(terms)
-    names, special = set(changing), 0
-    for part in t.subterms(*terms):
-        if isinstance(part, t.Variable):
+    names, special, pending = set(changing), dict[t.Term, None](), list(terms)[::-1]
+    while pending:
+        if isinstance(part := pending.pop(), t.Variable):
             names.add(part.name)
-        special += not is_polynomial_step(part)
+        elif is_polynomial_step(part):
+            pending += t.operands(part)[::-1]
+        else:
+            special[part] = None
+    names |= t.variables(*special)
+    return _table(frozenset(names), tuple(special), frozenset(changing), derivatives)
+
+
+@lru_cache(maxsize=32)
+def _table(
+    names: frozenset[str], special: tuple[t.Term, ...], changing: frozenset[str], derivatives: bool
+) -> Table:
     ordered = sorted(names, key=reading_order)
     if not special:
         return Table(tuple(map(Symbol, ordered)))
-    room = min(2 * special, 64)
+    room = 2 * len(special)
     while True:
         try:
-            return _Discovery(ordered, room, changing).table(terms, derivatives)
+            return _Discovery(ordered, room, changing).table(special, derivatives)
         except _Full:
             room *= 4
 

@@ -26,7 +26,7 @@ from dlpost.real.prover import ALGEBRAIC, NORMAL
 
 _SLACK_NAMES = 4
 # Larger systems have templates too large for the method that needs `old` of every variable.
-_MOST_REMEMBERED = 24
+_MOST_REMEMBERED = 64
 
 
 class Prepared:

@@ -20,6 +20,7 @@ from dlpost.real.conjunctions import Conjunctions, Finding
 from dlpost.real.depth import ALGEBRAIC, LIGHT, NORMAL, THOROUGH, Depth
 from dlpost.real.examples import Example
 from dlpost.real.fallback import Fallback
+from dlpost.real.identities import stated_zero
 from dlpost.real.sparse import components, symbols_of_fact
 
 if TYPE_CHECKING:
@@ -46,7 +47,13 @@ class RealProver:
     def implies(
         self, given: Iterable[Fact], formula: Formula, depth: Depth, frame: Frame | None = None
     ) -> RealProof | None:
-        found = self._entails(list(given), facts(formula, holds=False), depth, frame)
+        given, denial = list(given), facts(formula, holds=False)
+        if len(denial) == 1 and isinstance(denied := denial[0], Atom):
+            if denied.relation == "!=" and (stated := denied.negated()) in given and denied.poly:
+                return stated_zero([stated, denied])
+            if not given and degree_of(denied.poly) == 1:
+                return None
+        found = self._entails(given, denial, depth, frame)
         return found if isinstance(found, RealProof) else None
 
     def refute(self, given: Iterable[Fact], depth: Depth) -> RealProof | None:

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+from dlpost.algebra.substitution import Substitution
 from dlpost.budget import Budget
 from dlpost.logic.poly import Poly, product
 
@@ -76,6 +77,9 @@ def _eliminated(chosen: _Equation, others: list[_Equation]) -> list[_Equation] |
         work = len(chosen.poly) * len(other.poly) * (chosen.cost[0] * other.degrees[position]) ** 2
         if chosen.cost[1] and work > _LARGEST_RESULTANT:
             return None
+        if not chosen.cost[1]:  # An explicit equation is substituted, which is far quicker.
+            rest += _prepared([Substitution([chosen.poly], {position}).apply(other.poly)])
+            continue
         resultant = chosen.poly.resultant(other.poly, position)
         if chosen.cost[:2] == (1, True) and resultant:
             # Clearing the denominator brought in its factors.

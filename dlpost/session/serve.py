@@ -23,6 +23,8 @@ def main() -> None:
     # C libraries print their complaints on standard output, which would corrupt the replies.
     os.dup2(2, 1)
     sys.setrecursionlimit(10_000)
+    # Imports and queries make millions of short-lived objects and few cycles.
+    gc.set_threshold(200_000, 20, 100)
     from dlpost.outcome import Outcome
     from dlpost.prove.engine import answer
 
@@ -42,9 +44,7 @@ def main() -> None:
             last_report = time.monotonic()
             send("stage", news)
 
-    # Queries make millions of short-lived objects and few cycles.
     gc.freeze()
-    gc.set_threshold(200_000, 20, 100)
     replies.write(b"\n" + GREETING)
     send("ready", os.getpid())
     while requests.peek(1):

@@ -8,11 +8,12 @@ from dlpost.kernel.flows.run_evidence import Refutation
 from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import Assertion
-from dlpost.logic.formula import Atom, facts
-from dlpost.outcome import Outcome
+from dlpost.logic.formula import Atom, Formula, facts
+from dlpost.outcome import Outcome, line
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.refute.at_start import Refuter
 from dlpost.prove.refute.description import describe
+from dlpost.prove.witness import spelling_for
 from dlpost.prove.workbench import Workbench
 
 _HIGHEST_ORDER = 12
@@ -36,7 +37,12 @@ def refuted_at_once(claim: c.Formula, assertion: Assertion, bench: Workbench) ->
     if order is None or (refutation := refuter.accepted(Refutation(point, order))) is None:
         return None
     outcome = bench.certify("refuted", claim, Failure(goal.table, 0, refutation))
-    outcome.counterexample, outcome.lines = describe(goal, 0, refutation)
+    outcome.counterexample, lines = describe(goal, 0, refutation)
+    spelt = spelling_for(prepared).formula
+    for label, parts in ((entry.label, entry.parts) for entry in lines):
+        outcome.lines.append(
+            line(label, *(spelt(p) if isinstance(p, Formula) else p for p in parts))
+        )
     outcome.method = "exact start"
     return outcome
 

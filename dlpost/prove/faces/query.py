@@ -12,18 +12,19 @@ from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.assertion import Assertion, assertions
+from dlpost.logic.claim_text import formula_text
 from dlpost.logic.discovery import is_polynomial_step, table_for
 from dlpost.logic.formula import Formula
 from dlpost.logic.query import Check
 from dlpost.logic.translation import Translation
-from dlpost.outcome import Line, Outcome, line
+from dlpost.outcome import Deduction, Outcome
 from dlpost.prove.faces import walls
 from dlpost.prove.faces.arguments import Arguments, Facts
 from dlpost.prove.faces.search import Walls
 from dlpost.prove.faces.totals import totals
 from dlpost.prove.workbench import Workbench
 
-_MOST_SHOWN, _WALLS_IN_A_RING, _LARGE = 8, 64, 12
+_MOST_SHOWN, _WALLS_IN_A_RING, _LARGE = 24, 64, 12
 
 
 def by_faces(task: Check, bench: Workbench) -> Outcome | None:
@@ -43,7 +44,7 @@ def by_faces(task: Check, bench: Workbench) -> Outcome | None:
         proofs.append(proof)
     outcome = bench.certify("proved", task.claim, Proofs(tuple(proofs)))
     outcome.method = "invariant polyhedron"
-    outcome.lines = [row for proof in proofs for row in _lines(proof)]
+    outcome.witness = tuple(map(_deduction, proofs))
     found = [face.wall for proof in proofs for face in proof.faces]
     outcome.invariants = tuple(_in_polynomials(found, bench))
     return outcome
@@ -114,17 +115,15 @@ def _compares_with_zero(fact: c.Formula) -> bool:
     return _is_bound(fact) and t.ZERO in c.terms_in(fact)
 
 
-def _lines(proof: Polyhedron) -> list[Line]:
-    shown = c.all_of(face.wall for face in proof.faces[:_MOST_SHOWN])
-    hidden, argued = len(proof.faces) - _MOST_SHOWN, sum(f.inward is not None for f in proof.faces)
-    means = "signs" if not argued else "arithmetic"
-    means = f"signs and, on {argued}, by arithmetic" if 0 < argued < len(proof.faces) else means
+def _deduction(proof: Polyhedron) -> Deduction:
     if not proof.faces:
-        return [line("invariant", "none is needed: the domain and the constants decide")]
-    return [
-        line("invariant", shown, f" and {hidden} more" if hidden > 0 else ""),
-        line("", f"the flow points out of no face, by {means}"),
-    ]
+        return Deduction("holds")
+    count, argued = len(proof.faces), sum(face.inward is not None for face in proof.faces)
+    means = "arithmetic" if argued == count else "signs"
+    means += f" and, on {argued} of {count}, by arithmetic" if 0 < argued < count else ""
+    shown = c.all_of(face.wall for face in proof.faces[:_MOST_SHOWN])
+    more = f"{formula_text(shown)} and {count - _MOST_SHOWN} more"
+    return Deduction("faces", (more if count > _MOST_SHOWN else shown, means))
 
 
 def _in_polynomials(found: Sequence[c.Compare], bench: Workbench) -> Iterator[Formula]:
