@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Container, Iterable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from dlpost.kernel.arithmetic.evidence import Combination
 from dlpost.logic.poly import Poly, positions_in
+
+if TYPE_CHECKING:
+    from dlpost.kernel.arithmetic.evidence import Combination
 
 _Steps = list[tuple[Poly, int]]
 

@@ -230,7 +230,8 @@ def nodes(*roots: Node) -> Iterator[Node]:
     pending = list(reversed(roots))
     while pending:
         yield (current := pending.pop())
-        pending += reversed(children(current))
+        if type(current) is not Compare:
+            pending += children(current)[::-1]
 
 
 def terms_in(*roots: Node) -> Iterator[Term]:

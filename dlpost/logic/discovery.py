@@ -21,6 +21,8 @@ def table_for(
     while pending:
         if isinstance(part := pending.pop(), t.Variable):
             names.add(part.name)
+        elif isinstance(part, t.Number):
+            continue
         elif is_polynomial_step(part):
             pending += t.operands(part)[::-1]
         else:

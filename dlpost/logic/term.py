@@ -34,6 +34,8 @@ class Number:
 
     @cached_property
     def value(self) -> fmpq:
+        if self.text.isdigit():
+            return fmpq(fmpz(self.text))
         mantissa, _, exponent = self.text.lower().partition("e")
         whole, _, decimals = mantissa.partition(".")
         return fmpz(whole + decimals) * fmpq(10) ** (int(exponent or 0) - len(decimals))
@@ -97,6 +99,7 @@ class Old:
 
 Term: TypeAlias = Number | Variable | Sum | Negative | Product | Inverse | Power | Call | Old
 ZERO, ONE = Number("0"), Number("1")
+_LEAVES = (Number, Variable)
 
 
 def rational(value: fmpq | int) -> Term:
@@ -147,7 +150,8 @@ def subterms(*terms: Term) -> Iterator[Term]:
     pending = list(reversed(terms))
     while pending:
         yield (current := pending.pop())
-        pending += reversed(operands(current))
+        if type(current) not in _LEAVES:
+            pending += operands(current)[::-1]
 
 
 def variables(*terms: Term) -> set[str]:

@@ -67,6 +67,8 @@ class Terms:
                 return self.symbol("old", poly) if at_start and name in self._changing else poly
             case t.Old(body):
                 return self._poly(body, True, needs)
+            case t.Power(base, t.Number(text)) if len(text) < 6 and text.isdigit():
+                return self._poly(base, at_start, needs) ** int(text)
         parts = [self._poly(part, at_start, needs) for part in t.operands(term)]
         match term:
             case t.Sum():

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from copy import copy
 
 from dlpost.budget import Budget
-from dlpost.kernel import checker, codec
+from dlpost.kernel import checker
 from dlpost.kernel.arithmetic.check import Question
 from dlpost.kernel.certificate import Certificate, Evidence
 from dlpost.logic import claim as c
@@ -84,6 +84,8 @@ class Workbench:
         oracle = None if self.options.certified else self.confirms
         outcome = Outcome(verdict, checker.check(certificate, oracle))
         if self.options.keep_certificate and outcome.trust == "certificate":
+            from dlpost.kernel import codec
+
             outcome.certificate = codec.dumps(certificate)
         return outcome
 

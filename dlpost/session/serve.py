@@ -18,6 +18,8 @@ GREETING = b"dlpost worker\n"
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.platform != "win32":
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
     _die_with_parent()
     requests, replies = os.fdopen(0, "rb"), os.fdopen(os.dup(1), "wb")
     # C libraries print their complaints on standard output, which would corrupt the replies.
@@ -49,8 +51,7 @@ def main() -> None:
     send("ready", os.getpid())
     while requests.peek(1):
         query, options = pickle.load(requests)
-        # A watchdog in C, for when the parent is gone and a library call holds the interpreter.
-        faulthandler.dump_traceback_later(min(options.timeout * 1.1 + 10, 1e6), exit=True)
+        _die_after(min(options.timeout * 1.1 + 10, 1e6))
         try:
             send("outcome", answer(query, options, report))
         except MemoryError:
@@ -59,6 +60,16 @@ def main() -> None:
             cause = f"{type(error).__name__}: {error}"[:300]
             reason = f"internal error ({cause}); this is a bug in dlpost"
             send("outcome", Outcome("unknown", reason=reason))
+        _die_after(0)
+
+
+def _die_after(seconds: float) -> None:
+    """For when the parent is gone and a library call holds the interpreter. Zero cancels it."""
+    if sys.platform != "win32":
+        signal.setitimer(signal.ITIMER_REAL, seconds)
+    elif seconds:
+        faulthandler.dump_traceback_later(seconds, exit=True)
+    else:
         faulthandler.cancel_dump_traceback_later()
 
 

@@ -13,7 +13,7 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.assertion import Assertion, assertions
 from dlpost.logic.claim_text import formula_text
-from dlpost.logic.discovery import is_polynomial_step, table_for
+from dlpost.logic.discovery import table_for
 from dlpost.logic.formula import Formula
 from dlpost.logic.query import Check
 from dlpost.logic.translation import Translation
@@ -29,7 +29,9 @@ _MOST_SHOWN, _WALLS_IN_A_RING, _LARGE = 24, 64, 12
 
 def by_faces(task: Check, bench: Workbench) -> Outcome | None:
     parts = assertions(task.claim)
-    if parts is None or bench.options.hints and task.hints or not all(map(_is_worthwhile, parts)):
+    if not parts or not all(part.system.equations for part in parts):
+        return None
+    if bench.options.hints and task.hints:
         return None
     proofs: list[Polyhedron] = []
     for assertion in parts:
@@ -48,12 +50,6 @@ def by_faces(task: Check, bench: Workbench) -> Outcome | None:
     found = [face.wall for proof in proofs for face in proof.faces]
     outcome.invariants = tuple(_in_polynomials(found, bench))
     return outcome
-
-
-def _is_worthwhile(assertion: Assertion) -> bool:
-    """A polynomial system in the plane has shorter proofs, and they are found as quickly."""
-    rates = [rate for _, rate in assertion.system.equations]
-    return len(rates) > 2 or not all(map(is_polynomial_step, t.subterms(*rates)))
 
 
 def _is_one_large_run(assertion: Assertion) -> bool:

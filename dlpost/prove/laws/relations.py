@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 from dlpost.algebra.groebner import Effort, Ideal
 from dlpost.algebra.substitution import Substitution, coefficients_in
 from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.definitions import definition
-from dlpost.kernel.arithmetic.evidence import Combination
 from dlpost.logic.formula import Atom, facts
 from dlpost.logic.poly import Poly, positions, symbols_of, variable
 from dlpost.logic.symbols import Symbol, Table, signature
+
+if TYPE_CHECKING:
+    from dlpost.kernel.arithmetic.evidence import Combination
 
 _EFFORT = Effort(100, 30)
 
