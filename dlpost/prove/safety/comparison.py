@@ -142,16 +142,19 @@ def by_levels(search: Search) -> None:
     if not side.conclude(ALGEBRAIC) and (totals := list(_bounded_totals(side, field))):
         signs = [Atom(field.gen(x).top, ">=") for x in field.rates]
         together(side, [atom for atom in signs if side.scout.allows(atom)], LIGHT)
-        offer_all(side, [*totals], LIGHT)
+        for atom in totals:
+            if not _Chain(side, field).extends([atom], []):
+                side.offer(atom, LIGHT)
+        offer_all(side, [], LIGHT)
     search.adopt(side)
 
 
 def _bounded_totals(search: Search, field: Field) -> Iterator[Atom]:
-    """Bounds on the weighted sums in whose derivatives the nonlinear terms cancel: their starting
+    """Bounds on the weighted sums in whose derivatives the interactions cancel: their starting
     values, the levels at which they rest, and those that the claim suggests."""
     scalars, names = field.scalars, list(field.rates)
-    nonlinear = field.keeping(field.rates, lambda _, m: not field.is_linear(m))
-    for vector in scalars.relations([scalars.coefficients(nonlinear[x]) for x in names]):
+    mixed = field.keeping(field.rates, lambda _, m: len(set(field.names(m))) > 1)
+    for vector in scalars.relations([scalars.coefficients(mixed[x]) for x in names]):
         if len(vector) < 2:
             continue
         form = scalars.essence(scalars.sum(c * field.gen(names[i]) for i, c in vector.items()))

@@ -30,7 +30,7 @@ OnBounds = Callable[[Search, list[Atom]], object]
 Regions = Callable[[Search, Fact], Iterator[tuple[tuple[Poly, ...], Frame]]]
 
 
-def _confine(
+def confine(
     search: Search,
     formula: Formula,
     walls: tuple[Poly, ...],
@@ -63,7 +63,7 @@ def by_confinement(search: Search, degree: int, kind: str, depth: Depth, regions
                     depth=depth,
                     with_constants=False,
                 )
-                _confine(search, part, walls, method, depth)
+                confine(search, part, walls, method, depth)
 
 
 def _ellipsoids(search: Search, part: Fact) -> Iterator[tuple[tuple[Poly, ...], Frame]]:
@@ -119,7 +119,7 @@ def _within_margin(search: Search, bounds: list[Atom], share: float, method: OnB
         a.poly if a.relation == ">" else primitive(a.poly + margin_for(search.scout, a.poly, share))
         for a in bounds
     )
-    return _confine(search, all_of(bounds), walls, lambda inner: method(inner, bounds), LIGHT)
+    return confine(search, all_of(bounds), walls, lambda inner: method(inner, bounds), LIGHT)
 
 
 def by_box(search: Search) -> None:

@@ -5,10 +5,21 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
+from flint import arb_poly, fmpq, fmpq_poly
+
 from dlpost.kernel.arithmetic.evidence import Either, RealProof
 from dlpost.kernel.flows.evidence import Cases, Constant, Proof, Weakening
 from dlpost.logic.formula import FALSE, Atom, Not, all_of, facts
-from dlpost.logic.poly import Poly, degree_of, from_sparse, sparse_terms, symbols_of, variable
+from dlpost.logic.poly import (
+    Poly,
+    degree_of,
+    from_sparse,
+    positions_in,
+    sparse_terms,
+    symbols_of,
+    variable,
+)
+from dlpost.numeric.numbers import roundest
 from dlpost.prove.safety import candidates, sparse, templates
 from dlpost.prove.safety.derivation import plain_atoms
 from dlpost.prove.safety.search import Search, Stage, has_inequality, pursue
@@ -31,6 +42,7 @@ class _Bounds:
 
     def __init__(self, search: Search) -> None:
         self._real, self._ring = search.bench.real, search.context.ring
+        self._scout = search.scout
         self.lemmas: list[tuple[Atom, RealProof]] = []
         self.box: list[Atom] = []
 
@@ -40,14 +52,21 @@ class _Bounds:
         self.lemmas.append((atom, proof))
         return atom
 
-    def _ceiling(self, given: list[Atom], poly: Poly) -> Atom | None:
-        most = self._real.upper_bound(given, poly, NORMAL)
+    def _ceiling(self, given: list[Atom], poly: Poly, room: float = 1e-6) -> Atom | None:
+        is_single = len(symbols_of(poly)) == 1 and all(len(a.symbols) == 1 for a in given)
+        most = (
+            _greatest(given, poly, room)
+            if is_single
+            else self._real.upper_bound(given, poly, NORMAL)
+        )
         return None if most is None else self._shown(given, Atom(most - poly, ">="))
 
     def add(self, atom: Atom) -> None:
         """If the polynomial is a sum of parts with no common symbol, each is bounded by itself."""
         parts = self._parts(atom.poly)
-        ceilings = [self._ceiling([], part) for part in parts] if len(parts) > 1 else []
+        starts = self._scout.starts
+        room = abs(self._scout.values([atom.poly], starts)).max(initial=1e-6) / (100 * len(parts))
+        ceilings = [self._ceiling([], part, room) for part in parts] if len(parts) > 1 else []
         found = [ceiling for ceiling in ceilings if ceiling]
         for index, part in enumerate(parts):
             others = [c for c in found if c is not ceilings[index]]
@@ -68,6 +87,24 @@ class _Bounds:
             from_sparse(self._ring, ((m.items(), c) for m, c in terms if m.keys() <= group))
             for group in groups
         ]
+
+
+def _greatest(given: list[Atom], poly: Poly, room: float) -> fmpq | None:
+    """A little above a polynomial in one symbol, at its turning points or at the set's ends."""
+    [position] = positions_in(poly)
+    own = _univariate(poly)
+    edges = _univariate(given[0].poly if given else poly.derivative(position))
+    places = [root.real for root, _ in edges.complex_roots() if root.imag == 0]
+    values = [float(arb_poly(own.coeffs())(place)) for place in places]
+    if not values:
+        return None
+    room = (max(values) - min(values)) / 100 or room
+    return roundest(max(values) + 2 * room, room)
+
+
+def _univariate(poly: Poly) -> fmpq_poly:
+    coefficients = {sum(e for _, e in powers): c for powers, c in sparse_terms(poly)}
+    return fmpq_poly([coefficients.get(k, 0) for k in range(degree_of(poly) + 1)])
 
 
 def _of_high_degree(search: Search) -> list[Atom]:

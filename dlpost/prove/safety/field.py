@@ -32,9 +32,6 @@ class Field:
         """A monomial's symbols, each as often as it occurs."""
         return [ring_symbols(self.ring)[i] for i, exponent in powers for _ in range(exponent)]
 
-    def is_linear(self, powers: Powers) -> bool:
-        return len(names := self.names(powers)) < 2 and set(names) <= self.rates.keys()
-
     def keeping(self, rates: Rates, wanted: Callable[[str, Powers], bool]) -> Rates:
         scalars = self.scalars
         return {

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from itertools import combinations
+from itertools import combinations, product
 
 from flint import fmpq
 
@@ -16,7 +16,18 @@ from dlpost.algebra.substitution import coefficients_in
 from dlpost.kernel.arithmetic.evidence import Identity, Squares
 from dlpost.kernel.flows.evidence import Cut, Proof, Weakening
 from dlpost.logic.formula import Atom, symbols_in
-from dlpost.logic.poly import Poly, Powers, distinct, key, normalised, symbols_of, variable
+from dlpost.logic.poly import (
+    Poly,
+    Powers,
+    distinct,
+    factors_of,
+    key,
+    normalised,
+    positions,
+    symbols_of,
+    variable,
+)
+from dlpost.prove.safety.confinement import confine
 from dlpost.prove.safety.field import (
     Field,
     Rates,
@@ -32,6 +43,8 @@ from dlpost.real.prover import ALGEBRAIC, LIGHT
 
 # Up to this many variables, a form may have every product of two. Lyapunov's equation needs that.
 _DENSE = 5
+# Longer derivatives are not factored.
+_SHORT = 40
 # Gives forms for a system that is centred at the origin.
 _Source = Callable[[Field, Rates], Iterator[Ratio]]
 
@@ -44,8 +57,11 @@ def by_forms(search: Search, source: _Source) -> None:
         if sides := [form * sign for sign in (1, -1) if _never_rises(search, form * sign)]:
             search.bench.note("energy", form)
             falling += sides
-            if _bound(search, field, sides):
-                return
+            _bound(search, field, sides)
+        else:
+            _locally(search, field, form)
+        if not search.open:
+            return
     if len(distinct(map(normalised, falling))) > 1:
         _bound(search, field, falling)
 
@@ -64,6 +80,28 @@ def _bound(search: Search, field: Field, forms: list[Poly]) -> bool:
         _conclude(side, field, bounds)
         search.adopt(side)
     return not search.open
+
+
+def _locally(search: Search, field: Field, form: Poly) -> None:
+    """The form may fall only while the factors of its derivative keep their signs."""
+    slope = field.scalars.essence(field.derivative(form, field.rates))
+    odd = [f for f, count in factors_of(slope) if count % 2] if len(slope) <= _SHORT else []
+    starts = ((_strict_sign(search, factor), factor) for factor in odd)
+    walls = tuple(factor * sign for sign, factor in starts if sign)
+    if not walls or len(walls) < len(odd):
+        return
+
+    def inside(inner: Search) -> bool:
+        sides = [form * sign for sign in (1, -1) if _never_rises(inner, form * sign)]
+        return _bound(inner, field, sides)
+
+    confine(search, search.remaining, walls, inside, LIGHT)
+
+
+def _strict_sign(search: Search, poly: Poly) -> int:
+    """The sign that a polynomial seems to keep along all runs, or 0."""
+    signs = ((sign, Atom(poly * sign, ">")) for sign in (1, -1))
+    return next((s for s, a in signs if search.scout.allows(a) and search.initially(a, LIGHT)), 0)
 
 
 def _never_rises(search: Search, form: Poly) -> bool:
@@ -93,7 +131,20 @@ def _conclude(side: Search, field: Field, bounds: list[Atom]) -> None:
         # A level set may have several pieces, of which runs keep to one.
         for part in list(side.open):
             side.offer(part, LIGHT)
-        side.conclude(ALGEBRAIC)
+        if not side.conclude(ALGEBRAIC) and sum(
+            side.offer(a, LIGHT) for a in _ridges(side, field, bounds)
+        ):
+            side.conclude(LIGHT)
+
+
+def _ridges(side: Search, field: Field, bounds: list[Atom]) -> Iterator[Atom]:
+    """The sides of the surfaces on which a form that is not quadratic turns."""
+    for bound, name in product(bounds, field.rates):
+        slope = field.scalars.ratio(bound.poly.derivative(positions(field.ring)[name]))
+        factors = factors_of(field.scalars.essence(slope))
+        for factor, _ in factors if len(factors) > 1 else ():
+            if sign := _strict_sign(side, factor):
+                yield Atom(factor * sign, ">")
 
 
 def _project(side: Search, field: Field, bound: Atom, kept: set[str]) -> None:
