@@ -257,6 +257,12 @@ def sample(given: Iterable[Fact], symbols: Sequence[str], count: int, seed: int 
             around = centre + spread * random.normal(size=(share, len(symbols))) * 2
             more, inside = project(around)
             found += [first, more[inside]]
+            # All of them may have stopped at the near end of a range.
+            drawn = _within_bounds(conjunction, space, np.tile(centre, (share, 1)), random)
+            seen = np.ptp(np.concatenate(found[-2:]), axis=0)
+            if len(drawn) and (np.ptp(drawn, axis=0) > 1.25 * seen).any():
+                more, inside = project(drawn)
+                found.append(more[inside])
     return np.concatenate(found)
 
 

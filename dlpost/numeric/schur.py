@@ -16,7 +16,8 @@ from scipy import linalg, sparse
 from dlpost.budget import Budget
 from dlpost.numeric.evaluation import Array, quietly
 
-_MOST_ITERATIONS, _TOLERANCE, _FAR = 45, 2e-10, 1e4
+_MOST_ITERATIONS, _TOLERANCE = 45, 2e-10
+_FAR, _SLIGHT = 100, 1e-7
 # One array of shape (blocks, n, n) for each size n of block.
 Stacks = list[Array]
 
@@ -79,10 +80,10 @@ def solve(
 
 
 @quietly
-def least_trace(
+def least_first(
     equations: sparse.csc_matrix, wanted: Array, free: int, sizes: Sequence[int], budget: Budget
 ) -> float | None:
-    """About the least total trace of Gram matrices with which the equations give `wanted`."""
+    """About the least value of the first block, of size one, with which they give `wanted`."""
     system = equations[:, free:]
     try:
         conditions = _conditions(system, equations[:, :free].toarray())
@@ -134,35 +135,39 @@ class _Path:
             if settled and abs(residual).max(initial=0) < 1e-8:
                 break
             try:
-                x, z, progress = self._step(x, z, residual, gap)
+                x, z, lengths = self._step(x, z, residual, gap, [0 * part for part in z])
             except linalg.LinAlgError:
                 break
-            if progress < 1e-2 or gap < _TOLERANCE / 100:
+            if max(lengths) < 1e-2 or gap < _TOLERANCE / 100:
                 break
         return x, z
 
     def descend(self) -> float | None:
-        """The least trace to two digits, or the last feasible one on the way to it."""
+        """The least value of the first block, or the last feasible one on the way to it."""
         x, z, least = [_FAR * part for part in self._identity], self._identity, None
-        self._order = order = _inner(z, z)
+        self._order = _inner(z, z)
+        # The dual starts too high by this, since the other blocks have only a slight cost.
+        excess = [(1 - _SLIGHT) * part for part in z]
+        excess[0][0] = 0
         for _ in range(_MOST_ITERATIONS):
             self._budget.check()
-            residual, trace = self._wanted - self._apply(x), _inner(x, self._identity)
+            residual, gap = self._wanted - self._apply(x), _inner(x, z)
             if abs(residual).max(initial=0) < 1e-6:
-                least = trace
-                if _inner(x, z) < 1e-2 * trace:
+                least = float(x[0][0, 0, 0])
+                if gap + _inner(x, excess) < 1e-2 * least + 1e-4:
                     break
             try:
-                x, z, progress = self._step(x, z, residual, _inner(x, z) / order)
+                x, z, lengths = self._step(x, z, residual, gap / self._order, excess)
             except linalg.LinAlgError:
                 break
-            if progress < 1e-2 or trace > 1e3 * _FAR * order:
+            excess = [(1 - lengths[1]) * part for part in excess]
+            if max(lengths) < 1e-2 or gap > 1e3 * _FAR * self._order:
                 break
         return least
 
     def _step(
-        self, x: Stacks, z: Stacks, residual: Array, gap: float
-    ) -> tuple[Stacks, Stacks, float]:
+        self, x: Stacks, z: Stacks, residual: Array, gap: float, excess: Stacks
+    ) -> tuple[Stacks, Stacks, tuple[float, float]]:
         roots = [[np.linalg.inv(np.linalg.cholesky(part)) for part in side] for side in (x, z)]
         z_inverse = [root.mT @ root for root in roots[1]]
         schur = np.zeros((len(self._conditions),) * 2)
@@ -172,7 +177,8 @@ class _Path:
         factor = linalg.cho_factor(schur + np.diag(schur.diagonal() * 1e-14), check_finite=False)
 
         def direction(goal: Stacks) -> tuple[Stacks, Stacks, list[float]]:
-            dx, dz = [(part + part.mT) / 2 for part in goal], [0 * part for part in goal]
+            goal = [g + a @ e @ b for g, a, e, b in zip(goal, x, excess, z_inverse, strict=True)]
+            dx, dz = [(part + part.mT) / 2 for part in goal], [-part for part in excess]
             # The second round corrects the rounding errors of the first.
             for _ in range(2):
                 dy = self._conditions @ linalg.cho_solve(
@@ -193,7 +199,7 @@ class _Path:
             [target * inverse - part - a @ b @ inverse for part, a, b, inverse in parts]
         )
         primal, dual = (min(1, 0.95 * length) for length in room)
-        return _moved(x, dx, primal), _moved(z, dz, dual), max(primal, dual)
+        return _moved(x, dx, primal), _moved(z, dz, dual), (primal, dual)
 
 
 def _inner(a: Stacks, b: Stacks) -> float:

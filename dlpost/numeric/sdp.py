@@ -19,12 +19,11 @@ from dlpost.logic.poly import Poly, sparse_terms, total
 from dlpost.numeric.cone import Column, Estimate, as_matrix, maximise_margin, triangle
 from dlpost.numeric.evaluation import Array, simplest, unit
 from dlpost.numeric.rounding import exact_solution
-from dlpost.numeric.schur import least_trace
+from dlpost.numeric.schur import least_first
 
 _Sparse = dict[int, fmpq]
 _MOST_REDUCTIONS = 8
 _BITS = 20
-_WEIGHT = 10**6
 
 
 def _sparse(poly: Poly, identity: int = 0) -> _Sparse:
@@ -125,13 +124,10 @@ class Program:
         if self.too_large:
             return None
         self._budget.spend(0.03 + 2 * work(sizes))
-        # As a block of its own, it outweighs the others in the trace.
-        weighted = {row: value / _WEIGHT for row, value in self._free[unknown].items()}
         entries = self._columns()[len(self._free) :]
-        matrix, _ = as_matrix([*free, weighted, *entries, self._free[fixed]])
+        matrix, _ = as_matrix([*free, self._free[unknown], *entries, self._free[fixed]])
         wanted = -matrix[:, -1].toarray().ravel()
-        trace = least_trace(matrix[:, :-1], wanted, len(free), [1, *sizes], self._budget)
-        return None if trace is None else trace / _WEIGHT
+        return least_first(matrix[:, :-1], wanted, len(free), [1, *sizes], self._budget)
 
     def solve(self, most_work: float) -> bool:
         for _ in range(_MOST_REDUCTIONS):

@@ -36,6 +36,7 @@ from dlpost.prove.safety.strategy import (
     QUICK,
     SOLVER,
     SOON,
+    USUAL,
     costing,
     for_hints,
     scalable,
@@ -120,6 +121,7 @@ class Decision:
         self._try_logarithms()
         yield None
         self._lacking = self._condition_left()
+        yield from self._advance(costing(EARLY, USUAL))
         budget.enter("looking for a counterexample")
         yield refuter.by_simple_points(d for part in self.parts for d in part.doubts)
         yield self._falsifier.optimise(rounds=4, steps=250)
@@ -127,7 +129,7 @@ class Decision:
         if self._lacking is not None and not root.scout.allows(self._lacking):
             return
         self._try_without_units(SOON, MIDDLE)
-        yield from self._advance(costing(EARLY, MIDDLE))
+        yield from self._advance(costing(USUAL, MIDDLE))
         budget.enter("looking for a counterexample")
         yield refuter.by_solver(2)
         yield self._falsifier.optimise(rounds=3, steps=1200, far=True)

@@ -14,12 +14,13 @@ from dlpost.logic.poly import Poly, distinct, positions, substitute, symbols_of,
 from dlpost.prove.safety import candidates
 from dlpost.prove.safety.cases import in_both_cases
 from dlpost.prove.safety.comparison import open_bounds
+from dlpost.prove.safety.confinement import within_margins
 from dlpost.prove.safety.derivation import clock_facts, plain_atoms
 from dlpost.prove.safety.establish import establish
 from dlpost.prove.safety.field import is_symbolic
 from dlpost.prove.safety.history import starting_value
 from dlpost.prove.safety.search import Search, Stage
-from dlpost.real.prover import ALGEBRAIC, LIGHT
+from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, Depth
 
 _HIGHEST_ORDER = 3
 
@@ -53,7 +54,7 @@ def _floors(search: Search, slope: Poly) -> Iterator[Poly]:
     yield from () if inputs else [slope]
 
 
-def _integrate(search: Search, slopes: list[Poly], floor: Poly) -> None:
+def _integrate(search: Search, slopes: list[Poly], floor: Poly, depth: Depth = LIGHT) -> None:
     side = search.focused(search.remaining)
     if (bound := starting_value(side, floor)) is None:
         return
@@ -69,7 +70,7 @@ def _integrate(search: Search, slopes: list[Poly], floor: Poly) -> None:
         bound = sum((c * time**k for k, c in enumerate(series)), time * 0)
         if not side.keep(Atom(slope - bound, ">="), LIGHT):
             return
-    side.conclude(LIGHT)
+    side.conclude(depth)
     search.adopt(side)
 
 
@@ -89,6 +90,21 @@ def _elapsed(side: Search) -> Poly | None:
     else:
         return None
     return time if side.keep(Atom(time, ">="), ALGEBRAIC) else None
+
+
+def _within_a_margin(inner: Search, bounds: list[Atom]) -> bool:
+    """While the bounds almost hold, numbers bound their second derivatives. What is left keeps
+    the shape of the start, which a flowpipe's box loses."""
+    ode = inner.context.ode
+    for atom in (atom for atom in bounds if ode.can_derive(atom.poly)):
+        slopes = [atom.poly, ode.derivative(atom.poly)]
+        if not ode.can_derive(slopes[1]) or starting_value(inner, slopes[1]) is None:
+            return False
+        slopes.append(ode.derivative(slopes[1]))
+        if (most := inner.bench.real.upper_bound(inner.context.known, -slopes[2])) is None:
+            return False
+        _integrate(inner, slopes, atom.poly * 0 - most, NORMAL)
+    return inner.conclude(ALGEBRAIC)
 
 
 def by_direction(search: Search) -> None:
@@ -119,5 +135,11 @@ _TAYLOR = Stage("Taylor's inequality", 4.4, by_taylor_bounds, _is_timed, allowan
 STAGES = [
     _TAYLOR,
     Stage("cases of a slope's sign", 4.5, by_direction, _is_timed, allowance=0.5),
+    Stage(
+        "Taylor's inequality within a margin",
+        46,
+        partial(within_margins, method=_within_a_margin),
+        _is_timed,
+    ),
     Stage("Taylor's inequality", 47, by_taylor_bounds, is_symbolic),
 ]

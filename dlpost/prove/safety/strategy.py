@@ -32,8 +32,9 @@ _METHODS = (
 )
 # The highest cost in each round. Between rounds, the search for a counterexample has its turn.
 QUICK, EARLY, MIDDLE, FURTHER, SOLVER, LATE, LAST = 5, 50, 1000, 2000, 3000, 20_000, 100_000
-# How far a problem without its units is taken in its first round.
-SOON = 170
+# The stages up to USUAL cost less than a search for a counterexample does. A problem without its
+# units is taken up to SOON in its first round.
+USUAL, SOON = 85, 170
 
 
 def _stages_of(method: str) -> list[Stage]:
