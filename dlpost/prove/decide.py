@@ -20,7 +20,7 @@ from dlpost.prove.refute.at_start import Refuter
 from dlpost.prove.safety.candidates import EXACT, GAPS, vacuous
 from dlpost.prove.safety.derivation import clock_facts, influences, plain_atoms, pruned, restricted
 from dlpost.prove.safety.dimensions import dimensions_of
-from dlpost.prove.safety.field import is_symbolic
+from dlpost.prove.safety.field import has_symbolic_bound, is_symbolic
 from dlpost.prove.safety.history import recall
 from dlpost.prove.safety.scaling import Scaled
 from dlpost.prove.safety.search import Search, Stage, pursue
@@ -39,6 +39,7 @@ from dlpost.prove.safety.strategy import (
     USUAL,
     costing,
     for_hints,
+    for_tight_bounds,
     scalable,
 )
 from dlpost.real.prover import ALGEBRAIC, LIGHT
@@ -74,6 +75,8 @@ class Decision:
         root, is_flow = self.root, bool(self.goal.ode.equations)
         pursue(root, [EXACT, GAPS])
         self._prove_hints(root, [EXACT])
+        if effort > 1 and is_flow and has_symbolic_bound(root):
+            pursue(root, for_tight_bounds())
         if effort and root.open and is_flow and root.scout.allows(self.goal.post):
             most = (QUICK, EARLY)[effort > 1]
             self._prove_hints(root, [EXACT, *for_hints(0, most)])
@@ -103,6 +106,10 @@ class Decision:
         yield None
         budget.enter("exact counterexamples")
         yield refuter.by_simple_points(root.doubts)
+        if self.goal.ode.equations and has_symbolic_bound(root):
+            # Where a damping constant is sampled near zero, runs drift over a tight bound.
+            pursue(root, for_tight_bounds())
+            yield None
         budget.enter("simulation")
         yield self._falsifier.first_look()
         if not self.goal.ode.equations:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
-from flint import arb_poly, fmpq, fmpq_poly
+from flint import acb, arb_poly, fmpq, fmpq_poly
 
 from dlpost.kernel.arithmetic.evidence import Either, RealProof
 from dlpost.kernel.flows.evidence import Cases, Constant, Proof, Weakening
@@ -94,7 +95,8 @@ def _greatest(given: list[Atom], poly: Poly, room: float) -> fmpq | None:
     [position] = positions_in(poly)
     own = _univariate(poly)
     edges = _univariate(given[0].poly if given else poly.derivative(position))
-    places = [root.real for root, _ in edges.complex_roots() if root.imag == 0]
+    roots = cast(list[tuple[acb, int]], edges.complex_roots())
+    places = [root.real for root, _ in roots if root.imag == 0]
     values = [float(arb_poly(own.coeffs())(place)) for place in places]
     if not values:
         return None

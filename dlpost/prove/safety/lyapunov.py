@@ -240,7 +240,7 @@ def _shapes(field: Field, rates: Rates) -> list[Poly]:
 STAGES = [
     Stage(name, cost, partial(by_forms, source=source), applies, allowance)
     for name, source, applies, cost, allowance in [
-        ("energy in the constants", _energies, has_symbolic_bound, 3.2, 3),
+        ("energy in the constants", _energies, has_symbolic_bound, 3.2, 1.5),
         ("Lyapunov's equation in the constants", _losing_a_square, has_symbolic_bound, 18, 1),
         ("energy of a large system", _energies, is_large, 9, 2),
         ("energy of the undamped part", _energies, has_numeric_bound, 34, 1),

@@ -58,6 +58,11 @@ def scalable(above: float, most: float) -> list[Stage]:
     return [stage for stage in costing(above, most) if not stage.needs_solver and stage not in own]
 
 
+def for_tight_bounds() -> list[Stage]:
+    """Energy in the constants, which needs no simulation."""
+    return _stages_of("lyapunov")[:1]
+
+
 def for_hints(above: float, most: float) -> list[Stage]:
     """A hint is offered as an invariant, so only the stages that test it as it stands are run."""
     fitting = (stage for stage in _schedule() if above < (stage.hint_cost or -1) <= most)
