@@ -19,12 +19,12 @@ class Atom:
     poly: Poly
     relation: Relation
 
-    @cached_property
-    def _hash(self) -> int:
-        return hash((str(self.poly), self.relation))
-
     def __hash__(self) -> int:
-        return self._hash
+        # Atoms are many and short-lived, and `cached_property` takes a lock.
+        found: int | None = self.__dict__.get("hash")
+        if found is None:
+            found = self.__dict__["hash"] = hash((str(self.poly), self.relation))
+        return found
 
     def __reduce__(self) -> tuple[type[Atom], tuple[Poly, Relation]]:
         return Atom, (self.poly, self.relation)  # A string's hash differs between processes.

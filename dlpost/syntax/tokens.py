@@ -5,9 +5,12 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterator
+from copy import copy
+from functools import cache
 from itertools import islice
 
 from lark import Token, UnexpectedCharacters
+from lark.lexer import BasicLexer, LexerThread
 
 from dlpost.logic.names import canonical, is_name
 from dlpost.syntax import limits
@@ -42,13 +45,19 @@ class Unfinished(Fault):
     """The text ends in the middle of a statement."""
 
 
+@cache
+def _lexer() -> BasicLexer:
+    """Lark would build a new one for each text, with tokens for all spaces or for no line ends."""
+    settings = copy(parser("dl").lexer_conf)
+    settings.ignore, settings.skip_validation = ("SPACE",), True
+    return BasicLexer(settings)
+
+
 def lex(text: str) -> Iterator[Token]:
     """Tokens in their plain spelling, with line ends but no spaces or comments."""
     try:
-        for token in parser("dl").lex(text, dont_ignore=True):
-            if (kind := token.type) == "SPACE":
-                continue
-            if kind == "COMMENT":
+        for token in LexerThread.from_text(_lexer(), text).lex(None):
+            if (kind := token.type) == "COMMENT":
                 if token.startswith("/*") and not token[2:].endswith("*/"):
                     raise Unfinished(token, "this comment is never closed", "end it with `*/`")
             elif kind == "RELATION":

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import count
 
 from dlpost.kernel.faces.signs import ANY, MIRRORED, NEGATIVE, POSITIVE, ZERO, Signs, number
@@ -65,17 +65,6 @@ def closure(wall: c.Compare) -> c.Compare:
     return replace(wall, operator=_WEAK[wall.operator])
 
 
-@dataclass(frozen=True)
-class Boundary:
-    """The closed polyhedron, as the faces see it."""
-
-    setting: Setting
-    # What the walls and the facts of `beside` say.
-    within: Signs
-    # The variables of the walls that have several.
-    coupled: Collection[str]
-
-
 def beside(setting: Setting, walled: set[str]) -> list[c.Formula]:
     """The facts of the domain that survive when a point is projected onto the polyhedron."""
     return [fact for fact in setting.domain if walled.isdisjoint(c.names_in(fact))]
@@ -87,9 +76,9 @@ class Flux:
     A power that may not be Lipschitz gives way to a fresh name, of which only the sign is known.
     """
 
-    def __init__(self, boundary: Boundary, wall: c.Compare) -> None:
-        setting = self._setting = boundary.setting
-        self._within, self._beyond = boundary.within.but({}), _beyond(boundary, wall)
+    def __init__(self, setting: Setting, within: Signs, wall: c.Compare) -> None:
+        """`within` has the signs in the closed polyhedron."""
+        self._setting, self._within, self._beyond = setting, within.but({}), _beyond(setting, wall)
         self._fresh = (x for i in count(1) if (x := f"power{i}") not in setting.names)
         self._powers: dict[t.Term, t.Variable] = {}
         tight = c.Compare(wall.left, "=", wall.right)
@@ -152,13 +141,13 @@ class Flux:
         require(not inputs or inputs.isdisjoint(t.variables(term)), "a rate may be unbounded")
 
 
-def _beyond(boundary: Boundary, wall: c.Compare) -> Signs | None:
-    """The signs where a weak wall `x >= 0` has failed, if only there its face matters."""
+def _beyond(setting: Setting, wall: c.Compare) -> Signs | None:
+    """The signs where a weak wall `x >= 0` has failed. Only there does its growth matter."""
     mirrored = wall.right, MIRRORED[wall.operator], wall.left
     for own, operator, other in ((wall.left, wall.operator, wall.right), mirrored):
-        is_alone = isinstance(own, t.Variable) and own.name not in boundary.coupled
-        if is_alone and operator == ">=" and number(other) == 0 and boundary.setting.moves(own):
-            return boundary.setting.constants.but(dict.fromkeys(t.variables(own), NEGATIVE))
+        is_sign = operator == ">=" and number(other) == 0
+        if is_sign and isinstance(own, t.Variable) and own.name in setting.rates:
+            return setting.constants.but({own.name: NEGATIVE})
     return None
 
 

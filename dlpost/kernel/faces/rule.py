@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from dlpost.kernel.arithmetic.check import Oracle
 from dlpost.kernel.faces.evidence import Argument, Polyhedron
-from dlpost.kernel.faces.region import Boundary, Flux, Setting, beside, closure
+from dlpost.kernel.faces.region import Flux, Setting, beside, closure
 from dlpost.kernel.flows.rules import check_leaf
 from dlpost.kernel.rejection import Rejected, require
 from dlpost.logic import claim as c
@@ -25,16 +25,14 @@ def check_polyhedron(assertion: Assertion, proof: Polyhedron, oracle: Oracle | N
         if argument is not None or not setting.at_start.have_values([rate]):
             start.implies(c.Compare(rate, "=", rate), argument)
 
-    spans = [c.names_in(wall) & setting.moving for wall in walls]
-    closed = [*map(closure, walls), *beside(setting, set[str]().union(*spans))]
-    coupled = {name for span in spans if len(span) > 1 for name in span}
-    boundary = Boundary(setting, setting.signs(closed), coupled)
+    closed = [*map(closure, walls), *beside(setting, c.names_in(*walls) & setting.moving)]
+    within = setting.signs(closed)
     inside = _Known(frozenset([*setting.constant, *closed]), oracle)
     for face in proof.faces:
         is_given = face.wall in start.facts and setting.at_start.have_values(c.terms_in(face.wall))
         if face.initial is not None or not (is_given or setting.at_start.show(face.wall)):
             start.implies(face.wall, face.initial)
-        flux = Flux(boundary, face.wall)
+        flux = Flux(setting, within, face.wall)
         if (rest := flux.rest(face.losses_only)) or face.inward is not None:
             inside.implies(c.Compare(t.sum_of(rest), ">=", t.ZERO), face.inward, flux.facts)
 

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from dlpost.budget import Budget
 from dlpost.kernel.faces.evidence import Argument, Face, Polyhedron
-from dlpost.kernel.faces.region import Boundary, Flux, Setting, beside, closure
+from dlpost.kernel.faces.region import Flux, Setting, beside, closure
 from dlpost.kernel.faces.signs import POSITIVE, ZERO
 from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
@@ -149,15 +149,14 @@ class Walls:
         names |= self._spans[place]
         near = self._standing(names)
         known = [*(closure(self._walls[p]) for p in (*near, place)), *self._beside.about(names)]
-        coupled = {x for p in near if len(self._spans[p]) > 1 for x in self._spans[p] & names}
-        flux = Flux(Boundary(setting, setting.signs(known), coupled), wall)
+        flux = Flux(setting, setting.signs(known), wall)
         if not flux.rest(losses_only=True):
             self._faces[place] = Face(wall, self._initial[place], None, True)
             return near
         near = self._around(near)
         known += (closure(self._walls[p]) for p in near)
         known = [fact for fact in known if fact != closure(wall)]
-        # The whole sum is seldom provable where its losses alone are, and is the likelier need.
+        # Many gains make the arithmetic large, and are often not needed.
         is_long = sum(sign <= ZERO | POSITIVE and sign != ZERO for _, sign in flux.summands) > 3
         for losses_only in (True, False)[not is_long :]:
             inward = c.Compare(t.sum_of(flux.rest(losses_only)), ">=", t.ZERO)
