@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from copy import copy
 from functools import cache
 from itertools import islice
+from typing import Any
 
 from lark import Token, UnexpectedCharacters
 from lark.lexer import BasicLexer, LexerThread
@@ -55,8 +56,9 @@ def _lexer() -> BasicLexer:
 
 def lex(text: str) -> Iterator[Token]:
     """Tokens in their plain spelling, with line ends but no spaces or comments."""
+    stream: Any = LexerThread.from_text(_lexer(), text)
     try:
-        for token in LexerThread.from_text(_lexer(), text).lex(None):
+        for token in stream.lex(None):
             if (kind := token.type) == "COMMENT":
                 if token.startswith("/*") and not token[2:].endswith("*/"):
                     raise Unfinished(token, "this comment is never closed", "end it with `*/`")
