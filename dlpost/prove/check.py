@@ -147,7 +147,9 @@ def _unknown(goals: list[_Goal], cause: str, bench: Workbench) -> Outcome:
 def _refuted(
     claim: c.Formula, goals: list[_Goal], index: int, refutation: Refutation, bench: Workbench
 ) -> Outcome:
-    goal, spelling = goals[index].decision.refuter.goal, goals[index].spelling
+    goal, prepared = goals[index].decision.refuter.goal, goals[index].decision.prepared
+    assertion = prepared.assertion
+    spelling = Spelling(prepared.goals.translation, [assertion.post], assertion.system.changing)
     outcome = bench.certify("refuted", claim, Failure(goal.table, index, refutation))
     outcome.counterexample, lines = describe(goal, index, refutation)
     for entry in lines:

@@ -23,7 +23,7 @@ _GREEK = {
 }  # fmt: skip
 _OPERATORS = {
     "<->": r"\leftrightarrow ", "->": r"\to ", ">=": r"\ge ", "<=": r"\le ", "!=": r"\ne ",
-    "=": "=", "<": "<", ">": ">",
+    ":=": ":=", "=": "=", "<": "<", ">": ">",
 }  # fmt: skip
 # MathJax knows no escapes inside \text, so these are set in math mode.
 _SPECIAL = _OPERATORS | {
@@ -37,6 +37,7 @@ _WORD = re.compile(r"([^\W\d]\w*)")
 _SIGNS = re.compile(r"(?:[-+=<>'(),&⟨⟩·… ]|\b0\b)*")
 _SUM, _PRODUCT, _POWER, _LEAF = range(4)
 _IFF, _IMPLIES, _OR, _AND, _PREFIX = range(5)
+_TABLE_WORDS = ("round", "step", "time", "changes", "for", "chosen", "if", "else")
 _FUNCTIONS = {"atan": "arctan"}
 
 
@@ -211,13 +212,28 @@ class Typesetter:
         header, *rows = (str(entry.parts[0]) for entry in entries)
         starts = [match.start() for match in re.finditer(r"\S+", header)]
         spans = list(zip(starts, [*starts[1:], None], strict=True))
-        cells = [[text(row)] if row[0] == "…" else self._cells(row, spans) for row in rows]
-        cells.insert(0, self._cells(header, spans))
+        cells = [
+            [r"\vdots ", text(row[2:])] if row[0] == "…" else self._cells(row, spans)
+            for row in rows
+        ]
+        cells.insert(0, [self._cell(word) for word in header.split()])
         body = r" \\ ".join(" & ".join(row) for row in cells)
         return rf"\begin{{array}}{{{'l' * len(starts)}}} {body} \end{{array}}"
 
     def _cells(self, row: str, spans: list[tuple[int, int | None]]) -> list[str]:
-        return [self._words(row[start:end].strip()) for start, end in spans]
+        return [self._cell(row[start:end].strip()) for start, end in spans]
+
+    def _cell(self, source: str) -> str:
+        """A number or a statement, which may have been cut short."""
+
+        def spelled(match: re.Match[str]) -> str:
+            word, power, other = match.groups()
+            if word:
+                return text(f" {word} ") if word in _TABLE_WORDS else f"{{{self._name(word)}}}"
+            return f"^{{{power}}}" if power else (_SPECIAL | {"*": r"\cdot "})[other]
+
+        tokens = rf"(?<!\w){_WORD.pattern}|\^([0-9]+)|(\*|{_SPLIT.pattern[1:-1]})"
+        return re.sub(tokens, spelled, printable(source))
 
 
 def result_latex(record: Record, names: Mapping[str, str], folded: bool = False) -> str:

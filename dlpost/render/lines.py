@@ -6,7 +6,6 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.query import Bound, Check
 from dlpost.outcome import Line, Part, Range, line
-from dlpost.prove.spelling import decimal
 from dlpost.render.steps import step_table
 from dlpost.render.unknown import hint_warning, next_step, unknown_lines
 from dlpost.render.witness import listed, packed, witness_lines
@@ -64,6 +63,8 @@ def _names(names: tuple[str, ...], unfold: str | None) -> list[Part]:
 
 
 def _bound_lines(term: t.Term, bounds: Range) -> list[Line]:
+    from dlpost.prove.spelling import decimal
+
     sides: list[c.Formula] = []
     if bounds.lower is not None:
         sides.append(c.Compare(decimal(bounds.lower), "<=", term))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import chain, count
+from itertools import chain, count, groupby
 
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
@@ -77,7 +77,21 @@ def witness_lines(
 ) -> list[Line]:
     """`taken` gives the user's names, which ours must avoid."""
     wording = _Wording(taken)
-    return [entry for step in _merged(witness) for entry in wording.lines(step)]
+    groups = [wording.lines(step) for step in _merged(witness)]
+    lines: list[Line] = []
+    for reason, alike in groupby(groups, key=_reason):
+        same = list(alike)
+        if reason and len(same) > 1:
+            lines += [*(group[0] for group in same), line("", "each is ", *reason)]
+        else:
+            lines += chain(*same)
+    return lines
+
+
+def _reason(lines: list[Line]) -> tuple[Part, ...]:
+    """Why an invariant holds, so that neighbours can share it."""
+    is_shareable = [entry.label for entry in lines] == ["invariant", ""]
+    return lines[1].parts if is_shareable and str(lines[1].parts[0]).startswith("true") else ()
 
 
 def _merged(
