@@ -142,6 +142,16 @@ def test_what_an_archive_leaves_open_runs_as_it_stands(hasty):
     assert [ask(statement).verdict for statement in found["open"]] == ["refuted"]
 
 
+def test_what_a_program_leaves_open_has_its_assignments_put_in(hasty):
+    loop = "{u := *; ?-1 <= u <= 1; z := x/2 - y/4 + u; y := x; x := z}*"
+    result = record(f"x = 0 & y = 0 -> [{loop}] x <= 9")
+    [statement] = as_json(result)["open"]
+    assert statement.endswith("-> x/2 - y/4 + u <= 9") and "_" not in statement
+    # The gain from u to x is below 2.
+    assert 7 < result.outcome.impasse.nearest.gap < 9
+    assert "line 1 an invariant" in result_text(result, Style())
+
+
 def test_a_violation_that_is_only_simulated_is_not_a_refutation(monkeypatch):
     monkeypatch.setattr("dlpost.prove.refute.validated.ACCURACIES", ())
     found = as_json(record("x = 1 -> [{x' = -x}] x > 1/2", timeout=2))

@@ -32,6 +32,7 @@ _SPECIAL = _OPERATORS | {
     "⟨": r"\langle ", "⟩": r"\rangle ", "·": r"\cdot ", "…": r"\ldots ", "`": "'",
 }  # fmt: skip
 _SPLIT = re.compile(f"({'|'.join(map(re.escape, _SPECIAL))})")
+_ROOT = re.compile(r"\bsqrt\(([0-9/]+)\)")
 _WORD = re.compile(r"([^\W\d]\w*)")
 # Between formulas, these are mathematics.
 _SIGNS = re.compile(r"(?:[-+=<>'(),&⟨⟩·… ]|\b0\b)*")
@@ -87,6 +88,9 @@ class Typesetter:
         """A sentence, in which a name is a variable if `=` follows it."""
         if _SIGNS.fullmatch(words):
             return _SPLIT.sub(lambda m: r"\land " if m[0] == "&" else _SPECIAL[m[0]], words)
+        if root := _ROOT.search(words):
+            before, after = self._words(words[: root.start()]), self._words(words[root.end() :])
+            return rf"{before}\sqrt{{{root[1]}}}{after}"
         pieces, rows = _WORD.split(words), [""]
         for index, piece in enumerate(pieces):
             if index % 2 and (piece in self._names or pieces[index + 1].startswith(" = ")):
@@ -227,12 +231,14 @@ class Typesetter:
         """A number or a statement, which may have been cut short."""
 
         def spelled(match: re.Match[str]) -> str:
-            word, power, other = match.groups()
+            radicand, word, power, other = match.groups()
+            if radicand:
+                return rf"\sqrt{{{radicand}}}"
             if word:
                 return text(f" {word} ") if word in _TABLE_WORDS else f"{{{self._name(word)}}}"
             return f"^{{{power}}}" if power else (_SPECIAL | {"*": r"\cdot "})[other]
 
-        tokens = rf"(?<!\w){_WORD.pattern}|\^([0-9]+)|(\*|{_SPLIT.pattern[1:-1]})"
+        tokens = rf"{_ROOT.pattern}|(?<!\w){_WORD.pattern}|\^([0-9]+)|(\*|{_SPLIT.pattern[1:-1]})"
         return re.sub(tokens, spelled, printable(source))
 
 
