@@ -63,7 +63,7 @@ def hasty(monkeypatch):
         (f"{BRAKING} using v^2 <= 2*b*(m - x)", ["v^2 <= 2*b*(m - x)\n", "implies    x <= m"]),
         ("p >= 1 & q > 0 -> [{p' = q}] p >= 1", ["its margin m has"]),
         ("g1 = J -> [{g1' = 1, J' = 1}] g1 = J", ["I = ⟨gg1⟩"]),
-        ("b > 0 -> [{x' = v, v' = -b}] x + v^2/(2*b) = old(x + v^2/(2*b))", ["v^2/(2*b)"]),
+        ("b > 0 -> [{x' = v, v' = -b}] x + v^2/(2*b) = old(x + v^2/(2*b))", ["g1 = v^2/b + "]),
         ("x = 1 -> [{x' = -x}] 0.5 < x", ["0.5 < x is false"]),
         ("x = 0 -> [{x := x + 2}*\n] x >= 0", ["line 1     the loop keeps x >= 0"]),
         ("v >= 0 -> [a := 1; {x' = v, v' = a}] x >= old(x)", ["x = old(x) + old(v)*time"]),
@@ -150,6 +150,11 @@ def test_what_a_program_leaves_open_has_its_assignments_put_in(hasty):
     # The gain from u to x is below 2.
     assert 7 < result.outcome.impasse.nearest.gap < 9
     assert "line 1 an invariant" in result_text(result, Style())
+
+
+def test_an_open_diamond_is_left_whole(hasty):
+    found = as_json(record(claim := "x = 1 -> <{x' = -x}> x <= 1/2"))
+    assert found["open"] == [f"check {claim}"] and "polynomial solutions" in found["reason"]
 
 
 def test_a_violation_that_is_only_simulated_is_not_a_refutation(monkeypatch):

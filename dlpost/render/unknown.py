@@ -146,6 +146,9 @@ def next_step(record: Record) -> list[Part]:
             return ["add to the hint ", dropped.hint, " a condition that rules out that state"]
         if dropped.cause != "undecided":
             return ["replace the hint ", dropped.hint, " by one that holds in that state too"]
+    if any(isinstance(node, c.Diamond) for node in nodes):
+        reach = "systems that have polynomial solutions, and a few rounds of a loop"
+        return [f"restate the diamond: one is proved only through {reach}"]
     if remedy and "timeout" not in remedy:
         return [f"try {remedy}"]
     # A search with the usual time has reached the methods that seldom succeed.

@@ -17,7 +17,7 @@ from dlpost.prove.programs.aims import Gap
 from dlpost.prove.programs.effort import Effort
 from dlpost.prove.programs.fates import why_dropped
 from dlpost.prove.programs.obligations import Facts, relevant
-from dlpost.prove.programs.prover import Prover
+from dlpost.prove.programs.prover import Prover, needs_denial
 from dlpost.prove.programs.terms import Algebra, has_old, parts_of
 from dlpost.prove.spelling import is_long
 
@@ -67,10 +67,12 @@ class Diagnosis:
     def outcome(self, cause: str) -> Outcome:
         if self._needed and cause:
             return Outcome("unsupported", reason=self._needed)
+        # A gap leaves out diamonds and assumed boxes, and is then no fair part of the claim.
+        opened = [] if needs_denial(self._prover.claim) else self._open
         return Outcome(
             "unknown",
             reason=cause,
-            open=tuple(self._open or [Obligation(self._prover.claim)]),
+            open=tuple(opened or [Obligation(self._prover.claim)]),
             impasse=Impasse(self._bench.options, self._known, self._nearest),
             dropped=tuple(self._dropped.values()),
         )
