@@ -63,7 +63,8 @@ def test_a_divisor_must_be_shown_nonzero_even_if_it_cancels(text):
 def test_the_solver_lowers_trust_and_certified_refuses_it(text, monkeypatch):
     monkeypatch.setattr(Program, "solve", lambda self, most_work: False)
     monkeypatch.setattr("dlpost.real.products.Products.contradiction", lambda self, reach: None)
-    outcome = ask(text)
+    # Z3 has its turn by half of the time limit.
+    outcome = ask(text, timeout=12)
     assert (outcome.verdict, outcome.trust, outcome.certificate) == ("proved", "smt", None)
     assert ask(text, certified=True, timeout=2).verdict == "unknown"
 

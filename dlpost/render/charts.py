@@ -89,8 +89,8 @@ class Chart:
     def _size(self, term: t.Term) -> float:
         """That of the term's parts, against which its rounding errors are measured."""
         parts = term.parts if isinstance(term, t.Sum) else (term,)
-        values = (Gauge(part, self._changing)(run)[0] for part in parts for run in self._all)
-        return float(max(map(abs, values)))
+        values = (Gauge(part, self._changing)(run) for part in parts for run in self._all)
+        return float(max(np.nan_to_num(abs(own)).max() for own in values))
 
     @cached_property
     def _all(self) -> list[Timeline]:

@@ -105,7 +105,8 @@ def _subject(record: Record) -> Subject | None:
             own = (formula for formula in invariants_of(record) if c.names_in(formula) <= names)
             return replace(subject, witness=tuple(own))
         case Post(pre, program) | Laws(pre, program):
-            return Subject(pre, program)
+            assumed = (f for f in outcome.assumptions or () if isinstance(program, c.System))
+            return Subject(c.all_of([pre, *assumed]), program)
         case Pre(program, post):
             return Subject(outcome.zero_set, program, post)
         case Bound(pre, program, term):

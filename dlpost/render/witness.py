@@ -180,7 +180,7 @@ class _Wording:
                 if not stated or len(formula_text(stated[0])) > _LONGEST_CONCLUSION:
                     return [line(step.rule, "the postcondition")]
                 return packed(step.rule, "", c.conjuncts(stated[0]))
-            case "given" if subjects == (c.FALSE,):
+            case "given" | "always" if subjects == (c.FALSE,):
                 return [line("holds", "the claim, since no run starts at all")]
             case "given" | "always":
                 return packed(step.rule, "", _conjuncts(subjects[0]))

@@ -35,9 +35,9 @@ def _count(text: str) -> int:
 def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
     parser = argparse.ArgumentParser(
         "dlpost",
-        description="Prove or refute safety assertions over ODEs and hybrid programs, bound their terms, "
-        "and find their laws. "
-        "With no arguments, start the REPL. `dlpost FILE` is short for `dlpost run FILE`.",
+        description="Prove or refute safety claims about ODEs and hybrid programs, bound their "
+        "terms, and find their laws. With no arguments, start the REPL. "
+        "`dlpost FILE` is short for `dlpost run FILE`.",
         epilog="Exit status: 2 bad input, 1 a result is not as expected, 3 unknown, else 0.",
     )
     parser.add_argument("--version", action="version", version=f"dlpost {dlpost.__version__}")

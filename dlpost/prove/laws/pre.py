@@ -53,7 +53,7 @@ def _smoothly(setting: Setting, terms: Sequence[t.Term]) -> Assumed:
     """Every function is to be smooth, even one that cancels, or a run might stop at once."""
     functions = smoothable(setting.table, setting.ode)
     if len(functions) < len(setting.ode.rough):
-        raise OutOfScope("`pre` with an input or a kink; `check` takes them")
+        raise OutOfScope("`pre` takes no input and no kink, though `check` does")
     return setting.assuming(terms, (symbol.name for symbol in functions))
 
 
