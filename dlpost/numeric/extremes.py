@@ -24,6 +24,8 @@ class Peak:
 
     value: float
     grows: bool = False
+    # By how much the simulation may overshoot, beyond rounding.
+    error: float = 0
 
 
 def peaks_of_system(scout: Scout, poly: Poly) -> dict[int, Peak]:

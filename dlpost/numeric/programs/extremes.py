@@ -16,6 +16,8 @@ from dlpost.numeric.programs.sampling import Sampler
 _ROUNDS, _MOST_ROUNDS = (8, 32, 128, 512, 2048), 40_000
 # In the interpreter's units, about microseconds: for each length of run.
 _WORK, _MOST_RUNS = 120_000, 400
+# Comparisons are lenient after a numerical integration.
+_ERROR = 1e-4
 
 
 def peaks_of_program(
@@ -44,6 +46,7 @@ def peaks_of_program(
             value,
             (has_loop and len(records) > 2 and _rises(records, sign))
             or ((is_free or bool(climb.free)) and climb.escapes(sign)),
+            _ERROR * abs(value) * any(isinstance(node, c.System) for node in c.nodes(program)),
         )
         for sign, value in dict(climb.heights).items()
     }

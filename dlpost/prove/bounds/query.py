@@ -20,7 +20,7 @@ from dlpost.prove.bounds.side import Method, Side
 from dlpost.prove.workbench import Workbench
 
 # The share of the time limit after which a side that has a bound starts no further method.
-_PATIENCE = 0.5
+_PATIENCE = 0.8
 # A query that has taken fewer seconds than this can afford to bisect to the end.
 _IDLE = 1.5
 _NAMES = {-1: "lower", 1: "upper"}

@@ -48,6 +48,7 @@ class Side:
         self.seems_bounded = not peak.grows and self.seen == peak.value
         width = 0 if other.grows or peak.grows else min(self.seen + other.value, _HUGE)
         self.width = width if width > 1e-9 * abs(self.seen) else abs(self.seen) or 1
+        self._error = peak.error / self.width
         self.proved: fmpq | None = None
         # The method that proved it, and the highest value at which that method has failed.
         self.method: Method | None = None
@@ -142,9 +143,10 @@ class Side:
         """Values that runs reach or tend to, and that are too round for that to be chance."""
         found: list[fmpq] = []
         for error, length in ((3e-3, 1), (1e-4, 2), (1e-6, 4), (0, 7)):
-            value = roundest(self.seen, error * self.width + 1e-13 * abs(self.seen))
+            share = error + self._error * (length < 3)
+            value = roundest(self.seen, share * self.width + 1e-13 * abs(self.seen))
             is_round = (1 < value.q <= 12 and abs(value.p) < 100) or _digits(value) <= length
-            is_kept = self.gap(value) > -min(error + 1e-9, 1e-5)
+            is_kept = self.gap(value) > -min(error + 1e-9, 1e-5) - self._error * (length < 3)
             if is_round and is_kept and all(value < other for other in found):
                 found.insert(0, value)
         return found

@@ -43,7 +43,7 @@ def _turn_of(stage: Stage) -> tuple[float, tuple[Opening, ...]]:
     if "flowpipe" in stage.name:
         return (stage.cost + 400 if "invariant" in stage.name else 43 + stage.cost / 16), _EVERY
     # What the cheap stages learn, such as signs, helps a flowpipe to hand over.
-    return (stage.cost * 0.7 if stage.cost <= 60 else stage.cost), ("exact", "loose")
+    return min(stage.cost, 42) if stage.cost <= 100 else stage.cost, ("exact", "loose")
 
 
 class SystemBounds:
@@ -114,6 +114,9 @@ class SystemBounds:
         if not stage.applies(search):
             return
         search.conclude(ALGEBRAIC)
+        # A bound may restate the domain, and a flowpipe must still see that it ends runs.
+        for fact in self._root.base.known:
+            search.bench.learnt.pop(fact, None)
         pursue(search, [stage])
         shown = {
             sign: proof
