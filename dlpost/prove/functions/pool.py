@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations, islice, product
+from itertools import combinations, islice, permutations, product
 
 from flint import fmpq
 
@@ -135,6 +135,9 @@ class Pool:
         for symbol, other in product(logs, names):
             if self.table.derived[other].kind != "log":
                 yield Exponents(((symbol.name, 1), (other, -1)))
+        for (top, bottom), other in islice(product(permutations(logs, 2), names), _MOST_TRIPLES):
+            if self.table.derived[other].kind == "exp":
+                yield Exponents(((top.name, 1), (bottom.name, -1), (other, -1)))
         groups = [*combinations(logs, 2), *islice(combinations(logs, 3), _MOST_TRIPLES)]
         for group in groups:
             for powers in product((1, -1, 2, -2), repeat=len(group)):

@@ -16,7 +16,7 @@ from dlpost.prove.safety.search import Search, Stage
 from dlpost.prove.safety.smoothing import has_functions
 from dlpost.real.prover import LIGHT, NORMAL, Depth
 
-_LARGEST_TEMPLATE, _MOST_LAWS = 1400, 12
+_LARGEST_TEMPLATE, _SPARE_LAWS = 1400, 8
 
 
 def by_own_laws(search: Search, degree: int, depth: Depth) -> None:
@@ -81,7 +81,7 @@ def _add_laws(derivation: Derivation, degree: int) -> bool:
     )
     terms = [variable(ring, symbol) for symbol in sorted(free)]
     laws = LawFinder(derivation.bench, plain, terms, degree, known_zeros(plain)).by_sampling(LIGHT)
-    if laws is None or len(laws.step.closure.generators) > _MOST_LAWS:
+    if laws is None or len(laws.step.closure.generators) > _SPARE_LAWS + len(free):
         return False
     if not any(law.total_degree() == degree for law in laws.generating):
         return False

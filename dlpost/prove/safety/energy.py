@@ -32,16 +32,10 @@ from dlpost.prove.safety.search import Search, Stage, has_inequality
 from dlpost.prove.safety.smoothing import define, has_functions, smooth_system, variables_of
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL
 
-_MOST_SYMBOLS, _LARGEST_TEMPLATE, _MOST_INTEGRALS = 30, 1500, 4
+_LARGEST_TEMPLATE, _MOST_INTEGRALS = 1500, 4
 
 
 def by_energy(search: Search) -> None:
-    table = search.context.table
-    if (
-        len(table.closed(symbols_in(Box(search.context.ode, TRUE))) & search.context.ode.evolving)
-        > _MOST_SYMBOLS
-    ):
-        return
     smoothed = search.focused(search.remaining)
     smooth_system(smoothed)
     found = distinct(v for ode in _systems(smoothed) for v in _integrals(smoothed, ode))
@@ -105,14 +99,22 @@ def _integrals(search: Search, ode: ODE) -> list[Poly]:
     ones = dict.fromkeys(context.ode.evolving, one)
     terms = [ring.term(exp_vec=m) for x in variables_of(context) for m in ode.rates[x].monoms()]
     weights = distinct([one, *(substitute(term, ones) for term in terms)])
-    shapes = monomials([variable(ring, x) for x in ode.rates], one, 2)[1:]
+    gens = [variable(ring, x) for x in ode.rates]
+    # In a large system, only symbols that meet in a force are multiplied.
+    is_small = len(gens) ** 2 * len(weights) <= _LARGEST_TEMPLATE
+    shapes = monomials(gens, one, 2)[1:] if is_small else [*gens, *(g * g for g in gens)]
     forces = [term / substitute(term, ones) for term in terms]
     shapes += [f * variable(ring, x) for f in forces for x in symbols_of(f) if x in ode.rates]
+    for x in () if is_small else variables_of(context):
+        read = [variable(ring, y) for y in symbols_of(ode.rates[x]) if y in ode.rates]
+        shapes += monomials(read, one, 2)[1:]
     usable = (ideal.remainder(shape) for shape in shapes if context.ode.can_derive(shape))
     basis = distinct(shape * weight for shape in usable for weight in weights)
-    if not 0 < len(basis) <= _LARGEST_TEMPLATE:
+    search.bench.budget.spend(len(basis) / 2000 * max(1, len(basis) / _LARGEST_TEMPLATE) ** 2)
+    if not basis:
         return []
-    search.bench.budget.spend(len(basis) / 2000)
+    # A template that the allowance cannot pay for is not begun.
+    search.bench.budget.spend(0)
     kernel = relations([ideal.remainder(ode.derivative(poly)) for poly in basis])
     found = (_moving_part(search, ideal.remainder(combine(vector, basis))) for vector in kernel)
     return [poly for poly in found if not poly.is_constant() and context.ode.can_derive(poly)]

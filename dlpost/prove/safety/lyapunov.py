@@ -24,6 +24,7 @@ from dlpost.logic.poly import (
     key,
     normalised,
     positions,
+    primitive,
     symbols_of,
     variable,
 )
@@ -156,12 +157,16 @@ def _project(side: Search, field: Field, bound: Atom, kept: set[str]) -> None:
         if len(powers) != 3 or scalars.moves(powers[2]):
             continue
         c, b, a = powers[0], powers[1], -powers[2]
-        if not side.deduce(curved := Atom(a * 4, ">="), LIGHT):
+        curved, size = Atom(primitive(a), ">="), abs(a.leading_coefficient())
+        if curved.poly != 1 and not side.deduce(curved, LIGHT):
             return
+        factors = (bound,) if curved.poly == 1 else (curved, bound)
+        weight = 4 * size / abs(curved.poly.leading_coefficient())
         rest = Atom(b * b + a * c * 4, ">=")
-        cone = Squares((one,), unit, (curved, bound)), Squares((b - a * y * 2,), unit, ())
+        cone = Squares((one,), ((weight,),), factors), Squares((b - a * y * 2,), unit, ())
         side.add(Cut(rest, Proof((), Weakening(Identity((rest.negated(),), cone, ())))))
-        reduced = scalars.essence(scalars.ratio(rest.poly))
+        if (reduced := scalars.essence(scalars.ratio(rest.poly))).is_constant():
+            return
         simpler = (Atom(reduced * sign, ">=") for sign in (1, -1))
         bound = next((atom for atom in simpler if side.deduce(atom, LIGHT)), rest)
 
