@@ -20,6 +20,7 @@ from dlpost.prove.safety.derivation import plain_atoms
 from dlpost.prove.safety.enveloping import transcendental
 from dlpost.prove.safety.search import Search, Stage, has_inequality
 from dlpost.prove.safety.smoothing import has_functions, learn_signs, variables_of
+from dlpost.prove.safety.sparse import is_large
 from dlpost.prove.safety.templates import choices, find_barrier, stages
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, THOROUGH, Depth
 
@@ -156,6 +157,7 @@ STAGES = [
         hint_cost=2.8,
     ),
     Stage("a box around the runs", 23, by_box, _bounds_functions),
+    Stage("a box around the runs", 7, by_box, is_large, allowance=4),
     *stages(
         partial(by_confinement, regions=_slabs),
         " where functions are bounded",

@@ -95,6 +95,11 @@ def _is_polynomial(search: Search) -> bool:
     return not has_functions(search) and rough.isdisjoint(symbols_about(search.context))
 
 
+def _is_small(search: Search) -> bool:
+    return _is_polynomial(search) and len(search.context.ode.equations) < 10
+
+
+_FIRST = 10
 _KINDS = {"laws": by_own_laws, "generic laws": by_generic_laws, "direct laws": by_direct_laws}
 _INDIRECT, _DIRECT = ("laws", "generic laws"), ("direct laws",)
 STAGES = [
@@ -102,11 +107,11 @@ STAGES = [
         f"{kind} of degree {degree}",
         cost,
         partial(_KINDS[kind], degree=degree, depth=depth),
-        _is_polynomial,
+        _is_small if cost == _FIRST else _is_polynomial,
     )
     for kinds, degree, depth, cost in [
         # Cubic laws are rare and quick to rule out, and no small barrier can stand in for one.
-        (_INDIRECT, 3, LIGHT, 10),
+        (_INDIRECT, 3, LIGHT, _FIRST),
         (_INDIRECT, 1, LIGHT, 30),
         (_INDIRECT, 2, NORMAL, 32),
         (_DIRECT, 1, NORMAL, 40),

@@ -90,7 +90,7 @@ def _stage(degree: int, cost: float, is_early: bool) -> Stage:
 
 STAGES = [
     _stage(1, 3.8, True),
-    _stage(2, 21.8, True),
+    _stage(2, 37, True),
     _stage(1, 210, False),
     _stage(2, 1300, False),
 ]
