@@ -35,6 +35,7 @@ def claims(n: int) -> dict[str, str]:
     ring = system(lambda i: f"-x{i} + x{i % n + 1}^2/4 - x{(i + 1) % n + 1}/5", box(-2, 2))
     cubic = system(lambda i: f"{x(i + 1)} - {x(i - 1)} - x{i}^3")
     drift = system(lambda i: "1 + x2^2 - x1" if i == 1 else f"x{i - 1}*x{i % n + 1} - x{i}")
+    products = system(lambda i: f"-x{i} + x{3 * i % n + 1}*x{(7 * i + 2) % n + 1}/3")
     lags = system(lambda i: f"k{i}*({x(i - 1) if i > 1 else 'u'} - x{i})")
     rest = each(lambda i: f"x{i} = {'A' if i == 1 else 0} & v{i} = 0", count=half)
     springs = "[{" + each(spring, ", ", half) + "}]"
@@ -43,6 +44,7 @@ def claims(n: int) -> dict[str, str]:
         "heat from a quartic": f"{power(4)} <= 1 -> {heat} x2 <= {n}",
         "a ring in a box": f"{box(0.5, 1)} -> {ring} !({box(-2, -1.5)})",
         "a ring and a far ball": f"{power(2, 0.5)} <= 0.25 -> {ring} {power(2, -1.8)} > 0.04",
+        "products from a ball": f"{power(2)} <= 0.25 -> {products} x1 <= 1",
         "cubic losses": f"{box(-0.1, 0.1)} -> {cubic} x1 + x2 <= 1",
         "an unbounded corner": f"{box(1, 2)} -> {drift} !(x1*x3 >= 1 & x1 <= 0)",
         "a start of degree six": f"{power(6, 2)} <= 1 -> {drift} x1 + x3^2 >= 0.5",

@@ -102,6 +102,10 @@ def inward_box(scout: Scout, names: Sequence[str]) -> dict[str, tuple[fmpq, fmpq
     random, space = np.random.default_rng(0), scout.symbols
     columns = [space.index(name) for name in names]
     low, high = scout.reached[:, columns].min(axis=0), scout.reached[:, columns].max(axis=0)
+    # In many dimensions, samples of a ball come nowhere near its extremes.
+    for i, ends in enumerate(map(scout.range_at_start, names)):
+        if ends:
+            low[i], high[i] = min(low[i], ends[0]), max(high[i], ends[1])
     step = (
         np.maximum(high - low, 0.1 * np.maximum(abs(low), abs(high)) + 1e-6 * space.scales[columns])
         / 16

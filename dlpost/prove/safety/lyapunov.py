@@ -158,9 +158,9 @@ def _project(side: Search, field: Field, bound: Atom, kept: set[str]) -> None:
             continue
         c, b, a = powers[0], powers[1], -powers[2]
         curved, size = Atom(primitive(a), ">="), abs(a.leading_coefficient())
-        if curved.poly != 1 and not side.deduce(curved, LIGHT):
+        if curved.poly != one and not side.deduce(curved, LIGHT):
             return
-        factors = (bound,) if curved.poly == 1 else (curved, bound)
+        factors = (bound,) if curved.poly == one else (curved, bound)
         weight = 4 * size / abs(curved.poly.leading_coefficient())
         rest = Atom(b * b + a * c * 4, ">=")
         cone = Squares((one,), ((weight,),), factors), Squares((b - a * y * 2,), unit, ())
