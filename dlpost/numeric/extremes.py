@@ -7,15 +7,16 @@ from itertools import islice
 
 import numpy as np
 
-from dlpost.logic.formula import cells
+from dlpost.logic.formula import And, cells
 from dlpost.logic.poly import Poly, symbols_of
-from dlpost.numeric.evaluation import Array, Evaluator, Projector, quietly
+from dlpost.numeric.evaluation import Array, Evaluator, Margin, Projector, quietly
+from dlpost.numeric.long_run import LongRun, long_run
 from dlpost.numeric.scout import Scout
 from dlpost.numeric.simulation import Trajectories
 from dlpost.numeric.steering import steered
 
 SIGNS = (-1, 1)
-_STEPS, _LONGER, _ROUNDS, _KEPT = 320, (800, 3200), 5, 4
+_STEPS, _LONGER, _ROUNDS, _KEPT = 320, (800, 2400), 5, 4
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,10 @@ class _Climb:
         initial = scout.symbols.essential(scout.context.initial)
         self._projectors = [Projector(cell, scout.symbols) for cell in islice(cells(initial), 8)]
         self._random = np.random.default_rng(0)
+        self._has_pole = bool(self._space.poles(scout.context.ode.evolving & {*symbols_of(poly)}))
+        # Both signs often follow the same start.
+        self._long_runs: dict[bytes, LongRun] = {}
+        self._driven_runs: dict[tuple[bytes, int], Trajectories] = {}
 
     def _heights(self, states: Array, sign: int) -> Array:
         points = self._space.padded(states.reshape(-1, states.shape[-1]))
@@ -98,33 +103,59 @@ class _Climb:
         return np.concatenate([parents, self._random.permutation(children)[:120]])
 
     def _followed(self, runs: Trajectories, sign: int) -> Peak:
-        """Go on with the best run for as long as it keeps setting records."""
-        simulator, best = self._simulator, self._best(runs, sign)
-        value, is_driven = self._summit(runs.single(best), sign), bool(simulator.inputs.columns)
-        # With inputs, many signals share the start.
-        start = np.repeat(runs.states[0, [best]], 24 if is_driven else 1, axis=0)
-        grows = self._climbs(runs, sign)
-        for steps in _LONGER if grows or len(runs.times) > _STEPS else ():
-            runs = simulator.run(start, steps, self._budget, far=grows)
-            best, before = self._best(runs, sign), value
-            value = max(value, self._summit(runs.single(best), sign))
-            grows = self._climbs(runs, sign)
-            if not grows or len(runs.times) <= steps or abs(value) > 1e6 * abs(before):
-                break
-        if is_driven and not grows:
-            value = max(value, self._steered(runs, best, sign))
-        return Peak(value, grows)
+        """Go on with the best run, to see whether it keeps setting records."""
+        best = self._best(runs, sign)
+        value, start = self._summit(runs.single(best), sign), runs.states[0, best]
+        if self._simulator.inputs.columns:
+            return self._driven(runs, sign, value)
+        heights = self._heights(runs.single(best).states[:, 0], sign)
+        if self._has_pole and value > 1e4 * abs(heights[0]) + 1e2 * abs(np.quantile(heights, 0.2)):
+            return Peak(value, True)
+        if runs.have_left or not self._simulator.moving:
+            return Peak(value)
+        peak = self._in_the_long_run(start, sign, value)
+        # A constant that may be any positive number is never sampled close enough to zero.
+        scout, sizes = self._scout, abs(start) / self._scout.symbols.scales
+        further = scout.symbols.complete(np.where(sizes < 1e-4, start / 100, start)[None])
+        allowed = Margin(
+            And(tuple(scout.symbols.essential(scout.context.initial))), scout.symbols, 1e-9, floor=0
+        )
+        if not peak.grows and (further != start).any() and allowed(further)[0] >= 0:
+            beyond = self._in_the_long_run(further[0], sign, peak.value)
+            return Peak(peak.value, beyond.value - peak.value > 3 * (peak.value - heights[0]) > 0)
+        return peak
+
+    def _in_the_long_run(self, start: Array, sign: int, value: float) -> Peak:
+        if (key := start.tobytes()) not in self._long_runs:
+            self._long_runs[key] = long_run(self._scout, start)
+        run = self._long_runs[key]
+        heights = self._heights(run.states, sign)
+        top, depth = float(heights.max()), heights[np.isfinite(heights)].min(initial=value)
+        if run.end == "ages":
+            grows = top - heights[run.times <= run.times[-1] / 1000].max() > 0.01 * (top - depth)
+        else:
+            grows = run.end == "given up" and _sets_records(heights)
+        # Over so long a time, errors add up to a slight drift.
+        return Peak(top if top - value > 1e-5 * (top - depth) else value, bool(grows))
+
+    def _driven(self, runs: Trajectories, sign: int, value: float) -> Peak:
+        """Many signals share the best start, and the best of them is then improved."""
+        starts = np.repeat(runs.states[0, [self._best(runs, sign)]], 24, axis=0)
+        origin = np.delete(starts[0], self._simulator.inputs.columns).tobytes()
+        for steps in (*_LONGER, None):
+            path = runs.single(best := self._best(runs, sign))
+            value = max(value, self._summit(path, sign))
+            if runs.have_left or not _sets_records(self._heights(path.states[:, 0], sign)):
+                return Peak(max(value, self._steered(runs, best, sign)))
+            if steps is not None:
+                if (origin, steps) not in self._driven_runs:
+                    longer = self._simulator.run(starts, steps, self._budget)
+                    self._driven_runs[origin, steps] = longer
+                runs = self._driven_runs[origin, steps]
+        return Peak(value, True)
 
     def _best(self, runs: Trajectories, sign: int) -> int:
         return int(self._heights(runs.states, sign).max(axis=0).argmax())
-
-    def _climbs(self, runs: Trajectories, sign: int) -> bool:
-        heights = self._heights(runs.single(self._best(runs, sign)).states[:, 0], sign)
-        if runs.have_left or len(heights) < 8:
-            return False
-        records = np.maximum.accumulate(heights)
-        half, most, whole = (records[len(records) * share // 4 - 1] for share in (2, 3, 4))
-        return bool(whole - most > max(0.3 * (most - half), 0.01 * (whole - heights.min()), 0))
 
     def _summit(self, path: Trajectories, sign: int) -> float:
         """The greatest value of one run, between its steps too."""
@@ -147,3 +178,12 @@ class _Climb:
 
 def _still_rises(records: list[float]) -> bool:
     return records[-1] - records[-3] > (records[-1] - records[0]) / 3
+
+
+def _sets_records(heights: Array) -> bool:
+    """Whether the last quarter of a run gains about as much as the one before."""
+    if len(heights := heights[np.isfinite(heights)]) < 8:
+        return False
+    records = np.maximum.accumulate(heights)
+    half, most, whole = (records[len(records) * share // 4 - 1] for share in (2, 3, 4))
+    return bool(whole - most > max(0.3 * (most - half), 0.01 * (whole - heights.min()), 0))

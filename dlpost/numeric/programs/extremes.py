@@ -32,6 +32,9 @@ def peaks_of_program(
     records: list[dict[int, float]] = []
     for rounds in _ROUNDS if has_loop else _ROUNDS[:1] * 3:
         climb.explore(rounds)
+        # Runs that work cuts short would make growth seem to have stopped.
+        if climb.is_cut_short and len(records) > 2:
+            break
         records += [dict(climb.heights)] if climb.heights else []
         if len(records) > 2 and not any(_rises(records, sign) for sign in SIGNS):
             break
@@ -66,6 +69,7 @@ class _Climb:
         poly = sampler.courses.translation.value(term).poly
         self._value = self._interpreter.compiler.values([poly])
         self.heights: dict[int, float] = {}
+        self.is_cut_short = False
         self._best: dict[int, Genome] = {}
         # How often each operation had been met when the record was set.
         self._visits: dict[int, dict[Operation, int]] = {}
@@ -80,7 +84,9 @@ class _Climb:
                     self.heights[sign], self._best[sign] = sign * value, genome
 
         self._budget.check()
+        limit = self._interpreter.work + work
         self._interpreter.run(genome, work, finish)
+        self.is_cut_short |= self._interpreter.work > limit
 
     def explore(self, rounds: int) -> None:
         limit = self._interpreter.work + _WORK

@@ -56,7 +56,7 @@ class Polytopes:
         steps, changing = statements(loop.body), c.bound_names(loop)
         read = t.variables(task.term)
         names = sorted((live_before(steps, read) | read) & changing)
-        fixed = [f for f in c.conjuncts(task.pre) if c.is_plain(f) and not has_old(f)]
+        fixed = [f for f in c.conjuncts(task.pre) if not has_old(f)]
         fixed = [f for f in fixed if c.names_in(f).isdisjoint(c.bound_names(task.program))]
         head = Sequent(tuple(fixed), (), frozenset(c.names_in(task.pre, task.program) | read))
         ends = list(islice(routes(steps, head, Scope({})), _MOST_ROUTES + 1))
@@ -64,7 +64,7 @@ class Polytopes:
             return None
         values = [{x: end.scope.term(t.Variable(x)) for x in names} for end in ends]
         terms = [task.term, *map(t.Variable, names), *(v for own in values for v in own.values())]
-        is_alone = statements(task.program) == [loop] and c.is_plain(task.pre)
+        is_alone = statements(task.program) == [loop]
         start = [task.pre] if is_alone and not has_old(task.pre) else []
         algebra = Algebra(
             [

@@ -38,8 +38,7 @@ class ProgramBounds:
         self._hints = task.hints if bench.options.hints else ()
         if not bench.options.hints:
             self._task = task = replace(task, program=_without_hints(task.program))
-        if c.is_plain(task.pre):
-            Prepared(bench, Assertion(task.pre, STILL, c.TRUE)).require_values()
+        Prepared(bench, Assertion(task.pre, STILL, c.TRUE)).require_values()
         self._first = Prover(claim_of(task, {1: fmpq(0)}), None, bench)
         self.limits: dict[int, fmpq] = {}
         self._proof: tuple[Plan, Prover, Fates] | None = None

@@ -25,7 +25,7 @@ Opening: TypeAlias = Literal["exact", "tight", "loose", "wide"]
 TIGHT, _LOOSE, _WIDE, _FAR = 1e-3, 0.4, 6, 1e9
 # Up to each gap: the highest cost of a method, and the seconds of work, that it is still worth.
 _PATIENCE = ((TIGHT, 42, 3), (0.005, 70, 3), (0.01, 700, 4), (0.02, 2000, 12), (0.1, 2000, 25))
-_FOR_UNBOUNDED, _MOST_TRIALS, _HUGE = 5, 20, 1e150
+_FOR_UNBOUNDED, _MOST_TRIALS, _HUGE = 8, 20, 1e150
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Side:
     def wants(self, method: Method) -> bool:
         if self.proved is None:
             return self.seems_bounded or method.cost <= _FOR_UNBOUNDED
-        gap = self.gap(self.proved) if self.seems_bounded else 0
+        gap = self.gap(self.proved) if self.seems_bounded else 0.01
         spent = process_time() - self._began
         return all(
             method.cost <= cost and spent <= seconds
