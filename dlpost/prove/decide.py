@@ -14,7 +14,6 @@ from dlpost.kernel.flows.run_evidence import Refutation
 from dlpost.logic.formula import FALSE, TRUE, Atom, Fact, Formula, all_of, atoms, facts, symbols_in
 from dlpost.logic.poly import variable
 from dlpost.logic.term import Term
-from dlpost.logic.text import show_formula
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.refute.at_start import Refuter
 from dlpost.prove.safety.candidates import EXACT, GAPS, vacuous
@@ -289,10 +288,6 @@ class Decision:
         """After `turns`: raise OutOfScope if all that is open is that a term has a value."""
         if self._lacking is not None:
             raise self.prepared.no_value(self._lacking, bool(self.goal.ode.equations))
-
-    def report_hints(self) -> None:
-        for hint in self.unproved_hints:
-            self.bench.warn(f"the hint {show_formula(hint)} was not proved, and is dropped")
 
     def invariants(self) -> list[Formula]:
         searches = [self.root, *self.parts]
