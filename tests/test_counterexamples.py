@@ -12,11 +12,10 @@ from support import ask, prepared
 
 from dlpost.kernel.arithmetic.evidence import Point
 from dlpost.kernel.flows.closure import Closure
-from dlpost.kernel.flows.enclosure import Flow, advance, precision
+from dlpost.kernel.flows.enclosure import Flow, precision
 from dlpost.kernel.flows.refutation import check_refutation
 from dlpost.kernel.flows.run_evidence import Course, Origin, Refutation, Stepping
 from dlpost.kernel.rejection import Rejected
-from dlpost.logic.formula import TRUE
 from dlpost.logic.poly import variable
 from dlpost.numeric.numbers import number_text, roundest
 from dlpost.numeric.scout import Scout
@@ -243,11 +242,3 @@ def test_forged_runs_are_rejected(text, forged):
     refutation = forged(lambda name: variable(goal.table.ring, name))
     with pytest.raises(Rejected):
         check_refutation(goal, refutation)
-
-
-def test_advancing_needs_values_all_the_way():
-    goal = prepared("h = 1 -> [{h' = -1 - sqrt(h)}] h >= 0").false_goal
-    flow = Flow(goal.ode, ["h"], 6, goal.table)
-    assert advance(flow, {"h": arb(1)}, [fmpq(1, 20)] * 8, TRUE)["h"] > 0
-    with pytest.raises(Rejected, match="no value"):
-        advance(flow, {"h": arb(1)}, [fmpq(1, 20)] * 30, TRUE)

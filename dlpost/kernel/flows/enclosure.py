@@ -8,10 +8,9 @@ from typing import Any, TypeAlias
 
 from flint import arb, arb_poly, ctx, fmpq
 
-from dlpost.kernel.arithmetic.definitions import has_value
 from dlpost.kernel.flows.elementary import NotSmooth, series_of, value_of
 from dlpost.kernel.rejection import Rejected, require
-from dlpost.logic.formula import ODE, And, Formula, truth
+from dlpost.logic.formula import ODE
 from dlpost.logic.poly import Poly, ring_symbols, symbols_of, terms_of
 from dlpost.logic.symbols import Symbol, Table
 
@@ -121,7 +120,6 @@ class Flow:
         require(closed, "an enclosure leaves out a symbol that it depends on")
         self._needed = [(symbol, [sparse(p) for p in symbol.arguments]) for symbol in needed]
         self._rates = {x: sparse(rate) for x, rate in rates.items()}
-        self.has_values = And(tuple(map(has_value, table.inner_first(read))))
         self.order, self.is_polynomial = order, not needed
 
     def series(self, state: State, order: int) -> dict[str, arb_poly]:
@@ -170,15 +168,6 @@ class Flow:
             if all(trial[x].is_finite() and trial[x].contains_interior(tube[x]) for x in tube):
                 return tube, {x: poly(end) for x, poly in taylor.items()}
         raise Rejected("a step is too long to enclose")
-
-
-def advance(flow: Flow, state: State, durations: Iterable[fmpq], domain: Formula) -> State:
-    """Where runs are after these steps. From each point one lasts so long, within the domain."""
-    for duration in durations:
-        tube, state = flow.step(state, duration)
-        require(truth(flow.has_values, sign_on(tube)), "a right-hand side may have no value")
-        require(truth(domain, sign_on(tube)), "the run may leave the domain")
-    return state
 
 
 def _widened(value: arb) -> arb:
