@@ -7,6 +7,7 @@ dlpost's to read it, find the laws and check their certificate. Neither includes
 from __future__ import annotations
 
 import argparse
+import gc
 import importlib.util
 import json
 import sys
@@ -54,6 +55,9 @@ def dlpost_laws(text: str, timeout: float) -> dict[str, Any]:
 
     answer(read("post [{x' = 1}] degree 0"), Options())
     answer(read("laws [{x' = 1}] degree 0"), Options())
+    # As in a worker of `dlpost run`.
+    gc.freeze()
+    gc.set_threshold(200_000, 20, 100)
     began = time.perf_counter()
     query = read(text)
     outcome = answer(query, Options(timeout=timeout))

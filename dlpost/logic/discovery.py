@@ -38,7 +38,7 @@ def _table(
     ordered = sorted(names, key=reading_order)
     if not special:
         return Table(tuple(map(Symbol, ordered)))
-    room = 2 * len(special)
+    room = (3 if derivatives else 1) * len(special) + 4
     while True:
         try:
             return _Discovery(ordered, room, changing).table(special, derivatives)

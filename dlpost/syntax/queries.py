@@ -200,7 +200,9 @@ class QueryReader:
             if not terms:
                 olds = (part for part in t.subterms(*written) if isinstance(part, t.Old))
                 earlier = changing if self._subject is box else changing & t.variables(*olds)
-                ordered = sorted(names, key=reading_order)
+                # An input has no derivative, so no law of a system has it.
+                inputs = program.inputs if isinstance(program, c.System) else ()
+                ordered = sorted(names - {name for name, _, _ in inputs}, key=reading_order)
                 terms = [t.Variable(name) for name in ordered]
                 terms += [t.Old(t.Variable(name)) for name in ordered if name in earlier]
                 if not earlier:
