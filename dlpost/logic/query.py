@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from flint import fmpq
 
 from dlpost.logic.claim import Formula, Program, System
+from dlpost.logic.record import record
 from dlpost.logic.term import Term
 
 
-@dataclass(frozen=True)
+@record
 class Check:
     """`hints` are those of `using`. A loop or a system carries its own."""
 
@@ -19,7 +19,7 @@ class Check:
     hints: tuple[Formula, ...] = ()
 
 
-@dataclass(frozen=True)
+@record
 class Post:
     """The laws among all products of at most `degree` terms; with no degree, in their span."""
 
@@ -29,20 +29,20 @@ class Post:
     degree: int | None
 
 
-@dataclass(frozen=True)
+@record
 class Pre:
     program: Program
     post: Formula
 
 
-@dataclass(frozen=True)
+@record
 class Laws:
     pre: Formula
     system: System
     degree: int | None
 
 
-@dataclass(frozen=True)
+@record
 class Bound:
     pre: Formula
     program: Program
@@ -50,25 +50,25 @@ class Bound:
     hints: tuple[Formula, ...] = ()
 
 
-@dataclass(frozen=True)
+@record
 class Lie:
     system: System
     term: Term
     order: int
 
 
-@dataclass(frozen=True)
+@record
 class Groebner:
     equations: Formula
     order: Literal["lex", "grlex", "grevlex"]
 
 
-@dataclass(frozen=True)
+@record
 class Simplify:
     equations: Formula
 
 
-@dataclass(frozen=True)
+@record
 class Unsupported:
     reason: str
 
@@ -76,7 +76,7 @@ class Unsupported:
 Task: TypeAlias = Check | Post | Pre | Laws | Bound | Lie | Groebner | Simplify | Unsupported
 
 
-@dataclass(frozen=True)
+@record
 class Expectation:
     verdict: Literal["proved", "refuted"] | None = None
     dimension: int | None = None
@@ -85,7 +85,7 @@ class Expectation:
     within: tuple[fmpq, fmpq] | None = None
 
 
-@dataclass(frozen=True)
+@record
 class Query:
     task: Task
     expectation: Expectation = Expectation()

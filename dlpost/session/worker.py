@@ -66,6 +66,7 @@ class Worker:
         # Known once it is ready. On Windows, `_process` may be only a launcher.
         self._interpreter_pid: int | None = None
         self._provisional: bytes | None = None
+        self._stage = "starting"
         try:
             threading.Thread(target=self._listen, daemon=True).start()
         except RuntimeError as error:
@@ -87,7 +88,11 @@ class Worker:
             replies = cast(BufferedReader, self._process.stdout)
             if GREETING in replies:
                 while replies.peek(1):
-                    self._messages.put(pickle.load(replies))
+                    # Stages are many, and seldom worth waking another thread for.
+                    if (message := pickle.load(replies))[0] == "stage":
+                        self._stage = message[1]
+                    else:
+                        self._messages.put(message)
         except Exception as error:
             failure = error
         finally:
@@ -116,7 +121,7 @@ class Worker:
         self, query: Query, options: Options, megabytes: float, on_stage: Callable[[str], None]
     ) -> Outcome:
         """Raises Stopped, with the worker killed, if a limit is passed or the worker dies."""
-        self._provisional = None
+        self._provisional, self._stage = None, "starting"
         try:
             self._await_start()
             self._send(pickle.dumps((query, options), pickle.HIGHEST_PROTOCOL))
@@ -149,7 +154,7 @@ class Worker:
     def _receive(
         self, seconds: float, megabytes: float, on_stage: Callable[[str], None]
     ) -> Outcome:
-        began, stage = time.monotonic(), "starting"
+        began = time.monotonic()
         next_look = began + 4 * _POLL
         while True:
             with suppress(queue.Empty):
@@ -159,14 +164,12 @@ class Worker:
                     return outcome
                 if kind == "ended":
                     raise Stopped(
-                        f"the worker process died at: {stage}; it may have run out of memory"
+                        f"the worker process died at: {self._stage}; it may have run out of memory"
                     )
                 if kind == "stopped":
                     raise Stopped(content)
-                if kind == "provisional":
-                    self._provisional = content
-                else:
-                    on_stage(stage := content)
+                self._provisional = content
+            on_stage(stage := self._stage)
             if (now := time.monotonic()) > began + seconds + _GRACE:
                 raise Stopped(timed_out(seconds, stage))
             if now > next_look:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TypeAlias
 
 from flint import fmpq
 
 from dlpost.logic.formula import Atom, Fact, Formula, Or
 from dlpost.logic.poly import Poly
+from dlpost.logic.record import record
 
 # The sum of cofactor * polynomial.
 Combination: TypeAlias = tuple[tuple[Poly, Poly], ...]
@@ -17,14 +17,14 @@ Combination: TypeAlias = tuple[tuple[Poly, Poly], ...]
 # Properties of functions: each stands for facts that hold in every state.
 
 
-@dataclass(frozen=True)
+@record
 class Range:
     """The values that a symbol can take, and its signs."""
 
     symbol: str
 
 
-@dataclass(frozen=True)
+@record
 class Remainder:
     """A Taylor series at 0, or for `log` at 1, errs on the side of its first omitted term."""
 
@@ -32,7 +32,7 @@ class Remainder:
     degree: int
 
 
-@dataclass(frozen=True)
+@record
 class Estimate:
     """A polynomial in the argument, lowest coefficient first, bounds the symbol on an interval."""
 
@@ -44,7 +44,7 @@ class Estimate:
     pieces: int
 
 
-@dataclass(frozen=True)
+@record
 class Tangent:
     """A line that lies below all of the exponential, applied to an `exp`, a `log` or a power."""
 
@@ -53,7 +53,7 @@ class Tangent:
     offset: fmpq
 
 
-@dataclass(frozen=True)
+@record
 class TwoValues:
     """One function at two arguments. If it is odd, the second may be `mirrored`."""
 
@@ -62,14 +62,14 @@ class TwoValues:
     mirrored: bool
 
 
-@dataclass(frozen=True)
+@record
 class Exponents:
     """`exp` turns a weighted sum into a product, and keeps order."""
 
     weights: tuple[tuple[str, int], ...]
 
 
-@dataclass(frozen=True)
+@record
 class Angles:
     """Rotations compose to some quarter turns if their weighted angles add up to them."""
 
@@ -83,7 +83,7 @@ Property: TypeAlias = Range | Remainder | Estimate | Tangent | TwoValues | Expon
 # Real arithmetic: each of these shows that a set of facts has no real solution.
 
 
-@dataclass(frozen=True)
+@record
 class Squares:
     """`basis^T gram basis`, times a product of known inequalities."""
 
@@ -92,7 +92,7 @@ class Squares:
     factors: tuple[Atom, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Identity:
     """The product of `nonzero`, plus the `cone`, plus multiples of equations, is zero."""
 
@@ -101,27 +101,27 @@ class Identity:
     multiples: Combination
 
 
-@dataclass(frozen=True)
+@record
 class Split:
     disjunction: Or
     branches: tuple[RealProof, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Either:
     condition: Formula
     if_true: RealProof
     if_false: RealProof
 
 
-@dataclass(frozen=True)
+@record
 class Solver:
     """The facts contradict each other on an SMT solver's word."""
 
     facts: tuple[Fact, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Lemma:
     """The `facts` hold in every state, by a property of functions, and `proof` may use them."""
 
@@ -133,7 +133,7 @@ class Lemma:
 RealProof: TypeAlias = Identity | Split | Either | Solver | Lemma
 
 
-@dataclass(frozen=True)
+@record
 class Point:
     """Coordinates that are polynomials, lowest coefficient first, in one real algebraic number.
 

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from dlpost.kernel.flows.evidence import Leaf
 from dlpost.logic.claim import Compare, Formula
+from dlpost.logic.record import record
 
 
-@dataclass(frozen=True)
+@record
 class Argument:
     """Arithmetic from a few of the known facts. Where there is none, signs must be enough.
 
@@ -19,7 +18,7 @@ class Argument:
     proof: Leaf
 
 
-@dataclass(frozen=True)
+@record
 class Face:
     """A linear inequality holds at the start, and the flow does not point out where it is tight.
 
@@ -32,7 +31,7 @@ class Face:
     losses_only: bool
 
 
-@dataclass(frozen=True)
+@record
 class Polyhedron:
     """Each right-hand side has a value at the start, and each conjunct of `post` follows."""
 

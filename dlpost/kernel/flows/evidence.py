@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TypeAlias
 
 from flint import fmpq
@@ -13,6 +12,7 @@ from dlpost.kernel.flows.pipe_evidence import Pipe
 from dlpost.kernel.flows.run_evidence import Stepping
 from dlpost.logic.formula import Atom, Fact, Formula
 from dlpost.logic.poly import Poly
+from dlpost.logic.record import record
 from dlpost.logic.symbols import Table
 
 Bounds: TypeAlias = tuple[tuple[str, fmpq, fmpq], ...]
@@ -21,13 +21,13 @@ Bounds: TypeAlias = tuple[tuple[str, fmpq, fmpq], ...]
 # Steps: each shows that something holds along every run, and adds it to the domain.
 
 
-@dataclass(frozen=True)
+@record
 class InvariantIdeal:
     closure: Closure
     initial: tuple[RealProof, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Darboux:
     """`p' >= cofactor * p + couplings` for each inequality. Couplings may cite the others."""
 
@@ -38,7 +38,7 @@ class Darboux:
     growth: tuple[RealProof, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Barrier:
     """`p' > 0` wherever `p = 0`."""
 
@@ -47,7 +47,7 @@ class Barrier:
     inward: RealProof
 
 
-@dataclass(frozen=True)
+@record
 class Constant:
     """A formula of constants that holds at the start."""
 
@@ -55,7 +55,7 @@ class Constant:
     initial: RealProof
 
 
-@dataclass(frozen=True)
+@record
 class Chain:
     """The first `length` Lie derivatives of `poly`, from order 0, and the next in their ideal."""
 
@@ -64,7 +64,7 @@ class Chain:
     closing: tuple[Poly, ...] | None
 
 
-@dataclass(frozen=True)
+@record
 class LieTest:
     """The invariance test of Liu, Zhan and Zhao, within some known facts or all of them."""
 
@@ -76,7 +76,7 @@ class LieTest:
     domain: tuple[Fact, ...] | None = None
 
 
-@dataclass(frozen=True)
+@record
 class Ghost:
     """A fresh symbol that starts at `value`. Its `rate` is linear in it; zero keeps it constant."""
 
@@ -85,7 +85,7 @@ class Ghost:
     rate: Poly
 
 
-@dataclass(frozen=True)
+@record
 class Defined:
     """A symbol's defining facts. With no proof, they are guarded by their condition."""
 
@@ -93,7 +93,7 @@ class Defined:
     has_value: RealProof | None
 
 
-@dataclass(frozen=True)
+@record
 class Smooth:
     """A rough symbol is a smooth function of smooth ones, and gets its equation if it has none."""
 
@@ -101,13 +101,13 @@ class Smooth:
     is_smooth: RealProof
 
 
-@dataclass(frozen=True)
+@record
 class Cut:
     formula: Formula
     proof: Proof
 
 
-@dataclass(frozen=True)
+@record
 class Confinement:
     """`walls > 0` at the start, and with `formula` along all runs that keep `walls >= 0`."""
 
@@ -134,12 +134,12 @@ Step: TypeAlias = (
 # Endings: each concludes the postcondition.
 
 
-@dataclass(frozen=True)
+@record
 class Weakening:
     consequence: RealProof
 
 
-@dataclass(frozen=True)
+@record
 class Cases:
     """Runs that start where `condition` holds, and the others."""
 
@@ -148,7 +148,7 @@ class Cases:
     if_false: Proof
 
 
-@dataclass(frozen=True)
+@record
 class Transit:
     """Runs start in `departure`, are safe while enclosed, and are then in `arrival`."""
 
@@ -159,7 +159,7 @@ class Transit:
     afterwards: Proof
 
 
-@dataclass(frozen=True)
+@record
 class Flowpipe:
     """Runs are safe within `pipe`. If it has an arrival, `afterwards` goes on from there."""
 
@@ -170,13 +170,13 @@ class Flowpipe:
 Ending: TypeAlias = Weakening | Cases | Transit | Flowpipe
 
 
-@dataclass(frozen=True)
+@record
 class Proof:
     steps: tuple[Step, ...]
     ending: Ending
 
 
-@dataclass(frozen=True)
+@record
 class Leaf:
     """The proof of one assertion. `granted` conditions hold wherever its system is entered."""
 

@@ -31,12 +31,12 @@ def refuted_at_once(claim: c.Formula, assertion: Assertion, bench: Workbench) ->
     if (point := next(refuter.points((), 1), None)) is None:
         return None
     try:
-        order = _order_of_leaving(Run(goal, Refutation(point, 0)), bench)
-    except Rejected:
+        if (order := _order_of_leaving(Run(goal, Refutation(point, 0)), bench)) is None:
+            return None
+        refutation = Refutation(point, order)
+        outcome = bench.certify("refuted", claim, Failure(goal.table, 0, refutation))
+    except Rejected:  # The domain may end the run at once.
         return None
-    if order is None or (refutation := refuter.accepted(Refutation(point, order))) is None:
-        return None
-    outcome = bench.certify("refuted", claim, Failure(goal.table, 0, refutation))
     outcome.counterexample, lines = describe(goal, 0, refutation)
     spelt = spelling_for(prepared).formula
     for label, parts in ((entry.label, entry.parts) for entry in lines):
