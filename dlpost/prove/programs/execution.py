@@ -108,6 +108,9 @@ class Execution:
         return Applied(rule, tuple(plans), step if isinstance(step, c.System) else None)
 
     def _has_value(self, before: Sequent, case: Sequent, step: c.Program, aim: Aim) -> Plan | None:
+        if len(case.items) >= len(before.items) and goal_index(case) is not None:
+            # The test has a program of its own, which must be run to reach its terms.
+            return self.prove(case, aim.trail)
         new = case.facts[len(before.facts) :]
         plan = self._closer.close(case, Facts(self._obligations, before.facts, new), new)
         if plan is None and self._gaps is not None:
