@@ -13,7 +13,7 @@ from dlpost.budget import Budget
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 
-_HIGHEST_POWER = 200
+_HIGHEST_POWER, _MOST_NESTED_CASES = 200, 8
 # A numerator, a denominator if there is one, and conditions under which the term has this value.
 _Fraction = tuple[Any, Any, list[Any]]
 
@@ -62,9 +62,9 @@ class QuantifiedQuestion:
                     "=": sign == 0, "!=": sign != 0, "<": sign < 0,
                     "<=": sign <= 0, ">": sign > 0, ">=": sign >= 0,
                 }[operator]  # fmt: skip
-                if not needs:
-                    return holds
-                return z3.And(*needs, holds) if sure else z3.Implies(z3.And(*needs), holds)
+                if needs:
+                    holds = z3.And(*needs, holds) if sure else z3.Implies(z3.And(*needs), holds)
+                return _by_cases(holds, _MOST_NESTED_CASES)
             case c.And(parts) | c.Or(parts):
                 is_and = isinstance(formula, c.And)
                 inner = [self._formula(part, sure, bound) for part in parts]
@@ -121,6 +121,20 @@ class QuantifiedQuestion:
                 )
                 return z3.If(is_first, _scaled(a, q), _scaled(b, p)), _common(p, q), needs
         raise _Beyond
+
+
+def _by_cases(formula: Any, most: int) -> Any:
+    """Z3 gives up on a term with cases beside a quantifier, but not on a formula with cases."""
+    pending, seen = [formula], set[int]()
+    while pending and not (z3.is_app_of(pending[-1], z3.Z3_OP_ITE) and z3.is_arith(pending[-1])):
+        if (last := pending.pop()).get_id() not in seen:
+            seen.add(last.get_id())
+            pending += last.children()
+    if not pending or not most:
+        return formula
+    condition, *values = (term := pending[-1]).children()
+    cases = (z3.substitute(formula, (term, value)) for value in values)
+    return z3.If(*(_by_cases(part, most - 1) for part in (condition, *cases)))
 
 
 def _scaled(value: Any, factor: Any) -> Any:

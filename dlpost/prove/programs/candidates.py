@@ -50,7 +50,7 @@ class Candidates:
         found = self.stated(hints) + self.targets + self._for_values()
         if breadth > 0:
             found += [weaker for fact in self._present() for weaker in weakenings(fact)]
-            found += self._from_conditions()
+            found += [*self._from_conditions(), *self._assumed()]
             found += (c.any_of(_cases(name, own)) for name, own in self.modes().items())
         if breadth > 1:
             found += [*self._stopped(), *self._signs(), *self._integrals()]
@@ -103,6 +103,14 @@ class Candidates:
     def _present(self) -> Iterator[c.Formula]:
         for fact in self._sequent.facts:
             yield from parts_of(in_variables(fact, self.scope))
+
+    def _assumed(self) -> Iterator[c.Formula]:
+        """The boxes and quantifiers that hold of the present state."""
+        for item in self._sequent.items:
+            names = names_of(item.formula)
+            is_present = all(item.scope.now.get(x) == self.scope.now.get(x) for x in names)
+            if item.holds and is_present and not has_old(item.formula):
+                yield item.formula
 
     def _from_conditions(self) -> Iterator[c.Formula]:
         """Tests and domains; and what a controller's test says if no time passes until the next."""

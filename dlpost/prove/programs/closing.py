@@ -4,22 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
-from dlpost.kernel.programs.evidence import Execute, Instance, Unfold
-from dlpost.kernel.programs.rules import first_order
+from dlpost.kernel.programs.evidence import Decide, Execute, Instance, Unfold
+from dlpost.kernel.programs.rules import first_order, successors
 from dlpost.kernel.programs.sequent import Item, Sequent, statements
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.prove.programs.effort import Effort
 from dlpost.prove.programs.instances import instances
 from dlpost.prove.programs.items import count_paths, disjunction_index, each_case, goal_index
-from dlpost.prove.programs.obligations import Facts, Obligations
-from dlpost.prove.programs.plan import Closed, Eliminated, Plan
+from dlpost.prove.programs.obligations import Facts, Obligations, names_of
+from dlpost.prove.programs.plan import Applied, Closed, Eliminated, Plan
+from dlpost.prove.programs.terms import by_coordinates
 
 # By the depth of the effort.
 _ROUNDS = (0, 3, 8, 8, 40)
 _INSTANCES = (0, 12, 60, 60, 200)
 _SOLVER_SECONDS = (0, 0, 0, 4, 20)
-_MOST_PLAIN_INSTANCES, _LARGEST_UNFOLDING = 5, 400
+_MOST_PLAIN_INSTANCES, _MOST_ALONE, _LARGEST_UNFOLDING = 5, 2, 400
 
 
 class Closer:
@@ -36,14 +37,40 @@ class Closer:
         depth = self._effort.depth
         items = [item for item in sequent.items if depth > 1 or not _is_about_a_domain(item)]
         items = [item for item in items if not any(item is done for done in self._done)]
+        if plan := self._by_coordinates(sequent, extra):
+            return plan
         if lemma := known.contradicted(extra, min(depth, 2) if items else depth):
             return Closed(lemma)
         if not items:
             return None
         if self._done:
             return self._by_instances(sequent, self._done)
-        self._tries = _INSTANCES[depth]
-        return self._by_instances(sequent, ()) or self._by_solver(sequent)
+        # One assumption is mostly enough, and mostly the latest: products of them come last.
+        assumed = [item for item in items if isinstance(item.formula, c.Box | c.Forall)]
+        alone = assumed[::-1][:_MOST_ALONE] if len(assumed) > 1 else []
+        for chosen in [*alone, None]:
+            self._tries = _INSTANCES[depth]
+            others = tuple(item for item in assumed if chosen and item is not chosen)
+            if plan := self._by_instances(sequent, others):
+                return plan
+        return self._by_solver(sequent)
+
+    def _by_coordinates(self, sequent: Sequent, extra: Sequence[c.Formula]) -> Plan | None:
+        """A distance is large since one coordinate is, where the facts speak of coordinates."""
+        goal = extra[-1].body if extra and isinstance(extra[-1], c.Not) else c.TRUE
+        if (stronger := by_coordinates(goal)) is None:
+            return None
+        if not any(isinstance(x, t.Call) for x in t.subterms(*c.terms_in(*sequent.facts))):
+            return None
+        count, depth = len(sequent.facts), min(self._effort.depth, 2)
+        given = [fact for fact in sequent.facts if fact is not extra[-1]]
+        holds, fails = (case.facts[count:] for case in successors(sequent, Decide(stronger)))
+        if not (shown := Facts(self._obligations, given, fails).contradicted(fails, depth)):
+            return None
+        small = [fact for fact in given if names_of(fact) <= names_of(goal)]
+        known = Facts(self._obligations, [*small, *holds], extra)
+        enough = known.contradicted(extra, 2)
+        return enough and Applied(Decide(stronger), (Closed(enough), Closed(shown)))
 
     def _by_instances(self, sequent: Sequent, done: tuple[Item, ...]) -> Plan | None:
         """A quantifier is used once if its body has cases, and several times if that is plain."""

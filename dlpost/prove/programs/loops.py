@@ -14,7 +14,7 @@ from dlpost.prove.programs.candidates import Candidates, lasting
 from dlpost.prove.programs.obligations import Facts, Obligations, relevant
 from dlpost.prove.programs.plan import Plan
 from dlpost.prove.programs.ranges import sampled_ranges
-from dlpost.prove.programs.terms import has_old, in_variables
+from dlpost.prove.programs.terms import by_coordinates, has_old, in_variables
 
 _FEW = 8
 
@@ -37,7 +37,9 @@ class Invariant:
     def find(self, hints: Sequence[c.Formula], breadth: int) -> None:
         obligations, sequent, candidates = self._obligations, self._sequent, self._candidates
         listed = candidates.listed(hints, breadth)
-        if breadth and len(listed) > _FEW:
+        if not breadth:
+            listed = self._unimplied(listed, candidates.usable(candidates.stated(hints)))
+        elif len(listed) > _FEW:
             listed = self._sifted(listed, candidates.listed(hints, 0))
         self._add(listed)
         if breadth < 2:
@@ -55,6 +57,17 @@ class Invariant:
                     self._add([*extra, *candidates.targets])
                     if target not in self._missing():
                         break
+
+    def _unimplied(self, listed: list[c.Formula], stated: list[c.Formula]) -> list[c.Formula]:
+        """What follows from the annotations is often far harder to keep by itself."""
+        if not stated:
+            return listed
+        targets = [f for f in listed if f not in stated and c.is_plain(f)]
+        given = [*lasting(self._sequent, self._candidates), *filter(c.is_plain, stated)]
+        stronger = {f: by_coordinates(f) or f for f in targets}
+        known = Facts(self._obligations, given, [*targets, *stronger.values()])
+        implied = [f for f in targets if known.follows(stronger[f], 1) or known.follows(f, 2)]
+        return [f for f in listed if f not in implied]
 
     def _sifted(self, listed: list[c.Formula], stated: list[c.Formula]) -> list[c.Formula]:
         """Simulation spares the proof attempts that cost most: those along a system."""

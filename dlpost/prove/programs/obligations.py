@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -36,6 +37,8 @@ _DEPTHS = (
     (THOROUGH.with_solver(10), 15),
 )
 _FLOW_EFFORTS = (0, 1, 2, 2, 3)
+# By the effort on a system: the work that one formula may take, since most are only guesses.
+_FLOW_WORK = (1, 0.4, 4, 60)
 
 
 @dataclass(frozen=True)
@@ -107,11 +110,10 @@ class Obligations:
         effort = _FLOW_EFFORTS[effort]
         if (lemma := self.recalled(bare, available)) or self.has_failed(bare, available, effort):
             return lemma
-        try:
+        leaf = None
+        with suppress(OutOfScope), self.bench.budget.allowing(_FLOW_WORK[effort]):
             prepared = Prepared(self.bench, flow.assertion(given, list(earlier), formula))
             leaf = Decision(prepared).attempt(effort)
-        except OutOfScope:
-            leaf = None
         if leaf is not None:
             mentioned = set(_mentions(leaf))
             used = _used(prepared, given, mentioned)

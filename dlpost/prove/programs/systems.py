@@ -20,6 +20,7 @@ from dlpost.prove.programs.solutions import (
     first_integrals,
     solvable_part,
     travel_limits,
+    undamped,
     with_values,
 )
 from dlpost.prove.programs.terms import (
@@ -54,7 +55,7 @@ class Cuts:
         self._time: t.Term = t.Variable(self.clock or "time")
         if own:
             self._time = t.Variable(own[0]) if own[0] in zeros else _elapsed(own[0], self._start)
-        self._own_clock = own[:1]
+        self._own_clock, self._timed = own[:1], bool(own or self.clock)
         self.cuts: list[Cut] = []
 
     def _start(self, term: t.Term) -> t.Term:
@@ -85,9 +86,14 @@ class Cuts:
         self._prove(list(self._solutions()), 0)
         self._prove(self._unsettled([f for f in targets if _is_equation(f)]), 1)
         self._prove(self._moving(self._offered(hints)), effort.depth)
-        if effort.breadth > 0 and (left := self._unsettled(targets)):
+        is_steered = any(travel_limits(self._simple, self._solved))
+        if (effort.breadth > 0 or is_steered) and (left := self._unsettled(targets)):
+            names = c.names_in(*left)
             self._prove(self._moving([f for f in self._present() if _is_equation(f)]), 1)
-            self._prove(self._moving([*self._travels(c.names_in(*left)), *self._general()]), 1)
+            self._prove(self._moving([*self._travels(names), *self._drifts(names)]), 1)
+            self._prove(self._moving(list(self._general())), 1)
+            if effort.breadth > 0 and self._unsettled(targets):
+                self._prove(list(self._without_drag()), 1)
         for _ in range(2):
             before = len(self.cuts)
             self._prove(self._unsettled(targets), effort.depth)
@@ -196,6 +202,25 @@ class Cuts:
                 distance = solution({odometer: [t.ZERO, *own[odometer][1:]]}, scope, self._time)
                 for moved in (gone := _elapsed(name, self._start), t.Negative(gone)):
                     yield c.Compare(moved, "<=", distance[odometer])
+
+    def _drifts(self, names: set[str]) -> Iterator[c.Formula]:
+        """A variable whose rate is one of some squares with a sum below `V^2` is no faster than V."""
+        for fact in [*self._present(), *c.conjuncts(self._system.domain)] if self._timed else ():
+            match fact:
+                case c.Compare(t.Sum(squares), "<=" | "<" | "=", t.Power(limit, t.Number("2"))):
+                    if not t.variables(limit).isdisjoint(self._system.changing):
+                        continue
+                    for name, rate in self._system.equations:
+                        if name in names and t.Power(rate, t.Number("2")) in squares:
+                            for moved in (gone := _elapsed(name, self._start), t.Negative(gone)):
+                                yield c.Compare(moved, "<=", t.Product((limit, self._time)))
+
+    def _without_drag(self) -> Iterator[c.Formula]:
+        """The solution of the system without its damping may bound it on one side."""
+        free = solvable_part(undamped(self._simple)) if self._timed else {}
+        values = solution(free, self._item.scope, self._time)
+        for name in sorted(free.keys() - self._solved.keys(), key=lambda x: (len(free[x]), x)):
+            yield from (c.Compare(t.Variable(name), side, values[name]) for side in _DIRECTIONS)
 
     def _general(self) -> Iterator[c.Formula]:
         """First integrals, what holds now and may last, and variables that move one way."""

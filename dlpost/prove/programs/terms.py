@@ -29,7 +29,7 @@ from dlpost.logic.symbols import term_of
 from dlpost.logic.text import written
 from dlpost.logic.translation import Translation
 
-_LARGEST, _MOST_ASKED = 600, 40
+_LARGEST, _MOST_ASKED, _TWO = 600, 40, t.Number("2")
 _OPPOSITES: dict[c.Operator, c.Operator] = {
     "=": "!=", "!=": "=", "<": ">=", ">=": "<", ">": "<=", "<=": ">",
 }  # fmt: skip
@@ -142,6 +142,20 @@ def weakenings(formula: c.Formula) -> Iterator[c.Formula]:
             yield c.Compare(formula.left, "<=", formula.right)
         if formula.operator in ("=", ">"):
             yield c.Compare(formula.left, ">=", formula.right)
+
+
+def by_coordinates(formula: c.Formula) -> c.Formula | None:
+    """For `u^2 + w^2 > r^2`, the stronger and linear `abs(u) > r | abs(w) > r`, if `r >= 0`."""
+    match formula:
+        case c.Implies(left, right) if stronger := by_coordinates(right):
+            return c.Implies(left, stronger)
+        case c.Compare(left, "<" | "<=" as operator, right):
+            return by_coordinates(c.Compare(right, ">" if operator == "<" else ">=", left))
+        case c.Compare(t.Sum(squares), ">" | ">=" as operator, t.Power(radius, t.Number("2"))):
+            bases = [s.base for s in squares if isinstance(s, t.Power) and s.exponent == _TWO]
+            far = (c.Compare(t.Call("abs", (base,)), operator, radius) for base in bases)
+            return c.any_of(far) if len(bases) == len(squares) else None
+    return None
 
 
 def pulled_back(
