@@ -72,6 +72,14 @@ class Unfold:
 
 
 @dataclass(frozen=True)
+class Accompany:
+    """The boxes in `assumed` speak of the same run of the next statement."""
+
+    item: int
+    assumed: tuple[int, ...]
+
+
+@dataclass(frozen=True)
 class Instance:
     item: int
     value: Term
@@ -100,7 +108,17 @@ class Eliminate:
 
 
 Rule: TypeAlias = (
-    Execute | Join | Induct | Evolve | Solve | Unfold | Instance | Decide | Close | Eliminate
+    Execute
+    | Join
+    | Induct
+    | Evolve
+    | Solve
+    | Unfold
+    | Accompany
+    | Instance
+    | Decide
+    | Close
+    | Eliminate
 )
 
 

@@ -9,6 +9,7 @@ from typing import TypeVar
 from dlpost.kernel.arithmetic.check import Oracle
 from dlpost.kernel.flows.rules import check_leaf
 from dlpost.kernel.programs.evidence import (
+    Accompany,
     Close,
     Decide,
     Eliminate,
@@ -21,7 +22,7 @@ from dlpost.kernel.programs.evidence import (
     Solve,
     Unfold,
 )
-from dlpost.kernel.programs.sequent import Item, Scope, Sequent, is_partial
+from dlpost.kernel.programs.sequent import Item, Scope, Sequent, is_partial, statements
 from dlpost.kernel.programs.unfolding import (
     Unfolding,
     during,
@@ -128,6 +129,8 @@ def successors(sequent: Sequent, rule: Rule) -> list[Sequent]:
         case Unfold(_, rounds), _:
             consequence = (unfolding := Unfolding(rest.taken, rounds)).item(item)
             return [rest.reserving(unfolding.taken).assuming(consequence, True, VERSIONS)]
+        case Accompany(_, assumed), _:
+            return [_accompanied(rest, item, [_at(sequent.items, index) for index in assumed])]
         case Instance(_, value), c.Forall(name, body):
             renewed, scope = sequent.reserving(t.variables(value)).renewing([name], item.scope)
             equation = c.Compare(scope.now[name], "=", value)
@@ -141,6 +144,45 @@ def _knowing_only(
     """The program has run, and all that is known of what it changed is the formula."""
     renewed, scope = sequent.renewing(c.bound_names(program), scope)
     return renewed.assuming(formula, True, scope), scope
+
+
+def shares_run(assumed: Item, item: Item) -> bool:
+    """Whether each run of the item's next statement is one of the assumed box's next statement."""
+    if not assumed.holds or not isinstance(assumed.formula, c.Box):
+        return False
+    head, terms = item.steps[0], list(c.terms_in(item.steps[0]))
+    read = [*terms, *map(t.Variable, c.names_in(head))]
+    return (
+        any(_includes(first, head) for first in statements(assumed.formula.program)[:1])
+        and all(assumed.scope.term(term) == item.scope.term(term) for term in read)
+        and not is_partial(terms)
+    )
+
+
+def _includes(wide: c.Program, narrow: c.Program) -> bool:
+    match wide, narrow:
+        case c.System(equations, domain, inputs), c.System():
+            is_wider = set(c.conjuncts(domain)) <= set(c.conjuncts(narrow.domain))
+            return is_wider and (equations, inputs) == (narrow.equations, narrow.inputs)
+        case c.Choice(parts), _ if any(_includes(part, narrow) for part in parts):
+            return True
+    return wide == narrow
+
+
+def _accompanied(sequent: Sequent, item: Item, assumed: list[Item]) -> Sequent:
+    head, *tail = item.steps
+    domain = head.domain if isinstance(head, c.System) else c.TRUE
+    sequent, scope = _knowing_only(sequent, head, domain, item.scope)
+    ends = {name: scope.now[name] for name in c.bound_names(head)}
+    for box in assumed:
+        if not isinstance(box.formula, c.Box) or not shares_run(box, item):
+            raise Rejected("an assumed box is about other runs")
+        if later := statements(box.formula.program)[1:]:
+            rest = Item(c.Box(c.Sequence(tuple(later)), box.post), True, box.scope.setting(ends))
+            sequent = replace(sequent, items=(*sequent.items, rest))
+        else:
+            sequent = sequent.assuming(box.post, True, box.scope.setting(ends))
+    return sequent.running(tail, item.post, scope)
 
 
 def _unless_false(sequent: Sequent, failure: c.Formula, scope: Scope) -> list[Sequent]:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from dlpost.kernel.programs.evidence import Decide, Execute, Induct, Join, Rule, Solve
-from dlpost.kernel.programs.rules import successors
+from dlpost.kernel.programs.evidence import Accompany, Decide, Execute, Induct, Join, Rule, Solve
+from dlpost.kernel.programs.rules import shares_run, successors
 from dlpost.kernel.programs.sequent import Scope, Sequent
 from dlpost.kernel.programs.unfolding import series
 from dlpost.logic import claim as c
@@ -15,9 +15,15 @@ from dlpost.prove.programs.candidates import Candidates
 from dlpost.prove.programs.closing import Closer
 from dlpost.prove.programs.effort import Effort
 from dlpost.prove.programs.fates import Fates
-from dlpost.prove.programs.items import count_paths, disjunction_index, each_case, goal_index
+from dlpost.prove.programs.items import (
+    count_paths,
+    disjunction_index,
+    each_case,
+    goal_index,
+    is_solvable,
+)
 from dlpost.prove.programs.loops import Invariant
-from dlpost.prove.programs.obligations import Facts, Obligations
+from dlpost.prove.programs.obligations import Facts, Obligations, names_of
 from dlpost.prove.programs.plan import (
     Applied,
     Closed,
@@ -29,6 +35,7 @@ from dlpost.prove.programs.plan import (
 )
 from dlpost.prove.programs.ranges import ranges_after
 from dlpost.prove.programs.systems import Cuts
+from dlpost.prove.programs.terms import coordinate_bounds
 
 
 class Execution:
@@ -78,6 +85,8 @@ class Execution:
         index = goal_index(sequent) or 0
         if not (steps := sequent.items[index].steps):
             return self._conclude(sequent, aim, index)
+        if aim.is_strict and (plan := self._accompanied(sequent, aim, index)):
+            return plan
         match steps[0]:
             case c.Loop():
                 return self._loop(sequent, aim, index, steps[0])
@@ -89,6 +98,14 @@ class Execution:
                 return self._join(sequent, aim, index)
         return self._step(sequent, aim, steps[0], index)
 
+    def _accompanied(self, sequent: Sequent, aim: Aim, index: int) -> Plan | None:
+        """What is assumed of the same program needs no invariant and no solution."""
+        item = sequent.items[index]
+        assumed = tuple(i for i, other in enumerate(sequent.items) if shares_run(other, item))
+        if not assumed or is_solvable(item.formula):
+            return None
+        return each_case(sequent, Accompany(index, assumed), lambda case: self._quietly(case, aim))
+
     def _step(self, sequent: Sequent, aim: Aim, step: c.Program, index: int) -> Plan | None:
         rule: Rule = Solve(index) if isinstance(step, c.System) else Execute(index)
         cases, plans, trail = successors(sequent, rule), [], aim.trail
@@ -99,8 +116,10 @@ class Execution:
                 plan = self._run(case, aim)
             elif number < len(cases) - 1:
                 plan = self._has_value(sequent, case, step, aim)
+            elif isinstance(step, c.Test):
+                plan = self._after_test(case, sequent, aim)
             else:
-                plan = self._unreachable(case, sequent, step) or self._run(case, aim)
+                plan = self._run(case, aim)
             if plan is None:
                 return None
             plans.append(plan)
@@ -118,11 +137,19 @@ class Execution:
             return self._gap(case, len(before.facts), place, is_about_values=True)
         return plan
 
-    def _unreachable(self, case: Sequent, before: Sequent, step: c.Program) -> Plan | None:
-        if not isinstance(step, c.Test) or not (new := case.facts[len(before.facts) :]):
-            return None
-        lemma = Facts(self._obligations, before.facts, new).contradicted(new, 0)
-        return None if lemma is None else Closed(lemma)
+    def _after_test(self, case: Sequent, before: Sequent, aim: Aim) -> Plan | None:
+        new = case.facts[len(before.facts) :]
+        if new and (lemma := Facts(self._obligations, before.facts, new).contradicted(new, 0)):
+            return Closed(lemma)
+        # A bound on a distance is used through its coordinates, which arithmetic seldom finds.
+        if bounds := [bound for fact in new for bound in coordinate_bounds(fact)]:
+            holds, fails = successors(case, rule := Decide(c.all_of(bounds)))
+            near = [fact for fact in case.facts if names_of(fact) <= c.names_in(*bounds)]
+            denial = fails.facts[len(case.facts) :]
+            if lemma := Facts(self._obligations, near, denial).contradicted(denial, 2):
+                plan = self._run(holds, aim)
+                return plan and Applied(rule, (plan, Closed(lemma)))
+        return self._run(case, aim)
 
     def _conclude(self, sequent: Sequent, aim: Aim, index: int) -> Plan | None:
         item = sequent.items[index]

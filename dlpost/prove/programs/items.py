@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dlpost.kernel.programs.evidence import Rule
 from dlpost.kernel.programs.rules import successors
 from dlpost.kernel.programs.sequent import Sequent, statements
+from dlpost.kernel.programs.unfolding import series
 from dlpost.logic import claim as c
 from dlpost.prove.programs.plan import Applied, Plan
 
@@ -31,6 +32,14 @@ def each_case(sequent: Sequent, rule: Rule, prove: Callable[[Sequent], Plan | No
             return None
         plans.append(plan)
     return Applied(rule, tuple(plans))
+
+
+def is_solvable(formula: c.Formula) -> bool:
+    """Whether it has no loop, and all its systems have polynomial solutions."""
+    return not any(
+        isinstance(node, c.Loop | c.While) or (isinstance(node, c.System) and series(node) is None)
+        for node in c.nodes(formula)
+    )
 
 
 def count_paths(steps: list[c.Program]) -> int:

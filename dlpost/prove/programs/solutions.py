@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
+from itertools import islice, product
 
 from dlpost.algebra.linear import combine, monomials, relations
 from dlpost.kernel.programs.sequent import Scope
@@ -15,7 +16,7 @@ from dlpost.logic.formula import ODE
 from dlpost.logic.poly import Poly, degree_of, normalised, substitute, symbols_of
 from dlpost.prove.programs.terms import Algebra, has_old
 
-_LARGEST_TEMPLATE, _MOST_INTEGRALS = 700, 6
+_LARGEST_TEMPLATE, _MOST_INTEGRALS, _MOST_CORNERS = 700, 6, 4
 
 
 def with_values(system: c.System, values: Mapping[str, t.Term]) -> c.System:
@@ -84,6 +85,13 @@ def undamped(system: c.System) -> c.System:
     return c.System(
         tuple((x, without(x, rate)) for x, rate in system.equations), inputs=system.inputs
     )
+
+
+def simpler_systems(system: c.System) -> Iterator[c.System]:
+    """The system without its damping, and with its inputs held at their bounds."""
+    plain = undamped(c.System(system.equations))
+    corners = product(*([(name, low), (name, high)] for name, low, high in system.inputs))
+    return (with_values(plain, dict(corner)) for corner in islice(corners, _MOST_CORNERS))
 
 
 def _is_generated(law: Poly, found: list[Poly], ode: ODE) -> bool:

@@ -18,9 +18,9 @@ from dlpost.prove.programs.obligations import Facts, Obligations, names_of
 from dlpost.prove.programs.plan import Cut
 from dlpost.prove.programs.solutions import (
     first_integrals,
+    simpler_systems,
     solvable_part,
     travel_limits,
-    undamped,
     with_values,
 )
 from dlpost.prove.programs.terms import (
@@ -93,7 +93,7 @@ class Cuts:
             self._prove(self._moving([*self._travels(names), *self._drifts(names)]), 1)
             self._prove(self._moving(list(self._general())), 1)
             if effort.breadth > 0 and self._unsettled(targets):
-                self._prove(list(self._without_drag()), 1)
+                self._prove(list(self._comparisons()), 1)
         for _ in range(2):
             before = len(self.cuts)
             self._prove(self._unsettled(targets), effort.depth)
@@ -215,12 +215,13 @@ class Cuts:
                             for moved in (gone := _elapsed(name, self._start), t.Negative(gone)):
                                 yield c.Compare(moved, "<=", t.Product((limit, self._time)))
 
-    def _without_drag(self) -> Iterator[c.Formula]:
-        """The solution of the system without its damping may bound it on one side."""
-        free = solvable_part(undamped(self._simple)) if self._timed else {}
-        values = solution(free, self._item.scope, self._time)
-        for name in sorted(free.keys() - self._solved.keys(), key=lambda x: (len(free[x]), x)):
-            yield from (c.Compare(t.Variable(name), side, values[name]) for side in _DIRECTIONS)
+    def _comparisons(self) -> Iterator[c.Formula]:
+        """The solution of a simpler system may bound this one on one side."""
+        for simpler in simpler_systems(self._simple) if self._timed else ():
+            free = solvable_part(simpler)
+            values = solution(free, self._item.scope, self._time)
+            for x in sorted(free.keys() - self._solved.keys(), key=lambda x: (len(free[x]), x)):
+                yield from (c.Compare(t.Variable(x), side, values[x]) for side in _DIRECTIONS)
 
     def _general(self) -> Iterator[c.Formula]:
         """First integrals, what holds now and may last, and variables that move one way."""

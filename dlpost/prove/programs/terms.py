@@ -158,6 +158,17 @@ def by_coordinates(formula: c.Formula) -> c.Formula | None:
     return None
 
 
+def coordinate_bounds(formula: c.Formula) -> Iterator[c.Formula]:
+    """For `(x - u)^2 + (y - w)^2 <= r^2`, the bounds on each difference that follow if `r >= 0`."""
+    match formula:
+        case c.Compare(t.Sum(squares), "<=" | "<", t.Power(radius, t.Number("2"))):
+            for square in squares:
+                match square:
+                    case t.Power(t.Sum() as difference, t.Number("2")):
+                        yield c.Compare(t.Negative(radius), "<=", difference)
+                        yield c.Compare(difference, "<=", radius)
+
+
 def pulled_back(
     formulas: Iterable[c.Formula], steps: list[c.Program], most: int, guarded: bool = False
 ) -> list[c.Formula]:
