@@ -83,6 +83,8 @@ class Closer:
             if isinstance(item.formula, c.Box) and item.holds:
                 rule = Unfold(index, _rounds(item.formula.program, _ROUNDS[self._effort.depth]))
                 return each_case(sequent, rule, lambda s: self._instantiated(s, done))
+            if isinstance(item.formula, c.Forall) and _only_assigns(item.formula):
+                return each_case(sequent, Unfold(index, 0), lambda s: self._instantiated(s, done))
         quantified = [
             (i, item, item.formula) for i, item in pending if isinstance(item.formula, c.Forall)
         ]
@@ -151,6 +153,12 @@ class Closer:
 def _is_about_a_domain(item: Item) -> bool:
     """Whether it says that a domain held all along, of which both ends are mostly enough."""
     return isinstance(item.formula, c.Forall) and item.formula.name.startswith("instant_")
+
+
+def _only_assigns(formula: c.Formula) -> bool:
+    """Whether its programs are mere substitutions, which hide from `instances` what is compared."""
+    kinds = {type(node) for node in c.nodes(formula) if isinstance(node, c.Program)}
+    return kinds - {c.Sequence} == {c.Assign}
 
 
 def _has_loop(program: c.Program) -> bool:

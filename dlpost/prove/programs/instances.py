@@ -27,8 +27,8 @@ def instances(sequent: Sequent, item: Item) -> list[t.Term]:
     scope = item.scope.setting({x: t.Variable(x) for x in (name, *inner)} | earlier)
     differences = [t.Sum((f.left, t.Negative(f.right))) for f in comparisons(forall.body)]
     rates = (r for s in c.nodes(forall.body) if isinstance(s, c.System) for _, r in s.equations)
-    terms = [scope.term(term) for term in differences]
-    terms = [term for term in terms if t.variables(term).isdisjoint(inner - {name})]
+    whole = [scope.term(term) for term in differences]
+    terms = [term for term in whole if t.variables(term).isdisjoint(inner - {name})]
     found: list[t.Term] = []
     for rank in range(3):
         for term in terms:
@@ -40,6 +40,8 @@ def instances(sequent: Sequent, item: Item) -> list[t.Term]:
             found += [value for own, value in _roots(at_rest, name) if own == 2 or not own]
     found = list(dict.fromkeys(x for x in found if t.variables(x).isdisjoint(inner)))
     zeros, present = found[:3], _present(sequent)
+    twins = [x for term in whole for x in _twins(term, name) if x.name not in inner]
+    found = [*found[:1], *twins, *found[1:]]
     alike, elapsed = _versions(name, present)[-2:], _versions("duration", present)[-3:]
     found = found + alike if name.startswith(("duration", "instant")) else alike[::-1] + found
     # What was assumed of all later times is needed at the sum of those that have passed since.
@@ -53,6 +55,15 @@ def instances(sequent: Sequent, item: Item) -> list[t.Term]:
     latest = {x: own[-1] for x in inner - earlier.keys() if (own := _versions(x, present))}
     terms = [scope.setting(latest).term(term) for term in differences]
     return _by_likeness(found, name, terms, sequent.facts)
+
+
+def _twins(term: t.Term, name: str) -> Iterator[t.Variable]:
+    """The variables that cancel this one, as `d` does `v` in `v^2 - d^2 - x`."""
+    if name in (names := t.variables(term)):
+        poly = (algebra := Algebra([term])).poly(term)
+        for other in sorted(names - {name}):
+            if len(substitute(poly, {name: algebra.variable(other)})) < len(poly) - 1:
+                yield t.Variable(other)
 
 
 def _present(sequent: Sequent) -> list[str]:

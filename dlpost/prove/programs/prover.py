@@ -10,7 +10,7 @@ from typing import cast
 
 from dlpost.kernel.programs.evidence import Denial, Derivation
 from dlpost.kernel.programs.rules import first_order, to_deny, to_prove
-from dlpost.kernel.programs.sequent import Sequent, simplified
+from dlpost.kernel.programs.sequent import Sequent, is_partial, simplified
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.formula import truth
@@ -19,12 +19,14 @@ from dlpost.prove.programs.aims import Gap
 from dlpost.prove.programs.effort import EFFORTS, Effort
 from dlpost.prove.programs.execution import Execution
 from dlpost.prove.programs.fates import Fates
-from dlpost.prove.programs.obligations import Obligations
+from dlpost.prove.programs.items import is_solvable
+from dlpost.prove.programs.obligations import Facts, Obligations
 from dlpost.prove.programs.plan import Plan, rules_of, sliced
+from dlpost.prove.programs.routes import early_failures
 from dlpost.prove.programs.terms import Algebra
 from dlpost.prove.workbench import Workbench
 
-_SIMPLE_VALUES, _MOST_STATES = (1, 0, -1, 2, 1, -2, 3, 10), 8
+_SIMPLE_VALUES, _MOST_STATES, _MOST_FAILURES = (1, 0, -1, 2, 1, -2, 3, 10), 8, 16
 State = tuple[tuple[str, t.Term], ...]
 
 
@@ -43,7 +45,12 @@ class Prover:
         kinds = {type(node) for node in c.nodes(self.claim)}
         has_loop, seen = not kinds.isdisjoint((c.Loop, c.While)), set[object]()
         chosen = []
-        for effort in EFFORTS:
+        # No method shows that a run of such a program exists, however long it is given.
+        is_beyond = any(
+            isinstance(node, c.Diamond) and _has_system(node.program) and not is_solvable(node)
+            for node in c.nodes(self.claim)
+        )
+        for effort in (e for e in EFFORTS if not is_beyond or e.depth < EFFORTS[-1].depth):
             breadth = min(effort.breadth, 3 if has_loop else 2 if c.System in kinds else 1)
             depth = 2 if effort.depth == 3 and self.bench.options.certified else effort.depth
             paths = effort.paths if not kinds.isdisjoint((c.Choice, c.If)) else 0
@@ -75,6 +82,16 @@ class Prover:
         with self.bench.budget.allowing(effort.work):
             execution.prove(self.sequent)
         return found, execution
+
+    def meets_no_value(self) -> bool:
+        """Whether a run soon reads a term with no value, which no invariant can then prevent."""
+        if not is_partial(c.terms_in(self.claim)):
+            return False
+        for case in islice(early_failures(self.sequent), _MOST_FAILURES):
+            facts = Facts(self.obligations, case.facts, [])
+            if not facts.contradicted([], 0) and facts.prepared.bench.real.example(facts.known):
+                return True
+        return False
 
     def denial(self, effort: Effort) -> Denial | None:
         """A state in which the claim is false, by a proof, for when no one run can show that."""
@@ -108,6 +125,10 @@ class Prover:
             if state not in seen and truth(given, partial(_sign, values)) is not False:
                 seen.add(state)
                 yield state
+
+
+def _has_system(program: c.Program) -> bool:
+    return any(isinstance(node, c.System) for node in c.nodes(program))
 
 
 def _sign(values: dict[str, Poly], poly: Poly) -> int | None:

@@ -100,17 +100,27 @@ def _is_generated(law: Poly, found: list[Poly], ode: ODE) -> bool:
     return ode.evolving.isdisjoint(symbols_of(law))
 
 
-def travel_limits(system: c.System, solved: Series) -> Iterator[tuple[str, t.Term, t.Term]]:
-    """Each `x`, `f` and `g` with `x' = f*g`, where `f` is solved and `g` is one other symbol."""
+def travel_limits(
+    system: c.System, solved: Series, radii: Mapping[t.Term, t.Term]
+) -> Iterator[tuple[str, t.Term, c.Formula]]:
+    """For `x' = f*g`, with `f` solved and `g` one other symbol: `x`, a speed, and its condition.
+
+    That is `g^2 <= r^2`, where `r` is 1 unless `radii` has one for `g`.
+    """
     if has_old(system):
         return
-    algebra = Algebra(c.terms_in(system))
     unsolved = set(system.changing) - solved.keys()
+    radii = {g: r for g, r in radii.items() if t.variables(r).isdisjoint(unsolved)}
+    algebra = Algebra([*c.terms_in(system), *map(t.Inverse, radii.values())])
     for name, rate in system.equations:
         if name in unsolved and (poly := algebra.poly(rate)):
             factors = [factor**power for factor, power in poly.factor()[1]]
             loose = [f for f in factors if not algebra.names(f).isdisjoint(unsolved)]
             if len(loose) == 1 and len(loose[0]) == 1 == degree_of(loose[0]):
-                speed = poly / loose[0]
+                speed, share = poly / loose[0], algebra.term(loose[0])
                 speed = speed if speed.leading_coefficient() > 0 else -speed
-                yield name, algebra.term(speed), algebra.term(loose[0])
+                radius = radii.get(share, t.ONE)
+                cancelled, left = divmod(speed, algebra.poly(t.Inverse(radius)))
+                speed = speed * algebra.poly(radius) if left else cancelled
+                square, most = (t.Product((x, x)) for x in (share, radius))
+                yield name, algebra.term(speed), c.Compare(square, "<=", most)

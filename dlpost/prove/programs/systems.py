@@ -32,6 +32,7 @@ from dlpost.prove.programs.terms import (
     parts_of,
     pulled_back,
     recalled,
+    within_radius,
 )
 
 _MOST_PULLED = 24
@@ -86,7 +87,7 @@ class Cuts:
         self._prove(list(self._solutions()), 0)
         self._prove(self._unsettled([f for f in targets if _is_equation(f)]), 1)
         self._prove(self._moving(self._offered(hints)), effort.depth)
-        is_steered = any(travel_limits(self._simple, self._solved))
+        is_steered = self._timed and any(travel_limits(self._simple, self._solved, {}))
         if (effort.breadth > 0 or is_steered) and (left := self._unsettled(targets)):
             names = c.names_in(*left)
             self._prove(self._moving([f for f in self._present() if _is_equation(f)]), 1)
@@ -185,35 +186,36 @@ class Cuts:
         stated = (in_variables(fact, self._item.scope) for fact in self._sequent.facts)
         return [part for fact in stated for part in parts_of(fact) if not _is_assignment(part)]
 
+    def _radii(self) -> dict[t.Term, t.Term]:
+        """For each `u` in a known `u^2 + w^2 <= r^2`, that `r`."""
+        stated = [*self._present(), *c.conjuncts(self._system.domain)]
+        return {base: radius for fact in stated for base, radius in within_radius(fact)}
+
     def _travels(self, names: set[str]) -> Iterator[c.Formula]:
         """A variable whose rate is a solved speed times a sine is no faster than that speed."""
         scope, simple, after = self._item.scope, self._simple, self.flow.after(self.shown)
         odometer = fresh("distance", self._sequent.taken)
         solved = [(x, rate) for x, rate in simple.equations if x in self._solved]
-        for name, speed, share in travel_limits(simple, self._solved) if solved else ():
-            small = after.items[-1].scope.formula(
-                c.Compare(t.Power(share, t.Number("2")), "<=", t.ONE)
-            )
-            if name not in names or not Facts(self._obligations, after.facts, [small]).follows(
-                small, 1
-            ):
+        for name, speed, small in travel_limits(simple, self._solved, self._radii()):
+            there = after.items[-1].scope.formula(small)
+            if name not in names or not self._timed:
+                continue
+            if not Facts(self._obligations, after.facts, [there]).follows(there, 1):
                 continue
             if own := series(c.System((*solved, (odometer, speed)))):
                 distance = solution({odometer: [t.ZERO, *own[odometer][1:]]}, scope, self._time)
-                for moved in (gone := _elapsed(name, self._start), t.Negative(gone)):
-                    yield c.Compare(moved, "<=", distance[odometer])
+                yield from self._no_further(name, distance[odometer])
 
     def _drifts(self, names: set[str]) -> Iterator[c.Formula]:
-        """A variable whose rate is one of some squares with a sum below `V^2` is no faster than V."""
-        for fact in [*self._present(), *c.conjuncts(self._system.domain)] if self._timed else ():
-            match fact:
-                case c.Compare(t.Sum(squares), "<=" | "<" | "=", t.Power(limit, t.Number("2"))):
-                    if not t.variables(limit).isdisjoint(self._system.changing):
-                        continue
-                    for name, rate in self._system.equations:
-                        if name in names and t.Power(rate, t.Number("2")) in squares:
-                            for moved in (gone := _elapsed(name, self._start), t.Negative(gone)):
-                                yield c.Compare(moved, "<=", t.Product((limit, self._time)))
+        """A solved variable whose rate is a coordinate of a bounded velocity."""
+        radii, changing = self._radii() if self._timed else {}, self._system.changing
+        for name, rate in self._system.equations:
+            if name in names and rate in radii and t.variables(radii[rate]).isdisjoint(changing):
+                yield from self._no_further(name, t.Product((radii[rate], self._time)))
+
+    def _no_further(self, name: str, distance: t.Term) -> list[c.Formula]:
+        gone = _elapsed(name, self._start)
+        return [c.Compare(moved, "<=", distance) for moved in (gone, t.Negative(gone))]
 
     def _comparisons(self) -> Iterator[c.Formula]:
         """The solution of a simpler system may bound this one on one side."""

@@ -158,15 +158,20 @@ def by_coordinates(formula: c.Formula) -> c.Formula | None:
     return None
 
 
+def within_radius(formula: c.Formula) -> Iterator[tuple[t.Term, t.Term]]:
+    """For `u^2 + w^2 <= r^2`, each of `u` and `w` with `r`."""
+    match formula:
+        case c.Compare(t.Sum(squares), "<=" | "<" | "=", t.Power(radius, t.Number("2"))):
+            for square in squares:
+                if isinstance(square, t.Power) and square.exponent == _TWO:
+                    yield square.base, radius
+
+
 def coordinate_bounds(formula: c.Formula) -> Iterator[c.Formula]:
     """For `(x - u)^2 + (y - w)^2 <= r^2`, the bounds on each difference that follow if `r >= 0`."""
-    match formula:
-        case c.Compare(t.Sum(squares), "<=" | "<", t.Power(radius, t.Number("2"))):
-            for square in squares:
-                match square:
-                    case t.Power(t.Sum() as difference, t.Number("2")):
-                        yield c.Compare(t.Negative(radius), "<=", difference)
-                        yield c.Compare(difference, "<=", radius)
+    for base, radius in within_radius(formula):
+        if isinstance(base, t.Sum):
+            yield from (c.Compare(t.Negative(radius), "<=", base), c.Compare(base, "<=", radius))
 
 
 def pulled_back(

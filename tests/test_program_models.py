@@ -1,0 +1,56 @@
+"""Kinds of model that users of KeYmaera X write: robots, monitors, stability, assumed boxes."""
+
+import pytest
+from support import ask
+
+from dlpost.verification import verify
+
+BRAKING = "[{x' = v, v' = -b}] x <= m"
+PLANT = "t := 0; {x' = v, v' = a, t' = 1 & v >= 0 & t <= T}"
+STABLE = "forall e (e > 0 -> exists d (d > 0 & forall x, y (x^2 + y^2 < d -> [%s] x^2 + y^2 < e)))"
+CLEAR = "forall s (s >= 0 -> abs(r - u*s) > p | h < w*s - q)"
+
+CLAIMS = {
+    "the same loop": "[{x := x*y; {x' = -x*y}}*] (x >= 0 & y >= 1) <-> "
+    "([{x := x*y; {x' = -x*y}}*] x >= 0) & ([{x := x*y; {x' = -x*y}}*] y >= 1)",
+    "the same diamond": "<{x' = y, y' = -x}> x >= 1 -> <{x' = y, y' = -x}> x > 0",
+    "a box as an invariant": f"({BRAKING}) & b > 0 -> [{{{{?[a := A; {PLANT}] {BRAKING}; a := A "
+    f"++ a := -b}}; {PLANT}}}* @invariant({BRAKING})] x <= m",
+    "a quantifier as an invariant": f"{CLEAR} & q > 0 -> [{{a := *; ?a >= 0; "
+    "{r' = -u, h' = -w, w' = a}}*] (abs(r) > p | h < 0)",
+    "stability": STABLE % "{x' = y, y' = -4*x - y}",
+    "continuity": "forall e (e > 0 -> exists d (d > 0 & "
+    "forall y (abs(x - y) < d -> abs(3*x - 3*y) < e)))",
+    "a value between two": "x < y -> exists z (x < z & z < y)",
+    "a quantifier over assignments": "b > 0 & (forall z, v (([k := n] v^2 - d^2 <= b*(k - z)) -> "
+    "v^2 - e^2 <= b*(m - z))) -> d^2 - e^2 <= b*(m - n)",
+    "a moving obstacle": "V >= 0 & T > 0 & c^2 + s^2 = 1 & v >= 0 & abs(x - p) > (v + V)*T + R & "
+    "R >= 0 -> [f := *; g := *; ?f^2 + g^2 <= V^2; t := 0; {x' = v*c, y' = v*s, c' = -w*s, "
+    "s' = w*c, p' = f, q' = g, t' = 1 & t <= T}] abs(x - p) > R",
+    "a distance by its coordinates": "b > 0 & R >= 0 & max(abs(x - p), abs(y - q)) > R + v^2/b -> "
+    "[v := 0] (x - p)^2 + (y - q)^2 > R^2",
+    "an input at its bounds": "x = 0 -> [{w := *; ?-0.1 <= w <= 0.1; u := -(x + w); t := 0; "
+    "{x' = u + d, t' = 1, d in [-0.2, 0.2] & t <= 0.5}}*] -0.31 <= x <= 0.31",
+}
+
+
+@pytest.mark.parametrize("name", CLAIMS)
+def test_proved_by_a_certificate(name):
+    assert verify(ask(CLAIMS[name], certified=True).certificate).verdict == "proved"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        STABLE % "{x' = y, y' = x}",
+        "[{x' = x} ++ {x' = -x}] x < y -> [{x' = 1 + x^2}] x < y",
+        "R < 0 & abs(x - p) > R -> [v := 0] (x - p)^2 + (y - q)^2 > R^2",
+    ],
+)
+def test_a_false_neighbour_is_not_proved(text):
+    assert ask(text, timeout=1).verdict != "proved"
+
+
+def test_the_solver_is_given_cases_under_a_quantifier():
+    outcome = ask("exists y (forall z (abs(z - x) <= 1 -> max(z, -3*z) <= y))")
+    assert outcome.verdict == "proved"
