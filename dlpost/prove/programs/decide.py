@@ -38,6 +38,10 @@ def check_program(task: Check, bench: Workbench) -> Outcome:
                 on_paths += process_time() - before
                 if not number or refuted is False:
                     break
+            if not number and prover.meets_no_value():
+                diagnosis.update(effort)
+                if (outcome := diagnosis.outcome(cause)).verdict == "unsupported":
+                    return outcome
             if number and needs_denial(claim) and effort.depth not in denied_at:
                 denied_at.add(effort.depth)
                 if denial := prover.denial(effort):
