@@ -69,8 +69,9 @@ class Closer:
             return None
         small = [fact for fact in given if names_of(fact) <= names_of(goal)]
         known = Facts(self._obligations, [*small, *holds], extra)
-        enough = known.contradicted(extra, 2)
-        return enough and Applied(Decide(stronger), (Closed(enough), Closed(shown)))
+        if (enough := known.contradicted(extra, 2)) is None:
+            return None
+        return Applied(Decide(stronger), (Closed(enough), Closed(shown)))
 
     def _by_instances(self, sequent: Sequent, done: tuple[Item, ...]) -> Plan | None:
         """A quantifier is used once if its body has cases, and several times if that is plain."""

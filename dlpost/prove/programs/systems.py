@@ -91,7 +91,11 @@ class Cuts:
         if (effort.breadth > 0 or is_steered) and (left := self._unsettled(targets)):
             names = c.names_in(*left)
             self._prove(self._moving([f for f in self._present() if _is_equation(f)]), 1)
-            self._prove(self._moving([*self._travels(names), *self._drifts(names)]), 1)
+            travels = self._moving([*self._travels(names), *self._drifts(names)])
+            self._prove(travels, 1)
+            if effort.depth < 3 and not set(travels).isdisjoint(self.shown):
+                # A goal with cases follows from these bounds if at all, and costs much to try.
+                targets = [f for f in targets if isinstance(f, c.Compare)]
             self._prove(self._moving(list(self._general())), 1)
             if effort.breadth > 0 and self._unsettled(targets):
                 self._prove(list(self._comparisons()), 1)
