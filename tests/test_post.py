@@ -137,3 +137,7 @@ def test_kinds_of_generator():
         "y": "higher order",
         "u": "higher order",
     }
+
+
+def test_the_default_template_leaves_out_inputs():
+    assert len(ask("post [{x' = d, y' = d, d in [0, 1]}] degree 1").laws) == 1
