@@ -132,16 +132,18 @@ class _Chain:
 
 
 def by_levels(search: Search) -> None:
-    """Each variable stays on its side of the equilibrium, and each total below some level."""
-    field, side = Field(search), search.focused(search.remaining)
-    scalars = field.scalars
+    """Each variable stays on its side of zero and of the equilibrium, and totals below levels."""
+    field = Field(search)
+    signs = (Atom(field.gen(x).top, ">=") for x in field.rates)
+    new = [a for a in signs if not search.throughout(a, ALGEBRAIC) and search.scout.allows(a)]
+    if new and together(search, new, LIGHT) and search.conclude(ALGEBRAIC):
+        return
+    scalars, side = field.scalars, search.focused(search.remaining)
     gaps = (scalars.essence(field.gen(x) - rest) for x, rest in field.equilibrium.items())
     sides = [Atom(gap * sign, ">=") for gap in gaps for sign in (1, -1)]
     if kept := [atom for atom in sides if side.scout.allows(atom)]:
         together(side, kept, LIGHT)
     if not side.conclude(ALGEBRAIC) and (totals := list(_bounded_totals(side, field))):
-        signs = [Atom(field.gen(x).top, ">=") for x in field.rates]
-        together(side, [atom for atom in signs if side.scout.allows(atom)], LIGHT)
         for atom in totals:
             if not _Chain(side, field).extends([atom], []):
                 side.offer(atom, LIGHT)

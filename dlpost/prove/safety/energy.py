@@ -27,6 +27,7 @@ from dlpost.logic.poly import (
 from dlpost.numeric.proposals import floors_of
 from dlpost.prove.equations import fixed_constants, known_zeros
 from dlpost.prove.safety.confinement import within_margins
+from dlpost.prove.safety.field import has_symbolic_bound
 from dlpost.prove.safety.history import at_start, recall
 from dlpost.prove.safety.search import Search, Stage, has_inequality
 from dlpost.prove.safety.smoothing import define, has_functions, smooth_system, variables_of
@@ -178,6 +179,7 @@ def _where_smooth(inner: Search, bounds: list[Atom]) -> bool:
 
 
 STAGES = [
+    Stage("energy", 2.7, by_energy, lambda s: has_functions(s) and has_symbolic_bound(s)),
     Stage("energy", 6, by_energy, has_functions, allowance=8),
     Stage(
         "energy within a margin",

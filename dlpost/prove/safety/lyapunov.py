@@ -44,7 +44,7 @@ from dlpost.real.prover import ALGEBRAIC, LIGHT
 
 # Up to this many variables, a form may have every product of two. Lyapunov's equation needs that.
 _DENSE = 5
-# Longer derivatives are not factored.
+# Longer polynomials are not factored.
 _SHORT = 40
 # Gives forms for a system that is centred at the origin.
 _Source = Callable[[Field, Rates], Iterator[Ratio]]
@@ -53,7 +53,7 @@ _Source = Callable[[Field, Rates], Iterator[Ratio]]
 def by_forms(search: Search, source: _Source) -> None:
     """Each form alone, which makes the smallest problems, and then all of them."""
     field, falling = Field(search), list[Poly]()
-    for form in _distinct(_forms(field, source)):
+    for form in _distinct(_root_if_conserved(field, f) for f in _forms(field, source)):
         search.bench.budget.spend(1e-4 * len(form) ** 2 / len(field.rates))
         if sides := [form * sign for sign in (1, -1) if _never_rises(search, form * sign)]:
             search.bench.note("energy", form)
@@ -65,6 +65,13 @@ def by_forms(search: Search, source: _Source) -> None:
             return
     if len(distinct(map(normalised, falling))) > 1:
         _bound(search, field, falling)
+
+
+def _root_if_conserved(field: Field, form: Poly) -> Poly:
+    """The square of an integral says no more than the integral does."""
+    factors = factors_of(form) if len(form) <= _SHORT else []
+    is_power = len(factors) == 1 and factors[0][1] > 1
+    return factors[0][0] if is_power and not field.derivative(form, field.rates) else form
 
 
 def _distinct(forms: Iterable[Poly]) -> Iterator[Poly]:
@@ -246,6 +253,8 @@ STAGES = [
     Stage(name, cost, partial(by_forms, source=source), applies, allowance)
     for name, source, applies, cost, allowance in [
         ("energy in the constants", _energies, has_symbolic_bound, 3.2, 1.5),
+        # By now the signs of the variables may be known.
+        ("energy in the constants", _energies, has_symbolic_bound, 15, 1.5),
         ("Lyapunov's equation in the constants", _losing_a_square, has_symbolic_bound, 18, 1),
         ("energy of a large system", _energies, is_large, 9, 2),
         ("energy of the undamped part", _energies, has_numeric_bound, 34, 1),
