@@ -24,7 +24,7 @@ Opening: TypeAlias = Literal["exact", "tight", "loose", "wide"]
 # The gap at which a side is finished, and the first gaps that a loose trial asks for.
 TIGHT, _LOOSE, _WIDE, _FAR = 1e-3, 0.4, 6, 1e9
 # Up to each gap: the highest cost of a method, and the seconds of work, that it is still worth.
-_PATIENCE = ((TIGHT, 42, 3), (0.005, 70, 3), (0.01, 700, 4), (0.02, 2000, 12), (0.1, 2000, 25))
+_PATIENCE = ((TIGHT, 42, 3), (0.005, 70, 3), (0.01, 100, 4), (0.02, 2000, 12), (0.1, 2000, 25))
 _FOR_UNBOUNDED, _MOST_TRIALS, _HUGE = 8, 20, 1e150
 
 
