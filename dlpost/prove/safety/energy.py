@@ -178,8 +178,12 @@ def _where_smooth(inner: Search, bounds: list[Atom]) -> bool:
     return not inner.open
 
 
+def _has_both(search: Search) -> bool:
+    return has_functions(search) and has_symbolic_bound(search)
+
+
 STAGES = [
-    Stage("energy", 2.7, by_energy, lambda s: has_functions(s) and has_symbolic_bound(s)),
+    Stage("energy with functions and constants", 2.7, by_energy, _has_both),
     Stage("energy", 6, by_energy, has_functions, allowance=8),
     Stage(
         "energy within a margin",
