@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -37,7 +37,7 @@ class ProgramBounds:
         self._task, self._bench = task, bench
         self._hints = task.hints if bench.options.hints else ()
         if not bench.options.hints:
-            self._task = task = replace(task, program=_without_hints(task.program))
+            self._task = task = replace(task, program=_annotated(task.program, (), False))
         Prepared(bench, Assertion(task.pre, STILL, c.TRUE)).require_values()
         self._first = Prover(claim_of(task, {1: fmpq(0)}), None, bench)
         self.limits: dict[int, fmpq] = {}
@@ -66,12 +66,12 @@ class ProgramBounds:
 
     def _attempt(self, effort: Effort, source: Source, new: Limits) -> bool:
         bench, limits = self._bench, {**self.limits, **new}
-        prover = Prover(claim_of(self._task, limits), None, bench)
         bench.budget.enter(effort.name)
         if (offered := source(limits)) is None:
             return False
-        hints = [*self._hints, *offered, *self._invariants]
-        plan, execution = None, Execution(self._first.obligations, effort, hints)
+        program = _annotated(self._task.program, [*offered, *self._invariants], True)
+        prover = Prover(claim_of(replace(self._task, program=program), limits), None, bench)
+        plan, execution = None, Execution(self._first.obligations, effort, self._hints)
         with bench.budget.allowing(effort.work):
             plan = execution.prove(prover.sequent)
         if plan is None:
@@ -108,15 +108,17 @@ def _none(limits: Limits) -> list[c.Formula]:
     return []
 
 
-def _without_hints(program: c.Program) -> c.Program:
+def _annotated(program: c.Program, hints: Sequence[c.Formula], keeps_own: bool) -> c.Program:
+    """Loops get the hints. Systems do not, since a needless cut can hide a proof."""
+    inner = partial(_annotated, hints=hints, keeps_own=keeps_own)
     match program:
         case c.Sequence(parts) | c.Choice(parts):
-            return replace(program, parts=tuple(map(_without_hints, parts)))
+            return replace(program, parts=tuple(map(inner, parts)))
         case c.If(_, then, otherwise):
-            otherwise = otherwise and _without_hints(otherwise)
-            return replace(program, then=_without_hints(then), otherwise=otherwise)
+            return replace(program, then=inner(then), otherwise=otherwise and inner(otherwise))
         case c.Loop() | c.While():
-            return replace(program, body=_without_hints(program.body), hints=())
-        case c.System():
+            own = program.hints if keeps_own else ()
+            return replace(program, body=inner(program.body), hints=(*own, *hints))
+        case c.System() if not keeps_own:
             return replace(program, hints=())
     return program
