@@ -11,6 +11,7 @@ from dlpost.kernel.programs.sequent import Scope, Sequent, is_partial, statement
 from dlpost.kernel.programs.unfolding import series, solution
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.formula import ODE
 from dlpost.logic.names import fresh
 from dlpost.logic.poly import Poly, positions, substitute
 from dlpost.prove.programs.obligations import names_of
@@ -53,7 +54,7 @@ class Candidates:
             found += [*self._from_conditions(), *self._assumed()]
             found += (c.any_of(_cases(name, own)) for name, own in self.modes().items())
         if breadth > 1:
-            found += [*self._stopped(), *self._signs(), *self._integrals()]
+            found += [*self._stopped(), *self._signs(), *self._integrals(), *self._inward()]
             found += pulled_back(self.targets, statements(self.body), _MOST_PULLED)
             found += self._by_modes(self.usable(found))
         return self.usable(found)
@@ -126,8 +127,15 @@ class Candidates:
                 if names_of(part).isdisjoint(instant.now):
                     yield from weakenings(part)
                 else:
-                    sudden = instant.formula(part)
-                    yield from weakenings(_tidied(sudden))
+                    yield from weakenings(sudden := _tidied(instant.formula(part)))
+                    if part in parts_of(stated):
+                        yield from self._where_needed(sudden)
+
+    def _where_needed(self, margin: c.Formula) -> Iterator[c.Formula]:
+        """For a postcondition `P -> Q`, a safety margin may be kept only if P holds, or Q fails."""
+        for goal in self.wanted:
+            if isinstance(goal, c.Implies):
+                yield from (c.Implies(goal.left, margin), c.Or((goal.right, margin)))
 
     def _periods(self) -> set[str]:
         """The constants that limit a clock in a domain."""
@@ -163,6 +171,17 @@ class Candidates:
                 [*first_integrals(whole), *first_integrals(undamped(whole))]
             ):
                 yield from weakenings(c.Compare(integral, "=", self.scope.term(integral)))
+
+    def _inward(self) -> Iterator[c.Formula]:
+        """On the boundary of the postcondition, the state does not move outward."""
+        bounds = [f for f in self.wanted if isinstance(f, c.Compare) and f.operator in ("<=", ">=")]
+        for system in (system for system in self._systems() if not has_old(system)):
+            algebra = Algebra([*c.terms_in(system, *bounds), *map(t.Variable, system.changing)])
+            ode = ODE(tuple((x, algebra.poly(rate)) for x, rate in system.equations))
+            for atom in (atom for bound in bounds for atom in algebra.atoms(bound)):
+                if algebra.is_polynomial_in(atom.poly, system.changing):
+                    edge, rate = algebra.signed(atom.poly, "="), ode.derivative(atom.poly)
+                    yield c.Implies(edge, algebra.signed(rate, ">="))
 
     def _stopped(self) -> Iterator[c.Formula]:
         """The postcondition where a solvable system comes nearest to breaking it, or must stop."""

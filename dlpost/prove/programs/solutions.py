@@ -105,7 +105,7 @@ def travel_limits(
 ) -> Iterator[tuple[str, t.Term, c.Formula]]:
     """For `x' = f*g`, with `f` solved and `g` one other symbol: `x`, a speed, and its condition.
 
-    That is `g^2 <= r^2`, where `r` is 1 unless `radii` has one for `g`.
+    The speed `f*r` must not be negative, and `g^2 <= r^2`, with `r` from `radii` or else 1.
     """
     if has_old(system):
         return
@@ -123,4 +123,5 @@ def travel_limits(
                 cancelled, left = divmod(speed, algebra.poly(t.Inverse(radius)))
                 speed = speed * algebra.poly(radius) if left else cancelled
                 square, most = (t.Product((x, x)) for x in (share, radius))
-                yield name, algebra.term(speed), c.Compare(square, "<=", most)
+                is_forward = c.Compare(algebra.term(speed), ">=", t.ZERO)
+                yield name, is_forward.left, c.And((c.Compare(square, "<=", most), is_forward))
