@@ -1,8 +1,15 @@
 """Kinds of model that users of KeYmaera X write: robots, monitors, stability, assumed boxes."""
 
 import pytest
-from support import ask
+from support import ask, query
 
+from dlpost.budget import Budget
+from dlpost.kernel.certificate import Certificate
+from dlpost.kernel.checker import check
+from dlpost.kernel.programs.evidence import Join
+from dlpost.outcome import Options
+from dlpost.prove.programs.prover import Prover
+from dlpost.prove.workbench import Workbench
 from dlpost.verification import verify
 
 BRAKING = "[{x' = v, v' = -b}] x <= m"
@@ -29,6 +36,10 @@ CLAIMS = {
     "s' = w*c, p' = f, q' = g, t' = 1 & t <= T}] abs(x - p) > R",
     "a distance by its coordinates": "b > 0 & R >= 0 & max(abs(x - p), abs(y - q)) > R + v^2/b -> "
     "[v := 0] (x - p)^2 + (y - q)^2 > R^2",
+    "a circular track": "r > 0 & x^2 + y^2 = r^2 & v >= 0 & p - x > v*T -> "
+    "[t := 0; {x' = -v*y/r, y' = v*x/r, t' = 1 & t <= T}] x < p",
+    "a paddle": "0 <= x <= 5 & v <= 0 & g > 0 -> [{{{x' = v, v' = -g & 0 <= x <= 5} ++ "
+    "{x' = v, v' = -g & x >= 5}}; if (x = 0 | x >= 4 & v >= 0) {v := -v}}*] x <= 5",
     "an input at its bounds": "x = 0 -> [{w := *; ?-0.1 <= w <= 0.1; u := -(x + w); t := 0; "
     "{x' = u + d, t' = 1, d in [-0.2, 0.2] & t <= 0.5}}*] -0.31 <= x <= 0.31",
 }
@@ -49,6 +60,21 @@ def test_proved_by_a_certificate(name):
 )
 def test_a_false_neighbour_is_not_proved(text):
     assert ask(text, timeout=1).verdict != "proved"
+
+
+def test_a_product_is_replaced_by_its_bounds():
+    claim = query("check A >= 0 -> [u := *; ?1 <= u <= 2; a := u*A; x := a] x <= 2*A").task.claim
+    prover = Prover(claim, (), Workbench(Options(certified=True), Budget(30)))
+    derivation = prover.derivation(prover.attempt(next(e for e in prover.efforts if e.bounding)))
+    assert any(isinstance(rule, Join) for rule in derivation.rules)
+    assert check(Certificate(claim, derivation)) == "certificate"
+
+
+@pytest.mark.parametrize(("start", "is_met"), [("true", True), ("r = 1", False)])
+def test_a_run_that_soon_divides_by_zero_is_seen(start, is_met):
+    text = f"check {start} -> [{{{{r := 2 ++ a := 1}}; {{w' = a/r}}}}*] true"
+    prover = Prover(query(text).task.claim, (), Workbench(Options(), Budget(30)))
+    assert prover.meets_no_value() == is_met
 
 
 def test_the_solver_is_given_cases_under_a_quantifier():

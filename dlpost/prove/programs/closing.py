@@ -97,7 +97,8 @@ class Closer:
                     for count in (2, _MOST_PLAIN_INSTANCES)
                     if count < len(values) + 3
                 ]
-                groups = [[value] for value in values[:_MOST_PLAIN_INSTANCES]] + groups
+                singles = [[value] for value in values]
+                groups = singles[:_MOST_PLAIN_INSTANCES] + groups + singles[_MOST_PLAIN_INSTANCES:]
             else:
                 groups = [[value] for value in values]
             for group in groups:

@@ -31,7 +31,8 @@ def check_program(task: Check, bench: Workbench) -> Outcome:
                 outcome = bench.certify("proved", claim, prover.derivation(plan))
                 return describe_proof(outcome, plan, prover)
             # Runs get about a third of the time, since most true claims fall to early attempts.
-            while not number or 3 * on_paths < process_time() - began:
+            # A round outlasts all those before it, so none begins once they have had a quarter.
+            while not number or 4 * on_paths < process_time() - began:
                 before = process_time()
                 if isinstance(refuted := next(paths, False), Outcome):
                     return refuted

@@ -17,6 +17,8 @@ class Effort:
     paths: int = 48
     # Whether a polynomial solution replaces its system, or is only one more fact about it.
     solving: bool = True
+    # Whether a product with a freely chosen factor is replaced by its bounds.
+    bounding: bool = False
 
     @property
     def work(self) -> float:
@@ -26,8 +28,10 @@ class Effort:
 
 EFFORTS = (
     Effort("the stated invariants", 0, 1),
+    Effort("the stated invariants, with bounds for products", 0, 1, bounding=True),
     Effort("invariants from the claim's parts", 1, 1),
     Effort("the stated invariants, harder", 0, 2),
+    Effort("invariants from the claim's parts, with bounds for products", 1, 2, bounding=True),
     Effort("invariants from the claim's parts, harder", 1, 2, paths=600),
     Effort("computed invariants", 2, 1),
     Effort("the stated invariants, by Z3", 0, 3),

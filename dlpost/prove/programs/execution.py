@@ -33,7 +33,7 @@ from dlpost.prove.programs.plan import (
     Plan,
     Summarised,
 )
-from dlpost.prove.programs.ranges import ranges_after
+from dlpost.prove.programs.ranges import product_bounds, ranges_after
 from dlpost.prove.programs.systems import Cuts
 from dlpost.prove.programs.terms import coordinate_bounds
 
@@ -95,7 +95,10 @@ class Execution:
             case c.Choice() if (
                 count_paths(steps) > self._effort.paths and count_paths(steps[1:]) > 1
             ):
-                return self._join(sequent, aim, index)
+                return self._join(sequent, aim, index, self._after_choice(sequent, aim, index))
+            case c.Assign() as step if self._effort.bounding and len(steps) > 1:
+                if bounds := product_bounds(sequent, sequent.items[index].scope, step):
+                    return self._join(sequent, aim, index, bounds)
         return self._step(sequent, aim, steps[0], index)
 
     def _accompanied(self, sequent: Sequent, aim: Aim, index: int) -> Plan | None:
@@ -242,13 +245,16 @@ class Execution:
         finally:
             self._gaps = gaps
 
-    def _join(self, sequent: Sequent, aim: Aim, index: int) -> Plan | None:
+    def _after_choice(self, sequent: Sequent, aim: Aim, index: int) -> list[c.Formula]:
         candidates = Candidates(sequent, index, aim.wanted)
         parts = candidates.after_choice(self._effort.breadth)
         if self._effort.breadth:
             parts = candidates.usable(
                 [*parts, *ranges_after(self._obligations, sequent, candidates)]
             )
+        return parts
+
+    def _join(self, sequent: Sequent, aim: Aim, index: int, parts: list[c.Formula]) -> Plan | None:
         case, _ = successors(sequent, Join(index, c.And(tuple(parts))))
         plan = self._quietly(case, inner := Aim(parts, "", is_strict=False))
         return plan and self._summarised(sequent, aim, index, inner.wanted, [plan])

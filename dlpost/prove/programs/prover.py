@@ -54,9 +54,9 @@ class Prover:
             breadth = min(effort.breadth, 3 if has_loop else 2 if c.System in kinds else 1)
             depth = 2 if effort.depth == 3 and self.bench.options.certified else effort.depth
             paths = effort.paths if not kinds.isdisjoint((c.Choice, c.If)) else 0
-            if (
-                key := (breadth, depth, paths, effort.solving or c.System not in kinds)
-            ) not in seen:
+            solving = effort.solving or c.System not in kinds
+            bounding = effort.bounding and _scales_by_choice(self.claim)
+            if (key := (breadth, depth, paths, solving, bounding)) not in seen:
                 seen.add(key)
                 chosen.append(effort)
         return chosen
@@ -125,6 +125,13 @@ class Prover:
             if state not in seen and truth(given, partial(_sign, values)) is not False:
                 seen.add(state)
                 yield state
+
+
+def _scales_by_choice(claim: c.Formula) -> bool:
+    assignments = [node for node in c.nodes(claim) if isinstance(node, c.Assign)]
+    chosen = {t.Variable(step.name) for step in assignments if step.value is None}
+    products = (step.value for step in assignments if isinstance(step.value, t.Product))
+    return any(not chosen.isdisjoint(t.operands(product)) for product in products)
 
 
 def _has_system(program: c.Program) -> bool:
