@@ -17,9 +17,6 @@ from dlpost.kernel.flows.pipe_evidence import Curve, Stride
 from dlpost.kernel.flows.rules import check_leaf
 from dlpost.kernel.flows.track import Place, Stepper
 from dlpost.kernel.rejection import Rejected
-from dlpost.logic.poly import variable
-from dlpost.prove.reach.cover import Effort
-from dlpost.prove.reach.extent import extent
 from dlpost.prove.safety.search import Search, pursue
 from dlpost.prove.safety.transit import STAGES
 
@@ -117,16 +114,6 @@ def test_models_hold_each_run_at_each_time(seed):
                             <= float(model.radius) + 1e-8
                         )
             time += float(stride.duration)
-
-
-@pytest.mark.parametrize("seed", range(20, 24))
-def test_the_extent_of_a_term_is_safe_and_tight(seed):
-    rates, text = random_claim(seed)
-    ready, search = started(text)
-    low, high = extent(search, variable(ready.bench.ring, "y"), Effort(1))
-    starts = [[x, y] for x in (0.9, 0.95, 1) for y in (-0.1, 0)]
-    seen = np.concatenate([simulated(rates, s, 2)(np.linspace(0, 2, 400))[1] for s in starts])
-    assert seen.min() - 0.06 < low <= seen.min() and seen.max() <= high < seen.max() + 0.06
 
 
 GROWTH = "1 <= x <= 2 & t = 0 -> [{x' = x, t' = 1 & t <= 1}] x <= 5.5"

@@ -38,10 +38,13 @@ _DEGREES = ((50, (2,)), (52, (4,)), (65, (8, 6)), (110, (12, 10)), (750, (16, 14
 
 def _turn_of(stage: Stage) -> tuple[float, tuple[Opening, ...]]:
     """A flowpipe is as tight as it is asked to be, while a barrier has to be bisected."""
-    if "barrier" in stage.name:
-        return stage.cost + 110, ("loose", "wide")
-    if "flowpipe" in stage.name:
-        return (stage.cost + 400 if "invariant" in stage.name else 43 + stage.cost / 16), _EVERY
+    match stage.family:
+        case "barrier":
+            return stage.cost + 110, ("loose", "wide")
+        case "flowpipe":
+            return 43 + stage.cost / 16, _EVERY
+        case "handover":
+            return stage.cost + 400, _EVERY
     # What the cheap stages learn, such as signs, helps a flowpipe to hand over.
     return min(stage.cost, 42) if stage.cost <= 100 else stage.cost, ("exact", "loose")
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from dlpost.kernel.flows.context import Context, symbols_about
 from dlpost.kernel.flows.evidence import Cut, Proof, Weakening
@@ -114,7 +114,8 @@ class Stage:
 
     `cost` is roughly the milliseconds that it takes on a small problem, more for a method that
     rarely succeeds, and fixes its turn. A stage with a `hint_cost` is also tried on hints.
-    `allowance` is the work, in nominal seconds, after which it is cut short.
+    `allowance` is the work, in nominal seconds, after which it is cut short. `bound` gives each
+    `family` a turn of its own.
     """
 
     name: str
@@ -124,6 +125,7 @@ class Stage:
     allowance: float = 2
     needs_solver: bool = False
     hint_cost: float | None = None
+    family: Literal["barrier", "flowpipe", "handover"] | None = None
 
 
 def pursue(search: Search, stages: Sequence[Stage], patience: float = 1) -> None:

@@ -85,6 +85,7 @@ def _stage(degree: int, cost: float, is_early: bool) -> Stage:
         partial(by_sparse_barriers, degree=degree),
         is_large if is_early else lambda s: has_inequality(s) and not is_large(s),
         allowance=2 * degree,
+        family="barrier",
     )
 
 

@@ -122,6 +122,7 @@ def stages(
             partial(method, degree=degree, kind=kind, depth=depth),
             partial(fits, kind),
             allowance=1 + depth.work / 2,
+            family="barrier",
         )
         for kind, degree, depth, cost in levels
     ]

@@ -28,12 +28,15 @@ def _ends_otherwise(search: Search) -> bool:
 
 
 def _exiting(name: str, cost: float, applies: _Test, effort: Effort, allowance: float) -> Stage:
-    return Stage(name, cost, partial(until_exit, effort=effort), applies, allowance)
+    run = partial(until_exit, effort=effort)
+    return Stage(name, cost, run, applies, allowance, family="flowpipe")
 
 
 def _arriving(cost: int, effort: Effort, allowance: float) -> Stage:
     run = partial(until_invariant, effort=effort, pursue=partial(pursue, stages=_AFTERWARDS))
-    return Stage("flowpipes into an invariant", cost, run, has_inequality, allowance)
+    return Stage(
+        "flowpipes into an invariant", cost, run, has_inequality, allowance, family="handover"
+    )
 
 
 STAGES = [
