@@ -26,6 +26,7 @@ class Effort:
         return (4, 6, 15, 15, 200)[self.depth]
 
 
+DEEPEST = 4
 EFFORTS = (
     Effort("the stated invariants", 0, 1),
     Effort("the stated invariants, with bounds for products", 0, 1, bounding=True),

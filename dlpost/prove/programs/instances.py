@@ -99,8 +99,8 @@ def _margins(sequent: Sequent, item: Item, zeros: list[t.Term]) -> Iterator[t.Te
         if t.variables(p) <= in_rates
     ]
     for bound in [p for p in positive if t.variables(p) <= read][-1:]:
-        yield from (_divided(bound, number) for number in (1, 4, 64))
-        yield from (t.Product((bound, ratio)) for ratio in ratios)
+        yield from (bound, *(t.Product((bound, ratio)) for ratio in ratios))
+        yield from (_divided(bound, number) for number in (4, 64))
         yield from (_divided(t.Call("min", (bound, t.ONE)), number) for number in (4, 1024))
 
 

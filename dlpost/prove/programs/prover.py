@@ -16,7 +16,7 @@ from dlpost.logic import term as t
 from dlpost.logic.formula import truth
 from dlpost.logic.poly import Poly, substitute
 from dlpost.prove.programs.aims import Gap
-from dlpost.prove.programs.effort import EFFORTS, Effort
+from dlpost.prove.programs.effort import DEEPEST, EFFORTS, Effort
 from dlpost.prove.programs.execution import Execution
 from dlpost.prove.programs.fates import Fates
 from dlpost.prove.programs.items import is_solvable
@@ -50,7 +50,7 @@ class Prover:
             isinstance(node, c.Diamond) and _has_system(node.program) and not is_solvable(node)
             for node in c.nodes(self.claim)
         )
-        for effort in (e for e in EFFORTS if not is_beyond or e.depth < EFFORTS[-1].depth):
+        for effort in (e for e in EFFORTS if not is_beyond or e.depth < DEEPEST):
             breadth = min(effort.breadth, 3 if has_loop else 2 if c.System in kinds else 1)
             depth = 2 if effort.depth == 3 and self.bench.options.certified else effort.depth
             paths = effort.paths if not kinds.isdisjoint((c.Choice, c.If)) else 0

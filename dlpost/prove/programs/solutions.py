@@ -94,6 +94,22 @@ def simpler_systems(system: c.System) -> Iterator[c.System]:
     return (with_values(plain, dict(corner)) for corner in islice(corners, _MOST_CORNERS))
 
 
+def weighted_norm(system: c.System, names: set[str]) -> t.Term | None:
+    """The sum of these variables' squares, each over the constants that scale its whole rate.
+
+    That is often an energy, as it is for masses, coils and capacitors. None if it has no weights.
+    """
+    squares, is_weighted = list[t.Term](), False
+    for name, rate in system.equations:
+        factors = t.operands(rate) if isinstance(rate, t.Product) else ()
+        fixed = [x for x in factors if (own := t.variables(x)) and own.isdisjoint(system.changing)]
+        if name in names:
+            weights = [x.body if isinstance(x, t.Inverse) else t.Inverse(x) for x in fixed]
+            squares.append(t.Product((*weights, t.Variable(name), t.Variable(name))))
+            is_weighted |= bool(weights)
+    return t.Sum(tuple(squares)) if is_weighted and len(squares) > 1 else None
+
+
 def _is_generated(law: Poly, found: list[Poly], ode: ODE) -> bool:
     for earlier in found:
         law %= earlier

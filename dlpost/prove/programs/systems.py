@@ -21,6 +21,7 @@ from dlpost.prove.programs.solutions import (
     simpler_systems,
     solvable_part,
     travel_limits,
+    weighted_norm,
     with_values,
 )
 from dlpost.prove.programs.terms import (
@@ -98,7 +99,7 @@ class Cuts:
                 targets = [f for f in targets if isinstance(f, c.Compare)]
             self._prove(self._moving(list(self._general())), 1)
             if effort.breadth > 0 and self._unsettled(targets):
-                self._prove(list(self._comparisons()), 1)
+                self._prove([*self._comparisons(), *self._norms(left)], 1)
         for _ in range(2):
             before = len(self.cuts)
             self._prove(self._unsettled(targets), effort.depth)
@@ -228,6 +229,16 @@ class Cuts:
             values = solution(free, self._item.scope, self._time)
             for x in sorted(free.keys() - self._solved.keys(), key=lambda x: (len(free[x]), x)):
                 yield from (c.Compare(t.Variable(x), side, values[x]) for side in _DIRECTIONS)
+
+    def _norms(self, targets: list[c.Formula]) -> Iterator[c.Formula]:
+        """A sum of squares may stay small since one with other weights never grows."""
+        for target in targets if not has_old(self._system) else ():
+            match target:
+                case c.Compare(t.Sum(parts), "<" | "<=") if all(
+                    isinstance(p, t.Power) for p in parts
+                ):
+                    if norm := weighted_norm(self._system, t.variables(*parts)):
+                        yield c.Compare(norm, "<=", self._start(norm))
 
     def _general(self) -> Iterator[c.Formula]:
         """First integrals, what holds now and may last, and variables that move one way."""
