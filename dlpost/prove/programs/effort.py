@@ -29,7 +29,7 @@ class Effort:
 DEEPEST = 4
 EFFORTS = (
     Effort("the stated invariants", 0, 1),
-    Effort("the stated invariants, with bounds for products", 0, 1, bounding=True),
+    Effort("the stated invariants, with bounds for products", 0, 2, bounding=True),
     Effort("invariants from the claim's parts", 1, 1),
     Effort("the stated invariants, harder", 0, 2),
     Effort("invariants from the claim's parts, with bounds for products", 1, 2, bounding=True),

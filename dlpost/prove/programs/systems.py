@@ -85,10 +85,12 @@ class Cuts:
         if tail and effort.breadth > 1:
             targets += wanted + pulled_back(wanted, tail, _MOST_PULLED, guarded=True)
         targets = self._moving([recalled(f, self._item.scope.before) for f in targets])
-        self._prove(list(self._solutions()), 0)
+        is_steered = self._timed and any(travel_limits(self._simple, self._solved, {}))
+        # Beside bounds on the robot, an obstacle's exact motion only makes the arithmetic harder.
+        vague = self._drifting() if is_steered and effort.breadth < 2 else {}
+        self._prove(list(self._solutions(set(vague))), 0)
         self._prove(self._unsettled([f for f in targets if _is_equation(f)]), 1)
         self._prove(self._moving(self._offered(hints)), effort.depth)
-        is_steered = self._timed and any(travel_limits(self._simple, self._solved, {}))
         if (effort.breadth > 0 or is_steered) and (left := self._unsettled(targets)):
             names = c.names_in(*left)
             self._prove(self._moving([f for f in self._present() if _is_equation(f)]), 1)
@@ -163,12 +165,12 @@ class Cuts:
             return [formula]
         return [formula, algebra.signed(ODE(tuple(rates)).derivative(poly), "=")]
 
-    def _solutions(self) -> Iterator[c.Formula]:
+    def _solutions(self, omitted: set[str]) -> Iterator[c.Formula]:
         values = solution(self._solved, self._item.scope, self._time)
         equations = [
             c.Compare(t.Variable(name), "=", values[name])
             for name, _ in self._system.equations
-            if name in values and name not in self._own_clock
+            if name in values and name not in self._own_clock and name not in omitted
         ]
         if values:
             yield c.Compare(self._time, ">=", t.ZERO)
@@ -211,12 +213,16 @@ class Cuts:
                 distance = solution({odometer: [t.ZERO, *own[odometer][1:]]}, scope, self._time)
                 yield from self._no_further(name, distance[odometer])
 
-    def _drifts(self, names: set[str]) -> Iterator[c.Formula]:
-        """A solved variable whose rate is a coordinate of a bounded velocity."""
+    def _drifting(self) -> dict[str, t.Term]:
+        """The variables whose rates are coordinates of a bounded velocity, with that bound."""
         radii, changing = self._radii() if self._timed else {}, self._system.changing
-        for name, rate in self._system.equations:
-            if name in names and rate in radii and t.variables(radii[rate]).isdisjoint(changing):
-                yield from self._no_further(name, t.Product((radii[rate], self._time)))
+        found = ((name, radii[rate]) for name, rate in self._system.equations if rate in radii)
+        return {name: most for name, most in found if t.variables(most).isdisjoint(changing)}
+
+    def _drifts(self, names: set[str]) -> Iterator[c.Formula]:
+        for name, most in self._drifting().items():
+            if name in names:
+                yield from self._no_further(name, t.Product((most, self._time)))
 
     def _no_further(self, name: str, distance: t.Term) -> list[c.Formula]:
         gone = _elapsed(name, self._start)
