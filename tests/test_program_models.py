@@ -7,7 +7,9 @@ from dlpost.budget import Budget
 from dlpost.kernel.certificate import Certificate
 from dlpost.kernel.checker import check
 from dlpost.kernel.programs.evidence import Join
+from dlpost.logic.claim_text import formula_text
 from dlpost.outcome import Options
+from dlpost.prove.programs.obligations import influencing
 from dlpost.prove.programs.prover import Prover
 from dlpost.prove.workbench import Workbench
 from dlpost.verification import verify
@@ -36,6 +38,7 @@ CLAIMS = {
     "s' = w*c, p' = f, q' = g, t' = 1 & t <= T}] abs(x - p) > R",
     "a distance by its coordinates": "b > 0 & R >= 0 & max(abs(x - p), abs(y - q)) > R + v^2/b -> "
     "[v := 0] (x - p)^2 + (y - q)^2 > R^2",
+    "stability with a constant": "k > 0 -> " + STABLE % "{x' = k*(y - x), y' = -x - y}",
     "a circular track": "r > 0 & x^2 + y^2 = r^2 & v >= 0 & p - x > v*T -> "
     "[t := 0; {x' = -v*y/r, y' = v*x/r, t' = 1 & t <= T}] x < p",
     "a paddle": "0 <= x <= 5 & v <= 0 & g > 0 -> [{{{x' = v, v' = -g & 0 <= x <= 5} ++ "
@@ -75,6 +78,13 @@ def test_a_run_that_soon_divides_by_zero_is_seen(start, is_met):
     text = f"check {start} -> [{{{{r := 2 ++ a := 1}}; {{w' = a/r}}}}*] true"
     prover = Prover(query(text).task.claim, (), Workbench(Options(), Budget(30)))
     assert prover.meets_no_value() == is_met
+
+
+def test_only_the_facts_that_a_goal_depends_on_are_tried_first():
+    text = "check b > 0 & v >= 0 & r*w = v & w <= W & a <= b & u = v + a & z = u + w"
+    facts = query(text).task.claim.parts
+    kept = influencing(facts, ["u"], frozenset({"b", "W"}))
+    assert [formula_text(fact) for fact in kept] == ["b > 0", "v >= 0", "a <= b", "u = v + a"]
 
 
 def test_the_solver_is_given_cases_under_a_quantifier():

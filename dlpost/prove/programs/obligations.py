@@ -37,6 +37,7 @@ _DEPTHS = (
     (THOROUGH.with_solver(10), 15),
 )
 _FLOW_EFFORTS = (0, 1, 2, 2, 3)
+_MANY_FACTS, _FEW_FACTS = 20, 3
 # By the effort on a system: the work that one formula may take, since most are only guesses.
 _FLOW_WORK = (1, 0.4, 4, 60)
 
@@ -68,6 +69,24 @@ def relevant(
             if not link.isdisjoint(reached):
                 reached |= own
     return list(dict.fromkeys(f for f, own in zip(given, owns, strict=True) if own <= reached))
+
+
+def influencing(
+    given: Sequence[c.Formula], names: Iterable[str], constants: frozenset[str]
+) -> list[c.Formula]:
+    """The facts on which these versions depend, if each fact is about its newest versions."""
+    born: dict[str, int] = {}
+    for index, fact in enumerate(given):
+        born |= dict.fromkeys(names_of(fact) - constants - born.keys(), index)
+    subjects = {}
+    for fact in given:
+        latest = max((born.get(x, -1) for x in names_of(fact)), default=-1)
+        subjects[fact] = {x for x in names_of(fact) if born.get(x, -1) == latest}
+    reached, size = set(names), -1
+    while size < len(reached):
+        size = len(reached)
+        reached.update(*(names_of(f) for f in given if not subjects[f].isdisjoint(reached)))
+    return [fact for fact in given if names_of(fact) <= reached]
 
 
 class Obligations:
@@ -211,10 +230,20 @@ class Facts:
         ):
             return lemma
         memory.bench.budget.check()
-        lemma = None
+        if lemma := self._by_fewer(extra, effort):
+            return lemma
         with memory.bench.budget.allowing(_DEPTHS[effort][1]):
             lemma = self._by_arithmetic(extra, effort) or self._with_functions(extra, effort)
         return memory.record(goal, available, effort, lemma)
+
+    def _by_fewer(self, extra: Sequence[c.Formula], effort: int) -> Lemma | None:
+        """Facts that are harmless one by one can together put a goal out of reach."""
+        if not effort or not extra or len(self.given) < _MANY_FACTS:
+            return None
+        fewer = influencing(self.given, c.names_in(*extra), self._obligations.constants)
+        if len(fewer) > len(self.given) - _FEW_FACTS:
+            return None
+        return Facts(self._obligations, fewer, extra).contradicted(extra, effort)
 
     def _by_arithmetic(self, extra: Sequence[c.Formula], effort: int) -> Lemma | None:
         prepared, (base, steps, context) = self.prepared, self._context

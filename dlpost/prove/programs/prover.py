@@ -55,8 +55,9 @@ class Prover:
             depth = 2 if effort.depth == 3 and self.bench.options.certified else effort.depth
             paths = effort.paths if not kinds.isdisjoint((c.Choice, c.If)) else 0
             solving = effort.solving or c.System not in kinds
-            bounding = effort.bounding and _scales_by_choice(self.claim)
-            if (key := (breadth, depth, paths, solving, bounding)) not in seen:
+            if effort.bounding and not _scales_by_choice(self.claim):
+                continue
+            if (key := (breadth, depth, paths, solving, effort.bounding)) not in seen:
                 seen.add(key)
                 chosen.append(effort)
         return chosen
