@@ -4,6 +4,7 @@ import pytest
 from support import ROOT, ask, outcomes, read
 
 from dlpost.numeric.sdp import Program
+from dlpost.prove.safety import strategy
 from dlpost.verification import verify
 
 SCRIPTS = sorted([*ROOT.glob("tests/cases/*.dl"), *ROOT.glob("examples/*.dl")])
@@ -63,8 +64,9 @@ def test_a_divisor_must_be_shown_nonzero_even_if_it_cancels(text):
 def test_the_solver_lowers_trust_and_certified_refuses_it(text, monkeypatch):
     monkeypatch.setattr(Program, "solve", lambda self, most_work: False)
     monkeypatch.setattr("dlpost.real.products.Products.contradiction", lambda self, reach: None)
-    # Z3 has its turn by half of the time limit.
-    outcome = ask(text, timeout=12)
+    few = [s for s in strategy.costing(0, strategy.LAST) if s.needs_solver or s.cost <= 2]
+    monkeypatch.setattr(strategy, "_schedule", lambda: few)
+    outcome = ask(text)
     assert (outcome.verdict, outcome.trust, outcome.certificate) == ("proved", "smt", None)
     assert ask(text, certified=True, timeout=2).verdict == "unknown"
 
