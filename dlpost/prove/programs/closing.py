@@ -90,6 +90,8 @@ class Closer:
             (i, item, item.formula) for i, item in pending if isinstance(item.formula, c.Forall)
         ]
         for index, item, forall in reversed(quantified):
+            if self._tries <= 0:
+                return None
             values, finished = instances(sequent, item), (*done, item)
             if c.is_plain(forall.body):
                 groups = [
@@ -116,6 +118,7 @@ class Closer:
         return each_case(sequent, rule, lambda s: self._using(s, index, values[1:], done))
 
     def _instantiated(self, sequent: Sequent, done: tuple[Item, ...]) -> Plan | None:
+        self._budget.check()
         self._tries -= 1
         if self._tries < 0:
             return None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, islice
 from typing import cast
 
 from dlpost.kernel.programs.sequent import Item, Scope, Sequent
@@ -13,7 +13,8 @@ from dlpost.logic.poly import Poly, normalised, positions, substitute
 from dlpost.prove.programs.obligations import names_of
 from dlpost.prove.programs.terms import Algebra, comparisons, parts_of
 
-_LARGEST_VALUE, _LATEST = 200, 3
+_LARGEST_VALUE, _LARGEST_TERM, _LATEST = 200, 500, 3
+_MOST_TERMS, _MOST_MATCHED, _MOST_VALUES = 60, 12, 40
 
 
 def instances(sequent: Sequent, item: Item) -> list[t.Term]:
@@ -25,7 +26,7 @@ def instances(sequent: Sequent, item: Item) -> list[t.Term]:
     # An inner variable is mostly an earlier time, and matters when it reaches this one.
     earlier = {x: t.Variable(name) for x in inner if x.startswith("instant")}
     scope = item.scope.setting({x: t.Variable(x) for x in (name, *inner)} | earlier)
-    differences = [t.Sum((f.left, t.Negative(f.right))) for f in comparisons(forall.body)]
+    differences = _differences(forall.body)
     rates = (r for s in c.nodes(forall.body) if isinstance(s, c.System) for _, r in s.equations)
     whole = [scope.term(term) for term in differences]
     terms = [term for term in whole if t.variables(term).isdisjoint(inner - {name})]
@@ -54,7 +55,18 @@ def instances(sequent: Sequent, item: Item) -> list[t.Term]:
         return found
     latest = {x: own[-1] for x in inner - earlier.keys() if (own := _versions(x, present))}
     terms = [scope.setting(latest).term(term) for term in differences]
-    return _by_likeness(found, name, terms, sequent.facts)
+    return _by_likeness(found[:_MOST_VALUES], name, terms, sequent.facts)
+
+
+def _differences(*formulas: c.Formula) -> list[t.Term]:
+    """Of the first comparisons that are not huge: an unfolded loop has thousands."""
+    found = (t.Sum((f.left, t.Negative(f.right))) for f in comparisons(*formulas))
+    small = (term for term in found if _is_within(term, _LARGEST_TERM))
+    return list(dict.fromkeys(islice(small, _MOST_TERMS)))
+
+
+def _is_within(term: t.Term, size: int) -> bool:
+    return next(islice(t.subterms(term), size, None), None) is None
 
 
 def _twins(term: t.Term, name: str) -> Iterator[t.Variable]:
@@ -112,18 +124,23 @@ def _by_likeness(
     for fact in facts:
         match fact:
             case c.Compare(t.Variable(x), "=", value) if x not in defined.now:
-                if len(list(t.subterms(value := defined.term(value)))) <= _LARGEST_VALUE:
+                if _is_within(value := defined.term(value), _LARGEST_VALUE):
                     defined = defined.setting({x: value})
-    stated = [defined.term(t.Sum((f.left, t.Negative(f.right)))) for f in comparisons(*facts)]
-    at = {v: [defined.term(Scope({name: v}).term(term)) for term in terms] for v in values}
-    algebra = Algebra([*stated, *(term for own in at.values() for term in own)])
+    # The last facts are those that deny the goal.
+    latest, stated = (
+        [defined.term(term) for term in _differences(*own[::-1])]
+        for own in (facts[-_LATEST:], facts)
+    )
+    terms = [defined.term(term) for term in terms if name in t.variables(term)]
+    terms = [term for term in terms if _is_within(term, _LARGEST_TERM)][:_MOST_MATCHED]
+    at = {v: [Scope({name: defined.term(v)}).term(term) for term in terms] for v in values}
+    algebra = Algebra([*latest, *stated, *(term for own in at.values() for term in own)])
 
     def shapes(own: list[t.Term]) -> dict[str, int]:
         polys = (poly for poly in map(algebra.poly, own) if not poly.is_constant())
         return {str(normalised(poly)): len(poly) for poly in polys}
 
-    # The last facts are those that deny the goal.
-    groups = shapes(stated[-len(comparisons(*facts[-_LATEST:])) :]), shapes(stated)
+    groups = shapes(latest), shapes(stated)
 
     def likeness(value: t.Term) -> list[int]:
         # A lone symbol, as in `t >= 0`, is too common to tell anything.

@@ -50,7 +50,9 @@ class Prover:
             isinstance(node, c.Diamond) and _has_system(node.program) and not is_solvable(node)
             for node in c.nodes(self.claim)
         )
-        for effort in (e for e in EFFORTS if not is_beyond or e.depth < DEEPEST):
+        for effort in EFFORTS:
+            if is_beyond and (effort.depth == DEEPEST or effort.breadth > 1):
+                continue
             breadth = min(effort.breadth, 3 if has_loop else 2 if c.System in kinds else 1)
             depth = 2 if effort.depth == 3 and self.bench.options.certified else effort.depth
             paths = effort.paths if not kinds.isdisjoint((c.Choice, c.If)) else 0
