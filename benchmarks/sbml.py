@@ -200,7 +200,7 @@ def check_answers(path: Path, reference: Reference, timeout: str, counts: Counte
     counts.update([f"laws {laws['verdict']}", f"nonnegativity {sign['verdict']}"])
     if sign["verdict"] == "refuted":
         late = float(Fraction(sign["counterexample"]["time"]))
-        if not reference.goes_negative([late] if late else [1e-6, 1e-3, 1], 1e-9):
+        if not reference.goes_negative([late] if late else [1e-6, 1e-3, 1, 100], 1e-9):
             raise Wrong("simulation does not confirm the refutation")
     if sign["verdict"] == "proved" and reference.goes_negative([1, 100], 1e-3):
         raise Wrong("nonnegativity is proved, but a simulation goes negative")
