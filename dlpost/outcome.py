@@ -10,6 +10,7 @@ from flint import fmpq
 from dlpost.logic import claim
 from dlpost.logic.formula import Formula
 from dlpost.logic.poly import Poly
+from dlpost.logic.record import record
 from dlpost.logic.symbols import Meanings, term_of
 from dlpost.logic.term import ZERO, Term
 
@@ -23,7 +24,7 @@ Means: TypeAlias = Literal["", "solver", "functions", "squares"]
 Combination: TypeAlias = tuple[tuple[Poly, int | Poly], ...]
 
 
-@dataclass(frozen=True)
+@record
 class Options:
     timeout: float = 60
     certified: bool = False
@@ -32,7 +33,7 @@ class Options:
     keep_certificate: bool = False
 
 
-@dataclass(frozen=True)
+@record
 class Line:
     """A line of explanation. Lines with no label continue the one before."""
 
@@ -91,7 +92,7 @@ class Impasse(NamedTuple):
     suspicion: str | None = None
 
 
-@dataclass(frozen=True)
+@record
 class Quantity:
     """A number, with its exact form if it has a short one."""
 
@@ -102,7 +103,7 @@ class Quantity:
         return self.exact or f"{self.value:.12g}"
 
 
-@dataclass(frozen=True)
+@record
 class Step:
     """One step of a path. `amount` is its branch or round, from 1, its value or its duration."""
 
@@ -114,7 +115,7 @@ class Step:
     state: dict[str, Quantity]
 
 
-@dataclass(frozen=True)
+@record
 class Timeline:
     """A run as points to draw."""
 
@@ -147,7 +148,7 @@ class Counterexample:
     timeline: Timeline | None = None
 
 
-@dataclass(frozen=True)
+@record
 class Obligation:
     """A claim that would finish a proof. `place` says where in the program it arises."""
 
@@ -155,7 +156,7 @@ class Obligation:
     place: str = ""
 
 
-@dataclass(frozen=True)
+@record
 class Range:
     """Proved bounds on a term, and the extreme values that simulated runs reached."""
 

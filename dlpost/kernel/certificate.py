@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TypeAlias
 
 from dlpost.kernel.faces.evidence import Polyhedron
@@ -13,17 +12,18 @@ from dlpost.kernel.programs.evidence import Denial, Derivation
 from dlpost.kernel.programs.necessity import ProgramPrecondition
 from dlpost.kernel.programs.path_evidence import Path
 from dlpost.logic.claim import Formula
+from dlpost.logic.record import record
 from dlpost.logic.symbols import Table
 
 
-@dataclass(frozen=True)
+@record
 class Proofs:
     """One proof for each assertion of the claim."""
 
     proofs: tuple[Leaf | Polyhedron, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Failure:
     """A run that violates the assertion with this index."""
 
@@ -32,7 +32,7 @@ class Failure:
     run: Refutation
 
 
-@dataclass(frozen=True)
+@record
 class Precondition:
     """For `generators = 0 <-> [F] post`."""
 
@@ -53,7 +53,7 @@ Evidence: TypeAlias = (
 REFUTING = (Failure, Denial, Path)
 
 
-@dataclass(frozen=True)
+@record
 class Certificate:
     claim: Formula
     evidence: Evidence

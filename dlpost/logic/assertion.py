@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from dlpost.logic import claim as c
+from dlpost.logic.record import record
 from dlpost.logic.term import Old, Term, Variable, subterms, variables
 
 STILL = c.System(())
 
 
-@dataclass(frozen=True)
+@record
 class Assertion:
     """`pre -> [system] post`, with plain formulas. Arithmetic has a system with no equations."""
 

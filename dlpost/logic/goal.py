@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass
 from functools import cached_property
 
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import Assertion
 from dlpost.logic.formula import ODE, Atom, Box, Formula, Implies, Or, all_of, any_of, symbols_in
 from dlpost.logic.poly import variable
+from dlpost.logic.record import record
 from dlpost.logic.symbols import Table
 from dlpost.logic.translation import Conditions, Translation
 
 
-@dataclass(frozen=True)
+@record
 class Goal:
     """`pre -> [ode] post`. Plain arithmetic has a system with no equations."""
 

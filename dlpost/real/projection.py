@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from flint import fmpq
 
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import degree_of
+from dlpost.logic.record import record
 from dlpost.real.lemmas import Summand
 from dlpost.real.signs import Signs
 from dlpost.real.sparse import coefficients, degrees, terms
@@ -18,7 +18,7 @@ from dlpost.real.sparse import coefficients, degrees, terms
 LONGEST = 400
 
 
-@dataclass(frozen=True)
+@record
 class Step:
     """The rows `old` are all that mention the symbol, and `new` take their place."""
 
@@ -27,7 +27,7 @@ class Step:
     new: list[Atom]
 
 
-@dataclass(frozen=True)
+@record
 class _Bound:
     """The size of the symbol's coefficient in the row is `scale` times the product of `used`."""
 

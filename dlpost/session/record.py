@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
 from dlpost.errors import InputError
 from dlpost.logic.query import Query
+from dlpost.logic.record import record
 from dlpost.outcome import Outcome
 from dlpost.syntax.items import Item
 from dlpost.syntax.tokens import lex
@@ -19,7 +20,7 @@ def states_verdict(text: str) -> bool:
     return any(pair in (("expect", "proved"), ("expect", "refuted")) for pair in pairwise(words))
 
 
-@dataclass(frozen=True)
+@record
 class Record:
     item: Item
     query: Query | None

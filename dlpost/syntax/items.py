@@ -11,6 +11,7 @@ from typing import Any
 from dlpost.errors import InputError
 from dlpost.logic.claim import TRUE, Formula
 from dlpost.logic.query import Query
+from dlpost.logic.record import record
 from dlpost.syntax.sizes import Size
 from dlpost.syntax.values import Value, names_of
 
@@ -24,7 +25,7 @@ class Computed:
     finished: Event = field(default_factory=Event)
 
 
-@dataclass(frozen=True)
+@record
 class Lineage:
     """What a statement inherits from the definitions that it uses."""
 
@@ -102,7 +103,7 @@ class Item:
     error: InputError | None = None
 
 
-@dataclass(frozen=True)
+@record
 class Statement:
     text: str
     item: Item | None = None

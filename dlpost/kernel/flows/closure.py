@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass
 
 from dlpost.kernel.arithmetic.evidence import Combination
 from dlpost.kernel.rejection import require
 from dlpost.logic.formula import ODE, Atom, Fact
 from dlpost.logic.poly import Poly, total
+from dlpost.logic.record import record
 
 
-@dataclass(frozen=True)
+@record
 class Closure:
     """Each generator's Lie derivative, as a combination of generators and known equations."""
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TypeAlias
 
 from flint import fmpq
@@ -10,13 +9,14 @@ from flint import fmpq
 from dlpost.kernel.arithmetic.evidence import RealProof
 from dlpost.logic.formula import Fact
 from dlpost.logic.poly import Poly
+from dlpost.logic.record import record
 
 Ranges: TypeAlias = tuple[tuple[str, fmpq, fmpq], ...]
 # A tree of halvings in preorder: the position of the coordinate that is halved, or -1 at a leaf.
 Cuts: TypeAlias = tuple[int, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Curve:
     """`2^exponent` times a polynomial, whose monomials are at these `places` of a track's list."""
 
@@ -25,7 +25,7 @@ class Curve:
     coefficients: tuple[int, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Stride:
     """One step: a guess at each moving variable, and the `cuts` that show a formula of them.
 
@@ -40,7 +40,7 @@ class Stride:
     stiff: bool = False
 
 
-@dataclass(frozen=True)
+@record
 class Track:
     """Steps from one box. Products keep about `bits` bits, and balls have `precision`.
 
@@ -56,7 +56,7 @@ class Track:
     exit: Cuts = ()
 
 
-@dataclass(frozen=True)
+@record
 class Pipe:
     """Runs start in `departure`, with the `tied` symbols equal to polynomials in its own.
 

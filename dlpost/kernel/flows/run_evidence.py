@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from flint import fmpq
 
 from dlpost.kernel.arithmetic.evidence import Point
 from dlpost.kernel.flows.closure import Closure
 from dlpost.kernel.flows.pipe_evidence import Track
 from dlpost.logic.poly import Poly
+from dlpost.logic.record import record
 
 
-@dataclass(frozen=True)
+@record
 class Stepping:
     """Durations of interval Taylor steps, their order, and the precision in bits."""
 
@@ -21,7 +20,7 @@ class Stepping:
     precision: int
 
 
-@dataclass(frozen=True)
+@record
 class Course:
     """Steps, and for each of `switches` the step from which an input has a new constant value."""
 
@@ -29,7 +28,7 @@ class Course:
     switches: tuple[tuple[int, str, Poly], ...] = ()
 
 
-@dataclass(frozen=True)
+@record
 class Origin:
     """A point, and further variables that are `tied` to polynomials in the symbols before them.
 
@@ -41,7 +40,7 @@ class Origin:
     lifted: tuple[tuple[str, Poly], ...] = ()
 
 
-@dataclass(frozen=True)
+@record
 class Refutation:
     """The run from `start` violates a goal.
 

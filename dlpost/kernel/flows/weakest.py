@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from dlpost.kernel.arithmetic.check import Arithmetic, Oracle
 from dlpost.kernel.arithmetic.evidence import RealProof, Split
@@ -17,10 +17,11 @@ from dlpost.logic.assertion import STILL, Assertion
 from dlpost.logic.formula import FALSE, ODE, TRUE, Atom, Box, Fact, Iff, facts, symbols_in, vanish
 from dlpost.logic.goal import Goal, Goals
 from dlpost.logic.poly import Poly, key, normalised
+from dlpost.logic.record import record
 from dlpost.logic.symbols import Table
 
 
-@dataclass(frozen=True)
+@record
 class Weakest:
     """The postcondition says that the `seeds` vanish; the precondition, the generators."""
 
@@ -58,7 +59,7 @@ def _check_derivatives(evidence: Weakest, ode: ODE, known: Collection[Fact]) -> 
         necessary.add(key(normalised(ode.derivative(generator))))
 
 
-@dataclass(frozen=True)
+@record
 class WeakestWhere:
     """For `assumed -> (precondition <-> [F & domain] post)`, with divisors and functions.
 

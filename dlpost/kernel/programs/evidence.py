@@ -5,15 +5,15 @@ A rule works on the first open sequent. `item` and `uses` index that sequent's i
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TypeAlias
 
 from dlpost.kernel.flows.evidence import Leaf
 from dlpost.logic.claim import Formula
+from dlpost.logic.record import record
 from dlpost.logic.term import Term
 
 
-@dataclass(frozen=True)
+@record
 class Execute:
     """The cases of a disjunction, or one step of a box that is to be shown.
 
@@ -23,7 +23,7 @@ class Execute:
     item: int
 
 
-@dataclass(frozen=True)
+@record
 class Join:
     """`formula` holds after the next statement, and is all that is kept of how that went."""
 
@@ -31,13 +31,13 @@ class Join:
     formula: Formula
 
 
-@dataclass(frozen=True)
+@record
 class Induct:
     item: int
     invariant: Formula
 
 
-@dataclass(frozen=True)
+@record
 class Along:
     """`formula` holds along all runs, by facts in `uses` and with `earlier` ones as a domain."""
 
@@ -47,7 +47,7 @@ class Along:
     leaf: Leaf
 
 
-@dataclass(frozen=True)
+@record
 class Evolve:
     """What holds after the next system. `clock` is a new variable for the time since its start."""
 
@@ -56,14 +56,14 @@ class Evolve:
     cuts: tuple[Along, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Solve:
     """The next system, which has a polynomial solution, runs for some time."""
 
     item: int
 
 
-@dataclass(frozen=True)
+@record
 class Unfold:
     """An item in quantifiers, with each loop that is assumed followed for this many rounds."""
 
@@ -71,7 +71,7 @@ class Unfold:
     rounds: int
 
 
-@dataclass(frozen=True)
+@record
 class Accompany:
     """The boxes in `assumed` speak of the same run of the next statement."""
 
@@ -79,20 +79,20 @@ class Accompany:
     assumed: tuple[int, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Instance:
     item: int
     value: Term
 
 
-@dataclass(frozen=True)
+@record
 class Decide:
     """A plain formula holds, or it fails."""
 
     condition: Formula
 
 
-@dataclass(frozen=True)
+@record
 class Close:
     """The facts in `uses` contradict each other."""
 
@@ -100,7 +100,7 @@ class Close:
     leaf: Leaf
 
 
-@dataclass(frozen=True)
+@record
 class Eliminate:
     """These facts, and all items in quantifiers, contradict each other on an SMT solver's word."""
 
@@ -122,14 +122,14 @@ Rule: TypeAlias = (
 )
 
 
-@dataclass(frozen=True)
+@record
 class Derivation:
     """The claim is true in every state."""
 
     rules: tuple[Rule, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Denial:
     """The claim is false in every state in which these variables have these values."""
 

@@ -6,7 +6,6 @@ Class and field names are the stored format: never rename one.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from dlpost.kernel.arithmetic.check import Arithmetic, Oracle
 from dlpost.kernel.arithmetic.evidence import RealProof
@@ -17,10 +16,11 @@ from dlpost.kernel.rejection import Rejected, require
 from dlpost.logic import claim as c
 from dlpost.logic.formula import Atom, facts, vanish
 from dlpost.logic.poly import Poly, normalised, positions, substitute
+from dlpost.logic.record import record
 from dlpost.logic.symbols import Table
 
 
-@dataclass(frozen=True)
+@record
 class Origin:
     """A seed, taken back along one way through the program.
 
@@ -32,7 +32,7 @@ class Origin:
     choices: tuple[int, ...]
 
 
-@dataclass(frozen=True)
+@record
 class ProgramPrecondition:
     """For `generators = 0 <-> [program] post`. The `rules` prove it from left to right.
 

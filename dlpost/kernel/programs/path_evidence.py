@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TypeAlias
 
 from flint import fmpq
 
 from dlpost.logic.poly import Poly
+from dlpost.logic.record import record
 from dlpost.logic.symbols import Table
 
 
-@dataclass(frozen=True)
+@record
 class Rational:
     value: fmpq
 
 
-@dataclass(frozen=True)
+@record
 class Root:
     """A value or a duration between `low` and `high`, after which `zero` vanishes."""
 
@@ -28,14 +28,14 @@ class Root:
 Amount: TypeAlias = Rational | Root
 
 
-@dataclass(frozen=True)
+@record
 class Branch:
     """The index of a choice's branch. At a loop, 1 is for another round and 0 for none."""
 
     index: int
 
 
-@dataclass(frozen=True)
+@record
 class Duration:
     """A system runs for each of these times in turn."""
 
@@ -45,7 +45,7 @@ class Duration:
 Decision: TypeAlias = Amount | Branch | Duration
 
 
-@dataclass(frozen=True)
+@record
 class Path:
     """The claim is false where the variables are set to `start` in turn, and others are zero.
 
