@@ -1,6 +1,7 @@
 """The REPL's commands as plain calls, and the whole of it through a pseudo-terminal."""
 
 import os
+import signal
 import sys
 
 import pytest
@@ -131,6 +132,8 @@ class Terminal:
             env=os.environ | variables | environment,
             dimensions=(60, 100),
             encoding="utf-8",
+            # Tests that run as a background job would pass on an ignored Ctrl-C.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )
         self.screen = pyte.Screen(100, 60)
         self._stream, self._timeout = pyte.Stream(self.screen), pexpect.TIMEOUT
