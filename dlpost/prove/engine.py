@@ -63,7 +63,7 @@ def answer(
         outcome = cut_short(offered, timed_out(options.timeout, bench.budget.stage))
     except Rejected as error:
         reason = f"the kernel rejected what the search found ({error}); this is a bug in dlpost"
-        outcome = Outcome("unknown", reason=reason)
+        outcome = cut_short(offered, reason)
     return finished(outcome)
 
 

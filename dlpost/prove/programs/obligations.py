@@ -6,7 +6,7 @@ A proof is remembered with the facts that it used, so it serves again when other
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -20,6 +20,7 @@ from dlpost.kernel.programs.rules import Flow
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import STILL, Assertion
 from dlpost.logic.formula import And, Atom, Fact, Formula, Not, facts, symbols_in
+from dlpost.logic.goal import Goals
 from dlpost.logic.symbols import Table
 from dlpost.prove.decide import Decision
 from dlpost.prove.preparation import Prepared
@@ -134,14 +135,14 @@ class Obligations:
             prepared = Prepared(self.bench, flow.assertion(given, list(earlier), formula))
             leaf = Decision(prepared).attempt(effort)
         if leaf is not None:
-            mentioned = set(_mentions(leaf))
-            used = _used(prepared, given, mentioned)
+            is_cited = _citation_test(prepared, leaf)
+            used = set(filter(is_cited, given))
             for cut in earlier:
                 moved = c.map_terms(cut, flow.moving)
                 # A domain whose terms may have no value adds to what must be shown.
                 conditions = prepared.goals.translation.conditions(moved)
                 is_plain = set(conditions) <= set(prepared.goals.lasting(prepared.granted))
-                if not is_plain or _used(prepared, [moved], mentioned) or _recalls(prepared, moved):
+                if not is_plain or is_cited(moved) or _recalls(prepared, moved):
                     used.add(along_run(cut))
             lemma = Lemma(leaf, frozenset(used))
         return self.record(bare, available, effort, lemma)
@@ -175,14 +176,15 @@ def _mentions(evidence: object) -> Iterator[Fact]:
         yield from _mentions(tuple(getattr(evidence, f.name) for f in dataclasses.fields(evidence)))
 
 
-def _used(prepared: Prepared, given: Iterable[c.Formula], mentioned: set[Fact]) -> set[c.Formula]:
-    translation, granted = prepared.goals.translation, prepared.granted
-    readings = [granted, prepared.goals.lasting(granted), ()] if granted else [()]
-    return {
-        fact
-        for fact in given
-        if any(not mentioned.isdisjoint(facts(translation.perhaps(fact, g))) for g in readings)
-    }
+def _citation_test(prepared: Prepared, leaf: Leaf) -> Callable[[c.Formula], bool]:
+    """Whether the leaf cites a fact. It has a table of its own if search added logarithms."""
+    is_same = leaf.symbols is prepared.bench.table
+    goals = prepared.goals if is_same else Goals(prepared.assertion, leaf.symbols)
+    mentioned, granted = set(_mentions(leaf)), dict(leaf.granted)
+    readings = [granted, goals.lasting(granted), ()] if granted else [()]
+    return lambda fact: any(
+        not mentioned.isdisjoint(facts(goals.translation.perhaps(fact, g))) for g in readings
+    )
 
 
 class Facts:
@@ -256,7 +258,7 @@ class Facts:
         if proof is None:
             return None
         leaf = prepared.leaf(pruned(base, Proof(tuple(steps), Weakening(proof))))
-        return Lemma(leaf, frozenset(_used(prepared, [*self.given, *extra], set(_mentions(leaf)))))
+        return Lemma(leaf, frozenset(filter(_citation_test(prepared, leaf), [*self.given, *extra])))
 
     def _with_functions(self, extra: Sequence[c.Formula], effort: int) -> Lemma | None:
         kinds = {symbol.kind for symbol in self.prepared.bench.table.derived.values()}
