@@ -20,7 +20,6 @@ from dlpost.kernel.programs.rules import Flow
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import STILL, Assertion
 from dlpost.logic.formula import And, Atom, Fact, Formula, Not, facts, symbols_in
-from dlpost.logic.goal import Goals
 from dlpost.logic.symbols import Table
 from dlpost.prove.decide import Decision
 from dlpost.prove.preparation import Prepared
@@ -132,9 +131,11 @@ class Obligations:
             return lemma
         leaf = None
         with suppress(OutOfScope), self.bench.budget.allowing(_FLOW_WORK[effort]):
-            prepared = Prepared(self.bench, flow.assertion(given, list(earlier), formula))
-            leaf = Decision(prepared).attempt(effort)
+            decision = Decision(Prepared(self.bench, flow.assertion(given, list(earlier), formula)))
+            leaf = decision.attempt(effort)
         if leaf is not None:
+            # The search may have moved to a table with more symbols.
+            prepared = decision.prepared
             is_cited = _citation_test(prepared, leaf)
             used = set(filter(is_cited, given))
             for cut in earlier:
@@ -177,10 +178,8 @@ def _mentions(evidence: object) -> Iterator[Fact]:
 
 
 def _citation_test(prepared: Prepared, leaf: Leaf) -> Callable[[c.Formula], bool]:
-    """Whether the leaf cites a fact. It has a table of its own if search added logarithms."""
-    is_same = leaf.symbols is prepared.bench.table
-    goals = prepared.goals if is_same else Goals(prepared.assertion, leaf.symbols)
-    mentioned, granted = set(_mentions(leaf)), dict(leaf.granted)
+    """Whether the leaf cites a fact."""
+    goals, granted, mentioned = prepared.goals, prepared.granted, set(_mentions(leaf))
     readings = [granted, goals.lasting(granted), ()] if granted else [()]
     return lambda fact: any(
         not mentioned.isdisjoint(facts(goals.translation.perhaps(fact, g))) for g in readings
