@@ -19,6 +19,7 @@ from dlpost.logic.translation import Translation
 from dlpost.outcome import Options
 from dlpost.prove.engine import answer
 from dlpost.prove.preparation import Prepared
+from dlpost.prove.programs.prover import Prover
 from dlpost.prove.workbench import Workbench
 from dlpost.syntax.script import Script
 from dlpost.syntax.source import Source
@@ -113,3 +114,10 @@ def dlpost(*arguments, stdin="", cwd=None, **environment):
 
 def records(done):
     return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+def derive(claim, bench):
+    """A proof of the claim, by the annotations on its loops and systems if they suffice."""
+    prover = Prover(claim, (), bench)
+    plans = (prover.attempt(effort) for effort in prover.efforts)
+    return next((prover.derivation(plan) for plan in plans if plan), None)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import pytest
-from support import ask, query
+from support import ask, derive, query
 
 from dlpost.budget import Budget
 from dlpost.kernel import checker, codec
@@ -14,7 +14,6 @@ from dlpost.logic import claim as c
 from dlpost.logic.claim_text import formula_text
 from dlpost.outcome import Options
 from dlpost.prove.programs.equational.candidates import loop_laws
-from dlpost.prove.programs.prover import derive
 from dlpost.prove.workbench import Workbench
 
 

@@ -1,7 +1,7 @@
 """For each rule about programs, the proof that a careless version would accept is rejected."""
 
 import pytest
-from support import ask, query
+from support import ask, derive, query
 
 from dlpost.budget import Budget
 from dlpost.kernel.certificate import Certificate
@@ -13,7 +13,6 @@ from dlpost.logic import term as t
 from dlpost.logic.claim import names_in
 from dlpost.logic.claim_text import formula_text
 from dlpost.outcome import Options
-from dlpost.prove.programs.prover import derive
 from dlpost.prove.workbench import Workbench
 
 

@@ -171,10 +171,3 @@ def needs_denial(formula: c.Formula, holds: bool = False) -> bool:
         case c.Compare():
             return False
     return needs_denial(simplified(formula), holds)
-
-
-def derive(claim: c.Formula, bench: Workbench) -> Derivation | None:
-    """A proof of the claim, by the annotations on its loops and systems if they suffice."""
-    prover = Prover(claim, (), bench)
-    plans = (prover.attempt(effort) for effort in prover.efforts)
-    return next((prover.derivation(plan) for plan in plans if plan), None)
