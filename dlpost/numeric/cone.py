@@ -13,7 +13,8 @@ from scipy import sparse
 
 from dlpost.budget import Budget
 from dlpost.numeric import schur
-from dlpost.numeric.evaluation import Array, to_float
+from dlpost.numeric.evaluation import Array
+from dlpost.numeric.numbers import to_float
 
 # An unknown's coefficient in each equation. Free unknowns come first, then each block's triangle.
 Column = dict[int, fmpq]

@@ -17,7 +17,8 @@ from dlpost.algebra.linear import coefficient_matrix, combine, monomials, relati
 from dlpost.budget import Budget
 from dlpost.logic.formula import ODE
 from dlpost.logic.poly import Poly, Ring, degree_of, distinct, normalised, variable
-from dlpost.numeric.evaluation import Array, quietly, simplest, to_float
+from dlpost.numeric.evaluation import Array, quietly, simplest
+from dlpost.numeric.numbers import to_float
 
 _STARTS, _ROUNDS, _MOST_WORK = 60, 45, 600_000
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from itertools import islice
@@ -22,16 +21,10 @@ from dlpost.logic.poly import (
     substitute,
     variable,
 )
+from dlpost.numeric.numbers import to_float
 
 Array: TypeAlias = NDArray[Any]
 quietly = np.errstate(all="ignore")
-
-
-def to_float(value: fmpq) -> float:
-    try:
-        return int(value.p) / int(value.q)
-    except OverflowError:
-        return math.inf if value > 0 else -math.inf
 
 
 def simplest(value: float, tolerance: float) -> fmpq:

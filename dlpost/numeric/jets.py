@@ -14,7 +14,8 @@ from dlpost.kernel.flows.elementary import series_of
 from dlpost.logic.poly import Poly, ring_symbols, sparse_terms
 from dlpost.logic.symbols import Symbol
 from dlpost.logic.translation import KINKS
-from dlpost.numeric.evaluation import Array, quietly, to_float
+from dlpost.numeric.evaluation import Array, quietly
+from dlpost.numeric.numbers import to_float
 from dlpost.numeric.simulation import Simulator
 
 _HIGHEST_DEGREE = 14

@@ -40,3 +40,10 @@ def round_duration(value: float) -> fmpq:
     """Two significant digits, rounded down."""
     unit = fmpq(10) ** (math.floor(math.log10(value)) - 1)
     return unit * max(1, math.floor(value / float(unit) + 1e-9))
+
+
+def to_float(value: fmpq) -> float:
+    try:
+        return int(value.p) / int(value.q)
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf

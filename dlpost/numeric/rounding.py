@@ -11,7 +11,7 @@ from scipy.linalg import qr
 
 from dlpost.budget import Budget
 from dlpost.numeric.cone import Column, Estimate, as_matrix, triangle, unpack
-from dlpost.numeric.evaluation import to_float
+from dlpost.numeric.numbers import to_float
 
 Gram = list[list[fmpq]]
 

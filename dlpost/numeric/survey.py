@@ -11,7 +11,8 @@ from dlpost.kernel.flows.context import Context
 from dlpost.kernel.flows.pipe_evidence import Pipe
 from dlpost.logic.formula import ODE, TRUE, And, Formula, symbols_in
 from dlpost.logic.poly import symbols_of, variable
-from dlpost.numeric.evaluation import Array, Evaluator, Margin, quietly, to_float
+from dlpost.numeric.evaluation import Array, Evaluator, Margin, quietly
+from dlpost.numeric.numbers import to_float
 from dlpost.numeric.scout import Scout
 from dlpost.numeric.simulation import Simulator
 from dlpost.numeric.space import Space

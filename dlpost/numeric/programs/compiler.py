@@ -9,11 +9,10 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
-from flint import fmpq
-
 from dlpost.logic.formula import Atom, Formula, facts
 from dlpost.logic.poly import Poly, key, positions, sparse_terms, symbols_of
 from dlpost.logic.symbols import Table
+from dlpost.numeric.numbers import to_float
 
 # A value for each symbol of the table, of which only variables and `old` are kept up to date.
 State: TypeAlias = list[float]
@@ -23,13 +22,6 @@ ROUNDING = 1e-11
 BARELY = 1e-300
 _CALLS = {"inverse": "1/{}", "root": "pow({}, 1/{})", "power": "pow({}, {})", "pi": "pi"}
 _NAMES = vars(math)
-
-
-def as_float(number: fmpq) -> float:
-    try:
-        return int(number.p) / int(number.q)
-    except OverflowError:
-        return math.inf if number > 0 else -math.inf
 
 
 class Compiler:
@@ -104,7 +96,7 @@ class Compiler:
             factors = [f"v{i}" if exponent == 1 else f"v{i}**{exponent}" for i, exponent in powers]
             is_implied = coefficient == 1 and factors
             terms.append(
-                "*".join(factors if is_implied else [repr(as_float(coefficient)), *factors])
+                "*".join(factors if is_implied else [repr(to_float(coefficient)), *factors])
             )
         first, *rest = terms or ["0.0"]
         if not rest or not tolerance:

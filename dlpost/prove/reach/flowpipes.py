@@ -11,8 +11,7 @@ from flint import arb
 from dlpost.kernel.flows.evidence import Barrier, Cut, Flowpipe, Proof
 from dlpost.kernel.flows.pipe_evidence import Pipe, Ranges
 from dlpost.logic.formula import Atom, Formula, Implies, Or, all_of
-from dlpost.numeric.evaluation import to_float
-from dlpost.numeric.numbers import roundest
+from dlpost.numeric.numbers import roundest, to_float
 from dlpost.numeric.survey import Survey
 from dlpost.prove.reach.cover import Cover, Covered, Effort
 from dlpost.prove.reach.departure import outline

@@ -13,7 +13,7 @@ from dlpost.kernel.programs.course import Aside, Course, Fork, Motion, Need, Ope
 from dlpost.logic.formula import Atom, Fact, Formula, facts, map_polys
 from dlpost.logic.poly import Poly, degree_of, ring_of, ring_symbols, show, symbols_of, total
 from dlpost.logic.symbols import Symbol, Table
-from dlpost.numeric.programs.compiler import as_float
+from dlpost.numeric.numbers import to_float
 from dlpost.numeric.programs.interpreter import Interpreter, Move
 from dlpost.prove.refute.paths.shortening import follow
 
@@ -129,7 +129,7 @@ class _Symbolic:
         moves = []
         for index, (operation, branch) in enumerate(self._skeleton):
             top, bottom = model.get(self._amounts.get(index, ""), (branch, 1))
-            moves.append(Move(None, operation, [], as_float(fmpq(top, bottom))))
+            moves.append(Move(None, operation, [], to_float(fmpq(top, bottom))))
         return moves
 
     def _unknown(self) -> Poly:
