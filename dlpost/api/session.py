@@ -19,8 +19,8 @@ from dlpost.session.dispatcher import Dispatcher
 from dlpost.session.record import Record
 from dlpost.session.runner import Settings
 from dlpost.syntax.grammars import Fault
-from dlpost.syntax.queries import parts_of
 from dlpost.syntax.script import Script
+from dlpost.syntax.semantics.queries import parts_of
 from dlpost.syntax.source import Source
 from dlpost.syntax.tokens import INFIX, lex
 

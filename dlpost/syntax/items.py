@@ -12,8 +12,8 @@ from dlpost.errors import InputError
 from dlpost.logic.claim import TRUE, Formula
 from dlpost.logic.query import Query
 from dlpost.logic.record import record
-from dlpost.syntax.sizes import Size
-from dlpost.syntax.values import Value, names_of
+from dlpost.syntax.semantics.sizes import Size
+from dlpost.syntax.semantics.values import Value, names_of
 
 
 @dataclass(eq=False)

@@ -9,9 +9,9 @@ from typing import Any, cast
 from lark import Token, UnexpectedToken
 
 from dlpost.syntax import limits
+from dlpost.syntax.advice.slips import Slip
 from dlpost.syntax.grammars import Fault, Fix, Node, check_nesting, parser, tokens_of
 from dlpost.syntax.marks import marked
-from dlpost.syntax.slips import Slip
 from dlpost.syntax.tokens import (
     CLAUSE_WORDS,
     INFIX,

@@ -15,8 +15,8 @@ from dlpost.syntax.formats import format_of
 from dlpost.syntax.grammars import Fault
 from dlpost.syntax.items import Deferred, Definitions, Item, Lineage, Statement
 from dlpost.syntax.parse import may_be_variable, parse_statement
+from dlpost.syntax.semantics.statement import StatementReader
 from dlpost.syntax.source import Source
-from dlpost.syntax.statement import StatementReader
 from dlpost.syntax.tokens import statements, unquoted
 
 _MOST_EDITS, _LONGEST_CORRECTED = 60, 4000

@@ -21,8 +21,8 @@ from dlpost.session.files import write_atomically
 from dlpost.session.record import Record
 from dlpost.session.runner import Settings
 from dlpost.syntax.script import Script
+from dlpost.syntax.semantics.values import definition_text
 from dlpost.syntax.source import Source
-from dlpost.syntax.values import definition_text
 from dlpost.ui import help as help_texts
 from dlpost.ui.terminal import LiveLine, style_for
 

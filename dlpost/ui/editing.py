@@ -13,8 +13,8 @@ from prompt_toolkit.lexers import Lexer
 from dlpost.logic.claim import Program
 from dlpost.logic.term import ARITIES
 from dlpost.session.dispatcher import Dispatcher
+from dlpost.syntax.semantics.values import names_of, sort_of
 from dlpost.syntax.tokens import KEYWORDS
-from dlpost.syntax.values import names_of, sort_of
 from dlpost.ui.commands import SWITCHES
 from dlpost.ui.help import COMMANDS, STATEMENTS
 

@@ -16,7 +16,7 @@ from dlpost.syntax.grammars import Fault, Node, check_nesting, parser, tokens_of
 from dlpost.syntax.items import Item
 from dlpost.syntax.kyx.declarations import Declarations
 from dlpost.syntax.kyx.meaning import Meaning
-from dlpost.syntax.sizes import check_size
+from dlpost.syntax.semantics.sizes import check_size
 from dlpost.syntax.source import Source
 from dlpost.syntax.tokens import quoted
 

@@ -13,10 +13,10 @@ from dlpost.errors import Beyond
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.names import fresh
-from dlpost.syntax.capture import Captured
 from dlpost.syntax.grammars import Fault, Node, subtrees, tokens_of
 from dlpost.syntax.kyx.declarations import Declaration, Declarations
 from dlpost.syntax.kyx.term_meaning import CONSTRUCTS, Scope, TermMeaning
+from dlpost.syntax.semantics.capture import Captured
 
 _OPERATORS = {"≠": "!=", "≤": "<=", "≥": ">="}
 _Binder = c.Forall | c.Exists | c.Box | c.Diamond

@@ -12,10 +12,10 @@ from dlpost.errors import Beyond
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.syntax import limits
-from dlpost.syntax.capture import Captured, Watch
 from dlpost.syntax.grammars import Fault, Node
 from dlpost.syntax.kyx.declarations import Declaration, Declarations
-from dlpost.syntax.sizes import Sizes, number, too_many_parts
+from dlpost.syntax.semantics.capture import Captured, Watch
+from dlpost.syntax.semantics.sizes import Sizes, number, too_many_parts
 
 CONSTRUCTS = {
     "hole": "an exercise hole",

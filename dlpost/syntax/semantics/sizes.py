@@ -12,8 +12,8 @@ from lark import Token
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.syntax import limits
-from dlpost.syntax.expansion import expanded
 from dlpost.syntax.grammars import Fault, Node, too_deep
+from dlpost.syntax.semantics.expansion import expanded
 
 Where = Node | Token
 _NONE = frozenset[object]()

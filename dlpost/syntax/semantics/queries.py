@@ -25,12 +25,13 @@ from dlpost.logic.query import (
 )
 from dlpost.logic.symbols import term_of
 from dlpost.logic.translation import Translation
-from dlpost.syntax import limits, suspicions
-from dlpost.syntax.ambiguity import refuse_ambiguous_box
-from dlpost.syntax.expansion import lasting_terms
-from dlpost.syntax.expressions import Reader
+from dlpost.syntax import limits
+from dlpost.syntax.advice import suspicions
+from dlpost.syntax.advice.ambiguity import refuse_ambiguous_box
 from dlpost.syntax.grammars import Fault, Node, subtrees
-from dlpost.syntax.sizes import check_size
+from dlpost.syntax.semantics.expansion import lasting_terms
+from dlpost.syntax.semantics.expressions import Reader
+from dlpost.syntax.semantics.sizes import check_size
 
 _CLAUSES = {
     "check": ("using",),

@@ -13,11 +13,11 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.names import fresh
 from dlpost.syntax import limits
-from dlpost.syntax.ambiguity import refuse_ambiguous_box
+from dlpost.syntax.advice.ambiguity import refuse_ambiguous_box
 from dlpost.syntax.grammars import Fault, Node, subtrees, tokens_of, too_deep
-from dlpost.syntax.sizes import check_size
-from dlpost.syntax.terms import TermReader
-from dlpost.syntax.values import Value, names_of, sort_of
+from dlpost.syntax.semantics.sizes import check_size
+from dlpost.syntax.semantics.terms import TermReader
+from dlpost.syntax.semantics.values import Value, names_of, sort_of
 
 
 class Reader(TermReader):

@@ -16,15 +16,15 @@ from dlpost.logic import term as t
 from dlpost.logic.names import PRIME
 from dlpost.logic.query import Query, Unsupported
 from dlpost.syntax import limits
-from dlpost.syntax.expansion import expanded
-from dlpost.syntax.expressions import Reader
 from dlpost.syntax.grammars import Fault, Node, tokens_of
 from dlpost.syntax.items import Computed, Definition, Definitions, Item, Lineage, Statement
-from dlpost.syntax.queries import QueryReader, kind_of, parts_of
-from dlpost.syntax.sizes import Size, check_names, check_size
+from dlpost.syntax.semantics.expansion import expanded
+from dlpost.syntax.semantics.expressions import Reader
+from dlpost.syntax.semantics.queries import QueryReader, kind_of, parts_of
+from dlpost.syntax.semantics.sizes import Size, check_names, check_size
+from dlpost.syntax.semantics.values import Function, Value, names_of, sort_of
 from dlpost.syntax.source import Source
 from dlpost.syntax.tokens import unquoted
-from dlpost.syntax.values import Function, Value, names_of, sort_of
 
 _Read = TypeVar("_Read")
 _NO_LINEAGE = Lineage()

@@ -14,13 +14,13 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.names import fresh
 from dlpost.syntax import limits
-from dlpost.syntax.capture import Captured, Watch
-from dlpost.syntax.expansion import expanded
+from dlpost.syntax.advice.other_functions import unknown_function
 from dlpost.syntax.grammars import Fault, Node
-from dlpost.syntax.other_functions import unknown_function
-from dlpost.syntax.sizes import Sizes, number, too_many_parts
+from dlpost.syntax.semantics.capture import Captured, Watch
+from dlpost.syntax.semantics.expansion import expanded
+from dlpost.syntax.semantics.sizes import Sizes, number, too_many_parts
+from dlpost.syntax.semantics.values import Function, Value, names_of, sort_of
 from dlpost.syntax.source import Source
-from dlpost.syntax.values import Function, Value, names_of, sort_of
 
 
 @dataclass

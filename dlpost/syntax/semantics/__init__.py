@@ -1,0 +1,1 @@
+"""From parse trees to terms, claims and queries, with definitions expanded within the limits."""
