@@ -18,8 +18,8 @@ from dlpost.logic.poly import ring_symbols, show, terms_of
 from dlpost.logic.translation import Translation
 from dlpost.outcome import Options
 from dlpost.prove.engine import answer
+from dlpost.prove.goals.programs.prover import Prover
 from dlpost.prove.preparation import Prepared
-from dlpost.prove.programs.prover import Prover
 from dlpost.prove.workbench import Workbench
 from dlpost.syntax.script import Script
 from dlpost.syntax.source import Source

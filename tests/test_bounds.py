@@ -14,8 +14,8 @@ import dlpost
 from dlpost.budget import OutOfTime
 from dlpost.numeric.extremes import Peak
 from dlpost.outcome import Options
-from dlpost.prove.bounds.side import Method, Side
 from dlpost.prove.engine import answer
+from dlpost.prove.goals.bounds.side import Method, Side
 from dlpost.verification import verify
 
 

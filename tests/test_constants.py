@@ -8,9 +8,9 @@ import pytest
 import sympy
 from support import ROOT, ask, prepared, to_sympy
 
-from dlpost.prove.decide import Decision
-from dlpost.prove.safety.dimensions import TIME, dimensions_of
-from dlpost.prove.safety.field import Field
+from dlpost.prove.goals.system import Decision
+from dlpost.prove.methods.comparison.dimensions import TIME, dimensions_of
+from dlpost.prove.methods.vector_field import Field
 
 SPRING = "[{x' = v, v' = -(k*x + c*v)/m}]"
 STEP = "x = 0 & v = 0 -> [{x' = v, v' = w^2*(r - x) - w*v}]"

@@ -19,8 +19,8 @@ from dlpost.kernel.rejection import Rejected
 from dlpost.logic.poly import variable
 from dlpost.numeric.numbers import number_text, roundest
 from dlpost.numeric.scout import Scout
-from dlpost.prove.refute.at_start import Refuter
-from dlpost.prove.refute.simulated import Falsifier
+from dlpost.prove.falsify.at_start import Refuter
+from dlpost.prove.falsify.simulated import Falsifier
 from dlpost.verification import verify
 
 FUNCTIONS = {

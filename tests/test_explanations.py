@@ -11,10 +11,10 @@ from support import ask, dlpost, outcomes, query, read
 from dlpost import check, verify
 from dlpost.logic.claim_text import formula_text
 from dlpost.outcome import Options, Outcome
-from dlpost.prove import decide
 from dlpost.prove.engine import answer
-from dlpost.prove.programs import decide as programs
-from dlpost.prove.programs import prover
+from dlpost.prove.goals import system as decide
+from dlpost.prove.goals.programs import decide as programs
+from dlpost.prove.goals.programs import prover
 from dlpost.prove.provisional import cut_short
 from dlpost.render.latex import result_latex
 from dlpost.render.plot import picture
@@ -51,7 +51,7 @@ def hasty(monkeypatch):
     """Only the quick methods run, so that a true claim is `unknown` at once."""
     usual = decide.costing
     monkeypatch.setattr(decide, "costing", lambda above, most: usual(above, min(most, 5)))
-    monkeypatch.setattr("dlpost.prove.refute.simulated.Falsifier.optimise", lambda *a, **k: None)
+    monkeypatch.setattr("dlpost.prove.falsify.simulated.Falsifier.optimise", lambda *a, **k: None)
     monkeypatch.setattr(programs, "refutations", lambda claim, bench: iter(()))
     monkeypatch.setattr(prover, "EFFORTS", prover.EFFORTS[:1])
 
@@ -158,7 +158,7 @@ def test_an_open_diamond_is_left_whole(hasty):
 
 
 def test_a_violation_that_is_only_simulated_is_not_a_refutation(monkeypatch):
-    monkeypatch.setattr("dlpost.prove.refute.validated.ACCURACIES", ())
+    monkeypatch.setattr("dlpost.prove.falsify.validated.ACCURACIES", ())
     found = as_json(record("x = 1 -> [{x' = -x}] x > 1/2", timeout=2))
     assert found["verdict"] == "unknown" and "It may be false: a simulated run" in found["reason"]
 

@@ -20,7 +20,7 @@ from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import assertions
 from dlpost.outcome import Options
-from dlpost.prove.faces.query import polyhedron
+from dlpost.prove.methods.polyhedra.query import polyhedron
 from dlpost.prove.workbench import Workbench
 from dlpost.verification import verify
 

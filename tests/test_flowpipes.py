@@ -17,8 +17,8 @@ from dlpost.kernel.flows.pipe_evidence import Curve, Stride
 from dlpost.kernel.flows.rules import check_leaf
 from dlpost.kernel.flows.track import Place, Stepper
 from dlpost.kernel.rejection import Rejected
-from dlpost.prove.safety.search import Search, pursue
-from dlpost.prove.safety.transit import STAGES
+from dlpost.prove.methods.flowpipes.reachability import STAGES
+from dlpost.prove.methods.search import Search, pursue
 
 
 def started(text):

@@ -44,9 +44,9 @@ from dlpost.kernel.rejection import Rejected, rejecting
 from dlpost.logic.assertion import assertions
 from dlpost.logic.formula import TRUE, Atom, facts, truth
 from dlpost.logic.poly import read, ring_symbols, sparse_terms
-from dlpost.prove.decide import Decision
 from dlpost.prove.functions.estimates import estimate, separating
 from dlpost.prove.functions.pool import Pool
+from dlpost.prove.goals.system import Decision
 from dlpost.prove.preparation import Prepared
 from dlpost.real.smt import Question
 

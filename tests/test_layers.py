@@ -64,11 +64,11 @@ def test_no_imports_form_a_circle():
 
 
 def test_the_parts_of_the_search_point_down():
-    order = ["laws", "safety", "programs"]
-    for path in (path for path in SOURCES if path.parent.name in order[:2]):
-        below = order[order.index(path.parent.name) + 1 :]
-        used = [parts[2] for parts in imports(path) if parts[:2] == ["dlpost", "prove"]]
-        assert not set(used).intersection(below), path
+    order = ["laws", "methods", "goals"]
+    for rank, folder in enumerate(order):
+        for path in (ROOT / "dlpost/prove" / folder).rglob("*.py"):
+            used = [parts[2] for parts in imports(path) if parts[:2] == ["dlpost", "prove"]]
+            assert not set(used).intersection(order[rank + 1 :]), path
 
 
 def test_floating_point_has_one_home():

@@ -6,9 +6,9 @@ from support import prepared
 from dlpost.kernel.certificate import Proofs
 from dlpost.kernel.flows.context import Context
 from dlpost.numeric import cone
-from dlpost.prove.safety import strategy
-from dlpost.prove.safety.search import Search, pursue
-from dlpost.prove.safety.smoothing import define
+from dlpost.prove.methods import strategy
+from dlpost.prove.methods.search import Search, pursue
+from dlpost.prove.methods.smoothing import define
 
 STAGES = {stage.name: stage for stage in reversed(strategy.costing(0, strategy.FURTHER))}
 ROTATION = "x^2 + y^2 <= 1 -> [{x' = y, y' = -x}] x < 2"

@@ -16,7 +16,7 @@ from dlpost.kernel.programs.reals import Real
 from dlpost.kernel.rejection import Rejected
 from dlpost.numeric.programs.sampling import Sampler
 from dlpost.outcome import Options
-from dlpost.prove.refute.paths import refutations
+from dlpost.prove.falsify.paths import refutations
 from dlpost.prove.workbench import Workbench
 from dlpost.render.plot import picture
 from dlpost.render.records import as_json

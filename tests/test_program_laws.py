@@ -13,7 +13,7 @@ from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic.claim_text import formula_text
 from dlpost.outcome import Options
-from dlpost.prove.programs.equational.candidates import loop_laws
+from dlpost.prove.goals.equational.candidates import loop_laws
 from dlpost.prove.workbench import Workbench
 
 

@@ -9,8 +9,8 @@ from dlpost.kernel.checker import check
 from dlpost.kernel.programs.evidence import Join
 from dlpost.logic.claim_text import formula_text
 from dlpost.outcome import Options
-from dlpost.prove.programs.obligations import influencing
-from dlpost.prove.programs.prover import Prover
+from dlpost.prove.goals.programs.obligations import influencing
+from dlpost.prove.goals.programs.prover import Prover
 from dlpost.prove.workbench import Workbench
 from dlpost.verification import verify
 

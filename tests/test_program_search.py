@@ -6,7 +6,7 @@ import pytest
 from support import ask
 
 from dlpost.logic.claim_text import formula_text
-from dlpost.prove.programs import decide, prover
+from dlpost.prove.goals.programs import decide, prover
 from dlpost.verification import verify
 
 

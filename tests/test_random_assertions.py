@@ -16,11 +16,11 @@ from support import ask, prepared, random_poly
 from dlpost.budget import OutOfTime
 from dlpost.kernel.flows.context import Context
 from dlpost.numeric.scout import Scout
-from dlpost.prove.refute.at_start import Refuter
-from dlpost.prove.refute.simulated import Falsifier
-from dlpost.prove.safety import strategy
-from dlpost.prove.safety.candidates import EXACT
-from dlpost.prove.safety.search import Search, pursue
+from dlpost.prove.falsify.at_start import Refuter
+from dlpost.prove.falsify.simulated import Falsifier
+from dlpost.prove.methods import strategy
+from dlpost.prove.methods.candidates import EXACT
+from dlpost.prove.methods.search import Search, pursue
 
 COUNT = int(os.environ.get("DLPOST_RANDOM_ASSERTIONS", 30))
 NAMES = ["x", "y"]

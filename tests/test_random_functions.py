@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from support import ask, prepared
 
 from dlpost.kernel.flows.rules import check_leaf
-from dlpost.prove.decide import Decision
+from dlpost.prove.goals.system import Decision
 
 SHAPES = [
     "sin({})", "cos({})", "tanh({})", "atan({})", "abs({})", "max(-1, min(1, 2*{}))",

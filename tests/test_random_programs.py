@@ -9,8 +9,8 @@ from support import read
 from dlpost.budget import Budget
 from dlpost.outcome import Options
 from dlpost.prove.engine import answer
-from dlpost.prove.programs.prover import Prover
-from dlpost.prove.refute.paths import refutations
+from dlpost.prove.falsify.paths import refutations
+from dlpost.prove.goals.programs.prover import Prover
 from dlpost.prove.workbench import Workbench
 from dlpost.render.records import as_json
 from dlpost.session.record import Record

@@ -4,7 +4,7 @@ import pytest
 from support import ROOT, ask, outcomes, read
 
 from dlpost.numeric.sdp import Program
-from dlpost.prove.safety import strategy
+from dlpost.prove.methods import strategy
 from dlpost.verification import verify
 
 SCRIPTS = sorted([*ROOT.glob("tests/cases/*.dl"), *ROOT.glob("examples/*.dl")])

@@ -72,11 +72,11 @@ def _solve(task: Task, bench: Workbench) -> Outcome:
     match task:
         case Check():
             if _may_have_faces(task.claim):
-                from dlpost.prove.faces.query import by_faces
+                from dlpost.prove.methods.polyhedra.query import by_faces
 
                 if outcome := by_faces(task, bench):
                     return outcome
-            from dlpost.prove.check import check
+            from dlpost.prove.goals.check import check
 
             return check(task, bench)
         case Post(program=c.System()):
@@ -84,7 +84,7 @@ def _solve(task: Task, bench: Workbench) -> Outcome:
 
             return post(task, bench)
         case Post():
-            from dlpost.prove.programs.equational.post import laws_of_program
+            from dlpost.prove.goals.equational.post import laws_of_program
 
             return laws_of_program(task, bench)
         case Pre(program=c.System()):
@@ -92,7 +92,7 @@ def _solve(task: Task, bench: Workbench) -> Outcome:
 
             return pre(task, bench)
         case Pre():
-            from dlpost.prove.programs.equational.pre import weakest_precondition
+            from dlpost.prove.goals.equational.pre import weakest_precondition
 
             return weakest_precondition(task, bench)
         case Simplify():
@@ -112,7 +112,7 @@ def _solve(task: Task, bench: Workbench) -> Outcome:
 
             return first_integrals(task, bench)
         case Bound():
-            from dlpost.prove.bounds.query import bound
+            from dlpost.prove.goals.bounds.query import bound
 
             return bound(task, bench)
         case Unsupported(reason):

@@ -19,8 +19,8 @@ from dlpost.logic.formula import And, Atom, Fact, Formula, facts
 from dlpost.logic.goal import Goal, Goals
 from dlpost.prove.functions.companions import companions
 from dlpost.prove.functions.prover import knowing_functions
-from dlpost.prove.safety.derivation import Derivation
-from dlpost.prove.safety.smoothing import define
+from dlpost.prove.methods.derivation import Derivation
+from dlpost.prove.methods.smoothing import define
 from dlpost.prove.workbench import OutOfScope, Workbench
 from dlpost.real.prover import ALGEBRAIC, NORMAL
 

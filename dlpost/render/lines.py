@@ -63,7 +63,7 @@ def _names(names: tuple[str, ...], unfold: str | None) -> list[Part]:
 
 
 def _bound_lines(term: t.Term, bounds: Range) -> list[Line]:
-    from dlpost.prove.spelling import decimal
+    from dlpost.prove.explain.spelling import decimal
 
     sides: list[c.Formula] = []
     if bounds.lower is not None:

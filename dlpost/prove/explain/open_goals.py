@@ -1,0 +1,83 @@
+"""Where the search stands on an assertion that it has not decided."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+from dlpost.budget import OutOfTime
+from dlpost.logic import claim as c
+from dlpost.logic import term as t
+from dlpost.logic.assertion import Assertion
+from dlpost.logic.formula import Atom, facts
+from dlpost.logic.names import is_name
+from dlpost.logic.poly import ring_symbols, sparse_terms
+from dlpost.outcome import Deduction, NearMiss, Obligation
+from dlpost.prove.explain.spelling import Spelling
+from dlpost.prove.explain.witness import Witness
+from dlpost.prove.goals.system import Decision
+
+_MOST_MEASURED = 8
+
+
+def open_parts(decision: Decision) -> list[c.Formula]:
+    """The conjuncts of the postcondition that are not yet proved."""
+    prepared = decision.prepared
+    left = {fact for search in decision.parts or [decision.root] for fact in search.open}
+    parts = c.conjuncts(prepared.assertion.post)
+    return [part for part in parts if not left.isdisjoint(facts(prepared.formula(part)))] or parts
+
+
+def obligation(decision: Decision) -> Obligation:
+    assertion = decision.prepared.assertion
+    post = c.all_of(open_parts(decision))
+    # Where there is no system, the other conjuncts may guard the terms of the open ones.
+    if decision.prepared.goals.translation.conditions(post) and not assertion.system.changing:
+        post = assertion.post
+    return Obligation(Assertion(assertion.pre, assertion.system, post).claim)
+
+
+def known(decision: Decision, spelling: Spelling) -> list[Deduction]:
+    """The invariants found so far, and the parts of the postcondition that follow."""
+    witness, assertion = Witness(False), decision.prepared.assertion
+    for search in (decision.root, *decision.parts):
+        witness.add_steps(decision.prepared, spelling, search.steps)
+    left, domain = open_parts(decision), c.conjuncts(assertion.system.domain)
+    proved = [part for part in c.conjuncts(assertion.post) if part not in left]
+    proved += [part for f in witness.invariants for part in c.conjuncts(spelling.formula(f))]
+    clocks = {x for x, rate in assertion.system.equations if isinstance(rate, t.Number)}
+    telling = (part for part in proved if part not in domain and not c.names_in(part) <= clocks)
+    return [Deduction("known", (part,)) for part in dict.fromkeys(telling)]
+
+
+def near_miss(decision: Decision) -> NearMiss | None:
+    """Of the open inequalities, the one that simulated runs come closest to violating."""
+    prepared, found = decision.prepared, []
+    with suppress(OutOfTime):
+        for part in open_parts(decision)[:_MOST_MEASURED]:
+            formula = prepared.goals.translation.surely(
+                part, prepared.goals.translation.conditions(part)
+            )
+            is_equation = isinstance(formula, Atom) and formula.relation == "="
+            if not is_equation and (approach := decision.root.scout.closest(formula)):
+                found.append((approach, part, formula))
+    if not found:
+        return None
+    approach, part, formula = min(found, key=lambda entry: entry[0].margin)
+    gap, system = None, prepared.assertion.system
+    if isinstance(formula, Atom):
+        gap = _value(formula, approach.state)
+    listed = dict.fromkeys([*system.changing, *filter(is_name, approach.state)])
+    read = c.names_in(part)
+    names = sorted((x for x in listed if x in approach.state), key=lambda x: x not in read)
+    state = {name: approach.state[name] for name in names}
+    return NearMiss(part, gap, state, approach.time if system.equations else None)
+
+
+def _value(atom: Atom, state: dict[str, float]) -> float:
+    names = ring_symbols(atom.poly.context())
+    value = sum(
+        float(number) * math.prod(state[names[i]] for i, e in powers for _ in range(e))
+        for powers, number in sparse_terms(atom.poly)
+    )
+    return abs(value) if atom.relation == "!=" else value

@@ -1,0 +1,190 @@
+"""Counterexamples that fail at the start or immediately after it, found in exact arithmetic."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
+from itertools import chain, islice
+from random import Random
+
+from flint import fmpq
+
+from dlpost.algebra.closure import close
+from dlpost.kernel.arithmetic.evidence import Point
+from dlpost.kernel.flows.closure import Closure
+from dlpost.kernel.flows.context import Context
+from dlpost.kernel.flows.refutation import Run, check_refutation
+from dlpost.kernel.flows.run_evidence import Refutation
+from dlpost.kernel.rejection import Rejected, rejecting
+from dlpost.logic.formula import Atom, Fact, Not, atoms, facts, symbols_in
+from dlpost.logic.goal import Goal
+from dlpost.logic.poly import Poly, distinct, normalised, symbols_of, variable
+from dlpost.numeric.numbers import roundest
+from dlpost.prove.falsify.lifting import liftings
+from dlpost.prove.falsify.origins import Exact, Family, families, length
+from dlpost.prove.laws.finder import LawFinder
+from dlpost.prove.workbench import Workbench
+from dlpost.real.points import simple_points
+from dlpost.real.prover import ALGEBRAIC
+
+_USUAL_ORDER = 5
+
+
+class _Moves(Exception):
+    """A polynomial does not stay zero along the run."""
+
+
+class Refuter:
+    def __init__(self, bench: Workbench, goal: Goal, context: Context) -> None:
+        """`context` is the goal's own, with the facts that define its derived symbols."""
+        self.bench, self.goal, self.context = bench, goal, context
+        self.symbols = sorted(goal.symbols)
+        self.suspicion: str | None = None
+        self._made: dict[object, list[Family]] = {}
+
+    def _families(self, extra: Iterable[Fact], exact: Collection[str] = ()) -> list[Family]:
+        wanted = tuple(extra), frozenset(exact)
+        if wanted not in self._made:
+            self._made[wanted] = families(self.bench, self.goal, self.context, *wanted)
+        return self._made[wanted]
+
+    def points(self, extra: Iterable[Fact], tries: int) -> Iterator[Exact]:
+        for family in self._families(extra):
+            yield from family.origins(simple_points(family.parts, tries, self.bench.budget))
+
+    def by_simple_points(self, nonzero: Iterable[tuple[Poly, int]]) -> Refutation | None:
+        """`nonzero` holds Lie derivatives, with their orders, that may not vanish at the start."""
+        for point in self.points(facts(Not(self.goal.post)), 24):
+            if found := self.accepted(Refutation(point, 0)):
+                return found
+        if not self.goal.ode.equations:
+            return None
+        leads = [(Atom(p, "!="), k) for p, k in nonzero if set(symbols_of(p)) <= set(self.symbols)]
+        leads += [(Atom(poly, "="), _USUAL_ORDER) for poly in self.boundaries()[:6]]
+        for condition, order in leads:
+            for _, point in zip(range(8), self.points([condition], 24), strict=False):
+                if found := self.at_once(point, max(order, _USUAL_ORDER)):
+                    return found
+        return self._from_a_branch_point()
+
+    def _from_a_branch_point(self) -> Refutation | None:
+        """Where the base of a root is zero, one run may rest while another leaves."""
+        for lifting in liftings(self.goal):
+            zero = [Atom(variable(self.bench.ring, root), "=") for root in lifting.roots]
+            for family in self._families(zero, lifting.symbols):
+                for point in islice(
+                    family.origins(simple_points(family.parts, 12, self.bench.budget)), 4
+                ):
+                    if found := self.at_once(lifting.applied(point)):
+                        return found
+        return None
+
+    def boundaries(self) -> list[Poly]:
+        moving = (a.poly for a in atoms(self.goal.post) if not self.context.is_constant(a))
+        return distinct(map(normalised, moving))
+
+    def at_once(self, point: Exact, order: int = _USUAL_ORDER) -> Refutation | None:
+        attempt = Refutation(point, order)
+        if found := self.accepted(replace(attempt, order=0)) or self.accepted(attempt):
+            return found
+        # The run may keep to a surface of the domain, or of a strict part of the postcondition.
+        matter = atoms(self.goal.ode.domain) + [
+            a for a in atoms(self.goal.post) if a.relation != "="
+        ]
+        zeros = (
+            self.zeros(attempt, matter) if len(matter) > 1 or atoms(self.goal.ode.domain) else None
+        )
+        return self.accepted(replace(attempt, zeros=zeros)) if zeros and zeros.generators else None
+
+    def zeros(self, attempt: Refutation, among: Iterable[Atom]) -> Closure:
+        """An invariant ideal of those polynomials that stay zero along the attempt's run."""
+
+        def accept(generator: Poly) -> Poly:
+            if run.start.sign(generator) != 0 or not run.entire.can_derive(generator):
+                raise _Moves
+            return generator
+
+        try:
+            run = Run(self.goal, attempt)
+            among = chain(among, atoms(run.goal.ode.domain))
+            moving = [a.poly for a in among if not self.context.is_constant(a)]
+            resting = (poly for poly in distinct(moving) if run.leading_derivative(poly) is None)
+            still = [p for p in resting if run.entire.can_derive(p) and run.start.sign(p) == 0]
+            still += self._circles(run)
+            return close(self.bench.ring, still, run.entire, self.bench.budget, accept=accept)
+        except (_Moves, Rejected):
+            return Closure((), ())
+
+    def _circles(self, run: Run) -> list[Poly]:
+        """`sin^2 + cos^2 - 1`, for the moving angles of which the postcondition has both."""
+        table, waves = self.goal.table, dict[str, list[Poly]]()
+        for symbol in table.inner_first(symbols_in(self.goal.post) & self.goal.ode.rough):
+            if symbol.kind in ("sin", "cos"):
+                waves.setdefault(str(symbol.arguments), []).append(
+                    variable(table.ring, symbol.name)
+                )
+        circles = (own[0] ** 2 + own[1] ** 2 - 1 for own in waves.values() if len(own) == 2)
+        return [p for p in circles if run.entire.can_derive(p) and run.start.sign(p) == 0]
+
+    def laws_from(self, point: Exact) -> Closure | None:
+        """The laws of the one run from a rational start, up to a small degree."""
+        if not isinstance(point, Point) or len(point.minimal) > 2:
+            return None
+        if not self.goal.ode.rough.isdisjoint(self.symbols) or len(point.coordinates) < len(
+            self.symbols
+        ):
+            return None
+        ring, evolving = self.bench.ring, self.goal.ode.evolving
+        start = [Atom(variable(ring, x) - sum(value), "=") for x, value in point.coordinates]
+        context = Context(self.bench.table, self.context.ode, tuple(start), ())
+        terms = [variable(ring, x) for x in self.symbols]
+        laws = LawFinder(self.bench, context, terms, 4 if len(evolving) < 4 else 2).by_sampling(
+            ALGEBRAIC
+        )
+        return laws.step.closure if laws and laws.generating else None
+
+    def by_solver(self, seconds: float) -> Refutation | None:
+        """Z3 proposes a start that is unsafe, or that is on the boundary and moves outward."""
+        from dlpost.real.smt import Question
+
+        wishes: list[list[Fact]] = [facts(Not(self.goal.post))]
+        for poly in filter(self.goal.ode.can_derive, self.boundaries()[:4]):
+            derivative = self.goal.ode.derivative(poly)
+            wishes += [[Atom(poly, "="), Atom(derivative * sign, ">")] for sign in (1, -1)]
+        for wish in wishes:
+            question = Question(
+                [*self.context.initial, *wish], seconds / len(wishes), self.bench.budget
+            )
+            if question.satisfiable:
+                model = {x: fmpq(*ratio) for x, ratio in question.model().items()}
+                # A model's numbers may have thousands of digits, where two would do.
+                rounded = (
+                    {x: roundest(float(v), share * abs(float(v))) for x, v in model.items()}
+                    for share in (0.5, 1e-2, 1e-4, 1e-8)
+                    if all(abs(v) < 10**300 for v in model.values())
+                )
+                for values in (*rounded, model):
+                    for point in sorted(self.near(values, wish), key=length):
+                        if found := self.at_once(point):
+                            return found
+        return None
+
+    def near(
+        self, values: dict[str, fmpq], extra: Iterable[Fact] = (), exact: Collection[str] = ()
+    ) -> Iterator[Exact]:
+        """Exact starts that have these values, as far as the equations leave them free."""
+        near = {x: float(max(min(v, fmpq(10**300)), fmpq(-(10**300)))) for x, v in values.items()}
+        random = Random(0)
+        for family in self._families(extra, exact):
+            yield from family.origins(
+                piece.point(lambda x, _: values.get(x, fmpq(0)), random, near)
+                for piece in family.parts
+            )
+
+    def accepted(self, refutation: Refutation) -> Refutation | None:
+        try:
+            with rejecting("ill-formed"):
+                check_refutation(self.goal, refutation)
+        except Rejected:
+            return None
+        return refutation

@@ -1,0 +1,124 @@
+"""Bounds at the end of a program. All trials share their lemmas, and the invariants found."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+from flint import fmpq
+
+from dlpost.budget import OutOfTime
+from dlpost.logic import claim as c
+from dlpost.logic.assertion import STILL, Assertion
+from dlpost.logic.query import Bound
+from dlpost.numeric.extremes import Peak
+from dlpost.numeric.programs.extremes import peaks_of_program
+from dlpost.outcome import Outcome
+from dlpost.prove.explain.hint_status import Fates, why_dropped
+from dlpost.prove.explain.outline import as_annotation, describe_proof
+from dlpost.prove.goals.bounds.limits import claim_of
+from dlpost.prove.goals.bounds.polytopes import Polytopes
+from dlpost.prove.goals.bounds.side import Limits, Method
+from dlpost.prove.goals.programs.effort import Effort
+from dlpost.prove.goals.programs.execution import Execution
+from dlpost.prove.goals.programs.plan import Plan, Summarised, sliced, walk
+from dlpost.prove.goals.programs.prover import Prover
+from dlpost.prove.preparation import Prepared
+from dlpost.prove.workbench import Workbench
+
+# Candidates for invariants that would keep some limits; None if no attempt is worth making.
+Source = Callable[[Limits], list[c.Formula] | None]
+
+
+class ProgramBounds:
+    def __init__(self, task: Bound, bench: Workbench) -> None:
+        self._task, self._bench = task, bench
+        self._hints = task.hints if bench.options.hints else ()
+        if not bench.options.hints:
+            self._task = task = replace(task, program=_annotated(task.program, (), False))
+        Prepared(bench, Assertion(task.pre, STILL, c.TRUE)).require_values()
+        self._first = Prover(claim_of(task, {1: fmpq(0)}), None, bench)
+        self.limits: dict[int, fmpq] = {}
+        self._proof: tuple[Plan, Prover, Fates] | None = None
+        self._invariants: list[c.Formula] = []
+
+    def peaks(self) -> dict[int, Peak]:
+        task = self._task
+        return peaks_of_program(task.pre, task.program, task.term, self._bench.budget)
+
+    def methods(self) -> list[Method]:
+        found = [
+            Method(_cost(effort), partial(self._prove, effort, _none), ("exact", "loose", "wide"))
+            for effort in self._first.efforts
+        ]
+        if (polytopes := Polytopes.of(self._task, self._bench)) is not None:
+            prove = partial(self._prove, self._first.efforts[0], polytopes.faces)
+            found.append(Method(6, prove, ("exact", "tight", "loose")))
+        return sorted(found, key=lambda method: method.cost)
+
+    def _prove(self, effort: Effort, source: Source, limits: Limits) -> None:
+        """Together first, since each bound may be an invariant only with the other."""
+        if not self._attempt(effort, source, limits) and len(limits) > 1:
+            for sign, value in limits.items():
+                self._attempt(effort, source, {sign: value})
+
+    def _attempt(self, effort: Effort, source: Source, new: Limits) -> bool:
+        bench, limits = self._bench, {**self.limits, **new}
+        bench.budget.enter(effort.name)
+        if (offered := source(limits)) is None:
+            return False
+        program = _annotated(self._task.program, [*offered, *self._invariants], True)
+        prover = Prover(claim_of(replace(self._task, program=program), limits), None, bench)
+        plan, execution = None, Execution(self._first.obligations, effort, self._hints)
+        with bench.budget.allowing(effort.work):
+            plan = execution.prove(prover.sequent)
+        if plan is None:
+            return False
+        plan = sliced(plan)[0]
+        self.limits, self._proof = limits, (plan, prover, execution.fates)
+        self._invariants = [
+            as_annotation(formula, part.statement, part.scope)
+            for part in walk(plan)
+            if isinstance(part, Summarised) and isinstance(part.statement, c.Loop)
+            for formula in part.parts
+        ]
+        return True
+
+    def outcome(self) -> Outcome | None:
+        if self._proof is None:
+            return None
+        plan, prover, fates = self._proof
+        outcome = self._bench.certify("computed", prover.claim, prover.derivation(plan))
+        annotations = (h for n in c.nodes(self._task.program) for h in getattr(n, "hints", ()))
+        stated = c.conjuncts(c.all_of([*self._hints, *annotations]))
+        doubts = (doubt for doubt in fates.doubts() if doubt.hint in stated) if stated else ()
+        with suppress(OutOfTime):
+            names = c.names_in(prover.claim)
+            outcome.dropped = tuple(why_dropped(doubt, names, self._bench) for doubt in doubts)
+        return describe_proof(outcome, plan, prover)
+
+
+def _cost(effort: Effort) -> float:
+    return (2, 4, 20, 150)[effort.breadth] * (1, 1, 4, 600, 3000)[effort.depth]
+
+
+def _none(limits: Limits) -> list[c.Formula]:
+    return []
+
+
+def _annotated(program: c.Program, hints: Sequence[c.Formula], keeps_own: bool) -> c.Program:
+    """Loops get the hints. Systems do not, since a needless cut can hide a proof."""
+    inner = partial(_annotated, hints=hints, keeps_own=keeps_own)
+    match program:
+        case c.Sequence(parts) | c.Choice(parts):
+            return replace(program, parts=tuple(map(inner, parts)))
+        case c.If(_, then, otherwise):
+            return replace(program, then=inner(then), otherwise=otherwise and inner(otherwise))
+        case c.Loop() | c.While():
+            own = program.hints if keeps_own else ()
+            return replace(program, body=inner(program.body), hints=(*own, *hints))
+        case c.System() if not keeps_own:
+            return replace(program, hints=())
+    return program

@@ -1,0 +1,155 @@
+"""Bounds along one system. All trials share one derivation, and what it has learnt."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+from flint import fmpq
+
+from dlpost.kernel.certificate import Proofs
+from dlpost.kernel.flows.evidence import Cut, Proof
+from dlpost.logic import claim as c
+from dlpost.logic.assertion import Assertion
+from dlpost.logic.formula import Fact, Formula, all_of, facts
+from dlpost.logic.goal import Goals
+from dlpost.logic.query import Bound
+from dlpost.numeric.extremes import Peak, peaks_of_system
+from dlpost.outcome import Outcome
+from dlpost.prove.explain.hints import why_dropped
+from dlpost.prove.explain.witness import Witness, spelling_for
+from dlpost.prove.goals.bounds.barriers import Barriers
+from dlpost.prove.goals.bounds.handover import handovers
+from dlpost.prove.goals.bounds.limits import claim_of, within
+from dlpost.prove.goals.bounds.side import Limits, Method, Opening
+from dlpost.prove.goals.system import Decision
+from dlpost.prove.methods.candidates import EXACT
+from dlpost.prove.methods.integrals.logarithms import by_logarithms, promising_logarithms
+from dlpost.prove.methods.search import Search, Stage, pursue
+from dlpost.prove.methods.strategy import LATE, costing
+from dlpost.prove.preparation import Prepared
+from dlpost.prove.workbench import Workbench
+from dlpost.real.prover import ALGEBRAIC, LIGHT
+
+_EVERY: tuple[Opening, ...] = ("exact", "tight", "loose")
+# The cost of each optimal barrier, and its degrees. The first that is small enough is used.
+_DEGREES = ((50, (2,)), (52, (4,)), (65, (8, 6)), (110, (12, 10)), (750, (16, 14)))
+
+
+def _turn_of(stage: Stage) -> tuple[float, tuple[Opening, ...]]:
+    """A flowpipe is as tight as it is asked to be, while a barrier has to be bisected."""
+    match stage.family:
+        case "barrier":
+            return stage.cost + 110, ("loose", "wide")
+        case "flowpipe":
+            return 43 + stage.cost / 16, _EVERY
+        case "handover":
+            return stage.cost + 400, _EVERY
+    # What the cheap stages learn, such as signs, helps a flowpipe to hand over.
+    return min(stage.cost, 42) if stage.cost <= 100 else stage.cost, ("exact", "loose")
+
+
+class SystemBounds:
+    def __init__(self, task: Bound, assertion: Assertion, bench: Workbench) -> None:
+        """`assertion` has any limit on the term as its postcondition."""
+        self._task = task
+        offered = (*assertion.system.hints, *task.hints) if bench.options.hints else ()
+        hints = [hint for hint in offered if c.is_plain(hint)]
+        decision = Decision(Prepared(bench, assertion, hints))
+        decision.prepared.require_values()
+        self._logarithms = promising_logarithms(decision.root)
+        if self._logarithms:
+            decision = Decision(Prepared(bench, assertion, hints, self._logarithms))
+        # The first turn proves the hints, and warns of an empty precondition.
+        next(decision.turns())
+        self._prepared, self._root = decision.prepared, decision.root
+        pairs = zip(hints, self._prepared.hints, strict=True)
+        kept = [hint for hint, formula in pairs if formula not in decision.unproved_hints]
+        self._dropped = tuple(
+            why_dropped(h, assertion, kept, bench) for h in hints if h not in kept
+        )
+        self._value = self._prepared.goals.translation.value(task.term)
+        self.limits: dict[int, fmpq] = {}
+        self._proof: tuple[Proof, Formula] | None = None
+        # Bounds that tighter ones have replaced would only make sums of squares larger.
+        self._replaced: set[Fact] = set()
+
+    def peaks(self) -> dict[int, Peak]:
+        scout = self._root.scout
+        for condition in self._value.conditions:
+            if not scout.allows(condition):
+                raise self._prepared.no_value(condition, along_runs=True)
+        return peaks_of_system(scout, self._value.poly)
+
+    def methods(self) -> list[Method]:
+        root, poly = self._root, self._value.poly
+        shared = [stage for stage in (EXACT, *costing(0, LATE)) if not stage.needs_solver]
+        found = [self._method(stage, *_turn_of(stage)) for stage in shared]
+        if self._logarithms:
+            stage = Stage("integrals with logarithms", 7, by_logarithms, allowance=8)
+            found.append(Method(7, partial(self._prove, stage, False), _EVERY))
+        found += [self._method(stage, stage.cost, _EVERY) for stage in handovers(root, poly)]
+        barriers = Barriers(lambda: self._search(root.target), poly)
+        for cost, degrees in _DEGREES:
+            stage = Stage("the best barrier", cost, barriers.prove, allowance=20)
+            estimate = partial(barriers.estimate, degrees)
+            found.append(Method(cost, partial(self._prove, stage, False), estimate=estimate))
+        return sorted(found, key=lambda method: method.cost)
+
+    def _method(self, stage: Stage, cost: float, openings: tuple[Opening, ...]) -> Method:
+        return Method(cost, partial(self._prove, stage, True), openings)
+
+    def _target(self, limits: Limits) -> Formula:
+        """It includes that the term and the domain have values."""
+        prepared = self._prepared
+        assertion = replace(prepared.assertion, post=within(self._task.term, limits))
+        return Goals(assertion, prepared.bench.table).to_prove(prepared.granted).post
+
+    def _search(self, target: Formula) -> Search:
+        context = self._root.context
+        known = tuple(fact for fact in context.known if fact not in self._replaced)
+        return self._root.focused(target, replace(context, known=known))
+
+    def _prove(self, stage: Stage, keeps_steps: bool, limits: Limits) -> None:
+        targets = {sign: self._target({sign: value}) for sign, value in limits.items()}
+        search = self._search(all_of(targets.values()))
+        search.darboux = self._root.darboux
+        if not stage.applies(search):
+            return
+        search.conclude(ALGEBRAIC)
+        # A bound may restate the domain, and a flowpipe must still see that it ends runs.
+        for fact in self._root.base.known:
+            search.bench.learnt.pop(fact, None)
+        pursue(search, [stage])
+        shown = {
+            sign: proof
+            for sign, target in targets.items()
+            if set(search.open).isdisjoint(facts(target))
+            and (proof := search.weakened(target, ALGEBRAIC))
+        }
+        for sign, proof in shown.items():
+            self._root.add(Cut(targets[sign], proof))
+        if not shown and keeps_steps:
+            self._root.add(*search.steps)
+        if shown:
+            self._adopt({**self.limits, **{sign: limits[sign] for sign in shown}})
+
+    def _adopt(self, limits: dict[int, fmpq]) -> None:
+        target = self._target(limits)
+        search = self._search(target)
+        if (proof := search.weakened(target, LIGHT)) is not None:
+            self._replaced |= set(facts(self._target(self.limits))) - set(facts(target))
+            self.limits, self._proof = limits, (self._root.ending(proof.ending), target)
+
+    def outcome(self) -> Outcome | None:
+        if self._proof is None:
+            return None
+        (proof, target), prepared = self._proof, self._prepared
+        claim = claim_of(self._task, self.limits)
+        outcome = prepared.bench.certify("computed", claim, Proofs((prepared.leaf(proof),)))
+        witness = Witness(is_equational=False)
+        witness.add(prepared, spelling_for(prepared), proof, target)
+        outcome.witness, outcome.invariants = tuple(witness.deductions), tuple(witness.invariants)
+        outcome.method = ", ".join(witness.rules) or "arithmetic"
+        outcome.dropped = self._dropped
+        return outcome

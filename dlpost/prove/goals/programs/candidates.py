@@ -1,0 +1,301 @@
+"""Formulas that may be invariants of a loop, or hold after a choice."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import islice
+
+from dlpost.kernel.programs.sequent import Scope, Sequent, is_partial, statements
+from dlpost.kernel.programs.unfolding import series, solution
+from dlpost.logic import claim as c
+from dlpost.logic import term as t
+from dlpost.logic.formula import ODE
+from dlpost.logic.names import fresh
+from dlpost.logic.poly import Poly, positions, substitute
+from dlpost.prove.goals.programs.obligations import names_of
+from dlpost.prove.goals.programs.solutions import first_integrals, undamped, with_values
+from dlpost.prove.goals.programs.terms import (
+    Algebra,
+    asked_by,
+    comparisons,
+    distinct,
+    has_old,
+    in_variables,
+    parts_of,
+    pulled_back,
+    recalled,
+    recalling,
+    weakenings,
+)
+
+_MOST_PULLED, _MOST_ROUTES, _MOST_MODES, _MOST_PER_MODE = 40, 24, 6, 40
+Values = dict[str, t.Term]
+
+
+class Candidates:
+    """For the next statement of an item. They speak of variables, and of versions."""
+
+    def __init__(self, sequent: Sequent, index: int, wanted: Sequence[c.Formula]) -> None:
+        item = sequent.items[index]
+        self._sequent, self.scope = sequent, item.scope
+        self.statement, *self._tail = item.steps
+        self.changing = c.bound_names(self.statement)
+        self.wanted = [recalled(part, item.scope.before) for f in wanted for part in asked_by(f)]
+
+    def stated(self, hints: Sequence[c.Formula]) -> list[c.Formula]:
+        return [part for hint in hints for part in c.conjuncts(recalled(hint, self.scope.now))]
+
+    def listed(self, hints: Sequence[c.Formula], breadth: int) -> list[c.Formula]:
+        found = self.stated(hints) + self.targets + self._for_values()
+        if breadth > 0:
+            found += [weaker for fact in self._present() for weaker in weakenings(fact)]
+            found += [*self._from_conditions(), *self._assumed()]
+            found += (c.any_of(_cases(name, own)) for name, own in self.modes().items())
+        if breadth > 1:
+            found += [*self._stopped(), *self._signs(), *self._integrals(), *self._inward()]
+            found += pulled_back(self.targets, statements(self.body), _MOST_PULLED)
+            found += self._by_modes(self.usable(found))
+        return self.usable(found)
+
+    def after_choice(self, breadth: int) -> list[c.Formula]:
+        """Few, since a long program asks for them at each of its choices."""
+        pulled = pulled_back(
+            self.wanted, self._tail, (2, 6, _MOST_PULLED)[min(breadth, 2)] * len(self.wanted)
+        )
+        present = (
+            [weaker for fact in self._present() for weaker in weakenings(fact)] if breadth else []
+        )
+        return self.usable([*self.wanted, *pulled, *present[-_MOST_PULLED:]])
+
+    def usable(self, formulas: list[c.Formula]) -> list[c.Formula]:
+        """Those that the statement can change, with the conditions for them to have values."""
+        found: list[c.Formula] = []
+        for formula in formulas:
+            if c.is_plain(formula):
+                formula = recalled(formula, self.scope.before)
+                if is_partial(c.terms_in(formula)):
+                    found += Algebra(c.terms_in(formula)).conditions(formula)
+            found += c.conjuncts(formula)
+        return distinct(f for f in found if not names_of(f).isdisjoint(self.changing))
+
+    @property
+    def body(self) -> c.Program:
+        return self.statement.body if isinstance(self.statement, c.Loop) else self.statement
+
+    @cached_property
+    def guarded(self) -> list[c.Formula]:
+        """What the rest of the program asks of the state here."""
+        return pulled_back(self.wanted, self._tail, _MOST_PULLED, guarded=True)
+
+    @cached_property
+    def targets(self) -> list[c.Formula]:
+        pulled = pulled_back(self.wanted, self._tail, _MOST_PULLED)
+        return self.wanted + pulled + (self.guarded if isinstance(self.statement, c.Loop) else [])
+
+    def _for_values(self) -> list[c.Formula]:
+        """The conditions under which the statement's terms have values."""
+        terms = [
+            recalling(x, self.scope.before) for x in c.terms_in(self.statement) if is_partial([x])
+        ]
+        return Algebra(terms).conditions(c.all_of(c.Compare(x, "=", x) for x in terms))
+
+    def _present(self) -> Iterator[c.Formula]:
+        for fact in self._sequent.facts:
+            yield from parts_of(in_variables(fact, self.scope))
+
+    def _assumed(self) -> Iterator[c.Formula]:
+        """The boxes and quantifiers that hold of the present state."""
+        for item in self._sequent.items:
+            names = names_of(item.formula)
+            is_present = all(item.scope.now.get(x) == self.scope.now.get(x) for x in names)
+            if item.holds and is_present and not has_old(item.formula):
+                yield item.formula
+
+    def _from_conditions(self) -> Iterator[c.Formula]:
+        """Tests and domains; and what a controller's test says if no time passes until the next."""
+        instant = Scope(dict.fromkeys(self._periods(), t.ZERO))
+        for node in c.nodes(self.statement, *self._tail):
+            stated = node.domain if isinstance(node, c.System) else getattr(node, "condition", None)
+            if stated is None or not c.is_plain(stated) or has_old(stated):
+                continue
+            for part in [
+                *parts_of(stated),
+                *(p for a in comparisons(stated) for p in parts_of(a, False)),
+            ]:
+                if names_of(part).isdisjoint(instant.now):
+                    yield from weakenings(part)
+                else:
+                    yield from weakenings(sudden := _tidied(instant.formula(part)))
+                    if part in parts_of(stated):
+                        yield from self._where_needed(sudden)
+
+    def _where_needed(self, margin: c.Formula) -> Iterator[c.Formula]:
+        """For a postcondition `P -> Q`, a safety margin may be kept only if P holds, or Q fails."""
+        for goal in self.wanted:
+            if isinstance(goal, c.Implies):
+                yield from (c.Implies(goal.left, margin), c.Or((goal.right, margin)))
+
+    def _periods(self) -> set[str]:
+        """The constants that limit a clock in a domain."""
+        found: set[str] = set()
+        for system in (node for node in c.nodes(self.statement) if isinstance(node, c.System)):
+            clocks = {name for name, rate in system.equations if rate == t.ONE}
+            for limit in comparisons(system.domain):
+                if not names_of(limit).isdisjoint(clocks):
+                    found |= names_of(limit) - self.changing
+        return found
+
+    def _signs(self) -> Iterator[c.Formula]:
+        for name in sorted(self.changing):
+            now, first = t.Variable(name), self.scope.term(t.Variable(name))
+            yield from (c.Compare(now, sign, t.ZERO) for sign in (">", ">=", "<", "<=", "="))
+            yield from (c.Compare(now, sign, first) for sign in (">=", "<="))
+        for node in c.nodes(self.statement):
+            if isinstance(node, c.Assign) and node.value is not None:
+                if t.variables(node.value).isdisjoint(self.changing):
+                    yield from weakenings(c.Compare(t.Variable(node.name), "=", node.value))
+                elif node.name not in t.variables(node.value):
+                    yield c.Compare(t.Variable(node.name), "=", node.value)
+
+    def _systems(self) -> list[c.System]:
+        """Each system, with the values that a path to it gives its constants."""
+        routes = islice(_routes(statements(self.body), {}), _MOST_ROUTES)
+        return list(dict.fromkeys(replace(with_values(s, v), domain=s.domain) for s, v in routes))
+
+    def _integrals(self) -> Iterator[c.Formula]:
+        for system in self._systems():
+            whole = c.System(system.equations, inputs=system.inputs)
+            for integral in dict.fromkeys(
+                [*first_integrals(whole), *first_integrals(undamped(whole))]
+            ):
+                yield from weakenings(c.Compare(integral, "=", self.scope.term(integral)))
+
+    def _inward(self) -> Iterator[c.Formula]:
+        """On the boundary of the postcondition, the state does not move outward."""
+        bounds = [f for f in self.wanted if isinstance(f, c.Compare) and f.operator in ("<=", ">=")]
+        for system in (system for system in self._systems() if not has_old(system)):
+            algebra = Algebra([*c.terms_in(system, *bounds), *map(t.Variable, system.changing)])
+            ode = ODE(tuple((x, algebra.poly(rate)) for x, rate in system.equations))
+            for atom in (atom for bound in bounds for atom in algebra.atoms(bound)):
+                if algebra.is_polynomial_in(atom.poly, system.changing):
+                    edge, rate = algebra.signed(atom.poly, "="), ode.derivative(atom.poly)
+                    yield c.Implies(edge, algebra.signed(rate, ">="))
+
+    def _stopped(self) -> Iterator[c.Formula]:
+        """The postcondition where a solvable system comes nearest to breaking it, or must stop."""
+        time = fresh("time", self._sequent.taken)
+        for system in self._systems():
+            if has_old(system) or (coefficients := series(c.System(system.equations))) is None:
+                continue
+            later = Scope(solution(coefficients, Scope({}), t.Variable(time)))
+            for target in (f for f in self.targets if c.is_plain(f)):
+                then, limit = later.formula(target), later.formula(system.domain)
+                algebra = Algebra([*c.terms_in(then, limit), t.Variable(time)])
+                position = positions(algebra.ring)[time]
+                slopes = [atom.poly.derivative(position) for atom in algebra.atoms(then)]
+                for poly in [*slopes, *(atom.poly for atom in algebra.atoms(limit))]:
+                    if (root := _root(algebra, poly, time)) is not None:
+                        there = _tidied(Scope({time: root}).formula(then))
+                        yield there
+                        yield c.Implies(c.Compare(root, ">=", t.ZERO), there)
+
+    def _by_modes(self, plain: list[c.Formula]) -> Iterator[c.Formula]:
+        """For a variable that only ever gets one of a few values, each candidate in each mode."""
+        for name, values in self.modes().items():
+            cases = _cases(name, values)
+            others = [f for f in plain if c.is_plain(f) and name not in names_of(f)]
+            yield from (c.Implies(case, f) for case in cases for f in others[:_MOST_PER_MODE])
+            yield from (c.Not(case) for case in cases)
+
+    @cached_property
+    def live(self) -> set[str]:
+        """The variables that the statement changes, and whose values before it can matter."""
+        later = live_before(self._tail, c.names_in(*self.wanted))
+        return (live_before(statements(self.body), later) | later) & self.changing
+
+    def modes(self) -> dict[str, list[t.Term]]:
+        values: dict[str, list[t.Term]] = {name: [] for name in sorted(self.changing)}
+        for node in c.nodes(self.statement):
+            if isinstance(node, c.Assign) and node.name in values:
+                if node.value is not None and t.variables(node.value).isdisjoint(self.changing):
+                    values[node.name].append(node.value)
+                else:
+                    del values[node.name]
+            elif isinstance(node, c.System):
+                values = {x: own for x, own in values.items() if x not in node.changing}
+        for fact in self._present():
+            match fact:
+                case c.Compare(t.Variable(name), "=", value) if name in values:
+                    values[name] += [value] if t.variables(value).isdisjoint(self.changing) else []
+        listed = {x: list(dict.fromkeys(own)) for x, own in values.items() if x in self.live}
+        return {name: own for name, own in listed.items() if 1 < len(own) <= _MOST_MODES}
+
+
+def lasting(sequent: Sequent, candidates: Candidates) -> list[c.Formula]:
+    """The facts, with the variables that the statement leaves alone called by their names."""
+    now = {x: v for x, v in candidates.scope.now.items() if x not in candidates.changing}
+    return [in_variables(fact, Scope(now)) for fact in sequent.facts]
+
+
+def _cases(name: str, values: list[t.Term]) -> list[c.Formula]:
+    return [c.Compare(t.Variable(name), "=", value) for value in values]
+
+
+def _tidied(formula: c.Formula) -> c.Formula:
+    algebra = Algebra(c.terms_in(formula))
+    return algebra.written(algebra.formula(formula))
+
+
+def _root(algebra: Algebra, poly: Poly, name: str) -> t.Term | None:
+    position = positions(algebra.ring)[name]
+    if poly.degrees()[position] != 1 or not algebra.is_polynomial_in(poly, [name]):
+        return None
+    rest = substitute(poly, {name: poly * 0})
+    return t.Product((algebra.term(-rest), t.Inverse(algebra.term(poly.derivative(position)))))
+
+
+def _routes(steps: list[c.Program], values: Values) -> Iterator[tuple[c.System, Values]]:
+    """A value that is chosen freely is taken at the bounds that the next test gives it."""
+    if not steps:
+        return
+    step, rest = steps[0], steps[1:]
+    match step:
+        case c.System():
+            yield step, values
+            values = {x: v for x, v in values.items() if x not in step.changing}
+        case c.Assign(name, value):
+            known = Scope(values)
+            values = {x: v for x, v in values.items() if x != name and name not in t.variables(v)}
+            for option in [value] if value else _bounds(name, rest):
+                if name not in t.variables(new := known.term(option)):
+                    yield from _routes(rest, {**values, name: new})
+                    if value:
+                        return
+        case c.Choice(parts):
+            for part in parts:
+                yield from _routes(statements(part) + rest, values)
+            return
+        case c.Loop(body):
+            yield from _routes(statements(body), {})
+    yield from _routes(rest, values)
+
+
+def _bounds(name: str, following: list[c.Program]) -> Iterator[t.Term]:
+    for test in (step for step in following[:2] if isinstance(step, c.Test)):
+        for limit in comparisons(test):
+            sides = {limit.left: limit.right, limit.right: limit.left}
+            yield from [sides[t.Variable(name)]] if t.Variable(name) in sides else []
+
+
+def live_before(steps: list[c.Program], later: set[str]) -> set[str]:
+    """The variables that are read before they are set, by the steps or else `later`."""
+    for step in reversed(steps):
+        if isinstance(step, c.Choice):
+            later = set[str]().union(*(live_before(statements(part), later) for part in step.parts))
+        elif isinstance(step, c.Assign):
+            later = later - {step.name} | t.variables(*c.terms_in(step))
+        else:
+            later = later | c.names_in(step)
+    return later

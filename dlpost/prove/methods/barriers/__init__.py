@@ -1,0 +1,1 @@
+"""Barrier certificates, by semidefinite and linear programming."""

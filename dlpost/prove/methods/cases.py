@@ -1,0 +1,72 @@
+"""Splitting the initial set into cases that have invariants of their own."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from dlpost.kernel.flows.evidence import Cases, Proof
+from dlpost.logic.formula import Atom, Fact, Formula, Not, Or
+from dlpost.numeric.proposals import divides
+from dlpost.prove.methods import candidates
+from dlpost.prove.methods.barriers import templates
+from dlpost.prove.methods.search import Search, Stage, pursue
+from dlpost.real.prover import LIGHT
+
+_MOST_CONDITIONS = 3
+
+
+def by_cases(search: Search, stages: Sequence[Stage]) -> None:
+    for part in list(search.open):
+        dividing = [
+            c
+            for c in dict.fromkeys(_conditions(search, part))
+            if divides(search.scout, search.context.initial, c)
+        ]
+        for condition in dividing[:_MOST_CONDITIONS]:
+            if part in search.open:
+                search.settle(part, in_both_cases(search, part, condition, stages))
+
+
+def _conditions(search: Search, part: Fact) -> Iterator[Formula]:
+    for fact in (*search.context.initial, part):
+        if isinstance(fact, Or):
+            yield from fact.parts[:1]
+        elif fact.relation == "!=":
+            yield Atom(fact.poly, ">")
+    yield from (Atom(poly, ">") for poly in search.darboux)
+
+
+def in_both_cases(
+    search: Search, part: Fact, condition: Formula, stages: Sequence[Stage]
+) -> Proof | None:
+    proofs = []
+    for start in (condition, Not(condition)):
+        search.bench.note("case", start)
+        case = search.within(search.context.starting(start), part)
+        case.darboux = search.darboux
+        pursue(case, stages)
+        if (proof := case.proof()) is None:
+            return None
+        proofs.append(proof)
+    return Proof((), Cases(condition, *proofs))
+
+
+def _known_signs(search: Search) -> None:
+    candidates.offer_all(search, list(candidates.signs(search.darboux)), LIGHT)
+
+
+def _splitting(stages: Sequence[Stage]) -> Stage:
+    return Stage("cases", 500, partial(by_cases, stages=stages), allowance=4)
+
+
+_IN_A_CASE = [
+    candidates.EXACT,
+    candidates.EMPTY,
+    candidates.STATED,
+    candidates.COUPLED,
+    Stage("signs", 3, _known_signs),
+    candidates.SUGGESTED,
+    *templates.usual(highest=2),
+]
+STAGES = [_splitting([*_IN_A_CASE, _splitting(_IN_A_CASE)])]

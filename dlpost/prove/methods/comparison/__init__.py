@@ -1,0 +1,1 @@
+"""Differential inequalities, and comparison with a system without units."""

@@ -1,0 +1,139 @@
+"""Proofs by flowpipes, for runs that leave the domain or that enter an invariant set."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from flint import arb
+
+from dlpost.kernel.flows.evidence import Barrier, Cut, Flowpipe, Proof
+from dlpost.kernel.flows.pipe_evidence import Pipe, Ranges
+from dlpost.logic.formula import Atom, Formula, Implies, Or, all_of
+from dlpost.numeric.numbers import roundest, to_float
+from dlpost.numeric.survey import Survey
+from dlpost.prove.methods.derivation import clock_facts
+from dlpost.prove.methods.flowpipes.cover import Cover, Covered, Effort
+from dlpost.prove.methods.flowpipes.departure import outline
+from dlpost.prove.methods.search import Search
+from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL
+
+_HIGHEST_CONTACT = 3
+
+
+def clock_of(search: Search) -> float | None:
+    """When the last run must end, if the domain has a fact that fails at a constant rate."""
+    ode, scout = search.context.ode, search.scout
+    ends = (
+        scout.values([fact.poly], scout.starts).max()
+        / -to_float(ode.derivative(fact.poly).leading_coefficient())
+        for fact in clock_facts(search.base)
+    )
+    return min(ends, default=None)
+
+
+def horizon_of(search: Search) -> float | None:
+    """About when the last run leaves the domain, if all seem to."""
+    if not len(search.scout.starts) or all(map(search.context.is_constant, search.base.known)):
+        return None
+    if (clock := clock_of(search)) is not None:
+        return clock if clock > 0 else None
+    runs = search.scout.runs
+    return (float(runs.times.max()) or None) if runs.have_left else None
+
+
+def until_exit(search: Search, effort: Effort) -> None:
+    if (end := horizon_of(search)) is None:
+        return
+    aims = _Aims(search)
+    if not aims.parts or (pipe := outline(search, aims.formula)) is None:
+        return
+    survey = Survey(search.context, search.scout, pipe, end)
+    if covered := Cover(search, pipe, survey, aims.formula).found(effort):
+        aims.settle(Flowpipe(_filled(pipe, covered, None), None))
+
+
+def until_invariant(search: Search, effort: Effort, pursue: Callable[[Search], None]) -> None:
+    """`pursue` searches for a proof from the box in which the flowpipe arrives."""
+    if not len(search.scout.starts) or not (aims := _Aims(search)).parts:
+        return
+    if (pipe := outline(search, target := aims.formula)) is None:
+        return
+    survey = Survey(search.context, search.scout, pipe, math.inf)
+    for time in survey.handover_times():
+        covered = Cover(search, pipe, survey, target, roundest(time, time / 10)).found(effort)
+        if covered is None:
+            return
+        arrival, afterwards = _around(covered.ends, pipe) if covered.ends else None, None
+        if arrival is not None:
+            pursue(later := search.within(search.context.restarting(arrival), target))
+            afterwards = later.proof()
+        if arrival is None or afterwards is not None:
+            aims.settle(Flowpipe(_filled(pipe, covered, arrival), afterwards))
+            return
+
+
+class _Aims:
+    """What a flowpipe should show. It has some width, so that must hold with room to spare.
+
+    Where runs start on the edge of `p >= 0`, it shows `p > 0 | p' > 0`, and `p` is a barrier.
+    """
+
+    def __init__(self, search: Search) -> None:
+        self._search = search
+        self.parts: list[Formula] = []
+        # Inequalities that follow afterwards, in this order, and whether each is a barrier.
+        self._edges: list[tuple[Atom, bool]] = []
+        for part in search.open:
+            if self._has_room(part):
+                self.parts.append(part)
+            elif isinstance(part, Atom) and part.relation in (">=", ">"):
+                self._from_the_edge(part, _HIGHEST_CONTACT)
+        self.formula = all_of(self.parts)
+
+    def _has_room(self, part: Formula) -> bool:
+        if isinstance(part, Atom) and part.relation == "=":
+            return False
+        closest = self._search.scout.closest(part)
+        return closest is None or closest.margin > 3e-6
+
+    def _from_the_edge(self, atom: Atom, orders: int) -> bool:
+        search, ode = self._search, self._search.context.ode
+        if not orders or not ode.can_derive(atom.poly) or not search.scout.allows(atom):
+            return False
+        slope = ode.derivative(atom.poly)
+        if is_barrier := self._has_room(either := Or((Atom(atom.poly, ">"), Atom(slope, ">")))):
+            self.parts.append(either)
+        elif not slope or not self._from_the_edge(Atom(slope, ">="), orders - 1):
+            return False
+        self._edges.append((atom, is_barrier))
+        return True
+
+    def settle(self, ending: Flowpipe) -> None:
+        search = self._search
+        search.add(Cut(self.formula, Proof((), ending)))
+        for atom, is_barrier in self._edges:
+            context, rises = search.context, Atom(search.context.ode.derivative(atom.poly), ">")
+            if not is_barrier:
+                search.offer(atom, LIGHT)
+            elif context.is_continuous(rises.poly, jumps=True):
+                at_edge = Implies(Atom(atom.poly, "="), rises)
+                inward = search.bench.real.implies(context.in_the_limit, at_edge, LIGHT)
+                if inward and (initial := search.initially(atom, NORMAL)):
+                    search.add(Barrier(atom, initial, inward))
+        search.conclude(ALGEBRAIC)
+
+
+def _filled(pipe: Pipe, covered: Covered, arrival: Ranges | None) -> Pipe:
+    return replace(pipe, cuts=covered.cuts, tracks=covered.tracks, arrival=arrival)
+
+
+def _around(boxes: Sequence[dict[str, arb]], pipe: Pipe) -> Ranges:
+    """A box with round ends that holds these."""
+    ranges = []
+    for x in [x for x, _, _ in pipe.departure] + [x for x, _ in pipe.tied]:
+        low, high = min(float(b[x].lower()) for b in boxes), max(float(b[x].upper()) for b in boxes)
+        gap = 0.02 * (high - low) + 1e-4 * max(abs(low), abs(high)) or 1e-9
+        ranges.append((x, roundest(low - 2 * gap, gap), roundest(high + 2 * gap, gap)))
+    return tuple(ranges)

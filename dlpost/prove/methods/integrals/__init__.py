@@ -1,0 +1,1 @@
+"""First integrals, Darboux polynomials, and forms that never rise."""
