@@ -14,7 +14,7 @@ from dlpost.logic import claim
 from dlpost.logic.assertion import Assertion
 from dlpost.logic.poly import show
 from dlpost.outcome import Options
-from dlpost.prove.laws import finder as laws
+from dlpost.prove.laws.templates import finder as laws
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.workbench import Workbench
 

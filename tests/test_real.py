@@ -197,7 +197,7 @@ def test_z3_may_finish_a_reduced_case(monkeypatch):
 
 
 def test_highs_narrows_down_a_large_program(monkeypatch):
-    monkeypatch.setattr("dlpost.real.products._EFFORT_PER_PRODUCT", 0)
+    monkeypatch.setattr("dlpost.real.relaxations.handelman._EFFORT_PER_PRODUCT", 0)
     monkeypatch.setattr("dlpost.real.sos.Conjunction.contradiction", lambda *_: None)
     ring, given = denial(CASES["a disturbed train"])
     assert answer(ring, rescaled(ring, given, Random(3)), LIGHT)

@@ -1,1 +1,1 @@
-"""Real arithmetic: exact points, sums of squares, Z3, simulation. It knows no assertions."""
+"""Proofs and exact solutions of polynomial arithmetic, and Z3. It knows no systems."""

@@ -13,9 +13,9 @@ from dlpost.logic.formula import Atom, Fact, Or, facts
 from dlpost.logic.poly import degree_of
 from dlpost.real.conjunctions import Conjunctions, Finding
 from dlpost.real.depth import ALGEBRAIC, Depth
-from dlpost.real.examples import Example, joined
 from dlpost.real.hulls import hull, trends
 from dlpost.real.identities import cited
+from dlpost.real.solutions.examples import Example, joined
 from dlpost.real.sparse import components, symbols_of_fact
 
 if TYPE_CHECKING:

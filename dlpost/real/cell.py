@@ -11,13 +11,13 @@ from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import RealProof
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Poly, Ring, degree_of
-from dlpost.real.examples import Example, joined
-from dlpost.real.linear import linearly
-from dlpost.real.products import Products, Reach
-from dlpost.real.quadratic import box
-from dlpost.real.reduction import Reduction
+from dlpost.real.presolve.reduction import Reduction
+from dlpost.real.presolve.squares import box
+from dlpost.real.relaxations.handelman import Products, Reach
+from dlpost.real.relaxations.linear import linearly
+from dlpost.real.solutions.examples import Example, joined
+from dlpost.real.solutions.local_search import Walk, along_walls
 from dlpost.real.sparse import components, terms
-from dlpost.real.walk import Walk, along_walls
 
 
 class Part:
@@ -126,7 +126,7 @@ class Cell:
         """Newton's method finds points on several surfaces at once, which a walk does not."""
         for part in self.open:
             if not part.is_projected:
-                from dlpost.real.sos import Conjunction
+                from dlpost.real.relaxations.sos import Conjunction
 
                 values = Conjunction(self._ring, part.rows, Substitution(())).example(self._budget)
                 if values is not None:

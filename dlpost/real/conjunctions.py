@@ -17,13 +17,13 @@ from dlpost.kernel.arithmetic.evidence import Either, RealProof
 from dlpost.logic.formula import Atom, Fact
 from dlpost.logic.poly import Ring, degree_of, normalised, positions
 from dlpost.real.cell import Cell
-from dlpost.real.cores import core
 from dlpost.real.depth import LIGHT, Depth
-from dlpost.real.examples import Example, joined
 from dlpost.real.identities import Equations, cited, stated_zero
-from dlpost.real.products import Reach
-from dlpost.real.radicals import squared
-from dlpost.real.signs import factors
+from dlpost.real.presolve.radicals import squared
+from dlpost.real.presolve.signs import factors
+from dlpost.real.relaxations.cores import core
+from dlpost.real.relaxations.handelman import Reach
+from dlpost.real.solutions.examples import Example, joined
 from dlpost.real.sparse import components, terms
 
 if TYPE_CHECKING:
@@ -212,7 +212,7 @@ class Conjunctions:
                 return
 
     def _by_squares(self, cell: Cell, depth: Depth, frame: Frame | None) -> None:
-        from dlpost.real.sos import Conjunction
+        from dlpost.real.relaxations.sos import Conjunction
 
         ring, budget, atoms = self._ring, self._budget, cell.atoms
         equations = self._equations(atoms)

@@ -12,7 +12,7 @@ from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import RealProof, Solver
 from dlpost.logic.formula import Fact
 from dlpost.real.cell import Cell
-from dlpost.real.examples import Example
+from dlpost.real.solutions.examples import Example
 
 # The first turn of each strategy, in seconds.
 _FIRST_TURN = 0.1

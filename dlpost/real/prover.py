@@ -18,9 +18,9 @@ from dlpost.real.bounds import least_bound
 from dlpost.real.cases import Cases
 from dlpost.real.conjunctions import Conjunctions, Finding
 from dlpost.real.depth import ALGEBRAIC, LIGHT, NORMAL, THOROUGH, Depth
-from dlpost.real.examples import Example
 from dlpost.real.fallback import Fallback
 from dlpost.real.identities import stated_zero
+from dlpost.real.solutions.examples import Example
 from dlpost.real.sparse import components, symbols_of_fact
 
 if TYPE_CHECKING:

@@ -22,10 +22,10 @@ from dlpost.logic.poly import Poly, distinct, normalised, symbols_of, variable
 from dlpost.numeric.numbers import roundest
 from dlpost.prove.falsify.lifting import liftings
 from dlpost.prove.falsify.origins import Exact, Family, families, length
-from dlpost.prove.laws.finder import LawFinder
+from dlpost.prove.laws.templates.finder import LawFinder
 from dlpost.prove.workbench import Workbench
-from dlpost.real.points import simple_points
 from dlpost.real.prover import ALGEBRAIC
+from dlpost.real.solutions.points import simple_points
 
 _USUAL_ORDER = 5
 

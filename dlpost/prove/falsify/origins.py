@@ -19,7 +19,7 @@ from dlpost.logic.poly import Poly, positions, substitute, symbols_of, variable
 from dlpost.logic.symbols import Table
 from dlpost.numeric.numbers import number_text
 from dlpost.prove.workbench import Workbench
-from dlpost.real.points import Piece, pieces
+from dlpost.real.solutions.points import Piece, pieces
 
 Exact = Point | Origin
 _MOST_PIECES = 24

@@ -16,8 +16,8 @@ from dlpost.logic.query import Laws
 from dlpost.outcome import Line, Outcome, line
 from dlpost.prove.laws.assumed import Assumed, Setting, assumed_lines, needed_smooth, smoothed
 from dlpost.prove.laws.constancy import constancy
+from dlpost.prove.laws.first_integrals.search import IntegralSearch
 from dlpost.prove.laws.lookup import Lookup
-from dlpost.prove.laws.search import IntegralSearch
 from dlpost.prove.laws.wording import labelled, no_law_lines, places, shortest, upright
 from dlpost.prove.workbench import OutOfScope, Workbench
 

@@ -19,10 +19,10 @@ from dlpost.logic.term import ZERO, Old, subterms
 from dlpost.outcome import Line, Outcome, line
 from dlpost.prove.equations import all_vanish, known_zeros
 from dlpost.prove.laws.assumed import assume, assumed_lines
-from dlpost.prove.laws.finder import LawFinder, Laws
 from dlpost.prove.laws.relations import Relations
 from dlpost.prove.laws.starting import SameValues
 from dlpost.prove.laws.steps import Steps, for_circles
+from dlpost.prove.laws.templates.finder import LawFinder, Laws
 from dlpost.prove.laws.wording import equation, labelled, no_law_lines, places
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.workbench import OutOfScope, Workbench

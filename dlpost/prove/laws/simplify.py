@@ -20,7 +20,7 @@ from dlpost.logic.poly import (
 from dlpost.logic.query import Simplify
 from dlpost.outcome import Outcome, line
 from dlpost.prove.equations import zeros_of
-from dlpost.prove.laws.finder import LawFinder
+from dlpost.prove.laws.templates.finder import LawFinder
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.workbench import GaveUp, OutOfScope, Workbench
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL

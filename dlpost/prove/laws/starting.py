@@ -13,8 +13,8 @@ from dlpost.logic.formula import Atom, symbols_in
 from dlpost.logic.poly import Poly, symbols_of, variable
 from dlpost.logic.symbols import Symbol, signature
 from dlpost.logic.translation import KINKS
-from dlpost.prove.laws.faithful import are_independent
-from dlpost.prove.laws.generic import Locus
+from dlpost.prove.laws.first_integrals.generic_points import Locus
+from dlpost.prove.laws.first_integrals.genericity import are_independent
 from dlpost.prove.laws.relations import defining_equations
 from dlpost.prove.workbench import Workbench
 from dlpost.real.identities import cited

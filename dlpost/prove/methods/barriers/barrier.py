@@ -28,7 +28,7 @@ from dlpost.prove.methods.derivation import Derivation, plain_atoms
 from dlpost.prove.methods.smoothing import essential, variables_of
 from dlpost.prove.workbench import Workbench
 from dlpost.real.prover import ALGEBRAIC, Depth
-from dlpost.real.region import Region, Shape
+from dlpost.real.relaxations.region import Region, Shape
 from dlpost.real.sparse import components
 
 Matrix = Sequence[Sequence[Poly]]

@@ -18,7 +18,7 @@ from dlpost.logic.poly import Poly, total
 from dlpost.prove.methods.derivation import Derivation, plain_atoms
 from dlpost.prove.methods.smoothing import essential, smooth
 from dlpost.real.prover import Depth
-from dlpost.real.sos import Conjunction
+from dlpost.real.relaxations.sos import Conjunction
 
 _Growth = tuple[Poly, tuple[Squares, ...], RealProof]
 

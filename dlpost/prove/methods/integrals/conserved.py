@@ -10,7 +10,7 @@ from dlpost.kernel.flows.evidence import Constant
 from dlpost.logic.formula import Atom, Fact, Formula, map_polys
 from dlpost.logic.poly import substitute, symbols_of, variable
 from dlpost.prove.equations import fixed_constants, known_zeros, zeros_of
-from dlpost.prove.laws.finder import LawFinder
+from dlpost.prove.laws.templates.finder import LawFinder
 from dlpost.prove.methods.derivation import Derivation
 from dlpost.prove.methods.search import Search, Stage
 from dlpost.prove.methods.smoothing import has_functions

@@ -14,7 +14,7 @@ from dlpost.algebra.sparse import sparse_kernel
 from dlpost.budget import Budget
 from dlpost.logic.formula import TRUE, Box, symbols_in
 from dlpost.logic.poly import Poly, key, normalised, product, sparse_terms, symbols_of, total
-from dlpost.prove.laws.series import Law, Product, Starts, rank
+from dlpost.prove.laws.templates.series import Law, Product, Starts, rank
 
 
 class Separable:

@@ -24,8 +24,8 @@ from dlpost.algebra.modular import chinese, rational
 from dlpost.budget import Budget
 from dlpost.logic.formula import atoms
 from dlpost.logic.poly import Poly, product, sparse_terms, symbols_of, total
-from dlpost.prove.laws.separable import Separable
-from dlpost.prove.laws.series import Law, Product, Runs, Starts, Unlucky, rank
+from dlpost.prove.laws.templates.separable import Separable
+from dlpost.prove.laws.templates.series import Law, Product, Runs, Starts, Unlucky, rank
 
 _Residues = dict[Product, int]
 _MOST_PRIMES = 200

@@ -12,8 +12,8 @@ from dlpost.algebra.taylor import SeriesSystem
 from dlpost.budget import Budget
 from dlpost.logic.formula import ODE
 from dlpost.logic.poly import Poly, positions
-from dlpost.prove.laws.generic import Points
-from dlpost.prove.laws.series import Product, Run
+from dlpost.prove.laws.first_integrals.generic_points import Points
+from dlpost.prove.laws.templates.series import Product, Run
 
 
 def constant_along_runs(

@@ -13,8 +13,8 @@ from dlpost.kernel.arithmetic.evidence import Point
 from dlpost.kernel.arithmetic.point import ExactPoint
 from dlpost.logic.formula import And, Atom, Fact, cells, truth
 from dlpost.logic.poly import Ring, positions, ring_symbols, sparse_terms
-from dlpost.real.field import Field
-from dlpost.real.triangular import Plan, plans
+from dlpost.real.solutions.number_field import NumberField
+from dlpost.real.solutions.triangular import Plan, plans
 
 _MOST_PLANS = 24
 
@@ -60,7 +60,7 @@ class Piece:
 
         The try is given up as soon as the minimal polynomial of its field fails `suits`.
         """
-        field = Field({i: fmpq_poly([choose(self._names[i], random)]) for i in self._free})
+        field = NumberField({i: fmpq_poly([choose(self._names[i], random)]) for i in self._free})
         for terms, position in self._steps:
             coefficients = field.coefficients(terms, position)
             target = near.get(self._names[position]) if near else None

@@ -26,7 +26,7 @@ from dlpost.logic.poly import (
     sparse_terms,
     symbols_of,
 )
-from dlpost.real.points import (
+from dlpost.real.solutions.points import (
     Choice,
     FieldTest,
     Piece,

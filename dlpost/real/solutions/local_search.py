@@ -13,7 +13,7 @@ from flint import fmpq, fmpq_poly
 
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Poly, degree_of, positions, substitute, variable
-from dlpost.real.examples import NOISE, Example, rational
+from dlpost.real.solutions.examples import NOISE, Example, rational
 from dlpost.real.sparse import degrees, headed, in_units, terms, units
 
 _MOST_WALLS = 12

@@ -20,13 +20,13 @@ from dlpost.logic.formula import ODE, Atom, facts
 from dlpost.logic.poly import Poly, normalised, positions_in, product, symbols_of, total
 from dlpost.prove.laws.assumed import Setting, smoothed
 from dlpost.prove.laws.constancy import Vanishing, equations_in
-from dlpost.prove.laws.dependence import Functions
-from dlpost.prove.laws.faithful import are_independent, has_interior
-from dlpost.prove.laws.generic import Locus, Points
-from dlpost.prove.laws.lifting import Exact, Lifter
-from dlpost.prove.laws.restricted import constant_along_runs
-from dlpost.prove.laws.series import Product
-from dlpost.prove.laws.tidy import nonnegative, shortened, size
+from dlpost.prove.laws.first_integrals.basis import nonnegative, shortened, size
+from dlpost.prove.laws.first_integrals.dependence import Functions
+from dlpost.prove.laws.first_integrals.generic_points import Locus, Points
+from dlpost.prove.laws.first_integrals.genericity import are_independent, has_interior
+from dlpost.prove.laws.first_integrals.lifting import Exact, Lifter
+from dlpost.prove.laws.first_integrals.restricted import constant_along_runs
+from dlpost.prove.laws.templates.series import Product
 
 _MOST_PRODUCTS, _MOST_TERMS, _MOST_ORDERS, _MOST_RESTRICTED = 600, 500, 12, 2000
 
@@ -79,7 +79,7 @@ class IntegralSearch:
     def is_complete(self, conditions: Sequence[Atom]) -> bool:
         """Whether no law is missing, among runs on which `conditions` hold."""
         setting, locus, points = self._setting, self._points.locus, self._points
-        if self._lacks_some or not (locus.holds_all and points.are_faithful):
+        if self._lacks_some or not (locus.holds_all and points.are_generic):
             return False
         # A domain of equations can stop runs at once, and then all terms stay constant.
         if not self._anywhere.are_exact or any(map(locus.moves, equations_in(setting.domain))):

@@ -9,8 +9,8 @@ from flint import fmpq
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import primitive, total, variable
 from dlpost.real.lemmas import Summand
-from dlpost.real.projection import LONGEST
-from dlpost.real.signs import Signs
+from dlpost.real.presolve.fourier_motzkin import LONGEST
+from dlpost.real.presolve.signs import Signs
 from dlpost.real.sparse import coefficients, degrees
 
 

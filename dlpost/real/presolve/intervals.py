@@ -12,9 +12,9 @@ from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import Identity
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Poly, degree_of
-from dlpost.real import simplex
 from dlpost.real.lemmas import Lemmas, Summand, identity
-from dlpost.real.quadratic import box
+from dlpost.real.presolve.squares import box
+from dlpost.real.relaxations import simplex
 from dlpost.real.sparse import Monomial, poly_of, terms
 
 

@@ -15,9 +15,9 @@ from dlpost.kernel.flows.evidence import InvariantIdeal
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Poly, degree_of, distinct, key, normalised, product
 from dlpost.prove.equations import all_vanish, zeros_of
-from dlpost.prove.laws.algorithm1 import algorithm1
-from dlpost.prove.laws.sampling import LawSampler
-from dlpost.prove.laws.series import Law, Starts, Unlucky, rank
+from dlpost.prove.laws.templates.algorithm1 import algorithm1
+from dlpost.prove.laws.templates.sampling import LawSampler
+from dlpost.prove.laws.templates.series import Law, Starts, Unlucky, rank
 from dlpost.prove.workbench import GaveUp, Workbench
 from dlpost.real.prover import ALGEBRAIC, NORMAL, Depth
 

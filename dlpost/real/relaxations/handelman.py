@@ -17,9 +17,9 @@ from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import Identity
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Poly, degree_of, variable
-from dlpost.real import simplex
 from dlpost.real.lemmas import Summand, identity
-from dlpost.real.reduction import Reduction
+from dlpost.real.presolve.reduction import Reduction
+from dlpost.real.relaxations import simplex
 from dlpost.real.sparse import Monomial, poly_of, terms, units
 
 # A monomial is an integer with a field for each symbol, so that a product is a sum.

@@ -20,7 +20,7 @@ from dlpost.algebra.sparse import (
 )
 from dlpost.budget import Budget
 from dlpost.logic.poly import Poly, Powers, from_sparse, positions_in, sparse_terms, total
-from dlpost.prove.laws.generic import Points
+from dlpost.prove.laws.first_integrals.generic_points import Points
 from dlpost.prove.laws.relations import Relations
 
 # For each column, a coefficient that is a polynomial in the constants.

@@ -29,7 +29,7 @@ from dlpost.logic.poly import (
     symbols_of,
 )
 from dlpost.logic.symbols import Symbol
-from dlpost.prove.laws.generic import Locus
+from dlpost.prove.laws.first_integrals.generic_points import Locus
 
 _TRIES = 300
 

@@ -97,7 +97,7 @@ class Points:
     def __init__(self, locus: Locus, budget: Budget) -> None:
         self.locus, self._budget, self.random = locus, budget, Random(0)
         # Whether every point so far has obeyed every equation.
-        self.are_faithful = True
+        self.are_generic = True
         equations = locus.defined | locus.solved
         fixed = {i: equation for i, equation in equations.items() if i not in locus.moving}
         constants = [i for i in range(locus.table.ring.nvars()) if i not in locus.moving]
@@ -173,7 +173,7 @@ class Points:
                 return int(self.random.choice(roots)[0])
             if not is_last:
                 raise _NoRoot
-            self.are_faithful = False
+            self.are_generic = False
             return self.any()
 
         try:

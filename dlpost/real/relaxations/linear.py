@@ -9,12 +9,12 @@ from flint import fmpq
 from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import RealProof
 from dlpost.logic.formula import Atom
-from dlpost.real import simplex
-from dlpost.real.examples import Example
 from dlpost.real.identities import trichotomy
-from dlpost.real.intervals import Intervals
 from dlpost.real.lemmas import Summand, identity
-from dlpost.real.reduction import Reduction
+from dlpost.real.presolve.intervals import Intervals
+from dlpost.real.presolve.reduction import Reduction
+from dlpost.real.relaxations import simplex
+from dlpost.real.solutions.examples import Example
 from dlpost.real.sparse import terms
 
 _ONE = fmpq(1)

@@ -14,7 +14,7 @@ _EXTENSION = ring_of(["alpha", "z", "k"])
 _RATIONALS = fmpq_poly([0, 1])
 
 
-class Field:
+class NumberField:
     """Coordinates in Q(alpha), where alpha is the root of `minimal` between `low` and `high`."""
 
     def __init__(self, values: dict[int, fmpq_poly]) -> None:

@@ -10,7 +10,7 @@ from dlpost.algebra.nonnegative import nonnegative_vectors
 from dlpost.algebra.sparse import cancelled, combination, shortening, sparse_kernel, without_content
 from dlpost.budget import Budget
 from dlpost.logic.poly import Poly, sparse_terms
-from dlpost.prove.laws.lifting import Exact, Lifter
+from dlpost.prove.laws.first_integrals.lifting import Exact, Lifter
 
 
 def size(law: Exact) -> tuple[int, int, int]:

@@ -17,10 +17,10 @@ from dlpost.numeric.evaluation import simplest
 from dlpost.numeric.frame import Frame
 from dlpost.numeric.nearest import Nearest
 from dlpost.numeric.sdp import Program, work
-from dlpost.real.cores import core
-from dlpost.real.examples import rational
 from dlpost.real.identities import completed
-from dlpost.real.region import Region, Shape
+from dlpost.real.relaxations.cores import core
+from dlpost.real.relaxations.region import Region, Shape
+from dlpost.real.solutions.examples import rational
 from dlpost.real.sparse import units
 
 

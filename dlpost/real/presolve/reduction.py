@@ -12,11 +12,11 @@ from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import Identity, RealProof
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Poly, Ring, degree_of, normalised, positions, primitive, variable
-from dlpost.real import simplex
 from dlpost.real.lemmas import Contradiction, Lemmas, Summand, identity
-from dlpost.real.projection import LONGEST, projections
-from dlpost.real.quadratic import completed_squares, flattened
-from dlpost.real.signs import Signs, factors
+from dlpost.real.presolve.fourier_motzkin import LONGEST, projections
+from dlpost.real.presolve.signs import Signs, factors
+from dlpost.real.presolve.squares import completed_squares, flattened
+from dlpost.real.relaxations import simplex
 from dlpost.real.sparse import coefficients, degrees, headed, terms
 
 _ONE = fmpq(1)

@@ -15,7 +15,7 @@ from dlpost.algebra.linear import kernel
 from dlpost.algebra.sparse import add_multiple
 from dlpost.budget import Budget
 from dlpost.logic.poly import Powers, positions_in
-from dlpost.prove.laws.generic import Points
+from dlpost.prove.laws.first_integrals.generic_points import Points
 
 Function = Mapping[Powers, int]
 _MOST_PARTS = 1200

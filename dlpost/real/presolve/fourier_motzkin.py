@@ -11,7 +11,7 @@ from dlpost.logic.formula import Atom
 from dlpost.logic.poly import degree_of
 from dlpost.logic.record import record
 from dlpost.real.lemmas import Summand
-from dlpost.real.signs import Signs
+from dlpost.real.presolve.signs import Signs
 from dlpost.real.sparse import coefficients, degrees, terms
 
 # An elimination may lengthen a polynomial to this many terms.

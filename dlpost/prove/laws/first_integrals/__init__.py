@@ -1,0 +1,1 @@
+"""First integrals, by linear algebra at generic points modulo a prime."""

@@ -1,0 +1,1 @@
+"""The polynomial laws within a template, from a set of starts."""

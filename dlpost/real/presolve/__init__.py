@@ -1,0 +1,1 @@
+"""Rewriting a conjunction to fewer symbols and lower degree, with proofs."""

@@ -1,0 +1,1 @@
+"""Contradictions from linear and semidefinite relaxations of a conjunction."""
