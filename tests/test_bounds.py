@@ -12,7 +12,7 @@ from support import ask, query
 
 import dlpost
 from dlpost.budget import OutOfTime
-from dlpost.numeric.extremes import Peak
+from dlpost.numeric.optimise.extremes import Peak
 from dlpost.outcome import Options
 from dlpost.prove.engine import answer
 from dlpost.prove.goals.bounds.side import Method, Side

@@ -10,7 +10,7 @@ from support import ROOT, ask, prepared, to_sympy
 
 from dlpost.prove.goals.system import Decision
 from dlpost.prove.methods.comparison.dimensions import TIME, dimensions_of
-from dlpost.prove.methods.vector_field import Field
+from dlpost.prove.methods.vector_field import VectorField
 
 SPRING = "[{x' = v, v' = -(k*x + c*v)/m}]"
 STEP = "x = 0 & v = 0 -> [{x' = v, v' = w^2*(r - x) - w*v}]"
@@ -83,7 +83,7 @@ def test_one_period_of_a_controller_needs_little_effort(claim):
 
 def test_samples_reach_the_far_end_of_a_range():
     root = Decision(prepared("check 18 <= T <= 22 -> [{T' = -T}] T <= 21")).root
-    assert not root.scout.allows(root.target)
+    assert not root.simulations.allows(root.target)
 
 
 def test_dimensions_of_a_step_response():
@@ -101,6 +101,6 @@ def test_an_equilibrium_agrees_with_sympy(seed):
     }
     system = ", ".join(f"{x}' = {rate}" for x, rate in rates.items())
     root = Decision(prepared(f"check a > 0 & b > 0 -> [{{{system}}}] x >= 0")).root
-    rest = Field(root).equilibrium
+    rest = VectorField(root).equilibrium
     point = {x: to_sympy(rest[x].top) / to_sympy(rest[x].bottom) if x in rest else 0 for x in rates}
     assert all(sympy.cancel(sympy.sympify(rate).subs(point)) == 0 for rate in rates.values())

@@ -5,7 +5,7 @@ from support import prepared
 
 from dlpost.kernel.certificate import Proofs
 from dlpost.kernel.flows.context import Context
-from dlpost.numeric import cone
+from dlpost.numeric.sdp import cone
 from dlpost.prove.methods import strategy
 from dlpost.prove.methods.search import Search, pursue
 from dlpost.prove.methods.smoothing import define

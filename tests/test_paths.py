@@ -14,7 +14,7 @@ from dlpost.kernel.programs.course import Courses
 from dlpost.kernel.programs.path_evidence import Branch, Duration, Path, Rational, Root
 from dlpost.kernel.programs.reals import Real
 from dlpost.kernel.rejection import Rejected
-from dlpost.numeric.programs.sampling import Sampler
+from dlpost.numeric.simulate.sampling import Sampler
 from dlpost.outcome import Options
 from dlpost.prove.falsify.paths import refutations
 from dlpost.prove.workbench import Workbench

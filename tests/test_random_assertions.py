@@ -15,7 +15,7 @@ from support import ask, prepared, random_poly
 
 from dlpost.budget import OutOfTime
 from dlpost.kernel.flows.context import Context
-from dlpost.numeric.scout import Scout
+from dlpost.numeric.simulate.cache import SimulationCache
 from dlpost.prove.falsify.at_start import Refuter
 from dlpost.prove.falsify.simulated import Falsifier
 from dlpost.prove.methods import strategy
@@ -128,7 +128,7 @@ def the_other_side_succeeds(text, verdict):
         refuter = Refuter(bench, goal, context)
         return bool(
             refuter.by_simple_points([])
-            or Falsifier(refuter, Scout(context, goal.post, bench.budget)).first_look()
+            or Falsifier(refuter, SimulationCache(context, goal.post, bench.budget)).first_look()
         )
     except OutOfTime:
         return False

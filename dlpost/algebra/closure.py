@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
 from dlpost.algebra.grading import linear_groups
-from dlpost.algebra.groebner import Effort, Ideal
+from dlpost.algebra.groebner import Ideal, PairLimits
 from dlpost.algebra.substitution import coefficients_in
 from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import Combination
@@ -17,16 +17,16 @@ from dlpost.logic.poly import Poly, Ring, distinct, normalised, sparse_terms, sy
 
 # Sees each new generator first. It returns that or a factor of it, or raises to abandon the search.
 Accept = Callable[[Poly], Poly]
-_QUICK = Effort(30, 10)
+_QUICK = PairLimits(30, 10)
 # A redundant generator is harmless but ugly, so it is worth some work to avoid one.
-_SEED = Effort(400, 10)
+_SEED = PairLimits(400, 10)
 
 
 class InvariantClosure:
     """Grows a list of generators until each one's derivative is a combination of them all.
 
     Non-membership is never proved: a derivative that is not found in the ideal becomes a
-    generator, which changes the ideal only if it had to. Effort doubles with each such failure.
+    generator, which changes the ideal only if it had to. PairLimits doubles with each such failure.
     """
 
     def __init__(self, ring: Ring, ode: ODE, budget: Budget, zero: Iterable[Poly] = ()) -> None:
@@ -78,7 +78,7 @@ class InvariantClosure:
         found = _combination(self._ideal, target, _QUICK)
         if found is not None or self._ideal.is_complete or self._ideal.prefers_matrix(target):
             return found
-        effort = Effort(100 * 2**depth, 20 * (depth + 1) ** 2)
+        effort = PairLimits(100 * 2**depth, 20 * (depth + 1) ** 2)
         return _combination(self._module(target), target, effort)
 
     @cached_property
@@ -111,7 +111,7 @@ class InvariantClosure:
         return module
 
 
-def _combination(ideal: Ideal, target: Poly, effort: Effort) -> Combination | None:
+def _combination(ideal: Ideal, target: Poly, effort: PairLimits) -> Combination | None:
     cofactors = ideal.express(target, effort)
     if cofactors is None:
         return None

@@ -29,7 +29,7 @@ _TERMS_PER_PAIR = 4000
 _SWOLLEN_BITS = 3000
 
 
-class Effort(NamedTuple):
+class PairLimits(NamedTuple):
     """How many pairs to take: with sugar up to the target's degree, and then of any sugar.
 
     A pair whose reduction handles many terms counts as several.
@@ -39,7 +39,7 @@ class Effort(NamedTuple):
     high: float
 
 
-COMPLETE = Effort(math.inf, math.inf)
+COMPLETE = PairLimits(math.inf, math.inf)
 
 
 class _Packing:
@@ -140,7 +140,7 @@ class Ideal:
             self._insert(generator, [(self.ring.constant(1), ~index)], degree_of(generator))
             self._taken = index + 1
 
-    def express(self, target: Poly, effort: Effort = COMPLETE) -> list[Poly] | None:
+    def express(self, target: Poly, effort: PairLimits = COMPLETE) -> list[Poly] | None:
         """Cofactors of the generators that sum to `target`, or None if none were found."""
         if (history := self._find(target, effort)) is not None:
             return self._cofactors(history)
@@ -151,7 +151,7 @@ class Ideal:
     def prefers_matrix(self, target: Poly) -> bool:
         return self._is_swollen and bool(target) and macaulay.is_feasible(self.generators, target)
 
-    def contains(self, target: Poly, effort: Effort = COMPLETE) -> bool:
+    def contains(self, target: Poly, effort: PairLimits = COMPLETE) -> bool:
         return self._find(target, effort) is not None
 
     @property
@@ -181,7 +181,7 @@ class Ideal:
             basis.append((head + self.remainder(poly - head)) / poly.leading_coefficient())
         return by_lead(self.ring, basis)
 
-    def _find(self, target: Poly, effort: Effort) -> History | None:
+    def _find(self, target: Poly, effort: PairLimits) -> History | None:
         limit, (low, high) = degree_of(target), effort
         if effort != COMPLETE and self.prefers_matrix(target):
             return None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from dlpost.algebra.groebner import Effort, Ideal
+from dlpost.algebra.groebner import Ideal, PairLimits
 from dlpost.kernel.arithmetic.definitions import definition
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import term_text
@@ -77,6 +77,6 @@ class _Comparison:
 
     def _outside(self, polys: list[Poly], generators: list[Poly]) -> t.Term | None:
         ideal = Ideal(self._table.ring, [*generators, *self._zeros], self._budget)
-        doubtful = [poly for poly in polys if ideal.express(poly, Effort(200, 100)) is None]
+        doubtful = [poly for poly in polys if ideal.express(poly, PairLimits(200, 100)) is None]
         outside = (term_of(p, self._table.meanings) for p in doubtful if not ideal.contains(p))
         return next(outside, None)

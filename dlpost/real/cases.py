@@ -19,7 +19,7 @@ from dlpost.real.solutions.examples import Example, joined
 from dlpost.real.sparse import components, symbols_of_fact
 
 if TYPE_CHECKING:
-    from dlpost.numeric.frame import Frame
+    from dlpost.numeric.evaluate.frame import Frame
 
 # With more disjunctions than this, it pays to try hard before opening them.
 _FEW = 2

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
-from dlpost.algebra.groebner import Effort
+from dlpost.algebra.groebner import PairLimits
 from dlpost.algebra.substitution import Substitution
 from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import Either, RealProof
@@ -27,7 +27,7 @@ from dlpost.real.solutions.examples import Example, joined
 from dlpost.real.sparse import components, terms
 
 if TYPE_CHECKING:
-    from dlpost.numeric.frame import Frame
+    from dlpost.numeric.evaluate.frame import Frame
 
 # None means that the question is still open.
 Finding = RealProof | Example | None
@@ -106,10 +106,10 @@ class Conjunctions:
             return None
         equations = self._equations(atoms)
         return equations.by_comparison(atoms[-1:]) or equations.by_membership(
-            atoms[-1:], Effort(60, 20), 1
+            atoms[-1:], PairLimits(60, 20), 1
         )
 
-    def _by_ideal(self, cell: Cell, effort: Effort, highest: int) -> None:
+    def _by_ideal(self, cell: Cell, effort: PairLimits, highest: int) -> None:
         if any(atom.relation == "=" for part in cell.open for atom in part.rows):
             equations = self._equations(cell.atoms)
             others = [atom for atom in cell.atoms if atom.relation != "="]
@@ -124,7 +124,7 @@ class Conjunctions:
         is_quick = not frame and all(part.size <= _LARGEST_QUICK for part in cell.open)
         if is_quick:
             cell.walk(2)
-        self._by_ideal(cell, Effort(60, 20), 4)
+        self._by_ideal(cell, PairLimits(60, 20), 4)
         if is_quick:
             cell.multiply(Reach(0, 1, 100))
         if not depth.work:
@@ -134,7 +134,7 @@ class Conjunctions:
             cell.multiply(Reach(0, 1, 400))
             cell.multiply(Reach(0, 2, 1000))
         cell.project()
-        self._by_ideal(cell, Effort(100 * 4**depth.raises, 30 * 4**depth.raises), 12)
+        self._by_ideal(cell, PairLimits(100 * 4**depth.raises, 30 * 4**depth.raises), 12)
         if not frame:
             self._by_radicals(cell, depth, splits)
         if products_first:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from flint import fmpq
 
-from dlpost.algebra.groebner import Effort, Ideal
+from dlpost.algebra.groebner import Ideal, PairLimits
 from dlpost.algebra.substitution import Substitution
 from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.check import value_of
@@ -77,7 +77,7 @@ class Equations:
         self._ideal = Ideal(ring, (poly for _, poly in self.substitution.remaining), budget)
 
     def _finish(
-        self, nonzero: Sequence[Atom], cone: Sequence[Squares], effort: Effort
+        self, nonzero: Sequence[Atom], cone: Sequence[Squares], effort: PairLimits
     ) -> Identity | None:
         parts = [product(self._ring, (atom.poly for atom in nonzero)), *map(value_of, cone)]
         cofactors = self._ideal.express(-self.substitution.apply(total(self._ring, parts)), effort)
@@ -94,7 +94,7 @@ class Equations:
             poly = self._ideal.remainder(self.substitution.apply(atom.poly))
             found = None
             if atom.relation != ">=" and not poly:
-                found = self._finish([atom], [], Effort(20, 0))
+                found = self._finish([atom], [], PairLimits(20, 0))
             elif atom.relation != "!=" and poly:
                 found = self._negative(atom, poly) or self._bounds(atom, poly, bounds)
             if found:
@@ -110,12 +110,12 @@ class Equations:
             return None
         roots = [(self._ring.term(fmpq(1), [e // 2 for e in m]), -c) for m, c in terms]
         if atom.relation == ">":
-            return self._finish([atom], [_square(r, c) for r, c in roots], Effort(20, 0))
+            return self._finish([atom], [_square(r, c) for r, c in roots], PairLimits(20, 0))
         last, constant = roots.pop()
         if not last.is_constant():
             return None
         cone = [_square(last, 1 / constant, atom), *(_square(r, c / constant) for r, c in roots)]
-        return self._finish([], cone, Effort(20, 0))
+        return self._finish([], cone, PairLimits(20, 0))
 
     def _bounds(
         self, atom: Atom, poly: Poly, bounds: dict[object, tuple[fmpq, Atom, fmpq]]
@@ -134,14 +134,16 @@ class Equations:
         one, gap = self._ring.constant(1), -offset - opposite[0]
         pair = sorted([(atom, scale), opposite[1:]], key=lambda item: item[0].relation != ">")
         if gap > 0:
-            return self._finish([], [_square(one, s / gap, a) for a, s in pair], Effort(20, 0))
+            return self._finish([], [_square(one, s / gap, a) for a, s in pair], PairLimits(20, 0))
         (strict, weight), (other, other_weight) = pair
         if gap == 0 and strict.relation == ">":
             cone = [_square(one, other_weight / weight, other)]
-            return self._finish([strict], cone, Effort(20, 0))
+            return self._finish([strict], cone, PairLimits(20, 0))
         return None
 
-    def by_membership(self, atoms: Sequence[Atom], effort: Effort, highest: int) -> Identity | None:
+    def by_membership(
+        self, atoms: Sequence[Atom], effort: PairLimits, highest: int
+    ) -> Identity | None:
         """A power of a product of nonzero polynomials is in the ideal."""
         if not self._ideal.generators:
             return None

@@ -24,7 +24,7 @@ from dlpost.real.solutions.examples import Example
 from dlpost.real.sparse import components, symbols_of_fact
 
 if TYPE_CHECKING:
-    from dlpost.numeric.frame import Frame
+    from dlpost.numeric.evaluate.frame import Frame
 
 __all__ = ["ALGEBRAIC", "LIGHT", "NORMAL", "THOROUGH", "Depth", "RealProver", "symbols_of_fact"]
 

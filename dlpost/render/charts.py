@@ -15,9 +15,9 @@ from dlpost.logic import term as t
 from dlpost.logic.claim_text import term_text
 from dlpost.logic.discovery import table_for
 from dlpost.logic.translation import Translation
-from dlpost.numeric.evaluation import Array, Evaluator
+from dlpost.numeric.evaluate.arrays import Array, Evaluator
+from dlpost.numeric.evaluate.space import Space
 from dlpost.numeric.numbers import to_float
-from dlpost.numeric.space import Space
 from dlpost.outcome import Timeline
 from dlpost.render.colours import FAILURE, INITIAL, LEADING, RUN, UNSAFE, WITNESS
 from dlpost.render.subject import Subject

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from dlpost.logic.formula import Atom, Formula
-from dlpost.numeric.evaluation import Array, Evaluator, Margin
-from dlpost.numeric.simulation import Simulator
-from dlpost.numeric.space import Space
+from dlpost.numeric.evaluate.arrays import Array, Evaluator, Margin
+from dlpost.numeric.evaluate.space import Space
+from dlpost.numeric.simulate.simulator import Simulator
 from dlpost.render.colours import FLOW
 
 _GRID = 240

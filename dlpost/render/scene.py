@@ -18,11 +18,11 @@ from dlpost.logic.formula import And, Atom, Fact, Formula, Not, cells, facts, sy
 from dlpost.logic.goal import Goals
 from dlpost.logic.names import is_name
 from dlpost.logic.poly import read_number
-from dlpost.numeric.evaluation import Array, Projector, sample
-from dlpost.numeric.signals import Signals
-from dlpost.numeric.simulation import Simulator, Trajectories
-from dlpost.numeric.space import Space
-from dlpost.numeric.units import natural_scales
+from dlpost.numeric.evaluate.arrays import Array, Projector, sample
+from dlpost.numeric.evaluate.space import Space
+from dlpost.numeric.evaluate.units import natural_scales
+from dlpost.numeric.simulate.signals import Signals
+from dlpost.numeric.simulate.simulator import Simulator, Trajectories
 from dlpost.outcome import Counterexample, Timeline
 from dlpost.render.charts import Chart, draw_pairs
 from dlpost.render.colours import INITIAL, OUTSIDE, UNSAFE, WITNESS

@@ -7,7 +7,7 @@ from typing import Any
 
 from dlpost.logic import claim as c
 from dlpost.logic.discovery import reading_order
-from dlpost.numeric.programs.sampling import Sampler, timeline
+from dlpost.numeric.simulate.sampling import Sampler, timeline
 from dlpost.outcome import Counterexample, Timeline
 from dlpost.render.charts import Chart, draw_pairs
 from dlpost.render.subject import NothingToPlot, Subject, check_axes, pinned, typical_constants

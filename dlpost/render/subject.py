@@ -15,8 +15,8 @@ from dlpost.logic.discovery import reading_order, table_for
 from dlpost.logic.formula import Atom, facts
 from dlpost.logic.poly import variable
 from dlpost.logic.translation import Translation
-from dlpost.numeric.evaluation import Array, sample, simplest
-from dlpost.numeric.space import Space
+from dlpost.numeric.evaluate.arrays import Array, sample, simplest
+from dlpost.numeric.evaluate.space import Space
 from dlpost.outcome import Deduction, Range
 from dlpost.render.witness import is_invariant
 from dlpost.session.record import Record

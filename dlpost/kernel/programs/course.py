@@ -41,13 +41,13 @@ class Set:
 
 @dataclass(frozen=True, eq=False)
 class Fork:
-    branches: tuple[Course, ...]
+    branches: tuple[Operations, ...]
     source: c.Node
 
 
 @dataclass(frozen=True, eq=False)
 class Repeat:
-    body: Course
+    body: Operations
     source: c.Program
 
 
@@ -55,7 +55,7 @@ class Repeat:
 class Aside:
     """The state is put back afterwards. Inside a modality, `old` is the state before it."""
 
-    body: Course
+    body: Operations
     is_modality: bool
 
 
@@ -107,7 +107,7 @@ class Motion:
 
 
 Operation: TypeAlias = Need | Set | Fork | Repeat | Aside | Motion
-Course: TypeAlias = tuple[Operation, ...]
+Operations: TypeAlias = tuple[Operation, ...]
 
 
 class Courses:
@@ -120,7 +120,7 @@ class Courses:
         self.table = table or table_for(terms, self.names, derivatives=True)
         self.translation = Translation(self.table, self.names)
 
-    def showing(self, formula: c.Formula, holds: bool, in_modality: bool = False) -> Course:
+    def showing(self, formula: c.Formula, holds: bool, in_modality: bool = False) -> Operations:
         """If a run gets through this, the formula is true, or false, where the run began."""
         if c.is_plain(formula):
             wanted = formula if holds else c.Not(formula)
@@ -141,7 +141,7 @@ class Courses:
                 return (Aside((*self.running(program), *self.showing(post, False, True)), True),)
         return (Need(FALSE, formula),)
 
-    def running(self, program: c.Program) -> Course:
+    def running(self, program: c.Program) -> Operations:
         match program:
             case c.Assign(name, term):
                 if term is None:
@@ -167,7 +167,7 @@ class Courses:
             case c.System():
                 return self._evolving(program)
 
-    def _evolving(self, system: c.System) -> Course:
+    def _evolving(self, system: c.System) -> Operations:
         """An input is constant on each of one or more stretches."""
         values = {name: self.translation.value(rate) for name, rate in system.equations}
         needs = (need for value in values.values() for need in value.conditions)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from dlpost.kernel.arithmetic.check import Arithmetic, Oracle
 from dlpost.kernel.arithmetic.evidence import RealProof
-from dlpost.kernel.programs.course import Course, Courses, Fork, Motion, Need, Repeat, Set
+from dlpost.kernel.programs.course import Courses, Fork, Motion, Need, Operations, Repeat, Set
 from dlpost.kernel.programs.evidence import Rule
 from dlpost.kernel.programs.rules import check_rules, to_prove
 from dlpost.kernel.rejection import Rejected, require
@@ -66,7 +66,7 @@ def check_precondition(claim: c.Formula, evidence: ProgramPrecondition, oracle: 
     check_rules(to_prove(c.Implies(claim.left, box)), evidence.rules, oracle)
 
 
-def _before(course: Course, poly: Poly, choices: Iterator[int]) -> Poly:
+def _before(course: Operations, poly: Poly, choices: Iterator[int]) -> Poly:
     """A polynomial that is zero wherever all runs of the course end with `poly` zero."""
 
     def choice(count: int = 10_000) -> int:

@@ -7,7 +7,16 @@ from types import UnionType
 from typing import Any
 
 from dlpost.kernel.flows.enclosure import precision
-from dlpost.kernel.programs.course import Aside, Course, Courses, Fork, Motion, Need, Repeat, Set
+from dlpost.kernel.programs.course import (
+    Aside,
+    Courses,
+    Fork,
+    Motion,
+    Need,
+    Operations,
+    Repeat,
+    Set,
+)
 from dlpost.kernel.programs.passage import Passage, arrival, reduced
 from dlpost.kernel.programs.path_evidence import Amount, Branch, Decision, Duration, Path
 from dlpost.kernel.programs.valuation import Valuation
@@ -44,7 +53,7 @@ class _Replay:
         require(0 <= index < count, "a path takes a branch that is not there")
         return index
 
-    def run(self, course: Course, state: Valuation) -> Valuation:
+    def run(self, course: Operations, state: Valuation) -> Valuation:
         for operation in course:
             match operation:
                 case Need(condition):

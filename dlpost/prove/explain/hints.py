@@ -42,11 +42,11 @@ def _briefly(
 
 
 def _violation(assertion: Assertion, bench: Workbench) -> Counterexample | None:
-    from dlpost.numeric.scout import Scout
+    from dlpost.numeric.simulate.cache import SimulationCache
     from dlpost.prove.falsify.simulated import Falsifier
 
     refuter = Decision(Prepared(bench, assertion, with_ghosts=False)).refuter
     if (found := refuter.by_simple_points(())) is None:
-        scout = Scout(refuter.context, refuter.goal.post, bench.budget)
-        found = Falsifier(refuter, scout).first_look()
+        simulations = SimulationCache(refuter.context, refuter.goal.post, bench.budget)
+        found = Falsifier(refuter, simulations).first_look()
     return None if found is None else describe(refuter.goal, 0, found)[0]

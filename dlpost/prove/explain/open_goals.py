@@ -59,7 +59,7 @@ def near_miss(decision: Decision) -> NearMiss | None:
                 part, prepared.goals.translation.conditions(part)
             )
             is_equation = isinstance(formula, Atom) and formula.relation == "="
-            if not is_equation and (approach := decision.root.scout.closest(formula)):
+            if not is_equation and (approach := decision.root.simulations.closest(formula)):
                 found.append((approach, part, formula))
     if not found:
         return None

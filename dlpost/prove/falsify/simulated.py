@@ -10,12 +10,12 @@ from dlpost.kernel.flows.run_evidence import Refutation
 from dlpost.logic.formula import Atom, Not, atoms, facts
 from dlpost.logic.names import is_name
 from dlpost.logic.poly import variable
-from dlpost.numeric.evaluation import Array
-from dlpost.numeric.exploration import Batches, Explorer
+from dlpost.numeric.evaluate.arrays import Array
 from dlpost.numeric.numbers import roundest
-from dlpost.numeric.scout import Scout
-from dlpost.numeric.signals import Signals
-from dlpost.numeric.steering import Plan
+from dlpost.numeric.optimise.exploration import Batches, Explorer
+from dlpost.numeric.optimise.steering import Plan
+from dlpost.numeric.simulate.cache import SimulationCache
+from dlpost.numeric.simulate.signals import Signals
 from dlpost.prove.falsify.at_start import Refuter
 from dlpost.prove.falsify.lifting import liftings
 from dlpost.prove.falsify.origins import Exact, approximate, length
@@ -23,11 +23,11 @@ from dlpost.prove.falsify.validated import Switches, enclosed_violation
 
 
 class Falsifier:
-    def __init__(self, refuter: Refuter, scout: Scout) -> None:
+    def __init__(self, refuter: Refuter, simulations: SimulationCache) -> None:
         self._refuter, self._budget = refuter, refuter.bench.budget
-        self._simulator, self._space = scout.simulator, scout.symbols
-        self._explorer = Explorer(refuter.goal, scout)
-        self._danger = self._explorer.danger
+        self._simulator, self._space = simulations.simulator, simulations.symbols
+        self._explorer = Explorer(refuter.goal, simulations)
+        self._robustness = self._explorer.robustness
         self._tried: set[object] = set()
         self._doubt: tuple[Array, float, int, Signals | None] | None = None
 
@@ -46,7 +46,9 @@ class Falsifier:
     def _prove_any(self, batches: Batches) -> Refutation | None:
         for runs, steps in batches:
             chosen, are_unsafe = self._explorer.promising(runs)
-            with self._budget.allowing(steps / 50 if are_unsafe and not self._danger.far else 3):
+            with self._budget.allowing(
+                steps / 50 if are_unsafe and not self._robustness.far else 3
+            ):
                 for run in chosen:
                     for plan in self._explorer.plans(runs, run):
                         if found := self._prove_near(runs.states[0, run], plan, steps):
@@ -84,7 +86,7 @@ class Falsifier:
             return None
         values = [approximate(table, point) for point in points]
         runs, signals = self._explorer.again(values, plan, steps), plan.signals(1) if plan else None
-        met = ((index, self._danger.encounter(runs, index)) for index in range(len(points)))
+        met = ((index, self._robustness.encounter(runs, index)) for index in range(len(points)))
         for index, (time, is_unsafe) in islice(((i, e) for i, e in met if e and e[0] > 0), 6):
             self._budget.enter("proving a counterexample")
             if found := self._to_a_branch_point(values[index], first, time, switches[1:]):
@@ -125,7 +127,7 @@ class Falsifier:
         if self._doubt is None or self._refuter.suspicion:
             return
         (start, time, steps, signals), self._doubt = self._doubt, None
-        if self._danger.is_robust(start[None], time, steps, signals, self._budget):
+        if self._robustness.is_robust(start[None], time, steps, signals, self._budget):
             pairs = zip(self._space, start, strict=True)
             shown = ", ".join(f"{x} = {value:.6g}" for x, value in pairs if is_name(x))
             self._refuter.suspicion = f"a simulated run from {shown} fails near time {time:.4g}"

@@ -16,8 +16,8 @@ from dlpost.kernel.rejection import Rejected
 from dlpost.logic.formula import atoms, truth
 from dlpost.logic.poly import Poly, distinct
 from dlpost.numeric.numbers import roundest
-from dlpost.numeric.simulation import Simulator
-from dlpost.numeric.tracker import Fineness, Tracker, precision_for
+from dlpost.numeric.propose.tracker import Fineness, Tracker, precision_for
+from dlpost.numeric.simulate.simulator import Simulator
 from dlpost.prove.falsify.at_start import Refuter
 from dlpost.prove.falsify.stepping import ACCURACIES, Accuracy, march, width
 

@@ -14,8 +14,8 @@ from dlpost.kernel.arithmetic.estimates import MOST_PIECES, estimate_holds, tang
 from dlpost.kernel.arithmetic.evidence import Estimate, Property, Tangent
 from dlpost.kernel.arithmetic.properties import INCREASING
 from dlpost.logic.symbols import Symbol
-from dlpost.numeric.approximation import bounding_polynomial, outward, value_of
-from dlpost.numeric.evaluation import simplest
+from dlpost.numeric.evaluate.arrays import simplest
+from dlpost.numeric.propose.approximation import bounding_polynomial, outward, value_of
 
 _LARGEST_ARGUMENT, _REACH, _MOST_HALVINGS = 200, 4, 16
 

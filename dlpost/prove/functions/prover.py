@@ -20,7 +20,7 @@ from dlpost.real.identities import cited
 from dlpost.real.prover import ALGEBRAIC, Depth, RealProver
 
 if TYPE_CHECKING:
-    from dlpost.numeric.frame import Frame
+    from dlpost.numeric.evaluate.frame import Frame
 
 # An instance whose last case holds, and the contradictions of its other cases.
 _Derived = tuple[Instance, tuple[RealProof, ...]]
@@ -116,7 +116,7 @@ class FunctionProver(RealProver):
         else:
             proof = self.plain.refute(full, ALGEBRAIC)
         if proof is None and depth != ALGEBRAIC and not is_algebraic:
-            from dlpost.numeric.models import Models
+            from dlpost.numeric.optimise.models import Models
             from dlpost.prove.functions.refinement import Refinement
 
             equations = tuple(f for f in full if isinstance(f, Atom) and f.relation == "=")

@@ -10,10 +10,10 @@ from dlpost.kernel.arithmetic.evidence import Either, Estimate, RealProof, Split
 from dlpost.kernel.arithmetic.properties import ANALYTIC
 from dlpost.logic.formula import Atom, Fact, Not, Or, all_of, facts
 from dlpost.logic.poly import degree_of
-from dlpost.numeric.approximation import Clauses
-from dlpost.numeric.evaluation import Array
-from dlpost.numeric.frame import Frame
-from dlpost.numeric.models import NEARLY, ROUNDING, Models
+from dlpost.numeric.evaluate.arrays import Array
+from dlpost.numeric.evaluate.frame import Frame
+from dlpost.numeric.optimise.models import NEARLY, ROUNDING, Models
+from dlpost.numeric.propose.approximation import Clauses
 from dlpost.prove.functions.estimates import separating
 from dlpost.prove.functions.pool import Instance, Pool
 from dlpost.real.identities import cited

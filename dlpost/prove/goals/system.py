@@ -76,7 +76,7 @@ class Decision:
         self._prove_hints(root, [EXACT])
         if effort > 1 and is_flow and has_symbolic_bound(root):
             pursue(root, for_tight_bounds())
-        if effort and root.open and is_flow and root.scout.allows(self.goal.post):
+        if effort and root.open and is_flow and root.simulations.allows(self.goal.post):
             most = (QUICK, EARLY)[effort > 1]
             self._prove_hints(root, [EXACT, *for_hints(0, most)])
             pursue(root, costing(0, most))
@@ -132,7 +132,7 @@ class Decision:
         yield refuter.by_simple_points(d for part in self.parts for d in part.doubts)
         yield self._falsifier.optimise(rounds=4, steps=250)
         yield self._falsifier.optimise(rounds=1, steps=1000)
-        if self._lacking is not None and not root.scout.allows(self._lacking):
+        if self._lacking is not None and not root.simulations.allows(self._lacking):
             return
         self._try_without_units(SOON, MIDDLE)
         yield from self._advance(costing(USUAL, MIDDLE))
@@ -150,13 +150,15 @@ class Decision:
 
     @cached_property
     def _falsifier(self) -> Falsifier:
-        from dlpost.numeric.scout import Scout
+        from dlpost.numeric.simulate.cache import SimulationCache
         from dlpost.prove.falsify.simulated import Falsifier
 
         refuter = self.refuter
         if refuter.goal == self.goal:
-            return Falsifier(refuter, self.root.scout)
-        return Falsifier(refuter, Scout(refuter.context, refuter.goal.post, self.bench.budget))
+            return Falsifier(refuter, self.root.simulations)
+        return Falsifier(
+            refuter, SimulationCache(refuter.context, refuter.goal.post, self.bench.budget)
+        )
 
     def proof(self) -> Proof | None:
         if any(part.open for part in self.parts):
@@ -193,7 +195,7 @@ class Decision:
         for symbols, group in groups.items():
             part = root.focused(target := all_of(group), restricted(root.context, symbols))
             # Other symbols may still matter, by ending all runs before the target fails.
-            stands_alone = part.context.ode == root.context.ode or part.scout.allows(target)
+            stands_alone = part.context.ode == root.context.ode or part.simulations.allows(target)
             self.parts.append(part if stands_alone else root.focused(target))
 
     def _advance(self, stages: Sequence[Stage]) -> Iterator[None]:
@@ -215,10 +217,10 @@ class Decision:
         for hint in [hint for hint in self.unproved_hints if hint not in self._refuted_hints]:
             if search is self.root:
                 self._introduce(symbols_in(hint))
-            elif not search.open or not search.scout.covers(symbols_in(hint)):
+            elif not search.open or not search.simulations.covers(symbols_in(hint)):
                 continue
             side = search.focused(hint)
-            if stages != [EXACT] and search is self.root and not side.scout.allows(hint):
+            if stages != [EXACT] and search is self.root and not side.simulations.allows(hint):
                 self._refuted_hints.add(hint)
                 continue
             pursue(side, stages)

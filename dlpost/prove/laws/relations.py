@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from dlpost.algebra.groebner import Effort, Ideal
+from dlpost.algebra.groebner import Ideal, PairLimits
 from dlpost.algebra.substitution import Substitution, coefficients_in
 from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.definitions import definition
@@ -16,7 +16,7 @@ from dlpost.logic.symbols import Symbol, Table, signature
 if TYPE_CHECKING:
     from dlpost.kernel.arithmetic.evidence import Combination
 
-_EFFORT = Effort(100, 30)
+_EFFORT = PairLimits(100, 30)
 
 
 def equation_of(table: Table, symbol: Symbol) -> Poly | None:

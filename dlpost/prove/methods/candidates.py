@@ -52,7 +52,11 @@ def as_a_whole(search: Search, depth: Depth) -> None:
 
     for stated in (search.open, [*search.open, *search.context.start]):
         inequalities = [a for a in plain_atoms(dict.fromkeys(stated)) if a.relation in (">", ">=")]
-        new = [a for a in inequalities if a not in search.context.known and search.scout.allows(a)]
+        new = [
+            a
+            for a in inequalities
+            if a not in search.context.known and search.simulations.allows(a)
+        ]
         if search.open and len(new) > 1 and together(search, new, depth):
             search.conclude(depth)
 
@@ -61,7 +65,7 @@ def from_derivatives(search: Search, depth: Depth) -> None:
     """If p' - r*p keeps its sign then so does p. Sums and differences of variables often do too."""
     ode, ring = search.context.ode, search.context.ring
     wanted = [a.poly for part in search.open for a in _leaves(part) if a.relation in (">", ">=")]
-    rates = [rate * search.scout.pace for rate in (0, 1, -1, 2, -2, -4)]
+    rates = [rate * search.simulations.pace for rate in (0, 1, -1, 2, -2, -4)]
     slopes = [
         primitive(ode.derivative(p) - p * rate)
         for p in wanted[:4]

@@ -7,7 +7,7 @@ from functools import partial
 
 from dlpost.kernel.flows.evidence import Cases, Proof
 from dlpost.logic.formula import Atom, Fact, Formula, Not, Or
-from dlpost.numeric.proposals import divides
+from dlpost.numeric.propose.proposals import divides
 from dlpost.prove.methods import candidates
 from dlpost.prove.methods.barriers import templates
 from dlpost.prove.methods.search import Search, Stage, pursue
@@ -21,7 +21,7 @@ def by_cases(search: Search, stages: Sequence[Stage]) -> None:
         dividing = [
             c
             for c in dict.fromkeys(_conditions(search, part))
-            if divides(search.scout, search.context.initial, c)
+            if divides(search.simulations, search.context.initial, c)
         ]
         for condition in dividing[:_MOST_CONDITIONS]:
             if part in search.open:

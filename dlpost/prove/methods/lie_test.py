@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
-from dlpost.algebra.groebner import Effort, Ideal
+from dlpost.algebra.groebner import Ideal, PairLimits
 from dlpost.kernel.flows.evidence import Chain, LieTest
 from dlpost.kernel.flows.lie_test import obligations
 from dlpost.logic.formula import Formula, atoms, symbols_in
@@ -48,7 +48,7 @@ def _chain(derivation: Derivation, poly: Poly, longest: int) -> Chain:
     ideal = Ideal(context.ring, [poly], derivation.bench.budget)
     while True:
         following = context.ode.derivative(ideal.generators[-1])
-        cofactors = ideal.express(following, Effort(200, 50))
+        cofactors = ideal.express(following, PairLimits(200, 50))
         if cofactors is not None or len(ideal.generators) >= longest or len(following) > 2000:
             return Chain(
                 poly, len(ideal.generators), None if cofactors is None else tuple(cofactors)
@@ -58,7 +58,7 @@ def _chain(derivation: Derivation, poly: Poly, longest: int) -> Chain:
 
 def _on_targets(search: Search, depth: Depth, longest: int) -> None:
     for formula in dict.fromkeys([search.remaining, search.target, *search.open]):
-        plausible = search.open and search.scout.allows(formula)
+        plausible = search.open and search.simulations.allows(formula)
         if plausible and lie_test(search, formula, depth, longest):
             search.conclude(ALGEBRAIC)
 

@@ -17,7 +17,7 @@ from dlpost.prove.workbench import Workbench
 from dlpost.real.prover import ALGEBRAIC, Depth
 
 if TYPE_CHECKING:
-    from dlpost.numeric.scout import Scout
+    from dlpost.numeric.simulate.cache import SimulationCache
 
 
 class Search(Derivation):
@@ -36,20 +36,22 @@ class Search(Derivation):
         self.tried: dict[object, int] = {}
         self._offered: set[tuple[Fact, int, Depth]] = set()
         # The simulations of these runs, by the variables that they follow.
-        self._scouts: dict[frozenset[str], Scout] = {}
+        self._caches: dict[frozenset[str], SimulationCache] = {}
 
     @cached_property
-    def scout(self) -> Scout:
-        from dlpost.numeric.scout import Scout
+    def simulations(self) -> SimulationCache:
+        from dlpost.numeric.simulate.cache import SimulationCache
 
         base, derived = self.base, self.base.table.derived
         names = symbols_about(base, self.target)
         free = frozenset(x for x in names if x not in derived or derived[x].kind == "old")
-        if free not in self._scouts:
+        if free not in self._caches:
             own = tuple(pair for pair in base.ode.equations if pair[0] not in derived)
             ode = ODE(own, TRUE, base.ode.evolving.difference(x for x, _ in own))
-            self._scouts[free] = Scout(replace(base, ode=ode), self.target, self.bench.budget)
-        return self._scouts[free]
+            self._caches[free] = SimulationCache(
+                replace(base, ode=ode), self.target, self.bench.budget
+            )
+        return self._caches[free]
 
     def within(self, context: Context, target: Formula) -> Search:
         """A search about other runs."""
@@ -58,7 +60,7 @@ class Search(Derivation):
     def focused(self, target: Formula, context: Context | None = None) -> Search:
         """A search about the same runs, or some of their variables, so with their simulations."""
         side = self.within(context or self.context, target)
-        side._scouts, side.darboux = self._scouts, self.darboux if context is None else []
+        side._caches, side.darboux = self._caches, self.darboux if context is None else []
         return side
 
     def settle(self, part: Fact, proof: Proof | None) -> None:
@@ -88,7 +90,7 @@ class Search(Derivation):
         attempt = fact, len(self.context.known), depth
         if attempt in self._offered or self.throughout(fact, ALGEBRAIC):
             return False
-        plausible = not depth.work or self.scout.allows(fact)
+        plausible = not depth.work or self.simulations.allows(fact)
         proved = plausible and establish(self, fact, depth, self.doubt)
         self._offered.add(attempt)
         if plausible and not proved:

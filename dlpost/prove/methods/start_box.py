@@ -44,7 +44,7 @@ class _Bounds:
 
     def __init__(self, search: Search) -> None:
         self._real, self._ring = search.bench.real, search.context.ring
-        self._scout = search.scout
+        self._simulations = search.simulations
         self.lemmas: list[tuple[Atom, RealProof]] = []
         self.box: list[Atom] = []
 
@@ -66,8 +66,10 @@ class _Bounds:
     def add(self, atom: Atom) -> None:
         """If the polynomial is a sum of parts with no common symbol, each is bounded by itself."""
         parts = self._parts(atom.poly)
-        starts = self._scout.starts
-        room = abs(self._scout.values([atom.poly], starts)).max(initial=1e-6) / (100 * len(parts))
+        starts = self._simulations.starts
+        room = abs(self._simulations.values([atom.poly], starts)).max(initial=1e-6) / (
+            100 * len(parts)
+        )
         ceilings = [self._ceiling([], part, room) for part in parts] if len(parts) > 1 else []
         found = [ceiling for ceiling in ceilings if ceiling]
         for index, part in enumerate(parts):
@@ -127,7 +129,7 @@ def by_a_box_of_starts(search: Search) -> None:
     wider = replace(context, start=tuple(f for f in context.start if f not in high)).starting(box)
     for part in list(search.open):
         search.bench.budget.refund()
-        if (inner := search.within(wider, part)).scout.allows(part):
+        if (inner := search.within(wider, part)).simulations.allows(part):
             pursue(inner, _IN_THE_BOX)
         absurd = real.refute([*facts(FALSE), *facts(Not(part))], ALGEBRAIC)
         if (proof := inner.proof()) and absurd:

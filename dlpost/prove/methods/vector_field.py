@@ -15,7 +15,7 @@ from dlpost.prove.methods.smoothing import variables_of
 Rates = dict[str, Ratio]
 
 
-class Field:
+class VectorField:
     """The equations of the variables that can move what is open, or of those with these names."""
 
     def __init__(self, search: Search, names: Sequence[str] = ()) -> None:

@@ -226,7 +226,7 @@ class Products:
         return identity(self._ring, summands, used)
 
     def _support(self, constraints: Sequence[simplex.Constraint]) -> list[int]:
-        from dlpost.numeric.farkas import support
+        from dlpost.numeric.optimise.farkas import support
 
         scales = units(self._rows)
         sizes = {

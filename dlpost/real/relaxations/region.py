@@ -24,9 +24,9 @@ from dlpost.logic.poly import (
     total,
     variable,
 )
-from dlpost.numeric.evaluation import unit
-from dlpost.numeric.frame import Frame
-from dlpost.numeric.sdp import Block, Program
+from dlpost.numeric.evaluate.arrays import unit
+from dlpost.numeric.evaluate.frame import Frame
+from dlpost.numeric.sdp.program import Block, Program
 from dlpost.real.identities import completed
 
 _MOST_PRODUCTS = 300

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from itertools import chain
 from random import Random
 
-from dlpost.kernel.programs.course import Aside, Course, Courses, Fork, Need
+from dlpost.kernel.programs.course import Aside, Courses, Fork, Need, Operations
 from dlpost.logic import claim as c
 from dlpost.logic.formula import FALSE
-from dlpost.numeric.programs.interpreter import Interpreter, Move
+from dlpost.numeric.simulate.interpreter import Interpreter, Move
 from dlpost.outcome import Outcome
 from dlpost.prove.falsify.paths.account import account
 from dlpost.prove.falsify.paths.exact import ExactRun, made_exact
@@ -46,7 +46,7 @@ def refutations(claim: c.Formula, bench: Workbench) -> Iterator[Outcome | None]:
         yield None
 
 
-def _is_passable(course: Course) -> bool:
+def _is_passable(course: Operations) -> bool:
     """False if the claim fails, if at all, in a way that no single run shows."""
     for operation in course:
         match operation:

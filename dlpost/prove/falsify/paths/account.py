@@ -19,9 +19,9 @@ from dlpost.logic.claim_text import formula_text, program_text
 from dlpost.logic.discovery import reading_order
 from dlpost.logic.poly import show
 from dlpost.logic.text import part_text
-from dlpost.numeric.programs.interpreter import Interpreter
-from dlpost.numeric.programs.outlook import operations
-from dlpost.numeric.programs.sampling import timeline
+from dlpost.numeric.simulate.interpreter import Interpreter
+from dlpost.numeric.simulate.lookahead import operations
+from dlpost.numeric.simulate.sampling import timeline
 from dlpost.outcome import Counterexample, Line, Part, Quantity, Step, StepKind, line
 from dlpost.prove.falsify.description import exact_text
 from dlpost.prove.falsify.paths.exact import ExactRun, Visit, middle

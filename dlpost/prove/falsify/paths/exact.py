@@ -29,8 +29,8 @@ from dlpost.kernel.programs.reals import Real
 from dlpost.kernel.programs.valuation import ZERO, Valuation
 from dlpost.kernel.rejection import Rejected, require
 from dlpost.logic.poly import Poly, positions
-from dlpost.numeric.programs.interpreter import Interpreter, Move
-from dlpost.numeric.programs.values import boundaries
+from dlpost.numeric.simulate.interpreter import Interpreter, Move
+from dlpost.numeric.simulate.values import boundaries
 
 # Bits of precision, the Taylor order, and the bits that a Taylor step should get right.
 ACCURACIES = ((128, 14, 40), (320, 30, 110), (1024, 60, 260))

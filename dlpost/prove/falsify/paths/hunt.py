@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from dlpost.budget import Budget
 from dlpost.kernel.programs.course import Need, Operation
-from dlpost.numeric.programs.interpreter import Genome, Interpreter, Move
+from dlpost.numeric.simulate.interpreter import Genome, Interpreter, Move
 
 _SCOUTS, _ROUNDS = 10, (1, 2, 4, 8, 24)
 _REGROWN, _FRESH = 0.35, 0.15
@@ -37,7 +37,7 @@ class Hunt:
             if self._stale > 25 * (1 + effort):
                 self._best, self._age, self._stale = {}, 0, 0
             failed = [need for need, best in self._best.items() if best.margin <= 0]
-            last = [need for need in failed if interpreter.outlooks.after[need].is_end]
+            last = [need for need in failed if interpreter.lookaheads.after[need].is_end]
             if self._age < _SCOUTS or not failed or random.random() < _FRESH:
                 # Each length gets as much work, so there are many short runs and a few long ones.
                 lengths = (*_ROUNDS, _ROUNDS[-1] * 2**effort)

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 
 from dlpost.budget import Budget
 from dlpost.kernel.programs.course import Aside, Motion, Need, Repeat, Set
-from dlpost.numeric.programs.interpreter import Interpreter, Move
-from dlpost.numeric.programs.motions import Mover
-from dlpost.numeric.programs.values import Mark
+from dlpost.numeric.simulate.interpreter import Interpreter, Move
+from dlpost.numeric.simulate.motions import Mover
+from dlpost.numeric.simulate.values import Mark
 
 _WORK = 60_000
 

@@ -9,12 +9,21 @@ from flint import fmpq
 
 from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.definitions import ALGEBRAIC_KINDS, guarded_definition
-from dlpost.kernel.programs.course import Aside, Course, Fork, Motion, Need, Operation, Repeat, Set
+from dlpost.kernel.programs.course import (
+    Aside,
+    Fork,
+    Motion,
+    Need,
+    Operation,
+    Operations,
+    Repeat,
+    Set,
+)
 from dlpost.logic.formula import Atom, Fact, Formula, facts, map_polys
 from dlpost.logic.poly import Poly, degree_of, ring_of, ring_symbols, show, symbols_of, total
 from dlpost.logic.symbols import Symbol, Table
 from dlpost.numeric.numbers import to_float
-from dlpost.numeric.programs.interpreter import Interpreter, Move
+from dlpost.numeric.simulate.interpreter import Interpreter, Move
 from dlpost.prove.falsify.paths.shortening import follow
 
 # The operations of a path, each with its branch.
@@ -63,7 +72,7 @@ class Unrolling:
                     return
 
 
-def _paths(course: Course, rounds: int, budget: Budget) -> Iterator[tuple[Skeleton, int]]:
+def _paths(course: Operations, rounds: int, budget: Budget) -> Iterator[tuple[Skeleton, int]]:
     """The ways through a course in at most this many rounds, each with the rounds left over."""
     pending: list[tuple[Skeleton, tuple[Operation | tuple[Aside], ...], int]] = [
         ((), course, rounds)

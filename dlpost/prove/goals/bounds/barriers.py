@@ -18,9 +18,9 @@ from dlpost.kernel.flows.context import within
 from dlpost.kernel.flows.evidence import Confinement
 from dlpost.logic.formula import And, Atom, Formula
 from dlpost.logic.poly import Poly, degree_of, primitive, symbols_of, total, variable
-from dlpost.numeric.frame import Frame
+from dlpost.numeric.evaluate.frame import Frame
 from dlpost.numeric.numbers import roundest
-from dlpost.numeric.settling import enclosing_axes
+from dlpost.numeric.propose.settling import enclosing_axes
 from dlpost.prove.goals.bounds.side import TIGHT, Side
 from dlpost.prove.methods.barriers.barrier import BarrierSearch, Synthesis, TooLarge
 from dlpost.prove.methods.derivation import influences, restricted
@@ -58,11 +58,11 @@ class Barriers:
         context = self._narrowed(search, search.target).context
         rates = [rate for _, rate in context.ode.equations]
         names = {x for poly in (self._term, *rates) for x in symbols_of(poly)}
-        if not names.isdisjoint(context.table.derived) or not len(search.scout.starts):
+        if not names.isdisjoint(context.table.derived) or not len(search.simulations.starts):
             return None
-        if (axes := enclosing_axes(search.scout, list(context.ode.rates))) is None:
+        if (axes := enclosing_axes(search.simulations, list(context.ode.rates))) is None:
             return None
-        others = search.scout.frame(search.target).axes
+        others = search.simulations.frame(search.target).axes
         frame, ring = Frame({**others, **axes}), context.ring
         if all(degree_of(rate) <= 1 for rate in rates):
             return frame, ()
@@ -107,7 +107,9 @@ class Barriers:
         inner = inner.focused(inner.target, inner.context.knowing(within(walls, ">=")))
         barriers = BarrierSearch(inner, inner.target, frame)
         basis = barriers.template(barriers.template_symbols()[-1], choice.degree)
-        return _Setting(inner, barriers, basis, walls, search.scout.pace * fmpq(2) ** choice.power)
+        return _Setting(
+            inner, barriers, basis, walls, search.simulations.pace * fmpq(2) ** choice.power
+        )
 
     def _gap(self, side: Side, choice: _Choice) -> float:
         search = self._fresh()

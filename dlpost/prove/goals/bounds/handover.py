@@ -7,11 +7,11 @@ from itertools import combinations, islice
 
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Poly, primitive, total, variable
-from dlpost.numeric.settling import lyapunov_levels, settles
+from dlpost.numeric.propose.settling import lyapunov_levels, settles
 from dlpost.prove.methods import candidates
 from dlpost.prove.methods.barriers import templates
 from dlpost.prove.methods.derivation import influences
-from dlpost.prove.methods.flowpipes.cover import Effort
+from dlpost.prove.methods.flowpipes.cover import Resolution
 from dlpost.prove.methods.flowpipes.flowpipes import until_invariant
 from dlpost.prove.methods.search import Search, Stage, pursue
 from dlpost.prove.methods.smoothing import variables_of
@@ -27,7 +27,7 @@ def _upstream(search: Search, term: Poly) -> list[str]:
 
 def _by_linear_part(search: Search, term: Poly) -> None:
     """An ellipsoid around a stable equilibrium, from Lyapunov's equation."""
-    for poly in lyapunov_levels(search.scout, _upstream(search, term), search.remaining):
+    for poly in lyapunov_levels(search.simulations, _upstream(search, term), search.remaining):
         if search.offer(Atom(primitive(poly), ">="), NORMAL) and search.conclude(NORMAL):
             return
 
@@ -36,11 +36,11 @@ def _by_falling_sums(search: Search, term: Poly) -> None:
     """Where rest points form a continuum, as after an epidemic, some totals can only fall."""
     ring, names = search.context.ring, _upstream(search, term)
     groups = (group for size in (1, 2, 3, len(names)) for group in combinations(names, size))
-    scout = search.scout
+    simulations = search.simulations
     for group in islice(groups, _MOST_SUMS):
         poly = total(ring, (variable(ring, x) for x in group))
         falls = Atom(-search.context.ode.derivative(poly), ">=")
-        if scout.allows(falls) and search.throughout(falls, LIGHT):
+        if simulations.allows(falls) and search.throughout(falls, LIGHT):
             top = search.bench.real.upper_bound(search.context.initial, poly)
             is_kept = top is not None and search.offer(Atom(top - poly, ">="), LIGHT)
             if is_kept and search.conclude(ALGEBRAIC):
@@ -55,7 +55,7 @@ def handovers(root: Search, term: Poly) -> list[Stage]:
         candidates.SUGGESTED,
         *templates.usual(highest=2),
     ]
-    comes_to_rest = cache(lambda: settles(root.scout, _upstream(root, term)))
+    comes_to_rest = cache(lambda: settles(root.simulations, _upstream(root, term)))
     return [
         Stage(
             "flowpipes until runs settle",
@@ -64,5 +64,5 @@ def handovers(root: Search, term: Poly) -> list[Stage]:
             lambda search: comes_to_rest(),
             allowance,
         )
-        for cost, effort, allowance in ((45, Effort(0, 1, 0), 3), (68, Effort(1, 2, 4), 8))
+        for cost, effort, allowance in ((45, Resolution(0, 1, 0), 3), (68, Resolution(1, 2, 4), 8))
     ]

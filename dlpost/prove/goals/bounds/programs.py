@@ -13,8 +13,8 @@ from dlpost.budget import OutOfTime
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import STILL, Assertion
 from dlpost.logic.query import Bound
-from dlpost.numeric.extremes import Peak
-from dlpost.numeric.programs.extremes import peaks_of_program
+from dlpost.numeric.optimise.extremes import Peak
+from dlpost.numeric.optimise.program_extremes import peaks_of_program
 from dlpost.outcome import Outcome
 from dlpost.prove.explain.hint_status import Fates, why_dropped
 from dlpost.prove.explain.outline import as_annotation, describe_proof

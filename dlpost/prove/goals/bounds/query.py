@@ -13,7 +13,7 @@ from dlpost.budget import OutOfTime
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import assertions
 from dlpost.logic.query import Bound
-from dlpost.numeric.extremes import SIGNS, Peak
+from dlpost.numeric.optimise.extremes import SIGNS, Peak
 from dlpost.outcome import Outcome, Range
 from dlpost.prove.goals.bounds.limits import claim_of
 from dlpost.prove.goals.bounds.side import Method, Side

@@ -14,8 +14,8 @@ from typing import Literal, TypeAlias
 
 from flint import fmpq
 
-from dlpost.numeric.extremes import Peak
 from dlpost.numeric.numbers import roundest
+from dlpost.numeric.optimise.extremes import Peak
 
 # For each sign, a bound.
 Limits: TypeAlias = Mapping[int, fmpq]

@@ -14,7 +14,7 @@ from dlpost.logic.assertion import Assertion
 from dlpost.logic.formula import Fact, Formula, all_of, facts
 from dlpost.logic.goal import Goals
 from dlpost.logic.query import Bound
-from dlpost.numeric.extremes import Peak, peaks_of_system
+from dlpost.numeric.optimise.extremes import Peak, peaks_of_system
 from dlpost.outcome import Outcome
 from dlpost.prove.explain.hints import why_dropped
 from dlpost.prove.explain.witness import Witness, spelling_for
@@ -75,11 +75,11 @@ class SystemBounds:
         self._replaced: set[Fact] = set()
 
     def peaks(self) -> dict[int, Peak]:
-        scout = self._root.scout
+        simulations = self._root.simulations
         for condition in self._value.conditions:
-            if not scout.allows(condition):
+            if not simulations.allows(condition):
                 raise self._prepared.no_value(condition, along_runs=True)
-        return peaks_of_system(scout, self._value.poly)
+        return peaks_of_system(simulations, self._value.poly)
 
     def methods(self) -> list[Method]:
         root, poly = self._root, self._value.poly

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-from dlpost.algebra.groebner import Effort, Ideal
+from dlpost.algebra.groebner import Ideal, PairLimits
 from dlpost.budget import Budget
-from dlpost.kernel.programs.course import Course, Fork, Motion, Need, Operation, Repeat, Set
+from dlpost.kernel.programs.course import Fork, Motion, Need, Operation, Operations, Repeat, Set
 from dlpost.logic.formula import Atom, facts
 from dlpost.logic.poly import (
     Poly,
@@ -47,7 +47,7 @@ class Backward:
         # For each loop, polynomials whose vanishing is an invariant that suffices.
         self.invariants: dict[Operation, list[Poly]] = {}
 
-    def before(self, course: Course, demands: list[Demand]) -> list[Demand]:
+    def before(self, course: Operations, demands: list[Demand]) -> list[Demand]:
         for operation in reversed(course):
             demands = [demand for demand in self._before(operation, demands) if demand.poly]
         return demands
@@ -115,7 +115,7 @@ class Backward:
 
 def _extends(ideal: Ideal, poly: Poly, depth: int = 0) -> bool:
     """Adds the polynomial unless it is found in the ideal, with an effort that grows with depth."""
-    effort = Effort(100 * 2 ** min(depth, 30), 20 * (depth + 1) ** 2)
+    effort = PairLimits(100 * 2 ** min(depth, 30), 20 * (depth + 1) ** 2)
     if not poly or ideal.contains(poly, effort):
         return False
     ideal.add(poly)

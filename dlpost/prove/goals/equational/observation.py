@@ -20,10 +20,10 @@ from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic.poly import Poly, normalised, product, total
 from dlpost.logic.term import Term
-from dlpost.numeric.programs.interpreter import Genome, Move
-from dlpost.numeric.programs.outlook import operations
-from dlpost.numeric.programs.sampling import Sampler
-from dlpost.numeric.programs.values import Taste
+from dlpost.numeric.simulate.interpreter import Genome, Move
+from dlpost.numeric.simulate.lookahead import operations
+from dlpost.numeric.simulate.sampling import Sampler
+from dlpost.numeric.simulate.values import Taste
 from dlpost.prove.falsify.paths.exact import ACCURACIES, Follower, Visit
 from dlpost.prove.goals.equational.residues import Residues, Sample, Unusable
 

@@ -8,7 +8,7 @@ from dlpost.logic import claim as c
 from dlpost.logic.formula import Atom, facts, vanish
 from dlpost.logic.poly import normalised
 from dlpost.logic.query import Pre
-from dlpost.numeric.programs.outlook import operations
+from dlpost.numeric.simulate.lookahead import operations
 from dlpost.outcome import Outcome
 from dlpost.prove.equations import zeros_of
 from dlpost.prove.goals.equational.backward import Backward, Demand

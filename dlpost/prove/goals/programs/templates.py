@@ -18,7 +18,7 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.formula import ODE, facts
 from dlpost.logic.poly import Poly, total
-from dlpost.numeric.frame import Frame
+from dlpost.numeric.evaluate.frame import Frame
 from dlpost.prove.goals.programs.candidates import Candidates, live_before
 from dlpost.prove.goals.programs.obligations import Facts, Obligations, names_of, relevant
 from dlpost.prove.goals.programs.routes import routes

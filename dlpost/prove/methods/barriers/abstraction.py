@@ -28,8 +28,8 @@ from dlpost.kernel.flows.evidence import Cut, Proof, Weakening
 from dlpost.logic.formula import And, Atom, Or
 from dlpost.logic.poly import Poly, degree_of, distinct, substitute, symbols_of, total, variable
 from dlpost.logic.symbols import Symbol
-from dlpost.numeric.approximation import degree_for, fitted_product
-from dlpost.numeric.proposals import range_on
+from dlpost.numeric.propose.approximation import degree_for, fitted_product
+from dlpost.numeric.propose.proposals import range_on
 from dlpost.prove.functions.estimates import estimate
 from dlpost.prove.functions.pool import Instance, Pool
 from dlpost.prove.functions.prover import FunctionProver
@@ -144,7 +144,7 @@ def _ranges(search: Search) -> Iterator[tuple[str, _Interval]]:
     for symbol in transcendental(search.context):
         if symbol.name in _in_rates(search.context):
             known = essential(search.bench, search.context.known, symbol.arguments)
-            if ends := range_on(search.scout, known, symbol.arguments[0]):
+            if ends := range_on(search.simulations, known, symbol.arguments[0]):
                 yield symbol.name, ends
 
 

@@ -19,9 +19,9 @@ from dlpost.kernel.flows.context import symbols_about
 from dlpost.kernel.flows.evidence import Cut, Darboux, Proof, Weakening
 from dlpost.logic.formula import Atom, Fact, Formula, Not, cells, facts, symbols_in
 from dlpost.logic.poly import Poly, primitive, symbols_of, total, variable
-from dlpost.numeric.frame import Frame
-from dlpost.numeric.sdp import Program, work
-from dlpost.numeric.units import magnitude
+from dlpost.numeric.evaluate.frame import Frame
+from dlpost.numeric.evaluate.units import magnitude
+from dlpost.numeric.sdp.program import Program, work
 from dlpost.prove.equations import known_zeros
 from dlpost.prove.methods.barriers.abstraction import Relaxation
 from dlpost.prove.methods.derivation import Derivation, plain_atoms

@@ -13,8 +13,8 @@ from dlpost.kernel.flows.context import within
 from dlpost.kernel.flows.evidence import Confinement
 from dlpost.logic.formula import And, Atom, Fact, Formula, all_of
 from dlpost.logic.poly import Poly, distinct, primitive, total, variable
-from dlpost.numeric.frame import Frame
-from dlpost.numeric.proposals import Axes, ellipsoids, inward_box, margin_for, room_for
+from dlpost.numeric.evaluate.frame import Frame
+from dlpost.numeric.propose.proposals import Axes, ellipsoids, inward_box, margin_for, room_for
 from dlpost.prove.methods.barriers.abstraction import transcendental
 from dlpost.prove.methods.barriers.sparse import is_large
 from dlpost.prove.methods.barriers.templates import choices, find_barrier, stages
@@ -68,12 +68,16 @@ def by_confinement(search: Search, degree: int, kind: str, depth: Depth, regions
 
 
 def _ellipsoids(search: Search, part: Fact) -> Iterator[tuple[tuple[Poly, ...], Frame]]:
-    if not len(search.scout.starts):
+    if not len(search.simulations.starts):
         return
-    outer, ring, names = search.scout.frame(part), search.context.ring, variables_of(search.context)
+    outer, ring, names = (
+        search.simulations.frame(part),
+        search.context.ring,
+        variables_of(search.context),
+    )
     own = (part.poly,) if isinstance(part, Atom) and part.relation == ">" else ()
     axes: Axes = {}
-    for axes in ellipsoids(search.scout, names):
+    for axes in ellipsoids(search.simulations, names):
         squares = (((variable(ring, x) - c) / s) ** 2 for x, (c, s) in axes.items())
         yield (primitive(1 - total(ring, squares)), *own), Frame({**outer.axes, **axes})
     if own and len(axes) < len(names):
@@ -82,14 +86,14 @@ def _ellipsoids(search: Search, part: Fact) -> Iterator[tuple[tuple[Poly, ...], 
 
 def _slabs(search: Search, part: Fact) -> Iterator[tuple[tuple[Poly, ...], Frame]]:
     """Walls on the arguments of functions, between which polynomials come close to them."""
-    scout, context = search.scout, search.context
+    simulations, context = search.simulations, search.context
     arguments = distinct(symbol.arguments[0] for symbol in transcendental(context))
-    if not len(scout.starts) or not arguments:
+    if not len(simulations.starts) or not arguments:
         return
-    unsafe = scout.unsafe(context, part)
+    unsafe = simulations.unsafe(context, part)
     walls: list[Poly] = []
     for u in arguments:
-        if room := room_for(scout, u, unsafe):
+        if room := room_for(simulations, u, unsafe):
             low, high = room
             # Where the domain ends runs not far off, they may well get there.
             far = (Atom(wall + (high - low), ">=") for wall in (u - low, high - u))
@@ -97,7 +101,7 @@ def _slabs(search: Search, part: Fact) -> Iterator[tuple[tuple[Poly, ...], Frame
                 primitive(a.poly - (high - low)) for a in far if not search.throughout(a, ALGEBRAIC)
             ]
     if walls:
-        yield tuple(walls), scout.frame(part)
+        yield tuple(walls), simulations.frame(part)
 
 
 def within_margins(search: Search, method: OnBounds) -> None:
@@ -105,10 +109,10 @@ def within_margins(search: Search, method: OnBounds) -> None:
 
     A function's local shape is then enough, and the inequalities may lean on each other.
     """
-    scout, earlier = search.scout, list[Atom]()
+    simulations, earlier = search.simulations, list[Atom]()
     for stated in (search.open, [*search.open, *search.context.start]):
         bounds = [a for a in plain_atoms(dict.fromkeys(stated)) if a.relation in (">", ">=")]
-        bounds = [a for a in bounds if a not in search.context.known and scout.allows(a)]
+        bounds = [a for a in bounds if a not in search.context.known and simulations.allows(a)]
         is_new = bounds != earlier and not set(bounds).isdisjoint(search.open)
         if is_new and any(_within_margin(search, bounds, share, method) for share in _MARGINS):
             return
@@ -117,7 +121,9 @@ def within_margins(search: Search, method: OnBounds) -> None:
 
 def _within_margin(search: Search, bounds: list[Atom], share: float, method: OnBounds) -> bool:
     walls = tuple(
-        a.poly if a.relation == ">" else primitive(a.poly + margin_for(search.scout, a.poly, share))
+        a.poly
+        if a.relation == ">"
+        else primitive(a.poly + margin_for(search.simulations, a.poly, share))
         for a in bounds
     )
     return confine(search, all_of(bounds), walls, lambda inner: method(inner, bounds), LIGHT)
@@ -125,8 +131,8 @@ def _within_margin(search: Search, bounds: list[Atom], share: float, method: OnB
 
 def by_box(search: Search) -> None:
     """Bounds on all the variables at once, where none holds without the others."""
-    ring, scout = search.context.ring, search.scout
-    if len(scout.starts) and (box := inward_box(scout, variables_of(search.context))):
+    ring, simulations = search.context.ring, search.simulations
+    if len(simulations.starts) and (box := inward_box(simulations, variables_of(search.context))):
         sides = ((variable(ring, x) - a, b - variable(ring, x)) for x, (a, b) in box.items())
         bounds = [Atom(primitive(side), ">=") for pair in sides for side in pair]
         if _within_margin(search, bounds, _MARGINS[-1] / 4, _as_invariants):

@@ -13,7 +13,7 @@ from itertools import combinations
 
 from dlpost.logic.formula import Atom, Fact, Not, facts
 from dlpost.logic.poly import Poly, distinct, primitive, symbols_of
-from dlpost.numeric.separation import Condition, Separator, rounded, support
+from dlpost.numeric.propose.separation import Condition, Separator, rounded, support
 from dlpost.prove.methods.barriers.barrier import BarrierSearch, TooLarge
 from dlpost.prove.methods.search import Search, Stage, has_inequality
 from dlpost.prove.methods.smoothing import variables_of
@@ -26,7 +26,7 @@ _MANY = 6
 
 
 def by_sparse_barriers(search: Search, degree: int) -> None:
-    for part in list(search.open) if len(search.scout.starts) else ():
+    for part in list(search.open) if len(search.simulations.starts) else ():
         if part in search.open:
             _separate(side := search.focused(part), part, degree)
             if not side.open:
@@ -35,10 +35,10 @@ def by_sparse_barriers(search: Search, degree: int) -> None:
 
 
 def _separate(side: Search, part: Fact, degree: int) -> None:
-    context, scout = side.context, side.scout
-    barriers, separator = BarrierSearch(side, part, scout.frame(part)), Separator(scout)
+    context, simulations = side.context, side.simulations
+    barriers, separator = BarrierSearch(side, part, simulations.frame(part)), Separator(simulations)
     basis = distinct(_shapes(side, barriers, degree))
-    slopes = [context.ode.derivative(poly) / scout.pace for poly in basis]
+    slopes = [context.ode.derivative(poly) / simulations.pace for poly in basis]
     for rate in _RATES:
         growth = [slope - poly * rate for slope, poly in zip(slopes, basis, strict=True)]
         conditions = [
@@ -50,7 +50,7 @@ def _separate(side: Search, part: Fact, degree: int) -> None:
             continue
         proposal = Atom(primitive(rounded(weights, basis, 0.01)), ">=")
         side.bench.note("proposed", proposal)
-        cofactor = context.ring.constant(scout.pace * rate)
+        cofactor = context.ring.constant(simulations.pace * rate)
         if barriers.certify([proposal.poly], [[cofactor]], LIGHT, framed=False):
             side.conclude(LIGHT)
             return

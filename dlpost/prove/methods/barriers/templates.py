@@ -10,7 +10,7 @@ from flint import fmpq
 
 from dlpost.logic.formula import Fact
 from dlpost.logic.poly import distinct, positions, symbols_of, total, variable
-from dlpost.numeric.frame import Frame
+from dlpost.numeric.evaluate.frame import Frame
 from dlpost.prove.methods.barriers.abstraction import envelop
 from dlpost.prove.methods.barriers.barrier import BarrierSearch, Matrix, TooLarge
 from dlpost.prove.methods.derivation import influences, restricted
@@ -44,7 +44,7 @@ def by_barriers(search: Search, degree: int, kind: str, depth: Depth) -> None:
 
 
 def choices(search: Search, kind: str) -> list[Matrix]:
-    ring, ode, pace = search.context.ring, search.context.ode, search.scout.pace
+    ring, ode, pace = search.context.ring, search.context.ode, search.simulations.pace
     if kind in RATES:
         return [
             [
@@ -60,18 +60,18 @@ def choices(search: Search, kind: str) -> list[Matrix]:
     size = total(ring, (variable(ring, x) ** 2 for x, _ in own))
     guesses = [divergence, *known, *(g * 2 for g in known), -(size + 1) * pace]
     guesses += [g - pace for g in (divergence, *known)]
-    usable = (g for g in distinct(guesses) if set(symbols_of(g)) <= set(search.scout.symbols))
+    usable = (g for g in distinct(guesses) if set(symbols_of(g)) <= set(search.simulations.symbols))
     return [[[g]] for g in usable if not g.is_constant() and ode.can_derive(g)]
 
 
 def _barrier(search: Search, part: Fact, degree: int, kind: str, depth: Depth) -> bool:
-    frame = search.scout.frame(part)
+    frame = search.simulations.frame(part)
     # In a cascade, what lies downstream of the target cannot move it.
     scopes = [influences(search.context, part, through_facts=flag) for flag in (False, True)]
     contexts = [restricted(search.context, scope) for scope in scopes] + [search.context]
     for context in (c for i, c in enumerate(contexts) if c not in contexts[:i]):
         side = search.focused(part, context)
-        if context != search.context and not side.scout.allows(part):
+        if context != search.context and not side.simulations.allows(part):
             continue
         if find_barrier(side, frame, degree, choices(search, kind), depth, with_constants=True):
             search.add(*side.steps)

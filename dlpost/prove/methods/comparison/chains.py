@@ -21,7 +21,7 @@ from dlpost.prove.methods.history import at_first, starting_value
 from dlpost.prove.methods.integrals.ratios import Ratio
 from dlpost.prove.methods.search import Search, Stage
 from dlpost.prove.methods.smoothing import smooth
-from dlpost.prove.methods.vector_field import Field, has_numeric_bound, has_symbolic_bound
+from dlpost.prove.methods.vector_field import VectorField, has_numeric_bound, has_symbolic_bound
 from dlpost.real.prover import ALGEBRAIC, LIGHT
 
 
@@ -30,7 +30,7 @@ def open_bounds(search: Search) -> list[Atom]:
 
 
 def by_chains(search: Search) -> None:
-    field = Field(search)
+    field = VectorField(search)
     for atom in open_bounds(search):
         side = search.focused(search.remaining)
         is_usable = atom in search.open and smooth(side, atom.symbols)
@@ -40,7 +40,7 @@ def by_chains(search: Search) -> None:
 
 
 class _Chain:
-    def __init__(self, search: Search, field: Field) -> None:
+    def __init__(self, search: Search, field: VectorField) -> None:
         self._search, self._field, self._scalars = search, field, field.scalars
 
     def extends(self, links: list[Atom], rates: list[Poly]) -> bool:
@@ -50,7 +50,7 @@ class _Chain:
         search.bench.budget.spend(0.1 / len(self._field.rates))
         if not ode.can_derive(last.poly) or not search.initially(last, LIGHT):
             return False
-        if not search.scout.allows(last):
+        if not search.simulations.allows(last):
             return False
         slope = scalars.ratio(ode.derivative(last.poly))
         if (weights := self._weights(links, slope)) and self._closes(links, rates, weights):
@@ -133,15 +133,15 @@ class _Chain:
 
 def by_levels(search: Search) -> None:
     """Each variable stays on its side of zero and of the equilibrium, and totals below levels."""
-    field = Field(search)
+    field = VectorField(search)
     signs = (Atom(field.gen(x).top, ">=") for x in field.rates)
-    new = [a for a in signs if not search.throughout(a, ALGEBRAIC) and search.scout.allows(a)]
+    new = [a for a in signs if not search.throughout(a, ALGEBRAIC) and search.simulations.allows(a)]
     if new and together(search, new, LIGHT) and search.conclude(ALGEBRAIC):
         return
     scalars, side = field.scalars, search.focused(search.remaining)
     gaps = (scalars.essence(field.gen(x) - rest) for x, rest in field.equilibrium.items())
     sides = [Atom(gap * sign, ">=") for gap in gaps for sign in (1, -1)]
-    if kept := [atom for atom in sides if side.scout.allows(atom)]:
+    if kept := [atom for atom in sides if side.simulations.allows(atom)]:
         together(side, kept, LIGHT)
     if not side.conclude(ALGEBRAIC) and (totals := list(_bounded_totals(side, field))):
         for atom in totals:
@@ -151,7 +151,7 @@ def by_levels(search: Search) -> None:
     search.adopt(side)
 
 
-def _bounded_totals(search: Search, field: Field) -> Iterator[Atom]:
+def _bounded_totals(search: Search, field: VectorField) -> Iterator[Atom]:
     """Bounds on the weighted sums in whose derivatives the interactions cancel: their starting
     values, the levels at which they rest, and those that the claim suggests."""
     scalars, names = field.scalars, list(field.rates)

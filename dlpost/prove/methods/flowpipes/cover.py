@@ -14,10 +14,10 @@ from dlpost.kernel.flows.pipe_evidence import Cuts, Pipe, Ranges, Stride, Track
 from dlpost.kernel.flows.track import Region
 from dlpost.kernel.rejection import Rejected
 from dlpost.logic.formula import And, Formula, Not, atoms, truth
-from dlpost.numeric.evaluation import Array
+from dlpost.numeric.evaluate.arrays import Array
 from dlpost.numeric.numbers import roundest
-from dlpost.numeric.survey import Survey
-from dlpost.numeric.tracker import Fineness, Tracker, heaviest_axis, precision_for
+from dlpost.numeric.propose.survey import Survey
+from dlpost.numeric.propose.tracker import Fineness, Tracker, heaviest_axis, precision_for
 from dlpost.prove.methods.search import Search
 
 _MOST_CUTS = 120
@@ -52,7 +52,7 @@ def cuts_showing(region: Region, formula: Formula) -> Cuts | None:
 
 
 @dataclass(frozen=True)
-class Effort:
+class Resolution:
     """Which of three levels of fineness are tried, and how often a box may be halved."""
 
     coarsest: int = 0
@@ -101,7 +101,7 @@ class Cover:
         # For each number of halvings, a track that came apart. Other boxes of that size would too.
         self._hopeless: dict[int, _Miss] = {}
 
-    def found(self, effort: Effort) -> Covered | None:
+    def found(self, effort: Resolution) -> Covered | None:
         if self._survey.violates(self._safe, self._stop):
             return None
         ladder = _WITH_INPUTS if self._pipe.inputs else _FROM_A_BOX if self._axes else _FROM_A_POINT

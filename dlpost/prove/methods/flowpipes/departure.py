@@ -11,7 +11,7 @@ from dlpost.kernel.flows.pipe import departure_of
 from dlpost.kernel.flows.pipe_evidence import Pipe
 from dlpost.logic.formula import Atom, Formula, symbols_in
 from dlpost.logic.poly import Poly, positions, symbols_of, variable
-from dlpost.numeric.evaluation import simple_bounds
+from dlpost.numeric.evaluate.arrays import simple_bounds
 from dlpost.numeric.numbers import roundest
 from dlpost.prove.methods.search import Search
 from dlpost.real.prover import LIGHT, NORMAL
@@ -97,7 +97,7 @@ class _Finder:
 
     def _bound(self, name: str) -> bool:
         """Guess a range from samples, and prove it."""
-        seen = None if name in self._unbounded else self._search.scout.range_at_start(name)
+        seen = None if name in self._unbounded else self._search.simulations.range_at_start(name)
         if seen is None:
             self._unbounded.add(name)
             return False

@@ -12,9 +12,9 @@ from dlpost.kernel.flows.evidence import Barrier, Cut, Flowpipe, Proof
 from dlpost.kernel.flows.pipe_evidence import Pipe, Ranges
 from dlpost.logic.formula import Atom, Formula, Implies, Or, all_of
 from dlpost.numeric.numbers import roundest, to_float
-from dlpost.numeric.survey import Survey
+from dlpost.numeric.propose.survey import Survey
 from dlpost.prove.methods.derivation import clock_facts
-from dlpost.prove.methods.flowpipes.cover import Cover, Covered, Effort
+from dlpost.prove.methods.flowpipes.cover import Cover, Covered, Resolution
 from dlpost.prove.methods.flowpipes.departure import outline
 from dlpost.prove.methods.search import Search
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL
@@ -24,9 +24,9 @@ _HIGHEST_CONTACT = 3
 
 def clock_of(search: Search) -> float | None:
     """When the last run must end, if the domain has a fact that fails at a constant rate."""
-    ode, scout = search.context.ode, search.scout
+    ode, simulations = search.context.ode, search.simulations
     ends = (
-        scout.values([fact.poly], scout.starts).max()
+        simulations.values([fact.poly], simulations.starts).max()
         / -to_float(ode.derivative(fact.poly).leading_coefficient())
         for fact in clock_facts(search.base)
     )
@@ -35,32 +35,34 @@ def clock_of(search: Search) -> float | None:
 
 def horizon_of(search: Search) -> float | None:
     """About when the last run leaves the domain, if all seem to."""
-    if not len(search.scout.starts) or all(map(search.context.is_constant, search.base.known)):
+    if not len(search.simulations.starts) or all(
+        map(search.context.is_constant, search.base.known)
+    ):
         return None
     if (clock := clock_of(search)) is not None:
         return clock if clock > 0 else None
-    runs = search.scout.runs
+    runs = search.simulations.runs
     return (float(runs.times.max()) or None) if runs.have_left else None
 
 
-def until_exit(search: Search, effort: Effort) -> None:
+def until_exit(search: Search, effort: Resolution) -> None:
     if (end := horizon_of(search)) is None:
         return
     aims = _Aims(search)
     if not aims.parts or (pipe := outline(search, aims.formula)) is None:
         return
-    survey = Survey(search.context, search.scout, pipe, end)
+    survey = Survey(search.context, search.simulations, pipe, end)
     if covered := Cover(search, pipe, survey, aims.formula).found(effort):
         aims.settle(Flowpipe(_filled(pipe, covered, None), None))
 
 
-def until_invariant(search: Search, effort: Effort, pursue: Callable[[Search], None]) -> None:
+def until_invariant(search: Search, effort: Resolution, pursue: Callable[[Search], None]) -> None:
     """`pursue` searches for a proof from the box in which the flowpipe arrives."""
-    if not len(search.scout.starts) or not (aims := _Aims(search)).parts:
+    if not len(search.simulations.starts) or not (aims := _Aims(search)).parts:
         return
     if (pipe := outline(search, target := aims.formula)) is None:
         return
-    survey = Survey(search.context, search.scout, pipe, math.inf)
+    survey = Survey(search.context, search.simulations, pipe, math.inf)
     for time in survey.handover_times():
         covered = Cover(search, pipe, survey, target, roundest(time, time / 10)).found(effort)
         if covered is None:
@@ -95,12 +97,12 @@ class _Aims:
     def _has_room(self, part: Formula) -> bool:
         if isinstance(part, Atom) and part.relation == "=":
             return False
-        closest = self._search.scout.closest(part)
+        closest = self._search.simulations.closest(part)
         return closest is None or closest.margin > 3e-6
 
     def _from_the_edge(self, atom: Atom, orders: int) -> bool:
         search, ode = self._search, self._search.context.ode
-        if not orders or not ode.can_derive(atom.poly) or not search.scout.allows(atom):
+        if not orders or not ode.can_derive(atom.poly) or not search.simulations.allows(atom):
             return False
         slope = ode.derivative(atom.poly)
         if is_barrier := self._has_room(either := Or((Atom(atom.poly, ">"), Atom(slope, ">")))):

@@ -7,7 +7,7 @@ from functools import partial
 
 from dlpost.prove.methods import candidates
 from dlpost.prove.methods.barriers import templates
-from dlpost.prove.methods.flowpipes.cover import Effort
+from dlpost.prove.methods.flowpipes.cover import Resolution
 from dlpost.prove.methods.flowpipes.flowpipes import (
     clock_of,
     horizon_of,
@@ -26,19 +26,23 @@ _AFTERWARDS = [
 
 
 def _is_timed(search: Search) -> bool:
-    return has_inequality(search) and len(search.scout.starts) > 0 and clock_of(search) is not None
+    return (
+        has_inequality(search)
+        and len(search.simulations.starts) > 0
+        and clock_of(search) is not None
+    )
 
 
 def _ends_otherwise(search: Search) -> bool:
     return has_inequality(search) and not _is_timed(search) and horizon_of(search) is not None
 
 
-def _exiting(name: str, cost: float, applies: _Test, effort: Effort, allowance: float) -> Stage:
+def _exiting(name: str, cost: float, applies: _Test, effort: Resolution, allowance: float) -> Stage:
     run = partial(until_exit, effort=effort)
     return Stage(name, cost, run, applies, allowance, family="flowpipe")
 
 
-def _arriving(cost: int, effort: Effort, allowance: float) -> Stage:
+def _arriving(cost: int, effort: Resolution, allowance: float) -> Stage:
     run = partial(until_invariant, effort=effort, pursue=partial(pursue, stages=_AFTERWARDS))
     return Stage(
         "flowpipes into an invariant", cost, run, has_inequality, allowance, family="handover"
@@ -46,10 +50,10 @@ def _arriving(cost: int, effort: Effort, allowance: float) -> Stage:
 
 
 STAGES = [
-    _exiting("coarse flowpipes", 3.5, _is_timed, Effort(0, 1, 0), allowance=1),
-    _exiting("flowpipes", 45, _is_timed, Effort(1), allowance=35),
-    _exiting("coarse flowpipes", 70, _ends_otherwise, Effort(0, 1, 0), allowance=0.5),
-    _exiting("flowpipes", 1100, _ends_otherwise, Effort(1), allowance=8),
-    _arriving(320, Effort(0, 1, 0), allowance=2),
-    _arriving(1500, Effort(1, 2, 4), allowance=6),
+    _exiting("coarse flowpipes", 3.5, _is_timed, Resolution(0, 1, 0), allowance=1),
+    _exiting("flowpipes", 45, _is_timed, Resolution(1), allowance=35),
+    _exiting("coarse flowpipes", 70, _ends_otherwise, Resolution(0, 1, 0), allowance=0.5),
+    _exiting("flowpipes", 1100, _ends_otherwise, Resolution(1), allowance=8),
+    _arriving(320, Resolution(0, 1, 0), allowance=2),
+    _arriving(1500, Resolution(1, 2, 4), allowance=6),
 ]

@@ -20,8 +20,8 @@ from dlpost.logic.poly import (
     symbols_of,
     variable,
 )
-from dlpost.numeric.darboux import darboux_polynomials, with_cofactor
-from dlpost.numeric.proposals import floors_of, rules_out
+from dlpost.numeric.propose.darboux import darboux_polynomials, with_cofactor
+from dlpost.numeric.propose.proposals import floors_of, rules_out
 from dlpost.prove.equations import fixed_constants
 from dlpost.prove.methods.barriers.barrier import BarrierSearch, TooLarge
 from dlpost.prove.methods.candidates import offer_all, signs
@@ -82,7 +82,7 @@ def _separate(search: Search, ode: ODE, symbols: list[str], degree: int, depth: 
         if lifted := _lifted(search, family):
             offer_all(search, lifted, depth)
         for part in list(search.open) if 1 < len(family) <= 40 else ():
-            barriers = BarrierSearch(search, part, search.scout.frame(part))
+            barriers = BarrierSearch(search, part, search.simulations.frame(part))
             try:
                 if barriers.attempt(barriers.balanced(family), [[cofactor]], depth):
                     search.conclude(depth)
@@ -124,14 +124,14 @@ def _quotients(ode: ODE, darboux: Sequence[Poly]) -> Iterator[tuple[Poly, Poly]]
 
 def _bounds(search: Search, quotients: list[tuple[Poly, Poly]], always: bool = False) -> list[Fact]:
     """For each quotient, bounds that simulated runs keep and that rule out some unsafe points."""
-    scout = search.scout
-    unsafe = [] if always else [scout.unsafe(search.context, part) for part in search.open]
+    simulations = search.simulations
+    unsafe = [] if always else [simulations.unsafe(search.context, part) for part in search.open]
     return [
         Atom(primitive(poly), ">=")
         for top, bottom in quotients
         for sign in (1, -1)
-        for poly in floors_of(scout, top * sign, bottom)
-        if always or any(rules_out(scout, poly, points) for points in unsafe)
+        for poly in floors_of(simulations, top * sign, bottom)
+        if always or any(rules_out(simulations, poly, points) for points in unsafe)
     ]
 
 

@@ -24,7 +24,7 @@ from dlpost.logic.poly import (
     total,
     variable,
 )
-from dlpost.numeric.proposals import floors_of
+from dlpost.numeric.propose.proposals import floors_of
 from dlpost.prove.equations import fixed_constants, known_zeros
 from dlpost.prove.methods.barriers.confinement import within_margins
 from dlpost.prove.methods.history import at_start, recall
@@ -136,7 +136,7 @@ def _by_numbers(side: Search, integrals: list[Poly]) -> bool:
     before = len(side.context.known)
     for poly in (p * sign for p in integrals for sign in (1, -1)):
         if side.context.ode.evolving.issuperset(symbols_of(poly)) and _rises(side, poly):
-            levels = floors_of(side.scout, poly, poly * 0 + 1)
+            levels = floors_of(side.simulations, poly, poly * 0 + 1)
             any(side.keep(Atom(primitive(level), ">="), LIGHT) for level in levels)
     return len(side.context.known) > before
 

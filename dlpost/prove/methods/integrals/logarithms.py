@@ -16,14 +16,14 @@ from dlpost.prove.methods.integrals.energy import bound_integrals
 from dlpost.prove.methods.integrals.ratios import Ratio
 from dlpost.prove.methods.search import Search, Stage, has_inequality, pursue
 from dlpost.prove.methods.smoothing import define, smooth, variables_of
-from dlpost.prove.methods.vector_field import Field
+from dlpost.prove.methods.vector_field import VectorField
 from dlpost.real.prover import LIGHT
 
 # The weights of the variables, and of their logarithms.
 _Integral = tuple[dict[str, Ratio], dict[str, Ratio]]
 
 
-def _integrals(field: Field) -> Iterator[_Integral]:
+def _integrals(field: VectorField) -> Iterator[_Integral]:
     scalars, names = field.scalars, list(field.rates)
     relative = {
         x: Ratio(f.top / field.gen(x).top, f.bottom)
@@ -40,13 +40,16 @@ def promising_logarithms(search: Search) -> list[t.Term]:
     """Those that occur in a linear integral of the variables and their logarithms."""
     if not has_inequality(search):
         return []
-    field, meanings = Field(search, variables_of(search.context)), search.context.table.meanings
+    field, meanings = (
+        VectorField(search, variables_of(search.context)),
+        search.context.table.meanings,
+    )
     found: dict[str, t.Term] = {}
     for linear, logarithmic in _integrals(field):
         for x in (x for x in logarithmic if x not in found):
             size = -logarithmic[x] / linear[x] if x in linear else field.scalars.zero
             if not search.throughout(Atom(size.top * size.bottom, ">"), LIGHT):
-                size = Ratio.of(field.ring.constant(search.scout.scales.get(x, 1)))
+                size = Ratio.of(field.ring.constant(search.simulations.scales.get(x, 1)))
             top, bottom = (term_of(p, meanings) for p in (field.gen(x).top * size.bottom, size.top))
             found[x] = t.Call("log", (t.Product((top, t.Inverse(bottom))),))
     return list(found.values())
@@ -59,7 +62,7 @@ def by_logarithms(search: Search) -> None:
 
 def _bound(search: Search) -> None:
     table, own = search.context.table, variables_of(search.context)
-    field, logarithms = Field(search, own), dict[str, Poly]()
+    field, logarithms = VectorField(search, own), dict[str, Poly]()
     for symbol in (symbol for symbol in table.derived.values() if symbol.kind == "log"):
         monomials = field.scalars.coefficients(Ratio.of(symbol.arguments[0]))
         if len(monomials) == 1 == len(names := field.names(*monomials)):

@@ -34,8 +34,8 @@ from dlpost.prove.methods.history import at_first, starting_value
 from dlpost.prove.methods.integrals.ratios import Ratio
 from dlpost.prove.methods.search import Search, Stage
 from dlpost.prove.methods.vector_field import (
-    Field,
     Rates,
+    VectorField,
     has_numeric_bound,
     has_symbolic_bound,
     is_symbolic,
@@ -47,12 +47,12 @@ _DENSE = 5
 # Longer polynomials are not factored.
 _SHORT = 40
 # Gives forms for a system that is centred at the origin.
-_Source = Callable[[Field, Rates], Iterator[Ratio]]
+_Source = Callable[[VectorField, Rates], Iterator[Ratio]]
 
 
 def by_forms(search: Search, source: _Source) -> None:
     """Each form alone, which makes the smallest problems, and then all of them."""
-    field, falling = Field(search), list[Poly]()
+    field, falling = VectorField(search), list[Poly]()
     for form in _distinct(_root_if_conserved(field, f) for f in _forms(field, source)):
         search.bench.budget.spend(1e-4 * len(form) ** 2 / len(field.rates))
         if sides := [form * sign for sign in (1, -1) if _never_rises(search, form * sign)]:
@@ -67,7 +67,7 @@ def by_forms(search: Search, source: _Source) -> None:
         _bound(search, field, falling)
 
 
-def _root_if_conserved(field: Field, form: Poly) -> Poly:
+def _root_if_conserved(field: VectorField, form: Poly) -> Poly:
     """The square of an integral says no more than the integral does."""
     factors = factors_of(form) if len(form) <= _SHORT else []
     is_power = len(factors) == 1 and factors[0][1] > 1
@@ -82,7 +82,7 @@ def _distinct(forms: Iterable[Poly]) -> Iterator[Poly]:
             yield form
 
 
-def _bound(search: Search, field: Field, forms: list[Poly]) -> bool:
+def _bound(search: Search, field: VectorField, forms: list[Poly]) -> bool:
     side = search.focused(search.remaining)
     if bounds := [bound for form in forms if (bound := _below_start(side, field, form))]:
         _conclude(side, field, bounds)
@@ -90,7 +90,7 @@ def _bound(search: Search, field: Field, forms: list[Poly]) -> bool:
     return not search.open
 
 
-def _locally(search: Search, field: Field, form: Poly) -> None:
+def _locally(search: Search, field: VectorField, form: Poly) -> None:
     """The form may fall only while the factors of its derivative keep their signs."""
     slope = field.scalars.essence(field.derivative(form, field.rates))
     odd = [f for f, count in factors_of(slope) if count % 2] if len(slope) <= _SHORT else []
@@ -109,7 +109,9 @@ def _locally(search: Search, field: Field, form: Poly) -> None:
 def _strict_sign(search: Search, poly: Poly) -> int:
     """The sign that a polynomial seems to keep along all runs, or 0."""
     signs = ((sign, Atom(poly * sign, ">")) for sign in (1, -1))
-    return next((s for s, a in signs if search.scout.allows(a) and search.initially(a, LIGHT)), 0)
+    return next(
+        (s for s, a in signs if search.simulations.allows(a) and search.initially(a, LIGHT)), 0
+    )
 
 
 def _never_rises(search: Search, form: Poly) -> bool:
@@ -117,7 +119,7 @@ def _never_rises(search: Search, form: Poly) -> bool:
     return search.throughout(falls, LIGHT) is not None
 
 
-def _below_start(side: Search, field: Field, form: Poly) -> Atom | None:
+def _below_start(side: Search, field: VectorField, form: Poly) -> Atom | None:
     if field.scalars.moves(at_first(side.context, form)) and not is_symbolic(side):
         most = side.bench.real.upper_bound(side.context.initial, form)
         if most is not None and side.keep(bound := Atom(most - form, ">="), LIGHT):
@@ -129,7 +131,7 @@ def _below_start(side: Search, field: Field, form: Poly) -> Atom | None:
     return bound if side.keep(bound, LIGHT) else None
 
 
-def _conclude(side: Search, field: Field, bounds: list[Atom]) -> None:
+def _conclude(side: Search, field: VectorField, bounds: list[Atom]) -> None:
     if side.conclude(ALGEBRAIC):
         return
     for part in list(side.open):
@@ -145,7 +147,7 @@ def _conclude(side: Search, field: Field, bounds: list[Atom]) -> None:
             side.conclude(LIGHT)
 
 
-def _ridges(side: Search, field: Field, bounds: list[Atom]) -> Iterator[Atom]:
+def _ridges(side: Search, field: VectorField, bounds: list[Atom]) -> Iterator[Atom]:
     """The sides of the surfaces on which a form that is not quadratic turns."""
     for bound, name in product(bounds, field.rates):
         slope = field.scalars.ratio(bound.poly.derivative(positions(field.ring)[name]))
@@ -155,7 +157,7 @@ def _ridges(side: Search, field: Field, bounds: list[Atom]) -> Iterator[Atom]:
                 yield Atom(factor * sign, ">")
 
 
-def _project(side: Search, field: Field, bound: Atom, kept: set[str]) -> None:
+def _project(side: Search, field: VectorField, bound: Atom, kept: set[str]) -> None:
     """Eliminate the other variables: `c + b*y - a*y^2 >= 0` needs `b^2 + 4*a*c >= 0`."""
     ring, scalars = field.ring, field.scalars
     one, unit = ring.constant(1), ((fmpq(1),),)
@@ -178,7 +180,7 @@ def _project(side: Search, field: Field, bound: Atom, kept: set[str]) -> None:
         bound = next((atom for atom in simpler if side.deduce(atom, LIGHT)), rest)
 
 
-def _forms(field: Field, source: _Source) -> Iterator[Poly]:
+def _forms(field: VectorField, source: _Source) -> Iterator[Poly]:
     scalars = field.scalars
     for centre in (field.equilibrium, {}) if field.equilibrium else ({},):
         rates = {x: field.shifted(rate, centre) for x, rate in field.rates.items()}
@@ -190,7 +192,9 @@ def _forms(field: Field, source: _Source) -> Iterator[Poly]:
             )
 
 
-def _solutions(field: Field, shapes: list[Poly], rates: Rates, loss: Ratio) -> Iterator[Ratio]:
+def _solutions(
+    field: VectorField, shapes: list[Poly], rates: Rates, loss: Ratio
+) -> Iterator[Ratio]:
     """The combinations whose derivative is minus the loss."""
     scalars = field.scalars
     slopes = [field.derivative(shape, rates) for shape in shapes] + ([loss] if loss else [])
@@ -199,7 +203,7 @@ def _solutions(field: Field, shapes: list[Poly], rates: Rates, loss: Ratio) -> I
             yield scalars.sum(c * Ratio.of(shapes[i]) for i, c in vector.items() if i < len(shapes))
 
 
-def _energies(field: Field, rates: Rates) -> Iterator[Ratio]:
+def _energies(field: VectorField, rates: Rates) -> Iterator[Ratio]:
     shapes, systems = _shapes(field, rates), list(_lossless(field, rates))
     for system in (s for i, s in enumerate(systems) if s not in systems[:i]):
         yield from _solutions(field, shapes, system, field.scalars.zero)
@@ -207,14 +211,14 @@ def _energies(field: Field, rates: Rates) -> Iterator[Ratio]:
     yield field.scalars.sum(Ratio.of(f.bottom * field.gen(x).top ** 2) for x, f in rates.items())
 
 
-def _losing_a_square(field: Field, rates: Rates) -> Iterator[Ratio]:
+def _losing_a_square(field: VectorField, rates: Rates) -> Iterator[Ratio]:
     for name in rates if len(rates) <= _DENSE else ():
         yield from _solutions(
             field, _shapes(field, rates), rates, field.gen(name) * field.gen(name)
         )
 
 
-def _lossless(field: Field, rates: Rates) -> Iterator[Rates]:
+def _lossless(field: VectorField, rates: Rates) -> Iterator[Rates]:
     """With no variable slowing itself, then with no speed slowing another, and then as it is."""
     terms = {x: [field.names(m) for m in field.scalars.coefficients(f)] for x, f in rates.items()}
     speeds = {own[0][0] for own in terms.values() if len(own) == 1 == len(own[0])}
@@ -233,7 +237,7 @@ def _lossless(field: Field, rates: Rates) -> Iterator[Rates]:
     yield rates
 
 
-def _shapes(field: Field, rates: Rates) -> list[Poly]:
+def _shapes(field: VectorField, rates: Rates) -> list[Poly]:
     """The variables, their squares, products of those that meet, and the potentials of forces."""
     gens = {x: variable(field.ring, x) for x in rates}
     read = [[x for x in symbols_of(rate.top) if x in gens] for rate in rates.values()]

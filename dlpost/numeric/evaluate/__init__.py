@@ -1,0 +1,1 @@
+"""Values and slopes of terms and formulas in floating point, and the units to take them in."""

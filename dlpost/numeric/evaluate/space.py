@@ -1,0 +1,107 @@
+"""Derived symbols in floating point: their values and slopes follow from the variables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from dlpost.kernel.arithmetic.definitions import definition, guarded_definition
+from dlpost.logic.formula import Fact, facts
+from dlpost.logic.poly import Poly, positions
+from dlpost.logic.symbols import Table
+from dlpost.numeric.evaluate.arrays import Array, Columns, Evaluator, quietly
+
+# For each kind: its value, and from that value and the arguments its partial derivatives.
+_FUNCTIONS: dict[str, tuple[Callable[..., Array | float], Callable[..., list[Array]]]] = {
+    "inverse": (lambda a: 1 / a, lambda y, a: [-y * y]),
+    "root": (lambda a, n: a ** (1 / n), lambda y, a, n: [y / (n * a), 0 * y]),
+    "power": (np.power, lambda y, a, r: [r * y / a, y * np.log(a)]),
+    "sin": (np.sin, lambda y, a: [np.cos(a)]),
+    "cos": (np.cos, lambda y, a: [-np.sin(a)]),
+    "atan": (np.arctan, lambda y, a: [1 / (1 + a * a)]),
+    "tanh": (np.tanh, lambda y, a: [1 - y * y]),
+    "exp": (lambda a: np.exp(np.minimum(a, 700)), lambda y, a: [y]),
+    "log": (np.log, lambda y, a: [1 / a]),
+    "abs": (np.abs, lambda y, a: [np.where(a < 0, -1.0, 1.0)]),
+    "min": (np.minimum, lambda y, a, b: [a <= b, a > b]),
+    "max": (np.maximum, lambda y, a, b: [a >= b, a < b]),
+    "pi": (lambda: np.pi, lambda y: []),
+}
+
+
+class Space(Columns):
+    """`symbols` must include all that their meanings mention. `old` values are free."""
+
+    def __init__(self, table: Table, symbols: Iterable[str], scales: Array | None = None) -> None:
+        super().__init__(symbols, scales)
+        self.table = table
+        self._derived = [s for s in table.inner_first(set(self)) if s.kind != "old"]
+        self._steps = [
+            (self.index(s.name), _FUNCTIONS[s.kind], Evaluator(s.arguments, self))
+            for s in self._derived
+        ]
+        self.free[[column for column, _, _ in self._steps]] = False
+        self._slopes: dict[str, tuple[list[int], Evaluator]] = {}
+        self._wider: dict[frozenset[str], Space] = {}
+
+    @quietly
+    def complete(self, points: Array) -> Array:
+        for column, (function, _), arguments in self._steps:
+            value = function(*arguments(points).T)
+            points[:, column] = np.where(np.isfinite(value), value, 0)
+        return points
+
+    @quietly
+    def chain(self, points: Array, slopes: Array) -> Array:
+        if not self._steps:
+            return slopes
+        slopes = slopes / self.scales
+        sizes = abs(slopes)
+        for symbol, step in zip(reversed(self._derived), reversed(self._steps), strict=True):
+            column, (_, partials), arguments = step
+            inner, inner_slopes = self._inner_slopes(symbol.name)
+            if inner:
+                outer = np.array(partials(points[:, column], *arguments(points).T), dtype=float)
+                by_argument = inner_slopes(points).reshape(len(points), -1, len(inner))
+                own = np.einsum("ap,pai->pi", np.where(np.isfinite(outer), outer, 0), by_argument)
+                slopes[:, :, inner] += slopes[:, :, column, None] * own[:, None, :]
+                sizes[:, :, inner] += sizes[:, :, column, None] * abs(own[:, None, :])
+            slopes[:, :, column] = 0
+        # The gradient of an identity, such as sin(x)^2 + cos(x)^2 = 1, is rounding error alone.
+        return np.asarray(np.where(abs(slopes) > 1e-12 * sizes, slopes, 0) * self.scales)
+
+    def _inner_slopes(self, name: str) -> tuple[list[int], Evaluator]:
+        if name not in self._slopes:
+            inner, index = sorted(self.table.inside[name]), positions(self.table.ring)
+            polys = [
+                p.derivative(index[x]) for p in self.table.derived[name].arguments for x in inner
+            ]
+            self._slopes[name] = [self.index(x) for x in inner], Evaluator(polys, self)
+        return self._slopes[name]
+
+    def poles(self, symbols: Iterable[str]) -> list[Poly]:
+        inner = self.table.inner_first(self.table.closed(symbols))
+        return [symbol.arguments[0] for symbol in inner if symbol.kind in ("inverse", "log")]
+
+    def essential(self, given: Iterable[Fact]) -> list[Fact]:
+        forms = (definition, guarded_definition)
+        stated = (form(symbol, self.table.ring) for symbol in self._derived for form in forms)
+        defining = {fact for formula in stated for fact in facts(formula)}
+        return [fact for fact in given if fact not in defining]
+
+    def including(self, symbols: Iterable[str]) -> Space | None:
+        """The space with these symbols too, after its own, if they are functions of its own."""
+        if not (new := frozenset(self.table.closed(symbols).difference(self))):
+            return self
+        if any(x not in self.table.derived or self.table.derived[x].kind == "old" for x in new):
+            return None
+        if new not in self._wider:
+            scales = np.concatenate([self.scales, np.ones(len(new))])
+            self._wider[new] = Space(self.table, [*self, *sorted(new)], scales)
+        return self._wider[new]
+
+    def padded(self, points: Array) -> Array:
+        """Points of a space that this one includes, with the further columns."""
+        missing = len(self) - points.shape[1]
+        return self.complete(np.pad(points, ((0, 0), (0, missing)))) if missing else points

@@ -1,0 +1,1 @@
+"""Searches for the points and runs that make a number least or greatest."""

@@ -1,0 +1,1 @@
+"""Guesses that the exact methods then prove: bounds, barriers, and the steps of flowpipes."""

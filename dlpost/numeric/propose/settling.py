@@ -1,0 +1,126 @@
+"""Where simulated runs stay in the long run, and quadratic sets around that."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import solve_continuous_lyapunov
+
+from dlpost.logic.formula import Formula, symbols_in
+from dlpost.logic.poly import Poly, total, variable
+from dlpost.numeric.evaluate.arrays import Array, Margin, quietly, simple_bounds
+from dlpost.numeric.numbers import roundest
+from dlpost.numeric.propose.proposals import Axes
+from dlpost.numeric.simulate.cache import SimulationCache
+
+_STEPS = 500
+
+
+def _long_runs(simulations: SimulationCache, names: Sequence[str]) -> Array:
+    """By step, run and name."""
+    runs = simulations.simulator.run(simulations.starts[::4], _STEPS, simulations.budget)
+    return np.asarray(runs.states[:, :, [simulations.symbols.index(x) for x in names]])
+
+
+@quietly
+def settles(simulations: SimulationCache, names: Sequence[str]) -> bool:
+    """Whether these variables move less and less."""
+    if not len(simulations.starts) or not names or simulations.runs.have_left:
+        return False
+    states = _long_runs(simulations, names)
+    if simulations.simulator.inputs.columns:
+        # The runs must at least end up in a set that is small beside their peaks.
+        late = states[len(states) // 2 :]
+        return bool((np.ptp(late, axis=(0, 1)) <= np.ptp(states, axis=(0, 1)) / 3).all())
+    _, early, _, late = (np.ptp(part, axis=0).max(axis=0) for part in np.array_split(states, 4))
+    return bool((late <= np.maximum(0.8 * early, 0.02 * np.ptp(states, axis=(0, 1)))).all())
+
+
+@quietly
+def enclosing_axes(simulations: SimulationCache, names: Sequence[str]) -> Axes | None:
+    """An ellipsoid that just holds the runs, if they seem bounded in all these variables."""
+    states = _long_runs(simulations, names)
+    columns = [simulations.symbols.index(x) for x in names]
+    points = np.concatenate([states.reshape(-1, len(names)), simulations.reached[:, columns]])
+    low, high = points.min(axis=0), points.max(axis=0)
+    early = np.concatenate([*states[: 1 + 2 * len(states) // 3], simulations.starts[:, columns]])
+    if not (high - low <= 2 * np.ptp(early, axis=0) + 1e-300).all():
+        return None
+    radii = np.where(high > low, (high - low) / 2, simulations.symbols.scales[columns])
+    centres = [roundest(c, r / 16) for c, r in zip((low + high) / 2, radii, strict=True)]
+    radii *= max(1, np.linalg.norm((points - [*map(float, centres)]) / radii, axis=1).max())
+    return {x: (c, roundest(r, r / 16)) for x, c, r in zip(names, centres, radii, strict=True)}
+
+
+@quietly
+def lyapunov_levels(
+    simulations: SimulationCache, names: Sequence[str], target: Formula
+) -> list[Poly]:
+    """Quadratics that are nonnegative on the box of starts, and only where the target seems to
+    hold. They fall outward as the linear part at the nearby equilibrium says."""
+    space, ring = simulations.symbols, simulations.context.ring
+    ends = {(x, side): float(value) for x, side, value in simple_bounds(simulations.context.start)}
+    if not len(simulations.starts) or not all((x, side) in ends for x in names for side in (1, -1)):
+        return []
+    low, high = (np.array([ends[x, side] for x in names]) for side in (1, -1))
+    columns = [space.index(x) for x in names]
+    if (rest := _equilibrium(simulations, columns, high - low)) is None:
+        return []
+    point, jacobian = rest
+    offsets = np.maximum(abs(low - point[columns]), abs(high - point[columns]))
+    found = []
+    for units in (offsets, space.scales[columns]):
+        shape = solve_continuous_lyapunov(
+            (jacobian * units / units[:, None]).T, -np.eye(len(names))
+        )
+        signs = np.random.default_rng(0).choice([-1, 1], (512, len(names)))
+        corners = (np.where(signs > 0, high, low) - point[columns]) / units
+        shape /= 1.1 * np.einsum("pi,ij,pj->p", corners, shape, corners).max()
+        if _fits(simulations, point, columns, shape / np.outer(units, units), target):
+            error = 1e-3 * np.linalg.eigvalsh(shape)[0] / len(names)
+            moved = [
+                (variable(ring, x) - roundest(centre, 1e-3 * offset)) / roundest(unit, 1e-3 * unit)
+                for x, centre, offset, unit in zip(
+                    names, point[columns], offsets, units, strict=True
+                )
+            ]
+            terms = (
+                moved[i] * moved[j] * roundest(v, error) for (i, j), v in np.ndenumerate(shape)
+            )
+            found.append(1 - total(ring, terms))
+    return found
+
+
+def _equilibrium(
+    simulations: SimulationCache, columns: list[int], sizes: Array
+) -> tuple[Array, Array] | None:
+    """A stable one near the starts, by Newton's method, with the Jacobian there."""
+    space, point = simulations.symbols, simulations.starts.mean(axis=0)
+    nudges = np.zeros((len(columns), len(space)))
+    nudges[np.arange(len(columns)), columns] = steps = 1e-4 * sizes
+    for _ in range(8):
+        points = space.complete(np.vstack([point, point + nudges, point - nudges]))
+        speed, *others = simulations.simulator.velocity(points)[:, columns]
+        ahead, behind = np.split(np.array(others), 2)
+        jacobian = (ahead - behind).T / (2 * steps)
+        if not np.isfinite(jacobian).all():
+            return None
+        point[columns] -= sizes * np.linalg.lstsq(jacobian * sizes, speed, rcond=None)[0]
+    rates = np.linalg.eigvals(jacobian)
+    return (point, jacobian) if rates.real.max() < -1e-6 * abs(rates).max() else None
+
+
+def _fits(
+    simulations: SimulationCache, centre: Array, columns: list[int], shape: Array, target: Formula
+) -> bool:
+    values, vectors = np.linalg.eigh(shape)
+    if not values[0] > 0 or (space := simulations.symbols.including(symbols_in(target))) is None:
+        return False
+    directions = np.random.default_rng(0).normal(size=(200, len(columns)))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    points = np.tile(centre, (len(directions), 1))
+    points[:, columns] += directions / np.sqrt(values) @ vectors.T
+    return bool(
+        (Margin(target, space)(space.padded(simulations.symbols.complete(points))) >= 0).all()
+    )

@@ -1,0 +1,1 @@
+"""Runs of systems and of programs in floating point."""
