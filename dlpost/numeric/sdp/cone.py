@@ -14,7 +14,7 @@ from scipy import sparse
 from dlpost.budget import Budget
 from dlpost.numeric.evaluate.arrays import Array
 from dlpost.numeric.numbers import to_float
-from dlpost.numeric.sdp import schur
+from dlpost.numeric.sdp.schur import solve
 
 # An unknown's coefficient in each equation. Free unknowns come first, then each block's triangle.
 Column = dict[int, fmpq]
@@ -56,7 +56,7 @@ def maximise_margin(
     equations = sparse.diags(1 / np.maximum(largest, 1e-3)) @ equations
     if sum(size**6 for size in sizes) < _LARGEST_FOR_CLARABEL:
         return _by_clarabel(equations, free, sizes, budget)
-    solution = schur.solve(equations.tocsc(), free, sizes, budget)
+    solution = solve(equations.tocsc(), free, sizes, budget)
     return None if solution is None else Estimate(*solution)
 
 

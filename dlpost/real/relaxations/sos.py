@@ -13,10 +13,10 @@ from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import Identity
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Ring, degree_of
-from dlpost.numeric.evaluation import simplest
-from dlpost.numeric.frame import Frame
-from dlpost.numeric.nearest import Nearest
-from dlpost.numeric.sdp import Program, work
+from dlpost.numeric.evaluate.arrays import simplest
+from dlpost.numeric.evaluate.frame import Frame
+from dlpost.numeric.optimise.nearest import Nearest
+from dlpost.numeric.sdp.program import Program, work
 from dlpost.real.identities import completed
 from dlpost.real.relaxations.cores import core
 from dlpost.real.relaxations.region import Region, Shape
