@@ -31,6 +31,7 @@ class Options:
     hints: bool = True
     trace: bool = False
     keep_certificate: bool = False
+    strict: bool = False
 
 
 @record
@@ -71,6 +72,14 @@ class DroppedHint(NamedTuple):
     cause: Cause
     state: dict[str, str]
     line: int = 0
+
+
+class Hollow(NamedTuple):
+    """Why a proof says less than it seems to. Line 0 stands for the claim as a whole."""
+
+    kind: Literal["no-run", "loop", "branch", "time", "no-value", "exists"]
+    line: int
+    text: str
 
 
 class NearMiss(NamedTuple):
@@ -176,6 +185,8 @@ class Outcome:
     witness: tuple[Deduction | InvariantIdealWitness, ...] = ()
     trace: list[Line] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # The text of each is among the warnings too.
+    hollow: tuple[Hollow, ...] = ()
     dropped: tuple[DroppedHint, ...] = ()
     counterexample: Counterexample | None = None
     invariants: tuple[Formula, ...] = ()

@@ -53,7 +53,8 @@ def _settings(config: pytest.Config) -> Settings:
         timeout = 0
     if not timeout > 0:
         raise pytest.Collector.CollectError("dlpost_timeout must be a positive number of seconds")
-    return Settings(Options(timeout, certified=config.getini("dlpost_certified")))
+    certified, strict = config.getini("dlpost_certified"), config.getini("dlpost_strict")
+    return Settings(Options(timeout, certified, strict=strict))
 
 
 class QueryItem(pytest.Item):

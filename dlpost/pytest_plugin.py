@@ -14,6 +14,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addini("dlpost_files", "patterns of further model files to collect", "args", [])
     parser.addini("dlpost_timeout", "time limit of each dlpost query, in seconds", default="60")
     parser.addini("dlpost_certified", "accept no step on an SMT solver's word", "bool", False)
+    parser.addini("dlpost_strict", "fail a proof that is hollow", "bool", False)
 
 
 def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> pytest.Collector | None:

@@ -20,9 +20,10 @@ def check(
     using: Iterable[Any] = (),
     timeout: float = 60,
     certified: bool = False,
+    strict: bool = False,
 ) -> Result:
     """Decide `pre -> [system & domain] post`, or the first argument alone."""
-    session = Session(timeout=timeout, certified=certified)
+    session = Session(timeout=timeout, certified=certified, strict=strict)
     return session.check(pre, system, post, domain=domain, using=using)
 
 
@@ -34,9 +35,10 @@ def invariant(
     using: Iterable[Any] = (),
     timeout: float = 60,
     certified: bool = False,
+    strict: bool = False,
 ) -> Result:
     """Decide whether runs that start in `formula` stay in it."""
-    session = Session(timeout=timeout, certified=certified)
+    session = Session(timeout=timeout, certified=certified, strict=strict)
     return session.invariant(system, formula, domain=domain, using=using)
 
 
@@ -84,9 +86,10 @@ def bound(
     using: Iterable[Any] = (),
     timeout: float = 60,
     certified: bool = False,
+    strict: bool = False,
 ) -> Result:
     """Prove bounds on a term at the end of all runs."""
-    session = Session(timeout=timeout, certified=certified)
+    session = Session(timeout=timeout, certified=certified, strict=strict)
     return session.bound(pre, system, term, domain=domain, using=using)
 
 

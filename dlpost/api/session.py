@@ -34,10 +34,12 @@ System: TypeAlias = str | Mapping[Any, Any] | Sequence[Any]
 class Session:
     """Definitions and settings that last from one query to the next. Threads may share one."""
 
-    def __init__(self, *, timeout: float = 60, certified: bool = False, jobs: int = 1) -> None:
+    def __init__(
+        self, *, timeout: float = 60, certified: bool = False, jobs: int = 1, strict: bool = False
+    ) -> None:
         if not timeout > 0 or jobs < 1:
             raise InputError("`timeout` and `jobs` must be positive")
-        options = Options(timeout, certified, keep_certificate=True)
+        options = Options(timeout, certified, keep_certificate=True, strict=strict)
         self._dispatcher = Dispatcher(Settings(options, jobs))
         self._lock = threading.Lock()
 

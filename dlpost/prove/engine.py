@@ -26,6 +26,7 @@ from dlpost.logic.query import (
 from dlpost.logic.term import subterms, variables
 from dlpost.outcome import Options, Outcome
 from dlpost.prove.expectation import mismatches
+from dlpost.prove.hollow.review import reviewed
 from dlpost.prove.provisional import cut_short
 from dlpost.prove.workbench import GaveUp, OutOfScope, Workbench
 
@@ -54,7 +55,7 @@ def answer(
 
     bench = Workbench(options, Budget(options.timeout, report, publish))
     try:
-        return finished(_solve(query.task, bench))
+        return finished(reviewed(query.task, _solve(query.task, bench), bench))
     except OutOfScope as error:
         outcome = Outcome("unsupported", reason=str(error))
     except GaveUp as error:

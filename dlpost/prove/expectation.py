@@ -24,6 +24,8 @@ def mismatches(expected: Expectation, outcome: Outcome, bench: Workbench) -> lis
         return found
     if expected.verdict not in (None, outcome.verdict):
         found.append(f"expected {expected.verdict}")
+    if outcome.hollow and bench.options.strict:
+        found.append("the proof is hollow, which strict mode forbids")
     if expected.dimension not in (None, dimension := len(outcome.laws or ())):
         found.append(f"expected dimension {expected.dimension}, found {dimension}")
     elif expected.dimension is not None and outcome.complete is False:

@@ -39,6 +39,8 @@ def as_json(record: Record) -> dict[str, Any]:
         "trust": outcome.trust,
         "reason": reason_of(record),
         "mismatches": outcome.mismatches or None,
+        "hollow": [found._asdict() | {"line": found.line or item.line} for found in outcome.hollow]
+        or None,
         "method": outcome.method,
         "witness": _lines(proof_lines(record), record) if has_witness else None,
         "counterexample": outcome.counterexample and _counterexample(outcome.counterexample),

@@ -26,7 +26,7 @@ from dlpost.syntax.source import Source
 from dlpost.ui import help as help_texts
 from dlpost.ui.terminal import LiveLine, style_for
 
-SWITCHES = ("certified", "hints", "trace")
+SWITCHES = ("certified", "hints", "strict", "trace")
 _SHORT = {"q": "quit", "exit": "quit", "h": "help", "?": "help"}
 
 

@@ -78,7 +78,7 @@ COMMANDS = {
     "save": ("FILE", "write the session as a script; asks before it overwrites"),
     "list": ("", "show the definitions"),
     "undo": ("", "take back the last input"),
-    "set": ("[NAME VALUE]", "timeout SECONDS, memory MB, or certified, hints, trace: on or off"),
+    "set": ("[NAME VALUE]", "timeout SECONDS, memory MB; certified, hints, strict, trace on|off"),
     "witness": ("", "show the last result with nothing folded"),
     "goals": ("", "show what an unknown leaves open, as statements to run"),
     "certificate": ("FILE", "write the last result's certificate"),

@@ -34,6 +34,7 @@ def settings_from(arguments: Namespace) -> Settings:
         hints=not arguments.no_hints,
         trace=arguments.trace,
         keep_certificate=arguments.certificates is not None or arguments.report is not None,
+        strict=arguments.strict,
     )
     return Settings(options, arguments.jobs, arguments.memory)
 

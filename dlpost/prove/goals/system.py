@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from dlpost.budget import OutOfTime
 from dlpost.kernel.flows.context import Context
 from dlpost.kernel.flows.evidence import Leaf, Proof
 from dlpost.kernel.flows.run_evidence import Refutation
-from dlpost.logic.formula import FALSE, TRUE, Atom, Fact, Formula, all_of, atoms, facts, symbols_in
+from dlpost.logic.formula import Atom, Fact, Formula, all_of, atoms, symbols_in
 from dlpost.logic.poly import variable
 from dlpost.logic.term import Term
 from dlpost.prove.falsify.at_start import Refuter
-from dlpost.prove.methods.candidates import EXACT, GAPS, vacuous
+from dlpost.prove.methods.candidates import EXACT, GAPS
 from dlpost.prove.methods.comparison.dimensions import dimensions_of
 from dlpost.prove.methods.comparison.scaling import Scaled
 from dlpost.prove.methods.derivation import clock_facts, influences, plain_atoms, pruned, restricted
@@ -41,7 +39,7 @@ from dlpost.prove.methods.strategy import (
 )
 from dlpost.prove.methods.vector_field import has_symbolic_bound, is_symbolic
 from dlpost.prove.preparation import Prepared
-from dlpost.real.prover import ALGEBRAIC, LIGHT
+from dlpost.real.prover import ALGEBRAIC
 
 if TYPE_CHECKING:
     from dlpost.prove.falsify.simulated import Falsifier
@@ -100,8 +98,6 @@ class Decision:
         if self.unproved_hints:
             self._prove_hints(root, for_hints(0, EARLY))
         pursue(root, [EXACT, GAPS])
-        with suppress(OutOfTime), budget.allowing(1):
-            self._warn_if_empty()
         yield None
         budget.enter("exact counterexamples")
         yield refuter.by_simple_points(root.doubts)
@@ -170,17 +166,6 @@ class Decision:
         if proof is not None and self.bench.budget.left > 5:
             return pruned(self.root.base, Slimmer(self.bench).proof(proof))
         return proof
-
-    def _warn_if_empty(self) -> None:
-        if not self.root.context.initial or any(True for _ in self.refuter.points((), 16)):
-            return
-        vacuous(self.root, LIGHT)
-        if FALSE in self.root.context.known:
-            alone = self.bench.real.refute(facts(self.goal.pre), LIGHT)
-            cause = (
-                "is empty" if alone or self.goal.ode.domain == TRUE else "lies outside the domain"
-            )
-            self.bench.warn(f"the precondition {cause}, so the assertion holds vacuously")
 
     def _split(self) -> None:
         """Parts of the postcondition that depend on different symbols are separate problems."""

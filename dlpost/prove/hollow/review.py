@@ -1,0 +1,225 @@
+"""Walks a proved claim, and words what makes its proof hollow."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from dlpost.budget import Budget, OutOfTime
+from dlpost.kernel.programs.sequent import is_partial, statements
+from dlpost.logic import claim as c
+from dlpost.logic.claim_text import formula_text
+from dlpost.logic.query import Bound, Check, Task
+from dlpost.outcome import Hollow, Outcome
+from dlpost.prove.hollow.clocks import stopped_clock
+from dlpost.prove.hollow.routes import Route, Routes, steps_of
+from dlpost.prove.workbench import Workbench
+
+# In nominal seconds.
+_WORK = 2
+_LONGEST_QUOTE = 60
+
+
+def reviewed(task: Task, outcome: Outcome, bench: Workbench) -> Outcome:
+    if not isinstance(task, Check | Bound) or outcome.verdict not in ("proved", "computed"):
+        return outcome
+    if isinstance(task, Bound):
+        claim: c.Formula = c.Implies(task.pre, c.Box(task.program, c.TRUE))
+    else:
+        claim = task.claim
+    bench.budget.publish(outcome)
+    bench.budget.announce("looking for what makes the proof hollow")
+    review, notes = _Review(Routes(budget := Budget(bench.budget.left), bench.options)), []
+    try:
+        with budget.allowing(_WORK):
+            review.formula(claim, ())
+    except OutOfTime:
+        notes = ["the time ran out before the proof was checked for being hollow"]
+    except Exception as error:  # A fault here must not cost a verdict that the kernel has given.
+        bench.warn(f"the check for a hollow proof failed ({error!r}); this is a bug in dlpost")
+    found = tuple(dict.fromkeys(review.findings()))
+    texts = [hollow.text for hollow in found] + (notes if bench.options.strict else [])
+    return replace(outcome, hollow=found, warnings=[*outcome.warnings, *texts])
+
+
+class _Review:
+    def __init__(self, routes: Routes) -> None:
+        self._routes = routes
+        # A named program may stand in several places, and a part is idle only if it is so in all.
+        self._found: dict[object, Hollow | None] = {}
+
+    def findings(self) -> Iterator[Hollow]:
+        return filter(None, self._found.values())
+
+    def _note(self, place: object, hollow: Hollow | None) -> None:
+        if hollow is None or place not in self._found:
+            self._found[place] = hollow
+
+    def formula(self, formula: c.Formula, route: Route) -> None:
+        """`formula` is claimed at the end of every run of `route`."""
+        match formula:
+            case c.Implies(left, right) if not (route and c.is_plain(right)):
+                premises = filter(c.is_plain, c.conjuncts(left))
+                self._assuming(c.all_of(premises), right, route)
+            case c.And(parts):
+                for part in parts:
+                    self.formula(part, route)
+            case c.Or(parts) if len(rest := [p for p in parts if not c.is_plain(p)]) == 1:
+                denials = map(_negated, filter(c.is_plain, parts))
+                self._assuming(c.all_of(denials), rest[0], route)
+            case c.Not(body) if not c.is_plain(body):
+                if not isinstance(denial := _negated(body), c.Not):
+                    self.formula(denial, route)
+            case c.Forall(name, body):
+                self.formula(body, (*route, c.Assign(name, None)))
+            case c.Exists(name, body) | c.Diamond(c.Assign(name, None), body):
+                if not self._has_idle_witness(name, body, route):
+                    self.formula(body, (*route, c.Assign(name, None)))
+            case c.Box(program, post):
+                steps = steps_of(program)
+                self._routes.explore((*route, *steps))
+                if (stop := self._steps(steps, route, False)) is None:
+                    self.formula(post, (*route, *steps))
+                # `[program] false` says outright that there is no run.
+                elif post != c.FALSE:
+                    text = f"{_cause(stop, route + steps)}, so the assertion holds vacuously"
+                    self._note(formula, Hollow("no-run", stop.line, f"{text}; {_repair(stop)}"))
+
+    def _assuming(self, premise: c.Formula, conclusion: c.Formula, route: Route) -> None:
+        if conclusion == c.FALSE:
+            return
+        if premise == c.TRUE:
+            self.formula(conclusion, route)
+        elif self._routes.is_closed(route := (*route, c.Test(premise))):
+            what = "the precondition is empty"
+            if len(route) > 1:
+                what = f"the premise {_quoted(premise)} never holds where it stands"
+            text = f"{what}, so the assertion holds vacuously; look for conditions that conflict"
+            self._note(premise, Hollow("no-run", 0, text))
+        else:
+            self.formula(conclusion, route)
+
+    def _has_idle_witness(self, name: str, body: c.Formula, route: Route) -> bool:
+        for premise, emptied in _without_conclusion(body):
+            claim = c.Exists(name, emptied)
+            if name in c.names_in(premise) and self._routes.proves(route, claim, True):
+                text = (
+                    f"`exists {name}` is met by a value that makes the premise {_quoted(premise)} "
+                    f"false, whatever follows it; join the conditions on `{name}` to the rest with "
+                    f"`&`, as in `exists {name} ({name} > 0 & ...)`"
+                )
+                self._note(claim, Hollow("exists", 0, text))
+                return True
+        return False
+
+    def _steps(
+        self, steps: Iterable[c.Program], route: Route, in_loop: bool
+    ) -> c.Test | c.System | None:
+        """Notes what is idle inside. Gives the step that no run gets past, if there is one."""
+        for step in steps:
+            if isinstance(step, c.Test | c.System) and self._routes.is_closed((*route, step)):
+                return step
+            if isinstance(step, c.System):
+                self._system(step, route)
+            elif isinstance(step, c.Loop):
+                self._loop(step, route, in_loop)
+            elif isinstance(step, c.Choice) and (stop := self._choice(step, route, in_loop)):
+                return stop
+            route = (*route, step)
+        return None
+
+    def _choice(self, choice: c.Choice, route: Route, in_loop: bool) -> c.Test | c.System | None:
+        stops = [self._steps(statements(branch), route, in_loop) for branch in choice.parts]
+        if all(stops):
+            return stops[0]
+        for branch, stop in zip(choice.parts, stops, strict=True):
+            hollow = None
+            # A branch that only tests, as a missing `else` does, loses nothing.
+            if stop and c.bound_names(branch):
+                text = f"a branch is never taken: {_cause(stop)}; {_repair(stop)}"
+                hollow = Hollow("branch", stop.line, text)
+            self._note((branch, choice), hollow)
+        return None
+
+    def _loop(self, loop: c.Loop, route: Route, in_loop: bool) -> None:
+        body, hollow = statements(loop.body), None
+        known = set(self._found)
+        if stop := self._steps(body, (*route, loop), True):
+            text = f"no round of the loop can run: {_cause(stop)}; {_repair(stop)}"
+            hollow = Hollow("loop", stop.line, text)
+        elif not in_loop and not any(self._found[place] for place in self._found.keys() - known):
+            hollow = stopped_clock(loop)
+        self._note(loop, hollow)
+
+    def _system(self, system: c.System, route: Route) -> None:
+        hollow = None
+        if system.domain != c.TRUE and self._routes.is_instant(route, system):
+            text = (
+                f"no time can pass in the system on line {system.line}: every run would leave the "
+                f"domain {_quoted(system.domain)} at once; check its direction, and the start"
+            )
+            hollow = Hollow("time", system.line, text)
+        elif is_partial(rate for _, rate in system.equations):
+            from dlpost.prove.hollow.singular import cut_off
+
+            if hollow := cut_off(system, route, self._routes):
+                self._found[hollow] = hollow
+        self._note(system, hollow)
+
+
+def _negated(formula: c.Formula) -> c.Formula:
+    match formula:
+        case c.Not(body):
+            return body
+        case c.Diamond(program, post):
+            return c.Box(program, _negated(post))
+        case c.Exists(name, body):
+            return c.Forall(name, _negated(body))
+        case c.And(parts) if not c.is_plain(formula):
+            return c.Or(tuple(map(_negated, parts)))
+    return c.Not(formula)
+
+
+def _without_conclusion(formula: c.Formula) -> Iterator[tuple[c.Formula, c.Formula]]:
+    """Each premise inside, and the formula with `false` for what that premise leads to."""
+    match formula:
+        case c.Implies(left, right):
+            yield left, c.Not(left)
+            for premise, emptied in _without_conclusion(right):
+                yield premise, c.Implies(left, emptied)
+        case c.Or(parts):
+            for part in filter(c.is_plain, parts):
+                if isinstance(part, c.Not) or not c.is_plain(formula):
+                    yield _negated(part), part
+        case c.And(parts):
+            for index, part in enumerate(parts):
+                others = [*filter(c.is_plain, parts[:index] + parts[index + 1 :])]
+                if len(others) == len(parts) - 1 and not (
+                    c.is_plain(formula) and any(isinstance(o, c.Implies | c.Or) for o in others)
+                ):
+                    for premise, emptied in _without_conclusion(part):
+                        yield premise, c.all_of([*others, emptied])
+        case c.Forall(name, body) | c.Exists(name, body):
+            for premise, emptied in _without_conclusion(body):
+                yield premise, type(formula)(name, emptied)
+
+
+def _quoted(formula: c.Formula) -> str:
+    text = formula_text(formula)
+    return f"`{text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + '…'}`"
+
+
+def _cause(stop: c.Test | c.System, route: Route = ()) -> str:
+    if isinstance(stop, c.Test):
+        return f"{_quoted(stop.condition)} on line {stop.line} is false whenever it is tested"
+    if stop.domain == c.TRUE:
+        return f"a rate on line {stop.line} has no value where the system starts"
+    is_first = len(route) > 1 and route[1] is stop and isinstance(route[0], c.Test)
+    start = "the precondition lies" if is_first else "the system always starts"
+    return f"{start} outside the domain {_quoted(stop.domain)} on line {stop.line}"
+
+
+def _repair(stop: c.Test | c.System) -> str:
+    if isinstance(stop, c.System):
+        return "start inside it, or reset its clock before the system"
+    return "check that the start, or a domain before it, lets a run get there"

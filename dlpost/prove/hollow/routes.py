@@ -1,0 +1,180 @@
+"""Whether any run gets to a place. Simulation clears most places, and only a proof closes one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from random import Random
+from typing import TYPE_CHECKING
+
+from dlpost.budget import Budget
+from dlpost.kernel.programs.sequent import is_partial, statements
+from dlpost.logic import claim as c
+from dlpost.logic import term as t
+from dlpost.logic.discovery import table_for
+from dlpost.logic.formula import facts, symbols_in
+from dlpost.logic.names import fresh
+from dlpost.logic.translation import Translation
+from dlpost.outcome import Options
+from dlpost.prove.workbench import GaveUp, OutOfScope, Workbench
+from dlpost.real.prover import ALGEBRAIC, RealProver
+
+if TYPE_CHECKING:
+    from dlpost.numeric.programs.interpreter import Interpreter, Move
+
+# The steps from the start of a claim. Inside a loop they are the loop, and then part of a round.
+Route = tuple[c.Program, ...]
+_RUNS, _ROUNDS, _RUN_WORK, _PROOF_WORK = 24, 6, 3000, 0.4
+_STRICT: dict[c.Operator, c.Operator] = {"<=": "<", ">=": ">"}
+
+
+def steps_of(program: c.Program) -> Route:
+    """With no `if` or `while`. Each branch and body is a sequence, each condition a new object."""
+
+    def own(step: c.Program) -> c.Program:
+        match step:
+            case c.Choice(parts):
+                return replace(step, parts=tuple(c.Sequence(steps_of(part)) for part in parts))
+            case c.Loop(body):
+                return replace(step, body=c.Sequence(steps_of(body)))
+            case c.Test(condition):
+                return replace(step, condition=c.And((condition,)))
+        return step
+
+    return tuple(map(own, statements(program)))
+
+
+class Routes:
+    def __init__(self, budget: Budget, options: Options) -> None:
+        self.budget, self._options = budget, options
+        # The conditions and systems that runs got past, and the systems in which they spent time.
+        self._passed: dict[int, object] = {}
+        self._lasted: dict[int, object] = {}
+
+    def explore(self, route: Route) -> None:
+        """Runs of a whole program clear its places far more cheaply than runs to each."""
+        places = [node for node in c.nodes(*route[1:]) if _may_stop(node)]
+        if len(places) > 1:
+            for _ in self.runs(route, _RUNS // 2):
+                if all(map(self._is_cleared, places)):
+                    return
+
+    def _is_cleared(self, step: c.Node) -> bool:
+        if isinstance(step, c.Test):
+            return id(step.condition) in self._passed
+        return id(step) in self._lasted
+
+    def is_closed(self, route: Route) -> bool:
+        """Whether it is proved that no run gets past the last step."""
+        *before, last = route
+        if not isinstance(last, c.Test | c.System) or not _may_stop(last):
+            return False
+        place = last.condition if isinstance(last, c.Test) else last
+        if id(place) in self._passed or self._has_example(route):
+            return False
+        if len(route) > 1 and any(id(place) in self._passed for _ in self.runs(route)):
+            return False
+        if isinstance(last, c.Test):
+            return self.proves(tuple(before), c.Not(last.condition))
+        if is_partial(rate for _, rate in last.equations):
+            return self.proves(route, c.FALSE)
+        return self.proves(tuple(before), c.Not(last.domain))
+
+    def is_instant(self, route: Route, system: c.System) -> bool:
+        """Whether it is proved that all runs of the system take no time."""
+        if id(system) in self._lasted or c.names_in(system.domain).isdisjoint(system.changing):
+            return False
+        if any(id(system) in self._lasted for _ in self.runs((*route, system))):
+            return False
+        clock = fresh("time", c.names_in(*route, system))
+        timed = replace(system, equations=(*system.equations, (clock, t.ONE)))
+        still = c.Compare(t.Variable(clock), "<=", t.ZERO)
+        return self.proves((*route, c.Assign(clock, t.ZERO), timed), still)
+
+    def _has_example(self, route: Route) -> bool:
+        """Of a route that only tests, and may end in a system. This needs no simulation."""
+        *before, last = route
+        conditions = [step.condition for step in route if isinstance(step, c.Test)]
+        if len(conditions) - isinstance(last, c.Test) < len(before):
+            return False
+        rates = []
+        if isinstance(last, c.System):
+            conditions.append(_interior(last.domain))
+            rates = [rate for _, rate in last.equations if is_partial([rate])]
+        whole = c.all_of([*conditions, *(c.Compare(rate, "=", rate) for rate in rates)])
+        if not c.is_plain(whole):
+            return False
+        table = table_for(c.terms_in(whole))
+        given = facts(Translation(table).surely(whole))
+        if any(table.derived.keys() & symbols_in(fact) for fact in given):
+            return False
+        if RealProver(table.ring, self.budget, False).example(given, ALGEBRAIC) is None:
+            return False
+        self._passed[id(last)] = self._lasted[id(last)] = last
+        return True
+
+    def runs(self, route: Route, count: int = _RUNS) -> Iterator[tuple[Interpreter, list[Move]]]:
+        """Simulates the route some times, and gives the moves of each run that gets through."""
+        from dlpost.kernel.programs.course import Aside, Courses, Motion, Need
+        from dlpost.numeric.programs.interpreter import Genome, Interpreter
+
+        courses = Courses(c.Box(program := c.Sequence(route), c.TRUE))
+        interpreter = Interpreter(courses, (Aside(courses.running(program), True),), Random(0))
+        ends: list[Move] = []
+        for number in range(count):
+            genome, done = (
+                Genome.fresh(interpreter.random, _ROUNDS * (1 + number // 8)),
+                interpreter.work,
+            )
+            interpreter.run(genome, _RUN_WORK, ends.append)
+            self.budget.spend((interpreter.work - done) / 1e6)
+            if not ends:
+                continue
+            for move in (moves := ends[-1].history()):
+                if isinstance(step := move.operation, Motion):
+                    mover = interpreter.compiled(step)
+                    self._passed[id(step.source)] = step.source
+                    if move.amount > 1e-7:
+                        self._lasted[id(step.source)] = step.source
+                    # Rounding takes a run onto an open boundary, or onto its point of rest.
+                    is_resting = not step.is_solved and mover.pace(move.state) > 1e3
+                    if is_resting or mover.domain(move.state) <= 0:
+                        break
+                elif isinstance(step, Need):
+                    self._passed[id(step.source)] = step.source
+            ends.clear()
+            yield interpreter, moves
+
+    def proves(self, route: Route, post: c.Formula, by_solver: bool = False) -> bool:
+        """Whether the quick methods show `post` at the end of all runs."""
+        from dlpost.prove.goals.programs.prover import Prover
+
+        claim = c.Box(c.Sequence(route), post) if route else post
+        options = replace(
+            self._options, trace=False, certified=self._options.certified or not by_solver
+        )
+        try:
+            prover = Prover(claim, (), Workbench(options, self.budget))
+            with self.budget.allowing(_PROOF_WORK):
+                quick = (e for e in prover.efforts if e.depth == 1 or (by_solver and e.depth == 3))
+                return any(map(prover.attempt, quick))
+        except (OutOfScope, GaveUp):
+            pass
+        return False
+
+
+def _may_stop(node: c.Node) -> bool:
+    if isinstance(node, c.System):
+        return node.domain != c.TRUE or is_partial(rate for _, rate in node.equations)
+    return isinstance(node, c.Test) and not set(c.conjuncts(node.condition)) <= {c.FALSE}
+
+
+def _interior(domain: c.Formula) -> c.Formula:
+    """Where the domain holds for a while, whatever the rates are."""
+
+    def strict(part: c.Formula) -> c.Formula:
+        if not isinstance(part, c.Compare) or part.operator == "=":
+            return c.FALSE
+        return replace(part, operator=_STRICT.get(part.operator, part.operator))
+
+    return c.all_of(map(strict, c.conjuncts(domain)))
