@@ -6,10 +6,8 @@ from typing import Literal
 
 from dlpost.kernel.arithmetic.check import Arithmetic, Oracle, Question
 from dlpost.kernel.certificate import Certificate, Evidence, Failure, Precondition, Proofs
-from dlpost.kernel.faces.evidence import Polyhedron
-from dlpost.kernel.faces.rule import check_polyhedron
+from dlpost.kernel.faces.rule import check_assertion
 from dlpost.kernel.flows.refutation import check_refutation
-from dlpost.kernel.flows.rules import check_leaf
 from dlpost.kernel.flows.weakest import WeakestWhere, check_weakest, check_weakest_where
 from dlpost.kernel.programs.evidence import Denial, Derivation
 from dlpost.kernel.programs.necessity import ProgramPrecondition, check_precondition
@@ -45,10 +43,7 @@ def _check(claim: c.Formula, evidence: Evidence, oracle: Oracle) -> None:
         case Proofs(leaves):
             require(len(leaves) == len(parts := _assertions(claim)), "a goal has no proof")
             for assertion, leaf in zip(parts, leaves, strict=True):
-                if isinstance(leaf, Polyhedron):
-                    check_polyhedron(assertion, leaf, oracle)
-                else:
-                    check_leaf(assertion, leaf, oracle)
+                check_assertion(assertion, leaf, oracle)
         case Failure(table, index, run):
             require(0 <= index < len(parts := _assertions(claim)), "the claim has no such goal")
             check_refutation(Goals(parts[index], table).to_refute(), run)

@@ -8,11 +8,19 @@ from dataclasses import dataclass, field
 from dlpost.kernel.arithmetic.check import Oracle
 from dlpost.kernel.faces.evidence import Argument, Polyhedron
 from dlpost.kernel.faces.region import Flux, Setting, beside, closure
+from dlpost.kernel.flows.evidence import Leaf
 from dlpost.kernel.flows.rules import check_leaf
 from dlpost.kernel.rejection import Rejected, require
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.assertion import STILL, Assertion
+
+
+def check_assertion(assertion: Assertion, proof: Leaf | Polyhedron, oracle: Oracle | None) -> None:
+    if isinstance(proof, Polyhedron):
+        check_polyhedron(assertion, proof, oracle)
+    else:
+        check_leaf(assertion, proof, oracle)
 
 
 def check_polyhedron(assertion: Assertion, proof: Polyhedron, oracle: Oracle | None) -> None:

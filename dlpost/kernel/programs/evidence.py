@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from typing import TypeAlias
 
+from dlpost.kernel.faces.evidence import Polyhedron
 from dlpost.kernel.flows.evidence import Leaf
 from dlpost.logic.claim import Formula
 from dlpost.logic.record import record
@@ -32,6 +33,14 @@ class Join:
 
 
 @record
+class Assert:
+    """`formula` holds before the next statement, and is known from there on."""
+
+    item: int
+    formula: Formula
+
+
+@record
 class Induct:
     item: int
     invariant: Formula
@@ -44,7 +53,7 @@ class Along:
     formula: Formula
     uses: tuple[int, ...]
     earlier: tuple[int, ...]
-    leaf: Leaf
+    leaf: Leaf | Polyhedron
 
 
 @record
@@ -74,6 +83,14 @@ class Unfold:
 @record
 class Accompany:
     """The boxes in `assumed` speak of the same run of the next statement."""
+
+    item: int
+    assumed: tuple[int, ...]
+
+
+@record
+class Continue:
+    """As `Accompany`, past a system. The assumed boxes about it hold again where it ends."""
 
     item: int
     assumed: tuple[int, ...]
@@ -110,11 +127,13 @@ class Eliminate:
 Rule: TypeAlias = (
     Execute
     | Join
+    | Assert
     | Induct
     | Evolve
     | Solve
     | Unfold
     | Accompany
+    | Continue
     | Instance
     | Decide
     | Close

@@ -7,10 +7,13 @@ from dataclasses import replace
 from typing import TypeVar
 
 from dlpost.kernel.arithmetic.check import Oracle
+from dlpost.kernel.faces.rule import check_assertion
 from dlpost.kernel.flows.rules import check_leaf
 from dlpost.kernel.programs.evidence import (
     Accompany,
+    Assert,
     Close,
+    Continue,
     Decide,
     Eliminate,
     Evolve,
@@ -72,7 +75,7 @@ def check_rules(sequent: Sequent, rules: Iterable[Rule], oracle: Oracle) -> None
                 for number, cut in enumerate(cuts):
                     given = [_at(sequent.facts, use) for use in cut.uses]
                     earlier = [_at(cuts[:number], use).formula for use in cut.earlier]
-                    check_leaf(flow.assertion(given, earlier, cut.formula), cut.leaf, oracle)
+                    check_assertion(flow.assertion(given, earlier, cut.formula), cut.leaf, oracle)
                 require(bool(cuts) or not flow.may_lack_value, "a term may have no value")
                 pending.append(flow.after([cut.formula for cut in cuts]))
             case _:
@@ -115,6 +118,11 @@ def successors(sequent: Sequent, rule: Rule) -> list[Sequent]:
                 rest.running([head], formula, item.scope),
                 after.running(tail, item.post, scope),
             ]
+        case Assert(_, formula), _:
+            names = c.names_in(formula)
+            shown = rest.reserving(names).running([], formula, item.scope)
+            known = rest.reserving(names).assuming(formula, True, item.scope)
+            return [shown, known.running(item.steps, item.post, item.scope)]
         case Induct(_, invariant), _:
             head, *tail = item.steps
             if not isinstance(head, c.Loop):
@@ -129,8 +137,13 @@ def successors(sequent: Sequent, rule: Rule) -> list[Sequent]:
         case Unfold(_, rounds), _:
             consequence = (unfolding := Unfolding(rest.taken, rounds)).item(item)
             return [rest.reserving(unfolding.taken).assuming(consequence, True, VERSIONS)]
-        case Accompany(_, assumed), _:
-            return [_accompanied(rest, item, [_at(sequent.items, index) for index in assumed])]
+        case Accompany(_, assumed) | Continue(_, assumed), _:
+            boxes = [_at(sequent.items, index) for index in assumed]
+            after = _accompanied(rest, item, boxes, lasting=isinstance(rule, Continue))
+            # An assumed box does not say that the statement's terms have values.
+            if is_partial(c.terms_in(head := item.steps[0])):
+                return [rest.running([head], c.TRUE, item.scope), after]
+            return [after]
         case Instance(_, value), c.Forall(name, body):
             renewed, scope = sequent.reserving(t.variables(value)).renewing([name], item.scope)
             equation = c.Compare(scope.now[name], "=", value)
@@ -152,11 +165,9 @@ def shares_run(assumed: Item, item: Item) -> bool:
         return False
     head, terms = item.steps[0], list(c.terms_in(item.steps[0]))
     read = [*terms, *map(t.Variable, c.names_in(head))]
-    return (
-        any(_includes(first, head) for first in statements(assumed.formula.program)[:1])
-        and all(assumed.scope.term(term) == item.scope.term(term) for term in read)
-        and not is_partial(terms)
-    )
+    is_same = all(assumed.scope.term(term) == item.scope.term(term) for term in read)
+    firsts = statements(assumed.formula.program)[:1]
+    return is_same and any(_includes(first, head) for first in firsts)
 
 
 def _includes(wide: c.Program, narrow: c.Program) -> bool:
@@ -169,7 +180,7 @@ def _includes(wide: c.Program, narrow: c.Program) -> bool:
     return wide == narrow
 
 
-def _accompanied(sequent: Sequent, item: Item, assumed: list[Item]) -> Sequent:
+def _accompanied(sequent: Sequent, item: Item, assumed: list[Item], lasting: bool) -> Sequent:
     head, *tail = item.steps
     domain = head.domain if isinstance(head, c.System) else c.TRUE
     sequent, scope = _knowing_only(sequent, head, domain, item.scope)
@@ -177,7 +188,12 @@ def _accompanied(sequent: Sequent, item: Item, assumed: list[Item]) -> Sequent:
     for box in assumed:
         if not isinstance(box.formula, c.Box) or not shares_run(box, item):
             raise Rejected("an assumed box is about other runs")
-        if later := statements(box.formula.program)[1:]:
+        first, *later = statements(box.formula.program)
+        if lasting:
+            require(isinstance(first, c.System), "only a system can be continued")
+            again = Item(box.formula, True, box.scope.setting(ends))
+            sequent = replace(sequent, items=(*sequent.items, again))
+        if later:
             rest = Item(c.Box(c.Sequence(tuple(later)), box.post), True, box.scope.setting(ends))
             sequent = replace(sequent, items=(*sequent.items, rest))
         else:
