@@ -15,7 +15,7 @@ from dlpost.budget import OutOfTime
 from dlpost.numeric.optimise.extremes import Peak
 from dlpost.outcome import Options
 from dlpost.prove.engine import answer
-from dlpost.prove.goals.bounds.side import Method, Side
+from dlpost.prove.goals.bounds.side import Side, Tactic
 from dlpost.verification import verify
 
 
@@ -160,7 +160,7 @@ def test_trials_close_in_on_what_a_method_can_prove(seed):
     seen = scale * random.uniform(-3, 3)
     side = Side(1, {1: Peak(seen), -1: Peak(scale - seen)})
     least, count = seen + scale * 0.15 * random.random() ** 3, 0
-    for trials in (side.trials(Method(1, print)), side.refinements(0.05)):
+    for trials in (side.trials(Tactic(1, print)), side.refinements(0.05)):
         for value in trials:
             count += 1
             side.proved = value if float(value) >= least else side.proved

@@ -17,7 +17,7 @@ from dlpost.kernel.flows.pipe_evidence import Curve, Stride
 from dlpost.kernel.flows.rules import check_leaf
 from dlpost.kernel.flows.track import Place, Stepper
 from dlpost.kernel.rejection import Rejected
-from dlpost.prove.methods.flowpipes.reachability import STAGES
+from dlpost.prove.methods.flowpipes.reachability import METHODS
 from dlpost.prove.methods.search import Search, pursue
 
 
@@ -29,7 +29,7 @@ def started(text):
 def proved(text):
     """The problem, and the flowpipe of its checked proof."""
     ready, search = started(text)
-    pursue(search, STAGES)
+    pursue(search, METHODS)
     check_leaf(ready.assertion, ready.leaf(search.proof()), None)
     endings = (step.proof.ending for step in search.steps if isinstance(step, Cut))
     return ready, next(ending for ending in endings if isinstance(ending, Flowpipe))

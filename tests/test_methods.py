@@ -1,4 +1,4 @@
-"""Methods that the full strategy reaches late, each run by itself and judged by the kernel."""
+"""Methods that the full catalogue reaches late, each run by itself and judged by the kernel."""
 
 import pytest
 from support import prepared
@@ -6,11 +6,12 @@ from support import prepared
 import dlpost.numeric.sdp.cone as cone
 from dlpost.kernel.certificate import Proofs
 from dlpost.kernel.flows.context import Context
-from dlpost.prove.methods import strategy
+from dlpost.numeric import cone
+from dlpost.prove.methods import catalogue
 from dlpost.prove.methods.search import Search, pursue
 from dlpost.prove.methods.smoothing import define
 
-STAGES = {stage.name: stage for stage in reversed(strategy.costing(0, strategy.FURTHER))}
+METHODS = {stage.name: stage for stage in reversed(catalogue.costing(0, catalogue.FURTHER))}
 ROTATION = "x^2 + y^2 <= 1 -> [{x' = y, y' = -x}] x < 2"
 
 
@@ -18,7 +19,7 @@ def by_stage(text, name):
     ready = prepared(text, keep_certificate=True)
     search = Search(ready.bench, Context.of(ready.goal), ready.goal.post, ready.slack)
     define(search, ready.goal.symbols)
-    pursue(search, [STAGES[name]])
+    pursue(search, [METHODS[name]])
     assert not search.open
     return ready.bench.certify(
         "proved", ready.assertion.claim, Proofs((ready.leaf(search.proof()),))
@@ -82,5 +83,5 @@ def test_a_stage_is_not_run_where_it_is_hopeless_or_has_nothing_new():
     ready = prepared("x = 1 -> [{x' = x}] x = 1", trace=True)
     search = Search(ready.bench, Context.of(ready.goal), ready.goal.post)
     names = ["exponential barriers of degree 2", "energy", *["an empty precondition"] * 2]
-    pursue(search, [STAGES[name] for name in names])
+    pursue(search, [METHODS[name] for name in names])
     assert [line.parts for line in ready.bench.trace] == [("an empty precondition",)]

@@ -18,7 +18,7 @@ from dlpost.kernel.flows.context import Context
 from dlpost.numeric.simulate.cache import SimulationCache
 from dlpost.prove.falsify.at_start import Refuter
 from dlpost.prove.falsify.simulated import Falsifier
-from dlpost.prove.methods import strategy
+from dlpost.prove.methods import catalogue
 from dlpost.prove.methods.candidates import EXACT
 from dlpost.prove.methods.search import Search, pursue
 
@@ -123,7 +123,7 @@ def the_other_side_succeeds(text, verdict):
     try:
         if verdict == "refuted":
             search = Search(bench, context, goal.post)
-            pursue(search, [EXACT, *strategy.costing(0, 10)])
+            pursue(search, [EXACT, *catalogue.costing(0, 10)])
             return not search.open
         refuter = Refuter(bench, goal, context)
         return bool(

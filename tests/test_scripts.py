@@ -3,8 +3,8 @@
 import pytest
 from support import ROOT, ask, outcomes, read
 
-from dlpost.numeric.sdp.program import Program
-from dlpost.prove.methods import strategy
+from dlpost.numeric.sdp import Program
+from dlpost.prove.methods import catalogue
 from dlpost.verification import verify
 
 SCRIPTS = sorted([*ROOT.glob("tests/cases/*.dl"), *ROOT.glob("examples/*.dl")])
@@ -64,8 +64,8 @@ def test_a_divisor_must_be_shown_nonzero_even_if_it_cancels(text):
 def test_the_solver_lowers_trust_and_certified_refuses_it(text, monkeypatch):
     monkeypatch.setattr(Program, "solve", lambda self, most_work: False)
     monkeypatch.setattr("dlpost.real.products.Products.contradiction", lambda self, reach: None)
-    few = [s for s in strategy.costing(0, strategy.LAST) if s.needs_solver or s.cost <= 2]
-    monkeypatch.setattr(strategy, "_schedule", lambda: few)
+    few = [s for s in catalogue.costing(0, catalogue.LAST) if s.needs_solver or s.cost <= 2]
+    monkeypatch.setattr(catalogue, "_schedule", lambda: few)
     outcome = ask(text)
     assert (outcome.verdict, outcome.trust, outcome.certificate) == ("proved", "smt", None)
     assert ask(text, certified=True, timeout=2).verdict == "unknown"

@@ -15,8 +15,8 @@ from dlpost.logic.names import fresh
 from dlpost.outcome import Deduction, DroppedHint, Impasse, NearMiss, Obligation, Outcome
 from dlpost.prove.explain.hint_status import why_dropped
 from dlpost.prove.explain.spelling import is_long
-from dlpost.prove.goals.programs.aims import Gap
 from dlpost.prove.goals.programs.effort import Effort
+from dlpost.prove.goals.programs.goal import VerificationCondition
 from dlpost.prove.goals.programs.obligations import Facts, relevant
 from dlpost.prove.goals.programs.prover import Prover, needs_denial
 from dlpost.prove.goals.programs.terms import Algebra, has_old, parts_of
@@ -55,7 +55,7 @@ class Diagnosis:
         self._known = tuple(self._invariants(execution.invariants)) or self._known
         self._dropped = {
             d.hint: self._dropped.get(d.hint) or why_dropped(d, self._own, self._bench)
-            for d in execution.fates.doubts()
+            for d in execution.hint_status.doubts()
         }
         self._bench.budget.publish(self.outcome(""))
 
@@ -94,7 +94,7 @@ class Diagnosis:
                     return near_miss(pre, program, post, self._bench.budget, seconds)
         return None
 
-    def _obligation(self, gap: Gap) -> Obligation:
+    def _obligation(self, gap: VerificationCondition) -> Obligation:
         goal, names = gap.goal, c.names_in(gap.goal) or c.names_in(*gap.given)
         given = relevant(gap.given, names, self._prover.obligations.constants)
         if isinstance(goal, c.Implies):
@@ -131,7 +131,7 @@ class Diagnosis:
     def _variable(self, version: str) -> str:
         return version if version in self._own else version.rpartition("_")[0] or version
 
-    def _missing_value(self, gap: Gap) -> str | None:
+    def _missing_value(self, gap: VerificationCondition) -> str | None:
         """The reason to give if the gap is only that a term may have no value."""
         goal = gap.goal
         stated = [

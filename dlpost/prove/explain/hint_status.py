@@ -15,13 +15,13 @@ from dlpost.kernel.programs.sequent import Scope, Sequent
 from dlpost.logic import claim as c
 from dlpost.outcome import Cause, DroppedHint
 from dlpost.prove.falsify.paths import refutations
-from dlpost.prove.goals.programs.aims import Doubt
-from dlpost.prove.goals.programs.systems import Cuts
+from dlpost.prove.goals.programs.flows import Cuts
+from dlpost.prove.goals.programs.goal import Doubt
 from dlpost.prove.goals.programs.terms import in_variables, recalled
 from dlpost.prove.workbench import Workbench
 
 
-class Fates:
+class HintStatus:
     """A hint is dropped if no path has proved it. Only then is any work spent on it."""
 
     def __init__(self) -> None:

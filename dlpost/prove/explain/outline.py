@@ -195,7 +195,7 @@ def describe_proof(outcome: Outcome, plan: Plan, prover: Prover) -> Outcome:
         translation.surely(f, translation.conditions(f)) for f in dict.fromkeys(kept)
     )
     with suppress(OutOfTime):
-        for doubt in prover.fates.doubts():
+        for doubt in prover.hint_status.doubts():
             prover.bench.budget.publish(outcome)
             outcome.dropped += (why_dropped(doubt, c.names_in(prover.claim), prover.bench),)
     return outcome

@@ -13,15 +13,8 @@ from dlpost.logic.formula import Atom, Fact, Formula, all_of, atoms, symbols_in
 from dlpost.logic.poly import variable
 from dlpost.logic.term import Term
 from dlpost.prove.falsify.at_start import Refuter
-from dlpost.prove.methods.candidates import EXACT, GAPS
-from dlpost.prove.methods.comparison.dimensions import dimensions_of
-from dlpost.prove.methods.comparison.scaling import Scaled
-from dlpost.prove.methods.derivation import clock_facts, influences, plain_atoms, pruned, restricted
-from dlpost.prove.methods.history import recall
-from dlpost.prove.methods.search import Search, Stage, pursue
-from dlpost.prove.methods.slimming import Slimmer
-from dlpost.prove.methods.smoothing import define
-from dlpost.prove.methods.strategy import (
+from dlpost.prove.methods.candidates import EXACT, GAPS, vacuous
+from dlpost.prove.methods.catalogue import (
     ARITHMETIC,
     EARLY,
     FURTHER,
@@ -37,6 +30,13 @@ from dlpost.prove.methods.strategy import (
     for_tight_bounds,
     scalable,
 )
+from dlpost.prove.methods.comparison.dimensions import dimensions_of
+from dlpost.prove.methods.comparison.scaling import Scaled
+from dlpost.prove.methods.derivation import clock_facts, influences, plain_atoms, pruned, restricted
+from dlpost.prove.methods.history import recall
+from dlpost.prove.methods.search import Method, Search, pursue
+from dlpost.prove.methods.slimming import Slimmer
+from dlpost.prove.methods.smoothing import define
 from dlpost.prove.methods.vector_field import has_symbolic_bound, is_symbolic
 from dlpost.prove.preparation import Prepared
 from dlpost.real.prover import ALGEBRAIC
@@ -183,7 +183,7 @@ class Decision:
             stands_alone = part.context.ode == root.context.ode or part.simulations.allows(target)
             self.parts.append(part if stands_alone else root.focused(target))
 
-    def _advance(self, stages: Sequence[Stage]) -> Iterator[None]:
+    def _advance(self, stages: Sequence[Method]) -> Iterator[None]:
         for stage in stages:
             # With a short time limit, a proof on Z3's word is better than none.
             if self.bench.budget.left < self.bench.options.timeout / 2:
@@ -198,7 +198,7 @@ class Decision:
             pursue(part, costing(FURTHER, SOLVER))
         self._has_asked_solver = True
 
-    def _prove_hints(self, search: Search, stages: Sequence[Stage]) -> None:
+    def _prove_hints(self, search: Search, stages: Sequence[Method]) -> None:
         for hint in [hint for hint in self.unproved_hints if hint not in self._refuted_hints]:
             if search is self.root:
                 self._introduce(symbols_in(hint))

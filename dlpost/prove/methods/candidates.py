@@ -14,7 +14,7 @@ from dlpost.logic.poly import Poly, degree_of, distinct, normalised, primitive, 
 from dlpost.prove.equations import zeros_of
 from dlpost.prove.methods.derivation import plain_atoms
 from dlpost.prove.methods.establish import equations
-from dlpost.prove.methods.search import Search, Stage
+from dlpost.prove.methods.search import Method, Search
 from dlpost.prove.methods.smoothing import has_functions, learn_signs, variables_of
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, THOROUGH, Depth
 
@@ -149,39 +149,41 @@ def _by_solver(search: Search, seconds: float) -> None:
         from_the_problem(search, depth)
 
 
-def _stated(name: str, cost: float, depth: Depth) -> Stage:
-    return Stage(
+def _stated(name: str, cost: float, depth: Depth) -> Method:
+    return Method(
         name, cost, partial(as_stated, depth=depth), needs_solver=bool(depth.solver_seconds)
     )
 
 
 EXACT = _stated("exact algebra", 0, ALGEBRAIC)
-GAPS = Stage("gaps in the domain", 0, _by_gaps, lambda search: bool(search.context.ode.equations))
+GAPS = Method("gaps in the domain", 0, _by_gaps, lambda search: bool(search.context.ode.equations))
 STATED = replace(_stated("the postcondition as an invariant", 1, LIGHT), hint_cost=1)
-EMPTY = Stage("an empty precondition", 2, partial(vacuous, depth=LIGHT))
-COUPLED = Stage(
+EMPTY = Method("an empty precondition", 2, partial(vacuous, depth=LIGHT))
+COUPLED = Method(
     "inequalities that support each other",
     3,
     partial(as_a_whole, depth=LIGHT),
     allowance=4,
     hint_cost=3,
 )
-SUGGESTED = Stage("invariants from the problem's parts", 4, partial(from_the_problem, depth=LIGHT))
-# A stage that is only for hints never has its turn.
+SUGGESTED = Method("invariants from the problem's parts", 4, partial(from_the_problem, depth=LIGHT))
+# A method that is only for hints never has its turn.
 _NEVER = float("inf")
-STAGES = [
+METHODS = [
     STATED,
     EMPTY,
-    Stage("signs of functions", 2.5, partial(learn_signs, depth=LIGHT), has_functions, hint_cost=2),
+    Method(
+        "signs of functions", 2.5, partial(learn_signs, depth=LIGHT), has_functions, hint_cost=2
+    ),
     COUPLED,
     SUGGESTED,
     # By now the signs of Darboux polynomials may be known.
     replace(COUPLED, cost=14, hint_cost=None),
-    Stage("derivatives and sums as invariants", 200, partial(from_derivatives, depth=LIGHT)),
+    Method("derivatives and sums as invariants", 200, partial(from_derivatives, depth=LIGHT)),
     replace(SUGGESTED, cost=260, run=partial(from_the_problem, depth=NORMAL)),
-    Stage("invariants by Z3", 2400, partial(_by_solver, seconds=0.5), needs_solver=True),
+    Method("invariants by Z3", 2400, partial(_by_solver, seconds=0.5), needs_solver=True),
     _stated("larger sums of squares", 15_000, THOROUGH),
-    Stage("invariants by Z3", 16_000, partial(_by_solver, seconds=5), needs_solver=True),
+    Method("invariants by Z3", 16_000, partial(_by_solver, seconds=5), needs_solver=True),
     replace(_stated("the hint as an invariant", _NEVER, NORMAL), allowance=6, hint_cost=20),
     replace(_stated("the hint by Z3", _NEVER, LIGHT.with_solver(2)), hint_cost=2400),
 ]

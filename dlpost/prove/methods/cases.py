@@ -10,13 +10,13 @@ from dlpost.logic.formula import Atom, Fact, Formula, Not, Or
 from dlpost.numeric.propose.proposals import divides
 from dlpost.prove.methods import candidates
 from dlpost.prove.methods.barriers import templates
-from dlpost.prove.methods.search import Search, Stage, pursue
+from dlpost.prove.methods.search import Method, Search, pursue
 from dlpost.real.prover import LIGHT
 
 _MOST_CONDITIONS = 3
 
 
-def by_cases(search: Search, stages: Sequence[Stage]) -> None:
+def by_cases(search: Search, methods: Sequence[Method]) -> None:
     for part in list(search.open):
         dividing = [
             c
@@ -25,7 +25,7 @@ def by_cases(search: Search, stages: Sequence[Stage]) -> None:
         ]
         for condition in dividing[:_MOST_CONDITIONS]:
             if part in search.open:
-                search.settle(part, in_both_cases(search, part, condition, stages))
+                search.settle(part, in_both_cases(search, part, condition, methods))
 
 
 def _conditions(search: Search, part: Fact) -> Iterator[Formula]:
@@ -38,14 +38,14 @@ def _conditions(search: Search, part: Fact) -> Iterator[Formula]:
 
 
 def in_both_cases(
-    search: Search, part: Fact, condition: Formula, stages: Sequence[Stage]
+    search: Search, part: Fact, condition: Formula, methods: Sequence[Method]
 ) -> Proof | None:
     proofs = []
     for start in (condition, Not(condition)):
         search.bench.note("case", start)
         case = search.within(search.context.starting(start), part)
         case.darboux = search.darboux
-        pursue(case, stages)
+        pursue(case, methods)
         if (proof := case.proof()) is None:
             return None
         proofs.append(proof)
@@ -56,8 +56,8 @@ def _known_signs(search: Search) -> None:
     candidates.offer_all(search, list(candidates.signs(search.darboux)), LIGHT)
 
 
-def _splitting(stages: Sequence[Stage]) -> Stage:
-    return Stage("cases", 500, partial(by_cases, stages=stages), allowance=4)
+def _splitting(methods: Sequence[Method]) -> Method:
+    return Method("cases", 500, partial(by_cases, methods=methods), allowance=4)
 
 
 _IN_A_CASE = [
@@ -65,8 +65,8 @@ _IN_A_CASE = [
     candidates.EMPTY,
     candidates.STATED,
     candidates.COUPLED,
-    Stage("signs", 3, _known_signs),
+    Method("signs", 3, _known_signs),
     candidates.SUGGESTED,
     *templates.usual(highest=2),
 ]
-STAGES = [_splitting([*_IN_A_CASE, _splitting(_IN_A_CASE)])]
+METHODS = [_splitting([*_IN_A_CASE, _splitting(_IN_A_CASE)])]

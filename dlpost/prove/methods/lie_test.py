@@ -11,7 +11,7 @@ from dlpost.kernel.flows.lie_test import obligations
 from dlpost.logic.formula import Formula, atoms, symbols_in
 from dlpost.logic.poly import Poly, distinct
 from dlpost.prove.methods.derivation import Derivation
-from dlpost.prove.methods.search import Search, Stage
+from dlpost.prove.methods.search import Method, Search
 from dlpost.prove.methods.smoothing import smooth, smooth_system
 from dlpost.real.prover import ALGEBRAIC, LIGHT, Depth
 
@@ -63,8 +63,8 @@ def _on_targets(search: Search, depth: Depth, longest: int) -> None:
             search.conclude(ALGEBRAIC)
 
 
-STAGES = [
-    Stage(
+METHODS = [
+    Method(
         "higher Lie derivatives",
         cost,
         partial(_on_targets, depth=depth, longest=longest),

@@ -30,8 +30,8 @@ class Search(Derivation):
         self.open: list[Fact] = list(dict.fromkeys(facts(target)))
         self.doubts: list[tuple[Poly, int]] = []
         self.darboux: list[Poly] = []
-        # The stages that ran out of their allowance.
-        self.cut_short: list[Stage] = []
+        # The methods that ran out of their allowance.
+        self.cut_short: list[Method] = []
         # How much was known when each method last ran to its end.
         self.tried: dict[object, int] = {}
         self._offered: set[tuple[Fact, int, Depth]] = set()
@@ -111,11 +111,11 @@ def has_inequality(search: Search) -> bool:
 
 
 @dataclass(frozen=True)
-class Stage:
+class Method:
     """A method at one level of effort.
 
     `cost` is roughly the milliseconds that it takes on a small problem, more for a method that
-    rarely succeeds, and fixes its turn. A stage with a `hint_cost` is also tried on hints.
+    rarely succeeds, and fixes its turn. A method with a `hint_cost` is also tried on hints.
     `allowance` is the work, in nominal seconds, after which it is cut short. `bound` gives each
     `family` a turn of its own.
     """
@@ -130,19 +130,19 @@ class Stage:
     family: Literal["barrier", "flowpipe", "handover"] | None = None
 
 
-def pursue(search: Search, stages: Sequence[Stage], patience: float = 1) -> None:
-    """Run the stages that apply, but none again until there is more to go on."""
+def pursue(search: Search, methods: Sequence[Method], patience: float = 1) -> None:
+    """Run the methods that apply, but none again until there is more to go on."""
     bench = search.bench
-    for stage in stages:
-        is_barred = stage.needs_solver and bench.options.certified
-        is_stale = search.tried.get(stage.run) == (known := len(search.context.known))
-        if not search.open or is_barred or is_stale or not stage.applies(search):
+    for method in methods:
+        is_barred = method.needs_solver and bench.options.certified
+        is_stale = search.tried.get(method.run) == (known := len(search.context.known))
+        if not search.open or is_barred or is_stale or not method.applies(search):
             continue
-        bench.budget.enter(stage.name)
-        bench.note("trying", stage.name)
-        with bench.budget.allowing(stage.allowance * patience) as allowance:
-            stage.run(search)
+        bench.budget.enter(method.name)
+        bench.note("trying", method.name)
+        with bench.budget.allowing(method.allowance * patience) as allowance:
+            method.run(search)
         if allowance.ran_out:
-            search.cut_short.append(stage)
+            search.cut_short.append(method)
         else:
-            search.tried[stage.run] = known
+            search.tried[method.run] = known

@@ -24,7 +24,7 @@ from dlpost.numeric.numbers import roundest
 from dlpost.prove.methods import candidates
 from dlpost.prove.methods.barriers import sparse, templates
 from dlpost.prove.methods.derivation import plain_atoms
-from dlpost.prove.methods.search import Search, Stage, has_inequality, pursue
+from dlpost.prove.methods.search import Method, Search, has_inequality, pursue
 from dlpost.real.prover import ALGEBRAIC, NORMAL
 
 _IN_THE_BOX = sorted(
@@ -32,10 +32,10 @@ _IN_THE_BOX = sorted(
         candidates.STATED,
         candidates.COUPLED,
         candidates.SUGGESTED,
-        *sparse.STAGES,
+        *sparse.METHODS,
         *templates.usual(4),
     ],
-    key=lambda stage: stage.cost,
+    key=lambda method: method.cost,
 )
 
 
@@ -142,7 +142,7 @@ def _applies(is_large: bool, search: Search) -> bool:
     return has_inequality(search) and bool(sizes) and (max(sizes) > 18) == is_large
 
 
-STAGES = [
-    Stage("a box around the starts", cost, by_a_box_of_starts, partial(_applies, is_large), 8)
+METHODS = [
+    Method("a box around the starts", cost, by_a_box_of_starts, partial(_applies, is_large), 8)
     for cost, is_large in ((0.9, True), (190, False))
 ]

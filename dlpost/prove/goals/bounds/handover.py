@@ -13,7 +13,7 @@ from dlpost.prove.methods.barriers import templates
 from dlpost.prove.methods.derivation import influences
 from dlpost.prove.methods.flowpipes.cover import Resolution
 from dlpost.prove.methods.flowpipes.flowpipes import until_invariant
-from dlpost.prove.methods.search import Search, Stage, pursue
+from dlpost.prove.methods.search import Method, Search, pursue
 from dlpost.prove.methods.smoothing import variables_of
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL
 
@@ -47,22 +47,27 @@ def _by_falling_sums(search: Search, term: Poly) -> None:
                 return
 
 
-def handovers(root: Search, term: Poly) -> list[Stage]:
+def handovers(root: Search, term: Poly) -> list[Method]:
     afterwards = [
         candidates.EXACT,
-        Stage("an ellipsoid around the equilibrium", 1, partial(_by_linear_part, term=term)),
-        Stage("totals that fall", 2, partial(_by_falling_sums, term=term)),
+        Method("an ellipsoid around the equilibrium", 1, partial(_by_linear_part, term=term)),
+        Method("totals that fall", 2, partial(_by_falling_sums, term=term)),
         candidates.SUGGESTED,
         *templates.usual(highest=2),
     ]
     comes_to_rest = cache(lambda: settles(root.simulations, _upstream(root, term)))
     return [
-        Stage(
+        Method(
             "flowpipes until runs settle",
             cost,
-            partial(until_invariant, effort=effort, pursue=partial(pursue, stages=afterwards)),
+            partial(
+                until_invariant, resolution=resolution, pursue=partial(pursue, methods=afterwards)
+            ),
             lambda search: comes_to_rest(),
             allowance,
         )
-        for cost, effort, allowance in ((45, Resolution(0, 1, 0), 3), (68, Resolution(1, 2, 4), 8))
+        for cost, resolution, allowance in (
+            (45, Resolution(0, 1, 0), 3),
+            (68, Resolution(1, 2, 4), 8),
+        )
     ]

@@ -16,11 +16,11 @@ from dlpost.logic.query import Bound
 from dlpost.numeric.optimise.extremes import Peak
 from dlpost.numeric.optimise.program_extremes import peaks_of_program
 from dlpost.outcome import Outcome
-from dlpost.prove.explain.hint_status import Fates, why_dropped
+from dlpost.prove.explain.hint_status import HintStatus, why_dropped
 from dlpost.prove.explain.outline import as_annotation, describe_proof
 from dlpost.prove.goals.bounds.limits import claim_of
 from dlpost.prove.goals.bounds.polytopes import Polytopes
-from dlpost.prove.goals.bounds.side import Limits, Method
+from dlpost.prove.goals.bounds.side import Limits, Tactic
 from dlpost.prove.goals.programs.effort import Effort
 from dlpost.prove.goals.programs.execution import Execution
 from dlpost.prove.goals.programs.plan import Plan, Summarised, sliced, walk
@@ -41,21 +41,21 @@ class ProgramBounds:
         Prepared(bench, Assertion(task.pre, STILL, c.TRUE)).require_values()
         self._first = Prover(claim_of(task, {1: fmpq(0)}), None, bench)
         self.limits: dict[int, fmpq] = {}
-        self._proof: tuple[Plan, Prover, Fates] | None = None
+        self._proof: tuple[Plan, Prover, HintStatus] | None = None
         self._invariants: list[c.Formula] = []
 
     def peaks(self) -> dict[int, Peak]:
         task = self._task
         return peaks_of_program(task.pre, task.program, task.term, self._bench.budget)
 
-    def methods(self) -> list[Method]:
+    def methods(self) -> list[Tactic]:
         found = [
-            Method(_cost(effort), partial(self._prove, effort, _none), ("exact", "loose", "wide"))
+            Tactic(_cost(effort), partial(self._prove, effort, _none), ("exact", "loose", "wide"))
             for effort in self._first.efforts
         ]
         if (polytopes := Polytopes.of(self._task, self._bench)) is not None:
             prove = partial(self._prove, self._first.efforts[0], polytopes.faces)
-            found.append(Method(6, prove, ("exact", "tight", "loose")))
+            found.append(Tactic(6, prove, ("exact", "tight", "loose")))
         return sorted(found, key=lambda method: method.cost)
 
     def _prove(self, effort: Effort, source: Source, limits: Limits) -> None:
@@ -77,7 +77,7 @@ class ProgramBounds:
         if plan is None:
             return False
         plan = sliced(plan)[0]
-        self.limits, self._proof = limits, (plan, prover, execution.fates)
+        self.limits, self._proof = limits, (plan, prover, execution.hint_status)
         self._invariants = [
             as_annotation(formula, part.statement, part.scope)
             for part in walk(plan)
@@ -89,11 +89,11 @@ class ProgramBounds:
     def outcome(self) -> Outcome | None:
         if self._proof is None:
             return None
-        plan, prover, fates = self._proof
+        plan, prover, hint_status = self._proof
         outcome = self._bench.certify("computed", prover.claim, prover.derivation(plan))
         annotations = (h for n in c.nodes(self._task.program) for h in getattr(n, "hints", ()))
         stated = c.conjuncts(c.all_of([*self._hints, *annotations]))
-        doubts = (doubt for doubt in fates.doubts() if doubt.hint in stated) if stated else ()
+        doubts = (doubt for doubt in hint_status.doubts() if doubt.hint in stated) if stated else ()
         with suppress(OutOfTime):
             names = c.names_in(prover.claim)
             outcome.dropped = tuple(why_dropped(doubt, names, self._bench) for doubt in doubts)

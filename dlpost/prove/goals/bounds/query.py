@@ -16,7 +16,7 @@ from dlpost.logic.query import Bound
 from dlpost.numeric.optimise.extremes import SIGNS, Peak
 from dlpost.outcome import Outcome, Range
 from dlpost.prove.goals.bounds.limits import claim_of
-from dlpost.prove.goals.bounds.side import Method, Side
+from dlpost.prove.goals.bounds.side import Side, Tactic
 from dlpost.prove.workbench import Workbench
 
 # The share of the time limit after which a side that has a bound starts no further method.
@@ -32,7 +32,7 @@ class Subject(Protocol):
     limits: dict[int, fmpq]
 
     def peaks(self) -> dict[int, Peak]: ...
-    def methods(self) -> list[Method]: ...
+    def methods(self) -> list[Tactic]: ...
     def outcome(self) -> Outcome | None: ...
 
 
@@ -87,7 +87,7 @@ class _Tightening:
         self._publish()
         return self._outcome
 
-    def _try(self, method: Method, trials: Mapping[int, Iterator[fmpq]]) -> None:
+    def _try(self, method: Tactic, trials: Mapping[int, Iterator[fmpq]]) -> None:
         """The sides go in step, since one proof often serves both."""
         while limits := {
             sign: value

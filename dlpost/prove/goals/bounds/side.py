@@ -29,7 +29,7 @@ _FOR_UNBOUNDED, _MOST_TRIALS, _HUGE = 8, 20, 1e150
 
 
 @dataclass(frozen=True)
-class Method:
+class Tactic:
     """`prove` tries some limits, and keeps those that it proves. `cost` is as for a stage.
 
     It is given up if all its `openings` fail. With `estimate` it says itself how low it can get.
@@ -51,7 +51,7 @@ class Side:
         self._error = peak.error / self.width
         self.proved: fmpq | None = None
         # The method that proved it, and the highest value at which that method has failed.
-        self.method: Method | None = None
+        self.method: Tactic | None = None
         self._failed, self._began = -math.inf, process_time()
 
     def gap(self, value: fmpq | float | None) -> float:
@@ -63,7 +63,7 @@ class Side:
             self.seen + (least + most) / 2 * self.width, (most - least) / 2 * self.width
         )
 
-    def wants(self, method: Method) -> bool:
+    def wants(self, method: Tactic) -> bool:
         if self.proved is None:
             return self.seems_bounded or method.cost <= _FOR_UNBOUNDED
         gap = self.gap(self.proved) if self.seems_bounded else 0.01
@@ -74,7 +74,7 @@ class Side:
             if gap <= limit
         )
 
-    def trials(self, method: Method) -> Iterator[fmpq]:
+    def trials(self, method: Tactic) -> Iterator[fmpq]:
         """Values to try in turn. Whoever proves one sets `proved` before taking the next."""
         failed, before = list[fmpq](), self.proved
         for value in self._openings(method):
@@ -116,7 +116,7 @@ class Side:
     def _is_open(self, value: fmpq, failed: list[fmpq]) -> bool:
         return value not in failed and (self.proved is None or value < self.proved)
 
-    def _openings(self, method: Method) -> Iterator[fmpq]:
+    def _openings(self, method: Tactic) -> Iterator[fmpq]:
         gap = self.gap(self.proved)
         if method.estimate is not None:
             least = max(self.gap(method.estimate(self)), 0) if gap > 2 * TIGHT else math.inf

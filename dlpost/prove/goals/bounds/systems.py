@@ -21,12 +21,12 @@ from dlpost.prove.explain.witness import Witness, spelling_for
 from dlpost.prove.goals.bounds.barriers import Barriers
 from dlpost.prove.goals.bounds.handover import handovers
 from dlpost.prove.goals.bounds.limits import claim_of, within
-from dlpost.prove.goals.bounds.side import Limits, Method, Opening
+from dlpost.prove.goals.bounds.side import Limits, Opening, Tactic
 from dlpost.prove.goals.system import Decision
 from dlpost.prove.methods.candidates import EXACT
+from dlpost.prove.methods.catalogue import LATE, costing
 from dlpost.prove.methods.integrals.logarithms import by_logarithms, promising_logarithms
-from dlpost.prove.methods.search import Search, Stage, pursue
-from dlpost.prove.methods.strategy import LATE, costing
+from dlpost.prove.methods.search import Method, Search, pursue
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.workbench import Workbench
 from dlpost.real.prover import ALGEBRAIC, LIGHT
@@ -36,7 +36,7 @@ _EVERY: tuple[Opening, ...] = ("exact", "tight", "loose")
 _DEGREES = ((50, (2,)), (52, (4,)), (65, (8, 6)), (110, (12, 10)), (750, (16, 14)))
 
 
-def _turn_of(stage: Stage) -> tuple[float, tuple[Opening, ...]]:
+def _turn_of(stage: Method) -> tuple[float, tuple[Opening, ...]]:
     """A flowpipe is as tight as it is asked to be, while a barrier has to be bisected."""
     match stage.family:
         case "barrier":
@@ -81,23 +81,23 @@ class SystemBounds:
                 raise self._prepared.no_value(condition, along_runs=True)
         return peaks_of_system(simulations, self._value.poly)
 
-    def methods(self) -> list[Method]:
+    def methods(self) -> list[Tactic]:
         root, poly = self._root, self._value.poly
         shared = [stage for stage in (EXACT, *costing(0, LATE)) if not stage.needs_solver]
         found = [self._method(stage, *_turn_of(stage)) for stage in shared]
         if self._logarithms:
-            stage = Stage("integrals with logarithms", 7, by_logarithms, allowance=8)
-            found.append(Method(7, partial(self._prove, stage, False), _EVERY))
+            stage = Method("integrals with logarithms", 7, by_logarithms, allowance=8)
+            found.append(Tactic(7, partial(self._prove, stage, False), _EVERY))
         found += [self._method(stage, stage.cost, _EVERY) for stage in handovers(root, poly)]
         barriers = Barriers(lambda: self._search(root.target), poly)
         for cost, degrees in _DEGREES:
-            stage = Stage("the best barrier", cost, barriers.prove, allowance=20)
+            stage = Method("the best barrier", cost, barriers.prove, allowance=20)
             estimate = partial(barriers.estimate, degrees)
-            found.append(Method(cost, partial(self._prove, stage, False), estimate=estimate))
+            found.append(Tactic(cost, partial(self._prove, stage, False), estimate=estimate))
         return sorted(found, key=lambda method: method.cost)
 
-    def _method(self, stage: Stage, cost: float, openings: tuple[Opening, ...]) -> Method:
-        return Method(cost, partial(self._prove, stage, True), openings)
+    def _method(self, stage: Method, cost: float, openings: tuple[Opening, ...]) -> Tactic:
+        return Tactic(cost, partial(self._prove, stage, True), openings)
 
     def _target(self, limits: Limits) -> Formula:
         """It includes that the term and the domain have values."""
@@ -110,7 +110,7 @@ class SystemBounds:
         known = tuple(fact for fact in context.known if fact not in self._replaced)
         return self._root.focused(target, replace(context, known=known))
 
-    def _prove(self, stage: Stage, keeps_steps: bool, limits: Limits) -> None:
+    def _prove(self, stage: Method, keeps_steps: bool, limits: Limits) -> None:
         targets = {sign: self._target({sign: value}) for sign, value in limits.items()}
         search = self._search(all_of(targets.values()))
         search.darboux = self._root.darboux

@@ -10,11 +10,12 @@ from dlpost.kernel.programs.sequent import Scope, Sequent
 from dlpost.kernel.programs.unfolding import series
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
-from dlpost.prove.explain.hint_status import Fates
-from dlpost.prove.goals.programs.aims import Aim, Gap
+from dlpost.prove.explain.hint_status import HintStatus
 from dlpost.prove.goals.programs.candidates import Candidates
 from dlpost.prove.goals.programs.closing import Closer
 from dlpost.prove.goals.programs.effort import Effort
+from dlpost.prove.goals.programs.flows import Cuts
+from dlpost.prove.goals.programs.goal import BoxGoal, VerificationCondition
 from dlpost.prove.goals.programs.items import (
     count_paths,
     disjunction_index,
@@ -34,7 +35,6 @@ from dlpost.prove.goals.programs.plan import (
     Summarised,
 )
 from dlpost.prove.goals.programs.ranges import product_bounds, ranges_after
-from dlpost.prove.goals.programs.systems import Cuts
 from dlpost.prove.goals.programs.terms import coordinate_bounds
 
 
@@ -44,7 +44,7 @@ class Execution:
         obligations: Obligations,
         effort: Effort,
         hints: Sequence[c.Formula] | None,
-        gaps: list[Gap] | None = None,
+        gaps: list[VerificationCondition] | None = None,
     ) -> None:
         """`hints` are for all loops and systems; with None, annotations are ignored too.
 
@@ -52,7 +52,7 @@ class Execution:
         """
         self._obligations, self._effort, self._hints, self._gaps = obligations, effort, hints, gaps
         self._closer = Closer(obligations, effort, self.prove)
-        self.fates = Fates()
+        self.hint_status = HintStatus()
         # With `gaps`, what the loop on each line was shown to keep.
         self.invariants: dict[int, list[c.Formula]] = {}
 
@@ -62,85 +62,93 @@ class Execution:
             return each_case(sequent, Execute(index), lambda case: self.prove(case, trail))
         if (index := goal_index(sequent)) is not None:
             parts = list(dict.fromkeys(c.conjuncts(sequent.items[index].post)))
-            return self._run(sequent, Aim(parts, "the postcondition", trail=trail))
+            return self._run(sequent, BoxGoal(parts, "the postcondition", trail=trail))
         plan = self._closer.close(sequent, Facts(self._obligations, sequent.facts, []), [])
         if plan is None and self._gaps is not None:
             return self._gap(
-                sequent, max(0, len(sequent.facts) - 1), Aim([], "the claim", trail=trail)
+                sequent, max(0, len(sequent.facts) - 1), BoxGoal([], "the claim", trail=trail)
             )
         return plan
 
-    def _gap(self, sequent: Sequent, given: int, aim: Aim, is_about_values: bool = False) -> Plan:
+    def _gap(
+        self, sequent: Sequent, given: int, goal: BoxGoal, is_about_values: bool = False
+    ) -> Plan:
         facts, (*rest, last) = sequent.facts[:given], sequent.facts[given:] or (c.TRUE,)
-        goal = last.body if isinstance(last, c.Not) else c.Not(last)
+        wanted = last.body if isinstance(last, c.Not) else c.Not(last)
         if self._gaps is not None:
-            self._gaps.append(Gap((*facts, *rest), goal, aim.purpose, aim.trail, is_about_values))
+            self._gaps.append(
+                VerificationCondition(
+                    (*facts, *rest), wanted, goal.purpose, goal.trail, is_about_values
+                )
+            )
         return Eliminated(())
 
     # Programs
 
-    def _run(self, sequent: Sequent, aim: Aim) -> Plan | None:
-        """None if a part of a strict aim fails, or a term may have no value."""
+    def _run(self, sequent: Sequent, goal: BoxGoal) -> Plan | None:
+        """None if a part of a strict goal fails, or a term may have no value."""
         self._obligations.bench.budget.check()
         index = goal_index(sequent) or 0
         if not (steps := sequent.items[index].steps):
-            return self._conclude(sequent, aim, index)
-        if aim.is_strict and (plan := self._accompanied(sequent, aim, index)):
+            return self._conclude(sequent, goal, index)
+        if goal.is_strict and (plan := self._accompanied(sequent, goal, index)):
             return plan
         match steps[0]:
             case c.Loop():
-                return self._loop(sequent, aim, index, steps[0])
+                return self._loop(sequent, goal, index, steps[0])
             case c.System() as system if not self._effort.solving or series(system) is None:
-                return self._system(sequent, aim, index, system)
+                return self._system(sequent, goal, index, system)
             case c.Choice() if (
                 count_paths(steps) > self._effort.paths and count_paths(steps[1:]) > 1
             ):
-                return self._join(sequent, aim, index, self._after_choice(sequent, aim, index))
+                return self._join(sequent, goal, index, self._after_choice(sequent, goal, index))
             case c.Assign() as step if self._effort.bounding and len(steps) > 1:
                 if bounds := product_bounds(sequent, sequent.items[index].scope, step):
-                    return self._join(sequent, aim, index, bounds)
-        return self._step(sequent, aim, steps[0], index)
+                    return self._join(sequent, goal, index, bounds)
+        return self._step(sequent, goal, steps[0], index)
 
-    def _accompanied(self, sequent: Sequent, aim: Aim, index: int) -> Plan | None:
+    def _accompanied(self, sequent: Sequent, goal: BoxGoal, index: int) -> Plan | None:
         """What is assumed of the same program needs no invariant and no solution."""
         item = sequent.items[index]
         assumed = tuple(i for i, other in enumerate(sequent.items) if shares_run(other, item))
         if not assumed or is_solvable(item.formula):
             return None
-        return each_case(sequent, Accompany(index, assumed), lambda case: self._quietly(case, aim))
+        return each_case(sequent, Accompany(index, assumed), lambda case: self._quietly(case, goal))
 
-    def _step(self, sequent: Sequent, aim: Aim, step: c.Program, index: int) -> Plan | None:
+    def _step(self, sequent: Sequent, goal: BoxGoal, step: c.Program, index: int) -> Plan | None:
         rule: Rule = Solve(index) if isinstance(step, c.System) else Execute(index)
-        cases, plans, trail = successors(sequent, rule), [], aim.trail
+        cases, plans, trail = successors(sequent, rule), [], goal.trail
         for number, case in enumerate(cases):
             plan: Plan | None
             if isinstance(step, c.Choice):
-                aim.trail = (*trail, f"branch {number + 1} of the choice on line {step.line}")
-                plan = self._run(case, aim)
+                goal.trail = (*trail, f"branch {number + 1} of the choice on line {step.line}")
+                plan = self._run(case, goal)
             elif number < len(cases) - 1:
-                plan = self._has_value(sequent, case, step, aim)
+                plan = self._has_value(sequent, case, step, goal)
             elif isinstance(step, c.Test):
-                plan = self._after_test(case, sequent, aim)
+                plan = self._after_test(case, sequent, goal)
             else:
-                plan = self._run(case, aim)
+                plan = self._run(case, goal)
             if plan is None:
                 return None
             plans.append(plan)
-        aim.trail = trail
+        goal.trail = trail
         return Applied(rule, tuple(plans), step if isinstance(step, c.System) else None)
 
-    def _has_value(self, before: Sequent, case: Sequent, step: c.Program, aim: Aim) -> Plan | None:
+    def _has_value(
+        self, before: Sequent, case: Sequent, step: c.Program, goal: BoxGoal
+    ) -> Plan | None:
         if len(case.items) >= len(before.items) and goal_index(case) is not None:
             # The test has a program of its own, which must be run to reach its terms.
-            return self.prove(case, aim.trail)
+            return self.prove(case, goal.trail)
         new = case.facts[len(before.facts) :]
         plan = self._closer.close(case, Facts(self._obligations, before.facts, new), new)
         if plan is None and self._gaps is not None:
-            place = Aim([], f"the terms on line {getattr(step, 'line', 0)}", trail=aim.trail)
+            place = BoxGoal([], f"the terms on line {getattr(step, 'line', 0)}", trail=goal.trail)
             return self._gap(case, len(before.facts), place, is_about_values=True)
         return plan
 
-    def _after_test(self, case: Sequent, before: Sequent, aim: Aim) -> Plan | None:
+    def _after_test(self, case: Sequent, before: Sequent, goal: BoxGoal) -> Plan | None:
         new = case.facts[len(before.facts) :]
         if new and (lemma := Facts(self._obligations, before.facts, new).contradicted(new, 0)):
             return Closed(lemma)
@@ -150,55 +158,59 @@ class Execution:
             near = [fact for fact in case.facts if names_of(fact) <= c.names_in(*bounds)]
             denial = fails.facts[len(case.facts) :]
             if lemma := Facts(self._obligations, near, denial).contradicted(denial, 2):
-                plan = self._run(holds, aim)
+                plan = self._run(holds, goal)
                 return plan and Applied(rule, (plan, Closed(lemma)))
-        return self._run(case, aim)
+        return self._run(case, goal)
 
-    def _conclude(self, sequent: Sequent, aim: Aim, index: int) -> Plan | None:
+    def _conclude(self, sequent: Sequent, goal: BoxGoal, index: int) -> Plan | None:
         item = sequent.items[index]
         cases = dict(zip(c.conjuncts(item.post), successors(sequent, Execute(index)), strict=True))
         count, others = len(sequent.facts), len(sequent.items) - 1
-        plain = [cases[part] for part in aim.wanted if len(cases[part].items) == others]
+        plain = [cases[part] for part in goal.wanted if len(cases[part].items) == others]
         known = Facts(self._obligations, sequent.facts, [f for p in plain for f in p.facts[count:]])
         plans: dict[c.Formula, Plan] = {}
-        for part in aim.wanted:
+        for part in goal.wanted:
             case = cases[part]
             if len(case.items) > others:
-                plan = self.prove(case, aim.trail)
+                plan = self.prove(case, goal.trail)
             elif (plan := self._closer.close(case, known, case.facts[count:])) is None:
                 if lemma := Facts(self._obligations, sequent.facts, []).contradicted([], 1):
                     return Closed(lemma)
                 if goal_index(case) is not None:
-                    plan = self.prove(case, aim.trail)
-                elif self._gaps is not None and aim.is_strict:
-                    plan = self._gap(case, count, aim)
+                    plan = self.prove(case, goal.trail)
+                elif self._gaps is not None and goal.is_strict:
+                    plan = self._gap(case, count, goal)
             if plan is not None:
                 plans[part] = plan
-            elif aim.is_strict:
+            elif goal.is_strict:
                 return None
             else:
-                aim.failed.add(part)
+                goal.failed.add(part)
         return Concluded(Execute(index), plans)
 
     def _offered(self, owner: c.Loop | c.System) -> list[c.Formula]:
         return [] if self._hints is None else [*owner.hints, *self._hints]
 
-    def _system(self, sequent: Sequent, aim: Aim, index: int, system: c.System) -> Plan | None:
+    def _system(self, sequent: Sequent, goal: BoxGoal, index: int, system: c.System) -> Plan | None:
         if (condition := self._deciding(sequent, index, system)) is not None:
-            return each_case(sequent, Decide(condition), lambda case: self._run(case, aim))
+            return each_case(sequent, Decide(condition), lambda case: self._run(case, goal))
         cuts = Cuts(self._obligations, sequent, index, self._effort)
         has_values = cuts.find(
-            [*self._offered(system), *self._obligations.hints.get(system, ())], aim.wanted
+            [*self._offered(system), *self._obligations.hints.get(system, ())], goal.wanted
         )
         if self._hints is not None and system.hints:
-            self.fates.of_system(sequent, index, cuts)
+            self.hint_status.of_system(sequent, index, cuts)
         after, item = cuts.flow.after(cuts.shown), sequent.items[index]
-        if self._gaps is not None and aim.is_strict and (len(item.steps) == 1 or not has_values):
-            for goal in cuts.unproved(aim.wanted) if has_values else [c.TRUE]:
-                claim = cuts.flow.assertion([], cuts.shown, goal).claim
-                self._gaps.append(Gap(sequent.facts, claim, aim.purpose, aim.trail, not has_values))
+        if self._gaps is not None and goal.is_strict and (len(item.steps) == 1 or not has_values):
+            for part in cuts.unproved(goal.wanted) if has_values else [c.TRUE]:
+                claim = cuts.flow.assertion([], cuts.shown, part).claim
+                self._gaps.append(
+                    VerificationCondition(
+                        sequent.facts, claim, goal.purpose, goal.trail, not has_values
+                    )
+                )
             return Eliminated(())
-        if not has_values or (rest := self._run(after, aim)) is None:
+        if not has_values or (rest := self._run(after, goal)) is None:
             return None
         gives = tuple(_facts_of(formula, after.items[-1].scope) for formula in cuts.shown)
         return Evolved(index, system, item.scope, cuts.clock, tuple(cuts.cuts), gives, rest)
@@ -217,15 +229,15 @@ class Execution:
                     return possible[0]
         return None
 
-    def _loop(self, sequent: Sequent, aim: Aim, index: int, loop: c.Loop) -> Plan | None:
-        candidates, hints = Candidates(sequent, index, aim.wanted), self._offered(loop)
+    def _loop(self, sequent: Sequent, goal: BoxGoal, index: int, loop: c.Loop) -> Plan | None:
+        candidates, hints = Candidates(sequent, index, goal.wanted), self._offered(loop)
         search = Invariant(self._obligations, sequent, index, candidates, self._quietly)
         search.find(hints, self._effort.breadth)
         stated = candidates.stated(hints)
-        self.fates.of_loop(sequent, index, candidates.usable(stated), search.parts)
-        if self._gaps is None or not aim.is_strict:
+        self.hint_status.of_loop(sequent, index, candidates.usable(stated), search.parts)
+        if self._gaps is None or not goal.is_strict:
             return (
-                self._summarised(sequent, aim, index, search.parts, search.proofs)
+                self._summarised(sequent, goal, index, search.parts, search.proofs)
                 if search.proofs
                 else None
             )
@@ -233,20 +245,20 @@ class Execution:
         first, step, _ = successors(sequent, Induct(index, c.And(tuple(parts))))
         for case, when in ((first, "at its start"), (step, "after a round")):
             purpose = f"the invariant of the loop on line {loop.line}, {when}"
-            self._run(case, Aim(parts, purpose, trail=aim.trail))
+            self._run(case, BoxGoal(parts, purpose, trail=goal.trail))
         self.invariants[loop.line] = search.parts
-        return self._summarised(sequent, aim, index, parts, [])
+        return self._summarised(sequent, goal, index, parts, [])
 
-    def _quietly(self, sequent: Sequent, aim: Aim) -> Plan | None:
+    def _quietly(self, sequent: Sequent, goal: BoxGoal) -> Plan | None:
         """A candidate that fails is no gap."""
         gaps, self._gaps = self._gaps, None
         try:
-            return self._run(sequent, aim)
+            return self._run(sequent, goal)
         finally:
             self._gaps = gaps
 
-    def _after_choice(self, sequent: Sequent, aim: Aim, index: int) -> list[c.Formula]:
-        candidates = Candidates(sequent, index, aim.wanted)
+    def _after_choice(self, sequent: Sequent, goal: BoxGoal, index: int) -> list[c.Formula]:
+        candidates = Candidates(sequent, index, goal.wanted)
         parts = candidates.after_choice(self._effort.breadth)
         if self._effort.breadth:
             parts = candidates.usable(
@@ -254,18 +266,25 @@ class Execution:
             )
         return parts
 
-    def _join(self, sequent: Sequent, aim: Aim, index: int, parts: list[c.Formula]) -> Plan | None:
+    def _join(
+        self, sequent: Sequent, goal: BoxGoal, index: int, parts: list[c.Formula]
+    ) -> Plan | None:
         case, _ = successors(sequent, Join(index, c.And(tuple(parts))))
-        plan = self._quietly(case, inner := Aim(parts, "", is_strict=False))
-        return plan and self._summarised(sequent, aim, index, inner.wanted, [plan])
+        plan = self._quietly(case, inner := BoxGoal(parts, "", is_strict=False))
+        return plan and self._summarised(sequent, goal, index, inner.wanted, [plan])
 
     def _summarised(
-        self, sequent: Sequent, aim: Aim, index: int, parts: list[c.Formula], proofs: list[Plan]
+        self,
+        sequent: Sequent,
+        goal: BoxGoal,
+        index: int,
+        parts: list[c.Formula],
+        proofs: list[Plan],
     ) -> Plan | None:
         item = sequent.items[index]
         kind = Induct if isinstance(statement := item.steps[0], c.Loop) else Join
         after = successors(sequent, kind(index, c.And(tuple(parts))))[-1]
-        if (rest := self._run(after, aim)) is None:
+        if (rest := self._run(after, goal)) is None:
             return None
         gives = {part: _facts_of(part, after.items[-1].scope) for part in parts}
         return Summarised(index, statement, item.scope, gives, tuple(proofs), rest)

@@ -9,8 +9,8 @@ from dlpost.kernel.programs.rules import successors
 from dlpost.kernel.programs.sequent import Sequent
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
-from dlpost.prove.goals.programs.aims import Aim
 from dlpost.prove.goals.programs.candidates import Candidates, lasting
+from dlpost.prove.goals.programs.goal import BoxGoal
 from dlpost.prove.goals.programs.obligations import Facts, Obligations, relevant
 from dlpost.prove.goals.programs.plan import Plan
 from dlpost.prove.goals.programs.ranges import sampled_ranges
@@ -26,7 +26,7 @@ class Invariant:
         sequent: Sequent,
         index: int,
         candidates: Candidates,
-        run: Callable[[Sequent, Aim], Plan | None],
+        run: Callable[[Sequent, BoxGoal], Plan | None],
     ) -> None:
         self._obligations, self._sequent, self._index = obligations, sequent, index
         self._candidates, self._run = candidates, run
@@ -113,10 +113,10 @@ class Invariant:
         parts, proofs = self._candidates.usable([*self.parts, *candidates]), list[Plan]()
         while len(proofs) < 2:
             case = successors(self._sequent, Induct(self._index, c.And(tuple(parts))))[len(proofs)]
-            if (plan := self._run(case, aim := Aim(parts, "", is_strict=False))) is None:
+            if (plan := self._run(case, goal := BoxGoal(parts, "", is_strict=False))) is None:
                 return
-            parts = aim.wanted
-            if not proofs or not aim.failed:
+            parts = goal.wanted
+            if not proofs or not goal.failed:
                 proofs.append(plan)
         self._obligations.bench.note("invariant", c.all_of(parts))
         self.parts, self.proofs = parts, proofs

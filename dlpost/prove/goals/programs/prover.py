@@ -15,10 +15,10 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.formula import truth
 from dlpost.logic.poly import Poly, substitute
-from dlpost.prove.explain.hint_status import Fates
-from dlpost.prove.goals.programs.aims import Gap
+from dlpost.prove.explain.hint_status import HintStatus
 from dlpost.prove.goals.programs.effort import DEEPEST, EFFORTS, Effort
 from dlpost.prove.goals.programs.execution import Execution
+from dlpost.prove.goals.programs.goal import VerificationCondition
 from dlpost.prove.goals.programs.items import is_solvable
 from dlpost.prove.goals.programs.obligations import Facts, Obligations
 from dlpost.prove.goals.programs.plan import Plan, rules_of, sliced
@@ -37,7 +37,7 @@ class Prover:
         """With `hints` None, annotations are ignored too."""
         self.claim, self.hints, self.bench = claim, hints, bench
         self.obligations, self.sequent = Obligations(bench, claim), to_prove(claim)
-        self.fates = Fates()
+        self.hint_status = HintStatus()
 
     @property
     def efforts(self) -> list[Effort]:
@@ -73,15 +73,17 @@ class Prover:
         if plan is None:
             return None
         if sequent is None:
-            self.fates = execution.fates
+            self.hint_status = execution.hint_status
         return sliced(plan)[0]
 
     def derivation(self, plan: Plan) -> Derivation:
         return Derivation(rules_of(plan, self.sequent))
 
-    def gaps(self, effort: Effort) -> tuple[list[Gap], Execution]:
+    def gaps(self, effort: Effort) -> tuple[list[VerificationCondition], Execution]:
         """What is left if the annotations, or else the postconditions, are the invariants."""
-        execution = Execution(self.obligations, effort, self.hints, found := list[Gap]())
+        execution = Execution(
+            self.obligations, effort, self.hints, found := list[VerificationCondition]()
+        )
         with self.bench.budget.allowing(effort.work):
             execution.prove(self.sequent)
         return found, execution

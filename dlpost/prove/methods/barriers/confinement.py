@@ -17,10 +17,10 @@ from dlpost.numeric.evaluate.frame import Frame
 from dlpost.numeric.propose.proposals import Axes, ellipsoids, inward_box, margin_for, room_for
 from dlpost.prove.methods.barriers.abstraction import transcendental
 from dlpost.prove.methods.barriers.sparse import is_large
-from dlpost.prove.methods.barriers.templates import choices, find_barrier, stages
+from dlpost.prove.methods.barriers.templates import choices, find_barrier, methods
 from dlpost.prove.methods.comparison.coupled import together
 from dlpost.prove.methods.derivation import plain_atoms
-from dlpost.prove.methods.search import Search, Stage, has_inequality
+from dlpost.prove.methods.search import Method, Search, has_inequality
 from dlpost.prove.methods.smoothing import has_functions, learn_signs, variables_of
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, THOROUGH, Depth
 
@@ -153,8 +153,8 @@ def _bounds_functions(search: Search) -> bool:
     return has_functions(search) and has_inequality(search)
 
 
-STAGES = [
-    Stage(
+METHODS = [
+    Method(
         "the postcondition within a margin",
         2.8,
         partial(within_margins, method=_as_invariants),
@@ -162,9 +162,9 @@ STAGES = [
         allowance=1.5,
         hint_cost=2.8,
     ),
-    Stage("a box around the runs", 23, by_box, _bounds_functions),
-    Stage("a box around the runs", 7, by_box, is_large, allowance=4),
-    *stages(
+    Method("a box around the runs", 23, by_box, _bounds_functions),
+    Method("a box around the runs", 7, by_box, is_large, allowance=4),
+    *methods(
         partial(by_confinement, regions=_slabs),
         " where functions are bounded",
         [
@@ -176,7 +176,7 @@ STAGES = [
         ],
         lambda search: bool(transcendental(search.context)),
     ),
-    *stages(
+    *methods(
         partial(by_confinement, regions=_ellipsoids),
         " within a region",
         [

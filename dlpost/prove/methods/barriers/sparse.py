@@ -15,7 +15,7 @@ from dlpost.logic.formula import Atom, Fact, Not, facts
 from dlpost.logic.poly import Poly, distinct, primitive, symbols_of
 from dlpost.numeric.propose.separation import Condition, Separator, rounded, support
 from dlpost.prove.methods.barriers.barrier import BarrierSearch, TooLarge
-from dlpost.prove.methods.search import Search, Stage, has_inequality
+from dlpost.prove.methods.search import Method, Search, has_inequality
 from dlpost.prove.methods.smoothing import variables_of
 from dlpost.real.prover import LIGHT, NORMAL
 
@@ -78,8 +78,8 @@ def is_large(search: Search) -> bool:
     return has_inequality(search) and len(variables_of(search.context)) >= _MANY
 
 
-def _stage(degree: int, cost: float, is_early: bool) -> Stage:
-    return Stage(
+def _method(degree: int, cost: float, is_early: bool) -> Method:
+    return Method(
         f"sparse barriers of degree {degree}",
         cost,
         partial(by_sparse_barriers, degree=degree),
@@ -89,9 +89,9 @@ def _stage(degree: int, cost: float, is_early: bool) -> Stage:
     )
 
 
-STAGES = [
-    _stage(1, 3.8, True),
-    _stage(2, 37, True),
-    _stage(1, 210, False),
-    _stage(2, 1300, False),
+METHODS = [
+    _method(1, 3.8, True),
+    _method(2, 37, True),
+    _method(1, 210, False),
+    _method(2, 1300, False),
 ]

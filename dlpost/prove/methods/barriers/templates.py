@@ -14,7 +14,7 @@ from dlpost.numeric.evaluate.frame import Frame
 from dlpost.prove.methods.barriers.abstraction import envelop
 from dlpost.prove.methods.barriers.barrier import BarrierSearch, Matrix, TooLarge
 from dlpost.prove.methods.derivation import influences, restricted
-from dlpost.prove.methods.search import Search, Stage, has_inequality
+from dlpost.prove.methods.search import Method, Search, has_inequality
 from dlpost.prove.methods.smoothing import has_functions, smooth_system, variables_of
 from dlpost.real.prover import NORMAL, THOROUGH, Depth
 
@@ -105,18 +105,18 @@ def find_barrier(
 Level = tuple[str, int, Depth, float]
 
 
-def stages(
+def methods(
     method: Callable[..., None],
     place: str,
     levels: Iterable[Level],
     applies: Callable[[Search], bool] = has_inequality,
-) -> list[Stage]:
+) -> list[Method]:
     def fits(kind: str, search: Search) -> bool:
         has_input = not search.context.ode.rough.issubset(search.context.table.derived)
         return has_inequality(search) and applies(search) and (has_input or kind != "disturbed")
 
     return [
-        Stage(
+        Method(
             f"{kind} barriers of degree {degree}{place}",
             cost,
             partial(method, degree=degree, kind=kind, depth=depth),
@@ -154,10 +154,10 @@ _LEVELS: list[Level] = [
     ("exponential", 10, THOROUGH, 11_000),
     ("steep", 16, THOROUGH, 12_000),
 ]
-STAGES = stages(by_barriers, "", _LEVELS)
+METHODS = methods(by_barriers, "", _LEVELS)
 
 
-def usual(highest: int) -> list[Stage]:
+def usual(highest: int) -> list[Method]:
     """The barriers that other methods try on their subproblems."""
     wanted = [("exponential", degree, NORMAL) for degree in (1, 2, 4) if degree <= highest]
-    return [stage for stage, level in zip(STAGES, _LEVELS, strict=True) if level[:3] in wanted]
+    return [method for method, level in zip(METHODS, _LEVELS, strict=True) if level[:3] in wanted]

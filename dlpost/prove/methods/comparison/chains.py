@@ -19,7 +19,7 @@ from dlpost.prove.methods.comparison.coupled import together
 from dlpost.prove.methods.derivation import plain_atoms
 from dlpost.prove.methods.history import at_first, starting_value
 from dlpost.prove.methods.integrals.ratios import Ratio
-from dlpost.prove.methods.search import Search, Stage
+from dlpost.prove.methods.search import Method, Search
 from dlpost.prove.methods.smoothing import smooth
 from dlpost.prove.methods.vector_field import VectorField, has_numeric_bound, has_symbolic_bound
 from dlpost.real.prover import ALGEBRAIC, LIGHT
@@ -171,10 +171,10 @@ def _bounded_totals(search: Search, field: VectorField) -> Iterator[Atom]:
             yield from (Atom((level - form) * sign, ">=") for sign in (1, -1))
 
 
-CHAINS = Stage("comparison in the constants", 2.1, by_chains, has_symbolic_bound, allowance=1)
-STAGES = [
+CHAINS = Method("comparison in the constants", 2.1, by_chains, has_symbolic_bound, allowance=1)
+METHODS = [
     CHAINS,
-    Stage("levels in the constants", 4.6, by_levels, has_symbolic_bound),
-    Stage("comparison", 36, by_chains, has_numeric_bound, allowance=0.3),
-    Stage("levels", 95, by_levels, has_numeric_bound, allowance=1),
+    Method("levels in the constants", 4.6, by_levels, has_symbolic_bound),
+    Method("comparison", 36, by_chains, has_numeric_bound, allowance=0.3),
+    Method("levels", 95, by_levels, has_numeric_bound, allowance=1),
 ]

@@ -34,7 +34,7 @@ from dlpost.logic.symbols import signature
 from dlpost.prove.methods.comparison.dimensions import TIME, Dimensions
 from dlpost.prove.methods.derivation import Derivation, plain_atoms
 from dlpost.prove.methods.establish import equations
-from dlpost.prove.methods.search import Search, Stage, pursue
+from dlpost.prove.methods.search import Method, Search, pursue
 from dlpost.prove.methods.smoothing import define
 from dlpost.real.identities import cited
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL
@@ -90,11 +90,11 @@ class Scaled:
                 linear = (f for f, _ in factors_of(poly) if f.total_degree() == 1)
                 any(self._reduced.deduce(Atom(f, "="), LIGHT) for f in linear)
 
-    def pursue(self, stages: Sequence[Stage]) -> None:
+    def pursue(self, methods: Sequence[Method]) -> None:
         whole, search, reduced = self._whole, self._search, self._reduced
         if not reduced.open:
             return
-        pursue(reduced, stages)
+        pursue(reduced, methods)
         if (proof := reduced.proof()) is None:
             return
         search.bench.budget.enter("restoring the units")
@@ -105,7 +105,7 @@ class Scaled:
             return
         if self._positive != TRUE:
             zero = whole.within(whole.context.starting(Not(self._positive)), reduced.target)
-            pursue(zero, stages)
+            pursue(zero, methods)
             if (otherwise := zero.proof()) is None:
                 return
             mapped = rule.Proof((), rule.Cases(self._positive, mapped, otherwise))

@@ -18,7 +18,7 @@ from dlpost.prove.methods.comparison.chains import open_bounds
 from dlpost.prove.methods.derivation import clock_facts, plain_atoms
 from dlpost.prove.methods.establish import establish
 from dlpost.prove.methods.history import starting_value
-from dlpost.prove.methods.search import Search, Stage
+from dlpost.prove.methods.search import Method, Search
 from dlpost.prove.methods.vector_field import is_symbolic
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, Depth
 
@@ -114,13 +114,13 @@ def by_direction(search: Search) -> None:
         slope = ode.derivative(atom.poly)
         if slope and ode.can_derive(slope) and not ode.derivative(slope) % slope:
             rises = Atom(slope, ">=")
-            stages = [
-                Stage("signs", 1, partial(_keep_sign, slope=slope)),
+            methods = [
+                Method("signs", 1, partial(_keep_sign, slope=slope)),
                 candidates.STATED,
                 _TAYLOR,
             ]
             if atom in search.open:
-                search.settle(atom, in_both_cases(search, atom, rises, stages))
+                search.settle(atom, in_both_cases(search, atom, rises, methods))
 
 
 def _keep_sign(search: Search, slope: Poly) -> None:
@@ -131,15 +131,15 @@ def _is_timed(search: Search) -> bool:
     return bool(open_bounds(search) and clock_facts(search.context))
 
 
-_TAYLOR = Stage("Taylor's inequality", 4.4, by_taylor_bounds, _is_timed, allowance=0.5)
-STAGES = [
+_TAYLOR = Method("Taylor's inequality", 4.4, by_taylor_bounds, _is_timed, allowance=0.5)
+METHODS = [
     _TAYLOR,
-    Stage("cases of a slope's sign", 4.5, by_direction, _is_timed, allowance=0.5),
-    Stage(
+    Method("cases of a slope's sign", 4.5, by_direction, _is_timed, allowance=0.5),
+    Method(
         "Taylor's inequality within a margin",
         46,
         partial(within_margins, method=_within_a_margin),
         _is_timed,
     ),
-    Stage("Taylor's inequality", 47, by_taylor_bounds, is_symbolic),
+    Method("Taylor's inequality", 47, by_taylor_bounds, is_symbolic),
 ]

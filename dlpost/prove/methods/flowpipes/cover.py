@@ -101,14 +101,14 @@ class Cover:
         # For each number of halvings, a track that came apart. Other boxes of that size would too.
         self._hopeless: dict[int, _Miss] = {}
 
-    def found(self, effort: Resolution) -> Covered | None:
+    def found(self, resolution: Resolution) -> Covered | None:
         if self._survey.violates(self._safe, self._stop):
             return None
         ladder = _WITH_INPUTS if self._pipe.inputs else _FROM_A_BOX if self._axes else _FROM_A_POINT
         with precision(self._precision):
-            levels = ladder[effort.coarsest : effort.finest + 1]
+            levels = ladder[resolution.coarsest : resolution.finest + 1]
             return self._part(
-                self._pipe.departure, self._survey.shares, levels, effort.halvings, []
+                self._pipe.departure, self._survey.shares, levels, resolution.halvings, []
             )
 
     def _part(

@@ -45,18 +45,20 @@ def horizon_of(search: Search) -> float | None:
     return (float(runs.times.max()) or None) if runs.have_left else None
 
 
-def until_exit(search: Search, effort: Resolution) -> None:
+def until_exit(search: Search, resolution: Resolution) -> None:
     if (end := horizon_of(search)) is None:
         return
     aims = _Aims(search)
     if not aims.parts or (pipe := outline(search, aims.formula)) is None:
         return
-    survey = Survey(search.context, search.simulations, pipe, end)
-    if covered := Cover(search, pipe, survey, aims.formula).found(effort):
+    survey = Survey(search.context, search.scout, pipe, end)
+    if covered := Cover(search, pipe, survey, aims.formula).found(resolution):
         aims.settle(Flowpipe(_filled(pipe, covered, None), None))
 
 
-def until_invariant(search: Search, effort: Resolution, pursue: Callable[[Search], None]) -> None:
+def until_invariant(
+    search: Search, resolution: Resolution, pursue: Callable[[Search], None]
+) -> None:
     """`pursue` searches for a proof from the box in which the flowpipe arrives."""
     if not len(search.simulations.starts) or not (aims := _Aims(search)).parts:
         return
@@ -64,7 +66,7 @@ def until_invariant(search: Search, effort: Resolution, pursue: Callable[[Search
         return
     survey = Survey(search.context, search.simulations, pipe, math.inf)
     for time in survey.handover_times():
-        covered = Cover(search, pipe, survey, target, roundest(time, time / 10)).found(effort)
+        covered = Cover(search, pipe, survey, target, roundest(time, time / 10)).found(resolution)
         if covered is None:
             return
         arrival, afterwards = _around(covered.ends, pipe) if covered.ends else None, None

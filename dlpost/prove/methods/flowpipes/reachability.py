@@ -1,4 +1,4 @@
-"""Flowpipes as stages, with the methods that go on from where they arrive."""
+"""Flowpipes as methods, with the methods that go on from where they arrive."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from dlpost.prove.methods.flowpipes.flowpipes import (
     until_exit,
     until_invariant,
 )
-from dlpost.prove.methods.search import Search, Stage, has_inequality, pursue
+from dlpost.prove.methods.search import Method, Search, has_inequality, pursue
 
 _Test = Callable[[Search], bool]
 _AFTERWARDS = [
@@ -37,19 +37,23 @@ def _ends_otherwise(search: Search) -> bool:
     return has_inequality(search) and not _is_timed(search) and horizon_of(search) is not None
 
 
-def _exiting(name: str, cost: float, applies: _Test, effort: Resolution, allowance: float) -> Stage:
-    run = partial(until_exit, effort=effort)
-    return Stage(name, cost, run, applies, allowance, family="flowpipe")
+def _exiting(
+    name: str, cost: float, applies: _Test, resolution: Resolution, allowance: float
+) -> Method:
+    run = partial(until_exit, resolution=resolution)
+    return Method(name, cost, run, applies, allowance, family="flowpipe")
 
 
-def _arriving(cost: int, effort: Resolution, allowance: float) -> Stage:
-    run = partial(until_invariant, effort=effort, pursue=partial(pursue, stages=_AFTERWARDS))
-    return Stage(
+def _arriving(cost: int, resolution: Resolution, allowance: float) -> Method:
+    run = partial(
+        until_invariant, resolution=resolution, pursue=partial(pursue, methods=_AFTERWARDS)
+    )
+    return Method(
         "flowpipes into an invariant", cost, run, has_inequality, allowance, family="handover"
     )
 
 
-STAGES = [
+METHODS = [
     _exiting("coarse flowpipes", 3.5, _is_timed, Resolution(0, 1, 0), allowance=1),
     _exiting("flowpipes", 45, _is_timed, Resolution(1), allowance=35),
     _exiting("coarse flowpipes", 70, _ends_otherwise, Resolution(0, 1, 0), allowance=0.5),

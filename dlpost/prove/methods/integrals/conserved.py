@@ -12,7 +12,7 @@ from dlpost.logic.poly import substitute, symbols_of, variable
 from dlpost.prove.equations import fixed_constants, known_zeros, zeros_of
 from dlpost.prove.laws.templates.finder import LawFinder
 from dlpost.prove.methods.derivation import Derivation
-from dlpost.prove.methods.search import Search, Stage
+from dlpost.prove.methods.search import Method, Search
 from dlpost.prove.methods.smoothing import has_functions
 from dlpost.real.prover import LIGHT, NORMAL, Depth
 
@@ -102,8 +102,8 @@ def _is_small(search: Search) -> bool:
 _FIRST = 10
 _KINDS = {"laws": by_own_laws, "generic laws": by_generic_laws, "direct laws": by_direct_laws}
 _INDIRECT, _DIRECT = ("laws", "generic laws"), ("direct laws",)
-STAGES = [
-    Stage(
+METHODS = [
+    Method(
         f"{kind} of degree {degree}",
         cost,
         partial(_KINDS[kind], degree=degree, depth=depth),

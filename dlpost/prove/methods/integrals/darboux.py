@@ -26,7 +26,7 @@ from dlpost.prove.equations import fixed_constants
 from dlpost.prove.methods.barriers.barrier import BarrierSearch, TooLarge
 from dlpost.prove.methods.candidates import offer_all, signs
 from dlpost.prove.methods.derivation import plain_atoms
-from dlpost.prove.methods.search import Search, Stage
+from dlpost.prove.methods.search import Method, Search
 from dlpost.prove.methods.smoothing import variables_of
 from dlpost.real.prover import LIGHT, NORMAL, Depth
 
@@ -135,10 +135,10 @@ def _bounds(search: Search, quotients: list[tuple[Poly, Poly]], always: bool = F
     ]
 
 
-STAGES = [
-    Stage("bounds on variables", 60, partial(by_bounds, depth=LIGHT)),
+METHODS = [
+    Method("bounds on variables", 60, partial(by_bounds, depth=LIGHT)),
     *(
-        Stage(
+        Method(
             f"Darboux polynomials of degree {degree}",
             cost,
             partial(by_darboux, degree=degree, depth=LIGHT if degree < 3 else NORMAL),

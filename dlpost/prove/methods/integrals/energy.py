@@ -28,7 +28,7 @@ from dlpost.numeric.propose.proposals import floors_of
 from dlpost.prove.equations import fixed_constants, known_zeros
 from dlpost.prove.methods.barriers.confinement import within_margins
 from dlpost.prove.methods.history import at_start, recall
-from dlpost.prove.methods.search import Search, Stage, has_inequality
+from dlpost.prove.methods.search import Method, Search, has_inequality
 from dlpost.prove.methods.smoothing import define, has_functions, smooth_system, variables_of
 from dlpost.prove.methods.vector_field import has_symbolic_bound
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL
@@ -182,10 +182,10 @@ def _has_both(search: Search) -> bool:
     return has_functions(search) and has_symbolic_bound(search)
 
 
-STAGES = [
-    Stage("energy with functions and constants", 2.7, by_energy, _has_both),
-    Stage("energy", 6, by_energy, has_functions, allowance=8),
-    Stage(
+METHODS = [
+    Method("energy with functions and constants", 2.7, by_energy, _has_both),
+    Method("energy", 6, by_energy, has_functions, allowance=8),
+    Method(
         "energy within a margin",
         48,
         partial(within_margins, method=_where_smooth),

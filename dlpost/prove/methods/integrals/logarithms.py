@@ -14,7 +14,7 @@ from dlpost.logic.poly import Poly, symbols_of, variable
 from dlpost.logic.symbols import term_of
 from dlpost.prove.methods.integrals.energy import bound_integrals
 from dlpost.prove.methods.integrals.ratios import Ratio
-from dlpost.prove.methods.search import Search, Stage, has_inequality, pursue
+from dlpost.prove.methods.search import Method, Search, has_inequality, pursue
 from dlpost.prove.methods.smoothing import define, smooth, variables_of
 from dlpost.prove.methods.vector_field import VectorField
 from dlpost.real.prover import LIGHT
@@ -57,7 +57,7 @@ def promising_logarithms(search: Search) -> list[t.Term]:
 
 def by_logarithms(search: Search) -> None:
     """The search's table must have the promising logarithms."""
-    pursue(search, [Stage("integrals with logarithms", 50, _bound, allowance=8)])
+    pursue(search, [Method("integrals with logarithms", 50, _bound, allowance=8)])
 
 
 def _bound(search: Search) -> None:

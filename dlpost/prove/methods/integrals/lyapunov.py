@@ -32,7 +32,7 @@ from dlpost.prove.methods.barriers.confinement import confine
 from dlpost.prove.methods.barriers.sparse import is_large
 from dlpost.prove.methods.history import at_first, starting_value
 from dlpost.prove.methods.integrals.ratios import Ratio
-from dlpost.prove.methods.search import Search, Stage
+from dlpost.prove.methods.search import Method, Search
 from dlpost.prove.methods.vector_field import (
     Rates,
     VectorField,
@@ -253,8 +253,8 @@ def _shapes(field: VectorField, rates: Rates) -> list[Poly]:
     return distinct([*gens.values(), *(g * g for g in gens.values()), *pairs, *potentials])
 
 
-STAGES = [
-    Stage(name, cost, partial(by_forms, source=source), applies, allowance)
+METHODS = [
+    Method(name, cost, partial(by_forms, source=source), applies, allowance)
     for name, source, applies, cost, allowance in [
         ("energy in the constants", _energies, has_symbolic_bound, 3.2, 1.5),
         # By now the signs of the variables may be known.

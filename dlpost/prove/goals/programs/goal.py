@@ -8,7 +8,7 @@ from dlpost.logic import claim as c
 
 
 @dataclass(frozen=True)
-class Gap:
+class VerificationCondition:
     """A sequent that was not closed: `goal` was to follow from its `given` facts."""
 
     given: tuple[c.Formula, ...]
@@ -29,7 +29,7 @@ class Doubt:
 
 
 @dataclass
-class Aim:
+class BoxGoal:
     """The parts of a postcondition. Unless `is_strict`, the rest go on when one fails."""
 
     parts: list[c.Formula]
