@@ -3,7 +3,7 @@
 import pytest
 from support import ROOT, ask, outcomes, read
 
-from dlpost.numeric.sdp import Program
+from dlpost.numeric.sdp.program import Program
 from dlpost.prove.methods import catalogue
 from dlpost.verification import verify
 

@@ -51,7 +51,7 @@ def until_exit(search: Search, resolution: Resolution) -> None:
     aims = _Aims(search)
     if not aims.parts or (pipe := outline(search, aims.formula)) is None:
         return
-    survey = Survey(search.context, search.scout, pipe, end)
+    survey = Survey(search.context, search.simulations, pipe, end)
     if covered := Cover(search, pipe, survey, aims.formula).found(resolution):
         aims.settle(Flowpipe(_filled(pipe, covered, None), None))
 
