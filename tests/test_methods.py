@@ -6,7 +6,7 @@ from support import prepared
 import dlpost.numeric.sdp.cone as cone
 from dlpost.kernel.certificate import Proofs
 from dlpost.kernel.flows.context import Context
-from dlpost.numeric.sdp import cone
+from dlpost.numeric.sdp.program import cone
 from dlpost.prove.methods import catalogue
 from dlpost.prove.methods.search import Search, pursue
 from dlpost.prove.methods.smoothing import define

@@ -20,7 +20,7 @@ from dlpost.prove.workbench import GaveUp, OutOfScope, Workbench
 from dlpost.real.prover import ALGEBRAIC, RealProver
 
 if TYPE_CHECKING:
-    from dlpost.numeric.programs.interpreter import Interpreter, Move
+    from dlpost.numeric.simulate.interpreter import Interpreter, Move
 
 # The steps from the start of a claim. Inside a loop they are the loop, and then part of a round.
 Route = tuple[c.Program, ...]
@@ -116,7 +116,7 @@ class Routes:
     def runs(self, route: Route, count: int = _RUNS) -> Iterator[tuple[Interpreter, list[Move]]]:
         """Simulates the route some times, and gives the moves of each run that gets through."""
         from dlpost.kernel.programs.course import Aside, Courses, Motion, Need
-        from dlpost.numeric.programs.interpreter import Genome, Interpreter
+        from dlpost.numeric.simulate.interpreter import Genome, Interpreter
 
         courses = Courses(c.Box(program := c.Sequence(route), c.TRUE))
         interpreter = Interpreter(courses, (Aside(courses.running(program), True),), Random(0))
