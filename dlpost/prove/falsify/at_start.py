@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, islice
 from random import Random
@@ -18,7 +19,7 @@ from dlpost.kernel.flows.run_evidence import Refutation
 from dlpost.kernel.rejection import Rejected, rejecting
 from dlpost.logic.formula import Atom, Fact, Not, atoms, facts, symbols_in
 from dlpost.logic.goal import Goal
-from dlpost.logic.poly import Poly, distinct, normalised, symbols_of, variable
+from dlpost.logic.poly import Poly, distinct, normalised, variable
 from dlpost.numeric.numbers import roundest
 from dlpost.prove.falsify.lifting import liftings
 from dlpost.prove.falsify.origins import Exact, Family, families, length
@@ -27,7 +28,7 @@ from dlpost.prove.workbench import Workbench
 from dlpost.real.prover import ALGEBRAIC
 from dlpost.real.solutions.points import simple_points
 
-_USUAL_ORDER = 5
+_USUAL_ORDER, _HIGHEST_ORDER = 5, 1000
 
 
 class _Moves(Exception):
@@ -52,18 +53,46 @@ class Refuter:
         for family in self._families(extra):
             yield from family.origins(simple_points(family.parts, tries, self.bench.budget))
 
-    def by_simple_points(self, nonzero: Iterable[tuple[Poly, int]]) -> Refutation | None:
-        """`nonzero` holds Lie derivatives, with their orders, that may not vanish at the start."""
-        for point in self.points(facts(Not(self.goal.post)), 24):
-            if found := self.accepted(Refutation(point, 0)):
-                return found
+    @property
+    def has_one_start(self) -> bool:
+        return all(part.is_single for family in self._families(()) for part in family.parts)
+
+    def by_simple_points(self, nonzero: object) -> Refutation | None:
+        return self.unsafe_start() or self.leaving(0.3) or self.from_a_boundary()
+
+    def unsafe_start(self) -> Refutation | None:
+        points = self.points(facts(Not(self.goal.post)), 24)
+        return next(filter(None, (self.accepted(Refutation(point, 0)) for point in points)), None)
+
+    def leaving(self, work: float, starts: int = 24) -> Refutation | None:
+        """A run that leaves at once, by the first Lie derivative of any order that is not zero."""
+        budget, ode, levels = self.bench.budget, self.goal.ode, []
+        points = islice(self.points((), 24), starts) if ode.equations else ()
+        # Runs share their derivatives. Each polynomial is kept, so that its `id` stays its own.
+        known: dict[int, tuple[Poly, Poly | None]] = {}
+        with budget.allowing(work), suppress(Rejected):
+            walls = self.boundaries()
+            for point in {repr(point): point for point in points}.values():
+                levels.append((point, Run(self.goal, Refutation(point, 0)), walls))
+            for order in range(_HIGHEST_ORDER):
+                for index, (point, run, level) in enumerate(levels):
+                    budget.spend(sum(len(poly) + 20 for poly in level) / 3e5)
+                    tight = [poly for poly in level if run.start.sign(poly) == 0]
+                    is_news = order and len(tight) < len(level)
+                    if is_news and (found := self.at_once(point, order)):
+                        return found
+                    for poly in tight:
+                        if id(poly) not in known or not ode.can_derive(poly):
+                            known[id(poly)] = poly, run.derivative(poly, run.start.sign)
+                    levels[index] = point, run, [d for p in tight if (d := known[id(p)][1])]
+        return None
+
+    def from_a_boundary(self) -> Refutation | None:
         if not self.goal.ode.equations:
             return None
-        leads = [(Atom(p, "!="), k) for p, k in nonzero if set(symbols_of(p)) <= set(self.symbols)]
-        leads += [(Atom(poly, "="), _USUAL_ORDER) for poly in self.boundaries()[:6]]
-        for condition, order in leads:
-            for _, point in zip(range(8), self.points([condition], 24), strict=False):
-                if found := self.at_once(point, max(order, _USUAL_ORDER)):
+        for poly in self.boundaries()[:6]:
+            for point in islice(self.points([Atom(poly, "=")], 24), 8):
+                if found := self.at_once(point):
                     return found
         return self._from_a_branch_point()
 

@@ -23,7 +23,10 @@ from dlpost.prove.falsify.validated import Switches, enclosed_violation
 
 
 class Falsifier:
-    def __init__(self, refuter: Refuter, simulations: SimulationCache) -> None:
+    def __init__(self, refuter: Refuter, simulations: SimulationCache | None = None) -> None:
+        simulations = simulations or SimulationCache(
+            refuter.context, refuter.goal.post, refuter.bench.budget
+        )
         self._refuter, self._budget = refuter, refuter.bench.budget
         self._simulator, self._space = simulations.simulator, simulations.symbols
         self._explorer = Explorer(refuter.goal, simulations)

@@ -32,6 +32,7 @@ def refutations(claim: c.Formula, bench: Workbench) -> Iterator[Outcome | None]:
     for effort in range(_ROUNDS):
         bench.budget.enter("looking for a run that violates the claim")
         work = int(_FIRST_WORK * _GROWTH**effort)
+        bench.budget.spend(work / 1e6)
         for end in chain(hunt.runs(work, effort), unrolling.runs(effort)):
             if (run := _confirmed(interpreter, end, effort, bench)) is not None:
                 outcome = bench.certify("refuted", claim, run.path)
