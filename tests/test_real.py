@@ -17,6 +17,7 @@ from dlpost.logic.formula import Atom, Not, facts, map_polys, symbols_in, truth
 from dlpost.logic.poly import ring_symbols
 from dlpost.logic.translation import Translation
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, RealProver
+from dlpost.real.quantified import QuantifiedQuestion
 from dlpost.real.smt import STRATEGIES, Question
 
 LINES = (ROOT / "tests/cases/arithmetic.txt").read_text().splitlines()
@@ -169,7 +170,7 @@ def test_upper_bounds(hypotheses, term, least, most):
 
 @pytest.mark.parametrize("name", ["a disc", "one control period", "a leader keeps its stop"])
 def test_z3_is_cited_only_for_what_it_was_asked(name, monkeypatch):
-    monkeypatch.setattr("dlpost.real.products.Products.contradiction", lambda *_: None)
+    monkeypatch.setattr("dlpost.real.relaxations.handelman.Products.contradiction", lambda *_: None)
     ring, given = denial(CASES[name])
     prover = RealProver(ring, Budget(60), True)
     proof = prover.refute(given, ALGEBRAIC.with_solver(20))
@@ -186,8 +187,30 @@ def test_each_strategy_of_z3_answers(strategy):
         assert Question(denial(CASES[name])[1], 20, Budget(), strategy).satisfiable is expected
 
 
+def test_z3_stops_by_its_own_count_and_is_charged():
+    budget, given = Budget(), denial(CASES["the triangle inequality"])[1]
+    with budget.allowing(1) as allowance:
+        assert Question(given, 0.02, budget).satisfiable is None
+    assert 0.02 <= 1 - allowance.left < 0.03
+
+
+@pytest.mark.parametrize("strategy", range(STRATEGIES))
+def test_z3_does_not_depend_on_earlier_questions(strategy):
+    def asked(name):
+        question = Question(denial(CASES[name])[1], 0.05, Budget(), strategy)
+        return question.work, question.satisfiable and question.model()
+
+    names = ["not a closer bound on a disc", "one control period", "not on two spheres"]
+    assert [asked(name) for name in names] == [asked(name) for name in names[::-1]][::-1]
+
+
+def test_z3_takes_what_eliminating_equations_leaves():
+    text = "check !(forall x (exists y (y >= x & y <= x & (y*y >= 0 <-> y = x))))"
+    assert QuantifiedQuestion([query(text).task.claim], 5, Budget()).satisfiable is False
+
+
 def test_z3_may_finish_a_reduced_case(monkeypatch):
-    monkeypatch.setattr("dlpost.real.products.Products.contradiction", lambda *_: None)
+    monkeypatch.setattr("dlpost.real.relaxations.handelman.Products.contradiction", lambda *_: None)
     monkeypatch.setattr("dlpost.real.prover._GLANCE", 0)
     ring, given = denial(CASES["a leader keeps its stop"])
     prover = RealProver(ring, Budget(60), True)
@@ -198,14 +221,14 @@ def test_z3_may_finish_a_reduced_case(monkeypatch):
 
 def test_highs_narrows_down_a_large_program(monkeypatch):
     monkeypatch.setattr("dlpost.real.relaxations.handelman._EFFORT_PER_PRODUCT", 0)
-    monkeypatch.setattr("dlpost.real.sos.Conjunction.contradiction", lambda *_: None)
+    monkeypatch.setattr("dlpost.real.relaxations.sos.Conjunction.contradiction", lambda *_: None)
     ring, given = denial(CASES["a disturbed train"])
     assert answer(ring, rescaled(ring, given, Random(3)), LIGHT)
 
 
 def test_the_search_ends_when_no_program_has_a_solution(monkeypatch):
-    monkeypatch.setattr("dlpost.real.products.Products.contradiction", lambda *_: None)
-    monkeypatch.setattr("dlpost.real.sos.Conjunction.contradiction", lambda *_: None)
+    monkeypatch.setattr("dlpost.real.relaxations.handelman.Products.contradiction", lambda *_: None)
+    monkeypatch.setattr("dlpost.real.relaxations.sos.Conjunction.contradiction", lambda *_: None)
     text = "x^2 + y^2 = 1 & x != 0 & x^4 + y^4 - x*y^3 <= 0 -> y > 5"
     assert answer(*denial(text), LIGHT) is not False
 

@@ -63,7 +63,9 @@ def test_a_divisor_must_be_shown_nonzero_even_if_it_cancels(text):
 )
 def test_the_solver_lowers_trust_and_certified_refuses_it(text, monkeypatch):
     monkeypatch.setattr(Program, "solve", lambda self, most_work: False)
-    monkeypatch.setattr("dlpost.real.products.Products.contradiction", lambda self, reach: None)
+    monkeypatch.setattr(
+        "dlpost.real.relaxations.handelman.Products.contradiction", lambda self, reach: None
+    )
     few = [s for s in catalogue.costing(0, catalogue.LAST) if s.needs_solver or s.cost <= 2]
     monkeypatch.setattr(catalogue, "_schedule", lambda: few)
     outcome = ask(text)

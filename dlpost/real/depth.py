@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 @dataclass(frozen=True)
 class Depth:
-    """How hard to try: the largest SDP's work, how far to raise its degree, and Z3's time."""
+    """How hard to try: the largest SDP's work, how far to raise its degree, and Z3's work."""
 
     work: float = 0
     raises: int = 0

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -30,8 +29,10 @@ __all__ = ["ALGEBRAIC", "LIGHT", "NORMAL", "THOROUGH", "Depth", "RealProver", "s
 
 # With more facts than this, those nearest to the goal are tried first.
 _FEW = 24
-# The seconds in which Z3 answers most of what it ever will.
+# The work with which Z3 answers most of what it ever will.
 _GLANCE = 0.05
+# More work than this is given in rounds, so that both ways of asking get their turn.
+_FIRST_ROUND = 10
 
 
 class RealProver:
@@ -125,22 +126,25 @@ class RealProver:
         if isinstance(found, Example) and found.is_exact:
             self._examples.appendleft(found)
         if found is None and depth.solver_seconds and self.allow_solver:
-            return self._ask_solver(given, cases, min(depth.solver_seconds, self.budget.left))
+            return self._ask_solver(given, cases, depth.solver_seconds)
         return found
 
     def _ask_solver(self, given: list[Fact], cases: Cases, seconds: float) -> Finding:
         """First about the open cases, which are reduced to few symbols, and then about it all."""
-        deadline = time.monotonic() + seconds / 2
 
         def by_solver(atoms: list[Atom]) -> Finding:
-            found = self._fallback.reduced(self._conjunctions.cells(atoms), deadline)
+            found = self._fallback.reduced(self._conjunctions.cells(atoms), until)
             return found or self._conjunctions.decide(atoms, ALGEBRAIC)
 
         whole: Finding = self._fallback.ask(given, min(seconds, _GLANCE))
-        if whole is None and seconds > self._asked.get(key := frozenset(given), _GLANCE):
-            self._asked[key] = seconds
+        key = frozenset(given)
+        while whole is None and seconds > (before := self._asked.get(key, _GLANCE)):
+            work = min(seconds, max(_FIRST_ROUND, 4 * before))
+            until = self._fallback.work + work / 2
             whole = replace(cases, frame=None, squares=False, last_resort=by_solver).decide(given)
-        return whole or self._fallback.ask(given, seconds)
+            whole = whole or self._fallback.ask(given, work)
+            self._asked[key] = _GLANCE if whole else work
+        return whole
 
 
 def _linked(given: Sequence[Fact], symbols: frozenset[str]) -> tuple[list[Fact], list[list[Fact]]]:

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import reduce
 from typing import Any
 
 import z3
-from flint import fmpq
 
 from dlpost.budget import Budget
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.real.smt import Inquiry
 
 _HIGHEST_POWER, _MOST_NESTED_CASES = 200, 8
+# `nlqsat` declines terms that are not in the form which `simplify` gives them.
+_STEPS = ("simplify", "propagate-values", "solve-eqs", "qe-light", "simplify", "nlqsat")
 # A numerator, a denominator if there is one, and conditions under which the term has this value.
 _Fraction = tuple[Any, Any, list[Any]]
 
@@ -22,36 +25,18 @@ class _Beyond(Exception):
     """A term is not a rational function."""
 
 
-class QuantifiedQuestion:
-    """Can these formulas hold together? `satisfiable` is None if Z3 gave up, or cannot be asked."""
+class QuantifiedQuestion(Inquiry):
+    """Can these formulas hold together? Z3 is not asked about functions that it does not know."""
 
-    def __init__(self, formulas: Sequence[c.Formula], seconds: float, budget: Budget) -> None:
-        budget.check()
-        self._context, self.satisfiable = z3.Context(), None
-        self._free: dict[str, Any] = {}
+    # Its model is shown to the user.
+    _digits = 6
+
+    def __init__(self, formulas: Sequence[c.Formula], work: float, budget: Budget) -> None:
+        super().__init__(budget)
         self._bound = 0
-        try:
+        with suppress(_Beyond):
             stated = [self._formula(formula, False, {}) for formula in formulas]
-        except _Beyond:
-            return
-        steps = ("simplify", "propagate-values", "solve-eqs", "qe-light", "nlqsat")
-        self._solver = z3.Then(*steps, ctx=self._context).solver()
-        self._solver.set("timeout", max(1, int(1000 * min(seconds, budget.left))))
-        self._solver.add(*stated)
-        try:
-            answer = self._solver.check()
-        except z3.Z3Exception:
-            return
-        self.satisfiable = None if answer == z3.unknown else bool(answer == z3.sat)
-
-    def model(self) -> dict[str, fmpq]:
-        """The free variables' values; an irrational one is approximated."""
-        values = {}
-        for name, term in self._free.items():
-            value = self._solver.model().eval(term, model_completion=True)
-            number = value if z3.is_rational_value(value) else value.approx(6)
-            values[name] = fmpq(number.numerator_as_long(), number.denominator_as_long())
-        return values
+            self._check(z3.Then(*_STEPS, ctx=self._context), stated, work)
 
     def _formula(self, formula: c.Formula, sure: bool, bound: dict[str, Any]) -> Any:
         match formula:
@@ -89,9 +74,7 @@ class QuantifiedQuestion:
             case t.Variable(name) if name in bound:
                 return bound[name], None, []
             case t.Variable(name):
-                if name not in self._free:
-                    self._free[name] = z3.Real(f"v{len(self._free)}", self._context)
-                return self._free[name], None, []
+                return self._variable(name), None, []
             case t.Power(base, t.Number() as exponent):
                 if exponent.value.q != 1 or not 0 < exponent.value <= _HIGHEST_POWER:
                     raise _Beyond

@@ -185,7 +185,7 @@ class Refuter:
                 [*self.context.initial, *wish], seconds / len(wishes), self.bench.budget
             )
             if question.satisfiable:
-                model = {x: fmpq(*ratio) for x, ratio in question.model().items()}
+                model = question.model()
                 # A model's numbers may have thousands of digits, where two would do.
                 rounded = (
                     {x: roundest(float(v), share * abs(float(v))) for x, v in model.items()}

@@ -134,11 +134,11 @@ class _Symbolic:
                     if operation.is_solved:
                         state = self._evolved(operation, state, self._amount(index))
 
-    def script(self, model: dict[str, tuple[int, int]]) -> list[Move]:
+    def script(self, model: dict[str, fmpq]) -> list[Move]:
         moves = []
         for index, (operation, branch) in enumerate(self._skeleton):
-            top, bottom = model.get(self._amounts.get(index, ""), (branch, 1))
-            moves.append(Move(None, operation, [], to_float(fmpq(top, bottom))))
+            amount = model.get(self._amounts.get(index, ""), fmpq(branch))
+            moves.append(Move(None, operation, [], to_float(amount)))
         return moves
 
     def _unknown(self) -> Poly:
