@@ -13,7 +13,7 @@ from dlpost.logic.formula import Atom, Fact, Formula, all_of, atoms, symbols_in
 from dlpost.logic.poly import variable
 from dlpost.logic.term import Term
 from dlpost.prove.falsify.at_start import Refuter
-from dlpost.prove.methods.candidates import EXACT, GAPS, vacuous
+from dlpost.prove.methods.candidates import EXACT, GAPS
 from dlpost.prove.methods.catalogue import (
     ARITHMETIC,
     EARLY,
