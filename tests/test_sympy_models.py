@@ -13,6 +13,7 @@ from sympy import Eq, Float, Function, Interval, Rational, Symbol, symbols
 import dlpost
 from dlpost.api.floats import decimal_of
 from dlpost.api.writer import Writer
+from dlpost.render import latex
 from dlpost.render.symbolic import Symbols
 
 x, y, k, m, t = symbols("x y k m t")
@@ -122,3 +123,120 @@ def test_signs_join_the_precondition():
     # SymPy makes `True` of these postconditions.
     assert dlpost.check(Eq(level, 1), {level: -level}, level > 0).proved
     assert dlpost.check(Eq(level, 1), {level: -1}, level > 0).verdict == "unknown"
+
+
+def test_a_positive_time_starts_at_zero():
+    s, f = Symbol("t", positive=True), Function("f")
+    start, system = Eq(f(0), 0), [Eq(f(s).diff(s), s)]
+    result = dlpost.check(start, system, f(s) <= -5)
+    assert result.refuted and "time 0" in result.warnings[-1]
+    assert dlpost.check(start, system, Eq(2 * f(s), s**2)).proved
+    assert dlpost.bound(start, system, f(s), domain=s <= 2).bounds["upper"] >= 2
+    assert dlpost.check(f(s) >= 0, system, f(s) >= 0).proved
+    s = Symbol("t", negative=True)
+    with pytest.raises(dlpost.InputError, match="time runs on from 0"):
+        dlpost.check(start, [Eq(f(s).diff(s), s)], f(s) <= -5)
+
+
+RATE, X0 = Symbol("rate", positive=True), X.subs(t, 0)
+
+
+@pytest.mark.parametrize(
+    ("pre", "domain"),
+    [
+        ([Eq(X0, 0), Eq(t, 1)], None),
+        ([Eq(X0, 0), Eq(X, 1)], None),
+        (Eq(X0, 0), t >= 1),
+        (Eq(RATE, 0), None),
+        ("rate < y & y < 0", None),
+        (X > 0, X + RATE < 0),
+    ],
+)
+def test_a_precondition_that_we_made_empty_settles_nothing(pre, domain):
+    system = [Eq(X.diff(t), RATE * t)]
+    result = dlpost.check(pre, system, X <= -5, domain=domain)
+    assert result.verdict == "unknown" and "no start satisfies" in result.reason
+    assert dlpost.bound(pre, system, X, domain=domain).verdict == "unknown"
+    if domain is None:
+        assert dlpost.post(pre, system, 1).verdict == "unknown"
+
+
+def test_a_definition_can_contradict_a_sign():
+    session = dlpost.Session()
+    session.run("let rate := -2")
+    assert session.check(x > RATE).verdict == "unknown"
+    assert session.check(Eq(x, 0), {x: RATE}, x > 1).verdict == "unknown"
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        (Eq(X0, 0), [Eq(X.diff(t), Symbol("t", real=True))], X <= 0),
+        (Symbol(r"\theta") > 0, {x: 1}, Symbol(r"\theta", real=True) > 0),
+        (X > 0, [Eq(X.diff(t, 2), 0)], Eq(X.diff(t), Symbol("X\u02b9"))),
+    ],
+)
+def test_two_symbols_with_one_name_are_refused(arguments):
+    with pytest.raises(dlpost.InputError, match="two different symbols"):
+        dlpost.check(*arguments)
+
+
+def test_time_passes_in_a_system_given_as_text():
+    assert dlpost.check([Eq(X, 0), Eq(t, 0)], "{X' = t}", X <= 0).refuted
+    assert dlpost.check(Eq(X0, 0), "{X' = 1}", Eq(X, t)).proved
+    assert dlpost.check(Eq(X0, 0), "{X' = 1, t' = 1}", Eq(X, t)).proved
+    assert dlpost.check(Eq(X0, 0), "{X' = 1}; {d in [0, 1], X' = d}", t >= X).proved
+    session = dlpost.Session()
+    session.run("let Ramp := {X' = t}")
+    for system in ("Ramp", "{X' = t, t' = 2}", {X: t, t: 0}):
+        with pytest.raises(dlpost.InputError, match="t' = 1"):
+            session.check(Eq(X0, 0), system, X <= 0)
+    with pytest.raises(dlpost.InputError, match="no equation"):
+        dlpost.check(Eq(X0, X))
+
+
+def test_a_sign_must_be_kept_by_a_system_given_as_text():
+    falling = "{rate' = -1}"
+    assert dlpost.invariant(falling, RATE > 0).verdict == "unknown"
+    assert dlpost.check("rate = 1", falling, RATE > 0).verdict == "unknown"
+    assert dlpost.check(Eq(RATE, 1), falling, RATE > 0).verdict == "unknown"
+    assert dlpost.check(Eq(RATE, 0), falling, "rate > 1").verdict == "unknown"
+    assert dlpost.check(Eq(RATE, 1), "{rate' = -rate}", RATE > 0).proved
+    assert "every run" in dlpost.laws(None, {RATE: -1, x: abs(RATE)}, 2).warnings[-1]
+
+
+def test_floats_are_exact_before_any_arithmetic():
+    assert written(Eq(X.diff(t) + 0.1, 0.3)) == "{X' = 1/5}"
+    coupled = [Eq(0.1 * X.diff(t) + Y.diff(t), 0.3), Eq(X.diff(t), 0.7 * Y.diff(t))]
+    assert dlpost.check([Eq(X0, 0)], coupled, Eq(107 * X, 21 * t)).proved
+    assert "x^2/100" in Writer({}, [x]).term(sympy.asin(0.1 * x))
+
+
+def test_an_assumption_gives_its_exact_sign_or_is_refused():
+    """SymPy's own verdicts on sample numbers say which values an assumption allows."""
+    samples = [*map(sympy.S, "-2 -1 -1/2 0 1/2 1 2 3 4".split()), sympy.pi, -sympy.sqrt(2)]
+    accepted = 0
+    for word in sorted(Symbol("p", prime=True, odd=True).assumptions0):
+        for truth in (True, False):
+            try:
+                sign = Writer({}, [Symbol("s", **{word: truth})]).signs.get("s")
+            except dlpost.InputError:
+                continue
+            accepted += 1
+            for number in samples:
+                allowed = sign is None or sympy.Rel(number, 0, "==" if sign == "=" else sign)
+                assert bool(allowed) == (getattr(number, f"is_{word}") is truth), (word, truth)
+    assert accepted > 20
+
+
+@pytest.mark.parametrize(
+    "name", ["a$b", r"\input{f}", "x}", "{x", "a%b", "a&b", "a#", "x^", r"a\\b", "a~b", "_{a}_{b}"]
+)
+def test_a_name_that_is_no_plain_latex_is_set_as_text(name):
+    shown = dlpost.check(Symbol(name) > 0)._repr_latex_()
+    assert latex.text(name) in shown
+
+
+@pytest.mark.parametrize("name", [r"\theta", r"\dot{x}_{1}", r"\hat{\alpha}^{2}", "x_{a,b}", "x'"])
+def test_a_name_in_plain_latex_is_kept(name):
+    assert sympy.latex(Symbol(name)) in dlpost.check(Symbol(name) > 0)._repr_latex_()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import sympy
@@ -13,9 +13,9 @@ from dlpost.errors import InputError
 _ADVICE = "write each as `Eq(x(t).diff(t), ...)`"
 
 
-def solved(equations: list[Any]) -> list[tuple[Any, Any, Any]]:
+def solved(equations: list[Any], exact: Callable[[Any], Any]) -> list[tuple[Any, Any, Any]]:
     """Each highest derivative, with a numerator and a divisor. Nothing is cancelled, so that
-    `k*x' = k` still needs `k != 0`."""
+    `k*x' = k` still needs `k != 0`. `exact` rids a term of floats, which arithmetic would round."""
     sides = [pair for equation in equations for pair in _sides(equation)]
     highest: dict[Any, Any] = {}
     for pair in sides:
@@ -34,9 +34,8 @@ def solved(equations: list[Any]) -> list[tuple[Any, Any, Any]]:
     ):
         return [(left, right, 1) for left, right in sides]
     dummies = [sympy.Dummy() for _ in unknowns]
-    rows = [
-        (left - right).xreplace(dict(zip(unknowns, dummies, strict=True))) for left, right in sides
-    ]
+    renaming = dict(zip(unknowns, dummies, strict=True))
+    rows = [(exact(left) - exact(right)).xreplace(renaming) for left, right in sides]
     try:
         matrix, rights = sympy.linear_eq_to_matrix(rows, dummies)
     except ValueError:

@@ -9,14 +9,13 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
+from dlpost.api.doubts import reviewed
 from dlpost.errors import InputError
-from dlpost.logic.claim import bound_names
 from dlpost.logic.claim_text import term_text
-from dlpost.logic.query import Post, Query
-from dlpost.outcome import Options, Outcome
+from dlpost.logic.query import Check, Post, Query
+from dlpost.outcome import Options
 from dlpost.result import Result
 from dlpost.session.dispatcher import Dispatcher
-from dlpost.session.record import Record
 from dlpost.session.runner import Settings
 from dlpost.syntax.grammars import Fault
 from dlpost.syntax.script import Script
@@ -67,9 +66,9 @@ class Session:
             return self._one("check", pre)
         write = self._writer(pre, system, post, domain, using := _listed(using))
         if system is None:
-            claim, hints = write.formula(pre), _hints(write, using)
+            claim, hints = write.goal(pre), _hints(write, using)
             return self._one("check", write.start(None) + claim + hints, write)
-        return self._safety("check", write, pre, system, domain, write.formula(post), using)
+        return self._safety("check", write, pre, system, domain, write.goal(post), using)
 
     def invariant(
         self, system: System, formula: Any = None, *, domain: Any = None, using: Iterable[Any] = ()
@@ -78,7 +77,7 @@ class Session:
         if isinstance(system, str) and formula is None and domain is None and using == ():
             return self._one("invariant", system)
         write = self._writer(system, formula, domain, using := _listed(using))
-        box, goal = f"[{write.system(system, domain)}]", write.formula(formula)
+        box, goal = f"[{write.system(system, domain)}]", write.goal(formula)
         if write.start(None):
             return self._safety("check", write, formula, system, domain, goal, using)
         return self._one("invariant", f"{box} {goal}{_hints(write, using)}", write)
@@ -111,14 +110,7 @@ class Session:
         using: list[Any],
     ) -> Result:
         box, hints = f"[{write.system(system, domain)}]", _hints(write, using)
-        head = write.start(pre) + box
-        record = self._record(kind, f"{head} {goal}{hints}", write)
-        # SymPy has simplified the arguments as if each symbol kept its sign along every run.
-        if (signs := write.signs_of(_changing(record.query))) and record.outcome.is_settled:
-            kept = self._record("check", f"{head} ({signs}){hints}").outcome
-            if kept.verdict != "proved":
-                record = replace(record, outcome=_in_doubt(record.outcome, signs))
-        return Result(record, write.symbols)
+        return self._one(kind, f"{write.start(pre)}{box} {goal}{hints}", write)
 
     def laws(self, pre: Any, system: System | None = None, degree: int | None = None) -> Result:
         """Find terms that stay constant. With `pre=None`, from any start."""
@@ -188,36 +180,28 @@ class Session:
             )
         return script
 
-    def _record(self, kind: str, text: str, write: Writer | None = None) -> Record:
-        with self._lock:
-            script = self._script(kind, text)
-            if write and (changing := _changing(script.items[0].read()[0])):
-                write.require_equations(changing)
-            [record] = self._dispatcher.run(script)
-        record.outcome.warnings[:0] = write.warnings if write else []
-        return record
-
     def _one(self, kind: str, text: str, write: Writer | None = None) -> Result:
-        return Result(self._record(kind, text, write), write.symbols if write else None)
+        def ask(task: Check) -> str:
+            aside = self._dispatcher.script()
+            aside.items.append(replace(item, kind="check", read=lambda: (Query(task), [])))
+            [answer] = self._dispatcher.run(aside)
+            return answer.outcome.verdict
+
+        with self._lock:
+            [item] = (script := self._script(kind, text)).items
+            if write:
+                write.require_equations(parts_of(item.read()[0].task))
+            [record] = self._dispatcher.run(script)
+            if write and record.query:
+                record.outcome.warnings[:0] = write.warnings
+                outcome = reviewed(record.outcome, record.query.task, write, ask)
+                record = replace(record, outcome=outcome)
+        return Result(record, write.symbols if write else None)
 
     def _run(self, read: Callable[[Script], None]) -> list[Result]:
         with self._lock:
             read(script := self._dispatcher.script())
             return [Result(record) for record in self._dispatcher.run(script)]
-
-
-def _changing(query: Query | None) -> set[str]:
-    return bound_names(*parts_of(query.task)) if query else set()
-
-
-def _in_doubt(outcome: Outcome, signs: str) -> Outcome:
-    doubt = (
-        f"SymPy has simplified the arguments as if `{signs}` held along every run, and that was "
-        "not proved; give what changes a plain symbol, and put its sign in the precondition"
-    )
-    if outcome.verdict == "refuted":
-        return replace(outcome, warnings=[*outcome.warnings, doubt])
-    return Outcome("unknown", reason=doubt, warnings=outcome.warnings, seconds=outcome.seconds)
 
 
 def _as_query(kind: str, text: str) -> str:

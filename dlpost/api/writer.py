@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping
 from decimal import Decimal
+from itertools import pairwise
 from numbers import Rational, Real
 from typing import Any
 
@@ -13,8 +14,9 @@ from sympy.core.function import AppliedUndef
 
 from dlpost.api.equations import solved
 from dlpost.api.floats import decimal_of
-from dlpost.api.naming import Naming
+from dlpost.api.naming import Naming, tokens_of
 from dlpost.errors import InputError
+from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import term_text
 from dlpost.logic.names import PRIME, is_name
@@ -42,7 +44,14 @@ class Writer:
         self._naming = Naming(definitions, arguments)
         self.symbols = Symbols(self._naming.given)
         self.warnings: list[str] = []
-        self._at_start = self._has_start = self._has_derivative = self._has_clock = False
+        # What a refutation must say besides.
+        self.caveats: list[str] = []
+        # The precondition starts with `added` conjuncts of ours, and these with the `signs`.
+        self.signs, self.added = dict(self._naming.signs), 0
+        # The names that the precondition reads as `x(0)`, and those that it reads as `x(t)`.
+        self._initial, self._current = set[str](), set[str]()
+        self._at_start = self._in_goal = self._is_decided = False
+        self._has_start = self._has_derivative = self._has_clock = False
 
     def name(self, symbol: Any) -> str:
         return symbol if isinstance(symbol, str) else self._naming.name(symbol)
@@ -52,20 +61,43 @@ class Writer:
         self._at_start = True
         own = [] if pre is None else [self.formula(pre)]
         self._at_start = False
-        parts = [self.signs_of(self._naming.signs)] * bool(self._naming.signs)
+        time, sign, clock = self._naming.time, self._naming.time_sign, []
+        if self._has_start and sign in ("<", "<=", "="):
+            raise InputError(f"time runs on from 0, which `{time} {sign} 0` rules out")
         if self._has_start and self._has_clock:
-            parts.append(f"{self.name(self._naming.time)} = 0")
+            # A positive time is one after the start.
+            clock = [f"{self.name(time)} = 0"]
+            if self.signs.pop(self.name(time), None) in (">", "!="):
+                self.caveats = [f"runs include the time 0, though SymPy assumes `{time} {sign} 0`"]
+        parts = [f"{name} {sign} 0" for name, sign in sorted(self.signs.items())] + clock
+        self.added = len(parts)
         return " & ".join(parts + own) + " -> " if parts or own else ""
 
-    def signs_of(self, names: Collection[str]) -> str:
-        signs = sorted(self._naming.signs.items())
-        return " & ".join(f"{name} {sign} 0" for name, sign in signs if name in names)
+    @property
+    def merged(self) -> set[str]:
+        return self._initial & self._current
 
-    def require_equations(self, changing: Collection[str]) -> None:
+    def goal(self, post: Any) -> str:
+        self._in_goal = True
+        text, self._in_goal = self.formula(post), False
+        return text
+
+    def unseen(self, changing: Collection[str]) -> list[str]:
+        """Where SymPy has made a formula true or false: what changes, with unknown assumptions."""
+        given = self._naming.given
+        return sorted(x for x in changing if self._is_decided and x.rstrip(PRIME) not in given)
+
+    def require_equations(self, parts: list[c.Node]) -> None:
+        """Functions of time must change, and time must pass in every system."""
+        changing = c.bound_names(*parts)
         for name, unknown in self._naming.given.items():
-            if unknown.args and name not in changing:
+            if unknown.args and name not in changing and (changing or self._has_start):
                 advice = "give it one, make it an input with sympy.Interval, or use a symbol"
                 raise InputError(f"{unknown} has no equation, so it would be a constant", advice)
+        for node in c.nodes(*parts) if self._naming.mentions_time else ():
+            time = self.name(self._naming.time)
+            if isinstance(node, c.System) and (time, t.ONE) not in node.equations:
+                raise InputError(f"{time} is the time, but a system lacks `{time}' = 1`", "add it")
 
     def term(self, value: Any) -> str:
         return _bracketed(value) if isinstance(value, str) else self._text(self._tree(value))
@@ -80,8 +112,7 @@ class Writer:
         if isinstance(value, Decimal) and value.is_finite():
             return t.rational(fmpq(*value.as_integer_ratio()))
         if isinstance(value, Real | sympy.Float) and not isinstance(value, bool):
-            text, warning = decimal_of(value)
-            self.warnings += [warning] if warning and warning not in self.warnings else []
+            text = self._decimal(value)
             return t.Negative(t.Number(text[1:])) if text[0] == "-" else t.Number(text)
         if isinstance(value, sympy.Poly):
             return self._tree(value.as_expr())
@@ -92,12 +123,21 @@ class Writer:
         if value is sympy.pi or value is sympy.E:
             return t.Call("pi", ()) if value is sympy.pi else t.Call("exp", (t.ONE,))
         if type(value) in _REWRITTEN:
-            return self._tree(_REWRITTEN[type(value)](*value.args))
+            return self._tree(_REWRITTEN[type(value)](*map(self._exact, value.args)))
         if function := _FUNCTIONS.get(type(value)):
             return self._call(function, [self._tree(part) for part in value.args])
         if isinstance(value, OLD) and len(value.args) == 1:
             return t.Old(self._tree(value.args[0]))
         return self._variable(value)
+
+    def _decimal(self, value: Any) -> str:
+        text, warning = decimal_of(value)
+        self.warnings += [warning] if warning and warning not in self.warnings else []
+        return text
+
+    def _exact(self, value: Any) -> Any:
+        floats = sorted(value.atoms(sympy.Float))
+        return value.xreplace({f: sympy.Rational(self._decimal(f)) for f in floats})
 
     def _call(self, function: t.Function, arguments: list[t.Term]) -> t.Term:
         if function == "log" and len(arguments) == 2:
@@ -139,6 +179,11 @@ class Writer:
                 return self._at_zero(value.expr)
         if isinstance(value, AppliedUndef) and value.args == (0,):
             return self._at_zero(value.func(self._naming.time))
+        variable = self._unknown(value)
+        self._current.update([variable.name] * self._at_start)
+        return variable
+
+    def _unknown(self, value: Any) -> t.Variable:
         if isinstance(value, sympy.Derivative) and set(value.variables) == {self._naming.time}:
             self._has_derivative = True
             return t.Variable(self.name(value.expr) + PRIME * int(value.derivative_count))
@@ -148,8 +193,9 @@ class Writer:
         raise InputError(f"{value} is not a term that dlpost knows", advice)
 
     def _at_zero(self, value: Any) -> t.Term:
-        self._has_start = True
-        return self._variable(value) if self._at_start else t.Old(self._variable(value))
+        self._has_start, variable = True, self._unknown(value)
+        self._initial.update([variable.name] * self._at_start)
+        return variable if self._at_start else t.Old(variable)
 
     def formula(self, value: Any) -> str:
         """It can stand as an operand of any connective."""
@@ -161,6 +207,7 @@ class Writer:
             )
             raise InputError(f"Python's {value} is not a formula", advice)
         if value is sympy.true or value is sympy.false:
+            self._is_decided |= self._in_goal or not value
             return "true" if value else "false"
         if isinstance(value, list | tuple):
             return "(" + (" & ".join(map(self.formula, value)) or "true") + ")"
@@ -182,26 +229,27 @@ class Writer:
 
     def system(self, value: Any, domain: Any = None) -> str:
         limit = "" if domain is None else f" & {self.formula(domain)}"
+        self._has_clock = self._naming.mentions_time
+        clock = self.name(self._naming.time) if self._has_clock else None
         if isinstance(value, str):
             if limit and not is_name(value.strip()):
                 raise InputError(
                     "a system given as text holds its own domain", "write `{x' = f & domain}`"
                 )
-            return _closed(value) + limit
+            return _closed(_clocked(value, clock) if clock else value) + limit
         if isinstance(value, Mapping):
             rows = [self._row(left, right) for left, right in value.items()]
         elif isinstance(value, list | tuple | sympy.Eq | sympy.MatrixBase):
             listed = [value] if isinstance(value, sympy.Eq) else list(value)
             inputs = [part for part in listed if isinstance(part, sympy.Contains)]
-            equations = solved([part for part in listed if not isinstance(part, sympy.Contains)])
+            equations = solved([part for part in listed if part not in inputs], self._exact)
             rows = [self._row(*row) for row in (*equations, *(part.args for part in inputs))]
         else:
             raise InputError(
                 "a system is `.dl` text, a dict from symbol to derivative, or a list of Eq"
             )
-        if self._naming.mentions_time:
-            self._has_clock, clock = True, f"{self.name(self._naming.time)}' = "
-            rows += [f"{clock}1"] * (not any(row.startswith(clock) for row in rows))
+        if clock and not any(row.startswith(f"{clock}' = ") for row in rows):
+            rows.append(f"{clock}' = 1")
         return f"{{{', '.join(rows)}{limit}}}"
 
     def _row(self, left: Any, right: Any, divisor: Any = 1) -> str:
@@ -220,6 +268,16 @@ class Writer:
 def _in_order(total: Any) -> Iterable[Any]:
     """As SymPy prints a sum, unless sorting it would take long."""
     return total.as_ordered_terms() if len(total.args) <= 50 else total.args  # type: ignore[no-any-return]
+
+
+def _clocked(program: str, clock: str) -> str:
+    """With an equation for the clock in each system, unless the text has one."""
+    tokens = tokens_of(program)
+    if (clock, "'") not in pairwise(map(str, tokens)):
+        for brace, _, mark in reversed(list(zip(tokens, tokens[1:], tokens[2:], strict=False))):
+            if brace == "{" and (mark.type == "PRIME" or mark == "in"):
+                program = f"{program[: brace.end_pos]}{clock}' = 1, {program[brace.end_pos :]}"
+    return program
 
 
 def _closed(text: str) -> str:

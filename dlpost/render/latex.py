@@ -39,6 +39,13 @@ _SIGNS = re.compile(r"(?:[-+=<>'(),&⟨⟩·… ]|\b0\b)*")
 _SUM, _PRODUCT, _POWER, _LEAF = range(4)
 _IFF, _IMPLIES, _OR, _AND, _PREFIX = range(5)
 _TABLE_WORDS = ("round", "step", "time", "changes", "for", "chosen", "if", "else")
+_LETTERS = _GREEK | {"varepsilon", "varphi", "vartheta", "varrho", "ell", "hbar", "infty", "prime"}
+_ACCENTS = {
+    "hat", "bar", "dot", "ddot", "tilde", "vec", "check", "breve", "acute", "grave", "overline",
+    "mathrm", "mathit", "mathbf", "mathcal", "mathbb", "mathfrak", "boldsymbol", "text",
+}  # fmt: skip
+# Letters `a`, each with at most one subscript and one superscript.
+_SCRIPTED = "(?:a(?:_a(?:\\^a|'+)?|(?:\\^a|'+)(?:_a)?)?)+"
 _FUNCTIONS = {"atan": "arctan"}
 
 
@@ -65,6 +72,23 @@ def name(symbol: str) -> str:
         stem = r"\mathit{" + stem.replace("_", r"\_") + "}"
     underscore = r"\_" if "_" in symbol and index else ""
     return f"{stem}_{{{underscore}{index}}}" if index else stem
+
+
+def foreign_name(source: str, plain: str) -> str:
+    """`source` if it is well-formed LaTeX of letters, accents and scripts; else `plain` as text."""
+
+    def kind(token: re.Match[str]) -> str:
+        word = token[0].removeprefix("\\")
+        if word != token[0]:
+            return "a" if word in _LETTERS else "@" if word in _ACCENTS else "?"
+        return "a" if word.isalnum() or word in "+-*,.()" else word if word in "_^'{}" else "?"
+
+    # Only a math alphabet may hold a script or a command.
+    is_text_plain = not re.search(r"\\text(?!\{[A-Za-z0-9 ]*\})", source)
+    shape, count = re.sub(r"\\[A-Za-z]*|[^ ]", kind, source).replace(" ", ""), 1
+    while count:
+        shape, count = re.subn(rf"@?\{{{_SCRIPTED}\}}", "a", shape)
+    return source if is_text_plain and re.fullmatch(_SCRIPTED, shape) else text(plain)
 
 
 def _bracketed(body: str) -> str:

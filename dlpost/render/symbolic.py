@@ -17,6 +17,7 @@ from dlpost.logic.poly import Poly, read_number, ring_symbols, sparse_terms
 from dlpost.logic.symbols import Meanings
 from dlpost.logic.text import sides
 from dlpost.outcome import Counterexample, Quantity
+from dlpost.render.latex import foreign_name
 
 OLD = sympy.Function("old")
 _FUNCTIONS = {
@@ -61,7 +62,9 @@ class Symbols:
     def latex_names(self) -> dict[str, str]:
         """SymPy's own LaTeX for the symbols whose names `.dl` cannot spell."""
         renamed = {x: given for x, given in self._given.items() if given.name != x}
-        return {x: sympy.latex(sympy.Symbol(given.name)) for x, given in renamed.items()}
+        return {
+            x: foreign_name(sympy.latex(sympy.Symbol(s.name)), s.name) for x, s in renamed.items()
+        }
 
     def symbol(self, name: str) -> Any:
         if name in self._given:
