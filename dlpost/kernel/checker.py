@@ -7,6 +7,7 @@ from typing import Literal
 from dlpost.kernel.arithmetic.check import Arithmetic, Oracle, Question
 from dlpost.kernel.certificate import Certificate, Evidence, Failure, Precondition, Proofs
 from dlpost.kernel.faces.rule import check_assertion
+from dlpost.kernel.flows.enclosure import precision
 from dlpost.kernel.flows.refutation import check_refutation
 from dlpost.kernel.flows.weakest import WeakestWhere, check_weakest, check_weakest_where
 from dlpost.kernel.programs.evidence import Denial, Derivation
@@ -33,7 +34,8 @@ def check(certificate: Certificate, oracle: Oracle | None = None) -> Trust:
         asked.append(question)
         return oracle is not None and oracle(question)
 
-    with rejecting("ill-formed"):
+    # Rules that set no precision of their own must not get the caller's.
+    with rejecting("ill-formed"), precision(53):
         _check(certificate.claim, certificate.evidence, noting)
     return "smt" if asked else "certificate"
 

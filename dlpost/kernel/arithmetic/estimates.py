@@ -7,6 +7,7 @@ from typing import Any
 from flint import arb, arb_series
 
 from dlpost.kernel.arithmetic.evidence import Estimate, Tangent
+from dlpost.kernel.flows.elementary import coefficients, setting
 from dlpost.kernel.flows.enclosure import ball, precision
 
 _BITS, MOST_PIECES = 192, 4096
@@ -17,7 +18,7 @@ def estimate_holds(kind: str, estimate: Estimate) -> bool:
     if not (estimate.low <= estimate.high and 1 <= estimate.pieces <= MOST_PIECES):
         return False
     radius = (estimate.high - estimate.low) / (2 * estimate.pieces)
-    with precision(_BITS):
+    with precision(_BITS), setting("cap", 3):
         offset = ball(-radius).union(ball(radius))
         for piece in range(estimate.pieces):
             middle = ball(estimate.low + (2 * piece + 1) * radius)
@@ -42,7 +43,7 @@ def _gap(kind: str, estimate: Estimate, point: arb) -> list[arb]:
         gap = 1 - 2 * (-((2 * argument).exp() + 1).log()).exp() - bound
     else:
         gap = getattr(argument, kind)() - bound
-    return [*(-gap if estimate.is_upper else gap).coeffs(), arb(0), arb(0), arb(0)][:3]
+    return coefficients(-gap if estimate.is_upper else gap, 3)
 
 
 def tangent_holds(line: Tangent) -> bool:

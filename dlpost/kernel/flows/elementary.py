@@ -2,19 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from threading import RLock
 from typing import Any
 
 from flint import arb, arb_poly, arb_series, ctx
 
-from dlpost.kernel.rejection import Rejected
+from dlpost.kernel.rejection import Rejected, require
 from dlpost.logic.translation import KINKS
 
 UNKNOWN = arb("nan")
+_SETTINGS = RLock()
 
 
 class NotSmooth(Rejected):
     """A function is not shown to be analytic where it is needed."""
+
+
+@contextmanager
+def setting(name: str, value: int) -> Iterator[None]:
+    """python-flint has one `prec` and one `cap` for the whole process, so threads take turns.
+
+    Other code may still change them. That can cost a proof, and nothing else may rest on them.
+    """
+    with _SETTINGS:
+        before = getattr(ctx, name)
+        setattr(ctx, name, value)
+        try:
+            yield
+        finally:
+            setattr(ctx, name, before)
+
+
+def coefficients(series: Any, length: int) -> list[arb]:
+    """The first `length`. Arb cuts each result at `cap`, and what is cut off is not zero."""
+    require(series.prec >= length, "a series was cut short: flint.ctx.cap has been changed")
+    return [*series.coeffs(), *[arb(0)] * length][:length]
+
+
+def _starting(first: int, series: Any, length: int) -> Any:
+    return arb_series([first, *coefficients(series, length)[1:]], prec=length)
 
 
 def value_of(kind: str, arguments: Sequence[arb]) -> arb:
@@ -68,16 +96,12 @@ def series_of(kind: str, arguments: Sequence[arb_poly], length: int) -> arb_poly
         if not (first[0] > second[0] or first[0] < second[0]):
             raise NotSmooth("a run may be at a kink")
         return first if (first[0] > second[0]) == (kind != "min") else second
-    # Arb silently cuts every series at `cap`.
-    before, ctx.cap = ctx.cap, length
-    try:
+    with setting("cap", length):
         series = _analytic(kind, value, *(arb_series(a.coeffs(), prec=length) for a in arguments))
-    finally:
-        ctx.cap = before
-    coefficients = [value, *series.coeffs()[1:]]
-    if series.prec < length or not all(c.is_finite() for c in coefficients):
+    found = [value, *coefficients(series, length)[1:]]
+    if not all(c.is_finite() for c in found):
         raise NotSmooth("a function is not shown to be smooth")
-    return arb_poly(coefficients)
+    return arb_poly(found)
 
 
 def _analytic(kind: str, value: arb, x: Any, other: Any = None) -> Any:
@@ -85,18 +109,17 @@ def _analytic(kind: str, value: arb, x: Any, other: Any = None) -> Any:
         raise NotSmooth("a root may reach zero")
     if kind in ("inverse", "root", "power", "log"):
         # Dividing by the first coefficient keeps a wide ball from being used many times over.
-        relative = (x - x[0]) * value_of("inverse", [x[0]])
-        relative = arb_series([1, *relative.coeffs()[1:]], prec=x.prec)
+        relative = _starting(1, (x - x[0]) * value_of("inverse", [x[0]]), x.prec)
         if kind == "inverse":
             return relative.inv() * value
         if kind == "log":
             return relative.log()
         logarithm = relative.log() + value_of("log", [x[0]])
         exponent = logarithm * (other.inv() if kind == "root" else other)
-        return arb_series([0, *exponent.coeffs()[1:]], prec=x.prec).exp() * value
+        return _starting(0, exponent, x.prec).exp() * value
     if kind == "tanh":
         # The addition formula, with the series of tanh about zero.
-        doubled = arb_series([0, *(2 * x).coeffs()[1:]], prec=x.prec).exp()
+        doubled = _starting(0, 2 * x, x.prec).exp()
         shift = (doubled - 1) / (doubled + 1)
         return (shift + value) / (1 + shift * value)
     return getattr(x, kind)()

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import AbstractContextManager
 from typing import Any, TypeAlias
 
 from flint import arb, arb_poly, ctx, fmpq
 
-from dlpost.kernel.flows.elementary import NotSmooth, series_of, value_of
+from dlpost.kernel.flows.elementary import NotSmooth, series_of, setting, value_of
 from dlpost.kernel.rejection import Rejected, require
 from dlpost.logic.formula import ODE
 from dlpost.logic.poly import Poly, ring_symbols, symbols_of, terms_of
@@ -19,15 +19,10 @@ Signs: TypeAlias = Callable[[Poly], int | None]
 Terms: TypeAlias = list[tuple[arb, list[tuple[str, int]]]]
 
 
-@contextmanager
-def precision(bits: int) -> Iterator[None]:
+def precision(bits: int) -> AbstractContextManager[None]:
     """Balls enclose at any precision, so this setting affects only how tight they are."""
     require(30 <= bits <= 100_000, "the precision is out of range")
-    before, ctx.prec = ctx.prec, bits
-    try:
-        yield
-    finally:
-        ctx.prec = before
+    return setting("prec", bits)
 
 
 def ball(value: fmpq) -> arb:
