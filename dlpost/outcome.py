@@ -185,7 +185,6 @@ class Outcome:
     witness: tuple[Deduction | InvariantIdealWitness, ...] = ()
     trace: list[Line] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    # The text of each is among the warnings too.
     hollow: tuple[Hollow, ...] = ()
     dropped: tuple[DroppedHint, ...] = ()
     counterexample: Counterexample | None = None

@@ -112,7 +112,7 @@ def test_an_argument_may_cite_only_what_is_known_on_its_face():
 
 def test_an_empty_precondition_still_gets_its_warning():
     outcome = ask("check x > 2 & x < 1 & y = 0 & z = 0 -> [{x' = 1, y' = x, z' = y}] z >= 0")
-    assert outcome.verdict == "proved" and "vacuously" in outcome.warnings[0]
+    assert outcome.verdict == "proved" and "vacuously" in outcome.hollow[0].text
 
 
 def test_a_long_chain_is_proved_and_its_faulty_twin_refuted():

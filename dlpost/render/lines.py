@@ -5,7 +5,7 @@ from __future__ import annotations
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.query import Bound, Check
-from dlpost.outcome import Line, Part, Range, line
+from dlpost.outcome import Hollow, Line, Part, Range, line
 from dlpost.render.steps import step_table
 from dlpost.render.unknown import hint_warning, next_step, unknown_lines
 from dlpost.render.witness import listed, packed, witness_lines
@@ -29,7 +29,17 @@ def proof_lines(record: Record) -> list[Line]:
 def warning_lines(record: Record) -> list[Line]:
     outcome = record.outcome
     hints = [line("warning", *hint_warning(dropped)) for dropped in outcome.dropped]
-    return [line("warning", text) for text in outcome.warnings] + hints
+    texts = [*outcome.warnings, *(found.text for found in hollow_of(record))]
+    return [line("warning", text) for text in texts] + hints
+
+
+def hollow_of(record: Record) -> list[Hollow]:
+    """Formulas have no lines of their own, so what is said of one gets that of its query."""
+    own = record.item.line
+    return [
+        found if found.line else Hollow(found.kind, own, f"{found.text} (line {own})")
+        for found in record.outcome.hollow
+    ]
 
 
 def all_lines(record: Record, unfold: str | None = None, goals: str | None = None) -> list[Line]:

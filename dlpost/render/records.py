@@ -9,7 +9,7 @@ from dlpost.logic.claim_text import formula_text
 from dlpost.logic.poly import show
 from dlpost.logic.text import part_text
 from dlpost.outcome import Counterexample, Line, Range, Step, line
-from dlpost.render.lines import proof_lines, warning_lines
+from dlpost.render.lines import hollow_of, proof_lines, warning_lines
 from dlpost.render.text import line_text
 from dlpost.render.unknown import cause, conclusion, next_step, obligations, statement
 from dlpost.session.record import Record
@@ -39,8 +39,7 @@ def as_json(record: Record) -> dict[str, Any]:
         "trust": outcome.trust,
         "reason": reason_of(record),
         "mismatches": outcome.mismatches or None,
-        "hollow": [found._asdict() | {"line": found.line or item.line} for found in outcome.hollow]
-        or None,
+        "hollow": [found._asdict() for found in hollow_of(record)] or None,
         "method": outcome.method,
         "witness": _lines(proof_lines(record), record) if has_witness else None,
         "counterexample": outcome.counterexample and _counterexample(outcome.counterexample),

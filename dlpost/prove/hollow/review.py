@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import takewhile
 
 from dlpost.budget import Budget, OutOfTime
 from dlpost.kernel.programs.sequent import is_partial, statements
@@ -12,12 +13,13 @@ from dlpost.logic.claim_text import formula_text
 from dlpost.logic.query import Bound, Check, Task
 from dlpost.outcome import Hollow, Outcome
 from dlpost.prove.hollow.clocks import stopped_clock
-from dlpost.prove.hollow.routes import Route, Routes, steps_of
+from dlpost.prove.hollow.routes import Route, Routes, condition_of, steps_of
 from dlpost.prove.workbench import Workbench
 
 # In nominal seconds.
 _WORK = 2
 _LONGEST_QUOTE = 60
+_Stop = c.Test | c.System
 
 
 def reviewed(task: Task, outcome: Outcome, bench: Workbench) -> Outcome:
@@ -29,17 +31,16 @@ def reviewed(task: Task, outcome: Outcome, bench: Workbench) -> Outcome:
         claim = task.claim
     bench.budget.publish(outcome)
     bench.budget.announce("looking for what makes the proof hollow")
-    review, notes = _Review(Routes(budget := Budget(bench.budget.left), bench.options)), []
+    review = _Review(Routes(budget := Budget(bench.budget.left), bench.options))
     try:
         with budget.allowing(_WORK):
             review.formula(claim, ())
     except OutOfTime:
-        notes = ["the time ran out before the proof was checked for being hollow"]
+        if bench.options.strict:
+            bench.warn("the time ran out during the check for a hollow proof")
     except Exception as error:  # A fault here must not cost a verdict that the kernel has given.
         bench.warn(f"the check for a hollow proof failed ({error!r}); this is a bug in dlpost")
-    found = tuple(dict.fromkeys(review.findings()))
-    texts = [hollow.text for hollow in found] + (notes if bench.options.strict else [])
-    return replace(outcome, hollow=found, warnings=[*outcome.warnings, *texts])
+    return replace(outcome, hollow=tuple(dict.fromkeys(review.findings())))
 
 
 class _Review:
@@ -82,22 +83,21 @@ class _Review:
                     self.formula(post, (*route, *steps))
                 # `[program] false` says outright that there is no run.
                 elif post != c.FALSE:
-                    text = f"{_cause(stop, route + steps)}, so the assertion holds vacuously"
-                    self._note(formula, Hollow("no-run", stop.line, f"{text}; {_repair(stop)}"))
+                    self._note(formula, _no_run(stop, (*route, *steps)))
 
     def _assuming(self, premise: c.Formula, conclusion: c.Formula, route: Route) -> None:
         if conclusion == c.FALSE:
             return
         if premise == c.TRUE:
             self.formula(conclusion, route)
-        elif self._routes.is_closed(route := (*route, c.Test(premise))):
+        elif self._routes.is_closed(route, test := c.Test(premise)):
             what = "the precondition is empty"
-            if len(route) > 1:
+            if route:
                 what = f"the premise {_quoted(premise)} never holds where it stands"
             text = f"{what}, so the assertion holds vacuously; look for conditions that conflict"
             self._note(premise, Hollow("no-run", 0, text))
         else:
-            self.formula(conclusion, route)
+            self.formula(conclusion, (*route, test))
 
     def _has_idle_witness(self, name: str, body: c.Formula, route: Route) -> bool:
         for premise, emptied in _without_conclusion(body):
@@ -112,12 +112,10 @@ class _Review:
                 return True
         return False
 
-    def _steps(
-        self, steps: Iterable[c.Program], route: Route, in_loop: bool
-    ) -> c.Test | c.System | None:
+    def _steps(self, steps: Iterable[c.Program], route: Route, in_loop: bool) -> _Stop | None:
         """Notes what is idle inside. Gives the step that no run gets past, if there is one."""
         for step in steps:
-            if isinstance(step, c.Test | c.System) and self._routes.is_closed((*route, step)):
+            if isinstance(step, c.Test | c.System) and self._routes.is_closed(route, step):
                 return step
             if isinstance(step, c.System):
                 self._system(step, route)
@@ -128,7 +126,7 @@ class _Review:
             route = (*route, step)
         return None
 
-    def _choice(self, choice: c.Choice, route: Route, in_loop: bool) -> c.Test | c.System | None:
+    def _choice(self, choice: c.Choice, route: Route, in_loop: bool) -> _Stop | None:
         stops = [self._steps(statements(branch), route, in_loop) for branch in choice.parts]
         if all(stops):
             return stops[0]
@@ -136,7 +134,7 @@ class _Review:
             hollow = None
             # A branch that only tests, as a missing `else` does, loses nothing.
             if stop and c.bound_names(branch):
-                text = f"a branch is never taken: {_cause(stop)}; {_repair(stop)}"
+                text = f"a branch is never taken: {_why(stop, route)}"
                 hollow = Hollow("branch", stop.line, text)
             self._note((branch, choice), hollow)
         return None
@@ -145,7 +143,9 @@ class _Review:
         body, hollow = statements(loop.body), None
         known = set(self._found)
         if stop := self._steps(body, (*route, loop), True):
-            text = f"no round of the loop can run: {_cause(stop)}; {_repair(stop)}"
+            # With no round, only the steps before the stop can bear on it.
+            before = takewhile(lambda step: step is not stop, body)
+            text = f"no round of the loop can run: {_why(stop, (*route, *before))}"
             hollow = Hollow("loop", stop.line, text)
         elif not in_loop and not any(self._found[place] for place in self._found.keys() - known):
             hollow = stopped_clock(loop)
@@ -162,8 +162,9 @@ class _Review:
         elif is_partial(rate for _, rate in system.equations):
             from dlpost.prove.hollow.singular import cut_off
 
-            if hollow := cut_off(system, route, self._routes):
-                self._found[hollow] = hollow
+            # One such run is enough, wherever else the system stands.
+            if cut := cut_off(system, route, self._routes):
+                self._found[cut] = cut
         self._note(system, hollow)
 
 
@@ -192,13 +193,10 @@ def _without_conclusion(formula: c.Formula) -> Iterator[tuple[c.Formula, c.Formu
                 if isinstance(part, c.Not) or not c.is_plain(formula):
                     yield _negated(part), part
         case c.And(parts):
-            for index, part in enumerate(parts):
-                others = [*filter(c.is_plain, parts[:index] + parts[index + 1 :])]
-                if len(others) == len(parts) - 1 and not (
-                    c.is_plain(formula) and any(isinstance(o, c.Implies | c.Or) for o in others)
-                ):
-                    for premise, emptied in _without_conclusion(part):
-                        yield premise, c.all_of([*others, emptied])
+            # Of several parts with premises, as in a definition by cases, some are meant to fail.
+            if len(rest := [part for part in parts if not isinstance(part, c.Compare)]) == 1:
+                for premise, emptied in _without_conclusion(rest[0]):
+                    yield premise, c.And(tuple(emptied if p is rest[0] else p for p in parts))
         case c.Forall(name, body) | c.Exists(name, body):
             for premise, emptied in _without_conclusion(body):
                 yield premise, type(formula)(name, emptied)
@@ -209,17 +207,31 @@ def _quoted(formula: c.Formula) -> str:
     return f"`{text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + '…'}`"
 
 
-def _cause(stop: c.Test | c.System, route: Route = ()) -> str:
-    if isinstance(stop, c.Test):
-        return f"{_quoted(stop.condition)} on line {stop.line} is false whenever it is tested"
-    if stop.domain == c.TRUE:
-        return f"a rate on line {stop.line} has no value where the system starts"
-    is_first = len(route) > 1 and route[1] is stop and isinstance(route[0], c.Test)
-    start = "the precondition lies" if is_first else "the system always starts"
-    return f"{start} outside the domain {_quoted(stop.domain)} on line {stop.line}"
+def _no_run(stop: _Stop, route: Route) -> Hollow:
+    text = f"no run gets through, so the assertion holds vacuously: {_why(stop, route)}"
+    if isinstance(stop, c.System) and [*map(type, route)] == [c.Test, c.System]:
+        text = (
+            "the precondition lies outside the domain, so the assertion holds vacuously; let runs "
+            f"start inside {_quoted(stop.domain)} on line {stop.line}"
+        )
+    return Hollow("no-run", stop.line, text)
 
 
-def _repair(stop: c.Test | c.System) -> str:
+def _why(stop: _Stop, route: Route) -> str:
+    """The cause, and the likely repair."""
+    condition = condition_of(stop)
+    place = f"{_quoted(condition)} on line {stop.line}"
     if isinstance(stop, c.System):
-        return "start inside it, or reset its clock before the system"
-    return "check that the start, or a domain before it, lets a run get there"
+        return (
+            f"the domain {place} is false whenever its system starts; start inside it, by a "
+            "reset just before the system if it has a clock"
+        )
+    systems = (node for node in c.nodes(*route) if isinstance(node, c.System))
+    limits = (
+        f"see that a run can get there within {_quoted(part)} on line {system.line}"
+        for system in systems
+        for part in c.conjuncts(system.domain)
+        if c.names_in(part) & c.names_in(condition) & set(system.changing)
+    )
+    repair = next(limits, "see that the start, or a step before it, can make it true")
+    return f"{place} is false whenever it is tested; {repair}"

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from random import Random
 from typing import TYPE_CHECKING
 
 from dlpost.budget import Budget
-from dlpost.kernel.programs.sequent import is_partial, statements
+from dlpost.kernel.programs.sequent import statements
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.discovery import table_for
@@ -24,12 +25,14 @@ if TYPE_CHECKING:
 
 # The steps from the start of a claim. Inside a loop they are the loop, and then part of a round.
 Route = tuple[c.Program, ...]
-_RUNS, _ROUNDS, _RUN_WORK, _PROOF_WORK = 24, 6, 3000, 0.4
+_RUNS, _ROUNDS, _RUN_WORK, _PROOF_WORK = 24, 6, 4000, 0.4
+# Larger systems are proved term by term, in less time than it takes to compile them.
+_MOST_EQUATIONS = 32
 _STRICT: dict[c.Operator, c.Operator] = {"<=": "<", ">=": ">"}
 
 
 def steps_of(program: c.Program) -> Route:
-    """With no `if` or `while`. Each branch and body is a sequence, each condition a new object."""
+    """With no `if` or `while`. Each branch and body is a sequence, each step a new object."""
 
     def own(step: c.Program) -> c.Program:
         match step:
@@ -39,7 +42,7 @@ def steps_of(program: c.Program) -> Route:
                 return replace(step, body=c.Sequence(steps_of(body)))
             case c.Test(condition):
                 return replace(step, condition=c.And((condition,)))
-        return step
+        return copy(step)
 
     return tuple(map(own, statements(program)))
 
@@ -53,7 +56,8 @@ class Routes:
 
     def explore(self, route: Route) -> None:
         """Runs of a whole program clear its places far more cheaply than runs to each."""
-        places = [node for node in c.nodes(*route[1:]) if _may_stop(node)]
+        places = [node for node in c.nodes(*route) if _may_stop(node)]
+        places = [place for place in places if not self._is_cleared(place)]
         if len(places) > 1:
             for _ in self.runs(route, _RUNS // 2):
                 if all(map(self._is_cleared, places)):
@@ -64,21 +68,14 @@ class Routes:
             return id(step.condition) in self._passed
         return id(step) in self._lasted
 
-    def is_closed(self, route: Route) -> bool:
-        """Whether it is proved that no run gets past the last step."""
-        *before, last = route
-        if not isinstance(last, c.Test | c.System) or not _may_stop(last):
+    def is_closed(self, route: Route, step: c.Test | c.System) -> bool:
+        """Whether it is proved that no run of the route gets past the step."""
+        place = step.condition if isinstance(step, c.Test) else step
+        if not _may_stop(step) or id(place) in self._passed or self._has_example(route, step):
             return False
-        place = last.condition if isinstance(last, c.Test) else last
-        if id(place) in self._passed or self._has_example(route):
+        if any(id(place) in self._passed for _ in self.runs((*route, step))):
             return False
-        if len(route) > 1 and any(id(place) in self._passed for _ in self.runs(route)):
-            return False
-        if isinstance(last, c.Test):
-            return self.proves(tuple(before), c.Not(last.condition))
-        if is_partial(rate for _, rate in last.equations):
-            return self.proves(route, c.FALSE)
-        return self.proves(tuple(before), c.Not(last.domain))
+        return self.proves(route, c.Not(condition_of(step)))
 
     def is_instant(self, route: Route, system: c.System) -> bool:
         """Whether it is proved that all runs of the system take no time."""
@@ -91,17 +88,12 @@ class Routes:
         still = c.Compare(t.Variable(clock), "<=", t.ZERO)
         return self.proves((*route, c.Assign(clock, t.ZERO), timed), still)
 
-    def _has_example(self, route: Route) -> bool:
-        """Of a route that only tests, and may end in a system. This needs no simulation."""
-        *before, last = route
-        conditions = [step.condition for step in route if isinstance(step, c.Test)]
-        if len(conditions) - isinstance(last, c.Test) < len(before):
+    def _has_example(self, route: Route, step: c.Test | c.System) -> bool:
+        """After nothing but tests, a point is quicker to find than a run."""
+        if len(tests := [s.condition for s in route if isinstance(s, c.Test)]) < len(route):
             return False
-        rates = []
-        if isinstance(last, c.System):
-            conditions.append(_interior(last.domain))
-            rates = [rate for _, rate in last.equations if is_partial([rate])]
-        whole = c.all_of([*conditions, *(c.Compare(rate, "=", rate) for rate in rates)])
+        last = step.condition if isinstance(step, c.Test) else _interior(step.domain)
+        whole = c.all_of([*tests, last])
         if not c.is_plain(whole):
             return False
         table = table_for(c.terms_in(whole))
@@ -110,11 +102,14 @@ class Routes:
             return False
         if RealProver(table.ring, self.budget, False).example(given, ALGEBRAIC) is None:
             return False
-        self._passed[id(last)] = self._lasted[id(last)] = last
+        place = step.condition if isinstance(step, c.Test) else step
+        self._passed[id(place)] = self._lasted[id(place)] = place
         return True
 
     def runs(self, route: Route, count: int = _RUNS) -> Iterator[tuple[Interpreter, list[Move]]]:
         """Simulates the route some times, and gives the moves of each run that gets through."""
+        if _is_large(route):
+            return
         from dlpost.kernel.programs.course import Aside, Courses, Motion, Need
         from dlpost.numeric.simulate.interpreter import Genome, Interpreter
 
@@ -122,10 +117,8 @@ class Routes:
         interpreter = Interpreter(courses, (Aside(courses.running(program), True),), Random(0))
         ends: list[Move] = []
         for number in range(count):
-            genome, done = (
-                Genome.fresh(interpreter.random, _ROUNDS * (1 + number // 8)),
-                interpreter.work,
-            )
+            genome = Genome.fresh(interpreter.random, _ROUNDS * (1 + number // 8))
+            done = interpreter.work
             interpreter.run(genome, _RUN_WORK, ends.append)
             self.budget.spend((interpreter.work - done) / 1e6)
             if not ends:
@@ -150,9 +143,10 @@ class Routes:
         from dlpost.prove.goals.programs.prover import Prover
 
         claim = c.Box(c.Sequence(route), post) if route else post
-        options = replace(
-            self._options, trace=False, certified=self._options.certified or not by_solver
-        )
+        # `old` would reach back to the start of the route, and not of its own modality.
+        if _is_large(route) or any(isinstance(x, t.Old) for x in t.subterms(*c.terms_in(claim))):
+            return False
+        options = Options(certified=self._options.certified or not by_solver)
         try:
             prover = Prover(claim, (), Workbench(options, self.budget))
             with self.budget.allowing(_PROOF_WORK):
@@ -163,10 +157,18 @@ class Routes:
         return False
 
 
+def condition_of(step: c.Test | c.System) -> c.Formula:
+    return step.domain if isinstance(step, c.System) else c.all_of(c.conjuncts(step.condition))
+
+
 def _may_stop(node: c.Node) -> bool:
-    if isinstance(node, c.System):
-        return node.domain != c.TRUE or is_partial(rate for _, rate in node.equations)
-    return isinstance(node, c.Test) and not set(c.conjuncts(node.condition)) <= {c.FALSE}
+    """`?false` is meant to."""
+    return isinstance(node, c.Test | c.System) and condition_of(node) not in (c.TRUE, c.FALSE)
+
+
+def _is_large(route: Route) -> bool:
+    systems = (node for node in c.nodes(*route) if isinstance(node, c.System))
+    return any(len(system.equations) > _MOST_EQUATIONS for system in systems)
 
 
 def _interior(domain: c.Formula) -> c.Formula:

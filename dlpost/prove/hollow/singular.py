@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from dlpost.kernel.programs.course import Motion
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import term_text
+from dlpost.logic.discovery import is_polynomial_step
+from dlpost.numeric.evaluate.compiler import State
+from dlpost.numeric.simulate.motions import Trajectory
 from dlpost.outcome import Hollow
 from dlpost.prove.hollow.routes import Route, Routes
 
@@ -36,35 +39,43 @@ def cut_off(system: c.System, route: Route, routes: Routes) -> Hollow | None:
         starts.add(start)
         mover, compiler = interpreter.compiled(motion), interpreter.compiler
         translation = interpreter.courses.translation
-        horizon = _HORIZON * max(mover.pace(list(start)), 1)
-        survey = mover.survey(list(start), horizon, _STEPS)
+        survey = mover.survey(list(start), _HORIZON * max(mover.pace(list(start)), 1), _STEPS)
         routes.budget.spend(survey.cost / 1e6)
-        if not 0 < (end := survey.end[0]) < horizon and not survey.is_bounded:
-            continue
-        early, late, final = (survey.at(end * share) for share in (0.9, 0.9999, 1))
+        domain = compiler.margin(translation.surely(system.domain))
         for gap, is_open in edges.items():
-            value = compiler.values([translation.value(gap).poly])
-            [far], [near], [least] = map(value, (early, late, final))
-            # At its last speed, the gap closes in a small part of the time so far.
-            if not abs(least) < 30 * (abs(near) - abs(least)) or not abs(least) < abs(far) / 3:
+            beyond = _past_zero(survey, compiler.values([translation.value(gap).poly]), is_open)
+            if beyond is None or domain(beyond) <= 0:
                 continue
-            # Where a root's argument only comes to rest at zero, the run goes on.
-            if not is_open and 1000 * abs(near - least) < abs(far - least) / 2:
-                continue
-            ahead = 2 * least / (near - least) + 1
-            beyond = [b + (b - a) * ahead for a, b in zip(late, final, strict=True)]
-            if compiler.margin(translation.surely(system.domain))(beyond) <= 0:
-                continue
-            if routes.proves((c.Test(system.domain),), c.Compare(gap, "!=", t.ZERO)):
+            is_fenced = not t.variables(gap).isdisjoint(c.names_in(system.domain))
+            if is_fenced and routes.proves((c.Test(system.domain),), c.Compare(gap, "!=", t.ZERO)):
                 continue
             text = (
-                f"a simulated run of the system on line {system.line} ends after {end:.3g} time "
-                f"units, only because a rate has no value {'at' if is_open else 'beyond'} "
-                f"`{term_text(gap)} = 0`, and the proof says nothing of what follows; give each "
-                "side a system of its own in a loop, or write the end into the domain"
+                f"a simulated run of the system on line {system.line} ends only because a rate has "
+                f"no value {'at' if is_open else 'beyond'} `{term_text(gap)} = 0`, so the proof "
+                "says nothing of what follows; give each side a system of its own in a loop, or "
+                "write the end into the domain"
             )
             return Hollow("no-value", system.line, text)
     return None
+
+
+def _past_zero(survey: Trajectory, gap: Callable[[State], State], is_open: bool) -> State | None:
+    """If the run closes the gap in finite time, a state just further on."""
+    widest, end = 0.0, survey.end[0]
+    # Where a rate jumps, the integrator may chatter just short of the zero, and never cross it.
+    for time in survey.times:
+        widest = max(widest, size := abs(gap(survey.at(time))[0]))
+        if size < 1e-5 * widest:
+            end = min(time, end)
+            break
+    states = [survey.at(end * share) for share in (0.9, 0.99, 1)]
+    far, near, least = (abs(gap(state)[0]) for state in states)
+    if not far > near > 5 * least:
+        return None
+    # Where a root's argument only comes to rest at zero, as in a tank, the run goes on.
+    if not is_open and 20 * (near - least) < far - least:
+        return None
+    return [now + (now - then) / 2 for then, now in zip(*states[1:], strict=True)]
 
 
 def _edges(rate: t.Term) -> Iterator[tuple[t.Term, bool]]:
@@ -77,9 +88,7 @@ def _edges(rate: t.Term) -> Iterator[tuple[t.Term, bool]]:
                 yield t.Call("cos", angle), True
             case t.Call("sqrt", (body,)):
                 yield body, False
-            case t.Power(body, exponent) if not (
-                isinstance(exponent, t.Number) and exponent.value.q == 1
-            ):
+            case t.Power(body) if not is_polynomial_step(part):
                 yield body, False
 
 
