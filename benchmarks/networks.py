@@ -41,9 +41,7 @@ def statement(kind: str, species: int, degree: int, kinetics: str) -> str:
 
 
 def dlpost_laws(text: str, timeout: float) -> dict[str, Any]:
-    if importlib.util.find_spec("libsbml"):
-        for module in ("libsbml", "dlpost.syntax.sbml.reading", "dlpost.syntax.sbml.writing"):
-            importlib.import_module(module)
+    importlib.import_module("dlpost.syntax.sbml")
     from dlpost.outcome import Options
     from dlpost.prove.engine import answer
     from dlpost.syntax.script import Script

@@ -13,7 +13,7 @@ from scipy.integrate import solve_ivp
 
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
-from dlpost.syntax.sbml import as_script
+from dlpost.syntax.sbml import converted
 from dlpost.syntax.script import Script
 from dlpost.syntax.source import Source
 
@@ -46,13 +46,12 @@ def term_of_text(text: str) -> t.Term:
 
 
 class Converted:
-    """What `dlpost convert` prints, read back."""
+    """The definitions that a model gives a script."""
 
     def __init__(self, path: Path) -> None:
-        source = as_script(Source.read(path), with_queries=False)
-        (script := Script()).add(source)
-        self.defined = {name: definition.value for name, definition in script.definitions.items()}
-        self._renamed = dict(re.findall(r"`(\w+)` is renamed `(\w+)`", source.text))
+        model = converted(Source.read(path))
+        self.defined = {s.definition.name: s.definition.value for s in model.statements}
+        self._renamed = dict(re.findall(r"`(\w+)` is renamed `(\w+)`", model.text))
         self.states = [name for name, _ in self.defined["Model"].equations]
         self.start, self.parameters = self._solved("Start"), self._solved("Values")
         self._open = {name: x for name, x in self.start.items() if name not in self.states}

@@ -1,15 +1,19 @@
 """Writes small SBML models, and reads their `.dl` back into SymPy."""
 
+from functools import cached_property
+
 import libsbml
 import sympy
 
+from dlpost.errors import Beyond
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
-from dlpost.syntax.sbml import as_script
+from dlpost.syntax.sbml import converted
 from dlpost.syntax.script import Script
 from dlpost.syntax.source import Source
 
 MATHML = '<math xmlns="http://www.w3.org/1998/Math/MathML">{}</math>'
+COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true"'
 LISTS = {
     "functionDefinition": "FunctionDefinitions",
     "compartment": "Compartments",
@@ -120,14 +124,30 @@ def symbolic(term):
 
 
 class Converted:
+    """The definitions that a model gives. What `convert` prints must read back as the same."""
+
     def __init__(self, xml):
-        source = as_script(Source(xml, "model.xml"), with_queries=False)
-        (script := Script()).add(source)
-        self.text, self._definitions = source.text, script.definitions
+        model = converted(Source(xml, "model.xml"))
+        self.text = model.text
+        self._definitions = {s.definition.name: s.definition for s in model.statements}
+        for definition in self._definitions.values():
+            if definition.lineage.obstacle:
+                raise Beyond(definition.lineage.obstacle)
+        self.values = {name: definition.value for name, definition in self._definitions.items()}
+
+    @cached_property
+    def _read_back(self):
+        (script := Script()).add(Source(self.text, "model.dl"))
+        return {name: definition.value for name, definition in script.definitions.items()}
 
     def __getitem__(self, name):
         """A term; a system's rates by name; or a conjunction's parts."""
-        value = self._definitions[name].value
+        found = self._meaning(name, self.values[name])
+        assert found == self._meaning(name, self._read_back[name])
+        return found
+
+    @staticmethod
+    def _meaning(name, value):
         if isinstance(value, t.Term):
             return symbolic(value)
         if isinstance(value, c.System):

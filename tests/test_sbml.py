@@ -6,6 +6,7 @@ import random
 import pytest
 import sympy
 from sbml_models import (
+    COMP,
     Converted,
     assert_same,
     assign,
@@ -28,7 +29,7 @@ from sbml_models import (
 from dlpost.errors import Beyond
 from dlpost.syntax.tokens import KEYWORDS
 
-COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true"'
+AVOGADRO = "http://www.sbml.org/sbml/symbols/avogadro"
 
 
 def test_amounts_concentrations_and_fixed_species():
@@ -127,6 +128,9 @@ def test_initial_assignments_time_stoichiometry_and_conversion_factors():
         ('<cn type="e-notation">1.1<sep/>-23</cn>', "1.1e-23"),
         ('<cn type="rational">-1<sep/>3</cn>', "-1/3"),
         ("<cn>1000000000</cn>", "1000000000"),
+        ("<semantics><cn>2</cn><annotation-xml><cn>3</cn></annotation-xml></semantics>", "2"),
+        (f'<csymbol definitionURL="{AVOGADRO}"> </csymbol>', "6.02214179e23"),
+        (f'<csymbol definitionURL="{AVOGADRO}">time</csymbol>', "6.02214179e23"),
     ],
 )
 def test_numbers_are_exact(numeral, value):
@@ -233,7 +237,7 @@ def test_a_parameter_that_chooses_a_piece_has_its_value_throughout():
 
 
 def test_zero_does_not_cancel_a_divisor():
-    assert "x' = 0/x" in rate_of_x("k*(1/x)", k=0).text
+    assert "x' = 0*(1/x)" in rate_of_x("k*(1/x)", k=0).text
 
 
 def test_ids_that_clash_are_renamed():
@@ -269,7 +273,7 @@ def test_missing_values_are_not_invented():
     found = Converted(model(*parts))
     assert_same(found["Model"], A="-k*A/cell")
     assert found["Start"] == {"A >= 0", "cell > 0"}
-    assert "note: the model has no value for `cell`, `k`, `A`" in found.text
+    assert "note: the model has no value for `A`, `cell`, `k`" in found.text
 
 
 def test_level_1():
@@ -285,8 +289,7 @@ def test_level_1():
       </reaction></listOfReactions></model>"""
     rates = {"s1": "-1.5*(k2e1*s1**2/20 + 7*log(s1) + s1**2)", "k2e1": "-10000000000000001/10**17"}
     assert_same(Converted(document(text, 1, 2))["Model"], **rates)
-    with pytest.raises(Beyond, match="`pi`"):
-        Converted(document(text.replace("k2e1", "pi"), 1, 2))
+    assert Converted(document(text.replace("k2e1", "pi"), 1, 2))["Start"]["pi"] == 4
 
 
 def test_level_2_stoichiometry_and_no_dimensions():
@@ -317,6 +320,65 @@ def test_submodels():
     assert found["Start"] == {"a__x": sympy.Rational("0.10000000000000001")}
     with pytest.raises(ValueError, match="`part` contains itself"):
         Converted(hierarchy(""))
+
+
+def linked(link, outer="", attributes=""):
+    """A model whose parameter `g` has this link to a submodel with a reaction."""
+    law = reaction("R", ["A"], [], "k*j", k=2).replace('id="k"', 'id="k" metaid="local"')
+    parts = compartment(), species("A", initialAmount=1), parameter("k", 3), parameter("j", 5), law
+    own = element("parameter", link, id="g", value=7, constant=True)
+    text = hierarchy(lists(*parts)).replace(
+        'comp:timeConversionFactor="slow"/>', f">{outer}</comp:submodel>"
+    )
+    return text.replace(parameter("slow", 4, True), own).replace('id="whole"', attributes)
+
+
+def replacing(*targets):
+    links = "".join(f'<comp:replacedElement comp:submodelRef="a" comp:{t}/>' for t in targets)
+    return element("comp:listOfReplacedElements", links)
+
+
+def deleting(target):
+    return element("comp:listOfDeletions", f"<comp:deletion comp:{target}/>")
+
+
+@pytest.mark.parametrize(
+    ("text", "loss"),
+    [
+        (linked(""), 2 * 5),
+        (linked(replacing('idRef="k"')), 2 * 5),
+        (linked(replacing('metaIdRef="local"')), 7 * 5),
+        (linked(replacing('metaIdRef="local"', 'idRef="j"')), 7 * 7),
+        (linked("", deleting('metaIdRef="local"')), 3 * 5),
+        (linked("", deleting('idRef="R"')), 0),
+    ],
+    ids=lambda value: str(value)[-2:],
+)
+def test_replacements_and_deletions_keep_scopes(text, loss):
+    assert Converted(text)["Model"] == {"a__A": -loss}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (linked("", deleting('idRef="j"')), "`j` is not defined"),
+        (linked("", deleting('idRef="A"')), "`A` is not a species"),
+        (linked(replacing('idRef="R"')), "cannot be replaced"),
+        (linked(replacing('idRef="z"')), "does not name one element"),
+        (linked(replacing('idRef="j"', 'idRef="j"')), "replaced twice"),
+        (linked("", attributes='conversionFactor="g"'), "may take from another model"),
+    ],
+    ids=lambda value: value[-12:],
+)
+def test_a_hierarchy_in_doubt_is_refused(text, message):
+    with pytest.raises((ValueError, Beyond), match=message):
+        Converted(text)
+
+
+def test_a_long_chain_of_rules():
+    rules = [assign(f"a{i + 1}", f"a{i} + a{i}") for i in range(40)]
+    found = Converted(model(*(parameter(f"a{i}", 1) for i in range(41)), *rules, rate("a0", "a40")))
+    assert_same(found["Model"], a0="2**40*a0")
 
 
 def test_a_long_sum():

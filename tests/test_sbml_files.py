@@ -2,7 +2,6 @@
 
 import random
 import re
-import sys
 
 import pytest
 from sbml_models import (
@@ -13,6 +12,7 @@ from sbml_models import (
     element,
     function,
     initially,
+    listing,
     lists,
     math,
     model,
@@ -22,13 +22,19 @@ from sbml_models import (
     reference,
     species,
 )
-from support import ROOT, dlpost, records
+from support import ROOT, dlpost, outcomes, records
 
 from dlpost.errors import Beyond, InputError
-from dlpost.syntax.sbml import as_script, is_sbml
+from dlpost.session.dispatcher import Dispatcher
+from dlpost.session.runner import Settings
+from dlpost.syntax.formats import format_of
+from dlpost.syntax.sbml import converted
+from dlpost.syntax.script import Script
 from dlpost.syntax.source import Source
+from dlpost.ui.inputs import read_all
 
 EXAMPLE = ROOT / "examples/enzyme.xml"
+CASES = ROOT / "tests/cases/sbml"
 ENZYME = EXAMPLE.read_text(encoding="utf-8")
 BASE = compartment(), species("A", initialAmount=1), parameter("x", 1), parameter("y", 1)
 TRIGGER = element("trigger", math("x > 1"), initialValue=True, persistent=True)
@@ -60,6 +66,12 @@ DOUBLING = [function(f"f{i + 1}", f"lambda(u, f{i}(f{i}(u)))") for i in range(6)
         (model(*BASE, species("B"), initially("x", "B")), "initial value of `B`"),
         (model(compartment(size=2, spatialDimensions=0), BASE[1]), "no dimensions"),
         (model(element("functionDefinition", RANDOM + math("lambda(u, u)"), id="f")), "random"),
+        ((CASES / "random.xml").read_text(), "random"),
+        (
+            model(*BASE, rate("x", '<apply><sin definitionURL="u"/><cn>1</cn></apply>')),
+            "of its own",
+        ),
+        (model(*BASE, rate("x", '<csymbol definitionURL="noise"/>')), "symbol `noise`"),
         (model(*BASE, function("f0", "lambda(u, u + u)"), *DOUBLING, rate("x", "f6(x)")), "parts"),
     ],
     ids=lambda value: value[:20],
@@ -93,6 +105,16 @@ def test_what_is_left_out_is_named(text, name):
         (rate("x", "<apply><curl/><cn>1</cn></apply>"), [], "invalid SBML"),
         (rate("x", '<cn type="rational">1<sep/>0</cn>'), [], "not a number"),
         (rate("x", "<apply><minus/>" * 300 + "<cn>1</cn>" + "</apply>" * 300), [], "nesting"),
+        (species("B", constant=None), [], "needs the attribute `constant`"),
+        (species("B", constant="no"), [], "`true` or `false`"),
+        (species("B", **{"xmlns:o": "other", "o:initialAmount": 1}), [], "no attribute"),
+        (element("parameter", rate("x", "1"), id="k"), [], "cannot stand in `<parameter>`"),
+        (element("rateRule", math("1") + math("2"), variable="x"), [], "second `<math>`"),
+        (element("rateRule", math("1"), variable="x", xmlns="other"), [], "namespace"),
+        (rate("x", "<cn>1</cn><cn>2</cn>"), [], "two formulas"),
+        (rate("x", "<apply><plus/><cn>1</cn>2</apply>"), [], "text cannot stand"),
+        (rate("x", "<apply><log/><cn>2</cn><cn>8</cn></apply>"), [], "operands"),
+        (rate("x", "<cn>1<sep/>3</cn>"), [], "not a number"),
         ("<parameter id=k/>", [], "well-formed"),
     ],
     ids=lambda value: str(value)[:20],
@@ -118,7 +140,7 @@ def test_nothing_outside_the_file_is_read(tmp_path):
         with pytest.raises(InputError, match="model.xml:1: .*document type"):
             Converted(f"<!DOCTYPE sbml {declaration}>\n{body}")
     include = f'<include xmlns="http://www.w3.org/2001/XInclude" href="{number}" parse="text"/>'
-    with pytest.raises(InputError, match="cannot stand in a number"):
+    with pytest.raises(InputError, match="not in MathML"):
         Converted(body.replace("&n;", include))
     comp = 'xmlns:c="http://www.sbml.org/sbml/level3/version1/comp/version1" c:required="true"'
     outside = f'<c:externalModelDefinition c:id="m" c:source="{other}"/>'
@@ -132,12 +154,12 @@ def test_nothing_outside_the_file_is_read(tmp_path):
 def test_encodings(encoding):
     text = "\n" + ENZYME.replace("UTF-8", encoding.removesuffix("-sig")).replace("\n", "\r\n")
     source = Source.of_bytes(text.encode(encoding), "model")
-    assert is_sbml(source)
-    assert as_script(source, False).text == Converted(ENZYME).text
+    assert format_of(source) == "sbml"
+    assert converted(source).text == Converted(ENZYME).text
 
 
 def test_other_xml_is_not_sbml():
-    assert not is_sbml(Source("<!-- <sbml> --><html/>", "page"))
+    assert format_of(Source("<!-- <sbml> --><html/>", "page")) == "dl"
     with pytest.raises(InputError, match="not SBML"):
         Converted("<html/>")
 
@@ -154,10 +176,64 @@ def test_damaged_files_give_errors_and_no_crash():
     assert 100 < refused < 200
 
 
-def test_the_missing_extra_is_named(monkeypatch):
-    monkeypatch.setitem(sys.modules, "libsbml", None)
-    with pytest.raises(InputError, match=r"dlpost\[sbml\]"):
-        Converted(ENZYME)
+def test_models_that_are_easily_misread():
+    (script := Script()).add_file(CASES / "right.dl")
+    assert [outcome.ok for outcome in outcomes(script.items, certified=True)] == [True] * 6
+    assert Converted((CASES / "prefixed.xml").read_text())["Model"] == {"x": 10**9 + 7}
+
+
+def test_no_element_is_lost_where_it_does_not_belong():
+    stray, whole = reaction("Stray", ["S"], [], "1"), Converted(ENZYME).text
+    for tag in re.finditer(r"<(\w+)[^<>]*(?<!/)>", re.sub(r"(?s)<!--.*?-->", "", ENZYME)):
+        text = tag.string[: tag.end()] + stray + tag.string[tag.end() :]
+        if tag[1] == "listOfReactions":
+            assert "Stray" in Converted(text).text
+        elif tag[1] in ("notes", "annotation", "p", "body"):
+            assert Converted(text).text == whole
+        else:
+            with pytest.raises(InputError):
+                Converted(text)
+
+
+def test_a_model_means_the_same_whatever_came_before():
+    def defined(*texts):
+        dispatcher = Dispatcher(Settings())
+        for text in texts:
+            (script := dispatcher.script()).add(Source(text, "test.dl"), CASES)
+            list(dispatcher.run(script))
+        return {name: d.value for name, d in dispatcher.definitions.items()}, dispatcher
+
+    last = 'include "second.xml"', "let Mine := {E' = W*A}"
+    alone, _ = defined(*last)
+    after, dispatcher = defined("let W := 5", 'include "first.xml"', *last)
+    assert alone.items() <= after.items() and not {"E", "W"} & after.keys()
+    assert defined(dispatcher.transcript())[0] == after
+    files = [str(CASES / name) for name in ("first.xml", "second.xml")]
+    claim = read_all(files, ["Start -> [Model] E >= 0"])[-1]
+    assert next(outcomes([claim])).verdict == "refuted"
+
+
+def level_1(formula):
+    rule = element("parameterRule", name="x", type="rate", formula=formula)
+    content = listing("Parameters", ['<parameter name="x" value="1"/>']) + listing("Rules", [rule])
+    return document(element("model", content), 1, 2)
+
+
+def test_long_formulas_of_level_1():
+    assert (
+        len(Converted(level_1("x-" * 30_000 + "x")).values["Model"].equations[0][1].parts) == 30_001
+    )
+    for formula in ("x^" * 30_000 + "x", "-" * 30_000 + "x", "sin(" * 30_000, "x/" * 30_000 + "x"):
+        with pytest.raises(Beyond, match="this deep|this large"):
+            Converted(level_1(formula))
+
+
+@pytest.mark.parametrize(
+    "formula", ["", "x +", "x x", "(x", "x)", "2x", "sin(x,)", "x % 2", "1.2.3"]
+)
+def test_broken_formulas_of_level_1(formula):
+    with pytest.raises(InputError, match="model.xml:6: .*(cannot be read|not a number)"):
+        Converted(level_1(formula))
 
 
 def test_the_command_line(tmp_path):

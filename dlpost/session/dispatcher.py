@@ -49,9 +49,8 @@ class Dispatcher:
             item, definition = statement.item, statement.definition
             if (definition and not definition.is_known) or (item and item not in outcomes):
                 continue
-            if definition:
-                self.definitions[definition.name] = definition
-            if not item or all(computed.formula is not None for computed in item.needs):
+            statement.enter(self.definitions)
+            if statement.text and (not item or all(c.formula is not None for c in item.needs)):
                 turn.statements.append(
                     _replayable(statement.text, outcomes[item] if item else None)
                 )

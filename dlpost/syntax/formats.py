@@ -17,15 +17,15 @@ _ARCHIVE = re.compile(
     r'(?:(?:ArchiveEntry|Theorem|Lemma|Exercise)\s*(?:\w+\s*:\s*)?"|package\s+\w'
     r"|(?:(?:Shared)?Definitions|Functions|(?:Program)?Variables|Problem)\b[\s\S]*\bEnd\s*\.)"
 )
+_MODEL = re.compile(
+    r"(?:\s++|<\?[\s\S]*?\?>|<!--[\s\S]*?-->)*+<(?:!DOCTYPE\s+)?(?:[\w.-]+:)?sbml\b"
+)
 
 
 def format_of(source: Source, suffix: str = "") -> Format:
     """By the file's extension if that is known, and otherwise by its content."""
     if known := _SUFFIXES.get(suffix.lower()):
         return known
-    if source.text.lstrip().startswith("<"):
-        from dlpost.syntax.sbml import is_sbml
-
-        if is_sbml(source):
-            return "sbml"
+    if _MODEL.match(source.text):
+        return "sbml"
     return "kyx" if _ARCHIVE.match(source.text) else "dl"

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from threading import Event
-from typing import Any
 
 from dlpost.errors import InputError
 from dlpost.logic.claim import TRUE, Formula
@@ -78,16 +77,6 @@ class Definition:
 Definitions = Mapping[str, Definition]
 
 
-class Deferred(Definition):
-    """A definition that needs no query, and is read when it is first used."""
-
-    def __init__(self, name: str, read: Callable[[], Definitions]) -> None:
-        self.name, self._read, self.needs = name, read, frozenset()
-
-    def __getattr__(self, attribute: str) -> Any:
-        return getattr(self._read()[self.name], attribute)
-
-
 @dataclass(eq=False)
 class Item:
     kind: str
@@ -108,3 +97,11 @@ class Statement:
     text: str
     item: Item | None = None
     definition: Definition | None = None
+    # The variables of a model, whose earlier definitions end here.
+    frees: frozenset[str] = frozenset()
+
+    def enter(self, definitions: dict[str, Definition]) -> None:
+        for name in self.frees:
+            definitions.pop(name, None)
+        if self.definition:
+            definitions[self.definition.name] = self.definition

@@ -2,27 +2,24 @@
 
 from __future__ import annotations
 
-import re
 from contextlib import suppress
-from functools import cache
+from dataclasses import replace
 from pathlib import Path
 
 from lark import Token
 
 from dlpost.errors import Beyond, InputError
+from dlpost.logic.term import ARITIES
 from dlpost.syntax import limits
 from dlpost.syntax.formats import format_of
 from dlpost.syntax.grammars import Fault
-from dlpost.syntax.items import Deferred, Definitions, Item, Lineage, Statement
+from dlpost.syntax.items import Definitions, Item, Statement
 from dlpost.syntax.parse import may_be_variable, parse_statement
 from dlpost.syntax.semantics.statement import StatementReader
 from dlpost.syntax.source import Source
-from dlpost.syntax.tokens import statements, unquoted
+from dlpost.syntax.tokens import quoted, statements, unquoted
 
 _MOST_EDITS, _LONGEST_CORRECTED = 60, 4000
-# Stand-ins for a model that is unsupported, so that the statements which use it can be read.
-_MODEL_NAMES = ("Model", "Symbolic", "Start", "Values", "Rates", "Nonnegative")
-_NO_MODEL = "".join(f"let {name} := true\n" for name in _MODEL_NAMES)
 _MODEL_QUERIES = """\
 laws "conservation" [Model] degree 1
 check "nonnegative" Start -> [Model] Nonnegative
@@ -38,8 +35,6 @@ class Script:
         self.statements: list[Statement] = []
         self._including: list[Path] = []
         self._files = self._characters = self._includes = 0
-        # What the statements of the model that is being read pass on.
-        self._origin = Lineage()
 
     def add_file(self, path: Path, name: str | None = None) -> None:
         self.add_source(Source.read(path, name), path)
@@ -57,40 +52,26 @@ class Script:
         self._including.pop()
 
     def _add_model(self, source: Source) -> None:
-        from dlpost.syntax.sbml import SYMBOLIC_PART, as_script
+        from dlpost.syntax.sbml import converted, stand_ins
 
-        with_queries, obstacle = self._includes == 0, None
         try:
-            script = as_script(source, with_queries)
+            model = converted(source)
         except Beyond as beyond:
-            obstacle = beyond.reason
-            script = Source(_NO_MODEL + _MODEL_QUERIES * with_queries, source.name)
-        # The model's names are its own, whatever has been defined so far.
-        first, _, rest = script.text.partition(SYMBOLIC_PART)
-        model = Script()
-        model._add_converted(first, source.name, obstacle)
-        self.items += model.items
-        self.statements += model.statements
-        self.definitions |= model.definitions
-
-        # Most of a large model's text, and most queries never use it.
-        @cache
-        def symbolic() -> Definitions:
-            (whole := Script(model.definitions))._add_converted(rest, source.name)
-            return whole.definitions
-
-        for text in re.split(r"\n(?=let )", rest)[1:]:
-            deferred = Deferred(text.split(maxsplit=2)[1], symbolic)
-            self.statements.append(Statement(text.rstrip(), None, deferred))
-            self.definitions[deferred.name] = deferred
-
-    def _add_converted(self, text: str, name: str, obstacle: str | None = None) -> None:
-        self._origin = Lineage((re.findall(r"^// note: (.*)", text, re.M),), obstacle)
-        try:
-            self.add(Source(text, name))
-        except InputError as error:
-            # Its line is not one of the user's file.
-            raise InputError(f"converted to .dl, {error.message}", file=name) from None
+            added = stand_ins(beyond.reason)
+        else:
+            added, hidden = model.statements, sorted(model.variables & self.definitions.keys())
+            model.notes += [f"`{name}` is now the model's, not the earlier one" for name in hidden]
+            if hidden or self.definitions.keys() & ARITIES:
+                # Its text would mean something else here, so a saved session must name the file.
+                text = f"include {quoted(self._including[-1].as_posix())}"
+                added = [replace(statement, text="") for statement in added]
+                added.insert(0, Statement(text))
+            added[0] = replace(added[0], frees=frozenset(model.variables))
+        for statement in added:
+            statement.enter(self.definitions)
+        self.statements += added
+        if not self._includes:
+            self.add(Source(_MODEL_QUERIES, source.name))
 
     def add(self, source: Source, folder: Path = Path(), is_archive: bool = False) -> None:
         if is_archive:
@@ -117,13 +98,12 @@ class Script:
             if tree.data == "include":
                 self._include(tree.children[1], folder)
                 return
-            reader = StatementReader(tree, tokens, source, self.definitions, self._origin)
+            reader = StatementReader(tree, tokens, source, self.definitions)
             self.statements.append(statement := reader.statement())
             if statement.item:
                 self.items.append(statement.item)
                 reader.hand_over_notes()
-            if statement.definition:
-                self.definitions[statement.definition.name] = statement.definition
+            statement.enter(self.definitions)
 
         if may_be_variable(tokens):
             with suppress(Fault):

@@ -37,14 +37,14 @@ def convert(name: str, patterns: Sequence[str]) -> int:
 
 
 def _from_model(source: Source) -> int:
-    from dlpost.syntax.sbml import as_script
+    from dlpost.syntax.sbml import converted
 
     try:
-        script = as_script(source, with_queries=False)
+        text = converted(source).text
     except Beyond as beyond:
         print(printable(f"{source.name}: unsupported: {beyond.reason}"), file=sys.stderr)
         return 3
-    print("\n".join(map(printable, script.text.splitlines())))
+    print("\n".join(map(printable, text.splitlines())))
     return 0
 
 

@@ -33,7 +33,9 @@ def read_file(name: str) -> Script:
 def read_all(files: Sequence[str], statements: Sequence[str]) -> list[Item]:
     """Each file has definitions of its own. The statements see those of all the files."""
     scripts = [read_file(name) for name in files or ([] if statements else ["-"])]
-    extra = Script({name: d for script in scripts for name, d in script.definitions.items()})
+    extra = Script()
+    for earlier in (statement for script in scripts for statement in script.statements):
+        earlier.enter(extra.definitions)
     for statement in statements:
         extra.add(Source(statement, "<-e>"))
     return [item for script in (*scripts, extra) for item in script.items]

@@ -1,39 +1,32 @@
-"""SBML models, as `.dl`."""
+"""SBML models, as the definitions of a script."""
 
 from __future__ import annotations
 
-import re
+import sys
 
-from dlpost.errors import Beyond, InputError
+from dlpost.errors import Beyond
+from dlpost.logic.claim import TRUE
+from dlpost.syntax import limits
+from dlpost.syntax.items import Definition, Lineage, Statement
+from dlpost.syntax.sbml.naming import DEFINED
+from dlpost.syntax.sbml.reading import read_model
+from dlpost.syntax.sbml.writing import Conversion
 from dlpost.syntax.source import Source
-
-# Nothing before this line uses what follows it, so the rest can be read when it is needed.
-SYMBOLIC_PART = "// With parameters as constants"
-_ROOT = re.compile(r"(?:\s++|<\?[\s\S]*?\?>|<!--[\s\S]*?-->)*+<(?:!DOCTYPE\s+)?(?:[\w.-]+:)?sbml\b")
+from dlpost.syntax.xml_tree import read_xml
 
 
-def is_sbml(source: Source) -> bool:
-    return _ROOT.match(source.text) is not None
-
-
-def as_script(source: Source, with_queries: bool) -> Source:
-    """The model's definitions in `.dl`, and perhaps the queries that `dlpost run` answers.
-
-    Raises InputError for a broken file, and Beyond for a model that `.dl` cannot state.
-    """
+def converted(source: Source) -> Conversion:
+    """Raises InputError for a broken file, and Beyond for a model that `.dl` cannot state."""
+    sys.setrecursionlimit(max(sys.getrecursionlimit(), 20 * limits.NESTING))
     try:
-        import libsbml  # noqa: F401
-    except ImportError:
-        advice = "install the extra `sbml`: pip install 'dlpost[sbml]'"
-        raise InputError("reading SBML needs python-libsbml", advice, source.name) from None
-    from dlpost.syntax.sbml.model import Broken
-    from dlpost.syntax.sbml.reading import read_model
-    from dlpost.syntax.sbml.writing import parts_of_script
-
-    try:
-        valued, symbolic = parts_of_script(read_model(source.text), with_queries)
-        return Source(f"{valued}\n\n{SYMBOLIC_PART}\n{symbolic}\n", source.name)
-    except Broken as fault:
-        raise InputError(fault.message, fault.advice, source.name, fault.line or None) from None
+        return Conversion(read_model(read_xml(source)))
     except RecursionError:
-        raise Beyond("a chain of definitions this long") from None
+        raise Beyond("a formula or a chain of definitions this deep") from None
+
+
+def stand_ins(obstacle: str) -> list[Statement]:
+    """The names of a model that is unsupported, so that the queries which use them can say why."""
+    definitions = [Definition(name, lambda: TRUE, frozenset()) for name in DEFINED]
+    for definition in definitions:
+        definition.lineage = Lineage(obstacle=obstacle)
+    return [Statement(f"let {d.name} := true", None, d) for d in definitions]

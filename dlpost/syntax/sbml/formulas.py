@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Set
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import TypeAlias
@@ -11,10 +11,8 @@ from typing import TypeAlias
 from flint import fmpq
 
 from dlpost.errors import Beyond
-from dlpost.logic import term as t
-from dlpost.syntax import limits
 from dlpost.syntax.sbml import values as v
-from dlpost.syntax.sbml.model import Apply, Broken, Formula, Math, Model
+from dlpost.syntax.sbml.model import Apply, Math
 from dlpost.syntax.sbml.operators import applied
 from dlpost.syntax.sbml.piecewise import joined, threshold
 from dlpost.syntax.sbml.values import ONE, ZERO, Value
@@ -35,18 +33,11 @@ class _Varies:
 _Result: TypeAlias = Value | _Varies
 
 
-@dataclass(frozen=True)
-class _Place:
-    formula: Formula
-    # Inside a function, which sees its arguments alone.
-    arguments: Mapping[str, _Result] | None = None
-    callers: tuple[str, ...] = ()
-
-
 class Formulas(ABC):
-    def __init__(self, model: Model, moving: Set[str], clock: str) -> None:
-        self.model, self._moving, self._clock = model, moving, clock
-        self._calls = 0
+    def __init__(self, moving: Set[str], clock: str) -> None:
+        self._moving, self._clock = moving, clock
+        # The argument of a function is one object, however often the body uses it.
+        self._results: dict[Apply, _Result] = {}
 
     @abstractmethod
     def value(self, key: str) -> Value: ...
@@ -54,93 +45,56 @@ class Formulas(ABC):
     @abstractmethod
     def rate_of(self, key: str) -> Value: ...
 
-    def now(self) -> Value:
-        return t.Variable(self._clock)
+    @abstractmethod
+    def now(self) -> Value: ...
 
+    @abstractmethod
     def pinned(self, value: Value) -> Value:
         """The value with its parameters put in, for what cannot be stated for all of them."""
-        return value
 
-    def evaluate(self, formula: Formula) -> Value:
-        return self._number(formula.math, _Place(formula))
-
-    def _number(self, math: Math, place: _Place) -> Value:
-        if isinstance(result := self._result(math, place), _Varies):
+    def evaluate(self, math: Math) -> Value:
+        if isinstance(result := self._result(math), _Varies):
             raise Beyond(_JUMP)
         return result
 
-    def _key(self, name: str, place: _Place) -> str:
-        key = place.formula.scope.get(name, name)
-        if place.arguments is not None:
-            raise Broken(place.formula.line, f"`{name}` is not an argument of this function")
-        if key not in self.model.quantities:
-            raise Broken(place.formula.line, f"`{name}` is not defined")
-        return key
+    def _result(self, math: Math) -> _Result:
+        if not isinstance(math, Apply):
+            return self.value(math) if isinstance(math, str) else math
+        if math not in self._results:
+            self._results[math] = self._applied(math.operator, math.operands)
+        return self._results[math]
 
-    def _result(self, math: Math, place: _Place) -> _Result:
-        if isinstance(math, fmpq):
-            return math
-        if isinstance(math, str):
-            if place.arguments and math in place.arguments:
-                return place.arguments[math]
-            return self.value(self._key(math, place))
-        if math.is_defined:
-            return self._call(math, place)
-        operator, operands = math.operator, math.operands
+    def _applied(self, operator: str, operands: tuple[Math, ...]) -> _Result:
         if operator in _RELATIONS or operator in _CONNECTIVES:
-            return self._condition(math, place)
-        match operator, *operands:
-            case ("time",):
+            return self._condition(operator, operands)
+        match operator:
+            case "time":
                 return self.now()
-            case "piecewise", *_:
-                return self._piecewise(operands, place)
-            case "rateOf", str(name):
-                if place.arguments is not None:
-                    raise Beyond("`rateOf` inside a function")
-                return self.rate_of(self._key(name, place))
-            case "delay", *_:
-                raise Beyond("a delay")
-        values = [self._number(operand, place) for operand in operands]
+            case "piecewise":
+                return self._piecewise(operands)
+            case "rateOf" if isinstance(operands[0], str):
+                return self.rate_of(operands[0])
+            case "rateOf" | "delay":
+                raise Beyond("a delay" if operator == "delay" else "`rateOf` a formula")
+        values = [self.evaluate(operand) for operand in operands]
         try:
-            result = applied(operator, values)
+            return applied(operator, values)
         except Beyond:
-            result = applied(operator, [self.pinned(value) for value in values])
-        if result is None:
-            raise Broken(place.formula.line, f"`{operator}` has the wrong number of operands")
-        return result
+            return applied(operator, [self.pinned(value) for value in values])
 
-    def _call(self, call: Apply, place: _Place) -> _Result:
-        name, line = call.operator, place.formula.line
-        if (function := self.model.functions.get(name)) is None:
-            raise Broken(line, f"the function `{name}` is not defined")
-        if len(call.operands) != len(function.parameters):
-            raise Broken(line, f"`{name}` has the wrong number of arguments")
-        if name in place.callers:
-            raise Broken(function.line, f"the function `{name}` calls itself")
-        if function.body is None:
-            raise Beyond(f"a function with no body (`{name}`)")
-        self._calls += 1
-        if self._calls > limits.FORMULA_SIZE:
-            raise Beyond(f"a model that makes over {limits.FORMULA_SIZE:,} function calls")
-        results = (self._result(operand, place) for operand in call.operands)
-        arguments = dict(zip(function.parameters, results, strict=True))
-        inner = _Place(Formula(function.body, function.line), arguments, (*place.callers, name))
-        return self._result(function.body, inner)
-
-    def _piecewise(self, operands: tuple[Math, ...], place: _Place) -> _Result:
-        while len(operands) > 1:
-            piece, condition, operands = operands[0], operands[1], operands[2:]
-            truth = self._truth(condition, place)
+    def _piecewise(self, operands: tuple[Math, ...]) -> _Result:
+        for index in range(1, len(operands), 2):
+            piece, truth = operands[index - 1], self._truth(operands[index])
             if isinstance(truth, _Varies):
                 if truth.gap is None:
                     raise Beyond(_JUMP)
-                rest = self._number(Apply("piecewise", operands), place)
-                return self._joined(truth.gap, self._number(piece, place), rest)
+                rest = self.evaluate(Apply("piecewise", operands[index + 1 :]))
+                return self._joined(truth.gap, self.evaluate(piece), rest)
             if truth:
-                return self._result(piece, place)
-        if not operands:
+                return self._result(piece)
+        if len(operands) % 2 == 0:
             raise Beyond("a `piecewise` in which no piece may apply")
-        return self._result(operands[0], place)
+        return self._result(operands[-1])
 
     def _joined(self, *parts: Value) -> Value:
         readings: tuple[Callable[[Value], Value], ...] = (lambda part: part, self.pinned)
@@ -150,18 +104,15 @@ class Formulas(ABC):
                 return term
         raise Beyond(_JUMP)
 
-    def _truth(self, math: Math, place: _Place) -> fmpq | _Varies:
-        result = self._result(math, place)
+    def _truth(self, math: Math) -> fmpq | _Varies:
+        result = self._result(math)
         return result if isinstance(result, _Varies) else self._compared(result, _RELATIONS["neq"])
 
-    def _condition(self, math: Apply, place: _Place) -> _Result:
-        operator, count = math.operator, len(math.operands)
-        if count != {"not": 1, "implies": 2, "neq": 2}.get(operator, count):
-            raise Broken(place.formula.line, f"`{operator}` has the wrong number of operands")
+    def _condition(self, operator: str, operands: tuple[Math, ...]) -> _Result:
         if operator in _RELATIONS:
-            sides = pairwise(self._number(operand, place) for operand in math.operands)
+            sides = pairwise(map(self.evaluate, operands))
             return _all([self._compared(v.subtract(*s), _RELATIONS[operator]) for s in sides])
-        truths = [self._truth(operand, place) for operand in math.operands]
+        truths = [self._truth(operand) for operand in operands]
         match operator:
             case "and":
                 return _all(truths)

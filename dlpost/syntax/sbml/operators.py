@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Container
 from functools import partial, reduce
+from typing import TypeAlias
 
 from flint import fmpq
 
 from dlpost.errors import Beyond
+from dlpost.logic.term import Function
 from dlpost.syntax.sbml.values import (
     ONE,
     ZERO,
@@ -23,39 +26,21 @@ from dlpost.syntax.sbml.values import (
     subtract,
 )
 
+_Unary: TypeAlias = Callable[[Value], Value]
+_PRIMITIVE: tuple[Function, ...] = ("abs", "exp", "ln", "sin", "cos", "tan", "tanh")
 _TWO, _PI = fmpq(2), call("pi")
 _LARGEST_FACTORIAL = 1000
 _NOT_REAL = {"infinity": "an infinite value (`INF`)", "notanumber": "an undefined value (`NaN`)"}
 
 
-def _cosh(x: Value) -> Value:
-    return divide(add(call("exp", x), call("exp", negate(x))), _TWO)
-
-
-def _sinh(x: Value) -> Value:
-    return divide(subtract(call("exp", x), call("exp", negate(x))), _TWO)
+def _hyperbolic(combine: Callable[[Value, Value], Value], x: Value) -> Value:
+    return divide(combine(call("exp", x), call("exp", negate(x))), _TWO)
 
 
 def _arcsin(x: Value) -> Value:
     # By the half angle, which has a value at 1 and -1 too.
     cosine = call("sqrt", subtract(ONE, power(x, _TWO)))
     return multiply(_TWO, call("atan", divide(x, add(ONE, cosine))))
-
-
-def _arccos(x: Value) -> Value:
-    return subtract(divide(_PI, _TWO), _arcsin(x))
-
-
-def _arcsinh(x: Value) -> Value:
-    return call("ln", add(x, call("sqrt", add(power(x, _TWO), ONE))))
-
-
-def _arccosh(x: Value) -> Value:
-    return call("ln", add(x, call("sqrt", subtract(power(x, _TWO), ONE))))
-
-
-def _arctanh(x: Value) -> Value:
-    return divide(call("ln", divide(add(ONE, x), subtract(ONE, x))), _TWO)
 
 
 def _root(degree: Value, x: Value) -> Value:
@@ -90,45 +75,36 @@ def _factorial(x: Value) -> Value:
     return fmpq(math.factorial(int(x.p)))
 
 
-def _of_inverse(function: Callable[[Value], Value]) -> Callable[[Value], Value]:
-    return lambda x: function(divide(ONE, x))
+def _inverse(x: Value) -> Value:
+    return divide(ONE, x)
 
 
-_UNARY: dict[str, Callable[[Value], Value]] = {
+def _composed(outer: _Unary, inner: _Unary) -> _Unary:
+    return lambda x: outer(inner(x))
+
+
+_UNARY: dict[str, _Unary] = {
+    **{name: partial(call, name) for name in _PRIMITIVE},
     "minus": negate,
-    "abs": partial(call, "abs"),
-    "exp": partial(call, "exp"),
-    "ln": partial(call, "ln"),
     "log": partial(_log, fmpq(10)),
     "root": partial(call, "sqrt"),
-    "sin": partial(call, "sin"),
-    "cos": partial(call, "cos"),
-    "tan": partial(call, "tan"),
-    "sec": lambda x: divide(ONE, call("cos", x)),
-    "csc": lambda x: divide(ONE, call("sin", x)),
     "cot": lambda x: divide(call("cos", x), call("sin", x)),
-    "sinh": _sinh,
-    "cosh": _cosh,
-    "tanh": partial(call, "tanh"),
-    "sech": lambda x: divide(ONE, _cosh(x)),
-    "csch": lambda x: divide(ONE, _sinh(x)),
-    "coth": lambda x: divide(ONE, call("tanh", x)),
+    "sinh": partial(_hyperbolic, subtract),
+    "cosh": partial(_hyperbolic, add),
     "arcsin": _arcsin,
-    "arccos": _arccos,
+    "arccos": lambda x: subtract(divide(_PI, _TWO), _arcsin(x)),
     "arctan": partial(call, "atan"),
-    "arcsec": _of_inverse(_arccos),
-    "arccsc": _of_inverse(_arcsin),
-    "arccot": _of_inverse(partial(call, "atan")),
-    "arcsinh": _arcsinh,
-    "arccosh": _arccosh,
-    "arctanh": _arctanh,
-    "arcsech": _of_inverse(_arccosh),
-    "arccsch": _of_inverse(_arcsinh),
-    "arccoth": _of_inverse(_arctanh),
+    "arcsinh": lambda x: call("ln", add(x, call("sqrt", add(power(x, _TWO), ONE)))),
+    "arccosh": lambda x: call("ln", add(x, call("sqrt", subtract(power(x, _TWO), ONE)))),
+    "arctanh": lambda x: divide(call("ln", divide(add(ONE, x), subtract(ONE, x))), _TWO),
     "floor": _floor,
     "ceiling": lambda x: negate(_floor(negate(x))),
     "factorial": _factorial,
 }
+for _name, _other in {"sec": "cos", "csc": "sin", "cot": "tan"}.items():
+    for _h in ("", "h"):
+        _UNARY.setdefault(_name + _h, _composed(_inverse, _UNARY[_other + _h]))
+        _UNARY[f"arc{_name}{_h}"] = _composed(_UNARY[f"arc{_other}{_h}"], _inverse)
 _BINARY: dict[str, Callable[[Value, Value], Value]] = {
     "minus": subtract,
     "divide": divide,
@@ -138,29 +114,31 @@ _BINARY: dict[str, Callable[[Value, Value], Value]] = {
     "quotient": _quotient,
     "rem": lambda top, bottom: subtract(top, multiply(bottom, _quotient(top, bottom))),
 }
-_CONSTANTS: dict[str, Value] = {
+CONSTANTS: dict[str, Value] = {
     "pi": _PI,
-    "e": call("exp", ONE),
+    "exponentiale": call("exp", ONE),
     "true": ONE,
     "false": ZERO,
     # The value that SBML Level 3 fixes.
     "avogadro": fmpq(602214179 * 10**15),
 }
+# How many operands each operator takes.
+OPERANDS: dict[str, Container[int]] = {
+    **dict.fromkeys((*_UNARY, "not", "rateOf"), (1,)),
+    **dict.fromkeys((*_BINARY, "implies", "neq", "delay"), (2,)),
+    **dict.fromkeys(_UNARY.keys() & _BINARY.keys(), (1, 2)),
+    **dict.fromkeys(("plus", "times", "and", "or", "xor", "piecewise"), range(sys.maxsize)),
+    **dict.fromkeys(("min", "max", "eq", "lt", "leq", "gt", "geq"), range(1, sys.maxsize)),
+}
 
 
-def applied(operator: str, operands: list[Value]) -> Value | None:
-    """None if the operator takes another number of operands."""
+def applied(operator: str, operands: list[Value]) -> Value:
     if operator in ("plus", "times"):
         return add(*operands) if operator == "plus" else multiply(*operands)
     if operator in ("min", "max"):
-        pair = partial(call, "min") if operator == "min" else partial(call, "max")
-        return reduce(pair, operands) if operands else None
-    if operator in _UNARY and len(operands) == 1:
-        return _UNARY[operator](*operands)
-    if operator in _BINARY and len(operands) == 2:
-        return _BINARY[operator](*operands)
-    if operator in _CONSTANTS and not operands:
-        return _CONSTANTS[operator]
-    if operator in _UNARY or operator in _BINARY or operator in _CONSTANTS:
-        return None
-    raise Beyond(_NOT_REAL.get(operator, f"`{operator}` in this form"))
+        return reduce(partial(call, "min") if operator == "min" else partial(call, "max"), operands)
+    if operator in _NOT_REAL:
+        raise Beyond(_NOT_REAL[operator])
+    if not operands:
+        return CONSTANTS[operator]
+    return _UNARY[operator](*operands) if len(operands) == 1 else _BINARY[operator](*operands)

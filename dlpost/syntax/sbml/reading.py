@@ -1,274 +1,209 @@
-"""From a file to a `Model`, through libSBML, which knows each level's grammar and defaults."""
+"""From the elements of a file to a `Model`."""
 
 from __future__ import annotations
 
-import math
-from functools import cache
-from typing import Any
+from dataclasses import replace
 
-import libsbml
 from flint import fmpq
 
 from dlpost.errors import Beyond
-from dlpost.syntax import limits
-from dlpost.syntax.sbml.document import Document
-from dlpost.syntax.sbml.model import Apply, Broken, Formula, Function, Math, Model, Quantity
+from dlpost.syntax.sbml.census import Census
+from dlpost.syntax.sbml.hierarchy import Instance, Place
+from dlpost.syntax.sbml.mathml import Scope, number
+from dlpost.syntax.sbml.model import Apply, Math, Model, Quantity, scaled
+from dlpost.syntax.xml_tree import Element
 
-# libSBML's errors that cannot bear on the equations: of units, metadata and empty lists.
-_HARMLESS = {*range(10307, 10310), 10311, *range(20401, 20422), 20203, 21103, 21123}
-_PREFIXES = ("FUNCTION_", "LOGICAL_", "RELATIONAL_", "CONSTANT_", "NAME_")
-# `AST_FUNCTION_ARCSIN` is `arcsin`.
-_OPERATORS = {
-    getattr(libsbml, name): name.rpartition("_")[2].lower()
-    for name in dir(libsbml)
-    if name.startswith("AST_")
-    and (
-        name[4:].startswith(_PREFIXES) or name[4:] in ("PLUS", "MINUS", "TIMES", "DIVIDE", "POWER")
-    )
-} | {libsbml.AST_FUNCTION_RATE_OF: "rateOf"}
-_LEVEL_1_CONSTANTS = {"pi", "exponentiale", "true", "false", "inf", "nan"}
-_MOST_ELEMENTS = limits.FORMULA_SIZE
+_TRUTHS = {"true": True, "1": True, "false": False, "0": False}
+_VALUES = {"compartment": "size", "speciesReference": "stoichiometry"}
 
 
-def read_model(text: str) -> Model:
-    document = Document(text)
-    sbml = libsbml.readSBMLFromString(document.xml)
-    _raise_errors(sbml)
-    if sbml.getModel() is None:
-        raise Broken(sbml.getLine(), "the file has no model")
-    if (parts := sbml.getModel().getPlugin("comp")) is not None and parts.getNumSubmodels():
-        _flatten(sbml)
-    return _Reading(document, sbml.getModel()).model
-
-
-def _raise_errors(sbml: Any) -> None:
-    for error in map(sbml.getError, range(sbml.getNumErrors())):
-        matters = error.getPackage() in ("", "core", "comp") and error.getErrorId() not in _HARMLESS
-        if matters and error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR:
-            # The last paragraph is about this file, and those before it cite the standard.
-            detail = error.getMessage().strip().splitlines()[-1].strip()
-            advice = None if detail.startswith("Reference") else detail[:300]
-            raise Broken(error.getLine(), f"invalid SBML: {error.getShortMessage()}", advice)
-
-
-def _flatten(sbml: Any) -> None:
-    """Put the submodels of a hierarchical model in place."""
-    definitions = {d.getId(): d for d in sbml.getPlugin("comp").getListOfModelDefinitions()}
-    entered: set[str] = set()
-
-    @cache
-    def size(name: str, line: int) -> int:
-        if name not in definitions or name in entered:
-            problem = "contains itself" if name in entered else "is not defined"
-            raise Broken(line, f"the model `{name}` {problem}")
-        entered.add(name)
-        total = with_submodels(definitions[name])
-        entered.remove(name)
-        return total
-
-    def with_submodels(model: Any) -> int:
-        submodels = model.getPlugin("comp").getListOfSubmodels()
-        own: int = model.getListOfAllElements().getSize()
-        return own + sum(size(part.getModelRef(), part.getLine()) for part in submodels)
-
-    if with_submodels(sbml.getModel()) > _MOST_ELEMENTS:
-        raise Beyond(f"a hierarchy of submodels with over {_MOST_ELEMENTS:,} elements")
-    options = libsbml.ConversionProperties()
-    options.addOption("flatten comp", True)
-    options.addOption("performValidation", False)
-    status = sbml.convert(options)
-    _raise_errors(sbml)
-    if status != libsbml.LIBSBML_OPERATION_SUCCESS:
-        raise Beyond("a hierarchy of submodels that libSBML cannot flatten")
+def read_model(root: Element) -> Model:
+    Census(root)
+    models: dict[str, Element] = {}
+    for element in (
+        e
+        for listed in root.children
+        if listed.name == "listOfModelDefinitions"
+        for e in listed.children
+    ):
+        if models.setdefault(element["id"], element) is not element:
+            raise element.error(f"the id `{element['id']}` is used twice")
+    for element in root.children:
+        if element.name == "model":
+            return _Reading(Instance(element, models), root).model
+    raise root.error("the file has no model")
 
 
 class _Reading:
-    def __init__(self, document: Document, sbml: Any) -> None:
-        self._document, self._sbml, self._level = document, sbml, sbml.getLevel()
-        self.model = Model()
-        self._quantities = self.model.quantities
+    def __init__(self, main: Instance, root: Element) -> None:
+        self._level, self._version = int(root["level"]), root["version"]
+        self._homes, self.model = list(main.all()), Model()
+        self._quantities, self._keys = self.model.quantities, set[str]()
+        self._declared: set[Place] = set()
+        self._scope = Scope(self._declared, main)
         self._refuse_what_is_left_out()
-        for function in sbml.getListOfFunctionDefinitions():
-            self._function(function)
-        for compartment in sbml.getListOfCompartments():
-            is_set = compartment.isSetSize() or self._level == 1
-            self._constant("compartment", compartment, compartment.getSize(), is_set)
-        for parameter in sbml.getListOfParameters():
-            self._constant("parameter", parameter, parameter.getValue(), parameter.isSetValue())
-        for species in sbml.getListOfSpecies():
-            self._species(species)
-        for reaction in sbml.getListOfReactions():
-            self._reaction(reaction)
-        for rule in sbml.getListOfRules():
-            self._rule(rule)
-        assigned: set[str] = set()
-        for assignment in sbml.getListOfInitialAssignments():
-            self._initial_assignment(assignment, assigned)
+        for kinds in ("functionDefinition", "compartment", "parameter", "species"):
+            for place in self._all(kinds):
+                self._declare(place)
+        for place in self._all("reaction", "localParameter", "speciesReference"):
+            if place.element.name != "speciesReference" or self._is_named(place.element):
+                self._declare(place)
+        for place in self._all("assignmentRule", "rateRule"):
+            self._rule(place)
+        self._assigned: set[str] = set()
+        for place in self._all("initialAssignment"):
+            self._initial_assignment(place)
+        for place in self._all("species"):
+            self._species(place)
+        for place in self._all("reaction"):
+            self._reaction(place)
+
+    def _all(self, *kinds: str) -> list[Place]:
+        return [Place(home, element) for home in self._homes for element in home.own(*kinds)]
+
+    def _is_named(self, reference: Element) -> bool:
+        """Before Level 3, the id of a `speciesReference` stands for no value."""
+        return self._level == 3 and "id" in reference
+
+    def _flag(self, element: Element, attribute: str, default: bool = False) -> bool:
+        # Level 3 has no defaults.
+        if attribute not in element and (self._level < 3 or attribute == "fast"):
+            return default
+        if element[attribute] not in _TRUTHS:
+            raise element.error(f"invalid SBML: `{attribute}` must be `true` or `false`")
+        return _TRUTHS[element[attribute]]
 
     def _refuse_what_is_left_out(self) -> None:
-        sbml = self._sbml
         present = {
-            "an event": sbml.getNumEvents(),
-            "an algebraic rule": any(rule.isAlgebraic() for rule in sbml.getListOfRules()),
-            "a fast reaction": any(
-                r.isSetFast() and r.getFast() for r in sbml.getListOfReactions()
-            ),
-            "a constraint": any(c.isSetMath() for c in sbml.getListOfConstraints()),
+            "an event": self._all("event"),
+            "an algebraic rule": self._all("algebraicRule"),
+            "a fast reaction": any(self._flag(e, "fast") for _, e in self._all("reaction")),
+            "a constraint": any(c.children for _, e in self._all("constraint") for c in e.children),
         }
         if found := [construct for construct, is_present in present.items() if is_present]:
             raise Beyond("a model with " + " and ".join(found))
 
-    def _add(self, key: str, quantity: Quantity) -> Quantity:
-        if self._level == 1 and key.rpartition(".")[2].lower() in _LEVEL_1_CONSTANTS:
-            raise Beyond(f"a Level 1 name that libSBML reads as a constant (`{key}`)")
-        if not key:
-            raise Broken(quantity.line, f"this {quantity.kind} has no id")
-        if key in self._quantities or key in self.model.functions:
-            raise Broken(quantity.line, f"the id `{key.rpartition('.')[2]}` is used twice")
-        self._quantities[key] = quantity
-        return quantity
-
-    def _find(self, key: str, element: Any, *kinds: str) -> Quantity:
-        if (quantity := self._quantities.get(key)) is None or quantity.kind not in kinds:
-            raise Broken(element.getLine(), f"`{key}` is not a {' or '.join(kinds)} of the model")
-        return quantity
-
-    def _function(self, element: Any) -> None:
-        name, line = element.getId(), element.getLine()
-        parameters = [element.getArgument(i).getName() for i in range(element.getNumArguments())]
-        if name in self.model.functions or len(set(parameters)) < len(parameters):
-            raise Broken(line, f"the id `{name}`, or one of its arguments, is used twice")
-        body = None if element.getBody() is None else self._math(element.getBody(), line)
-        self.model.functions[name] = Function(tuple(parameters), body, line)
-
-    def _constant(self, kind: Any, element: Any, value: float, is_set: bool, key: str = "") -> None:
-        line = element.getLine()
+    def _declare(self, place: Place) -> None:
+        if (key := place.key) in self._keys:
+            raise place.element.error(f"the id `{key.rpartition('.')[2]}` is used twice")
+        self._keys.add(key)
+        if (element := place.element).name == "functionDefinition":
+            return
+        self._declared.add(place)
+        self._quantities[key] = quantity = Quantity(element.name, element)
+        default = "1" if (self._level, element.name) == (1, "compartment") else "NaN"
         # Some tools write NaN for a value that is not known.
-        initial = Formula(self._number(value), line) if is_set and not math.isnan(value) else None
-        is_constant = self._level > 1 and (bool(key) or element.getConstant())
-        self._add(key or element.getId(), Quantity(kind, line, is_constant, initial))
+        value = element.attributes.get(_VALUES.get(element.name, "value"), default)
+        quantity.initial = None if value.lower() == "nan" else number(value, element)
 
-    def _species(self, element: Any) -> None:
-        line, place = element.getLine(), element.getCompartment()
-        compartment = self._find(place, element, "compartment")
-        species = self._add(element.getId(), Quantity("species", line, element.getConstant()))
-        species.is_boundary = element.getBoundaryCondition()
-        is_amount = element.getHasOnlySubstanceUnits()
-        if self._sbml.getCompartment(place).getSpatialDimensionsAsDouble() == 0 and not is_amount:
-            is_set = self._sbml.getRule(place) or self._sbml.getInitialAssignment(place)
-            # Simulators differ on whether such a size divides the amount.
-            if is_set or (compartment.initial and compartment.initial.math != 1):
-                raise Beyond(f"a concentration in `{place}`, which has a size but no dimensions")
-            is_amount = True
-        species.compartment = None if is_amount else place
-        if element.isSetInitialAmount():
-            amount = self._number(element.getInitialAmount())
-            species.initial = Formula(
-                amount if is_amount else Apply("divide", (amount, place)), line
-            )
-        elif element.isSetInitialConcentration():
-            given = self._number(element.getInitialConcentration())
-            species.initial = Formula(Apply("times", (given, place)) if is_amount else given, line)
-        if factor := element.getConversionFactor() or self._sbml.getConversionFactor():
-            self._find(factor, element, "parameter")
-            species.conversion = factor
+    def _target(self, place: Place, attribute: str) -> tuple[Place, Math | None]:
+        """What a rule or an initial assignment sets, and its formula."""
+        home, element = place
+        kinds = ("species", "compartment", "parameter", "speciesReference")[: 3 + self._level // 3]
+        target = home.named(name := element[attribute], element, *kinds)
+        if (quantity := self._quantities[target.key]).assignment is not None:
+            raise element.error(f"`{name}` already has an assignment rule")
+        if (math := replace(self._scope, home=home).formula(element)) is None:
+            if (self._level, self._version) != (3, "2"):
+                raise element.error("the formula is missing")
+            self.model.notes.append(f"the {element.name} of `{target.key}` is empty")
+            return target, None
+        quantity.origin = element
+        return target, scaled(math, home.conversions(home.find(name) or element))
 
-    def _reaction(self, element: Any) -> None:
-        key, law = element.getId(), element.getKineticLaw()
-        reaction = self._add(key, Quantity("reaction", element.getLine()))
-        if law is None or law.getMath() is None:
-            if law is not None and law.isSetFormula():
-                raise Broken(law.getLine(), "this formula cannot be read")
-            raise Beyond(f"a reaction with no kinetic law (`{key}`)")
-        scope = {}
-        for local in (
-            law.getListOfLocalParameters() if self._level > 2 else law.getListOfParameters()
-        ):
-            scope[local.getId()] = own = f"{key}.{local.getId()}"
-            self._constant("parameter", local, local.getValue(), local.isSetValue(), own)
-        reaction.assignment = Formula(
-            self._math(law.getMath(), law.getLine()), law.getLine(), scope
-        )
-        for sign, side in ((-1, element.getListOfReactants()), (1, element.getListOfProducts())):
-            for reference in side:
-                species = self._find(reference.getSpecies(), reference, "species")
-                count, line = self._stoichiometry(reference, key), reference.getLine()
-                if species.is_boundary:
-                    continue
-                if species.is_constant:
-                    message = f"`{reference.getSpecies()}` is constant, but a reaction changes it"
-                    raise Broken(line, message, 'give it boundaryCondition="true"')
-                species.changes.append((key, Formula(Apply("times", (fmpq(sign), count)), line)))
-
-    def _stoichiometry(self, reference: Any, reaction: str) -> Math:
-        value = reference.getStoichiometry()
-        if self._level < 3:
-            if reference.isSetStoichiometryMath():
-                return self._math(reference.getStoichiometryMath().getMath(), reference.getLine())
-            return Apply("divide", (self._number(value), fmpq(reference.getDenominator())))
-        if reference.isSetId():
-            self._constant("stoichiometry", reference, value, reference.isSetStoichiometry())
-            return str(reference.getId())
-        if not reference.isSetStoichiometry():
-            raise Beyond(f"a reaction with a stoichiometry that is not given (`{reaction}`)")
-        return self._number(value)
-
-    def _target(self, key: str, element: Any) -> tuple[Quantity, Formula | None]:
-        quantity = self._find(key, element, "species", "compartment", "parameter", "stoichiometry")
-        if quantity.assignment:
-            raise Broken(element.getLine(), f"`{key}` already has an assignment rule")
-        if element.getMath() is None and (self._level, element.getVersion()) >= (3, 2):
-            self.model.notes.append(f"the {element.getElementName()} of `{key}` is empty")
-            return quantity, None
-        line = element.getLine()
-        return quantity, Formula(self._math(element.getMath(), line), line)
-
-    def _rule(self, rule: Any) -> None:
-        key = rule.getVariable()
-        quantity, formula = self._target(key, rule)
-        for clash, problem in (
-            (quantity.rate, "already has a rate rule"),
-            (quantity.is_constant, "is constant, so it cannot have a rule"),
-            (quantity.changes, "is changed by a reaction, so it cannot have a rule"),
-        ):
-            if clash and formula:
-                raise Broken(rule.getLine(), f"`{key}` {problem}")
-        if rule.isRate():
-            quantity.rate = formula or quantity.rate
+    def _rule(self, place: Place) -> None:
+        target, math = self._target(place, "variable")
+        if math is None:
+            return
+        if (quantity := self._quantities[target.key]).rate is not None:
+            raise place.element.error(f"`{target.key}` already has a rate rule")
+        if self._flag(target.element, "constant", self._level > 1 and quantity.kind != "species"):
+            raise place.element.error(f"`{target.key}` is constant, so it cannot have a rule")
+        if place.element.name == "rateRule":
+            quantity.rate = scaled(math, [], place.home.scale("time"))
         else:
-            quantity.assignment = formula
+            quantity.assignment = math
 
-    def _initial_assignment(self, element: Any, assigned: set[str]) -> None:
-        if (key := element.getSymbol()) in assigned:
-            raise Broken(element.getLine(), f"`{key}` already has an initial assignment")
-        assigned.add(key)
-        quantity, formula = self._target(key, element)
-        quantity.initial = formula or quantity.initial
+    def _initial_assignment(self, place: Place) -> None:
+        target, math = self._target(place, "symbol")
+        if target.key in self._assigned:
+            raise place.element.error(f"`{target.key}` already has an initial assignment")
+        if math is not None:
+            self._assigned.add(target.key)
+            self._quantities[target.key].initial = math
 
-    def _number(self, number: float) -> Math:
-        if math.isfinite(number):
-            return self._document.exact(float(number))
-        return Apply("notanumber" if math.isnan(number) else "infinity")
+    def _species(self, place: Place) -> None:
+        (home, element), species = place, self._quantities[place.key]
+        where = home.named(element["compartment"], element, "compartment")
+        is_amount, size = self._flag(element, "hasOnlySubstanceUnits"), self._quantities[where.key]
+        dimensions = where.element.attributes.get("spatialDimensions", "3")
+        if number(dimensions, where.element) == 0 and not is_amount:
+            # Simulators differ on whether such a size divides the amount.
+            if size.has_rule or size.initial not in (None, fmpq(1)):
+                raise Beyond(f"a concentration in `{where.key}`, with a size but no dimensions")
+            is_amount = True
+        species.compartment = None if is_amount else where.key
+        is_fixed = [self._flag(element, flag) for flag in ("boundaryCondition", "constant")]
+        species.reacts = not any(is_fixed)
+        if "initialAmount" in element and "initialConcentration" in element:
+            raise element.error("both `initialAmount` and `initialConcentration` are given")
+        if species.initial is None and "initialAmount" in element:
+            amount = number(element["initialAmount"], element)
+            species.initial = scaled(amount, [], [] if is_amount else [where.key])
+        if species.initial is None and "initialConcentration" in element:
+            concentration = number(element["initialConcentration"], element)
+            species.initial = scaled(concentration, [where.key] if is_amount else [])
+        if owners := [e for e in (element, home.model) if "conversionFactor" in e]:
+            species.conversion = home.factor(owners[0], "conversionFactor")
 
-    def _math(self, node: Any, line: int) -> Math:
-        if node is None:
-            raise Broken(line, "the formula is missing, or cannot be read")
-        kind = node.getType()
-        if kind == libsbml.AST_NAME:
-            return str(node.getName())
-        if kind in (libsbml.AST_REAL, libsbml.AST_INTEGER):
-            return self._number(node.getValue())
-        # libSBML nests a long sum or product to the left.
-        operands, is_chain = [], kind in (libsbml.AST_PLUS, libsbml.AST_TIMES)
-        pending = [node]
-        while pending:
-            current = pending.pop()
-            if current is node or (is_chain and current.getType() == kind):
-                pending += map(current.getChild, reversed(range(current.getNumChildren())))
-            else:
-                operands.append(self._math(current, line))
-        if kind == libsbml.AST_FUNCTION:
-            return Apply(node.getName(), tuple(operands), is_defined=True)
-        if kind not in _OPERATORS:
-            raise Beyond(f"the MathML construct `{node.getName() or 'lambda'}` in a formula")
-        return Apply(_OPERATORS[kind], tuple(operands))
+    def _reaction(self, place: Place) -> None:
+        home, reaction = place
+        parts = {e.name: e for e in reaction.children if e not in home.removed}
+        law, math = parts.get("kineticLaw"), None
+        if law:
+            local = {e["id"]: e for e in law.walk() if e.name == "localParameter"}
+            math = replace(self._scope, home=home, local=local).formula(law)
+        if math is None:
+            raise Beyond(f"a reaction with no kinetic law (`{place.key}`)")
+        rate = scaled(math, home.scale("extent"), home.scale("time"))
+        self._quantities[place.key].assignment = rate
+        for sign, side in ((-1, "listOfReactants"), (1, "listOfProducts")):
+            for reference in parts[side].children if side in parts else ():
+                if reference in home.replacements:
+                    raise Beyond("a `speciesReference` that is replaced without its reaction")
+                if reference not in home.removed:
+                    count = scaled(fmpq(sign), [self._stoichiometry(Place(home, reference))])
+                    self._change(Place(home, reference), scaled(count, [place.key]))
+
+    def _change(self, reference: Place, flow: Math) -> None:
+        home, element = reference
+        place = home.named(element["species"], element, "species")
+        if self._flag(place.element, "boundaryCondition"):
+            return
+        if not (species := self._quantities[place.key]).reacts:
+            message = f"`{place.key}` is constant, but a reaction changes it"
+            raise element.error(message, 'give it boundaryCondition="true"')
+        if species.has_rule:
+            message = f"`{place.key}` is changed by a reaction, so it cannot have a rule"
+            raise species.origin.error(message)
+        # Readers differ on whether a model's factor reaches a species of another model.
+        others = [home, *place.home.enclosing] if species.conversion is None else []
+        if any("conversionFactor" in other.model for other in others):
+            raise Beyond(f"a `conversionFactor` that `{place.key}` may take from another model")
+        species.flows.append(flow)
+
+    def _stoichiometry(self, place: Place) -> Math:
+        element = place.element
+        for child in element.children:
+            if child.name == "stoichiometryMath":
+                math = replace(self._scope, home=place.home).formula(child)
+                if math is None or self._level == 3:
+                    raise child.error("invalid SBML: this needs a formula, and Level 2")
+                return math
+        denominator = number(element.attributes.get("denominator", "1"), element)
+        if self._is_named(element):
+            return scaled(place.key, [], [denominator])
+        if self._level == 3 and "stoichiometry" not in element:
+            raise Beyond(f"a stoichiometry that is not given (that of `{element['species']}`)")
+        count = number(element.attributes.get("stoichiometry", "1"), element)
+        return Apply("divide", (count, denominator))

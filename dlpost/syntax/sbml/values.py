@@ -74,7 +74,9 @@ def multiply(*values: Value) -> Value:
     # Zero times a term that may have no value is not zero.
     if not terms or (not factor and all(isinstance(term, t.Variable) for term in terms)):
         return factor
-    size = t.product_of(terms if abs(factor) == 1 else [as_term(abs(factor)), *terms])
+    # As in a term that is typed, a divisor comes after another factor.
+    is_plain = abs(factor) == 1 and not isinstance(terms[0], t.Inverse)
+    size = t.product_of(terms if is_plain else [as_term(abs(factor)), *terms])
     return t.Negative(size) if factor < 0 else size
 
 

@@ -1,4 +1,4 @@
-"""A model as a `.dl` script."""
+"""A model's definitions. Their text is for people, and is never read back."""
 
 from __future__ import annotations
 
@@ -8,49 +8,23 @@ from collections.abc import Iterable
 from flint import fmpq
 
 from dlpost.errors import Beyond
+from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import LEAF, Printer
-from dlpost.syntax import limits
-from dlpost.syntax.sbml.dynamics import AtStart, InRun
+from dlpost.syntax.grammars import Fault
+from dlpost.syntax.items import Definition, Lineage, Statement
+from dlpost.syntax.sbml.dynamics import NOWHERE, Dynamics
+from dlpost.syntax.sbml.mathml import MOST_PARTS
 from dlpost.syntax.sbml.model import Model
 from dlpost.syntax.sbml.naming import Names
-from dlpost.syntax.sbml.values import Value, as_term, sign
+from dlpost.syntax.sbml.values import as_term, names_in, sign
+from dlpost.syntax.semantics.sizes import Sizes, check_names
 from dlpost.syntax.tokens import KEYWORDS
 
-_QUERIES = [
-    'laws "conservation" [Model] degree 1',
-    'check "nonnegative" Start -> [Model] Nonnegative',
-]
-_MOST_LISTED, _MOST_PARTS = 5, limits.TERM_SIZE // 5
-
-
-def parts_of_script(model: Model, with_queries: bool) -> tuple[str, str]:
-    """What has the parameters' values in it, and what has their names."""
-    writer = _Writer(model)
-    first = writer.valued.lines + _QUERIES * with_queries
-    return "\n".join(first), "\n".join(writer.symbolic.lines)
-
-
-class _Part:
-    def __init__(self) -> None:
-        self.lines: list[str] = []
-        self._notes = 0
-
-    def note(self, text: str) -> None:
-        self.lines.insert(self._notes, f"// note: {text}")
-        self._notes += 1
-
-    def term(self, name: str, text: str) -> None:
-        # Outside brackets, an id such as `post` or `degree` would be read as a keyword.
-        has_keyword = any(word in KEYWORDS for word in re.findall(r"\w+", text))
-        self.lines.append(f"let {name} := ({text})" if has_keyword else f"let {name} := {text}")
-
-    def system(self, name: str, rows: list[str]) -> None:
-        self.lines.append(f"let {name} := {{\n  " + ",\n  ".join(rows) + "\n}")
-
-    def conjunction(self, name: str, parts: list[str]) -> None:
-        body = "(\n  " + " &\n  ".join(parts) + "\n)" if parts else "true"
-        self.lines.append(f"let {name} := {body}")
+_MOST_LISTED = 5
+_SIGNS: dict[int, c.Operator] = {1: ">", 0: "=", -1: "<"}
+# All that can be said of a quantity with no value.
+_BOUNDS: dict[str, c.Operator] = {"species": ">=", "compartment": ">"}
 
 
 class _NamingPrinter(Printer):
@@ -58,157 +32,187 @@ class _NamingPrinter(Printer):
 
     def __init__(self) -> None:
         super().__init__()
-        self._defined: dict[int, tuple[Value, str]] = {}
+        self.defined: dict[int, tuple[t.Term, Definition]] = {}
+        self.used: dict[str, Definition] = {}
         self.variables: set[str] = set()
         self._parts = 0
 
-    def define(self, name: str, value: Value) -> None:
-        if not isinstance(value, fmpq | t.Variable):
-            self._defined.setdefault(id(value), (value, name))
-
-    def text(self, value: Value) -> str:
-        return self.operand(as_term(value))
-
     def term(self, term: t.Term) -> tuple[str, int]:
         self._parts += 1
-        if self._parts > _MOST_PARTS:
-            raise Beyond(f"a model whose formulas, written out, have over {_MOST_PARTS:,} parts")
+        if self._parts > MOST_PARTS:
+            raise Beyond(f"a model whose formulas, written out, have over {MOST_PARTS:,} parts")
         if isinstance(term, t.Variable):
             self.variables.add(term.name)
             return term.name, LEAF
-        defined = self._defined.get(id(term))
-        return (defined[1], LEAF) if defined else super().term(term)
+        if id(term) not in self.defined:
+            return super().term(term)
+        _, definition = self.defined[id(term)]
+        self.used[definition.name] = definition
+        return definition.name, LEAF
 
 
-class _Writer:
+class Conversion:
     def __init__(self, model: Model) -> None:
-        self._model, self._names, self._printer = model, Names(model), _NamingPrinter()
-        self._start = AtStart(model, self._names)
-        self.valued, self.symbolic = _Part(), _Part()
-        for note in model.notes:
-            self.valued.note(note)
+        self._model, self._names = model, (names := Names(model))
+        self._start, self._printer = Dynamics(model, names, None), _NamingPrinter()
+        self.statements: list[Statement] = []
+        # On the model, and on what has the parameters as constants.
+        self.notes, self._symbolic_notes = list(model.notes), list[str]()
         quantities = model.quantities
-        self._species = [key for key in quantities if quantities[key].kind == "species"]
-        self._fixed = [key for key in quantities if model.is_fixed(key)]
+        self._fixed = [k for k, q in quantities.items() if not (q.has_rule or model.evolves(k))]
         self._defined = {
             key: None
             for key in quantities
-            if quantities[key].assignment or model.has_amount_state(key)
+            if quantities[key].assignment is not None or model.has_amount_state(key)
         }
         self._note_names()
-        self._write_systems()
-        self._write_conditions()
+        constants = {key for key in self._fixed if quantities[key].kind != "speciesReference"}
+        valued, symbolic = self._run(()), self._run(constants)
+        if symbolic.pins:
+            listed = _listed(sorted(names[key] for key in symbolic.pins))
+            self._symbolic_notes.append(
+                f"`Symbolic` too has the values of {listed}, which decide a condition or a rounding"
+            )
+            symbolic = self._run(constants - symbolic.pins)
+        terms = [
+            value
+            for run in (valued, symbolic)
+            for value in (*run.values.values(), *map(run.derivative, names.states))
+        ]
+        self._clock = [names.clock] * (names.clock in names_in(*terms) or not names.states)
+        if self._clock and names.clock != "time":
+            self.notes.append(f"time is called `{names.clock}`")
+        # The names that it leaves undefined, and that no earlier definition may stand in for.
+        self.variables = {*map(names.__getitem__, self._fixed), *names.states.values()}
+        self.variables.update(self._clock)
+
+        conditions, twins = self._conditions(valued), self._twins(symbolic)
+        self._shown: tuple[list[str], ...] = (self.notes,)
+        self._system("Model", valued, {key: names[key] for key in self._defined})
+        for name in ("Start", "Nonnegative"):
+            self._conjunction(name, conditions[name])
+        self._first_symbolic = len(self.statements)
+        self._shown += (self._symbolic_notes,)
+        self._system("Symbolic", symbolic, twins)
+        for name in ("Values", "Rates"):
+            self._conjunction(name, conditions[name])
+
+    @property
+    def text(self) -> str:
+        """A script that means the same."""
+        texts, cut = [statement.text for statement in self.statements], self._first_symbolic
+        lines = [f"// note: {note}" for note in self.notes] + texts[:cut]
+        lines += ["", "// With parameters as constants"]
+        lines += [f"// note: {note}" for note in self._symbolic_notes] + texts[cut:]
+        return "\n".join(lines) + "\n"
 
     def _note_names(self) -> None:
-        for key, name in self._names.renamed.items():
-            if "." not in key:
-                self.valued.note(f"`{key}` is renamed `{name}`")
-        if local := [name for key, name in self._names.renamed.items() if "." in key]:
+        renamed, states = self._names.renamed.items(), self._names.states.items()
+        self.notes += [f"`{key}` is renamed `{name}`" for key, name in renamed if "." not in key]
+        if local := [name for key, name in renamed if "." in key]:
             note = "local parameters that share an id are named after their reactions"
-            self.symbolic.note(f"{note}: {_listed(local)}")
-        states = self._names.states
-        if amounts := [name for key, name in states.items() if name != self._names[key]]:
-            self.valued.note(f"amounts evolve where a compartment varies: {_listed(amounts)}")
+            self._symbolic_notes.append(f"{note}: {_listed(local)}")
+        if amounts := [name for key, name in states if name != self._names[key]]:
+            self.notes.append(f"amounts evolve where a compartment varies: {_listed(amounts)}")
 
-    def _unset(self) -> dict[str, str]:
-        """For each quantity with no value, all that can be said of it, which may be nothing."""
-        names = {key: self._names[key] for key in self._fixed} | self._names.states
-        quantities, bounds = self._model.quantities, {"species": ">= 0", "compartment": "> 0"}
-        return {
-            name: bounds.get(quantities[key].kind, "")
-            for key, name in names.items()
-            if not quantities[key].initial
-        }
+    def _twins(self, run: Dynamics) -> dict[str, str]:
+        """The name of each defined quantity beside `Symbolic`."""
+        names, quantities = self._names, self._model.quantities
+        twins = {key: names.new(f"{names[key]}_symbolic") for key in self._defined}
+        for key, twin in twins.items():
+            if twin != f"{names[key]}_symbolic":
+                self.notes.append(f"beside `Symbolic`, `{names[key]}` is called `{twin}`")
+        fixed = {names[key] for key in self._fixed if quantities[key].initial is not None}
+        for key, twin in twins.items():
+            if quantities[key].kind != "reaction" and names_in(run.value(key)) & fixed:
+                self._symbolic_notes.append(
+                    "assigned quantities have the parameters' values in them, in `Nonnegative` "
+                    f"too; beside `Symbolic`, write `{twin}` for `{names[key]}`, and so on"
+                )
+                break
+        return twins
 
-    def _evaluated(self, symbolic: set[str]) -> InRun:
-        run = InRun(self._model, self._names, self._start, symbolic)
+    def _run(self, symbolic: Iterable[str]) -> Dynamics:
+        run = Dynamics(self._model, self._names, self._start, symbolic)
         for key in self._defined:
             run.value(key)
         for key in self._names.states:
             run.derivative(key)
         return run
 
-    def _write_systems(self) -> None:
-        quantities = self._model.quantities
-        constants = {key for key in self._fixed if quantities[key].kind != "stoichiometry"}
-        valued, symbolic = self._evaluated(set()), self._evaluated(constants)
-        if symbolic.pins:
-            listed = _listed(sorted(self._names[key] for key in symbolic.pins))
-            self.symbolic.note(
-                f"`Symbolic` too has the values of {listed}, which decide a condition or a rounding"
-            )
-            symbolic = self._evaluated(constants - symbolic.pins)
-        texts = self._write_definitions(valued)
-        rows = self._rows(valued)
-        self._write_twins(symbolic, texts)
-        symbolic_rows = self._rows(symbolic)
-        self._has_clock = self._names.clock in self._printer.variables or not rows
-        if self._has_clock and self._names.clock != "time":
-            self.valued.note(f"time is called `{self._names.clock}`")
-        clock = [f"{self._names.clock}' = 1"] * self._has_clock
-        self.valued.system("Model", rows + clock)
-        self.symbolic.system("Symbolic", symbolic_rows + clock)
+    def _let(self, name: str, value: t.Term | c.Node, text: str) -> Definition:
+        """The text must be the last that was printed."""
+        used, self._printer.used = self._printer.used, {}
+        sizes, size, obstacle = Sizes(), None, None
+        for known in used.values():
+            if known.size and isinstance(known.value, t.Term):
+                sizes.remember(known.value, known.size)
+        try:
+            check_names(self._printer.variables, NOWHERE)
+            for term in [value] if isinstance(value, t.Term) else c.terms_in(value):
+                size = sizes.of(term, NOWHERE)
+        except Fault as fault:
+            obstacle = Beyond(f"a model this large ({fault.message})").reason
+        definition = Definition(name, lambda: c.TRUE if obstacle else value, frozenset())
+        definition.lineage, definition.used = Lineage(self._shown, obstacle), used
+        definition.size = size if isinstance(value, t.Term) else None
+        self._printer.variables = set()
+        self.statements.append(Statement(f"let {name} := {text}", None, definition))
+        return definition
 
-    def _rows(self, run: InRun) -> list[str]:
-        states = self._names.states.items()
-        return [f"{name}' = {self._printer.text(run.derivative(key))}" for key, name in states]
-
-    def _write_definitions(self, run: InRun) -> dict[str, str]:
-        texts = {}
+    def _system(self, title: str, run: Dynamics, names: dict[str, str]) -> None:
+        """The quantities that formulas define, under these names, and then the equations."""
+        printer = self._printer
         for key, value in run.values.items():
-            if key in self._defined:
-                texts[key] = self._printer.text(value)
-                self.valued.term(self._names[key], texts[key])
-                self._printer.define(self._names[key], value)
-        return texts
+            if key in names:
+                text = printer.operand(term := as_term(value))
+                # Outside brackets, an id such as `post` or `degree` would be read as a keyword.
+                has_keyword = any(word in KEYWORDS for word in re.findall(r"\w+", text))
+                definition = self._let(names[key], term, f"({text})" if has_keyword else text)
+                if not isinstance(value, fmpq | t.Variable):
+                    printer.defined.setdefault(id(term), (term, definition))
+        rows = [(name, as_term(run.derivative(key))) for key, name in self._names.states.items()]
+        rows += [(clock, t.ONE) for clock in self._clock]
+        text = ",\n  ".join(f"{name}' = {printer.operand(rate)}" for name, rate in rows)
+        self._let(title, c.System(tuple(rows)), f"{{\n  {text}\n}}")
 
-    def _write_twins(self, run: InRun, texts: dict[str, str]) -> None:
-        """The definitions that `Symbolic` needs, where those of `Model` have values in them."""
-        example = None
-        for key, value in run.values.items():
-            if key not in texts:
-                continue
-            if (text := self._printer.text(value)) == texts[key]:
-                self._printer.define(self._names[key], value)
-                continue
-            is_reaction = self._model.quantities[key].kind == "reaction"
-            if is_reaction and isinstance(value, t.Variable):
-                continue
-            self.symbolic.term(twin := self._names.new(f"{self._names[key]}_symbolic"), text)
-            self._printer.define(twin, value)
-            if not is_reaction:
-                example = example or f"beside `Symbolic`, write `{twin}` for `{self._names[key]}`"
-        if example:
-            note = "assigned quantities have the parameters' values in them, in `Nonnegative` too"
-            self.symbolic.note(f"{note}; {example}, and so on")
+    def _conjunction(self, name: str, parts: list[c.Compare]) -> None:
+        text = " &\n  ".join(self._printer.formula(part)[0] for part in parts)
+        self._let(name, c.all_of(parts), f"(\n  {text}\n)" if parts else "true")
 
-    def _write_conditions(self) -> None:
-        quantities, names, text = self._model.quantities, self._names, _NamingPrinter().text
-        start = [
-            f"{name} = {text(self._start.state(key))}"
-            for key, name in names.states.items()
-            if quantities[key].initial
-        ]
-        values, signs = [], []
-        for key in (key for key in self._fixed if quantities[key].initial):
-            value = self._start.value(key)
-            values.append(equation := f"{names[key]} = {text(value)}")
-            relation = {1: ">", 0: "=", -1: "<", None: None}[sign(value)]
-            signs.append(f"{names[key]} {relation} 0" if relation else equation)
-            if quantities[key].kind == "species":
+    def _conditions(self, run: Dynamics) -> dict[str, list[c.Compare]]:
+        quantities, names = self._model.quantities, self._names
+        start, values, signs, unset = [], [], [], []
+        for key, name in (names.states | {key: names[key] for key in self._fixed}).items():
+            kind, variable, is_state = quantities[key].kind, t.Variable(name), key in names.states
+            if quantities[key].initial is None:
+                unset.append(name)
+                bound = [c.Compare(variable, _BOUNDS[kind], t.ZERO)] if kind in _BOUNDS else []
+                start += bound
+                signs += [] if is_state else bound
+                continue
+            equation = c.Compare(variable, "=", as_term(value := self._start.state(key)))
+            if is_state or kind == "species":
                 start.append(equation)
-        if unset := self._unset():
+            if not is_state:
+                values.append(equation)
+                side = sign(value)
+                signs.append(
+                    equation if side is None else c.Compare(variable, _SIGNS[side], t.ZERO)
+                )
+        if unset:
             allowed = "any amount >= 0, any size > 0 and any value of a parameter"
-            self.valued.note(
+            self.notes.append(
                 f"the model has no value for {_listed(unset)}; `Start` allows {allowed}"
             )
-            start += [f"{name} {bound}" for name, bound in unset.items() if bound]
-            fixed = (names[key] for key in self._fixed)
-            signs += [f"{name} {unset[name]}" for name in fixed if unset.get(name)]
-        self.valued.conjunction("Start", start + [f"{names.clock} = 0"] * self._has_clock)
-        self.valued.conjunction("Nonnegative", [f"{names[key]} >= 0" for key in self._species])
-        self.symbolic.conjunction("Values", values)
-        self.symbolic.conjunction("Rates", signs)
+        start += [c.Compare(t.Variable(clock), "=", t.ZERO) for clock in self._clock]
+        species = (key for key in quantities if quantities[key].kind == "species")
+        terms = (
+            as_term(run.value(key)) if key in self._defined else t.Variable(names[key])
+            for key in species
+        )
+        nonnegative = [c.Compare(term, ">=", t.ZERO) for term in terms]
+        return {"Start": start, "Nonnegative": nonnegative, "Values": values, "Rates": signs}
 
 
 def _listed(names: Iterable[str]) -> str:

@@ -37,7 +37,6 @@ class StatementReader:
         tokens: list[Token],
         source: Source,
         definitions: Definitions,
-        origin: Lineage = _NO_LINEAGE,
     ) -> None:
         self._source, self._definitions = source, definitions
         self._start = tokens[0].start_pos or 0
@@ -53,7 +52,7 @@ class StatementReader:
         check_names(self._words, self._node)
         self._used = {word: definitions[word] for word in self._words if word in definitions}
         self._needs = frozenset[Computed]().union(*(d.needs for d in self._used.values()))
-        self._lineage = reduce(or_, (d.lineage for d in self._used.values()), origin)
+        self._lineage = reduce(or_, (d.lineage for d in self._used.values()), _NO_LINEAGE)
         if primed := [word for word, token in self._words.items() if self._has_prime(token)]:
             self._lineage |= Lineage(primed=frozenset(primed))
         self._warnings: list[str] = []
@@ -141,7 +140,7 @@ class StatementReader:
         stand_ins = dict.fromkeys(parameters, t.Call("pi", ()))
         value = replace(reader, arguments=stand_ins).value(node)
         if isinstance(value, t.Term):
-            if _is_unwieldy(reader.sizes.of(value, node), len(self._text)):
+            if is_unwieldy(reader.sizes.of(value, node), len(self._text)):
                 value = expanded(value)
             self._size = reader.sizes.of(value, node)
         elif not isinstance(value, Function):
@@ -200,7 +199,7 @@ class StatementReader:
                 )
 
 
-def _is_unwieldy(size: Size, length: int) -> bool:
+def is_unwieldy(size: Size, length: int) -> bool:
     """Whether a long chain of definitions has built a tree that is far larger than its sum."""
     is_deep = size.depth >= limits.NESTING // 2
     return is_deep or size.nodes >= 20 * (size.terms * (1 + size.degree) + length)
