@@ -45,6 +45,8 @@ class Budget:
         self._report, self._publish = report, publish
         self.stage = "starting"
         self._allowances: list[Allowance] = []
+        # All the work that has been counted, in nominal seconds.
+        self.spent = 0.0
 
     @property
     def left(self) -> float:
@@ -74,6 +76,7 @@ class Budget:
         self.check()
         if any(allowance.ran_out for allowance in self._allowances):
             raise _Spent
+        self.spent += work
         for allowance in self._allowances:
             allowance.left -= work
 

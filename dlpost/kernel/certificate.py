@@ -10,7 +10,7 @@ from dlpost.kernel.flows.run_evidence import Refutation
 from dlpost.kernel.flows.weakest import Weakest, WeakestWhere
 from dlpost.kernel.programs.evidence import Denial, Derivation
 from dlpost.kernel.programs.necessity import ProgramPrecondition
-from dlpost.kernel.programs.path_evidence import Path
+from dlpost.kernel.programs.path_evidence import Path, Slice, WitnessRun
 from dlpost.logic.claim import Formula
 from dlpost.logic.record import record
 from dlpost.logic.symbols import Table
@@ -48,9 +48,11 @@ Evidence: TypeAlias = (
     | Derivation
     | Denial
     | Path
+    | Slice
+    | WitnessRun
     | ProgramPrecondition
 )
-REFUTING = (Failure, Denial, Path)
+REFUTING = (Failure, Denial, Path, Slice)
 
 
 @record

@@ -1,4 +1,4 @@
-"""What one run must do to make a claim false, as a program over polynomials.
+"""What one run must do to make a claim false or true, as a program over polynomials.
 
 A choice among the parts of a formula becomes a fork, a witness of a quantifier a free assignment,
 and a formula that must be true or false a test. What one run cannot show becomes a test that fails.
@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
-from dlpost.kernel.programs.sequent import Scope, simplified
+from dlpost.kernel.programs.sequent import Scope, simplified, statements
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.discovery import table_for
-from dlpost.logic.formula import FALSE, ODE, Formula, all_of
+from dlpost.logic.formula import FALSE, ODE, Atom, Formula, all_of, facts
 from dlpost.logic.poly import Poly, positions, symbols_of, total, variable
 from dlpost.logic.symbols import Table
 from dlpost.logic.translation import Translation
@@ -110,6 +110,10 @@ Operation: TypeAlias = Need | Set | Fork | Repeat | Aside | Motion
 Operations: TypeAlias = tuple[Operation, ...]
 
 
+def _has_one_run(program: c.Program) -> bool:
+    return all(isinstance(s, c.Assign) and s.value is not None for s in statements(program))
+
+
 class Courses:
     """Makes the courses of a claim and of its parts."""
 
@@ -137,9 +141,24 @@ class Courses:
             case c.Forall(name, body) if not holds:
                 inner = self.showing(body, False, in_modality)
                 return (Aside((Set(name, None, shape), *inner), False),)
-            case c.Box(program, post) if not holds:
-                return (Aside((*self.running(program), *self.showing(post, False, True)), True),)
+            case c.Box(program, post) if not holds or _has_one_run(program):
+                return (Aside((*self.running(program), *self.showing(post, holds, True)), True),)
         return (Need(FALSE, formula),)
+
+    def proving(self, claim: c.Formula) -> tuple[list[Poly], Operations]:
+        """What is zero unless the precondition is false, and a course that shows the rest true."""
+        given: list[c.Formula] = []
+        while True:
+            if isinstance(claim, c.Implies):
+                given += filter(c.is_plain, c.conjuncts(claim.left))
+                claim = claim.right
+            elif isinstance(claim, c.Forall) and claim.name not in c.names_in(*given):
+                claim = claim.body
+            else:
+                break
+        known = facts(self.translation.perhaps(Scope({}).formula(c.all_of(given))))
+        zeros = [fact.poly for fact in known if isinstance(fact, Atom) and fact.relation == "="]
+        return zeros, self.showing(claim, True)
 
     def running(self, program: c.Program) -> Operations:
         match program:

@@ -84,8 +84,11 @@ class Passage:
 
     def _enclose(self, duration: fmpq) -> tuple[State, State]:
         ode, table = self._motion.ode, self._start.table
-        read = (name for x, rate in ode.equations for name in (x, *symbols_of(rate)))
-        balls = {x: self._start.symbol(x).enclosure for x in table.closed(read) - ode.rough}
+        rates = (name for _, rate in ode.equations for name in symbols_of(rate))
+        # A solved variable that no rate reads, such as a clock, may have no bound.
+        read = table.closed([*self._enclosed, *rates])
+        ode = replace(ode, equations=tuple(row for row in ode.equations if row[0] in read))
+        balls = {x: self._start.symbol(x).enclosure for x in read - ode.rough}
         return Flow(ode, balls.keys(), self._order, table).step(balls, duration)
 
     def _sign(self, poly: Poly, instant: Valuation, end: Valuation, depth: int) -> int | None:

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 from flint import fmpq
 
+from dlpost.kernel.flows.run_evidence import Refutation
 from dlpost.logic.poly import Poly
 from dlpost.logic.record import record
 from dlpost.logic.symbols import Table
@@ -57,3 +58,29 @@ class Path:
     decisions: tuple[Decision, ...]
     precision: int
     order: int
+
+
+@record
+class WitnessRun:
+    """`decisions` lead one run that makes the claim true, as those of a `Path` make it false.
+
+    The precondition has an equation for each of the `fixed` values. Other variables are arbitrary.
+    """
+
+    symbols: Table
+    fixed: tuple[tuple[str, Poly], ...]
+    decisions: tuple[Decision, ...]
+    precision: int
+    order: int
+
+
+@record
+class Slice:
+    """`run` violates the assertion that is left of the claim when it takes these `branches`.
+
+    There is one for each fork, round and system. A system has 1 if it is the one that runs.
+    """
+
+    symbols: Table
+    branches: tuple[int, ...]
+    run: Refutation

@@ -52,6 +52,11 @@ class Real:
         require(enclosure.is_finite(), "a number has no bound")
         return Real(_ring(1).gen(0), (Unknown(enclosure),))
 
+    @staticmethod
+    def arbitrary() -> Real:
+        """What is shown of it is shown of every number."""
+        return Real(_ring(1).gen(0), (Unknown(arb(0, "inf")),))
+
     @property
     def rational(self) -> fmpq | None:
         return self.poly.leading_coefficient() if self.poly.is_constant() else None
@@ -119,6 +124,8 @@ class Real:
         """Resultants give the number an equation `z^k * rest(z) = 0`, and `rest` is not zero."""
         if not self.unknowns:
             return self.poly.is_zero()
+        if not self.enclosure.is_finite():
+            return False
         [own] = (itself := Real.within(self.enclosure)).unknowns
         equation, done = itself - self, set[Unknown]()
         while pending := [u for u in equation.unknowns if u.zeros and u not in done]:

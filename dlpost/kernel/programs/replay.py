@@ -1,4 +1,4 @@
-"""Checks that one run makes a claim false."""
+"""Checks that one run makes a claim false, or true."""
 
 from __future__ import annotations
 
@@ -18,10 +18,19 @@ from dlpost.kernel.programs.course import (
     Set,
 )
 from dlpost.kernel.programs.passage import Passage, arrival, reduced
-from dlpost.kernel.programs.path_evidence import Amount, Branch, Decision, Duration, Path
+from dlpost.kernel.programs.path_evidence import (
+    Amount,
+    Branch,
+    Decision,
+    Duration,
+    Path,
+    WitnessRun,
+)
+from dlpost.kernel.programs.reals import Real
 from dlpost.kernel.programs.valuation import Valuation
 from dlpost.kernel.rejection import require
 from dlpost.logic import claim as c
+from dlpost.logic.poly import normalised, variable
 
 
 def check_path(claim: c.Formula, path: Path) -> None:
@@ -30,8 +39,24 @@ def check_path(claim: c.Formula, path: Path) -> None:
         for name, amount in path.start:
             require(name in courses.names, "a value is for no variable of the claim")
             state = chosen(state, name, amount)
-        decisions = iter(path.decisions)
-        _Replay(decisions, path.order).run(courses.showing(claim, False), state)
+        _replay(courses.showing(claim, False), state, path)
+
+
+def check_witness_run(claim: c.Formula, run: WitnessRun) -> None:
+    zeros, course = (courses := Courses(claim, run.symbols)).proving(claim)
+    state = Valuation(run.symbols, {name: Real.arbitrary() for name in sorted(courses.names)})
+    with precision(run.precision):
+        for name, value in run.fixed:
+            gap = normalised(variable(run.symbols.ring, name) - value)
+            is_given = name in courses.names and gap in map(normalised, zeros)
+            require(is_given, "the precondition does not fix a value")
+            state = state.setting({name: state.value(value)})
+        _replay(course, state, run)
+
+
+def _replay(course: Operations, state: Valuation, path: Path | WitnessRun) -> None:
+    decisions = iter(path.decisions)
+    _Replay(decisions, path.order).run(course, state)
     require(next(decisions, None) is None, "a path goes on after its run has ended")
 
 

@@ -21,7 +21,9 @@ ROUNDING = 1e-11
 # The margin of a comparison that holds with equality.
 BARELY = 1e-300
 _CALLS = {"inverse": "1/{}", "root": "pow({}, 1/{})", "power": "pow({}, {})", "pi": "pi"}
-_NAMES = vars(math)
+# No float is a zero of a wave, so in a comparison one that is within rounding counts as such.
+_WAVES = [lambda x, f=f: f(x) * (abs(f(x)) > ROUNDING * abs(x)) for f in (math.sin, math.cos)]
+_NAMES: dict[str, Any] = vars(math) | {"waves": _WAVES}
 
 
 class Compiler:
@@ -41,8 +43,9 @@ class Compiler:
 
     def compared(self, poly: Poly) -> Function:
         if (known := key(poly)) not in self._compared:
-            lines = [*self._preparing([poly]), *self._sum("r", poly, self._tolerance), "return r"]
-            self._compared[known] = _defined("s", lines, "nan")
+            lines = ["sin, cos = waves", *self._preparing([poly])]
+            lines += self._sum("r", poly, self._tolerance)
+            self._compared[known] = _defined("s", [*lines, "return r"], "nan")
         return self._compared[known]
 
     def margin(self, formula: Formula) -> Function:

@@ -18,7 +18,8 @@ from dlpost.numeric.simulate.lookahead import Lookahead
 
 # A number, and the polynomial that is zero there if that is how it was found.
 Mark: TypeAlias = tuple[float, Poly | None]
-_GRID = sorted({0.0, *(s * m for s in (1, -1) for m in (1e-6, 0.1, 0.5, 1, 2, 3, 5, 10, 100, 1e4))})
+_SIZES = (1e-30, 1e-6, 0.1, 0.5, 1, 2, 3, 5, 10, 100, 700, 1e4, 1e8, 1e30)
+_GRID = sorted({0.0, *(sign * size for sign in (1, -1) for size in _SIZES)})
 
 
 class Taste(NamedTuple):
@@ -45,18 +46,17 @@ class Picker:
 
     def __init__(self, compiler: Compiler, name: str, lookahead: Lookahead) -> None:
         self._compiler, self._slot = compiler, compiler.slots[name]
-        self._functions = compiler.table.varying([name])
-        own = self._functions | {name}
+        functions = compiler.table.varying([name])
+        own = functions | {name}
         musts = [must for must in lookahead.musts if own & symbols_in(must)]
         self._musts = [compiler.margin(must) for must in musts]
         polys = [p for p in boundaries([*musts, *lookahead.watched]) if own & set(symbols_of(p))]
-        self._solvers = [(poly, self._solver(poly)) for poly in polys]
-        self.cost = 6 + len(polys) * (4 + 2 * len(musts))
+        others = [poly for poly in polys if functions.intersection(symbols_of(poly))]
+        self._others = [(poly, compiler.values([poly])) for poly in others]
+        self._solvers = [(poly, self._solver(poly)) for poly in polys if poly not in others]
+        self.cost = 6 + len(polys) * (4 + 2 * len(musts)) + 60 * len(others)
 
     def _solver(self, poly: Poly) -> Callable[[State], list[float]]:
-        if self._functions.intersection(symbols_of(poly)):
-            value = self._compiler.values([poly])
-            return lambda state: roots_among(lambda x: value(self.setting(state, x))[0], _GRID)
         coefficients: list[Poly] = []
         while poly:
             coefficients.append(poly.subs({self._slot: 0}))
@@ -69,8 +69,19 @@ class Picker:
         return changed
 
     def marks(self, state: State) -> list[Mark]:
-        found = ((root, poly) for poly, solve in self._solvers for root in solve(state))
+        found = [(root, poly) for poly, solve in self._solvers for root in solve(state)]
+        if self._others:
+            # The zeros that count lie between the bounds that polynomials set.
+            gaps = pairwise(sorted(root for root, _ in found))
+            grid = sorted({*_GRID, *(a + (b - a) * i / 16 for a, b in gaps for i in range(17))})
+            for poly, value in self._others:
+                found += (
+                    (root, poly) for root in roots_among(partial(self._at, value, state), grid)
+                )
         return [mark for mark in found if abs(mark[0]) < 1e200]
+
+    def _at(self, value: Callable[[State], list[float]], state: State, number: float) -> float:
+        return value(self.setting(state, number))[0]
 
     def pick(self, state: State, gene: float, taste: Taste) -> Mark:
         """The number rises with `gene`, from 0 to 1, and is often on a boundary."""

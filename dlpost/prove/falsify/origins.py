@@ -106,13 +106,32 @@ def _tie(
     equations = [atom for atom in atoms if atom.relation == "="]
     for atom in (atom for atom in inexact if atom.relation == "="):
         # A variable that another equation fixes cannot take this value too.
-        for x in sorted(atom.symbols, key=lambda x: (sum(e.symbols == {x} for e in equations), x)):
-            slope = atom.poly.derivative(positions(table.ring)[x])
-            if slope.is_constant() and (x not in table.derived or x in table.olds.values()):
-                value = variable(table.ring, x) - atom.poly / slope
-                if x not in _depends(table, value, tied):
-                    return x, value
+        names = sorted(atom.symbols, key=lambda x: (sum(e.symbols == {x} for e in equations), x))
+        if tie := next(_explicit(table, atom, names, tied), None):
+            return tie
     return None
+
+
+def _explicit(
+    table: Table, equation: Atom, names: list[str], tied: dict[str, Poly]
+) -> Iterator[tuple[str, Poly]]:
+    for x in names:
+        slope = equation.poly.derivative(positions(table.ring)[x])
+        if slope.is_constant() and (x not in table.derived or x in table.olds.values()):
+            value = variable(table.ring, x) - equation.poly / slope
+            if x not in _depends(table, value, tied):
+                yield x, value
+
+
+def fixed_values(table: Table, zeros: list[Poly]) -> tuple[tuple[str, Poly], ...]:
+    """Variables that the equations give explicitly, each after those that its value reads."""
+    atoms, tied = [Atom(zero, "=") for zero in zeros], dict[str, Poly]()
+    while atoms:
+        atom = min(atoms, key=lambda a: len(_read(table, a.symbols) - {*tied, *table.derived}))
+        atoms.remove(atom)
+        known = {x for name, value in tied.items() for x in (name, *_depends(table, value, {}))}
+        tied |= islice(_explicit(table, atom, sorted(atom.symbols - known), {}), 1)
+    return tuple(tied.items())
 
 
 def approximate(table: Table, origin: Exact) -> dict[str, float]:

@@ -2,81 +2,132 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 from typing import TypeAlias
 
-from dlpost.budget import OutOfTime
+from dlpost.budget import Budget, OutOfTime
 from dlpost.kernel.certificate import Failure
 from dlpost.kernel.flows.run_evidence import Refutation
+from dlpost.kernel.programs.course import Courses, Fork, Motion, Repeat
+from dlpost.kernel.programs.path_evidence import Slice
+from dlpost.kernel.programs.slicing import sliced
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import Assertion, assertions
 from dlpost.logic.formula import Formula
 from dlpost.outcome import Counterexample, Outcome, line
-from dlpost.prove.explain.spelling import Spelling
+from dlpost.prove.explain.spelling import Spelling, is_long
 from dlpost.prove.falsify.at_start import Refuter
 from dlpost.prove.falsify.description import describe
 from dlpost.prove.falsify.paths import refutations
+from dlpost.prove.falsify.paths import runs_that_prove as runs_that_prove
+from dlpost.prove.falsify.paths.unrolling import skeletons
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.workbench import OutOfScope, Workbench
 
 # A certified `refuted`, a violation that was simulated and could not be validated, or no news.
 Turn: TypeAlias = Outcome | str | None
+# In nominal seconds: what a turn counts for at least, and the delay of the last slice.
+_LEAST_WORK, _LATEST = 0.02, 5
 
 
 def counterexamples(claim: c.Formula, bench: Workbench) -> Iterator[Turn]:
-    """Small turns, the cheapest first. Of `bench` it uses only the options and the budget."""
-    own = Workbench(replace(bench.options, trace=False), bench.budget)
-    searches = [_along(claim, *part, own) for part in enumerate(assertions(claim) or ())]
-    for turn in _in_turns([*searches, refutations(claim, own)], 4 if searches else 0):
+    """Small turns, the cheapest first. Of `bench` it uses only the options and the budget.
+
+    Every claim is searched for a path, and each of its slices for a run. The slices of a claim
+    about bare systems are its assertions.
+    """
+    bench = Workbench(replace(bench.options, trace=False), budget := bench.budget)
+    turns: Iterator[Turn]
+    if parts := assertions(claim):
+        runs = [_runs(claim, a, index, bench) for index, a in enumerate(parts)]
+        first = _by_work((islice(search, 4) for search in runs), budget)
+        turns = chain(first, _by_work([*runs, islice(refutations(claim, bench), 3)], budget))
+    else:
+        slices = _by_work(_slices(claim, bench), budget, delay=_LEAST_WORK)
+        turns = _by_work([refutations(claim, bench), slices], budget)
+    for turn in turns:
         if isinstance(turn, Outcome):
-            yield replace(turn, meanings=own.meanings)
+            yield replace(turn, meanings=bench.meanings)
             return
         yield turn
 
 
-def violation(claim: c.Formula, bench: Workbench, work: float = 0.5) -> Counterexample | None:
+def violation(claim: c.Formula, bench: Workbench) -> Counterexample | None:
     """What the first turns find."""
-    with suppress(OutOfTime), bench.budget.allowing(work):
-        for turn in islice(counterexamples(claim, bench), 4 if assertions(claim) else 2):
+    with suppress(OutOfTime), bench.budget.allowing(0.5):
+        for turn in islice(counterexamples(claim, bench), 3):
             if isinstance(turn, Outcome):
                 return turn.counterexample
     return None
 
 
-def _in_turns(searches: list[Iterator[Turn]], delay: int) -> Iterator[Turn]:
-    """The last search joins in after `delay` rounds."""
-    while searches:
-        for search in searches[: -1 if delay > 0 and len(searches) > 1 else None]:
-            try:
-                yield next(search)
-            except StopIteration:
-                searches.remove(search)
-        delay -= 1
+def _by_work(
+    searches: Iterable[Iterator[Turn]], budget: Budget, delay: float = 0
+) -> Iterator[Turn]:
+    """The search that has spent least goes next. With a delay, each joins later than the last."""
+    waiting, spent = iter(searches), dict[Iterator[Turn], float]()
+    while True:
+        while delay <= min(spent.values(), default=_LATEST) and (new := next(waiting, None)):
+            spent[new], delay = delay, 1.5 * delay
+        if not spent:
+            return
+        search, before = min(spent, key=spent.__getitem__), budget.spent
+        try:
+            turn = next(search)
+        except StopIteration:
+            del spent[search]
+            continue
+        spent[search] += _LEAST_WORK + budget.spent - before
+        yield turn
 
 
-def _along(claim: c.Formula, index: int, assertion: Assertion, bench: Workbench) -> Iterator[Turn]:
+def _slices(claim: c.Formula, bench: Workbench) -> Iterator[Iterator[Turn]]:
+    """A search for each way that goes round no loop twice, and each system on it."""
+    has_system = any(isinstance(node, c.System) for node in c.nodes(claim))
+    for skeleton in skeletons(Courses(claim).showing(claim, False)):
+        choices = [step for step in skeleton if isinstance(step[0], Fork | Repeat | Motion)]
+        systems = [index for index, step in enumerate(choices) if isinstance(step[0], Motion)]
+        loops = [step for step in choices if isinstance(step[0], Repeat) and step[1]]
+        if has_system and not systems or len(set(loops)) < len(loops):
+            # No search, but it lengthens the delay, so that the ways come to an end.
+            yield iter(())
+            continue
+        for running in reversed(systems) if has_system else [-1]:
+            branches = tuple(int(i == running) or b for i, (_, b) in enumerate(choices))
+            yield _runs(claim, sliced(claim, branches), branches, bench)
+
+
+def _runs(
+    claim: c.Formula, assertion: Assertion, place: int | tuple[int, ...], bench: Workbench
+) -> Iterator[Turn]:
+    """`place` is the index of the assertion in the claim, or the branches that slice it."""
     try:
         prepared = Prepared(bench, assertion, with_ghosts=False)
     except OutOfScope:
         return
     goal = prepared.false_goal
     refuter = Refuter(prepared.bench, goal, prepared.defined(goal))
-    for found in _attempts(refuter):
-        if found is None:
+    for run in _attempts(refuter):
+        if run is None:
             yield refuter.suspicion
             continue
-        outcome = bench.certify("refuted", claim, Failure(goal.table, index, found))
-        outcome.counterexample, lines = describe(goal, index, found)
+        if isinstance(place, int):
+            outcome = bench.certify("refuted", claim, Failure(goal.table, place, run))
+        else:
+            outcome = bench.certify("refuted", claim, Slice(goal.table, place, run))
+            implied = "a claim about one run" if is_long(assertion.claim) else assertion.claim
+            outcome.lines.append(line("slice", "the claim implies ", implied))
+        outcome.counterexample, lines = describe(goal, place if isinstance(place, int) else 0, run)
         own = [assertion.post, assertion.pre, assertion.system.domain]
         spelt = Spelling(prepared.goals.translation, own, assertion.system.changing).formula
-        outcome.lines = [
+        outcome.lines += [
             line(entry.label, *(spelt(p) if isinstance(p, Formula) else p for p in entry.parts))
             for entry in lines
         ]
-        outcome.method = "enclosure" if found.stepping else "exact start"
+        outcome.method = "enclosure" if run.stepping else "exact start"
         yield outcome
 
 
@@ -94,9 +145,9 @@ def _attempts(refuter: Refuter) -> Iterator[Refutation | None]:
     if not refuter.goal.ode.equations:
         yield refuter.by_solver(3)
         return
-    yield refuter.leaving(1)
     budget.enter("looking for a counterexample")
     yield falsifier.optimise(rounds=4, steps=250)
+    yield refuter.leaving(2)
     yield falsifier.optimise(rounds=1, steps=1000)
     yield refuter.by_solver(2)
     yield falsifier.optimise(rounds=3, steps=1200, far=True)

@@ -57,8 +57,9 @@ def plans(equations: Iterable[Poly], budget: Budget, singular: bool) -> Iterator
                 continue
             # Where the derivative vanishes too, solving for this variable breaks down. Sets such
             # as x^2 + y^2 = 0 lie wholly there.
-            if singular:
-                pending.insert(0, (system + _prepared([poly.derivative(position)]), plan))
+            slope = poly.derivative(position)
+            if singular and all(equation.poly != slope for equation in system):
+                pending.insert(0, (system + _prepared([slope]), plan))
         if (rest := _eliminated(chosen, others)) is not None:
             pending.append((rest, ((poly, position), *plan)))
 

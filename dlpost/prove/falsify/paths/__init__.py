@@ -1,4 +1,4 @@
-"""Counterexamples through programs."""
+"""Single runs through programs: found in floating point, and replayed by the kernel."""
 
 from __future__ import annotations
 
@@ -6,16 +6,21 @@ from collections.abc import Iterator
 from itertools import chain
 from random import Random
 
-from dlpost.kernel.programs.course import Aside, Courses, Fork, Need, Operations
+from dlpost.kernel.programs.course import Courses, Set
+from dlpost.kernel.programs.path_evidence import WitnessRun
+from dlpost.kernel.programs.sequent import Scope, Sequent
+from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
-from dlpost.logic.formula import FALSE
+from dlpost.logic import term as t
 from dlpost.numeric.simulate.interpreter import Interpreter, Move
 from dlpost.outcome import Outcome
-from dlpost.prove.falsify.paths.account import account
+from dlpost.prove.explain.spelling import negated
+from dlpost.prove.falsify.origins import fixed_values
+from dlpost.prove.falsify.paths.account import account, witness
 from dlpost.prove.falsify.paths.exact import ExactRun, made_exact
 from dlpost.prove.falsify.paths.hunt import Hunt
 from dlpost.prove.falsify.paths.shortening import shortened
-from dlpost.prove.falsify.paths.unrolling import Unrolling
+from dlpost.prove.falsify.paths.unrolling import Unrolling, is_passable
 from dlpost.prove.workbench import Workbench
 
 # Work is in nominal microseconds.
@@ -24,40 +29,88 @@ _FIRST_WORK, _GROWTH, _ROUNDS, _SETBACK = 40_000, 2.5, 8, 15_000
 
 def refutations(claim: c.Formula, bench: Workbench) -> Iterator[Outcome | None]:
     """Rounds of rising effort. Each gives a certified `refuted`, or None."""
-    courses = Courses(claim)
-    if not _is_passable(course := courses.showing(claim, False)):
+    courses, consequences = Courses(claim), _eliminations(claim)
+    if consequences:
+        courses = Courses(claim, Courses(c.And((claim, *consequences))).table)
+    if not is_passable(course := courses.showing(claim, False)):
         return
-    interpreter = Interpreter(courses, course, Random(0))
+    course = (*(need for f in consequences for need in courses.showing(f, True)), *course)
+    for run in _exact_runs(interpreter := Interpreter(courses, course, Random(0)), bench):
+        if run is None:
+            yield None
+            continue
+        outcome = bench.certify("refuted", claim, run.path)
+        outcome.counterexample, outcome.lines = account(run, interpreter)
+        outcome.method = "path"
+        yield outcome
+
+
+def runs_that_prove(claim: c.Formula, bench: Workbench) -> Iterator[Outcome | None]:
+    """Likewise a `proved`, by one run from the start that the precondition fixes.
+
+    Example: `x = 1 -> <{x' = -x}> x < 0.5`, by the run that lasts for 1.
+    """
+    if not any(isinstance(n, c.Loop | c.While | c.System | c.Exists) for n in c.nodes(claim)):
+        return
+    zeros, course = (courses := Courses(claim)).proving(claim)
+    if not is_passable(course):
+        return
+    fixed = fixed_values(courses.table, zeros)
+    start = tuple(Set(name, value, claim) for name, value in fixed)
+    interpreter = Interpreter(courses, start + course, Random(0))
+    # The run must do whatever the other variables are, so it is found with them at zero.
+    interpreter.free = []
+    for run in _exact_runs(interpreter, bench):
+        if run is None:
+            yield None
+            continue
+        path = run.path
+        evidence = WitnessRun(path.symbols, fixed, path.decisions, path.precision, path.order)
+        try:
+            outcome = bench.certify("proved", claim, evidence)
+        except Rejected:
+            return
+        outcome.method, outcome.witness = "one run", witness(run, interpreter, len(start))
+        yield outcome
+
+
+def _eliminations(claim: c.Formula) -> list[c.Formula]:
+    """Equations with functions in fewer unknowns, from those that give a variable explicitly."""
+    names, equations = c.names_in(claim), list[c.Compare]()
+    for fact in Sequent((), (), frozenset(names)).assuming(claim, False, Scope({})).facts:
+        own = negated(fact.body) if isinstance(fact, c.Not) else fact
+        if isinstance(own, c.Compare) and own.operator == "=" and c.names_in(own) <= names:
+            equations.append(own)
+    found: list[c.Formula] = []
+    if not any(isinstance(part, t.Call) for part in t.subterms(*c.terms_in(*equations))):
+        return found
+    while equations:
+        first = equations.pop(0)
+        for side, value in ((first.left, first.right), (first.right, first.left)):
+            if isinstance(side, t.Variable) and t.variables(value) - {side.name}:
+                put = Scope({side.name: value}).term
+                later = [c.Compare(put(e.left), "=", put(e.right)) for e in equations]
+                found += (equation for equation in later if equation not in equations)
+                equations = later
+                break
+    return found
+
+
+def _exact_runs(interpreter: Interpreter, bench: Workbench) -> Iterator[ExactRun | None]:
     hunt, unrolling = Hunt(interpreter, bench.budget), Unrolling(interpreter, bench.budget)
     for effort in range(_ROUNDS):
-        bench.budget.enter("looking for a run that violates the claim")
+        bench.budget.enter("looking for a run through the program")
         work = int(_FIRST_WORK * _GROWTH**effort)
         bench.budget.spend(work / 1e6)
         for end in chain(hunt.runs(work, effort), unrolling.runs(effort)):
             if (run := _confirmed(interpreter, end, effort, bench)) is not None:
-                outcome = bench.certify("refuted", claim, run.path)
-                outcome.counterexample, outcome.lines = account(run, interpreter)
-                outcome.method = "path"
-                yield outcome
+                yield run
                 return
             # Rounding made a boundary look crossed, or the run cannot be checked.
             interpreter.is_wary = True
             interpreter.work += _SETBACK * (1 + effort)
         interpreter.is_wary = interpreter.is_wary and effort % 2 == 0
         yield None
-
-
-def _is_passable(course: Operations) -> bool:
-    """False if the claim fails, if at all, in a way that no single run shows."""
-    for operation in course:
-        match operation:
-            case Need(condition) if condition == FALSE:
-                return False
-            case Fork(branches) if not any(map(_is_passable, branches)):
-                return False
-            case Aside(body) if not _is_passable(body):
-                return False
-    return True
 
 
 def _confirmed(

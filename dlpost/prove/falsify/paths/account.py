@@ -1,4 +1,4 @@
-"""A checked path as a counterexample: its start, its steps and what fails."""
+"""A checked path in words: its start, its steps, and what fails."""
 
 from __future__ import annotations
 
@@ -22,11 +22,12 @@ from dlpost.logic.text import part_text
 from dlpost.numeric.simulate.interpreter import Interpreter
 from dlpost.numeric.simulate.lookahead import operations
 from dlpost.numeric.simulate.sampling import timeline
-from dlpost.outcome import Counterexample, Line, Part, Quantity, Step, StepKind, line
+from dlpost.outcome import Counterexample, Deduction, Line, Part, Quantity, Step, StepKind, line
 from dlpost.prove.falsify.description import exact_text
 from dlpost.prove.falsify.paths.exact import ExactRun, Visit, middle
 
-_LONGEST_EXACT = 200
+_LONGEST_EXACT, _MOST_SHOWN = 200, 12
+_ACTIONS = {"assignment": "{}", "value": "{} := {}", "system": "{} for {}"}
 
 
 def account(run: ExactRun, interpreter: Interpreter) -> tuple[Counterexample, list[Line]]:
@@ -78,6 +79,20 @@ def account(run: ExactRun, interpreter: Interpreter) -> tuple[Counterexample, li
     )
     shown = ", ".join(f"{x} = {initial[x]}" for x in interpreter.free)
     return counterexample, [*([line("from", shown)] if shown else []), line("failure", *parts)]
+
+
+def witness(run: ExactRun, interpreter: Interpreter, fixed: int) -> tuple[Deduction, ...]:
+    """The run in words. Its first `fixed` moves only make the start."""
+    names = sorted(interpreter.courses.names, key=reading_order)
+    with precision(run.path.precision):
+        steps = [s for s in _steps(run.visits[fixed:], names) if s.kind in _ACTIONS]
+    texts = [_ACTIONS[s.kind].format(s.statement.removesuffix(" := *"), s.amount) for s in steps]
+    if len(texts) > _MOST_SHOWN:
+        texts[_MOST_SHOWN - 2 : -1] = [f"and {len(texts) - _MOST_SHOWN + 1} more steps, then"]
+    return (
+        *(Deduction("next" if i else "run", (s,)) for i, s in enumerate(texts)),
+        Deduction("arrives"),
+    )
 
 
 def _failing(last: Visit | None, interpreter: Interpreter) -> c.Formula:

@@ -211,7 +211,7 @@ class Follower:
             self._interpreter.work += 20 * self._order**2
             old, new = ([s.symbol(x).enclosure for x in enclosed] for s in (before, self._state))
             given = max(own.enclosure.rad() for own in (ZERO, *before.now.values()))
-            size = max(abs(own).mid() for own in old + new)
+            size = max(self._tolerance, *(abs(own).mid() for own in old + new))
             is_tight = max(own.rad() for own in new) <= self._tolerance * size + 30 * given
             require(is_tight or isinstance(amount, Root), "a step is too long to be accurate")
         return (amount if duration.rational is None else Rational(duration.rational)), duration

@@ -19,7 +19,7 @@ from dlpost.kernel.programs.course import (
     Repeat,
     Set,
 )
-from dlpost.logic.formula import Atom, Fact, Formula, facts, map_polys
+from dlpost.logic.formula import FALSE, Atom, Fact, Formula, facts, map_polys
 from dlpost.logic.poly import Poly, degree_of, ring_of, ring_symbols, show, symbols_of, total
 from dlpost.logic.symbols import Symbol, Table
 from dlpost.numeric.numbers import to_float
@@ -28,24 +28,19 @@ from dlpost.prove.falsify.paths.shortening import follow
 
 # The operations of a path, each with its branch.
 Skeleton = tuple[tuple[Operation, int], ...]
-_MOST_UNKNOWNS, _MOST_ROUNDS, _MOST_STEPS, _LONGEST, _HIGHEST_DEGREE = 80, 6, 20_000, 40, 4
+_LONGEST, _HIGHEST_DEGREE = 40, 4
 
 
 class _Unsuited(Exception):
-    """A path is too long, or has a function that is not algebraic."""
+    """A path has a function that is not algebraic."""
 
 
 class Unrolling:
     def __init__(self, interpreter: Interpreter, budget: Budget) -> None:
         self._interpreter, self._budget = interpreter, budget
-        self._fresh = self._skeletons()
+        self._fresh = skeletons(interpreter.start(0) + interpreter.course)
         # Those on which Z3 gave up.
         self._hard: list[Skeleton] = []
-
-    def _skeletons(self) -> Iterator[Skeleton]:
-        course = self._interpreter.start(0) + self._interpreter.course
-        for rounds in range(_MOST_ROUNDS + 1):
-            yield from (path for path, left in _paths(course, rounds, self._budget) if not left)
 
     def runs(self, effort: int) -> Iterator[Move]:
         """Nothing in the first round, which must be cheap."""
@@ -57,6 +52,7 @@ class Unrolling:
         for skeleton in chain(islice(self._fresh, 3 * 2**effort), self._hard[:]):
             if skeleton in self._hard:
                 self._hard.remove(skeleton)
+            self._budget.spend(2e-4 * len(skeleton))
             try:
                 path = _Symbolic(self._interpreter.compiler.table, skeleton)
             except _Unsuited:
@@ -72,33 +68,43 @@ class Unrolling:
                     return
 
 
-def _paths(course: Operations, rounds: int, budget: Budget) -> Iterator[tuple[Skeleton, int]]:
-    """The ways through a course in at most this many rounds, each with the rounds left over."""
-    pending: list[tuple[Skeleton, tuple[Operation | tuple[Aside], ...], int]] = [
-        ((), course, rounds)
-    ]
-    for _ in range(_MOST_STEPS):
+def skeletons(course: Operations) -> Iterator[Skeleton]:
+    """The ways through a course, those with the fewest rounds first."""
+    pending: list[tuple[Skeleton, tuple[Operation | tuple[Aside], ...]]] = []
+    longer = [*pending, ((), course)] if is_passable(course) else []
+    while pending or longer:
         if not pending:
-            return
-        budget.check()
-        done, rest, left = pending.pop()
+            pending, longer = longer[::-1], []
+        done, rest = pending.pop()
         if not rest:
-            yield done, left
+            yield done
             continue
         match first := rest[0]:
             case (aside,):
-                pending.append(((*done, (aside, 0)), rest[1:], left))
+                pending.append(((*done, (aside, 0)), rest[1:]))
             case Aside(body):
-                pending.append(((*done, (first, 1)), (*body, (first,), *rest[1:]), left))
+                pending.append(((*done, (first, 1)), (*body, (first,), *rest[1:])))
             case Fork(branches):
                 for index, branch in reversed(list(enumerate(branches))):
-                    pending.append(((*done, (first, index)), branch + rest[1:], left))
-            case Repeat(body):
-                pending.append(((*done, (first, 0)), rest[1:], left))
-                if left:
-                    pending.append(((*done, (first, 1)), body + rest, left - 1))
-            case Need() | Set() | Motion():
-                pending.append(((*done, (first, 0)), rest[1:], left))
+                    if is_passable(branch):
+                        pending.append(((*done, (first, index)), branch + rest[1:]))
+            case Need() | Set() | Motion() | Repeat():
+                pending.append(((*done, (first, 0)), rest[1:]))
+                if isinstance(first, Repeat) and is_passable(first.body):
+                    longer.append(((*done, (first, 1)), first.body + rest))
+
+
+def is_passable(course: Operations) -> bool:
+    """False if what it stands for can only be shown by more than one run."""
+    for operation in course:
+        match operation:
+            case Need(condition) if condition == FALSE:
+                return False
+            case Fork(branches) if not any(map(is_passable, branches)):
+                return False
+            case Aside(body) if not is_passable(body):
+                return False
+    return True
 
 
 class _Symbolic:
@@ -110,7 +116,10 @@ class _Symbolic:
 
     def __init__(self, table: Table, skeleton: Skeleton) -> None:
         self._table, self._skeleton = table, skeleton
-        self._ring = ring_of(f"u{index}" for index in range(_MOST_UNKNOWNS))
+        # A system is read at its start, half way and at its end, and each symbol may be new there.
+        flows = sum(isinstance(operation, Motion) for operation, _ in skeleton)
+        size = len(skeleton) * (1 + len(table.derived)) + 3 * flows * len(table.symbols)
+        self._ring = ring_of(f"u{index}" for index in range(size))
         self._spare = iter(self._ring.gens())
         self.facts: list[Fact] = []
         self._amounts: dict[int, str] = {}
