@@ -22,7 +22,7 @@ from dlpost.numeric.evaluate.arrays import Array, Projector, sample
 from dlpost.numeric.evaluate.space import Space
 from dlpost.numeric.evaluate.units import natural_scales
 from dlpost.numeric.simulate.signals import Signals
-from dlpost.numeric.simulate.simulator import Simulator, Trajectories
+from dlpost.numeric.simulate.simulator import FAR, Simulator, Trajectories
 from dlpost.outcome import Counterexample, Timeline
 from dlpost.render.charts import Chart, draw_pairs
 from dlpost.render.colours import INITIAL, OUTSIDE, UNSAFE, WITNESS
@@ -62,7 +62,7 @@ class Scene:
         start = self._remembering(np.array([[values.get(x, 0.0) for x in self._space]]))
         end, signals = float(read_number(failure.times[1])), self._signals(failure, start)
         steps = 6000 if end else 0 if failure.when == "start" else 14
-        return simulator.run(start, steps, Budget(), end or np.inf, True, signals, 100).single(0)
+        return simulator.run(start, steps, Budget(), end or np.inf, FAR, signals, 100).single(0)
 
     def _signals(self, failure: Counterexample, start: Array) -> Signals | None:
         inputs = self._simulator.inputs

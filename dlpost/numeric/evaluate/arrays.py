@@ -145,6 +145,8 @@ class Margin:
 
     @quietly
     def __call__(self, points: Array) -> Array:
+        if not self._columns and not facts(self._formula):
+            return np.full(len(points), np.inf)
         points = points / self._scales
         values, sizes = self._values.with_size(points)
         floor = self._floor * (1 + abs(points[:, self._free]).max(axis=1, initial=0))

@@ -6,12 +6,13 @@ The source that is compiled holds only numbers and positions, never a name from 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from dlpost.logic.formula import Atom, Formula, facts
 from dlpost.logic.poly import Poly, key, positions, sparse_terms, symbols_of
 from dlpost.logic.symbols import Table
+from dlpost.numeric.evaluate.functions import FUNCTIONS
 from dlpost.numeric.numbers import to_float
 
 # A value for each symbol of the table, of which only variables and `old` are kept up to date.
@@ -20,7 +21,6 @@ Function: TypeAlias = Callable[[State], float]
 ROUNDING = 1e-11
 # The margin of a comparison that holds with equality.
 BARELY = 1e-300
-_CALLS = {"inverse": "1/{}", "root": "pow({}, 1/{})", "power": "pow({}, {})", "pi": "pi"}
 # No float is a zero of a wave, so in a comparison one that is within rounding counts as such.
 _WAVES = [lambda x, f=f: f(x) * (abs(f(x)) > ROUNDING * abs(x)) for f in (math.sin, math.cos)]
 _NAMES: dict[str, Any] = vars(math) | {"waves": _WAVES}
@@ -33,6 +33,11 @@ class Compiler:
         """`tolerance` is the relative error that comparisons allow for."""
         self.table, self.slots, self._tolerance = table, positions(table.ring), tolerance
         self._compared: dict[object, Function] = {}
+
+    def state(self, values: Mapping[str, float]) -> State:
+        """From the values of variables, and of `old(x)` for their starting values."""
+        keys = {symbol: f"old({x})" for x, symbol in self.table.olds.items()}
+        return [values.get(keys.get(s.name, s.name), 0.0) for s in self.table.symbols]
 
     def values(self, polys: Sequence[Poly]) -> Callable[[State], list[float]]:
         lines = self._preparing(polys)
@@ -58,19 +63,27 @@ class Compiler:
                 parts.append(_extreme(max, [*map(self.margin, fact.parts)], -math.inf))
         return _extreme(min, parts, math.inf)
 
-    def runge_kutta(self, equations: Sequence[tuple[str, Poly]]) -> Callable[[State, float], State]:
-        """One classical step of a given length."""
+    def step(
+        self, equations: Sequence[tuple[str, Poly]], tableau: Sequence[Sequence[float]]
+    ) -> Callable[[State, float], tuple[State, list[float]]]:
+        """A Runge-Kutta step of a given length: the state after it, and each equation's error."""
         rates, own = [rate for _, rate in equations], [self.slots[x] for x, _ in equations]
-        loads, derived = self._loads(rates), self._derived(rates)
-        lines = [*loads, *(f"y{i} = v{i} = s[{i}]" for i in own)]
-        for stage, share in enumerate((0.5, 0.5, 1, None)):
+
+        def change(weights: Sequence[float], i: int) -> str:
+            return f"h*({' + '.join(f'{w}*k{k}_{i}' for k, w in enumerate(weights) if w)})"
+
+        lines, derived = (
+            [*self._loads(rates), *(f"v{i} = s[{i}]" for i in own)],
+            self._derived(rates),
+        )
+        for stage, weights in enumerate(tableau[:-1]):
             lines += derived
             for i, rate in zip(own, rates, strict=True):
                 lines += self._sum(f"k{stage}_{i}", rate, 0)
-            lines += [f"v{i} = y{i} + {share}*h*k{stage}_{i}" for i in own if share]
-        lines.append("s = s[:]")
-        lines += [f"s[{i}] = y{i} + h*(k0_{i} + 2*(k1_{i} + k2_{i}) + k3_{i})/6" for i in own]
-        return _defined("s, h", [*lines, "return s"], "[nan] * len(s)")
+            lines += [f"v{i} = s[{i}] + {change(weights, i)}" for i in own]
+        lines += ["s = s[:]", *(f"s[{i}] = v{i}" for i in own)]
+        lines.append(f"return s, [{', '.join(change(tableau[-1], i) for i in own)}]")
+        return _defined("s, h", lines, f"[nan] * len(s), [nan] * {len(own)}")
 
     def _used(self, polys: Iterable[Poly]) -> set[str]:
         return self.table.closed(name for poly in polys for name in symbols_of(poly))
@@ -85,11 +98,9 @@ class Compiler:
         lines = []
         for symbol in self.table.inner_first(self._used(polys)):
             if symbol.kind != "old":
-                names = [f"a{index}" for index in range(len(symbol.arguments))]
-                for name, argument in zip(names, symbol.arguments, strict=True):
+                for name, argument in zip("ab", symbol.arguments, strict=False):
                     lines += self._sum(name, argument, ROUNDING)
-                call = _CALLS.get(symbol.kind, f"{symbol.kind}({', '.join(names)})")
-                lines.append(f"v{self.slots[symbol.name]} = {call.format(*names)}")
+                lines.append(f"v{self.slots[symbol.name]} = {FUNCTIONS[symbol.kind][0]}")
         return lines
 
     @staticmethod

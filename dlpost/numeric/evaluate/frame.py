@@ -6,11 +6,11 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
 from flint import fmpq
 
-from dlpost.logic.poly import Poly, ring_symbols, sparse_terms, substitute, variable
+from dlpost.logic.poly import Poly, substitute, variable
 from dlpost.numeric.evaluate.arrays import Array, simplest
+from dlpost.numeric.evaluate.units import balanced, sizes_of
 
 
 @dataclass(frozen=True)
@@ -58,19 +58,9 @@ class Frame:
         They are drawn a little towards two to the powers `units`.
         """
         shifted = Frame({x: ((centre or {}).get(x, fmpq(0)), fmpq(1)) for x in symbols})
-        column = {x: index for index, x in enumerate(symbols)}
-        usual = np.array([(units or {}).get(x, 0) for x in symbols], dtype=float)
-        blocks = [np.column_stack([np.eye(len(symbols)), usual]) / 3]
-        for poly in filter(None, map(shifted.forward, polys)):
-            names = ring_symbols(poly.context())
-            rows = np.zeros((len(poly), len(symbols) + 1))
-            for row, (powers, c) in zip(rows, sparse_terms(poly), strict=True):
-                row[[column[names[i]] for i, _ in powers]] = [e for _, e in powers]
-                row[-1] = math.log2(int(c.q)) - math.log2(abs(int(c.p)))
-            blocks.append((rows - rows.mean(axis=0)) / math.sqrt(len(poly)))
-        system = np.vstack(blocks)
-        logs = np.linalg.lstsq(system[:, :-1], system[:, -1], rcond=None)[0]
-        return Frame({x: (shifted.axes[x][0], _power_of_two(logs[column[x]])) for x in symbols})
+        sums = [(1.0, sizes_of(poly)) for poly in map(shifted.forward, polys) if poly]
+        logs = zip(symbols, balanced(sums, symbols, 1 / 9, units or {}), strict=True)
+        return Frame({x: (shifted.axes[x][0], _power_of_two(log)) for x, log in logs})
 
 
 def _power_of_two(logarithm: float) -> fmpq:

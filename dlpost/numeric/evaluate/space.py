@@ -11,23 +11,14 @@ from dlpost.logic.formula import Fact, facts
 from dlpost.logic.poly import Poly, positions
 from dlpost.logic.symbols import Table
 from dlpost.numeric.evaluate.arrays import Array, Columns, Evaluator, quietly
+from dlpost.numeric.evaluate.functions import FUNCTIONS
 
-# For each kind: its value, and from that value and the arguments its partial derivatives.
-_FUNCTIONS: dict[str, tuple[Callable[..., Array | float], Callable[..., list[Array]]]] = {
-    "inverse": (lambda a: 1 / a, lambda y, a: [-y * y]),
-    "root": (lambda a, n: a ** (1 / n), lambda y, a, n: [y / (n * a), 0 * y]),
-    "power": (np.power, lambda y, a, r: [r * y / a, y * np.log(a)]),
-    "sin": (np.sin, lambda y, a: [np.cos(a)]),
-    "cos": (np.cos, lambda y, a: [-np.sin(a)]),
-    "atan": (np.arctan, lambda y, a: [1 / (1 + a * a)]),
-    "tanh": (np.tanh, lambda y, a: [1 - y * y]),
-    "exp": (lambda a: np.exp(np.minimum(a, 700)), lambda y, a: [y]),
-    "log": (np.log, lambda y, a: [1 / a]),
-    "abs": (np.abs, lambda y, a: [np.where(a < 0, -1.0, 1.0)]),
-    "min": (np.minimum, lambda y, a, b: [a <= b, a > b]),
-    "max": (np.maximum, lambda y, a, b: [a >= b, a < b]),
-    "pi": (lambda: np.pi, lambda y: []),
+_NAMES = vars(np) | {"min": np.minimum, "max": np.maximum}
+_NAMES["exp"] = lambda a: np.exp(np.minimum(a, 700))
+VALUES: dict[str, Callable[..., Array]] = {
+    kind: eval(f"lambda a=0, b=0: {value}", _NAMES) for kind, (value, _) in FUNCTIONS.items()
 }
+SLOPES = {kind: eval(f"lambda y, a, b=0: [{own}]", _NAMES) for kind, (_, own) in FUNCTIONS.items()}
 
 
 class Space(Columns):
@@ -37,18 +28,15 @@ class Space(Columns):
         super().__init__(symbols, scales)
         self.table = table
         self._derived = [s for s in table.inner_first(set(self)) if s.kind != "old"]
-        self._steps = [
-            (self.index(s.name), _FUNCTIONS[s.kind], Evaluator(s.arguments, self))
-            for s in self._derived
-        ]
+        self._steps = [(self.index(s.name), s, Evaluator(s.arguments, self)) for s in self._derived]
         self.free[[column for column, _, _ in self._steps]] = False
         self._slopes: dict[str, tuple[list[int], Evaluator]] = {}
         self._wider: dict[frozenset[str], Space] = {}
 
     @quietly
     def complete(self, points: Array) -> Array:
-        for column, (function, _), arguments in self._steps:
-            value = function(*arguments(points).T)
+        for column, symbol, arguments in self._steps:
+            value = VALUES[symbol.kind](*arguments(points).T)
             points[:, column] = np.where(np.isfinite(value), value, 0)
         return points
 
@@ -58,11 +46,10 @@ class Space(Columns):
             return slopes
         slopes = slopes / self.scales
         sizes = abs(slopes)
-        for symbol, step in zip(reversed(self._derived), reversed(self._steps), strict=True):
-            column, (_, partials), arguments = step
+        for column, symbol, arguments in reversed(self._steps):
             inner, inner_slopes = self._inner_slopes(symbol.name)
             if inner:
-                outer = np.array(partials(points[:, column], *arguments(points).T), dtype=float)
+                outer = np.array(SLOPES[symbol.kind](points[:, column], *arguments(points).T))
                 by_argument = inner_slopes(points).reshape(len(points), -1, len(inner))
                 own = np.einsum("ap,pai->pi", np.where(np.isfinite(outer), outer, 0), by_argument)
                 slopes[:, :, inner] += slopes[:, :, column, None] * own[:, None, :]

@@ -8,14 +8,15 @@ from itertools import islice
 import numpy as np
 from flint import fmpq
 
-from dlpost.logic.formula import Fact, cells
+from dlpost.logic.formula import Fact
 from dlpost.logic.goal import Goal
-from dlpost.numeric.evaluate.arrays import Array, Projector, quietly, sample
+from dlpost.numeric.evaluate.arrays import Array, quietly, sample
 from dlpost.numeric.numbers import roundest
+from dlpost.numeric.optimise.evolution import evolve
 from dlpost.numeric.optimise.steering import Plan, steered
 from dlpost.numeric.simulate.cache import SimulationCache
 from dlpost.numeric.simulate.robustness import Robustness
-from dlpost.numeric.simulate.simulator import Trajectories
+from dlpost.numeric.simulate.simulator import FAR, NEAR, Trajectories
 
 # Runs, and the number of steps that it takes to simulate one of them again.
 Batches = Iterator[tuple[Trajectories, int]]
@@ -43,30 +44,21 @@ class Explorer:
 
     def evolved(self, rounds: int, steps: int, far: bool) -> Batches:
         """Evolve the starts whose runs come nearest to the unsafe set."""
-        self.robustness.far = far
-        simulations, space, random = self._simulations, self._space, np.random.default_rng(steps)
+        simulations, robustness, nearest = self._simulations, self.robustness, np.inf
+        robustness.far = far
         if not len(simulations.starts):
             return
-        initial = space.essential(simulations.context.initial)
-        projectors = [Projector(cell, space) for cell in islice(cells(initial), 8)]
-        starts = np.concatenate([simulations.starts, sample(initial, space, 96, steps)])
-        spread = starts.std(axis=0)
-        if not (spread / space.scales).max(initial=0) > 1e-9:
-            starts, rounds = starts[:1], 1
-        # Long runs are costly, so there are fewer of them.
-        most, nearest = 48_000 // steps, np.inf
-        starts = random.permutation(starts)[:most]
-        for number in range(rounds):
-            runs = self._simulator.run(starts, steps, self._budget, far=far)
+
+        def costs(runs: Trajectories) -> Array:
+            return np.asarray(robustness.margins(runs).min(axis=0, keepdims=True))
+
+        more = sample(simulations.context.initial, self._space, 96, steps)
+        starts, reach = np.concatenate([simulations.starts, more]), FAR if far else NEAR
+        for runs, margins in islice(evolve(simulations, starts, costs, steps, reach, far), rounds):
             yield runs, steps
-            margins = self.robustness.margins(runs).min(axis=0)
             if not margins.min() < 0.9 * nearest:
                 break
-            nearest, best = margins.min(), starts[np.argsort(margins)[:8]]
-            shaken = np.tile(best, (12, 1))
-            shaken += random.normal(size=shaken.shape) * spread * 0.5 ** (number + 1)
-            moved = [project(shaken) for project in projectors]
-            starts = np.concatenate([best, *(points[inside] for points, inside in moved)])[:most]
+            nearest = margins.min()
         if not far:
             yield from self._steered(runs, steps)
             yield from self._followed(runs, steps)
@@ -145,6 +137,5 @@ class Explorer:
         """The runs from these starts, under one signal."""
         starts = np.array([[own.get(x, 0) for x in self._space] for own in values])
         signals = plan.signals(len(values)) if plan else None
-        return self._simulator.run(
-            starts, 2 * steps, self._budget, np.inf, self.robustness.far, signals
-        )
+        reach = FAR if self.robustness.far else NEAR
+        return self._simulator.run(starts, 2 * steps, self._budget, np.inf, reach, signals)

@@ -6,9 +6,9 @@ import math
 from dataclasses import replace
 
 from dlpost.budget import Budget
-from dlpost.kernel.programs.course import Operation
 from dlpost.logic import claim as c
 from dlpost.logic.term import Term
+from dlpost.numeric.optimise.climbing import HillClimber
 from dlpost.numeric.optimise.extremes import SIGNS, Peak
 from dlpost.numeric.simulate.interpreter import Genome, Move
 from dlpost.numeric.simulate.sampling import Sampler
@@ -35,7 +35,7 @@ def peaks_of_program(
         # Runs that work cuts short would make growth seem to have stopped.
         if climb.is_cut_short and len(records) > 2:
             break
-        records += [dict(climb.heights)] if climb.heights else []
+        records += [climb.heights] if climb.heights else []
         if len(records) > 2 and not any(_rises(records, sign) for sign in SIGNS):
             break
     if has_loop and not records:
@@ -48,10 +48,10 @@ def peaks_of_program(
         sign: Peak(
             value,
             (has_loop and len(records) > 2 and _rises(records, sign))
-            or ((is_free or bool(climb.free)) and climb.escapes(sign)),
+            or ((is_free or bool(climb.interpreter.free)) and climb.escapes(sign)),
             _ERROR * abs(value) * any(isinstance(node, c.System) for node in c.nodes(program)),
         )
-        for sign, value in dict(climb.heights).items()
+        for sign, value in climb.heights.items()
     }
 
 
@@ -60,68 +60,51 @@ def _rises(records: list[dict[int, float]], sign: int) -> bool:
     return third - second > max(second - first, 0.1 * (third + records[0][-sign]), 0)
 
 
-class _Climb:
-    """Keeps the choices that led to each record, and varies them."""
+class _Climb(HillClimber[int]):
+    """Its goals are the signs."""
 
     def __init__(self, sampler: Sampler, term: Term, budget: Budget) -> None:
-        self._interpreter, self._budget = sampler.interpreter, budget
-        self.random, self.free = self._interpreter.random, self._interpreter.free
+        super().__init__(sampler.interpreter, budget)
         poly = sampler.courses.translation.value(term).poly
-        self._value = self._interpreter.compiler.values([poly])
-        self.heights: dict[int, float] = {}
+        self._value = self.interpreter.compiler.values([poly])
         self.is_cut_short = False
-        self._best: dict[int, Genome] = {}
-        # How often each operation had been met when the record was set.
-        self._visits: dict[int, dict[Operation, int]] = {}
+
+    @property
+    def heights(self) -> dict[int, float]:
+        return {sign: record.score for sign, record in self.best.items()}
 
     def run(self, genome: Genome, work: int) -> None:
         def finish(move: Move) -> None:
             [value] = self._value((move.before or move).state)
             for sign in SIGNS if math.isfinite(value) else ():
-                if sign * value >= self.heights.get(sign, -math.inf):
-                    if sign * value > self.heights.get(sign, -math.inf):
-                        self._visits[sign] = dict(self._interpreter.visits)
-                    self.heights[sign], self._best[sign] = sign * value, genome
+                self.offer(sign, sign * value, genome)
 
-        self._budget.check()
-        limit = self._interpreter.work + work
-        self._interpreter.run(genome, work, finish)
-        self.is_cut_short |= self._interpreter.work > limit
+        self.interpreter.charge(self.budget)
+        limit = self.interpreter.work + work
+        self.interpreter.run(genome, work, finish)
+        self.is_cut_short |= self.interpreter.work > limit
 
     def explore(self, rounds: int) -> None:
-        limit = self._interpreter.work + _WORK
+        limit = self.interpreter.work + _WORK
         for number in range(_MOST_RUNS):
-            sign = SIGNS[number % 2]
-            if sign in self._best and number % 10 > 1:
-                self.run(self._varied(sign, rounds), _WORK // 2)
+            if (sign := SIGNS[number % 2]) in self.best and number % 10 > 1:
+                # What follows long after the record does not matter.
+                genome, needed = (
+                    self.varied(sign),
+                    2 + max(self.best[sign].visits.values(), default=0),
+                )
+                genome.rounds = rounds if self.random.random() < 0.15 else min(rounds, needed)
             else:
-                self.run(Genome.fresh(self.random, rounds), _WORK // 2)
-            if self._interpreter.work > limit and number > 4:
+                genome = Genome.fresh(self.random, rounds)
+            self.run(genome, _WORK // 2)
+            if self.interpreter.work > limit and number > 4:
                 break
-
-    def _varied(self, sign: int, most_rounds: int) -> Genome:
-        """The choices just before the record matter most, and those long after it not at all."""
-        random, parent, visits = self.random, self._best[sign], self._visits[sign]
-        genes = {operation: list(own) for operation, own in parent.genes.items()}
-        used = [(own, min(len(own), visits.get(o, 0) + 1)) for o, own in genes.items() if own]
-        for own, count in random.choices(used, k=random.randint(1, 2)) if used else ():
-            first = count - int((count + 1) ** random.random())
-            last = min(len(own), first + random.choice((1, 1, 2, len(own))))
-            if random.random() < 0.7:
-                gene = random.choice((0, 0.999, 0, 0.999, random.random()))
-                own[first:last] = [gene] * (last - first)
-            else:
-                nudge = random.gauss(0, random.choice((0.1, 0.01)))
-                own[first] = min(max(own[first] + nudge, 0), 0.999)
-        needed = 2 + max(visits.values(), default=0)
-        rounds = most_rounds if random.random() < 0.1 else min(most_rounds, needed)
-        return replace(parent, genes=genes, rounds=rounds)
 
     def escapes(self, sign: int) -> bool:
         """Whether the record is broken by far once free numbers and durations are more extreme."""
         records = [self.heights[sign]]
         for _ in range(2):
-            parent = self._best[sign]
+            parent = self.best[sign].genome
             taste = parent.taste
             for bolder in (
                 taste._replace(size=30 * taste.size),

@@ -14,16 +14,14 @@ from numpy.polynomial import Chebyshev, Polynomial
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Poly, key, total
 from dlpost.numeric.evaluate.arrays import Array, Evaluator, quietly, simplest
+from dlpost.numeric.evaluate.space import VALUES
 
-_FUNCTIONS = {
-    "sin": np.sin, "cos": np.cos, "exp": np.exp, "log": np.log, "tanh": np.tanh, "atan": np.arctan,
-}  # fmt: skip
 _GRID = np.linspace(0, 1, 129)
 
 
 @quietly
 def value_of(kind: str, argument: float) -> float:
-    return math.pi if kind == "pi" else float(_FUNCTIONS[kind](argument))
+    return float(VALUES[kind](argument))
 
 
 def outward(low: float, high: float) -> tuple[fmpq, fmpq]:
@@ -44,12 +42,12 @@ def bounding_polynomial(
 ) -> tuple[fmpq, ...] | None:
     """Chebyshev's interpolant, moved by its error. The lowest coefficient comes first."""
     points = low + (high - low) * _GRID
-    values = _FUNCTIONS[kind](points)
+    values = VALUES[kind](points)
     if not np.isfinite(values).all() or abs(values).max() > 1e12:
         return None
     fitted: Array = np.zeros(1)
     if degree and high > low:
-        interpolant = Chebyshev.interpolate(_FUNCTIONS[kind], degree, domain=[low, high])
+        interpolant = Chebyshev.interpolate(VALUES[kind], degree, domain=[low, high])
         fitted = interpolant.convert(kind=Polynomial).coef
     error = np.ptp(values - Polynomial(fitted)(points))
     slack = error / (32 if degree else 256) + 1e-9 * abs(values).max() + 1e-14
@@ -86,8 +84,7 @@ def fitted_product(
     values = np.ones(len(steps) ** len(ranges))
     for kind, u, (low, high), exponent in factors:
         values *= (
-            _FUNCTIONS[kind](float(low + high) / 2 + float(high - low) / 2 * grid[key(u)])
-            ** exponent
+            VALUES[kind](float(low + high) / 2 + float(high - low) / 2 * grid[key(u)]) ** exponent
         )
     for degree in range(1, most + 1):
         powers = [k for k in product(range(degree + 1), repeat=len(ranges)) if sum(k) <= degree]

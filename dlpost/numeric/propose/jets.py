@@ -145,15 +145,13 @@ class JetField:
 
     @quietly
     def jacobians(self, centres: Array, constants: Mapping[str, Array], sizes: Array) -> Array:
-        """At each row of `centres`, in units of `sizes`, by finite differences."""
-        space, count = self._simulator.symbols, len(sizes)
-        points = np.zeros((len(centres), count + 1, len(space)))
+        """At each row of `centres`, in units of `sizes`."""
+        space = self._simulator.symbols
+        points = np.zeros((len(centres), len(space)))
         for x in constants.keys() & set(space):
-            points[:, :, space.index(x)] = constants[x][0]
-        points[:, :, self._columns] = centres[:, None] + 1e-7 * np.eye(count + 1, count) * sizes
-        flat = space.complete(points.reshape(-1, len(space)))
-        rates = self._simulator.velocity(flat).reshape(points.shape)[:, :, self._columns] / sizes
-        return np.asarray(np.nan_to_num((rates[:, :-1] - rates[:, -1:]).transpose(0, 2, 1) * 1e7))
+            points[:, space.index(x)] = constants[x][0]
+        points[:, self._columns] = centres
+        return self._simulator.jacobians(space.complete(points), self._columns, sizes)
 
     @quietly
     def step(

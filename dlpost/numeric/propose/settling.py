@@ -65,7 +65,11 @@ def lyapunov_levels(
         return []
     low, high = (np.array([ends[x, side] for x in names]) for side in (1, -1))
     columns = [space.index(x) for x in names]
-    if (rest := _equilibrium(simulations, columns, high - low)) is None:
+    if (
+        rest := _equilibrium(
+            simulations, columns, np.where(high > low, high - low, space.scales[columns])
+        )
+    ) is None:
         return []
     point, jacobian = rest
     offsets = np.maximum(abs(low - point[columns]), abs(high - point[columns]))
@@ -96,19 +100,16 @@ def _equilibrium(
     simulations: SimulationCache, columns: list[int], sizes: Array
 ) -> tuple[Array, Array] | None:
     """A stable one near the starts, by Newton's method, with the Jacobian there."""
-    space, point = simulations.symbols, simulations.starts.mean(axis=0)
-    nudges = np.zeros((len(columns), len(space)))
-    nudges[np.arange(len(columns)), columns] = steps = 1e-4 * sizes
+    simulator, point = simulations.simulator, simulations.starts.mean(axis=0, keepdims=True)
     for _ in range(8):
-        points = space.complete(np.vstack([point, point + nudges, point - nudges]))
-        speed, *others = simulations.simulator.velocity(points)[:, columns]
-        ahead, behind = np.split(np.array(others), 2)
-        jacobian = (ahead - behind).T / (2 * steps)
-        if not np.isfinite(jacobian).all():
+        [speed] = simulator.velocity(simulations.symbols.complete(point))[:, columns]
+        [slopes] = simulator.jacobians(point, columns, sizes)
+        if not np.isfinite(speed).all():
             return None
-        point[columns] -= sizes * np.linalg.lstsq(jacobian * sizes, speed, rcond=None)[0]
+        point[0, columns] -= sizes * np.linalg.lstsq(slopes, speed / sizes, rcond=None)[0]
+    jacobian = slopes * sizes[:, None] / sizes
     rates = np.linalg.eigvals(jacobian)
-    return (point, jacobian) if rates.real.max() < -1e-6 * abs(rates).max() else None
+    return (point[0], jacobian) if rates.real.max() < -1e-6 * abs(rates).max() else None
 
 
 def _fits(

@@ -68,9 +68,11 @@ class Survey:
         # The middle run may be at rest, and then its steps would suit no other.
         lead = self.simulator.run(starts[-1:], steps, self._budget, self.end, care=1e-2)
         times, states = lead.single(0).times[:, 0], [starts]
-        for duration in np.diff(times) if count else ():
-            states.append(self.simulator.step(states[-1], np.array(duration))[0])
-        self._budget.spend(4e-4 * len(times))
+        is_stiff = self.simulator.is_stiff(
+            lead.states[-1], np.diff(times, prepend=0)[-2:].max(keepdims=True)
+        )
+        for length in np.diff(times) if count else ():
+            states.append(self.simulator.step(states[-1], length, self._budget, is_stiff)[0])
         return times, np.array(states) if count else lead.single(0).states
 
     @property

@@ -9,6 +9,7 @@ from functools import partial
 from random import Random
 from typing import Any, NamedTuple
 
+from dlpost.budget import Budget
 from dlpost.kernel.programs.course import (
     Aside,
     Courses,
@@ -21,6 +22,7 @@ from dlpost.kernel.programs.course import (
     Set,
 )
 from dlpost.logic.discovery import reading_order
+from dlpost.logic.formula import TRUE
 from dlpost.logic.poly import Poly
 from dlpost.numeric.evaluate.compiler import BARELY, ROUNDING, Compiler, Function, State
 from dlpost.numeric.simulate.lookahead import Lookaheads, operations, read_first
@@ -60,6 +62,8 @@ class Genome:
     taste: Taste
     # The chance that an operation does as it did the last time.
     habit: float
+    # Whether each system runs on to its next event, so that a loop gets through many periods.
+    is_eager: bool = False
     # The most steps in which a system is integrated.
     steps: int = 60
     genes: dict[Operation, list[float]] = field(default_factory=dict)
@@ -68,7 +72,8 @@ class Genome:
     def fresh(random: Random, rounds: int) -> Genome:
         spread, edge = random.choice((0.6, 1, 1, 2)), random.choice((0.01, 0.07, 0.14, 0.2))
         taste = Taste(random.choice((1, 1, 1, 4, 20)), spread, edge, random.random() < 0.35)
-        return Genome(rounds, random.randrange(_ORDERS), taste, random.choice(_HABITS))
+        order, habit = random.randrange(_ORDERS), random.choice(_HABITS)
+        return Genome(rounds, order, taste, habit, rounds > 4 and random.random() < 0.3)
 
 
 Then = Callable[[Move], Move | None]
@@ -87,11 +92,12 @@ class Interpreter:
         self._starts: dict[int, Operations] = {}
         self._compiled: dict[Operation, Any] = {}
         self._has_loop = {o for o in every if any(isinstance(i, Repeat) for i in operations((o,)))}
+        self._flowing = {o for o in every if any(isinstance(i, Motion) for i in operations((o,)))}
         self._olds = [
             (self.compiler.slots[x], self.compiler.slots[o]) for x, o in table.olds.items()
         ]
         self.origin = Move(None, None, [0.0] * len(table.symbols))
-        self.work = 0
+        self.work = self._charged = 0
         # Called at the head of each round.
         self.observe: Callable[[Repeat, Move], None] = lambda loop, move: None
         # Whether the last test must hold with room to spare.
@@ -101,7 +107,12 @@ class Interpreter:
         # For the last run, the greatest margin of each test, and how many genes were used.
         self.margins: dict[Need, float] = {}
         self.visits: dict[Operation, int] = {}
-        self._genome, self._limit = Genome.fresh(random, 0), 0
+        self._genome, self._limit, self._is_eager = Genome.fresh(random, 0), 0, False
+
+    def charge(self, budget: Budget) -> None:
+        """Spends the work since the last call."""
+        work, self._charged = self.work - self._charged, self.work
+        budget.spend(1e-6 * work)
 
     def start(self, order: int) -> Operations:
         """Choices for the variables that matter, in one of several orders."""
@@ -210,24 +221,34 @@ class Interpreter:
         if self.lookaheads.after[loop].has_loop:
             gene = self._gene(loop)
             least = min(int(gene / (1.001 - gene) * (1 + rounds / 16)), rounds)
+        earlier, may_hurry = None, loop in self._flowing and not self.pauses
         for count in range(least + rounds + 1):
             self.observe(loop, at)
             if count >= least and (end := then(Move(at, loop, at.state))):
                 return end
-            if (later := self._round(loop, at)) is None:
+            is_eager = may_hurry and self._genome.is_eager
+            later = self._round(loop, at, is_eager)
+            if later is None and earlier is not None:
+                # The last round may have stopped short of the event that this one waits for.
+                again = self._round(loop, earlier, True)
+                if later := again and self._round(loop, again, False):
+                    at = again or at
+            if later is None:
                 return then(Move(at, loop, at.state)) if count < least else None
-            at = later
+            earlier, at = at if may_hurry and not is_eager else None, later
         return None
 
-    def _round(self, loop: Repeat, at: Move) -> Move | None:
-        """A round that fails is tried again, with no habit to make it fail in the same way."""
-        habit, begun = self._genome.habit, Move(at, loop, at.state, 1)
+    def _round(self, loop: Repeat, at: Move, is_eager: bool) -> Move | None:
+        """One that fails, or is eager and idle, is tried again with no habit to repeat that."""
+        habit, was_eager, found = self._genome.habit, self._is_eager, None
+        self._is_eager |= is_eager
         for _ in range(_TRIES):
-            if (end := self._run(loop.body, begun, _done)) is not None:
+            found = (end := self._run(loop.body, Move(at, loop, at.state, 1), _done)) or found
+            if end is not None and not (is_eager and end.state == at.state):
                 break
             self._genome.habit = 0
-        self._genome.habit = habit
-        return end
+        self._genome.habit, self._is_eager = habit, was_eager
+        return found
 
     def _evolve(self, motion: Motion, at: Move) -> Move | None:
         mover: Mover = self.compiled(motion)
@@ -239,15 +260,21 @@ class Interpreter:
         share = min(gene / 0.7, 0.98)
         unit = mover.pace(at.state) if genome.order % 2 else 1
         horizon = unit * math.pow(share / (1 - share), genome.taste.spread) + 1e-9
-        survey = mover.survey(at.state, max(horizon, unit), genome.steps)
+        is_long = self._is_eager and motion.ode.domain != TRUE
+        further = 50 * max(horizon, unit), 4 * genome.steps
+        survey = mover.survey(
+            at.state, *(further if is_long else (max(horizon, unit), genome.steps))
+        )
         self.work += survey.cost
         aims = mover.aims if gene * 991 % 1 < 0.9 else []
         mark = next(self._meeting(mover, survey, aims, BARELY if self.is_wary else 0), None)
+        if self._is_eager and (survey.is_bounded or survey.marks):
+            mark = mark or (survey.end if survey.is_bounded else survey.marks[0])
         mark = mark or _duration(survey, gene, horizon, genome.taste.is_coarse)
         state = mover.arrive(survey, mark)
         if any(must(state) <= 0 for must in mover.musts[:1]):
-            if not (survey.is_bounded or mover.is_solved or survey.marks):
-                survey = mover.survey(at.state, 50 * max(horizon, unit), 4 * genome.steps)
+            if not (is_long or survey.is_bounded or mover.is_solved or survey.marks):
+                survey = mover.survey(at.state, *further)
                 self.work += survey.cost
             if fitting := list(self._meeting(mover, survey, mover.musts[:1], 0)):
                 state = mover.arrive(survey, mark := fitting[int(gene * len(fitting))])

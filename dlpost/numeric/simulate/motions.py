@@ -7,16 +7,19 @@ from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 from dlpost.kernel.programs.course import Motion
 from dlpost.logic.formula import symbols_in
 from dlpost.logic.poly import Poly, symbols_of
 from dlpost.numeric.evaluate.compiler import Compiler, State
 from dlpost.numeric.evaluate.roots import crossing, horner, polynomial_roots
+from dlpost.numeric.simulate import integrator
 from dlpost.numeric.simulate.lookahead import Lookahead
 from dlpost.numeric.simulate.values import Mark, boundaries
 
-_TOLERANCE, _HUGE, _MOST_STEPS = 2e-7, 1e30, 20_000
+_TOLERANCE, _HUGE, _MOST_STEPS = 1e-7, 1e30, 20_000
+_Step = Callable[[State, float], tuple[State, list[float]]]
 
 
 @dataclass
@@ -54,10 +57,8 @@ class Mover:
             self._solutions = [compiler.values(motion.solved[x]) for x, _ in ode.equations]
             self._series = [compiler.values(own or []) for own in series]
         else:
-            self._step, self._values = (
-                compiler.runge_kutta(ode.equations),
-                compiler.values(self._polys),
-            )
+            self._explicit = compiler.step(ode.equations, integrator.CASH_KARP)
+            self._values = compiler.values(self._polys)
 
     def pace(self, state: State) -> float:
         """A time in which the state changes by about its own size."""
@@ -94,15 +95,10 @@ class Mover:
         return state
 
     def _solve(self, state: State, horizon: float) -> Trajectory:
-        solutions = [
-            (slot, own(state)) for slot, own in zip(self._slots, self._solutions, strict=True)
-        ]
+        solutions = [own(state) for own in self._solutions]
 
         def at(time: float) -> State:
-            later = state[:]
-            for slot, coefficients in solutions:
-                later[slot] = horner(coefficients, time)
-            return later
+            return self._moved(state, [horner(own, time) for own in solutions])
 
         ties: dict[float, Poly] = {}
         for poly, series in zip(self._polys, self._series, strict=True):
@@ -127,26 +123,35 @@ class Mover:
 
     def _integrate(self, state: State, horizon: float, most_steps: int) -> Trajectory:
         times, states, values = [0.0], [state], self._values(state)
+        step, steps = self._explicit, list[_Step]()
 
         def at(time: float) -> State:
             index = bisect_right(times, time) - 1
             rest = time - times[index]
-            return self._advance(states[index], rest) if rest else states[index][:]
+            return (
+                (steps[index : index + 1] or [step])[0](states[index], rest)[0]
+                if rest
+                else states[index][:]
+            )
 
         survey = Trajectory(at, [], times, (0.0, None), False, 10)
         size = min(horizon, self.pace(state) / 8)
-        for _ in range(most_steps):
+        for number in range(1, most_steps + 1):
             now, here = times[-1], states[-1]
             if (size := min(size, horizon - now)) <= 1e-13 * now:
                 break
-            survey.cost += 12 + 4 * len(self._slots) + len(self._polys)
-            rough, there = self._step(here, size), self._advance(here, size)
+            if number % integrator.PATIENCE == 0 and (
+                step is not self._explicit or size < integrator.CREEPING * self.pace(here)
+            ):
+                is_stiff = integrator.is_stiff(*self._system(here, size))
+                step = self._implicit if is_stiff else self._explicit
+            cost = 12 + 4 * len(self._slots) + len(self._polys)
+            survey.cost += cost if step is self._explicit else 12 * cost
+            there, errors = step(here, size)
             scale = max((abs(there[i]) + abs(here[i]) for i in self._slots), default=0)
-            error = sum(
-                abs(rough[i] - there[i]) / (abs(there[i]) + 0.01 * scale + 1e-300)
-                for i in self._slots
-            )
-            if not error <= 15 * _TOLERANCE:
+            pairs = zip(self._slots, errors, strict=True)
+            error = sum(abs(e) / (abs(there[i]) + 0.01 * scale + 1e-300) for i, e in pairs)
+            if not error <= 3 * _TOLERANCE:
                 size /= 3
                 continue
             later = self._values(there)
@@ -163,8 +168,9 @@ class Mover:
                 if self.domain(there) > 0:
                     times.append(now + size)
                     states.append(there)
+                    steps.append(step)
                     values, survey.end = later, (now + size, None)
-                    size *= min(3, 0.8 * (15 * _TOLERANCE / (error + 1e-300)) ** 0.2)
+                    size *= min(4, 0.85 * (3 * _TOLERANCE / (error + 1e-300)) ** 0.2)
                     if scale > _HUGE:
                         break
                     continue
@@ -176,8 +182,25 @@ class Mover:
             break
         return survey
 
-    def _advance(self, state: State, duration: float) -> State:
-        return self._step(self._step(state, duration / 2), duration / 2)
+    def _system(self, state: State, length: float) -> tuple[integrator.Rates, Any, Any]:
+        """A batch of one, in the moving variables."""
+        import numpy as np
+
+        def rates(states: Any) -> Any:
+            rows = states.reshape(-1, len(self._slots)).tolist()
+            return np.reshape([self._rates(self._moved(state, row)) for row in rows], states.shape)
+
+        return rates, np.array([[state[i] for i in self._slots]]), np.array([[length]])
+
+    def _implicit(self, state: State, length: float) -> tuple[State, list[float]]:
+        [there], [errors] = integrator.implicit_step(*self._system(state, length))
+        return self._moved(state, there.tolist()), errors.tolist()
+
+    def _moved(self, state: State, values: list[float]) -> State:
+        later = state[:]
+        for slot, value in zip(self._slots, values, strict=True):
+            later[slot] = value
+        return later
 
     def _crossings(
         self, at: Callable[[float], State], low: float, before: State, high: float, after: State

@@ -11,7 +11,7 @@ from dlpost.logic.formula import And, Not, atoms, cells, facts
 from dlpost.logic.goal import Goal
 from dlpost.numeric.evaluate.arrays import Array, Evaluator, Margin, quietly
 from dlpost.numeric.simulate.signals import Signals
-from dlpost.numeric.simulate.simulator import Simulator, Trajectories
+from dlpost.numeric.simulate.simulator import FAR, Simulator, Trajectories
 
 # A run that comes this close may touch the unsafe set, which only exact arithmetic can tell.
 _TOUCHING = 1e-4
@@ -79,7 +79,7 @@ class Robustness:
     ) -> bool:
         """Whether far more careful simulations agree with each other that the run is unsafe."""
         first, second = (
-            self._simulator.run(start, 6 * steps, budget, time, True, signals, care).single(0)
+            self._simulator.run(start, 6 * steps, budget, time, FAR, signals, care).single(0)
             for care in (1e2, 1e5)
         )
         if min(first.times[-1, 0], second.times[-1, 0]) < time * (1 - 1e-9):

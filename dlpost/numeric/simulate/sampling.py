@@ -1,8 +1,9 @@
-"""States that a program reaches, and runs to draw."""
+"""States that a program reaches, what they say of formulas, and runs to draw."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from random import Random
@@ -10,13 +11,16 @@ from random import Random
 from dlpost.budget import Budget
 from dlpost.kernel.programs.course import Aside, Courses, Motion, Repeat, Set
 from dlpost.logic import claim as c
+from dlpost.logic.discovery import reading_order, table_for
 from dlpost.logic.term import Term
+from dlpost.logic.translation import Translation
+from dlpost.numeric.evaluate.compiler import Compiler
 from dlpost.numeric.simulate.interpreter import Genome, Interpreter, Move
 from dlpost.numeric.simulate.values import Taste
-from dlpost.outcome import Timeline
+from dlpost.outcome import NearMiss, Timeline
 
 Values = dict[str, float]
-_POINTS = 2000
+_POINTS, _TOLERANCE, _LARGEST = 2000, 1e-4, 1e6
 
 
 @dataclass
@@ -64,7 +68,7 @@ class Sampler:
         interpreter.observe, work = observe, int(seconds * 1e6)
         limit = interpreter.work + work
         while interpreter.work < limit:
-            budget.check()
+            interpreter.charge(budget)
             interpreter.run(Genome.fresh(interpreter.random, rounds), work // 4, finish)
             start.clear()
         return reached
@@ -91,6 +95,44 @@ class Sampler:
             if len(runs) == count:
                 break
         return runs
+
+
+def plausible(
+    pre: c.Formula, loop: c.Program, formulas: Sequence[c.Formula], budget: Budget
+) -> list[c.Formula]:
+    """Those that no state at the loop's head clearly breaks. They are plain, and have no `old`."""
+    terms = list(c.terms_in(*formulas))
+    states = Sampler(pre, loop, terms=terms).reach(budget, 0.04, 8).heads.get(id(loop), [])
+    states = [state for state in states if all(abs(x) < _LARGEST for x in state.values())]
+    translation = Translation(table := table_for(terms))
+    compiler = Compiler(table, _TOLERANCE)
+    rows = [compiler.state(state) for state in states[:: 1 + len(states) // 200]]
+    margins = ((formula, compiler.margin(translation.perhaps(formula))) for formula in formulas)
+    return [own for own, margin in margins if not any(margin(row) < -_TOLERANCE for row in rows)]
+
+
+def near_miss(
+    pre: c.Formula, program: c.Program, post: c.Formula, budget: Budget, seconds: float
+) -> NearMiss | None:
+    """How close random runs come to violating the postcondition."""
+    sampler = Sampler(pre, program, terms=c.terms_in(post))
+    ends, compiler = sampler.reach(budget, seconds).ends, sampler.interpreter.compiler
+    # Runs that do nothing say only how tight the precondition is.
+    moved = [end for end in ends if any(end[x] != end[f"old({x})"] for x in c.names_in(post))]
+    translation, found = sampler.courses.translation, []
+    for part in c.conjuncts(post):
+        if not (isinstance(part, c.Compare) and part.operator == "="):
+            margin = compiler.margin(translation.surely(part, translation.conditions(part)))
+            for end in moved[:: 1 + len(moved) // 500]:
+                if math.isfinite(gap := margin(compiler.state(end))):
+                    found.append((gap, part, end))
+    if not found:
+        return None
+    gap, part, end = min(found, key=lambda own: own[0])
+    names = sorted(
+        sampler.courses.names, key=lambda x: (x not in c.names_in(part), reading_order(x))
+    )
+    return NearMiss(part, gap, {name: end[name] for name in names})
 
 
 def timeline(interpreter: Interpreter, end: Move, names: Iterable[str]) -> Timeline:

@@ -1,30 +1,33 @@
-"""Many runs at once in floating point. SciPy's integrators take one run at a time, and a search
-wants hundreds, each with its own step size and its own end."""
+"""Many runs of a system at once, each with its own steps and its own end."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from dlpost.budget import Budget
-from dlpost.logic.formula import ODE, Formula
+from dlpost.logic.formula import ODE, And, Formula, facts
 from dlpost.logic.poly import symbols_of
 from dlpost.numeric.evaluate.arrays import Array, Columns, Evaluator, Margin, quietly
+from dlpost.numeric.simulate import integrator
 from dlpost.numeric.simulate.signals import Inputs, Signals
 
-# The embedded Runge-Kutta pair of Cash and Karp.
-_STAGES = (
-    (1 / 5,),
-    (3 / 40, 9 / 40),
-    (3 / 10, -9 / 10, 6 / 5),
-    (-11 / 54, 5 / 2, -70 / 27, 35 / 27),
-    (1631 / 55296, 175 / 512, 575 / 13824, 44275 / 110592, 253 / 4096),
-)
-_FIFTH = np.array([37 / 378, 0, 250 / 621, 125 / 594, 0, 512 / 1771])
-_FOURTH = np.array([2825 / 27648, 0, 18575 / 48384, 13525 / 55296, 277 / 14336, 1 / 4])
 _TOLERANCE, _STRIDE = 1e-8, 0.08
+
+
+class Reach(NamedTuple):
+    """How long runs are followed, by what factor they may grow, and how small a state matters."""
+
+    time: float
+    growth: float
+    floor: float
+
+
+NEAR, AGES, FAR = Reach(1e7, 1e4, 0.3), Reach(1e13, 1e30, 1e-4), Reach(1e30, 1e40, 1e-30)
 
 
 @dataclass(frozen=True)
@@ -33,8 +36,9 @@ class Trajectories:
 
     times: Array
     states: Array
-    # Whether every run has ended at the edge of the domain.
+    # Whether every run has ended at the edge of the domain, or at rest.
     have_left: bool = False
+    have_settled: bool = False
 
     def single(self, run: int) -> Trajectories:
         """One run, with no state repeated."""
@@ -60,6 +64,10 @@ class Simulator:
         self.moving = list(rates)
         self._rates = Evaluator(list(rates.values()), symbols)
         self.domain = Margin(domain, symbols, tolerance=1e-7)
+        # The usual test is lenient in proportion to the state, which in ages may grow huge.
+        self._strict = cache(
+            lambda: Margin(And(tuple(space.essential(facts(domain)))), space, 1e-7, 0)
+        )
         self._follows = any(x in ode.evolving for x in np.array(space)[~space.free])
         read = (x for rate in rates.values() for x in symbols_of(rate))
         poles = space.poles(ode.evolving.intersection(read))
@@ -79,61 +87,70 @@ class Simulator:
         steps: int,
         budget: Budget,
         until: float = np.inf,
-        far: bool = False,
+        reach: Reach = NEAR,
         signals: Signals | None = None,
         care: float = 1,
     ) -> Trajectories:
         """Each run goes on until it leaves the domain, grows huge, settles, or has used `steps`.
 
-        With `far`, runs are followed to much larger and much smaller values. Inputs follow
-        `signals`, or varied ones. Errors are `care` times smaller than usual.
+        Inputs follow `signals`, or varied ones. Errors are `care` times smaller than usual.
         """
-        longest, reach, floor = (1e30, 1e40, 1e-30) if far else (1e7, 1e4, 0.3)
-        until, space = min(until, longest * self.time_scale), self.symbols
+        until, space = min(until, reach.time * self.time_scale), self.symbols
 
-        def size_of(points: Array, columns: Array | list[int]) -> Array:
-            return np.asarray(abs(points / space.scales)[:, columns].max(axis=1, initial=0))
+        # The size of a point is that of its largest variable, or of its largest moving one.
+        every = space.free / space.scales
+        moving = every * np.isin(np.arange(len(space)), self.moving)
 
+        def size_of(points: Array, weights: Array) -> Array:
+            return np.asarray(abs(points * weights).max(axis=1, initial=0))
+
+        domain = self._strict() if reach is AGES else self.domain
         state, time = starts.astype(float), np.zeros(len(starts))
         size = np.full(len(starts), 1e-3 * self.time_scale)
-        ceiling = reach * (1 + size_of(state, space.free))
+        ceiling = reach.growth * (1 + size_of(state, every))
         live = np.arange(len(starts) if self.moving else 0)
         times, states = [time.copy()], [state.copy()]
         if signals is None and self.inputs.columns:
             signals = Signals.varied(len(starts), self.inputs, self.moving, self.time_scale)
-        left = 0
+        left, resting, is_stiff = 0, 0, False
         for number in range(steps):
             if not len(live):
                 break
-            budget.check()
             here, wanted = state[live], size[live]
             step = np.minimum(wanted, until - time[live])
             if signals is not None:
                 levels, lasting = signals.at(live, time[live], self.velocity(here))
                 here, step = self.inputs.set(here, levels), np.minimum(step, lasting)
-            there, error = self.step(here, step[:, None])
+            there, error = self.step(here, step[:, None], budget, is_stiff)
             # A run that passes through zero still needs a scale to measure its steps by.
-            scale = np.maximum(floor, 0.3 * 0.9**number) + size_of(here, self.moving)
-            error = np.nan_to_num(error * care / (_TOLERANCE * scale), nan=1e10, posinf=1e10)
-            stride = np.nan_to_num(size_of(there - here, self.moving) / (_STRIDE * scale), nan=1e10)
-            inside = self.domain(there) >= 0
+            scale = max(reach.floor, 0.3 * 0.9**number) + size_of(here, moving)
+            error = np.fmin(error * care / (_TOLERANCE * scale), 1e10)
+            stride = np.fmin(size_of(there - here, moving) / (_STRIDE * scale), 1e10)
+            inside = domain(there) >= 0
             if self._poles is not None:
                 inside &= (self._poles(here) * self._poles(there) > 0).all(axis=1)
             accepted = (error <= 1) & (stride <= 2) & inside
             state[live[accepted]] = there[accepted]
             time[live[accepted]] += step[accepted]
-            growth = np.clip(np.minimum(0.9 * error**-0.2, 1 / stride), 0.1, 4)
+            growth = 1 / np.maximum(error ** (0.25 if is_stiff else 0.2) / 0.9, stride).clip(
+                0.25, 10
+            )
             size[live] = step * np.where(inside, growth, np.minimum(growth, 0.25))
             if signals is not None:
                 size[live] = np.where(accepted & (step < wanted), wanted, size[live])
             stopped = ~inside & (stride < 1e-5)
-            huge = size_of(state[live], space.free) > ceiling[live]
-            settled = accepted & (stride < 1e-9) & (time[live] > 50 * self.time_scale)
-            ended = stopped | huge | (settled & (signals is None)) | (time[live] >= until)
-            live, left = live[~ended], left + int(stopped.sum())
+            huge = size_of(state[live], every) > ceiling[live]
+            is_late = time[live] > (50 * self.time_scale if signals is None else np.inf)
+            settled = accepted & (stride < 1e-9) & is_late
+            ended = stopped | huge | settled | (time[live] >= until)
+            if (number + 1) % integrator.PATIENCE == 0:
+                creeps = np.median(stride) * _STRIDE < integrator.CREEPING
+                is_stiff = (is_stiff or creeps) and self.is_stiff(here, step)
+            live, left, resting = live[~ended], left + stopped.sum(), resting + settled.sum()
             times.append(time.copy())
             states.append(state.copy())
-        return Trajectories(np.array(times), np.array(states), left == len(starts))
+        have_left, have_settled = (bool(count == len(starts)) for count in (left, resting))
+        return Trajectories(np.array(times), np.array(states), have_left, have_settled)
 
     @quietly
     def retrace(self, path: Trajectories, first: int, last: int) -> Trajectories:
@@ -143,20 +160,52 @@ class Simulator:
         before = first + np.searchsorted(known, times).clip(1, len(known) - 1) - 1
         starts, inputs = path.states[before, 0], self.inputs.columns
         starts[:, inputs] = path.states[before + 1, 0][:, inputs]
-        states, _ = self.step(self._completed(starts), times[:, None] - path.times[before])
+        lengths = times[:, None] - path.times[before]
+        is_stiff = self.is_stiff(starts[-1:], np.diff(known).max(keepdims=True))
+        states, _ = self.step(starts, lengths, Budget(), is_stiff)
         return Trajectories(times[:, None], states[:, None, :])
 
-    def step(self, here: Array, step: Array) -> tuple[Array, Array]:
+    def step(
+        self, here: Array, length: Array, budget: Budget, is_stiff: bool
+    ) -> tuple[Array, Array]:
         """The states after one step each, and the errors, in units of the scales."""
-        slopes = np.empty((6, *here.shape))
-        flat = slopes.reshape(6, -1)
-        slopes[0] = self.velocity(here)
-        for index, weights in enumerate(_STAGES, 1):
-            direction = (weights @ flat[:index]).reshape(here.shape)
-            slopes[index] = self.velocity(self._completed(here + step * direction))
-        error = abs(step * ((_FIFTH - _FOURTH) @ flat).reshape(here.shape)) / self.symbols.scales
-        there = here + step * (_FIFTH @ flat).reshape(here.shape)
-        return self._completed(there), error.max(axis=1)
+        budget.spend((2e-4 + 2e-7 * here.size) * (2 + len(self.moving) / 4 if is_stiff else 1))
+        if is_stiff:
+            moved, error = integrator.implicit_step(*self._system(here), length)
+            there = here.copy()
+            there[:, self.moving] = moved * self.symbols.scales[self.moving]
+        else:
+            there, error = integrator.explicit_step(self._completed_velocity, here, length)
+            error /= self.symbols.scales
+        return self._completed(there), abs(error).max(axis=1)
+
+    def is_stiff(self, points: Array, lengths: Array) -> bool:
+        """Whether steps of these lengths from these points should be implicit. A few tell."""
+        few = slice(None, None, 1 + len(points) // 4)
+        return bool(self.moving) and integrator.is_stiff(*self._system(points[few]), lengths[few])
+
+    def jacobians(self, points: Array, columns: list[int], sizes: Array) -> Array:
+        """At each point, of these variables' rates by these variables, in units of `sizes`."""
+        units = sizes / self.symbols.scales[columns]
+        slopes = integrator.jacobians(*self._system(points, columns), units / 10)
+        return np.asarray(slopes * units / units[:, None])
+
+    def _system(
+        self, points: Array, only: list[int] | None = None
+    ) -> tuple[integrator.Rates, Array]:
+        """The rates and the states of the moving variables in their scales, with all else fixed."""
+        scales = self.symbols.scales[columns := only or self.moving]
+
+        def rates(states: Array) -> Array:
+            whole = np.empty((*states.shape[:-1], points.shape[1]))
+            whole[:], whole[..., columns] = points, states * scales
+            found = self._completed_velocity(whole.reshape(-1, points.shape[1]))
+            return np.asarray(found[:, columns].reshape(states.shape) / scales)
+
+        return rates, points[:, columns] / scales
+
+    def _completed_velocity(self, points: Array) -> Array:
+        return self.velocity(self._completed(points))
 
     def _completed(self, points: Array) -> Array:
         return self.symbols.complete(points) if self._follows else points

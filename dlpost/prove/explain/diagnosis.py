@@ -86,7 +86,7 @@ class Diagnosis:
                     yield Deduction("known", (part,), line=number)
 
     def _simulate(self, seconds: float) -> NearMiss | None:
-        from dlpost.numeric.simulate.closest import near_miss
+        from dlpost.numeric.simulate.sampling import near_miss
 
         match self._prover.claim:
             case c.Implies(pre, c.Box(program, post)) if c.is_plain(pre) and c.is_plain(post):

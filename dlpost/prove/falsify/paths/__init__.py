@@ -12,13 +12,13 @@ from dlpost.kernel.programs.sequent import Scope, Sequent
 from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.numeric.optimise.climbing import PathFalsifier
 from dlpost.numeric.simulate.interpreter import Interpreter, Move
 from dlpost.outcome import Outcome
 from dlpost.prove.explain.spelling import negated
 from dlpost.prove.falsify.origins import fixed_values
 from dlpost.prove.falsify.paths.account import account, witness
 from dlpost.prove.falsify.paths.exact import ExactRun, made_exact
-from dlpost.prove.falsify.paths.hunt import Hunt
 from dlpost.prove.falsify.paths.shortening import shortened
 from dlpost.prove.falsify.paths.unrolling import Unrolling, is_passable
 from dlpost.prove.workbench import Workbench
@@ -97,12 +97,12 @@ def _eliminations(claim: c.Formula) -> list[c.Formula]:
 
 
 def _exact_runs(interpreter: Interpreter, bench: Workbench) -> Iterator[ExactRun | None]:
-    hunt, unrolling = Hunt(interpreter, bench.budget), Unrolling(interpreter, bench.budget)
+    falsifier = PathFalsifier(interpreter, bench.budget)
+    unrolling = Unrolling(interpreter, bench.budget)
     for effort in range(_ROUNDS):
         bench.budget.enter("looking for a run through the program")
         work = int(_FIRST_WORK * _GROWTH**effort)
-        bench.budget.spend(work / 1e6)
-        for end in chain(hunt.runs(work, effort), unrolling.runs(effort)):
+        for end in chain(falsifier.runs(work, effort), unrolling.runs(effort)):
             if (run := _confirmed(interpreter, end, effort, bench)) is not None:
                 yield run
                 return

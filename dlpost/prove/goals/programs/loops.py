@@ -71,7 +71,7 @@ class Invariant:
 
     def _sifted(self, listed: list[c.Formula], stated: list[c.Formula]) -> list[c.Formula]:
         """Simulation spares the proof attempts that cost most: those along a system."""
-        from dlpost.numeric.simulate.plausible import plausible
+        from dlpost.numeric.simulate.sampling import plausible
 
         loop, scope = self._candidates.statement, self._candidates.scope
         if has_old(loop) or not any(isinstance(node, c.System) for node in c.nodes(loop)):

@@ -76,7 +76,7 @@ def sampled_ranges(
     obligations: Obligations, sequent: Sequent, candidates: Candidates
 ) -> list[c.Formula]:
     """Bounds that simulated runs keep at the loop's head, in all and in each mode."""
-    from dlpost.numeric.simulate.ranges import sampled_extremes
+    from dlpost.numeric.propose.ranges import sampled_extremes
 
     modes = {
         name: values for name, values in candidates.modes().items() if not t.variables(*values)
