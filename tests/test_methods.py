@@ -3,10 +3,8 @@
 import pytest
 from support import prepared
 
-import dlpost.numeric.sdp.cone as cone
 from dlpost.kernel.certificate import Proofs
 from dlpost.kernel.flows.context import Context
-from dlpost.numeric.sdp.program import cone
 from dlpost.prove.methods import catalogue
 from dlpost.prove.methods.search import Search, pursue
 from dlpost.prove.methods.smoothing import define
@@ -75,7 +73,7 @@ def test_both_sdp_solvers_give_exact_certificates(monkeypatch):
         "(x - 1.5)^2 + y^2 <= 0.25 -> [{x' = y, y' = -x + x^3/3 - y}] (x + 1)^2 + (y + 1)^2 > 0.16"
     )
     for largest in (0, float("inf")):
-        monkeypatch.setattr(cone, "_LARGEST_FOR_CLARABEL", largest)
+        monkeypatch.setattr("dlpost.numeric.sdp.cone._LARGEST_FOR_CLARABEL", largest)
         assert by_stage(text, "exponential barriers of degree 4").trust == "certificate"
 
 
