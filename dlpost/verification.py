@@ -7,20 +7,24 @@ from os import PathLike
 from pathlib import Path
 from typing import Literal
 
+from dlpost import version1
 from dlpost.errors import InputError
-from dlpost.kernel import checker, codec, version1
+from dlpost.kernel import checker, codec
 from dlpost.kernel.certificate import REFUTING
 from dlpost.kernel.rejection import rejecting
 from dlpost.logic.claim_text import formula_text
-from dlpost.logic.text import show_formula
 
 
 @dataclass(frozen=True)
 class Verified:
-    """The kernel has established that `claim`, in `.dl` syntax, is valid or is not."""
+    """The kernel has established that `claim`, in `.dl` syntax, is valid or is not.
+
+    `caveat` says what an old certificate leaves unshown of the claim that it states.
+    """
 
     verdict: Literal["proved", "refuted"]
     claim: str
+    caveat: str | None = None
 
 
 def verify(certificate: str | PathLike[str]) -> Verified:
@@ -39,9 +43,7 @@ def verify(certificate: str | PathLike[str]) -> Verified:
             raise InputError(f"the file cannot be read: {cause}", file=str(certificate)) from None
     version, data = codec.parsed(text)
     with rejecting("ill-formed"):
-        if version == 1:
-            claim, is_refuted = version1.check(data)
-            return Verified("refuted" if is_refuted else "proved", show_formula(claim))
-        checker.check(stored := codec.decoded(data))
+        stored, caveat = version1.converted(data) if version == 1 else (codec.decoded(data), None)
+        checker.check(stored)
         is_refuted = isinstance(stored.evidence, REFUTING)
-        return Verified("refuted" if is_refuted else "proved", formula_text(stored.claim))
+        return Verified("refuted" if is_refuted else "proved", formula_text(stored.claim), caveat)

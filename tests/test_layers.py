@@ -9,6 +9,7 @@ from support import ROOT
 LAYERS = [
     {"errors", "budget", "logic"},
     {"kernel"},
+    {"version1"},
     {"outcome"},
     {"algebra"},
     {"numeric"},

@@ -214,7 +214,11 @@ def test_floats_are_exact_before_any_arithmetic():
 
 def test_an_assumption_gives_its_exact_sign_or_is_refused():
     """SymPy's own verdicts on sample numbers say which values an assumption allows."""
-    samples = [*map(sympy.S, "-2 -1 -1/2 0 1/2 1 2 3 4".split()), sympy.pi, -sympy.sqrt(2)]
+    samples = [
+        *map(sympy.S, ["-2", "-1", "-1/2", "0", "1/2", "1", "2", "3", "4"]),
+        sympy.pi,
+        -sympy.sqrt(2),
+    ]
     accepted = 0
     for word in sorted(Symbol("p", prime=True, odd=True).assumptions0):
         for truth in (True, False):

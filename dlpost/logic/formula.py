@@ -216,10 +216,6 @@ def atoms(formula: Formula) -> list[Atom]:
     return [part for part in subformulas(formula) if isinstance(part, Atom)]
 
 
-def has_box(formula: Formula) -> bool:
-    return any(isinstance(part, Box) for part in subformulas(formula))
-
-
 def symbols_in(*formulas: Formula) -> set[str]:
     """The symbols that occur. `Table.closed` adds those that their meanings mention."""
     found: set[str] = set()

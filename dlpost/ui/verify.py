@@ -25,4 +25,6 @@ def verify_files(names: Sequence[str]) -> int:
         else:
             print(printable(f"{name}: accepted"))
             print(printable(f"  {verified.verdict}: {verified.claim}"))
+            if verified.caveat:
+                print(f"  note: {verified.caveat}")
     return status
