@@ -44,7 +44,8 @@ class InputError(ValueError):
         head = f"{self.place}: error: " if self.place else "error: "
         lines = [printable(head + self.message)]
         if self.line and self.column:
-            before, after = self.source_line[: self.column - 1], self.source_line[self.column - 1 :]
+            at, text = self.column - 1, self.source_line
+            before, after = text[max(0, at - _WINDOW) : at], text[at : at + _WINDOW]
             before = before if len(before) <= _WINDOW * 0.7 else "..." + before[-_WINDOW // 2 :]
             after = after if len(after) <= _WINDOW / 2 else after[: _WINDOW // 2] + "..."
             before, after = (printable(part.replace("\t", " ")) for part in (before, after))

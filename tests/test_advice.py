@@ -20,7 +20,9 @@ def error_of(text):
     ("slip", "correction"),
     [
         ("check [{q' = -k q + 2m}] q > 0", "check [{q' = -k*q + 2*m}] q > 0"),
-        ("2(x + 1)(y) = k(x - 1)", "2*(x + 1)*(y) = k*(x - 1)"),
+        ("2(x + 1)(y) = u(x - 1)", "2*(x + 1)*(y) = u*(x - 1)"),
+        ("x > 0 => y > 0 implies x^2 y > 0", "x > 0 -> y > 0 -> x^2*y > 0"),
+        ("mass > 0 -> 2 mass > 0", "mass > 0 -> 2*mass > 0"),
         ("check [F] p & x > 1 | p expect refuted", "check [F] ((p & x > 1) | p) expect refuted"),
         ("p -> [F] (p) & sin(x) < pi()", "p -> [F] ((p) & sin(x) < pi())"),
         ("check <{F}> p &\n  2x > 1", "check <{F}> (p &\n  2*x > 1)"),
@@ -36,7 +38,7 @@ def error_of(text):
         ("let H := x := 1; F", "let H := {x := 1; F}"),
         ("let H := {F} ++ {G}", "let H := {{F} ++ {G}}"),
         ("[x := 1 y := 2 ?p G] p", "[x := 1; y := 2; ?p; G] p"),
-        ("[x := 1, y = 2; x > 0] p", "[x := 1; y := 2; ?x > 0] p"),
+        ("[x := 1, y := 2; x > 0] p", "[x := 1; y := 2; ?x > 0] p"),
         ("[x *= y + 1] p", "[x := x * ( y + 1)] p"),
         ("[F | G] p", "[F ++ G] p"),
         ("[(F; G)*] p", "[{F; G}*] p"),
@@ -46,7 +48,7 @@ def error_of(text):
         ("[{x' = 1; y' = 2;}] p", "[{x' = 1, y' = 2}] p"),
         ("[{x' = 1 y' = 2,}] p", "[{x' = 1, y' = 2}] p"),
         ("[{x' = 1\n  y' = 2}] p", "[{x' = 1,\n  y' = 2}] p"),
-        ("[{x' = v, v = 1, x <= 2}] p", "[{x' = v, v' = 1 & x <= 2}] p"),
+        ("[{x' = v, v' = 1, x <= 2}] p", "[{x' = v, v' = 1 & x <= 2}] p"),
         ("[if x > 0 {G}] p", "[if (x > 0) {G}] p"),
         ("[if (p) x := 1 else x := 2] p", "[if (p) {x := 1} else {x := 2}] p"),
         ("[if (p) {F}; else {G}] p", "[if (p) {F} else {G}] p"),
@@ -71,10 +73,35 @@ def test_corrections(slip, correction):
         "p &\ncheck x > 0",
         "let f(x) := f(x - 1)",
         "x in [0, 1]",
+        *(
+            "[{x' = -x(t - 1)}] p",
+            "x(0) = 1 -> [F] p",
+            "[{x' = w(t)}] p",
+            "erf(x) < 1",
+            "sqr(x) > 0",
+        ),
+        *("x mod 2 = 0", "x > 0 xor y > 0", "x > 0 expct refuted", "x <= 10 s", "x 2 > 0"),
+        *("x < 1_000", "x < 1,000", "x < 0x10", "1/2x > 0", "e^2x > 0", "sin^-1(x) > 0"),
+        *("[x := y, y := x] p", "[{x = -x}] p", "[{x' = v, v = 1}] p", "[F] p & [G] p"),
+        "prove [F] x = 0",
     ],
 )
 def test_no_correction_is_offered_that_would_fail_or_guess(slip):
     assert error_of(slip).correction is None
+
+
+@pytest.mark.parametrize(
+    ("slip", "right", "wrong"),
+    [
+        ("[{x' = -sign(x)}] p", "cases", "abs"),
+        ("[{x' = -x(t - 1)}] p", "no delays", "x*("),
+        ("[{x' = w(t)}] p", "input", "without"),
+        ("x < ∞", "what it means", "remove"),
+        ("x > 0 unless y > 0", "remark", "*"),
+    ],
+)
+def test_advice_keeps_the_meaning(slip, right, wrong):
+    assert right in (advice := error_of(slip).advice) and wrong not in advice
 
 
 def test_advice_takes_no_name_that_is_in_use():
@@ -140,6 +167,7 @@ def warnings_of(text):
         ),
         ("let k := 1\nlet F := {x' = k}\nlet k := 2\n[F] x > 0", "`k` has its earlier value"),
         ("sin(pi*x) = 0", "`pi()`"),
+        ("sin(π*x) = 0", "`pi()`"),
         ("e^x > 0", "`exp(...)`"),
         ("[{x := x + 1}* @invariant(y > 0)] x > 0", "`y` occurs only in a hint"),
     ],

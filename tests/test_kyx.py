@@ -62,6 +62,10 @@ def test_readings(problem, reading):
         ("f(x)=f(x)", "Real f(Real u);", "uninterpreted"),
         ("p(x)", "Bool p(Real u) <-> [{x'=1}]x>=u;", "binds x"),
         ("[{x'=1}]p()", "Bool p() <-> x>0;", "bound variable x"),
+        ("[z:=1;]p()", "Bool p() <-> z>0;", "bound variable z"),
+        ("p(4)", "HP a ::= {x:=-1;}; Bool p(Real x) <-> x>1 -> [a;]x>3;", "parameter x"),
+        ("p(4)", "HP a ::= {x:=1;}; Bool p(Real y) <-> <{?y>0; a;}*>true;", "parameter y"),
+        ("p(4)", "HP a ::= {x'=1}; Bool p(Real y) <-> [{a}][x:=1;]\\exists z z>y;", "parameter y"),
     ],
 )
 def test_other_constructs_are_named(problem, definitions, construct):
@@ -85,6 +89,12 @@ def test_other_constructs_are_named(problem, definitions, construct):
         ("x/-2/3>0", "", "a/-b/c"),
         ("[{x'=1,x'=2}]true", "", "exactly one equation"),
         ("z>0", "Real a;", "not declared"),
+        ("e>2", "Real a;", "import kyx.math.e"),
+        ("x>0 and y>0", "", "write `&`"),
+        ("not x>0", "", "written `!`"),
+        ("[x:=2 y;]x>0", "", "an operator"),
+        ("x×y>0", "", "write `*`"),
+        ("x\u034f>0", "", "U+034F"),
         ("[{a'=1}]a>0", "Real a;", "constant"),
         ("x>0", "Real a; Real a;", "twice"),
         ("f(x)>0", "Real f(Real u) = f(u);", "itself"),
@@ -93,6 +103,24 @@ def test_other_constructs_are_named(problem, definitions, construct):
 def test_faults_have_a_place(problem, definitions, complaint):
     error = entry(problem, definitions).error
     assert complaint in str(error) and error.column > 1
+
+
+def test_an_undeclared_name_that_a_program_changes_is_a_variable():
+    item = entry("t_ = aux -> [{t_'=1}] p(x)", "Bool p(Real u) <-> [aux:=u;]aux=u;")
+    read_as, [warning] = item.read()
+    assert read_as == query("t_ = aux -> [t_' = 1] [aux := x] aux = x") and "`aux`" in warning
+
+
+@pytest.mark.parametrize("opening", ["/*", "{`"])
+def test_the_end_of_what_is_never_closed_is_looked_for_once(opening):
+    with pytest.raises(InputError, match="1:31: .* is never closed"):
+        read(f'ArchiveEntry "a" Problem x>0  {f"{opening} " * 200_000} End. End.', is_archive=True)
+
+
+def test_definitions_that_double_are_refused():
+    steps = "".join(f"Real f{i + 1}(Real u) = f0(f{i}(u));" for i in range(18))
+    first = "import kyx.math.sin; Real f0(Real u) = sin(u) + u;"
+    assert "size limit" in entry("f18(x) > 0", first + steps).error.message
 
 
 def test_parameters_shadow_and_arguments_are_not_captured():
@@ -176,11 +204,10 @@ def test_a_broken_entry_does_not_stop_the_others():
         ("abs(x)>0", "R abs(R).", "abs(x) > 0"),
         ("p(x)", "Bool p(Real u) <-> \\exists x x>u;", "exists x_1 (x_1 > x)"),
         ("x>k", "implicit Real g(Real t) = {{g:=1;t:=0;}; {g'=g,t'=1};}; Real k=2;", "x > 2"),
-        (
-            "p(1)",
-            "HP a ::= {x'=y}; Bool p(Real y) <-> [a;]x>=y;",
-            "[{x' = y}] x >= 1",
-        ),
+        ("p(y)", "HP a ::= {x'=y}; Bool p(Real y) <-> [a;]x>=y;", "[{x' = y}] x >= y"),
+        ("p(1)", "HP a ::= {x'=y}; Bool p(Real y) <-> y>0 -> [a;]x>0;", "1 > 0 -> [x' = y] x > 0"),
+        ("[if (x>1) {x:=1;}*]x>0", "", "[if (x > 1) {{x := 1}*}] x > 0"),
+        ("[if (x>1) {x:=1;} else {y:=1;}*]x>0", "", "[if (x > 1) {x := 1} else {{y := 1}*}] x > 0"),
     ],
 )
 def test_old_and_odd_forms(problem, definitions, reading):

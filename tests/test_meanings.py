@@ -80,7 +80,8 @@ def read_claim(text, is_kyx=False):
         assert "binds" in error.message, text
         return None
     if isinstance(task := item.read()[0].task, Unsupported):
-        assert "a definition that" in task.reason or "two meanings" in task.reason, (task, text)
+        causes = ("a definition that", "two meanings", "the parameter")
+        assert any(cause in task.reason for cause in causes), (task, text)
         return None
     return task.claim
 

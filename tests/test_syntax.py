@@ -5,7 +5,9 @@ import pytest
 from support import multiplied_out, polys_of, query, random_poly, read
 
 from dlpost.errors import InputError
+from dlpost.logic import claim as c
 from dlpost.logic.claim_text import formula_text
+from dlpost.logic.names import is_name
 from dlpost.syntax.parse import is_unfinished
 from dlpost.syntax.script import Script
 
@@ -91,12 +93,50 @@ def test_errors_have_a_place_and_advice(text, place, words):
         ("post [{x' = 1}] degree 9999", "template size limit"),
         ("let A := x = 0\n" + "let A := A -> A\n" * 40, "formula size limit"),
         ("let A := x = 0\n" + "let A := A & A\n" * 40, "formula size limit"),
+        ("let f(x) := sin(x)\n" + "let f(x) := f(f(x))\n" * 30, "nesting limit"),
+        ("let f(x) := x\n" + "let f(x) := f(f(x))\n" * 30, "expansion limit"),
+        ("let a := x\n" + "let a := sin(a) + a\n" * 18 + "check a > 0", "formula size limit"),
+        ("let a := x\n" + "let a := 1/a + a\n" * 40, "term size limit"),
+        ("check x" + "\u0301\u0316" * 1000 + " > 0", "1,000 characters"),
         ("check " + "+".join(f"x{i}" for i in range(20_001)) + " = 0", "names"),
     ],
     ids=lambda value: value[:24],
 )
 def test_limits_are_named(text, limit):
     with pytest.raises(InputError, match=limit):
+        read(text)
+
+
+@pytest.mark.parametrize("rate", ["abs(1e90000)^20000", "min(x + y + z, x + y + z + 1)^9999"])
+def test_reading_evaluates_no_function(rate):
+    assert query(f"post [{{x' = {rate}}}] degree 1").task.degree == 1
+
+
+@pytest.mark.parametrize(
+    "name", ["⅓", "½", "eˣ", "xⁿ", "xˆ2", "xʼ", "Ⅻ", "①", "xº", "xǃ", "xーy", "xㆍy", "₁", "ʹ"]
+    + [f"x{c}" for c in "\u034f\u3164\u115f\ufe0f\u00ad\u200d\u17b4\uffa0\U000e0100"],
+)  # fmt: skip
+def test_signs_and_invisible_characters_are_no_names(name):
+    assert not is_name(name)
+    with pytest.raises(InputError, match=r"unexpected character .*U\+"):
+        read(f"check {name} > 0")
+
+
+def test_honest_names_stay_apart():
+    text = "x+x̂+ẋ+x₁+xᵢ+xʹ+x1+ν+v+ϕ+φ+ℓ+l+𝐱+скорость+データ+人々+वेग+ความเร็ว+سرعة+Δt+é"
+    assert c.names_in(query(f"{text} > 0").task.claim) == set(text.split("+"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(f"x = 0 -> [{{{twin}' = 1}}] x = 0" for twin in "\u0445\uff58\U0001d465"),
+        "let F := {\u0391' = 1}\nA = 0 -> [F] A = 0",
+        "let \u0441 := 2\nlet p := c > 0\np",
+    ],
+)
+def test_names_that_look_alike_are_refused_side_by_side(text):
+    with pytest.raises(InputError, match="look alike"):
         read(text)
 
 

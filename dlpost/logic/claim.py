@@ -226,12 +226,15 @@ def children(node: Node) -> tuple[Node, ...]:
             return (condition, program)
 
 
-def nodes(*roots: Node) -> Iterator[Node]:
-    pending = list(reversed(roots))
+def nodes(*roots: Node, once: bool = False) -> Iterator[Node]:
+    """With `once`, a part that definitions have put in many places is entered only in the first."""
+    pending, entered = list(reversed(roots)), set[int]()
     while pending:
         yield (current := pending.pop())
-        if type(current) is not Compare:
+        if type(current) is not Compare and id(current) not in entered:
             pending += children(current)[::-1]
+            if once:
+                entered.add(id(current))
 
 
 def terms_in(*roots: Node) -> Iterator[Term]:
@@ -247,7 +250,7 @@ def terms_in(*roots: Node) -> Iterator[Term]:
 def bound_names(*roots: Node) -> set[str]:
     """The names that something inside assigns, evolves or quantifies."""
     found: set[str] = set()
-    for node in nodes(*roots):
+    for node in nodes(*roots, once=True):
         if isinstance(node, Assign | Forall | Exists):
             found.add(node.name)
         elif isinstance(node, System):

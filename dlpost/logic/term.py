@@ -146,13 +146,16 @@ def map_operands(term: Term, change: Callable[[Term], Term]) -> Term:
             return Call(function, tuple(map(change, arguments)))
 
 
-def subterms(*terms: Term) -> Iterator[Term]:
-    pending = list(reversed(terms))
+def subterms(*terms: Term, once: bool = False) -> Iterator[Term]:
+    """With `once`, a part that definitions have put in many places is entered only in the first."""
+    pending, entered = list(reversed(terms)), set[int]()
     while pending:
         yield (current := pending.pop())
-        if type(current) not in _LEAVES:
+        if type(current) not in _LEAVES and id(current) not in entered:
             pending += operands(current)[::-1]
+            if once:
+                entered.add(id(current))
 
 
 def variables(*terms: Term) -> set[str]:
-    return {part.name for part in subterms(*terms) if isinstance(part, Variable)}
+    return {part.name for part in subterms(*terms, once=True) if isinstance(part, Variable)}

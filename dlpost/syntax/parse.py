@@ -40,6 +40,7 @@ def parse_statement(tokens: list[Token], as_variable: bool = False) -> Node:
     machine: Any = parser("dl").parse_interactive()
     feed = machine.parser_state.feed_token
     tokens, in_list = [*marked(tokens), Token("$END", "", tokens[-1].end_pos)], False
+    separates = [False]
     for index, token in enumerate(tokens):
         if token.type == "NAME":
             if token.value in _KEYWORDS and _is_keyword(
@@ -47,7 +48,12 @@ def parse_statement(tokens: list[Token], as_variable: bool = False) -> Node:
             ):
                 token = tokens[index] = token.update(_TYPES.get(token, token.upper()))
                 in_list = token in ("over", "ideal", "within")
-        elif token.type == "_COMMA" and not in_list:
+        elif token.type in ("_LPAR", "LBRACKET", "LBRACE"):
+            # Whether a comma directly inside stands between arguments, or an input's bounds.
+            separates.append(index > 0 and tokens[index - 1].type in ("NAME", "_IN", "ANNOTATION"))
+        elif token.type in ("_RPAR", "_RBRACKET", "_RBRACE"):
+            del separates[max(1, len(separates) - 1) :]
+        elif token.type == "_COMMA" and not in_list and not separates[-1]:
             _refuse_decimal_comma(tokens, index)
         try:
             result = feed(token, token.type == "$END")
@@ -94,26 +100,12 @@ def _is_keyword(
     )
 
 
-def _separates(tokens: list[Token], comma: int) -> bool:
-    """Whether the comma stands directly between arguments, or between an input's bounds."""
-    depth = 0
-    for index in range(comma - 1, 0, -1):
-        depth += (tokens[index] in (")", "]", "}")) - (tokens[index] in ("(", "[", "{"))
-        if depth < 0:
-            return tokens[index - 1].type in ("NAME", "_IN", "ANNOTATION")
-    return False
-
-
 def _refuse_decimal_comma(tokens: list[Token], index: int) -> None:
     if 0 < index < len(tokens) - 1:
         before, comma, after = tokens[index - 1 : index + 2]
         touching = before.end_pos == comma.start_pos and comma.end_pos == after.start_pos
         if touching and before.type == after.type == "NUMBER" and tokens[index - 2].type != "POWER":
-            if _separates(tokens, index):
-                return
-            raise Fault(
-                comma,
-                "a comma cannot be a decimal point",
-                f"write `{before}.{after}`",
-                Fix.replacing(comma, "."),
-            )
+            message, advice = "a comma cannot be a decimal point", f"write `{before}.{after}`"
+            if len(after) == 3 and before != "0":
+                raise Fault(comma, message, f"{advice}, or `{before}{after}` for thousands")
+            raise Fault(comma, message, advice, Fix.replacing(comma, "."))

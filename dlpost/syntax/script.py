@@ -91,6 +91,11 @@ class Script:
                 start, end = tokens[0].start_pos or 0, tokens[-1].end_pos
                 error.correction = self._corrected(source.text[start:end], start, fault)
             raise error from None
+        except MemoryError:
+            self.definitions.clear()
+            self.statements.clear()
+            offset = (tokens[0].start_pos or 0) if tokens else 0
+            raise source.error(offset, "memory ran out while this was read") from None
 
     def _statement(self, tokens: list[Token], source: Source, folder: Path) -> None:
         def add(as_variable: bool) -> None:

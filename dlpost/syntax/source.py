@@ -48,18 +48,20 @@ class Source:
         return Source(text, name)
 
     @cached_property
+    def _lines(self) -> list[str]:
+        return self.text.split("\n")
+
+    @cached_property
     def _starts(self) -> list[int]:
-        return [0, *accumulate(len(line) + 1 for line in self.text.split("\n"))]
+        return [0, *accumulate(len(line) + 1 for line in self._lines)]
 
     def line_at(self, offset: int) -> int:
         return bisect_right(self._starts, min(offset, len(self.text)))
 
     def error(self, offset: int, message: str, advice: str | None = None) -> InputError:
         line = self.line_at(offset)
-        start, end = self._starts[line - 1], self._starts[line] - 1
-        return InputError(
-            message, advice, self.name, line, offset - start + 1, self.text[start:end]
-        )
+        column = offset - self._starts[line - 1] + 1
+        return InputError(message, advice, self.name, line, column, self._lines[line - 1])
 
 
 def _too_large(name: str) -> InputError:

@@ -13,7 +13,7 @@ from typing import Any
 from lark import Token, UnexpectedCharacters
 from lark.lexer import BasicLexer, LexerThread
 
-from dlpost.logic.names import canonical, is_name
+from dlpost.logic.names import INVISIBLE, canonical, misfit
 from dlpost.syntax import limits
 from dlpost.syntax.grammars import Fault, parser, too_deep
 
@@ -37,7 +37,8 @@ _ADVICE = {
     "@": "a hint is written `@invariant(P)` after a loop or a system",
     "√": "a root is written `sqrt(...)`",
     "~": "negation is written `!`",
-    "%": "a comment starts with `//` or `#`",
+    "%": "there is no remainder, 5% is `0.05`, and a comment starts with `//` or `#`",
+    "°": "angles are in radians: 30° is `30*pi()/180`",
     ".": "a number needs a digit after its point, as in `1.0`; a quantifier is `forall x (...)`",
 }
 
@@ -70,18 +71,30 @@ def lex(text: str) -> Iterator[Token]:
                 yield token.update(value="^")
                 yield from [token.update("MINUS", "-")] * token.startswith("⁻")
                 yield token.update("NUMBER", unicodedata.normalize("NFKC", token.lstrip("⁻")))
-            elif is_name(name := canonical(token)):
-                yield token.update(value=name)
+            elif len(token) > limits.NAME_LENGTH:
+                raise Fault(token, f"a name is past the limit of {limits.NAME_LENGTH:,} characters")
+            elif (index := misfit(token)) is not None:
+                raise _unexpected(token[index], token.start_pos + index)
             else:
-                raise Fault(token, f"`{token}` is not a name", "use letters, digits and `_`")
+                yield token.update(value=canonical(token))
     except UnexpectedCharacters as error:
-        character = error.char
-        named = (
-            "" if character.isascii() and character.isprintable() else f" (U+{ord(character):04X})"
-        )
-        where = Token("", character, error.pos_in_stream)
-        advice = _ADVICE.get(character, "remove it, or put it in a comment")
-        raise Fault(where, f"unexpected character `{character}`{named}", advice) from None
+        raise _unexpected(error.char, error.pos_in_stream or 0) from None
+
+
+def _unexpected(character: str, offset: int) -> Fault:
+    where, code = Token("", character, offset), f"U+{ord(character):04X}"
+    if INVISIBLE.match(character) or unicodedata.category(character) in ("Cc", "Cf"):
+        return Fault(where, f"unexpected character {code}, which is invisible", "remove it")
+    form, plain = unicodedata.decomposition(character), unicodedata.normalize("NFKC", character)
+    advice = _ADVICE.get(character, "write what it means with names, numbers and operators")
+    if form.startswith("<fraction>"):
+        advice = f"write a fraction with `/`, as `({plain.replace('⁄', '/')})`; 1½ is `(1 + 1/2)`"
+    elif form.startswith("<super>") or character == "ˆ":
+        advice = "write a power with `^`, as in `x^n`, and the exponential as `exp(x)`"
+    elif character in "ʼʺʻ´`":
+        advice = "a prime is written `'`"
+    named = "" if character.isascii() else f" ({code})"
+    return Fault(where, f"unexpected character `{character}`{named}", advice)
 
 
 def statements(text: str) -> Iterator[list[Token]]:

@@ -29,7 +29,12 @@ def refuse_ambiguous_box(node: Node, text: str) -> None:
             start = end - len(text[start:end].lstrip())
             fix = Fix(((start, start, "("), (end, end, ")")))
             message = f"it is unclear whether `{operator}` is inside the {scope}"
-            raise Fault(operator, message, advice, fix)
+            # `[F] p & [G] q` is as likely to be two claims.
+            words = (
+                token.type for token in tokens_of(node) if token.start_pos > operator.start_pos
+            )
+            is_alone = operand.children[0].type not in words
+            raise Fault(operator, message, advice, *[fix] * is_alone)
 
 
 def _is_open(node: Node) -> bool:

@@ -2,32 +2,58 @@
 
 from __future__ import annotations
 
+import re
+
 from lark import Token
 
 from dlpost.logic.term import ARITIES
 from dlpost.syntax.grammars import Fault, Fix
 
-_OTHER_NAMES = {"arctan": "atan", "fabs": "abs", "sqr": "sqrt", "tg": "tan"}
+_OTHER_NAMES = {"arctan": "atan", "fabs": "abs", "tg": "tan"}
 _IN_OUR_TERMS = {
     "sinh": "(exp(x) - exp(-x))/2", "cosh": "(exp(x) + exp(-x))/2", "cot": "cos(x)/sin(x)",
     "sec": "1/cos(x)", "csc": "1/sin(x)", "log10": "log(x)/log(10)", "log2": "log(x)/log(2)",
-    "pow": "x^y", "sat": "max(-1, min(1, x))", "sign": "x/abs(x)", "sgn": "x/abs(x)",
+    "pow": "x^y", "sat": "max(-1, min(1, x))",
     **dict.fromkeys(("asin", "arcsin"), "2*atan(x/(1 + sqrt(1 - x^2)))"),
     **dict.fromkeys(("acos", "arccos"), "pi()/2 - 2*atan(x/(1 + sqrt(1 - x^2)))"),
 }  # fmt: skip
+_JUMPS = ("sign", "sgn", "signum", "heaviside", "step", "floor", "ceil", "round", "mod")
 
 
-def unknown_function(name: Token, count: int, text: str) -> Fault:
+def unknown_function(name: Token, count: int, text: str, is_number: bool) -> Fault:
+    """`k(x)` may be a product, a function, or a value at another time: only the writer knows."""
     message = f"`{name}` is not a function"
+    if is_number and count == 1:
+        return Fault(name, message, f"for a product, write `{name}*(...)`", Fix.after(name, "*"))
     if (ours := _OTHER_NAMES.get(name, name.lower())) in ARITIES:
         return Fault(name, message, f"write `{ours}`", Fix.replacing(name, ours))
     if body := _IN_OUR_TERMS.get(name):
         parameters = "x, y" if name == "pow" else "x"
         return Fault(name, message, f"define it first: `let {name}({parameters}) := {body}`")
-    if count != 1 or name in ("floor", "ceil", "round"):
-        return Fault(name, message, f"define it first, as in `let {name}(x) := ...`")
-    if text.startswith("(t)", end := name.end_pos or 0):
-        advice = f"write a variable without its time, as `{name}`; for a product, `{name}*(t)`"
-        return Fault(name, message, advice, Fix(((end, end + 3, ""),)))
-    advice = f"for a product, write `{name}*(...)`; for a function, `let {name}(x) := ...` first"
-    return Fault(name, message, advice, Fix.after(name, "*"))
+    if name.lower() in _JUMPS:
+        advice = (
+            "it jumps, and no term does: write its cases with `if` in a program, with `|` in a "
+            "formula, or as one system for each, with the case as its domain"
+        )
+        return Fault(name, message, advice)
+    if count != 1:
+        return Fault(name, message, f"define it first, as in `let {name}(x, y) := ...`")
+    end = name.end_pos or 0
+    evolves = re.search(rf"(?<!\w)(?:{name}\s*['′’″]|d{name}\s*/\s*dt)", text)
+    if text.startswith("(t)", end):
+        if evolves:
+            advice = f"write a variable without its time, as `{name}`"
+            return Fault(name, message, advice, Fix(((end, end + 3, ""),)))
+        advice = (
+            f"a signal is an input, `{name} in [low, high]`, or has an equation `{name}' = ...`"
+        )
+    elif evolves or re.match(r"\(\s*(?:t\b|0\s*\))", text[end : end + 20]):
+        advice = (
+            f"there are no delays: `{name}` is the value now, and `old({name})` that at the start; "
+            "a product needs its `*`"
+        )
+    else:
+        advice = (
+            f"for a product, write `{name}*(...)`; for a function, `let {name}(x) := ...` first"
+        )
+    return Fault(name, message, advice)

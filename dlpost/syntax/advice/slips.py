@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from itertools import pairwise
 
 from lark import Token
 
@@ -10,9 +11,10 @@ from dlpost.logic.term import ARITIES
 from dlpost.syntax.grammars import Fault, Fix
 from dlpost.syntax.tokens import STATEMENT_WORDS, Unfinished
 
-_OPERATORS = {"and": "&", "or": "|", "AND": "&", "OR": "|"}
+CONNECTIVES = {"and": "&", "or": "|", "implies": "->", "iff": "<->"}
 _REVERSED = {"=>": (">=", "->"), "=<": ("<=",), "<>": ("!=",)}
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
+_OPERANDS = ("NUMBER", "NAME", "_RPAR")
 _NOTHING = Token("", "")
 
 
@@ -70,7 +72,7 @@ class Slip:
         if self._index == 1 and previous.type == "NAME" and len(previous) > 2:
             from difflib import get_close_matches
 
-            for word in get_close_matches(previous.lower(), STATEMENT_WORDS, 1):
+            for word in get_close_matches(previous.lower(), STATEMENT_WORDS, 1, 0.8):
                 if word != previous:
                     fix = Fix.replacing(previous, word)
                     return Fault(
@@ -150,9 +152,11 @@ class Slip:
                 previous, "in a program, a system stands in braces", "write `{x' = f}`", fix
             )
         if starts_step and token == "=":
-            fixes = Fix.replacing(token, ":="), Fix.before(previous, "?")
-            advice = f"write `{previous} := ...`, or `?{previous} = ...` for a test"
-            return Fault(token, "an assignment needs `:=`", advice, *fixes)
+            advice = (
+                f"write `{previous} := ...`, or `?{previous} = ...` for a test, "
+                f"or `{previous}' = ...` for a rate"
+            )
+            return Fault(token, "an assignment needs `:=`", advice)
         if starts_step and token.type == "RELATION":
             advice = f"write `?{previous} {token} ...`"
             return Fault(token, "a test starts with `?`", advice, Fix.before(previous, "?"))
@@ -185,8 +189,12 @@ class Slip:
             advice = "write all the equations in one pair of braces"
             return Fault(token, "a named system cannot take more equations", advice)
         if token == ",":
-            advice = "write `;`"
-            return Fault(token, "steps are separated by `;`", advice, Fix.replacing(token, ";"))
+            # `x := y, y := x` may be meant as a swap.
+            done = {a for a, b in pairwise(self._tokens[: self._index]) if b.type == "ASSIGN"}
+            rest = self._tokens[self._index + 2 : self._end(self._index, (";", "++"))]
+            advice = "write `;`, after which a step sees the new values"
+            fixes = [Fix.replacing(token, ";")] * done.isdisjoint(rest)
+            return Fault(token, "steps are separated by `;`", advice, *fixes)
         if token.type == "OR" or token == "or":
             return Fault(
                 token, "a choice is written `++`", "write `++`", Fix.replacing(token, "++")
@@ -218,10 +226,9 @@ class Slip:
         if previous == "," and token in ("}", "]", "&"):
             return Fault(previous, "unexpected `,`", "remove it", Fix.replacing(previous, ""))
         if self._at(-2) == "," and token.type == "RELATION":
-            as_domain, as_equation = Fix.replacing(self._at(-2), " &"), Fix.after(previous, "'")
             advice = f"write `{previous}' = ...` for an equation, or `& ...` for a domain"
-            fix = as_equation if token == "=" else as_domain
-            return Fault(token, "this is not an equation of the system", advice, fix)
+            fixes = [Fix.replacing(self._at(-2), " &")] * (token != "=")
+            return Fault(token, "this is not an equation of the system", advice, *fixes)
         return None
 
     def _of_expression(self) -> Fault | None:
@@ -230,14 +237,16 @@ class Slip:
             advice = "a derivative stands on the left of an equation in braces, as in `[{x' = v}]`"
             return Fault(token, "a prime cannot stand here", advice)
         if previous.type == "RELATION" and (rights := _REVERSED.get(previous + token)):
+            if rights[-1] == "->" and self._follows_comparison():
+                rights = ("->",)
             advice = "write " + " or ".join(f"`{right}`" for right in rights)
-            fixes = (Fix.replacing(previous, right, token) for right in rights)
+            fixes = [Fix.replacing(previous, right, token) for right in rights]
             return Fault(previous, f"`{previous}{token}` is not an operator", advice, *fixes)
-        if previous.type not in ("NUMBER", "NAME", "_RPAR") or "TIMES" not in self._expected:
+        if previous.type not in _OPERANDS or "TIMES" not in self._expected:
             return None
         if token.type not in ("NUMBER", "NAME", "_LPAR"):
             return None
-        if sign := _OPERATORS.get(token):
+        if sign := CONNECTIVES.get(token.lower()):
             fix = Fix.replacing(token, sign)
             return Fault(token, f"`{token}` is not an operator", f"write `{sign}`", fix)
         if previous == "not":
@@ -256,9 +265,36 @@ class Slip:
         if previous.type == token.type == "NUMBER":
             advice = "write a number without spaces, or put an operator between the two"
             return Fault(token, "an operator is missing", advice)
-        advice = f"for a product, write `{previous}*{token}`"
-        product, step = Fix.between(previous, token, "*"), Fix.after(previous, ";")
-        return Fault(token, "an operator is missing", advice, product, step)
+        fixes = [Fix.after(previous, ";")]
+        advice = "put one between the two; a remark or a unit stands in a comment, after `//`"
+        if self._is_product():
+            fixes.insert(0, Fix.between(previous, token, "*"))
+            advice = f"for a product, write `{previous}*{token}`"
+        return Fault(token, "an operator is missing", advice, *fixes)
+
+    def _follows_comparison(self) -> bool:
+        """Whether `>=` in the place of the last token would make a chain."""
+        stops = ("RELATION", "AND", "OR", "IMPLIES", "IFF", "_RBRACKET", "TEST")
+        kinds = (token.type for token in reversed(self._tokens[: self._index - 1]))
+        return next((kind for kind in kinds if kind in stops), None) == "RELATION"
+
+    def _is_product(self) -> bool:
+        """Not `x mod 2`, `t <= 10 s`, `x 2` or `1_000`; nor `1/2x` or `e^2x`, read two ways."""
+        token, previous = self._token, self._previous
+        before = self._at(-3 if self._at(-2).type == "MINUS" else -2)
+        is_apart = previous.type == "NUMBER" and previous.end_pos != token.start_pos
+        if token.type == "NUMBER" or previous == "0" or before.type == "DIVIDE":
+            return False
+        if before.type == "POWER" and not (is_apart and token.type == "NAME"):
+            return False
+        is_last = self._at(1).type not in ("PLUS", "MINUS", "TIMES", "POWER", "NAME", "_LPAR")
+        may_be_unit = previous.type == "NUMBER" and before.type == "RELATION" and is_last
+        leading = {b for a, b in pairwise([_NOTHING, *self._tokens]) if a.type not in _OPERANDS}
+        return all(
+            (len(name.rstrip("_0123456789")) == 1 and not may_be_unit) or name in leading
+            for name in (previous, token)
+            if name.type == "NAME"
+        )
 
     def _wanted(self) -> str:
         for kind, words in (

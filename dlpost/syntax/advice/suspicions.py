@@ -40,7 +40,7 @@ def of_constants(roots: list[c.Node], listed: set[str]) -> Iterator[str]:
     """
     parts = list(c.nodes(*roots))
     systems = [part for part in parts if isinstance(part, c.System)]
-    terms = list(t.subterms(*c.terms_in(*roots)))
+    terms = list(t.subterms(*c.terms_in(*roots), once=True))
     names = {term.name for term in terms if isinstance(term, t.Variable)}
     constants = names - c.bound_names(*roots)
     for system in (system for system in systems if system.domain is not c.TRUE):
@@ -48,16 +48,18 @@ def of_constants(roots: list[c.Node], listed: set[str]) -> Iterator[str]:
     if not constants:
         return
     yield from _twins(systems, parts, constants - listed)
-    if "pi" in constants and any(_is_angle_with_pi(term) for term in terms):
-        yield "`pi` is an arbitrary constant; the number is written `pi()`"
+    for name in sorted(constants & {"pi", "π", "𝜋"}):
+        if name in t.variables(*filter(_is_angle, terms)):
+            yield f"`{name}` is an arbitrary constant; the number is written `pi()`"
     powers = (term for term in terms if isinstance(term, t.Power) and t.variables(term.exponent))
-    if "e" in constants and any(power.base == t.Variable("e") for power in powers):
-        yield "`e` is an arbitrary constant; the exponential is written `exp(...)`"
+    if names := constants & {"e", "𝑒", "ℯ", "ⅇ"}:
+        bases = {power.base.name for power in powers if isinstance(power.base, t.Variable)}
+        for name in sorted(names & bases):
+            yield f"`{name}` is an arbitrary constant; the exponential is written `exp(...)`"
 
 
-def _is_angle_with_pi(term: t.Term) -> bool:
-    is_periodic = isinstance(term, t.Call) and term.function in ("sin", "cos", "tan")
-    return is_periodic and "pi" in t.variables(term)
+def _is_angle(term: t.Term) -> bool:
+    return isinstance(term, t.Call) and term.function in ("sin", "cos", "tan")
 
 
 def _idle_domain(system: c.System, parts: list[c.Node], constants: set[str]) -> Iterator[str]:

@@ -12,27 +12,34 @@ from lark import Token, UnexpectedInput, UnexpectedToken
 from dlpost.errors import Beyond, InputError
 from dlpost.logic.claim_text import formula_text
 from dlpost.logic.query import Check, Expectation, Query, Unsupported
+from dlpost.syntax.advice.slips import CONNECTIVES
 from dlpost.syntax.grammars import Fault, Node, check_nesting, parser, tokens_of
 from dlpost.syntax.items import Item
 from dlpost.syntax.kyx.declarations import Declarations
 from dlpost.syntax.kyx.meaning import Meaning
-from dlpost.syntax.semantics.sizes import check_size
+from dlpost.syntax.semantics.sizes import check_repetition, check_size
 from dlpost.syntax.source import Source
 from dlpost.syntax.tokens import quoted
 
 _KEYWORD = re.compile(r"\w+(\s*\.(?!\d))?")
-_LINE_COMMENT = re.compile(r"/\*[\s\S]*?\*/|(//[^\n]*)")
+_LINE_COMMENT = re.compile(r"/\*[\s\S]*?(?:\*/|\Z)|(//[^\n]*)")
+_OPENS = re.compile(r"/\*|\w*(?:Definitions|Functions|Variables)|Problem|Tactic|Solution")
+_UNCLOSED = re.compile(
+    r'(?:"(?:[^"\\]|\\.)*+"|\\["\\]|/\*.*?\*/|\{`.*?`\}|(?!/\*|\{`).)*+(/\*|\{`)', re.S
+)
 _ADVICE = {
     "//": "a comment in a formula is written `/* ... */`",
     "#": "a comment is written `/* ... */`",
     **dict.fromkeys("−–—", "write the ASCII minus sign, `-`"),
     **dict.fromkeys("′’‘", "write the ASCII prime, `'`"),
-    **dict.fromkeys("·⋅∗", "write `*`"),
+    **dict.fromkeys("·⋅∗×", "write `*`"),
     **{sign: f"write `{sign[0]}`" for sign in ("==", "&&", "||")},
     "**": "write `^`",
-    "¬": "write `!`",
+    **dict.fromkeys(("¬", "not", "~"), "negation is written `!`"),
+    **{word: f"write `{sign}`" for word, sign in CONNECTIVES.items()},
+    **{word: f"write `\\{word} x (...)`" for word in ("forall", "exists")},
 }
-_FORMS = "products need `*`, numbers look like `0.5`, and names like `x1` or `x_1`"
+_FORMS = "numbers look like `0.5` or `10^-3`, and names like `x1` or `x_1`"
 _BLOCKS = (
     "a block that ends with `End.`: ArchiveEntry, Definitions, ProgramVariables, Problem or Tactic"
 )
@@ -50,9 +57,11 @@ def read_archive(source: Source) -> list[Item]:
         blocks = parser("kyx").parse(source.text, start="archive").children
     except UnexpectedInput as error:
         offset = max(error.pos_in_stream or 0, 0)
-        raise source.error(
-            offset, "this is not a complete block of an archive", f"write {_BLOCKS}"
-        ) from None
+        message, advice = "this is not a complete block of an archive", f"write {_BLOCKS}"
+        if _OPENS.match(source.text, offset) and (left := _UNCLOSED.match(source.text, offset)):
+            offset, message = left.start(1), f"this `{left[1]}` is never closed"
+            advice = "end it with `*/`" if left[1] == "/*" else "end it with `` `} ``"
+        raise source.error(offset, message, advice) from None
     shared, entries = _Entry(None, 0), []
     current = shared
     for block in map(_token, blocks):
@@ -67,33 +76,38 @@ def read_archive(source: Source) -> list[Item]:
             current.blocks.append(block)
     if not entries:
         raise InputError("the archive has no entry with a problem", file=source.name)
-    trees: dict[int | None, Node] = {}
-    return [_item(source, entry, shared.blocks, trees) for entry in entries]
+    common: Declarations | Fault | Beyond
+    try:
+        common = Declarations()
+        for block in shared.blocks:
+            common.add(_parsed(block), block.type == "VARIABLES", is_shared=True)
+    except (Fault, Beyond) as fault:
+        common = fault
+    return [_item(source, entry, common) for entry in entries]
 
 
 def _token(child: object) -> Token:
     return child if isinstance(child, Token) else Token("", "")
 
 
-def _item(
-    source: Source, entry: _Entry, shared: list[Token], trees: dict[int | None, Node]
-) -> Item:
+def _item(source: Source, entry: _Entry, shared: Declarations | Fault | Beyond) -> Item:
     label = PurePath(source.name).stem if entry.name is None else entry.name
     error, warnings = None, []
     try:
-        declarations, problems = Declarations(), []
-        for is_shared, block in [(True, b) for b in shared] + [(False, b) for b in entry.blocks]:
-            if block.start_pos not in trees:
-                trees[block.start_pos] = _parsed(block)
+        if isinstance(shared, Exception):
+            raise shared.with_traceback(None)
+        declarations, problems = shared.copy(), []
+        for block in entry.blocks:
             if block.type == "PROBLEM":
-                problems.append(trees[block.start_pos].children[0])
+                problems.append(_parsed(block).children[0])
             else:
-                declarations.add(trees[block.start_pos], block.type == "VARIABLES", is_shared)
+                declarations.add(_parsed(block), block.type == "VARIABLES", is_shared=False)
         if len(problems) != 1:
             raise Fault(Token("", "", entry.offset), "an entry has exactly one `Problem`")
         meaning = Meaning(declarations, problems[0], source.line_at)
         check_size(claim := meaning.claim(), problems[0])
         query, warnings = Query(Check(claim), Expectation("proved")), meaning.warnings
+        check_repetition(query, problems[0])
     except Beyond as beyond:
         query = Query(Unsupported(beyond.reason))
     except (Fault, RecursionError) as fault:
@@ -161,16 +175,20 @@ def _explained(body: str, at: int, offset: int) -> Fault | Beyond:
     rest = body[at:]
     if "__________" in body:
         return Beyond("an exercise hole")
-    if rest.startswith(("^@", "×", "∩")):
+    if rest.startswith(("^@", "∩")):
         return Beyond("a game")
     # The second sign of `//` or `==` is the one that cannot stand.
     at -= at > 0 and body[at - 1 : at + 1] in ("//", "==", "&&", "||", "**")
     word = re.match(r"//|==|&&|\|\||\*\*|\w+|\S", body[at:])
     if word is None:
         return Fault(Token("", "", offset + at), "the block ends too early", "close its brackets")
-    advice = _ADVICE.get(word[0])
-    if advice is None and re.match(r"\w+\s*(?::=|;)|\?|\{|(?:Real|Bool|HP)\b", rest):
+    before = re.search(r"(\w*)\s*$", body[max(0, at - 40) : at])
+    advice = _ADVICE.get(word[0]) or _ADVICE.get(before[1] if before else "")
+    if advice is None and re.match(r"\w+\s*:=|\?|\{|(?:Real|Bool|HP)\b", rest):
         advice = "end the step or declaration before it with `;`"
     elif advice is None and word[0] in ("<", ">", "=", "<=", ">="):
         advice = "comparisons do not chain: join them with `&`; and an assignment is `x := e;`"
-    return Fault(Token("", "", offset + at), f"unexpected `{word[0][:40]}`", advice or _FORMS)
+    elif advice is None and re.fullmatch(r"\(|(?![eE]\d*$)[A-Za-z0-9]+(_\d*)?", word[0]):
+        advice = "an operator, `,` or `;` is missing before it; a remark stands in `/* ... */`"
+    code = "" if word[0].isascii() else f" (U+{ord(max(word[0])):04X})"
+    return Fault(Token("", "", offset + at), f"unexpected `{word[0][:40]}`{code}", advice or _FORMS)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Literal, cast
 
@@ -42,13 +43,19 @@ class Declarations:
         self.open_import: str | None = None
         self._shared: set[str] = set()
 
+    def copy(self) -> Declarations:
+        """For an entry to add its own to the shared ones."""
+        own = copy(self)
+        own.names, own.imported = self.names.copy(), self.imported.copy()
+        return own
+
     def add(self, block: Node, are_variables: bool, is_shared: bool) -> None:
         for node in block.children:
             if isinstance(node, Token):
                 if node.type == "IMPORT":
                     self._import(node)
                 else:
-                    head = re.sub(r"\(.*?\)", "", node.partition("=")[0], flags=re.S)
+                    head = re.sub(r"\([^()]*\)", "", node.partition("=")[0])
                     for name in set(re.findall(r"\w+", head)) - {"implicit", "Real"}:
                         self.names[name] = Declaration("implicit")
                 continue

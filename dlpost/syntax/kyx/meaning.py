@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import count
 from typing import cast
 
 from lark import Token
@@ -12,7 +13,6 @@ from lark import Token
 from dlpost.errors import Beyond
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
-from dlpost.logic.names import fresh
 from dlpost.syntax.grammars import Fault, Node, subtrees, tokens_of
 from dlpost.syntax.kyx.declarations import Declaration, Declarations
 from dlpost.syntax.kyx.term_meaning import CONSTRUCTS, Scope, TermMeaning
@@ -26,21 +26,18 @@ class Meaning(TermMeaning):
     def __init__(
         self, declarations: Declarations, problem: Node, line_at: Callable[[int], int]
     ) -> None:
-        super().__init__(declarations)
-        self._problem, self._line_at = problem, line_at
-        self.warnings: list[str] = []
+        super().__init__(declarations, problem)
+        self._line_at = line_at
+        self._indices: dict[str, Iterator[int]] = {}
 
     @cached_property
     def _taken(self) -> set[str]:
-        bodies = [d.body for d in self._declared.values() if d.body is not None]
-        words = (str(token) for body in (self._problem, *bodies) for token in tokens_of(body))
-        return {*self._declared, *words}
+        return {*self._declared, *(str(token) for tree in self._trees for token in tokens_of(tree))}
 
     def claim(self) -> c.Formula:
         return self._formula(self._problem, Scope())
 
     def _formula(self, node: Node, scope: Scope) -> c.Formula:
-        self._count_step(node)
         parts = node.children
         match node.data:
             case "group":
@@ -69,10 +66,7 @@ class Meaning(TermMeaning):
             case "quantified":
                 return self._quantified(parts[0], parts[1:-1], parts[-1], scope)
             case "box" | "diamond":
-                kind, post = c.Box if node.data == "box" else c.Diamond, parts[-1]
-                return self._binder(
-                    scope, lambda: kind(self._program(parts[1], scope), self._formula(post, scope))
-                )
+                return self._binder(scope, lambda: self._modality(node, scope))
             case "name" if parts[0] in ("true", "false"):
                 return c.TRUE if parts[0] == "true" else c.FALSE
             case "name" | "call":
@@ -80,6 +74,17 @@ class Meaning(TermMeaning):
         if node.data in CONSTRUCTS:
             raise Beyond(CONSTRUCTS[node.data])
         raise Fault(node, "a formula is needed here, not a term", "compare it with something")
+
+    def _modality(self, node: Node, scope: Scope) -> c.Box | c.Diamond:
+        inner = replace(scope, programs=[], replaced=[])
+        program = self._program(node.children[1], inner)
+        named, post = inner.programs[:1], self._formula(node.children[-1], inner)
+        # For KeYmaera X a named program may change any variable, so after one a parameter's name
+        # means the variable again, and not the argument.
+        if named and inner.replaced:
+            raise Beyond(f"the parameter {inner.replaced[0]} beside the named program {named[0]}")
+        scope.replaced.extend(inner.replaced[:1])
+        return (c.Box if node.data == "box" else c.Diamond)(program, post)
 
     def _predicate(self, node: Node, scope: Scope) -> c.Formula:
         name = node.children[0]
@@ -99,7 +104,7 @@ class Meaning(TermMeaning):
                 return self._smuggled.binder(read)
             except Captured as captured:
                 # An argument's capture has been told by the definition that it belongs to.
-                if str(captured) not in self._smuggled.names:
+                if str(captured) not in t.variables(*self._smuggled.terms):
                     raise
                 raise Beyond(f"a definition that mentions the bound variable {captured}") from None
 
@@ -115,7 +120,9 @@ class Meaning(TermMeaning):
             raise _constant(name)
         # A constant, a parameter or an argument of the same name keeps its own meaning.
         if is_constant or name in scope.arguments or name in t.variables(*scope.arguments.values()):
-            self._taken.add(variable := fresh(name.partition("_")[0], self._taken))
+            stem = name.partition("_")[0]
+            names_left = (f"{stem}_{index}" for index in self._indices.setdefault(stem, count(1)))
+            variable = next(free for free in names_left if free not in self._taken)
         elif not self._declared:
             self._spell(name, is_call=False)
         arguments = {key: value for key, value in scope.arguments.items() if key != name}
@@ -139,7 +146,6 @@ class Meaning(TermMeaning):
         return self._line_at(next(tokens_of(node)).start_pos or 0)
 
     def _program(self, node: Node, scope: Scope) -> c.Program:
-        self._count_step(node)
         parts = node.children
         match node.data:
             case "system":
@@ -178,11 +184,12 @@ class Meaning(TermMeaning):
             raise Beyond(f"the undefined program {name}")
         if name in scope.expanding:
             raise Fault(name, f"`{name}` is defined in terms of itself")
+        scope.programs.append(name)
         quantified = {key: key for key in scope.quantified if key not in self._declared}
         inner = Scope({}, quantified, (*scope.expanding, name), scope.in_hint)
-        program = self._program(declaration.body, inner)
-        for hidden in c.names_in(program) & scope.quantified.keys():
-            if scope.quantified[hidden] != hidden:
+        program = self._calls.read(name, declaration.body, lambda body: self._program(body, inner))
+        for hidden in (name for name, variable in scope.quantified.items() if variable != name):
+            if hidden in c.names_in(program):
                 raise Beyond(f"a program that mentions {hidden}, which has two meanings there,")
         return program
 
@@ -217,7 +224,7 @@ class Meaning(TermMeaning):
 
     def _hint(self, node: Node, owner: c.System | c.Loop, scope: Scope) -> c.Formula | None:
         """`(v'=e -> P)` offers P where the equation of `v` is `e`, which assignments may decide."""
-        scope = replace(scope, in_hint=True)
+        scope = replace(scope, in_hint=True, programs=[], replaced=[])
         while node.data == "group":
             node = node.children[0]
         selector = node.children[0] if node.data == "implies" else node
@@ -225,7 +232,7 @@ class Meaning(TermMeaning):
             selector = selector.children[0]
         is_selector = selector is not node and selector.data == "comparison"
         # A hint is proved and never assumed, so no reading of it can do harm.
-        watches = [(watch, len(watch.names)) for watch in (self._smuggled, scope.watch)]
+        watches = [(watch, len(watch.terms)) for watch in (self._smuggled, scope.watch)]
         try:
             if not is_selector or selector.children[0].data != "primed":
                 return self._formula(node, scope)
@@ -243,7 +250,7 @@ class Meaning(TermMeaning):
             return None
         finally:
             for watch, length in watches:
-                del watch.names[length:]
+                del watch.terms[length:]
 
 
 def _constant(name: Token) -> Fault:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TypeVar, cast
 
 from lark import Token, Tree
@@ -11,11 +12,10 @@ from lark import Token, Tree
 from dlpost.errors import Beyond
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
-from dlpost.syntax import limits
 from dlpost.syntax.grammars import Fault, Node
 from dlpost.syntax.kyx.declarations import Declaration, Declarations
 from dlpost.syntax.semantics.capture import Captured, Watch
-from dlpost.syntax.semantics.sizes import Sizes, number, too_many_parts
+from dlpost.syntax.semantics.sizes import Calls, Sizes, number
 
 CONSTRUCTS = {
     "hole": "an exercise hole",
@@ -35,23 +35,31 @@ class Scope:
     # The arguments as they are read, and the program variables that the definition mentions.
     watch: Watch = field(default_factory=Watch)
     mentioned: set[str] = field(default_factory=set)
+    # The named programs that have been read, and the parameters that stand for other terms.
+    programs: list[str] = field(default_factory=list)
+    replaced: list[str] = field(default_factory=list)
 
 
 class TermMeaning:
-    def __init__(self, declarations: Declarations) -> None:
+    def __init__(self, declarations: Declarations, problem: Node) -> None:
+        self._problem = problem
+        self.warnings: list[str] = []
         self._declarations, self._declared = declarations, declarations.names
         self._spellings: dict[str, bool] = {}
-        self._sizes, self._steps = Sizes(), 0
+        self._sizes, self._calls = Sizes(), Calls()
         # Program variables that a function or predicate mentions without taking them as arguments.
         self._smuggled = Watch()
 
-    def _count_step(self, node: Node) -> None:
-        self._steps += 1
-        if self._steps > limits.FORMULA_SIZE:
-            raise too_many_parts(node)
+    @cached_property
+    def _trees(self) -> list[Node]:
+        return [self._problem, *(d.body for d in self._declared.values() if d.body is not None)]
+
+    @cached_property
+    def _assigned(self) -> set[str]:
+        nodes = (node for tree in self._trees for node in cast(Tree[Token], tree).iter_subtrees())
+        return {str(n.children[0]) for n in nodes if n.data in ("assignment", "equation")}
 
     def _term(self, node: Node, scope: Scope) -> t.Term:
-        self._count_step(node)
         self._sizes.of(term := self._evaluate(node, scope), node)
         return term
 
@@ -80,6 +88,8 @@ class TermMeaning:
                     return scope.watch.argument(scope.arguments[key])
                 raise Beyond("a placeholder")
             case "name" if parts[0] in scope.arguments:
+                if scope.arguments[parts[0]] != t.Variable(str(parts[0])):
+                    scope.replaced.append(parts[0])
                 return scope.watch.argument(scope.arguments[parts[0]])
             case "name" if parts[0] in scope.quantified:
                 return self._variable(parts[0], scope, is_call=False)
@@ -142,19 +152,31 @@ class TermMeaning:
         declaration = self._declared.get(name)
         if name in scope.quantified and not is_call:
             return t.Variable(scope.quantified[name])
-        if declaration is not None and declaration.kind == "variable":
+        if declaration is None and self._declarations.open_import:
+            raise Beyond(f"{name}, which may be from {self._declarations.open_import},")
+        if not self._declared:
+            self._spell(name, is_call)
+        elif declaration is None or declaration.kind == "variable":
+            if declaration is None:
+                self._take_undeclared(name)
             if is_call:
                 message = f"`{name}` is a variable, not a constant"
                 raise Fault(name, message, "remove the parentheses")
             scope.mentioned.add(str(name))
-        elif declaration is None:
-            if self._declarations.open_import:
-                raise Beyond(f"{name}, which may be from {self._declarations.open_import},")
-            if self._declared:
-                advice = "add it to `ProgramVariables` or `Definitions`"
-                raise Fault(name, f"`{name}` is not declared", advice)
-            self._spell(name, is_call)
         return t.Variable(str(name))
+
+    def _take_undeclared(self, name: Token) -> None:
+        """KeYmaera X exports files that assign names such as `t_` and do not declare them."""
+        if name not in self._assigned:
+            advice = "add it to `ProgramVariables` or `Definitions`"
+            if name in ("e", "pi"):
+                advice = f"for the number, add `import kyx.math.{name};` to `Definitions`"
+            raise Fault(name, f"`{name}` is not declared", advice)
+        if name not in self._spellings and not name.endswith("_"):
+            self.warnings.append(
+                f"`{name}` is not declared; a program changes it, so it is a variable"
+            )
+        self._spellings[str(name)] = False
 
     def _spell(self, name: str, is_call: bool) -> None:
         if self._spellings.setdefault(str(name), is_call) != is_call:
@@ -177,11 +199,11 @@ class TermMeaning:
         values = {p: self._term(a, scope) for p, a in zip(parameters, arguments, strict=True)}
         inner = Scope(values, {}, (*scope.expanding, name), scope.in_hint)
         try:
-            meant = read(cast(Node, declaration.body), inner)
+            meant = self._calls.read(name, cast(Node, declaration.body), lambda b: read(b, inner))
         except Captured as captured:
             raise Beyond(f"a definition that binds {captured} around its arguments") from None
         own = set[str]() if isinstance(meant, t.Term) else c.bound_names(meant)
-        self._smuggled.add(inner.mentioned - own)
+        self._smuggled.terms += map(t.Variable, inner.mentioned - own)
         return meant
 
 

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import TypeVar
 
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 
 _Binder = TypeVar("_Binder", bound=c.Forall | c.Exists | c.Box | c.Diamond)
-# No name is spelled so. It stands for `old`, which each modality binds.
-_OLD = "old()"
 
 
 class Captured(Exception):
@@ -18,28 +16,27 @@ class Captured(Exception):
 
 
 class Watch:
-    """Names that have been read, and that must keep the meaning which they have further out."""
+    """Terms that have been read, whose names must keep the meaning which they have further out."""
 
     def __init__(self) -> None:
-        self.names: list[str] = []
+        self.terms: list[t.Term] = []
 
     def argument(self, term: t.Term) -> t.Term:
-        self.add(t.variables(term))
-        self.names += [_OLD for part in t.subterms(term) if isinstance(part, t.Old)]
+        self.terms.append(term)
         return term
-
-    def add(self, names: Iterable[str]) -> None:
-        self.names += sorted(names)
 
     def binder(self, read: Callable[[], _Binder]) -> _Binder:
         """Raises Captured if the result binds a name that was watched while it was read."""
-        before = len(self.names)
+        before = len(self.terms)
         binder = read()
-        if watched := self.names[before:]:
-            node: c.Node = binder
-            bound = {node.name} if isinstance(node, c.Forall | c.Exists) else {_OLD}
+        if watched := self.terms[before:]:
+            node: c.Forall | c.Exists | c.Box | c.Diamond = binder
             if isinstance(node, c.Box | c.Diamond):
-                bound |= c.bound_names(node.program)
-            for name in filter(bound.__contains__, watched):
-                raise Captured(name.removesuffix("()"))
+                bound = c.bound_names(node.program)
+                if any(isinstance(part, t.Old) for part in t.subterms(*watched, once=True)):
+                    raise Captured("old")
+            else:
+                bound = {node.name}
+            for name in sorted(bound & t.variables(*watched)):
+                raise Captured(name)
         return binder

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from dataclasses import replace
 from typing import Literal, cast
 
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
-from dlpost.logic.discovery import reading_order, table_for
+from dlpost.logic.discovery import reading_order
 from dlpost.logic.poly import positions, symbols_of, variable
 from dlpost.logic.query import (
     Bound,
@@ -24,14 +25,13 @@ from dlpost.logic.query import (
     Task,
 )
 from dlpost.logic.symbols import term_of
-from dlpost.logic.translation import Translation
 from dlpost.syntax import limits
 from dlpost.syntax.advice import suspicions
 from dlpost.syntax.advice.ambiguity import refuse_ambiguous_box
 from dlpost.syntax.grammars import Fault, Node, subtrees
-from dlpost.syntax.semantics.expansion import lasting_terms
+from dlpost.syntax.semantics.expansion import Expansion, lasting_terms
 from dlpost.syntax.semantics.expressions import Reader
-from dlpost.syntax.semantics.sizes import check_size
+from dlpost.syntax.semantics.sizes import check_repetition, check_size
 
 _CLAUSES = {
     "check": ("using",),
@@ -90,7 +90,11 @@ class QueryReader:
         self.warnings: list[str] = []
 
     def query(self) -> Query:
-        query = Query(self._task(), self._expectation())
+        query = Query(task := self._task(), self._expectation())
+        if self._reader.named:
+            check_repetition(query, self._node)
+        if isinstance(task, Check):
+            self.warnings += suspicions.of_claim(task.claim, task.hints)
         is_listed = isinstance(query.task, Post) and "over" in self._clauses
         listed = t.variables(*cast(Post, query.task).terms) if is_listed else set()
         self.warnings += suspicions.of_constants(parts_of(query.task), listed)
@@ -183,7 +187,6 @@ class QueryReader:
             claim: c.Formula = c.Implies(post, c.Box(self._program(program), post))
         else:
             claim = self._formula(self._subject, boxes=True)
-        self.warnings += suspicions.of_claim(claim, hints)
         return Check(claim, hints)
 
     def _post(self) -> Post:
@@ -199,7 +202,7 @@ class QueryReader:
         else:
             terms = [self._reader.term(node) for node in self._arguments("over")]
             if not terms:
-                olds = (part for part in t.subterms(*written) if isinstance(part, t.Old))
+                olds = (part for part in t.subterms(*written, once=True) if isinstance(part, t.Old))
                 earlier = changing if self._subject is box else changing & t.variables(*olds)
                 # An input has no derivative, so no law of a system has it.
                 inputs = program.inputs if isinstance(program, c.System) else ()
@@ -226,14 +229,16 @@ class QueryReader:
 
     def _template(self, taken: set[str], changing: set[str]) -> list[t.Term]:
         _, node, _, *parameters = self._clauses["template"].children
-        table = table_for([written := self._reader.term(node)], changing)
-        template, index = Translation(table, changing).value(written).poly, positions(table.ring)
+        expansion = Expansion(t.variables(written := self._reader.term(node)) - changing)
+        template, meanings = expansion.poly(written), expansion.meanings
+        index, present = positions(template.context()), set(symbols_of(template))
+        counts = Counter(parameters)
         for name in parameters:
-            if name in taken or name in self._reader.named or parameters.count(name) > 1:
+            if name in taken or name in self._reader.named or counts[name] > 1:
                 raise Fault(
                     name, f"the parameter `{name}` is already in use", "give it a name of its own"
                 )
-            if name not in symbols_of(template):
+            if name not in present:
                 raise Fault(
                     name,
                     f"the parameter `{name}` is not in the template",
@@ -243,12 +248,13 @@ class QueryReader:
         rest = template
         for name, term in zip(parameters, terms, strict=True):
             rest = rest - variable(template.context(), name) * term
-        if rest or any(table.closed(symbols_of(term)) & set(parameters) for term in terms):
+        factors = [term_of(term, meanings) for term in terms]
+        if rest or not t.variables(*factors).isdisjoint(parameters):
             advice = (
                 "give each term exactly one parameter as a factor, as in `a*x^2 + b*y for a, b`"
             )
             raise Fault(node, "the template is not linear in its parameters", advice)
-        return [term_of(term, table.meanings) for term in terms]
+        return factors
 
     def _expectation(self) -> Expectation:
         proves = self.kind in ("check", "invariant")

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sized
-from typing import NamedTuple
+from collections.abc import Callable, Sized
+from contextlib import suppress
+from dataclasses import is_dataclass
+from typing import NamedTuple, TypeVar
 
 from flint import fmpq
 from lark import Token
 
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.query import Query
 from dlpost.syntax import limits
-from dlpost.syntax.grammars import Fault, Node, too_deep
+from dlpost.syntax.grammars import Fault, Node, tokens_of, too_deep
 from dlpost.syntax.semantics.expansion import expanded
 
 Where = Node | Token
+_Read = TypeVar("_Read")
 _NONE = frozenset[object]()
 
 
@@ -50,11 +54,39 @@ def _too_many_digits(where: Where) -> Fault:
 def _too_large(where: Where) -> Fault:
     limit = f"{limits.TERMS:,} terms or 50 MB"
     message = f"multiplied out, this is past the expanded size limit of {limit}"
-    return Fault(where, message, "give a repeated part a variable of its own")
+    return Fault(where, message)
 
 
 def too_many_parts(where: Where) -> Fault:
-    return Fault(where, f"this is past the formula size limit of {limits.FORMULA_SIZE:,} parts")
+    limit = f"the formula size limit of {limits.FORMULA_SIZE:,} parts"
+    return Fault(where, f"with its definitions written out, this is past {limit}")
+
+
+class Calls:
+    """Each use of a definition reads its body again, so a few nested ones could take any time."""
+
+    def __init__(self) -> None:
+        self._lengths: dict[int, int] = {}
+        self._depth = self._spent = 0
+
+    def read(self, name: Token, body: Node, read: Callable[[Node], _Read]) -> _Read:
+        if id(body) not in self._lengths:
+            self._lengths[id(body)] = sum(1 for _ in tokens_of(body))
+        else:
+            self._spent += self._lengths[id(body)]
+        if self._spent > limits.REREAD_TOKENS:
+            limit = f"the expansion limit of {limits.REREAD_TOKENS:,} tokens"
+            raise Fault(name, f"definitions that use each other are past {limit}")
+        self._depth += 1
+        try:
+            if self._depth <= 2 * limits.NESTING:
+                with suppress(RecursionError):
+                    return read(body)
+            raise too_deep(name)
+        finally:
+            self._depth -= 1
+            # A long statement may use definitions in proportion to its length.
+            self._spent -= 0 if self._depth else limits.NESTING
 
 
 class Sizes:
@@ -173,17 +205,38 @@ def _too_many_names(where: Where) -> Fault:
 
 def check_size(root: c.Node, where: Where) -> None:
     """Names let a short text stand for a huge formula."""
-    level, size = [root], 0
+    # The parts on one level, each with the number of places in which it stands.
+    level, size = [(root, 1)], 0
     for _ in range(limits.NESTING + 5):
-        parts: list[c.Node] = []
-        for part in level:
-            parts += c.children(part)
-            if size + len(parts) > limits.FORMULA_SIZE:
+        below: dict[int, tuple[c.Node, int]] = {}
+        for part, count in level:
+            for child in c.children(part):
+                below[id(child)] = child, count + below.get(id(child), (child, 0))[1]
+                size += count
+            if size > limits.FORMULA_SIZE:
                 raise too_many_parts(where)
-        if not parts:
+        if not (level := list(below.values())):
             return
-        level, size = parts, size + len(parts)
     raise too_deep(where)
+
+
+def check_repetition(query: Query, where: Where) -> None:
+    """Definitions share their parts here, but a proof and a printout have each use written out."""
+    counts: dict[int, int] = {}
+    stored = 0
+
+    def count(part: object) -> int:
+        nonlocal stored
+        stored += 1
+        if type(part) in (t.Variable, t.Number) or not (is_dataclass(part) or type(part) is tuple):
+            return int(isinstance(part, t.Term))
+        if id(part) not in counts:
+            inside = part if isinstance(part, tuple) else vars(part).values()
+            counts[id(part)] = (inside is not part) + sum(map(count, inside))
+        return counts[id(part)]
+
+    if count(query) > max(limits.FORMULA_SIZE, limits.REPETITION * stored):
+        raise too_many_parts(where)
 
 
 def check_names(names: Sized, where: Where) -> None:

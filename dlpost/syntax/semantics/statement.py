@@ -13,7 +13,7 @@ from lark import Token, Tree
 from dlpost.errors import Beyond
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
-from dlpost.logic.names import PRIME
+from dlpost.logic.names import PRIME, look
 from dlpost.logic.query import Query, Unsupported
 from dlpost.syntax import limits
 from dlpost.syntax.grammars import Fault, Node, tokens_of
@@ -77,6 +77,7 @@ class StatementReader:
         ):
             advice = "`let` takes `post`, `pre` or `simplify`"
             raise Fault(node, f"`{kind}` computes no set to name", advice)
+        self._refuse_lookalikes()
         self._warnings += self._outdated()
         query, warnings = self._query()
 
@@ -177,6 +178,19 @@ class StatementReader:
                     "otherwise write out its right-hand side"
                 )
                 raise Fault(self._words.get(name, self._node), "a prime cannot stand here", advice)
+
+    def _refuse_lookalikes(self) -> None:
+        names = set(self._words).union(*(d.names for d in self._used.values()))
+        if "".join([*names, *self._definitions]).isascii():
+            return
+        seen = {look(name): name for name in self._definitions}
+        for name in sorted(names):
+            if (twin := seen.setdefault(look(name), name)) != name:
+                odd, plain = sorted((name, twin), key=str.isascii)
+                codes = " ".join(f"U+{ord(c):04X}" for c in odd if c not in plain)
+                message = f"`{plain}` and `{odd}` ({codes}) look alike, but are two names"
+                where = self._words.get(odd) or self._words.get(plain) or self._node
+                raise Fault(where, message, "spell them alike, or rename one")
 
     def _outdated(self) -> Iterator[str]:
         """Definitions that were read before a name in them got its present meaning."""

@@ -15,10 +15,10 @@ from dlpost.logic import term as t
 from dlpost.logic.names import fresh
 from dlpost.syntax import limits
 from dlpost.syntax.advice.other_functions import unknown_function
-from dlpost.syntax.grammars import Fault, Node
+from dlpost.syntax.grammars import Fault, Node, too_deep
 from dlpost.syntax.semantics.capture import Captured, Watch
 from dlpost.syntax.semantics.expansion import expanded
-from dlpost.syntax.semantics.sizes import Sizes, number, too_many_parts
+from dlpost.syntax.semantics.sizes import Calls, Sizes, number
 from dlpost.syntax.semantics.values import Function, Value, names_of, sort_of
 from dlpost.syntax.source import Source
 
@@ -33,7 +33,7 @@ class TermReader:
     defined: Container[str] = ()
     arguments: Mapping[str, t.Term] = field(default_factory=dict)
     sizes: Sizes = field(default_factory=Sizes)
-    _calls: list[None] = field(default_factory=list)
+    _calls: Calls = field(default_factory=Calls)
     _watch: Watch = field(default_factory=Watch)
     # Quantified names, with the variables that stand for them.
     _bound: Mapping[str, str] = field(default_factory=dict)
@@ -112,7 +112,7 @@ class TermReader:
         first, *rest = map(self._operand, node.children[::2])
         signed = zip(node.children[1::2], rest, strict=True)
         rest = [t.Negative(part) if sign.type == "MINUS" else part for sign, part in signed]
-        if not isinstance(first, t.Sum):
+        if not isinstance(first, t.Sum) or (self.arguments and len(first.parts) > limits.NESTING):
             return t.Sum((first, *rest))
         # A chain of definitions that each add a part stays flat, and is not measured again.
         size = self.sizes.of(t.Sum((first, *rest)), node)
@@ -150,26 +150,26 @@ class TermReader:
         elif name in t.ARITIES:
             wanted = max(2, len(rest)) if name in ("min", "max") else t.ARITIES[name]
         else:
-            raise unknown_function(name, len(rest), self.source.text)
+            is_number = isinstance(known, t.Term) and not t.variables(known)
+            raise unknown_function(name, len(rest), self.source.text, is_number)
         if len(rest) != wanted:
             raise Fault(name, f"`{name}` takes {wanted} argument{'s' * (wanted != 1)}")
         values = [self.term(part) for part in rest]
         if isinstance(known, Function):
             return self._expanded(name, known, values)
+        if len(values) > 2 * limits.NESTING:
+            raise too_deep(name)
         while len(values) > 2:
             values[:2] = [t.Call(cast(t.Function, str(name)), tuple(values[:2]))]
         return t.Call(cast(t.Function, str(name)), tuple(values))
 
     def _expanded(self, name: Token, function: Function, values: list[t.Term]) -> Value:
-        self._calls.append(None)
-        if len(self._calls) > limits.FORMULA_SIZE:
-            raise too_many_parts(name)
         arguments = dict(zip(function.parameters, values, strict=True))
         inner = type(self)(
             function.named, function.source, self.defined, arguments, self.sizes, self._calls
         )
         try:
-            return inner.value(function.body)
+            return self._calls.read(name, function.body, inner.value)
         except Captured as captured:
             message = f"`{name}` binds `{captured}`, so its argument cannot mention that"
             raise Fault(name, message, "rename it in the definition") from None
