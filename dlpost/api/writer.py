@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from decimal import Decimal
 from itertools import pairwise
 from numbers import Rational, Real
-from typing import Any
+from typing import Any, cast
 
 import sympy
 from flint import fmpq
@@ -20,14 +20,11 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import term_text
 from dlpost.logic.names import PRIME, is_name
-from dlpost.render.symbolic import OLD, Symbols
+from dlpost.render.symbolic import IN_SYMPY, OLD, Symbols
 from dlpost.syntax.items import Definitions
 
 _CONNECTIVES = {sympy.And: " & ", sympy.Or: " | ", sympy.Implies: " -> "}
-_FUNCTIONS: dict[type, t.Function] = {
-    sympy.sin: "sin", sympy.cos: "cos", sympy.tan: "tan", sympy.atan: "atan", sympy.tanh: "tanh",
-    sympy.exp: "exp", sympy.log: "log", sympy.Abs: "abs", sympy.Min: "min", sympy.Max: "max",
-}  # fmt: skip
+_FUNCTIONS = {own: cast(t.Function, name) for name, own in IN_SYMPY.items() if name != "ln"}
 _REWRITTEN = {
     sympy.sinh: lambda x: (sympy.exp(x) - sympy.exp(-x)) / 2,
     sympy.cosh: lambda x: (sympy.exp(x) + sympy.exp(-x)) / 2,

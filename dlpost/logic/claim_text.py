@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import ClassVar
+
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 
@@ -28,19 +30,33 @@ def program_text(program: c.Program, hints: bool = True) -> str:
 
 
 class Printer:
-    """Terms and formulas come with how tightly they bind."""
+    """Terms and formulas come with how tightly they bind. Other notations change `FORMS`."""
+
+    FORMS: ClassVar[dict[str, str]] = {
+        **{sign: sign for sign in ("=", "!=", "<", "<=", ">", ">=", "true", "false")},
+        "&": " & ", "|": " | ", "->": "%s -> %s", "<->": "%s <-> %s", "!": "!%s", "()": "(%s)",
+        "forall": "forall %s (%s)", "exists": "exists %s (%s)", "[]": "[%s] %s", "<>": "<%s> %s",
+        ":=": "%s := %s", ";": "; ", "++": " ++ ", "{}": "{%s}", "*": "{%s}*",
+        "if": "if (%s) %s", "else": " else %s", "while": "while (%s) {%s}",
+        "'": "%s' = %s", "in": "%s in [%s, %s]", ",": ", ", "domain": " & %s",
+    }  # fmt: skip
 
     def __init__(self, hints: bool = True) -> None:
         self._with_hints = hints
 
+    def name(self, name: str) -> str:
+        return name
+
     def operand(self, term: t.Term, least: int = _SUM) -> str:
         text, level = self.term(term)
-        return f"({text})" if level < least else text
+        return self.FORMS["()"] % text if level < least else text
 
     def term(self, term: t.Term) -> tuple[str, int]:
         match term:
-            case t.Number(text) | t.Variable(text):
+            case t.Number(text):
                 return text, LEAF
+            case t.Variable(name):
+                return self.name(name), LEAF
             case t.Sum(()) | t.Product(()):
                 return "0" if isinstance(term, t.Sum) else "1", LEAF
             case t.Sum((first, *rest)):
@@ -79,75 +95,75 @@ class Printer:
         text, level = self.formula(part)
         # `[F] p & q` is refused as ambiguous, so a modality is bracketed unless it comes last.
         is_open = isinstance(part, c.Box | c.Diamond) and not is_last
-        return f"({text})" if level < least or is_open else text
+        return self.FORMS["()"] % text if level < least or is_open else text
 
     def formula(self, formula: c.Formula) -> tuple[str, int]:
+        forms, clause = self.FORMS, self._clause
         match formula:
             case c.Compare(left, operator, right):
-                return f"{self.operand(left)} {operator} {self.operand(right)}", PREFIX
+                return f"{self.operand(left)} {forms[operator]} {self.operand(right)}", PREFIX
             case c.And(()) | c.Or(()):
-                return "true" if isinstance(formula, c.And) else "false", _ATOM
+                return forms["true" if isinstance(formula, c.And) else "false"], _ATOM
             case c.And(parts):
                 return self._conjunction(parts)
             case c.Or(parts):
-                return " | ".join(self._clause(part, _AND) for part in parts), _OR
+                return forms["|"].join(clause(part, _AND) for part in parts), _OR
             case c.Not(body):
-                return "!" + self._clause(body, _ATOM), PREFIX
+                return forms["!"] % clause(body, _ATOM), PREFIX
             case c.Implies(a, b):
-                return f"{self._clause(a, _OR)} -> {self._clause(b, _IMPLIES, True)}", _IMPLIES
+                return forms["->"] % (clause(a, _OR), clause(b, _IMPLIES, True)), _IMPLIES
             case c.Iff(a, b):
-                return f"{self._clause(a, _OR)} <-> {self._clause(b, _OR, True)}", _IFF
+                return forms["<->"] % (clause(a, _OR), clause(b, _OR, True)), _IFF
             case c.Forall(name, body) | c.Exists(name, body):
-                word = "forall" if isinstance(formula, c.Forall) else "exists"
-                return f"{word} {name} ({self.formula(body)[0]})", PREFIX
+                form = forms["forall" if isinstance(formula, c.Forall) else "exists"]
+                return form % (self.name(name), self.formula(body)[0]), PREFIX
             case c.Box(program, post):
-                return f"[{self.program(program)}] {self._clause(post, PREFIX, True)}", PREFIX
+                return forms["[]"] % (self.program(program), clause(post, PREFIX, True)), PREFIX
             case c.Diamond(program, post):
-                return f"<{self._block(program)}> {self._clause(post, PREFIX, True)}", PREFIX
+                return forms["<>"] % (self._block(program), clause(post, PREFIX, True)), PREFIX
 
     def _conjunction(self, parts: tuple[c.Formula, ...]) -> tuple[str, int]:
         words: list[str] = []
         for before, part in zip((None, *parts), parts, strict=False):
             match before, part:
                 case c.Compare(right=shared), c.Compare(left, sign, right, True) if shared == left:
-                    words[-1] += f" {sign} {self.operand(right)}"
+                    words[-1] += f" {self.FORMS[sign]} {self.operand(right)}"
                 case _:
                     words.append(self._clause(part, PREFIX))
-        return " & ".join(words), _AND if len(words) > 1 else PREFIX
+        return self.FORMS["&"].join(words), _AND if len(words) > 1 else PREFIX
 
     def program(self, program: c.Program) -> str:
+        forms, operand = self.FORMS, self.operand
         match program:
             case c.Assign(name, value):
-                return f"{name} := {'*' if value is None else self.operand(value)}"
+                return forms[":="] % (self.name(name), "*" if value is None else operand(value))
             case c.Test(condition):
                 return f"?{self.formula(condition)[0]}"
             case c.Sequence(parts):
-                return "; ".join(self._part(part) for part in parts) or "?true"
+                return forms[";"].join(map(self._part, parts)) or f"?{forms['true']}"
             case c.Choice(parts):
-                return " ++ ".join(self._part(part) for part in parts)
+                return forms["++"].join(map(self._part, parts))
             case c.If(condition, then, otherwise):
-                rest = "" if otherwise is None else f" else {self._block(otherwise)}"
-                return f"if ({self.formula(condition)[0]}) {self._block(then)}{rest}"
+                rest = "" if otherwise is None else forms["else"] % self._block(otherwise)
+                return forms["if"] % (self.formula(condition)[0], self._block(then)) + rest
             case c.Loop(body, hints):
-                return f"{{{self.program(body)}}}*{self._hints(hints)}"
+                return forms["*"] % self.program(body) + self._hints(hints)
             case c.While(condition, body, hints):
-                block = f"{{{self.program(body)}}}"
-                return f"while ({self.formula(condition)[0]}) {block}{self._hints(hints)}"
+                loop = forms["while"] % (self.formula(condition)[0], self.program(body))
+                return loop + self._hints(hints)
             case c.System(equations, domain, inputs, hints):
-                rows = [f"{name}' = {self.operand(rate)}" for name, rate in equations]
-                rows += [
-                    f"{d} in [{self.operand(low)}, {self.operand(high)}]" for d, low, high in inputs
-                ]
-                limit = "" if domain == c.TRUE else f" & {self.formula(domain)[0]}"
-                return f"{{{', '.join(rows)}{limit}}}{self._hints(hints)}"
+                rows = [forms["'"] % (self.name(x), operand(rate)) for x, rate in equations]
+                rows += [forms["in"] % (self.name(d), operand(a), operand(b)) for d, a, b in inputs]
+                limit = "" if domain == c.TRUE else forms["domain"] % self.formula(domain)[0]
+                return forms["{}"] % (forms[","].join(rows) + limit) + self._hints(hints)
 
     def _part(self, program: c.Program) -> str:
         text = self.program(program)
-        return f"{{{text}}}" if isinstance(program, c.Choice) else text
+        return self.FORMS["{}"] % text if isinstance(program, c.Choice) else text
 
     def _block(self, program: c.Program) -> str:
         is_bare = isinstance(program, c.System) and not self._hints(program.hints)
-        return self.program(program) if is_bare else f"{{{self.program(program)}}}"
+        return self.program(program) if is_bare else self.FORMS["{}"] % self.program(program)
 
     def _hints(self, hints: tuple[c.Formula, ...]) -> str:
         listed = ", ".join(self.formula(hint)[0] for hint in hints)

@@ -9,19 +9,16 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import TypeAlias
 
 from flint import fmpq
 
 from dlpost.logic import term as t
+from dlpost.logic.functions import FUNCTIONS
+from dlpost.logic.functions import Kind as Kind
 from dlpost.logic.names import is_name
 from dlpost.logic.poly import Poly, Ring, key, ring_of, ring_symbols, sparse_terms, symbols_of
 
-Kind: TypeAlias = Literal[
-    "variable", "old", "inverse", "root", "power", "sin", "cos", "atan", "tanh", "exp", "log",
-    "abs", "min", "max", "pi",
-]  # fmt: skip
-_ARITIES = {"variable": 0, "pi": 0, "root": 2, "power": 2, "min": 2, "max": 2}
 Meanings: TypeAlias = Mapping[str, t.Term]
 
 
@@ -54,7 +51,7 @@ class Table:
     def _is_well_formed(self, symbol: Symbol) -> bool:
         if is_name(symbol.name) != (symbol.kind == "variable"):
             return False
-        if len(symbol.arguments) != _ARITIES.get(symbol.kind, 1):
+        if len(symbol.arguments) != FUNCTIONS[symbol.kind].arity:
             return False
         if symbol.kind == "old":
             [argument] = symbol.arguments

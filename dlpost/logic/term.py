@@ -6,19 +6,14 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import TypeAlias
 
 from flint import fmpq, fmpz
 
+from dlpost.logic.functions import ARITIES as ARITIES
+from dlpost.logic.functions import Function as Function
 from dlpost.logic.names import is_name
 
-Function: TypeAlias = Literal[
-    "sin", "cos", "tan", "atan", "tanh", "exp", "log", "ln", "sqrt", "abs", "min", "max", "pi"
-]
-ARITIES: dict[Function, int] = {
-    "sin": 1, "cos": 1, "tan": 1, "atan": 1, "tanh": 1, "exp": 1, "log": 1, "ln": 1, "sqrt": 1,
-    "abs": 1, "min": 2, "max": 2, "pi": 0,
-}  # fmt: skip
 _DECIMAL = re.compile(r"(?=\.?[0-9])([0-9]*)(?:\.([0-9]+))?(?:[eE]([-+]?0*[0-9]{1,6}))?")
 
 

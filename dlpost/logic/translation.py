@@ -14,6 +14,7 @@ from flint import fmpq
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.formula import And, Atom, Formula, Iff, Implies, Not, all_of, any_of, compare
+from dlpost.logic.functions import FUNCTIONS
 from dlpost.logic.poly import (
     Poly,
     Ring,
@@ -133,40 +134,26 @@ class Terms:
             case "tan":
                 cosine = self.symbol("cos", *arguments)
                 return self.symbol("sin", *arguments) * self.inverse(cosine, needs)
-            case "log" | "ln":
-                _need(needs, Atom(arguments[0], ">"))
-                return self.symbol("log", *arguments)
+            case "ln":
+                return self._call("log", arguments, needs)
             case "abs" | "min" | "max":
                 first, second = branches(function, arguments)
                 if (first - second).is_constant():
                     is_larger = (first - second).leading_coefficient() > 0
                     return first if is_larger == (function != "min") else second
+        if relation := FUNCTIONS[function].needs:
+            _need(needs, Atom(arguments[0], relation))
         return self.symbol(function, *arguments)
 
     def partials(self, symbol: Symbol) -> list[Poly]:
         """The derivative in each argument, where the symbol is smooth."""
-        own, one = variable(self.ring, symbol.name), self.ring.constant(1)
-        match symbol.kind, *symbol.arguments:
-            case "inverse", Poly():
-                return [-(own**2)]
-            case "root", Poly(), Poly() as index:
-                order = index.leading_coefficient()
-                return [self.inverse(own, {}) ** (int(order.p) - 1) / order, one * 0]
-            case "power", Poly() as base, Poly() as exponent:
-                return [exponent * own * self.inverse(base, {}), own * self.symbol("log", base)]
-            case "sin", Poly() as angle:
-                return [self.symbol("cos", angle)]
-            case "cos", Poly() as angle:
-                return [-self.symbol("sin", angle)]
-            case "atan", Poly() as slope:
-                return [self.inverse(slope**2 + 1, {})]
-            case "tanh", Poly():
-                return [1 - own**2]
-            case "exp", Poly():
-                return [own]
-            case "log", Poly() as argument:
-                return [self.inverse(argument, {})]
-        raise ValueError(f"a symbol of the kind {symbol.kind} has no derivative")
+
+        def of(kind: Kind, argument: Poly) -> Poly:
+            return self.inverse(argument, {}) if kind == "inverse" else self.symbol(kind, argument)
+
+        if (partials := FUNCTIONS[symbol.kind].partials) is None:
+            raise ValueError(f"a symbol of the kind {symbol.kind} has no derivative")
+        return partials(of, variable(self.ring, symbol.name), *symbol.arguments)
 
 
 def _need(needs: Conditions, condition: Atom, is_necessary: bool = True) -> None:

@@ -5,10 +5,13 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Mapping
+from typing import ClassVar
 
 from dlpost.errors import printable
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.claim_text import Printer
+from dlpost.logic.functions import FUNCTIONS
 from dlpost.logic.names import PRIME, is_name
 from dlpost.logic.symbols import Meanings
 from dlpost.outcome import Line
@@ -37,7 +40,6 @@ _WORD = re.compile(r"([^\W\d]\w*)")
 # Between formulas, these are mathematics.
 _SIGNS = re.compile(r"(?:[-+=<>'(),&⟨⟩·… ]|\b0\b)*")
 _SUM, _PRODUCT, _POWER, _LEAF = range(4)
-_IFF, _IMPLIES, _OR, _AND, _PREFIX = range(5)
 _TABLE_WORDS = ("round", "step", "time", "changes", "for", "chosen", "if", "else")
 _LETTERS = _GREEK | {"varepsilon", "varphi", "vartheta", "varrho", "ell", "hbar", "infty", "prime"}
 _ACCENTS = {
@@ -46,7 +48,6 @@ _ACCENTS = {
 }  # fmt: skip
 # Letters `a`, each with at most one subscript and one superscript.
 _SCRIPTED = "(?:a(?:_a(?:\\^a|'+)?|(?:\\^a|'+)(?:_a)?)?)+"
-_FUNCTIONS = {"atan": "arctan"}
 
 
 def text(words: str) -> str:
@@ -91,14 +92,24 @@ def foreign_name(source: str, plain: str) -> str:
     return source if is_text_plain and re.fullmatch(_SCRIPTED, shape) else text(plain)
 
 
-def _bracketed(body: str) -> str:
-    return rf"\left({body}\right)"
+class Typesetter(Printer):
+    """`names` has the LaTeX of some variables."""
 
-
-class Typesetter:
-    """`names` has the LaTeX of some variables. Terms and formulas come with how they bind."""
+    FORMS: ClassVar[dict[str, str]] = Printer.FORMS | {
+        **{sign: _OPERATORS[sign] for sign in ("!=", "<=", ">=")},
+        "true": r"\mathit{true}", "false": r"\mathit{false}", "()": r"\left(%s\right)",
+        "&": r" \land ", "|": r" \lor ", "!": r"\lnot %s",
+        "->": r"%s \to %s", "<->": r"%s \leftrightarrow %s",
+        "forall": r"\forall %s\,\left(%s\right)", "exists": r"\exists %s\,\left(%s\right)",
+        "[]": r"{[}%s]\,%s", "<>": r"\langle %s\rangle\,%s",
+        ";": r";\ ", "++": r" \cup ", "{}": r"\{%s\}", "*": r"\{%s\}^{*}",
+        "if": r"\mathbf{if}\,(%s)\,%s", "else": r"\ \mathbf{else}\ %s",
+        "while": r"\mathbf{while}\,(%s)\,\{%s\}",
+        "'": "{%s}' = %s", "in": r"%s \in [%s, %s]", ",": r",\ ", "domain": r" \mathrel{\&} %s",
+    }  # fmt: skip
 
     def __init__(self, names: Mapping[str, str], meanings: Meanings) -> None:
+        super().__init__(hints=False)
         self._names, self._meanings = names, meanings
 
     def line(self, entry: Line) -> str:
@@ -106,7 +117,7 @@ class Typesetter:
         return "".join(self._words(p) if isinstance(p, str) else self.tree(p) for p in parts)
 
     def tree(self, tree: t.Term | c.Formula) -> str:
-        return self._operand(tree) if isinstance(tree, t.Term) else self._clause(tree)
+        return self.operand(tree) if isinstance(tree, t.Term) else self.formula(tree)[0]
 
     def _words(self, words: str) -> str:
         """A sentence, in which a name is a variable if `=` follows it."""
@@ -118,19 +129,15 @@ class Typesetter:
         pieces, rows = _WORD.split(words), [""]
         for index, piece in enumerate(pieces):
             if index % 2 and (piece in self._names or pieces[index + 1].startswith(" = ")):
-                rows += [self._name(piece), ""]
+                rows += [self.name(piece), ""]
             else:
                 rows[-1] += piece
         return "".join(row if index % 2 else text(row) for index, row in enumerate(rows))
 
-    def _name(self, symbol: str) -> str:
+    def name(self, symbol: str) -> str:
         return f"{{{self._names[symbol]}}}" if symbol in self._names else name(symbol)
 
-    def _operand(self, term: t.Term, least: int = _SUM) -> str:
-        body, level = self._term(term)
-        return _bracketed(body) if level < least else body
-
-    def _term(self, term: t.Term) -> tuple[str, int]:
+    def term(self, term: t.Term) -> tuple[str, int]:
         match term:
             case t.Number(digits) if "e" in digits.lower():
                 size, exponent = digits.lower().split("e")
@@ -138,30 +145,30 @@ class Typesetter:
             case t.Number(digits):
                 return digits, _LEAF
             case t.Variable(symbol):
-                return self._name(symbol), _LEAF
+                return self.name(symbol), _LEAF
             case t.Sum((first, *rest)):
                 words = (
-                    f" - {self._operand(part.body, _PRODUCT)}"
+                    f" - {self.operand(part.body, _PRODUCT)}"
                     if isinstance(part, t.Negative)
-                    else f" + {self._operand(part, _PRODUCT)}"
+                    else f" + {self.operand(part, _PRODUCT)}"
                     for part in rest
                 )
-                return self._operand(first) + "".join(words), _SUM
+                return self.operand(first) + "".join(words), _SUM
             case t.Negative(body):
-                return f"-{self._operand(body, _PRODUCT)}", _SUM
+                return f"-{self.operand(body, _PRODUCT)}", _SUM
             case t.Product((t.Negative(first), *rest)):
-                return self._term(t.Negative(t.Product((first, *rest))))
+                return self.term(t.Negative(t.Product((first, *rest))))
             case t.Product() | t.Inverse():
                 return self._fraction(term.parts if isinstance(term, t.Product) else (term,))
             case t.Power(base, exponent):
-                return f"{{{self._operand(base, _LEAF)}}}^{{{self._operand(exponent)}}}", _POWER
+                return f"{{{self.operand(base, _LEAF)}}}^{{{self.operand(exponent)}}}", _POWER
             case t.Old(body):
-                return r"\operatorname{old}" + _bracketed(self._operand(body)), _LEAF
+                return rf"\operatorname{{old}}\left({self.operand(body)}\right)", _LEAF
             case t.Call(function, arguments):
-                inner = ", ".join(map(self._operand, arguments))
+                inner = ", ".join(map(self.operand, arguments))
                 special = {"pi": r"\pi ", "sqrt": rf"\sqrt{{{inner}}}"}
                 special["abs"] = rf"\left|{inner}\right|"
-                usual = f"\\{_FUNCTIONS.get(function, function)}{_bracketed(inner)}"
+                usual = rf"\{FUNCTIONS[function].usual or function}\left({inner}\right)"
                 return special.get(function, usual), _LEAF
         return "0", _LEAF
 
@@ -169,71 +176,11 @@ class Typesetter:
         above = [part for part in parts if not isinstance(part, t.Inverse)]
         below = [part.body for part in parts if isinstance(part, t.Inverse)]
         if below:
-            top, bottom = (self._operand(t.product_of(side)) for side in (above, below))
+            top, bottom = (self.operand(t.product_of(side)) for side in (above, below))
             return rf"\frac{{{top}}}{{{bottom}}}", _PRODUCT
-        first, *rest = [self._operand(part, _PRODUCT) for part in above] or ["1"]
+        first, *rest = [self.operand(part, _PRODUCT) for part in above] or ["1"]
         gaps = (r"\cdot " if word.lstrip("{")[0] in "0123456789." else r"\," for word in rest)
         return first + "".join(map(str.__add__, gaps, rest)), _PRODUCT
-
-    def _clause(self, formula: c.Formula, least: int = _IFF) -> str:
-        body, level = self._formula(formula)
-        return _bracketed(body) if level < least else body
-
-    def _formula(self, formula: c.Formula) -> tuple[str, int]:
-        match formula:
-            case c.Compare(left, operator, right):
-                sides = self._operand(left), _OPERATORS[operator], self._operand(right)
-                return " ".join(sides), _PREFIX
-            case c.And(()) | c.Or(()):
-                return rf"\mathit{{{'true' if formula == c.TRUE else 'false'}}}", _PREFIX
-            case c.And(parts):
-                return r" \land ".join(self._clause(part, _PREFIX) for part in parts), _AND
-            case c.Or(parts):
-                return r" \lor ".join(self._clause(part, _AND) for part in parts), _OR
-            case c.Not(body):
-                return r"\lnot " + _bracketed(self._clause(body)), _PREFIX
-            case c.Implies(a, b):
-                return rf"{self._clause(a, _OR)} \to {self._clause(b, _IMPLIES)}", _IMPLIES
-            case c.Iff(a, b):
-                return rf"{self._clause(a, _OR)} \leftrightarrow {self._clause(b, _OR)}", _IFF
-            case c.Forall(symbol, body) | c.Exists(symbol, body):
-                word = "forall" if isinstance(formula, c.Forall) else "exists"
-                return rf"\{word} {self._name(symbol)}\,{_bracketed(self._clause(body))}", _PREFIX
-            case c.Box(program, post):
-                return rf"{{[}}{self._program(program)}]\,{self._clause(post, _PREFIX)}", _PREFIX
-            case c.Diamond(program, post):
-                inner = self._program(program)
-                return rf"\langle {inner}\rangle\,{self._clause(post, _PREFIX)}", _PREFIX
-
-    def _block(self, program: c.Program) -> str:
-        return rf"\{{{self._program(program)}\}}"
-
-    def _program(self, program: c.Program) -> str:
-        match program:
-            case c.Assign(symbol, value):
-                return f"{self._name(symbol)} := {'*' if value is None else self._operand(value)}"
-            case c.Test(condition):
-                return "?" + self._clause(condition, _PREFIX)
-            case c.Sequence(parts) | c.Choice(parts):
-                own = (
-                    self._block(p) if isinstance(p, c.Choice) else self._program(p) for p in parts
-                )
-                return (r" \cup " if isinstance(program, c.Choice) else r";\ ").join(own)
-            case c.If(condition, then, otherwise):
-                rest = "" if otherwise is None else rf"\ \mathbf{{else}}\ {self._block(otherwise)}"
-                return rf"\mathbf{{if}}\,({self._clause(condition)})\,{self._block(then)}{rest}"
-            case c.Loop(body):
-                return self._block(body) + "^{*}"
-            case c.While(condition, body):
-                return rf"\mathbf{{while}}\,({self._clause(condition)})\,{self._block(body)}"
-            case c.System(equations, domain, inputs):
-                rows = [f"{{{self._name(x)}}}' = {self._operand(rate)}" for x, rate in equations]
-                rows += [
-                    rf"{self._name(d)} \in [{self._operand(low)}, {self._operand(high)}]"
-                    for d, low, high in inputs
-                ]
-                limit = "" if domain == c.TRUE else rf" \mathrel{{\&}} {self._clause(domain)}"
-                return r"\{" + r",\ ".join(rows) + limit + r"\}"
 
     def table(self, entries: list[Line]) -> str:
         """The lines of a path, whose cells start where the first line's do."""
@@ -259,7 +206,7 @@ class Typesetter:
             if radicand:
                 return rf"\sqrt{{{radicand}}}"
             if word:
-                return text(f" {word} ") if word in _TABLE_WORDS else f"{{{self._name(word)}}}"
+                return text(f" {word} ") if word in _TABLE_WORDS else f"{{{self.name(word)}}}"
             return f"^{{{power}}}" if power else (_SPECIAL | {"*": r"\cdot "})[other]
 
         tokens = rf"{_ROOT.pattern}|(?<!\w){_WORD.pattern}|\^([0-9]+)|(\*|{_SPLIT.pattern[1:-1]})"

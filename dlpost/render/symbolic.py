@@ -12,6 +12,7 @@ from flint import fmpq
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.formula import And, Atom, Formula, Iff, Implies, Not, Or
+from dlpost.logic.functions import FUNCTIONS
 from dlpost.logic.names import PRIME
 from dlpost.logic.poly import Poly, read_number, ring_symbols, sparse_terms
 from dlpost.logic.symbols import Meanings
@@ -20,16 +21,7 @@ from dlpost.outcome import Counterexample, Quantity
 from dlpost.render.latex import foreign_name
 
 OLD = sympy.Function("old")
-_FUNCTIONS = {
-    **{
-        name: getattr(sympy, name)
-        for name in ("sin", "cos", "tan", "atan", "tanh", "exp", "log", "ln", "sqrt")
-    },
-    "abs": sympy.Abs,
-    "min": sympy.Min,
-    "max": sympy.Max,
-    "pi": lambda: sympy.pi,
-}
+IN_SYMPY = {name: getattr(sympy, FUNCTIONS[name].sympy or name) for name in t.ARITIES}
 _OPERATIONS: dict[type, Any] = {
     t.Sum: sympy.Add,
     t.Product: sympy.Mul,
@@ -93,7 +85,7 @@ class Symbols:
             case t.Variable(name):
                 return self.symbol(name)
             case t.Call(function):
-                return _FUNCTIONS[function](*parts)
+                return IN_SYMPY[function](*parts) if parts else IN_SYMPY[function]
         return _OPERATIONS[type(term)](*parts)
 
     def condition(self, formula: Formula, meanings: Meanings) -> Any:

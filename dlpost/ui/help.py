@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 
+from dlpost.logic.functions import ARITIES
 from dlpost.render.text import wrapped
 
 _COLUMN = 24
@@ -25,7 +26,7 @@ STATEMENTS = {
         "check x = 0 & x' = 1 -> [{x'' = -x & x >= 0}] x^2 + x'^2 = 1",
     ),
     "functions": (
-        "sin cos tan atan tanh exp log ln sqrt abs min max, pi(), any divisor and any exponent.",
+        f"{' '.join(filter(ARITIES.get, ARITIES))}, pi(), any divisor and any exponent.",
         "check abs(x) <= 1 -> [{x' = -x}] max(x, 0) <= 1",
     ),
     "forall": (

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from dlpost.logic.formula import TRUE, And, Atom, Fact, Formula, Implies, Or, facts
+from dlpost.logic.functions import FUNCTIONS
 from dlpost.logic.poly import Ring, variable
 from dlpost.logic.symbols import Symbol, Table
 from dlpost.logic.translation import KINKS, branches
@@ -15,14 +16,8 @@ ALGEBRAIC_KINDS = ("inverse", "root", *KINKS)
 
 def has_value(symbol: Symbol) -> Formula:
     """A condition under which the symbol's term has a value, given that its arguments do."""
-    match symbol.kind:
-        case "inverse":
-            return Atom(symbol.arguments[0], "!=")
-        case "root":
-            return Atom(symbol.arguments[0], ">=")
-        case "log" | "power":
-            return Atom(symbol.arguments[0], ">")
-    return TRUE
+    needs = FUNCTIONS[symbol.kind].needs
+    return Atom(symbol.arguments[0], needs) if needs else TRUE
 
 
 def is_smooth(symbol: Symbol) -> Formula:

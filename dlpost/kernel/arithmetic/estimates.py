@@ -9,6 +9,7 @@ from flint import arb, arb_series
 from dlpost.kernel.arithmetic.evidence import Estimate, Tangent
 from dlpost.kernel.flows.elementary import coefficients, setting
 from dlpost.kernel.flows.enclosure import ball, precision
+from dlpost.logic.functions import FUNCTIONS
 
 _BITS, MOST_PIECES = 192, 4096
 
@@ -22,7 +23,7 @@ def estimate_holds(kind: str, estimate: Estimate) -> bool:
         offset = ball(-radius).union(ball(radius))
         for piece in range(estimate.pieces):
             middle = ball(estimate.low + (2 * piece + 1) * radius)
-            if kind == "log" and not middle + offset > 0:
+            if FUNCTIONS[kind].needs and not middle + offset > 0:
                 return False
             value, slope, _ = _gap(kind, estimate, middle)
             bend = _gap(kind, estimate, middle + offset)[2]

@@ -22,12 +22,11 @@ from dlpost.kernel.arithmetic.evidence import (
 from dlpost.kernel.rejection import Rejected, require
 from dlpost.logic.formula import Atom, Fact, Or, atoms
 from dlpost.logic.formula import compare as _is
+from dlpost.logic.functions import ANALYTIC, FUNCTIONS
 from dlpost.logic.poly import Poly, total, variable
 from dlpost.logic.symbols import Symbol, Table
 from dlpost.logic.translation import Terms
 
-INCREASING, ODD = ("exp", "log", "tanh", "atan"), ("sin", "tanh", "atan")
-ANALYTIC = (*INCREASING, "sin", "cos")
 _HIGHEST_DEGREE, HEAVIEST = 40, 24
 # The cosine and sine of each number of quarter turns.
 _TURNS = ((1, 0), (0, 1), (-1, 0), (0, -1))
@@ -98,7 +97,7 @@ class _Functions(Terms):
     def range(self, symbol: Symbol) -> Iterator[Fact]:
         f, zero, one = self.own(symbol), self._zero, self._one
         u = symbol.arguments[0] if symbol.arguments else zero
-        if symbol.kind in ODD:
+        if FUNCTIONS[symbol.kind].odd and FUNCTIONS[symbol.kind].gentle:
             yield from (Atom(u * u - f * f, ">="), _if([_is(u, "=", zero)], _is(f, "=", zero)))
         if symbol.kind in ("tanh", "atan"):
             limit = one if symbol.kind == "tanh" else self.symbol("pi") / 2
@@ -135,8 +134,8 @@ class _Functions(Terms):
                 yield from _same_sign([Atom(u, ">")], (exponent - 1) * (u - 1), f - u)
 
     def remainder(self, symbol: Symbol, degree: int) -> Iterator[Fact]:
-        least = {"sin": 3, "cos": 2}.get(symbol.kind, 1)
-        require(symbol.kind in ANALYTIC and least <= degree <= _HIGHEST_DEGREE, "no such series")
+        degrees = FUNCTIONS[symbol.kind].remainders
+        require(bool(degrees) and degrees[0] <= degree <= _HIGHEST_DEGREE, "no such series")
         *kept, omitted = taylor_coefficients(symbol.kind, degree + 1)
         require(omitted != 0, "a series has no term of that degree")
         w = symbol.arguments[0] - int(symbol.kind == "log")
@@ -159,7 +158,7 @@ class _Functions(Terms):
         within = [Atom(u - estimate.low, ">="), Atom(estimate.high - u, ">=")]
         if symbol.kind == "pi":
             within = []
-        elif symbol.kind in INCREASING and len(estimate.coefficients) <= 1:
+        elif FUNCTIONS[symbol.kind].increasing and len(estimate.coefficients) <= 1:
             within = [*atoms(has_value(symbol)), within[1]] if estimate.is_upper else within[:1]
         return _if(within, _is(self.own(symbol), "<" if estimate.is_upper else ">", bound))
 
@@ -179,18 +178,18 @@ class _Functions(Terms):
         return (f, u) if symbol.kind == "log" else (u, f)
 
     def two_values(self, first: Symbol, second: Symbol, mirrored: bool) -> Iterator[Fact]:
-        kind, sign = first.kind, -1 if mirrored else 1
+        kind, row, sign = first.kind, FUNCTIONS[first.kind], -1 if mirrored else 1
         is_function = kind == second.kind and kind not in ("old", "pi")
-        require(is_function and (kind in ODD or not mirrored), "two values are not of one function")
+        require(is_function and (row.odd or not mirrored), "two values are not of one function")
         f, g = self.own(first), self.own(second) * sign
         pairs = [(a, b * sign) for a, b in zip(first.arguments, second.arguments, strict=True)]
         (u, v), *others = pairs
         same = [_is(a, "=", b) for a, b in others if a != b]
         yield _if([*same, _is(u, "=", v)], _is(f, "=", g))
         given = [*same, *atoms(has_value(first)), *atoms(has_value(second))]
-        if kind in (*INCREASING, "root"):
+        if row.increasing or kind == "root":
             yield from _same_sign(given, u - v, f - g)
-        if kind in (*ODD, "cos"):
+        if row.gentle:
             for a, b in ((u, v), (v, u)):
                 yield from (_if([_is(a, ">=", b)], _is(a - b, ">=", d)) for d in (f - g, g - f))
             yield Atom((u - v) ** 2 - (f - g) ** 2, ">=")

@@ -11,6 +11,7 @@ from flint import fmpq
 
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.functions import FUNCTIONS
 
 # None stands for no value.
 Sign: TypeAlias = frozenset[int | None]
@@ -22,28 +23,13 @@ MIRRORED: dict[c.Operator, c.Operator] = {
     "=": "=", "!=": "!=", "<": ">", "<=": ">=", ">": "<", ">=": "<=",
 }  # fmt: skip
 _MEANS = {"=": {0}, "!=": {-1, 1}, "<": {-1}, "<=": {-1, 0}, ">": {1}, ">=": {0, 1}}
-# A function's signs at a negative argument, at zero, and at a positive one.
-_Row: TypeAlias = tuple[tuple[int | None, ...], ...]
-_UNKNOWN = (-1, 0, 1, None)
-_ROWS: dict[str, _Row] = {
-    "negative": ((1,), (0,), (-1,)),
-    "inverse": ((-1,), (None,), (1,)),
-    "abs": ((1,), (0,), (1,)),
-    "exp": ((1,), (1,), (1,)),
-    "sqrt": ((None,), (0,), (1,)),
-    "power": (_UNKNOWN, (0, 1, None), (1,)),
-    "sin": ((-1, 0, 1), (0,), (-1, 0, 1)),
-    "cos": ((-1, 0, 1), (1,), (-1, 0, 1)),
-    "tan": (_UNKNOWN, (0,), _UNKNOWN),
-    **dict.fromkeys(("tanh", "atan"), ((-1,), (0,), (1,))),
-    **dict.fromkeys(("log", "ln"), ((None,), (None,), (-1, 0, 1))),
-}
+_SPELT = {"-": -1, "0": 0, "+": 1, "?": None}
 
 
 @cache
 def _applied(function: str, argument: Sign) -> Sign:
-    row = _ROWS[function]
-    return frozenset(s for a in argument for s in ((None,) if a is None else row[a + 1]))
+    row = ("+ 0 -" if function == "negative" else FUNCTIONS[function].signs).split()
+    return frozenset(_SPELT[s] for a in argument for s in ("?" if a is None else row[a + 1]))
 
 
 @cache

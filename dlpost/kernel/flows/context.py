@@ -35,6 +35,7 @@ from dlpost.logic.formula import (
     symbols_in,
     vanish,
 )
+from dlpost.logic.functions import POLES
 from dlpost.logic.goal import Goal
 from dlpost.logic.poly import Poly, Ring, symbols_of, total, variable
 from dlpost.logic.symbols import Table
@@ -114,7 +115,7 @@ class Context:
                     return False
                 continue
             # A pole is kept at a distance only from what is continuous on a closed interval.
-            has_pole = symbol.kind in ("inverse", "log", "power")
+            has_pole = symbol.kind in POLES
             if has_pole and has_value(symbol) not in self.known:
                 return False
             if not all(self.is_continuous(p, jumps and not has_pole) for p in symbol.arguments):

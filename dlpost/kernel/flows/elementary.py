@@ -10,6 +10,7 @@ from typing import Any
 from flint import arb, arb_poly, arb_series, ctx
 
 from dlpost.kernel.rejection import Rejected, require
+from dlpost.logic.functions import ANALYTIC, FUNCTIONS
 from dlpost.logic.translation import KINKS
 
 UNKNOWN = arb("nan")
@@ -57,18 +58,13 @@ def value_of(kind: str, arguments: Sequence[arb]) -> arb:
             return arb.pi()
         case "inverse", arb() as x if x > 0 or x < 0:
             return _monotone(lambda end: 1 / end, x)
-        case "log", arb() as x if x > 0:
-            return _monotone(arb.log, x)
         case "root", arb() as x, arb() as n:
             return _monotone(lambda end: _raised(end, 1 / n), x)
         case "power", arb() as x, arb() as r if x > 0 or (x >= 0 and r > 0):
             return _monotone(lambda end: _raised(end, r), x)
-        case "exp" | "atan" | "tanh", arb() as x:
-            return _monotone(getattr(arb, kind), x)
-        case "sin", arb() as x:
-            return x.sin()
-        case "cos", arb() as x:
-            return x.cos()
+        case _, arb() as x if kind in ANALYTIC and (x > 0 or not FUNCTIONS[kind].needs):
+            function: Callable[[arb], arb] = getattr(arb, kind)
+            return _monotone(function, x) if FUNCTIONS[kind].increasing else function(x)
         case "abs", arb() as x:
             return x if x > 0 else -x if x < 0 else arb(0).union(x.abs_upper())
         case "min" | "max", arb() as x, arb() as y:
@@ -105,7 +101,7 @@ def series_of(kind: str, arguments: Sequence[arb_poly], length: int) -> arb_poly
 
 
 def _analytic(kind: str, value: arb, x: Any, other: Any = None) -> Any:
-    if kind in ("root", "power", "log") and not x[0] > 0:
+    if FUNCTIONS[kind].needs in (">", ">=") and not x[0] > 0:
         raise NotSmooth("a root may reach zero")
     if kind in ("inverse", "root", "power", "log"):
         # Dividing by the first coefficient keeps a wide ball from being used many times over.

@@ -18,6 +18,7 @@ from dlpost.kernel.flows.start import Start
 from dlpost.kernel.flows.track import Place, Region, Stepper
 from dlpost.kernel.rejection import Rejected, require
 from dlpost.logic.formula import ODE, And, facts, truth
+from dlpost.logic.functions import FUNCTIONS, POLES
 from dlpost.logic.goal import Goal
 from dlpost.logic.poly import Poly, positions, substitute, symbols_of
 from dlpost.logic.symbols import Symbol
@@ -83,7 +84,7 @@ class Run:
         # The laws last by Grönwall's inequality, which needs bounded cofactors.
         for cofactor, _ in (term for terms in refutation.zeros.derivatives for term in terms):
             kinds = {symbol.kind for symbol in self._moving_in(cofactor)}
-            require(kinds.isdisjoint(("inverse", "log", "power")), "a cofactor may be unbounded")
+            require(kinds.isdisjoint(POLES), "a cofactor may be unbounded")
         require(all(self.start.sign(z) == 0 for z in self._zeros), "a law fails at the start")
 
     @cached_property
@@ -91,7 +92,7 @@ class Run:
         """The system, with equations for the functions that are smooth everywhere."""
         table, ode = self.goal.table, self.goal.ode
         for symbol in table.inner_first(ode.rough):
-            if symbol.kind in ("sin", "cos", "exp", "tanh") and ode.can_derive(*symbol.arguments):
+            if FUNCTIONS[symbol.kind].entire and ode.can_derive(*symbol.arguments):
                 equation = symbol.name, chain_rule(table, ode, symbol.name)
                 ode = ODE((*ode.equations, equation), ode.domain, ode.rough - {symbol.name})
         return ode

@@ -11,11 +11,10 @@ from dlpost.kernel.flows.enclosure import State, completed, precision, sign_of, 
 from dlpost.kernel.flows.run_evidence import Origin
 from dlpost.kernel.rejection import require
 from dlpost.logic.formula import truth
+from dlpost.logic.functions import FUNCTIONS
 from dlpost.logic.poly import Poly, positions, substitute, symbols_of, variable
 from dlpost.logic.symbols import Symbol, Table
 from dlpost.logic.translation import KINKS, branches
-
-_AT_ZERO = {"sin": 0, "atan": 0, "tanh": 0, "cos": 1, "exp": 1}
 
 
 class Start:
@@ -125,10 +124,9 @@ class Start:
 
 def _special(symbol: Symbol, number: fmpq) -> fmpq | None:
     """The function's value at a rational number, where that is known to be rational."""
-    if symbol.kind in _AT_ZERO and not number:
-        return fmpq(_AT_ZERO[symbol.kind])
-    if symbol.kind in ("log", "power") and number == 1:
-        return fmpq(symbol.kind == "power")
+    exact = (1, 1) if symbol.kind == "power" else FUNCTIONS[symbol.kind].exact
+    if exact and number == exact[0]:
+        return fmpq(exact[1])
     if symbol.kind == "root" and number >= 0:
         index = int(symbol.arguments[1].leading_coefficient().p)
         root = fmpq(number.p.root(index), number.q.root(index))

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.functions import FUNCTIONS
 from dlpost.logic.names import fresh
 
 
@@ -98,7 +99,7 @@ def _is_total(term: t.Term) -> bool:
         case t.Power(_, exponent):
             return isinstance(exponent, t.Number) and exponent.value.q == 1
         case t.Call(function):
-            return function not in ("tan", "log", "ln", "sqrt")
+            return "?" not in FUNCTIONS[function].signs
     return True
 
 

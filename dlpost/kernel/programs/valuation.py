@@ -10,16 +10,12 @@ from flint import arb, fmpq
 from dlpost.kernel.programs.reals import Real
 from dlpost.kernel.rejection import Rejected
 from dlpost.logic.formula import Formula, truth
+from dlpost.logic.functions import FUNCTIONS
 from dlpost.logic.poly import Poly, ring_symbols, sparse_terms
 from dlpost.logic.symbols import Kind, Table
 from dlpost.logic.translation import KINKS
 
 ZERO, ONE = Real.of(0), Real.of(1)
-# The one rational argument at which each of these functions is rational, and the value there.
-_RATIONAL_AT = {
-    "sin": (0, ZERO), "cos": (0, ONE), "atan": (0, ZERO), "tanh": (0, ZERO), "exp": (0, ONE),
-    "log": (1, ZERO),
-}  # fmt: skip
 
 
 class Undefined(Rejected):
@@ -82,15 +78,15 @@ def _applied(kind: Kind, arguments: list[Real]) -> Real:
         if (lead := (first - second).sign()) is None:
             return Real.within(first.enclosure.union(second.enclosure))
         return first if (lead > 0) == (kind != "min") else second
-    if kind in ("inverse", "root", "power", "log"):
+    if FUNCTIONS[kind].needs:
         sign = first.sign()
         if sign == 0 and kind in ("root", "power") and last.unknowns == () and last.sign() == 1:
             return ZERO
         if sign != 1 and (sign, kind) != (-1, "inverse"):
             raise Undefined("a term is not shown to have a value")
-    if kind in _RATIONAL_AT:
-        argument, value = _RATIONAL_AT[kind]
-        is_special = (first - Real.of(argument)).sign() == 0
+    if exact := FUNCTIONS[kind].exact:
+        argument, value = map(Real.of, exact)
+        is_special = (first - argument).sign() == 0
         return value if is_special else _bounded(getattr(first.enclosure, kind)())
     if kind == "inverse":
         result = _bounded(1 / first.enclosure)

@@ -12,7 +12,7 @@ from flint import fmpq
 
 from dlpost.kernel.arithmetic.estimates import MOST_PIECES, estimate_holds, tangent_holds
 from dlpost.kernel.arithmetic.evidence import Estimate, Property, Tangent
-from dlpost.kernel.arithmetic.properties import INCREASING
+from dlpost.logic.functions import FUNCTIONS
 from dlpost.logic.symbols import Symbol
 from dlpost.numeric.evaluate.arrays import simplest
 from dlpost.numeric.propose.approximation import bounding_polynomial, outward, value_of
@@ -56,7 +56,7 @@ def separating(
         yield from _tangent(name, exponent if is_too_small else -exponent, min(1, gap))
     if abs(argument) > _LARGEST_ARGUMENT and symbol.kind != "log":
         return
-    if symbol.kind in INCREASING:
+    if FUNCTIONS[symbol.kind].increasing:
         yield from _threshold(symbol, is_upper, high if is_upper else low, gap)
     if high - low < _REACH:
         yield from islice(_fitting(symbol, is_upper, argument, gap, low, high), 1)

@@ -22,21 +22,14 @@ from dlpost.kernel.arithmetic.evidence import (
     Remainder,
     TwoValues,
 )
-from dlpost.kernel.arithmetic.properties import HEAVIEST, ODD, stated_by
+from dlpost.kernel.arithmetic.properties import HEAVIEST, stated_by
 from dlpost.logic.formula import Atom, Fact, atoms, symbols_in
+from dlpost.logic.functions import FUNCTIONS
 from dlpost.logic.poly import Poly, variable
 from dlpost.logic.symbols import Symbol, Table, signature
 from dlpost.logic.translation import KINKS
 from dlpost.real.identities import cited
 
-_DEGREES = {
-    "exp": (1, 2, 3, 4, 5),
-    "log": (1, 2, 3, 4),
-    "sin": (3, 5, 7),
-    "cos": (2, 4, 6),
-    "tanh": (1, 3, 5),
-    "atan": (1, 3, 5),
-}
 _MOST_TRIPLES = 20
 # Gives a polynomial's normal form under the known equations.
 Reduce = Callable[[Poly], Poly]
@@ -106,7 +99,7 @@ class Pool:
     def _sources(self, symbols: list[Symbol], reduce: Reduce) -> Iterator[Property]:
         for symbol in symbols:
             yield Range(symbol.name)
-            yield from (Remainder(symbol.name, degree) for degree in _DEGREES.get(symbol.kind, ()))
+            yield from (Remainder(symbol.name, n) for n in FUNCTIONS[symbol.kind].remainders)
         for first, second in combinations(symbols, 2):
             # The definitions of these say all but that equal arguments give equal values.
             is_algebraic = first.kind in ("inverse", *KINKS)
@@ -114,7 +107,7 @@ class Pool:
                 is_algebraic and reduce(first.arguments[0] - second.arguments[0])
             ):
                 yield TwoValues(first.name, second.name, False)
-                if first.kind in ODD:
+                if FUNCTIONS[first.kind].odd:
                     yield TwoValues(first.name, second.name, True)
         yield from self._exponents(symbols, reduce)
         yield from self._angles(symbols, reduce)

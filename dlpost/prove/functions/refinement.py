@@ -7,8 +7,8 @@ import math
 from collections.abc import Sequence
 
 from dlpost.kernel.arithmetic.evidence import Either, Estimate, RealProof, Split, Tangent
-from dlpost.kernel.arithmetic.properties import ANALYTIC
 from dlpost.logic.formula import Atom, Fact, Not, Or, all_of, facts
+from dlpost.logic.functions import ANALYTIC
 from dlpost.logic.poly import degree_of
 from dlpost.numeric.evaluate.arrays import Array
 from dlpost.numeric.evaluate.frame import Frame

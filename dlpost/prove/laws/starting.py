@@ -10,6 +10,7 @@ from dlpost.kernel.arithmetic.definitions import ALGEBRAIC_KINDS
 from dlpost.kernel.arithmetic.evidence import Either, RealProof
 from dlpost.kernel.flows.context import Context
 from dlpost.logic.formula import Atom, symbols_in
+from dlpost.logic.functions import FUNCTIONS
 from dlpost.logic.poly import Poly, symbols_of, variable
 from dlpost.logic.symbols import Symbol, signature
 from dlpost.logic.translation import KINKS
@@ -19,16 +20,6 @@ from dlpost.prove.laws.relations import defining_equations
 from dlpost.prove.workbench import Workbench
 from dlpost.real.identities import cited
 from dlpost.real.prover import LIGHT
-
-# For each function, an argument at which its value is rational, and that value.
-_EXACT = {
-    "sin": (0, 0),
-    "cos": (0, 1),
-    "exp": (0, 1),
-    "tanh": (0, 0),
-    "atan": (0, 0),
-    "log": (1, 0),
-}
 
 
 class SameValues:
@@ -62,8 +53,8 @@ class SameValues:
                 [*map(start.apply, symbol.arguments)],
             )
             value = seen.setdefault(signature(symbol.kind, arguments), own)
-            if symbol.kind in _EXACT and not arguments[0] - _EXACT[symbol.kind][0]:
-                value = own * 0 + _EXACT[symbol.kind][1]
+            if (exact := FUNCTIONS[symbol.kind].exact) and not arguments[0] - exact[0]:
+                value = own * 0 + exact[1]
             fact = Atom(own - value, "=")
             if fact.poly and (proof := bench.real.implies(context.initial, fact, LIGHT)):
                 self._proofs[fact] = proof

@@ -6,10 +6,12 @@ import re
 import unicodedata
 from dataclasses import replace
 from itertools import count
+from typing import ClassVar
 
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import LEAF, PREFIX, Printer
+from dlpost.logic.functions import FUNCTIONS
 from dlpost.logic.query import Check
 
 _LEGAL = re.compile(r"[A-Za-z][A-Za-z0-9]*(_(0|[1-9][0-9]*)?)?")
@@ -29,6 +31,10 @@ class NoSuchForm(Exception):
 class _KyxPrinter(Printer):
     """`old` is allowed in hints only, so a modality first stores the values that it recalls."""
 
+    FORMS: ClassVar[dict[str, str]] = Printer.FORMS | {
+        "forall": r"\forall %s (%s)", "exists": r"\exists %s (%s)", ":=": "%s := %s;",
+    }  # fmt: skip
+
     def __init__(self, names: dict[str, str], hints: tuple[c.Formula, ...]) -> None:
         super().__init__()
         self.names, self._using, self.functions = names, hints, set[str]()
@@ -36,12 +42,13 @@ class _KyxPrinter(Printer):
         self._recalled: dict[str, str] = {}
         self._at_start = self._in_hint = False
 
+    def name(self, name: str) -> str:
+        return (self._at_start and self._recalled.get(name)) or self.names[name]
+
     def term(self, term: t.Term) -> tuple[str, int]:
         match term:
             case t.Number(text) if not re.fullmatch(r"[0-9]+(\.[0-9]+)?", text):
                 return self.term(t.rational(term.value))
-            case t.Variable(name):
-                return (self._at_start and self._recalled.get(name)) or self.names[name], LEAF
             case t.Old(body) if not self._in_hint:
                 before, self._at_start = self._at_start, True
                 text, self._at_start = self.operand(body, LEAF), before
@@ -49,7 +56,7 @@ class _KyxPrinter(Printer):
             case t.Call("log" | "ln"):
                 raise NoSuchForm("a logarithm")
             case t.Call(function, arguments):
-                self.functions.add(word := "arctan" if function == "atan" else function)
+                self.functions.add(word := FUNCTIONS[function].usual or function)
                 return f"{word}({', '.join(map(self.operand, arguments))})", LEAF
         return super().term(term)
 
@@ -60,9 +67,6 @@ class _KyxPrinter(Printer):
                     replace(p, chained=False) if isinstance(p, c.Compare) else p for p in parts
                 )
                 return super().formula(c.And(tuple(plain)))
-            case c.Forall(name, body) | c.Exists(name, body):
-                word = "forall" if isinstance(formula, c.Forall) else "exists"
-                return f"\\{word} {self.names[name]} ({self.formula(body)[0]})", PREFIX
             case c.Box() | c.Diamond():
                 return self._modality(formula), PREFIX
         return super().formula(formula)
@@ -83,8 +87,6 @@ class _KyxPrinter(Printer):
 
     def program(self, program: c.Program) -> str:
         match program:
-            case c.Assign(name, value):
-                return f"{self.names[name]} := {'*' if value is None else self.operand(value)};"
             case c.Test():
                 return f"{super().program(program)};"
             case c.Sequence(parts):
@@ -93,9 +95,6 @@ class _KyxPrinter(Printer):
                 return f"{{{self.program(c.desugared(program))}}}"
             case c.System(inputs=inputs) if inputs:
                 raise NoSuchForm("an input")
-            case c.System(equations):
-                renamed = tuple((self.names[name], rate) for name, rate in equations)
-                return super().program(replace(program, equations=renamed))
         return super().program(program)
 
     def _block(self, program: c.Program) -> str:

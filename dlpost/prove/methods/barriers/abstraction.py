@@ -22,10 +22,10 @@ from dlpost.kernel.arithmetic.evidence import (
     Split,
     Squares,
 )
-from dlpost.kernel.arithmetic.properties import ANALYTIC
 from dlpost.kernel.flows.context import Context
 from dlpost.kernel.flows.evidence import Cut, Proof, Weakening
 from dlpost.logic.formula import And, Atom, Or
+from dlpost.logic.functions import ANALYTIC
 from dlpost.logic.poly import Poly, degree_of, distinct, substitute, symbols_of, total, variable
 from dlpost.logic.symbols import Symbol
 from dlpost.numeric.propose.approximation import degree_for, fitted_product
