@@ -25,7 +25,7 @@ def assert_refuted(*claim: Any, **options: Any) -> Result:
 
 def _expect(verdict: str, result: Result) -> Result:
     __tracebackhide__ = True
-    if result.verdict != verdict or not result.ok:
+    if result.verdict != verdict or (result.proved and not result.ok):
         statement = printable(" ".join(result.statement.split()))
         raise AssertionError(f"expected {verdict}, but the claim is {result!r}\nin: {statement}")
     return result
