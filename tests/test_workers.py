@@ -130,3 +130,10 @@ def test_only_a_real_expect_counts(text, is_stated):
     [record] = dispatcher.run(script)
     assert record.as_question().status == (1 if is_stated else 0)
     assert dispatcher.transcript() == text + ("\n" if is_stated else " expect refuted\n")
+
+
+def test_numbers_and_labels_of_any_length_are_no_internal_error():
+    nested = "let a := x\n" + "let a := sin(a) + a\n" * 9 + "check a = a\n"
+    script = nested + "check exp(x) > 1e-5000*x - 1e5000 & x^2 != 1e-10000 expect refuted"
+    done = dlpost("run", "--json", "-", stdin=script)
+    assert [record["verdict"] for record in records(done)] == ["proved", "refuted"]

@@ -12,6 +12,8 @@ from dlpost.logic.poly import Poly, positions, projected, ring_of, ring_symbols,
 from dlpost.logic.symbols import Kind, Symbol, Table, applied, signature, term_of
 from dlpost.logic.translation import KINKS, Terms
 
+_LONGEST_LABEL = 2000
+
 
 def table_for(
     terms: Iterable[t.Term], changing: Collection[str] = (), derivatives: bool = False
@@ -60,6 +62,15 @@ def reading_order(name: str) -> tuple[list[str], str]:
     return [p.zfill(12) if p.isdigit() else p for p in re.split(r"([0-9]+)", name)], name
 
 
+def _label(term: t.Term) -> str:
+    """Nested definitions give texts of any length, which FLINT would copy for every monomial."""
+    if len(text := factor_text(term)) <= _LONGEST_LABEL:
+        return text
+    from hashlib import sha256
+
+    return f"long_term({sha256(text.encode()).hexdigest()[:32]})"
+
+
 class _Full(Exception):
     pass
 
@@ -92,7 +103,7 @@ class _Discovery(Terms):
                 moving.add(symbol.name)
                 if derivatives and symbol.kind not in KINKS:
                     self.partials(symbol)
-        return self._labelled({name: factor_text(term) for name, term in meanings.items()})
+        return self._labelled({name: _label(term) for name, term in meanings.items()})
 
     def _labelled(self, labels: dict[str, str]) -> Table:
         found = sorted(self._found, key=lambda symbol: reading_order(labels[symbol.name]))

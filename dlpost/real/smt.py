@@ -40,7 +40,7 @@ class Inquiry:
         for symbol, term in self._variables.items():
             value = model.eval(term, model_completion=True)
             number = value if z3.is_rational_value(value) else value.approx(self._digits)
-            values[symbol] = fmpq(number.numerator_as_long(), number.denominator_as_long())
+            values[symbol] = fmpq(number.as_string())
         return values
 
     def _check(self, tactic: Any, formulas: list[Any], work: float) -> None:

@@ -57,6 +57,6 @@ def _number(quantity: Quantity) -> str:
     """Exact if that is short, as a decimal where one is exact, and otherwise marked by `~`."""
     exact, decimal = quantity.exact or "", f"{quantity.value:.6g}"
     is_fraction = re.fullmatch(r"-?[0-9]+(/[0-9]+)?", exact) is not None
-    if is_fraction and Fraction(decimal) == Fraction(exact):
+    if is_fraction and len(exact) < 300 and Fraction(decimal) == Fraction(exact):
         return decimal
     return exact if 0 < len(exact) <= _WIDEST_NUMBER else f"~{decimal}"

@@ -25,6 +25,8 @@ def main() -> None:
     # C libraries print their complaints on standard output, which would corrupt the replies.
     os.dup2(2, 1)
     sys.setrecursionlimit(10_000)
+    # The time limit bounds long conversions here.
+    sys.set_int_max_str_digits(0)
     # Imports and queries make millions of short-lived objects and few cycles.
     gc.set_threshold(200_000, 20, 100)
     from dlpost.outcome import Outcome
@@ -56,6 +58,9 @@ def main() -> None:
             send("outcome", answer(query, options, report))
         except MemoryError:
             send("stopped", "the worker ran out of memory; try a smaller query")
+        except OverflowError:
+            reason = "a number is too large for the search, which uses floating point; rescale it"
+            send("outcome", Outcome("unknown", reason=reason))
         except Exception as error:
             cause = f"{type(error).__name__}: {error}"[:300]
             reason = f"internal error ({cause}); this is a bug in dlpost"

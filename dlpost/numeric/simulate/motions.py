@@ -64,7 +64,7 @@ class Mover:
         """A time in which the state changes by about its own size."""
         size = max((abs(state[slot]) for slot in self._slots), default=0)
         speed = max(map(abs, self._rates(state)), default=0)
-        return min(max(size / speed, 1e-9), 1e9) if size and speed > 0 else 1
+        return min(max(size / speed, 1e-9), 1e9) if size and 0 < speed < math.inf else 1
 
     def survey(self, state: State, horizon: float, most_steps: int) -> Trajectory:
         """The state must be in the domain. A polynomial solution is surveyed beyond `horizon`."""
