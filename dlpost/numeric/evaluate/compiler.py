@@ -72,10 +72,8 @@ class Compiler:
         def change(weights: Sequence[float], i: int) -> str:
             return f"h*({' + '.join(f'{w}*k{k}_{i}' for k, w in enumerate(weights) if w)})"
 
-        lines, derived = (
-            [*self._loads(rates), *(f"v{i} = s[{i}]" for i in own)],
-            self._derived(rates),
-        )
+        derived = self._derived(rates)
+        lines = [*self._loads(rates), *(f"v{i} = s[{i}]" for i in own)]
         for stage, weights in enumerate(tableau[:-1]):
             lines += derived
             for i, rate in zip(own, rates, strict=True):

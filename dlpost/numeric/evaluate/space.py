@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from dlpost.kernel.arithmetic.definitions import definition, guarded_definition
-from dlpost.logic.formula import Fact, facts
+from dlpost.logic.formula import Fact, Formula, facts, symbols_in
 from dlpost.logic.poly import Poly, positions
 from dlpost.logic.symbols import Table
-from dlpost.numeric.evaluate.arrays import Array, Columns, Evaluator, quietly
+from dlpost.numeric.evaluate.arrays import Array, Columns, Evaluator, Margin, quietly
 from dlpost.numeric.evaluate.functions import FUNCTIONS
 
 _NAMES = vars(np) | {"min": np.minimum, "max": np.maximum}
@@ -87,6 +88,13 @@ class Space(Columns):
             scales = np.concatenate([self.scales, np.ones(len(new))])
             self._wider[new] = Space(self.table, [*self, *sorted(new)], scales)
         return self._wider[new]
+
+    def margins(self, formula: Formula, points: Array, tolerance: float = 0) -> Array | None:
+        """The formula's `Margin` at points in any shape, if it is about the columns' functions."""
+        if (space := self.including(symbols_in(formula))) is None:
+            return None
+        flat = space.padded(points.reshape(math.prod(points.shape[:-1]), len(self)))
+        return Margin(formula, space, tolerance)(flat).reshape(points.shape[:-1])
 
     def padded(self, points: Array) -> Array:
         """Points of a space that this one includes, with the further columns."""

@@ -61,9 +61,7 @@ class HillClimber(Generic[Goal]):
         if random.random() < 0.4:
             gene = genes[place] + random.gauss(0, random.choice((0.005, 0.03, 0.15)))
         else:
-            gene = random.choice(
-                (0, 1, 0, 1, random.random(), random.random(), random.choice(genes))
-            )
+            gene = random.choice((*[0, 1, random.random()] * 2, random.choice(genes)))
         spans = ((place, place + length) for length in (1, 1, 1, 1, 2, 4, count))
         for index in range(count)[slice(*random.choice((*spans, (0, count))))]:
             genes[index] = min(max(gene, 0.001), 0.999)
@@ -93,9 +91,8 @@ class PathFalsifier(HillClimber[Need]):
                 genome = Genome.fresh(random, min(lengths, key=self._spent.__getitem__))
                 genome.steps = random.choice((12, 24, 40 * 2**effort))
             else:
-                genome = self.varied(
-                    random.choice(last if last and random.random() < 0.7 else failed)
-                )
+                goal = random.choice(last if last and random.random() < 0.7 else failed)
+                genome = self.varied(goal)
             before, end = interpreter.work, interpreter.run(genome, work // 4)
             self._spent[genome.rounds] += (interpreter.work - before) * is_fresh
             self._age, self._stale = self._age + 1, self._stale + 1

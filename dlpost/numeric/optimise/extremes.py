@@ -108,9 +108,8 @@ class _Climb:
             # Over so long a time, errors add up to a slight drift.
             value = top if top - value > 1e-5 * width else value
             if times[-1] >= AGES.time * simulator.time_scale / 2:
-                return Peak(
-                    value, bool(top - heights[times <= times[-1] / 1000].max() > width / 100)
-                )
+                gain = top - heights[times <= times[-1] / 1000].max()
+                return Peak(value, bool(gain > width / 100))
             if runs.have_left or runs.have_settled or not _sets_records(heights):
                 return Peak(max(value, self._steered(runs, best, sign)) if inputs else value)
         return Peak(value, True)

@@ -25,10 +25,9 @@ def peaks_of_program(
 ) -> dict[int, Peak]:
     """For each sign, the peak of the term times that sign. Empty if no run is found."""
     climb = _Climb(Sampler(pre, program, terms=[term]), term, budget)
-    has_loop = any(
-        isinstance(node, c.Loop | c.While) or (isinstance(node, c.System) and node.inputs)
-        for node in c.nodes(program)
-    )
+    nodes = list(c.nodes(program))
+    systems = [node for node in nodes if isinstance(node, c.System)]
+    has_loop = any(isinstance(n, c.Loop | c.While) for n in nodes) or any(s.inputs for s in systems)
     records: list[dict[int, float]] = []
     for rounds in _ROUNDS if has_loop else _ROUNDS[:1] * 3:
         climb.explore(rounds)
@@ -40,19 +39,15 @@ def peaks_of_program(
             break
     if has_loop and not records:
         climb.run(Genome.fresh(climb.random, _MOST_ROUNDS), 10 * _WORK)
-    is_free = any(
-        isinstance(node, c.System) or (isinstance(node, c.Assign) and node.value is None)
-        for node in c.nodes(program)
-    )
-    return {
-        sign: Peak(
-            value,
-            (has_loop and len(records) > 2 and _rises(records, sign))
-            or ((is_free or bool(climb.interpreter.free)) and climb.escapes(sign)),
-            _ERROR * abs(value) * any(isinstance(node, c.System) for node in c.nodes(program)),
-        )
-        for sign, value in climb.heights.items()
-    }
+    picks = (isinstance(node, c.Assign) and node.value is None for node in nodes)
+    is_free = bool(systems or climb.interpreter.free) or any(picks)
+
+    def grows(sign: int) -> bool:
+        rises = has_loop and len(records) > 2 and _rises(records, sign)
+        return rises or (is_free and climb.escapes(sign))
+
+    error = _ERROR if systems else 0
+    return {sign: Peak(top, grows(sign), error * abs(top)) for sign, top in climb.heights.items()}
 
 
 def _rises(records: list[dict[int, float]], sign: int) -> bool:
@@ -89,10 +84,8 @@ class _Climb(HillClimber[int]):
         for number in range(_MOST_RUNS):
             if (sign := SIGNS[number % 2]) in self.best and number % 10 > 1:
                 # What follows long after the record does not matter.
-                genome, needed = (
-                    self.varied(sign),
-                    2 + max(self.best[sign].visits.values(), default=0),
-                )
+                needed = 2 + max(self.best[sign].visits.values(), default=0)
+                genome = self.varied(sign)
                 genome.rounds = rounds if self.random.random() < 0.15 else min(rounds, needed)
             else:
                 genome = Genome.fresh(self.random, rounds)

@@ -82,16 +82,13 @@ def steered(
     ends = size * steps / _PIECES * np.arange(1, _PIECES + 1)
     current = np.searchsorted(path.times[:, 0], ends - ends[0] / 2).clip(1, len(path.times) - 1)
     levels = simulator.inputs.levels(path.states[current, 0]).clip(0, 1)
-    is_stiff = simulator.is_stiff(path.states[:, 0], np.full(len(path.times), size))
 
     def margins(batch: Array) -> Array:
         """By step and signal. They are infinite once a run has left the domain."""
-        states, found = np.repeat(path.states[0], len(batch), axis=0), []
-        for step in range(steps):
-            states = simulator.inputs.set(states, batch[:, step * _PIECES // steps])
-            states = simulator.step(states, np.array(size), budget, is_stiff)[0]
-            found.append(states)
-        flat = np.concatenate(found)
+        starts, by_step = np.repeat(path.states[0], len(batch), axis=0), batch.swapaxes(0, 1)
+        by_step = np.repeat(by_step, steps // _PIECES, axis=0)
+        states = simulator.in_step(starts, path, np.full(steps, size), budget, by_step)
+        flat = states[1:].reshape(-1, starts.shape[1])
         inside = np.logical_and.accumulate(simulator.domain(flat).reshape(steps, -1) >= 0)
         return np.where(inside, np.nan_to_num(margin(flat), nan=np.inf).reshape(steps, -1), np.inf)
 

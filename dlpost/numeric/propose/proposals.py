@@ -9,13 +9,14 @@ from flint import fmpq
 
 from dlpost.logic.formula import And, Fact, Formula, symbols_in
 from dlpost.logic.poly import Poly, symbols_of
-from dlpost.numeric.evaluate.arrays import Array, Margin, quietly, sample, simplest
+from dlpost.numeric.evaluate.arrays import Array, Margin, quietly, simplest
 from dlpost.numeric.evaluate.units import magnitude
 from dlpost.numeric.propose.approximation import outward
 from dlpost.numeric.simulate.cache import SimulationCache
 
 _ROOMS, _WIDEST = (1.5, 3), 16
 _FACE_POINTS, _MOST_GROWTH = 600, 48
+Interval = tuple[fmpq, fmpq]
 # For each variable, a centre and a radius.
 Axes = dict[str, tuple[fmpq, fmpq]]
 
@@ -61,11 +62,7 @@ def rules_out(simulations: SimulationCache, poly: Poly, points: Array) -> bool:
 @quietly
 def margin_for(simulations: SimulationCache, poly: Poly, share: float) -> fmpq:
     """That share of the polynomial's typical size along the runs."""
-    sizes = (
-        abs(simulations.values([poly], simulations.reached))
-        if len(simulations.starts)
-        else np.ones(1)
-    )
+    sizes = abs(simulations.values([poly], simulations.reached)) if len(simulations.starts) else [1]
     size = float(np.quantile(sizes, 0.75))
     usual = float(size_of(simulations, poly))
     size = share * (size if 1e-9 * usual < size < np.inf else usual)
@@ -73,68 +70,55 @@ def margin_for(simulations: SimulationCache, poly: Poly, share: float) -> fmpq:
 
 
 @quietly
-def range_on(
-    simulations: SimulationCache, given: Sequence[Fact], poly: Poly
-) -> tuple[fmpq, fmpq] | None:
+def range_on(simulations: SimulationCache, given: Sequence[Fact], poly: Poly) -> Interval | None:
     """An interval that seems to hold the polynomial's values on a set, if a short one does."""
-    if (space := simulations.symbols.including(symbols_in(*given))) is None:
+    if not simulations.covers(symbols_in(*given)):
         return None
-    points = sample(given, space, 400)[:, : len(simulations.symbols)]
-    values = simulations.values([poly], points)
+    values = simulations.values([poly], simulations.sample(given, 400))
     if not len(values) or not np.ptp(values) < _WIDEST:
         return None
     return outward(float(values.min()), float(values.max()))
 
 
 @quietly
-def room_for(simulations: SimulationCache, poly: Poly, unsafe: Array) -> tuple[fmpq, fmpq] | None:
+def room_for(simulations: SimulationCache, poly: Poly, unsafe: Array) -> Interval | None:
     """An interval around the polynomial's values along the runs and at the nearest unsafe points,
     if they seem bounded."""
     values = simulations.values([poly], simulations.reached)[:, 0]
     if len(unsafe):
         gaps = abs((unsafe[:, None] - simulations.reached[None, ::16]) / simulations.symbols.scales)
-        nearest = unsafe[
-            np.argsort(gaps[:, :, simulations.simulator.moving].max(axis=2).min(axis=1))[:3]
-        ]
+        distances = gaps[:, :, simulations.simulator.moving].max(axis=2).min(axis=1)
+        nearest = unsafe[np.argsort(distances)[:3]]
         values = np.concatenate([values, simulations.values([poly], nearest)[:, 0]])
     if not 0 < (width := np.ptp(values)) < _WIDEST:
         return None
-    return simplest(values.min() - width / 4, width / 16), simplest(
-        values.max() + width / 4, width / 16
-    )
+    low, high = values.min() - width / 4, values.max() + width / 4
+    return simplest(low, width / 16), simplest(high, width / 16)
 
 
 @quietly
-def inward_box(
-    simulations: SimulationCache, names: Sequence[str]
-) -> dict[str, tuple[fmpq, fmpq]] | None:
+def inward_box(simulations: SimulationCache, names: Sequence[str]) -> dict[str, Interval] | None:
     """A box around the runs, each face moved out until the flow seems to point in on it."""
     random, space = np.random.default_rng(0), simulations.symbols
     columns = [space.index(name) for name in names]
-    low, high = (
-        simulations.reached[:, columns].min(axis=0),
-        simulations.reached[:, columns].max(axis=0),
-    )
+    reached = simulations.reached
+    low, high = reached[:, columns].min(axis=0), reached[:, columns].max(axis=0)
     # In many dimensions, samples of a ball come nowhere near its extremes.
     for i, ends in enumerate(map(simulations.range_at_start, names)):
         if ends:
             low[i], high[i] = min(low[i], ends[0]), max(high[i], ends[1])
-    step = (
-        np.maximum(high - low, 0.1 * np.maximum(abs(low), abs(high)) + 1e-6 * space.scales[columns])
-        / 16
-    )
+    least = 0.1 * np.maximum(abs(low), abs(high)) + 1e-6 * space.scales[columns]
+    step = np.maximum(high - low, least) / 16
     low, high = low - step / 4, high + step / 4
     domain = Margin(And(tuple(space.essential(simulations.context.known))), space, tolerance=1e-9)
     for _ in range(_MOST_GROWTH):
-        points = simulations.reached[random.integers(len(simulations.reached), size=_FACE_POINTS)]
+        points = reached[random.integers(len(reached), size=_FACE_POINTS)]
         shares = np.clip(random.uniform(-0.5, 1.5, (_FACE_POINTS, len(columns))), -0.03, 1.03)
         points[:, columns] = low + shares * (high - low)
         points = space.complete(points)
         speeds = simulations.simulator.velocity(points)[:, columns] * (domain(points) >= 0)[:, None]
-        below, above = (
-            ((shares < 0) & (speeds < 0)).any(axis=0),
-            ((shares > 1) & (speeds > 0)).any(axis=0),
-        )
+        below = ((shares < 0) & (speeds < 0)).any(axis=0)
+        above = ((shares > 1) & (speeds > 0)).any(axis=0)
         if not (below.any() or above.any()):
             # The faces that were tested lie a little further out.
             gaps = 0.03 * (high - low)
@@ -149,12 +133,9 @@ def inward_box(
 def divides(simulations: SimulationCache, possible: Sequence[Fact], condition: Formula) -> bool:
     """Whether some of the starts that are `possible` satisfy the condition, and some do not."""
     given = And(tuple(fact for fact in possible if simulations.covers(symbols_in(fact))))
-    if (space := simulations.symbols.including(symbols_in(given, condition))) is None:
-        return False
-    starts = space.padded(simulations.starts)
-    starts = starts[Margin(given, space, tolerance=1e-6)(starts) >= 0]
-    margins = Margin(condition, space, tolerance=1e-9)(starts)
-    return bool((margins >= 0).any() and (margins < 0).any())
+    inside = simulations.symbols.margins(given, simulations.starts, 1e-6)
+    margins = simulations.symbols.margins(condition, simulations.starts, 1e-9)
+    return margins is not None and inside is not None and len(set(margins[inside >= 0] >= 0)) > 1
 
 
 def ellipsoids(simulations: SimulationCache, names: Collection[str]) -> Iterator[Axes]:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlpost.logic.formula import Atom, Fact, symbols_in
+from dlpost.logic.formula import Atom, Fact
 from dlpost.logic.poly import Poly, total
-from dlpost.numeric.evaluate.arrays import Array, quietly, sample, simplest
+from dlpost.numeric.evaluate.arrays import Array, quietly, simplest
 from dlpost.numeric.simulate.cache import SimulationCache
 
 _POINTS, _MOST_ROUNDS = 48, 12
@@ -32,11 +32,8 @@ class Separator:
         self._points: dict[tuple[Fact, ...], Array] = {}
 
     def _sample(self, given: Sequence[Fact], seed: int) -> Array:
-        simulations = self._simulations
-        simulations.budget.spend(2e-4 * (len(simulations.symbols) + len(given)))
-        kept = [fact for fact in given if simulations.covers(symbols_in(fact))]
-        space = simulations.symbols.including(symbols_in(*kept)) or simulations.symbols
-        return sample(kept, space, _POINTS, seed)[:, : len(simulations.symbols)]
+        self._simulations.budget.spend(2e-4 * (len(self._simulations.symbols) + len(given)))
+        return self._simulations.sample(given, _POINTS, seed)
 
     def _on(self, condition: Condition) -> Array:
         if (given := tuple(condition.given)) not in self._points:

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
-from dlpost.logic.formula import Formula, symbols_in
+from dlpost.logic.formula import Formula
 from dlpost.logic.poly import Poly, total, variable
-from dlpost.numeric.evaluate.arrays import Array, Margin, quietly, simple_bounds
+from dlpost.numeric.evaluate.arrays import Array, quietly, simple_bounds
 from dlpost.numeric.numbers import roundest
 from dlpost.numeric.propose.proposals import Axes
 from dlpost.numeric.simulate.cache import SimulationCache
@@ -65,33 +65,24 @@ def lyapunov_levels(
         return []
     low, high = (np.array([ends[x, side] for x in names]) for side in (1, -1))
     columns = [space.index(x) for x in names]
-    if (
-        rest := _equilibrium(
-            simulations, columns, np.where(high > low, high - low, space.scales[columns])
-        )
-    ) is None:
+    sizes = np.where(high > low, high - low, space.scales[columns])
+    if (rest := _equilibrium(simulations, columns, sizes)) is None:
         return []
     point, jacobian = rest
     offsets = np.maximum(abs(low - point[columns]), abs(high - point[columns]))
     found = []
     for units in (offsets, space.scales[columns]):
-        shape = solve_continuous_lyapunov(
-            (jacobian * units / units[:, None]).T, -np.eye(len(names))
-        )
+        linear = jacobian * units / units[:, None]
+        shape = solve_continuous_lyapunov(linear.T, -np.eye(len(names)))
         signs = np.random.default_rng(0).choice([-1, 1], (512, len(names)))
         corners = (np.where(signs > 0, high, low) - point[columns]) / units
         shape /= 1.1 * np.einsum("pi,ij,pj->p", corners, shape, corners).max()
         if _fits(simulations, point, columns, shape / np.outer(units, units), target):
             error = 1e-3 * np.linalg.eigvalsh(shape)[0] / len(names)
-            moved = [
-                (variable(ring, x) - roundest(centre, 1e-3 * offset)) / roundest(unit, 1e-3 * unit)
-                for x, centre, offset, unit in zip(
-                    names, point[columns], offsets, units, strict=True
-                )
-            ]
-            terms = (
-                moved[i] * moved[j] * roundest(v, error) for (i, j), v in np.ndenumerate(shape)
-            )
+            centres = map(roundest, point[columns], 1e-3 * offsets)
+            axes = zip(names, centres, map(roundest, units, 1e-3 * units), strict=True)
+            u = [(variable(ring, x) - centre) / unit for x, centre, unit in axes]
+            terms = (u[i] * u[j] * roundest(v, error) for (i, j), v in np.ndenumerate(shape))
             found.append(1 - total(ring, terms))
     return found
 
@@ -116,12 +107,11 @@ def _fits(
     simulations: SimulationCache, centre: Array, columns: list[int], shape: Array, target: Formula
 ) -> bool:
     values, vectors = np.linalg.eigh(shape)
-    if not values[0] > 0 or (space := simulations.symbols.including(symbols_in(target))) is None:
+    if not values[0] > 0:
         return False
     directions = np.random.default_rng(0).normal(size=(200, len(columns)))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     points = np.tile(centre, (len(directions), 1))
     points[:, columns] += directions / np.sqrt(values) @ vectors.T
-    return bool(
-        (Margin(target, space)(space.padded(simulations.symbols.complete(points))) >= 0).all()
-    )
+    margins = simulations.symbols.margins(target, simulations.symbols.complete(points))
+    return margins is not None and bool((margins >= 0).all())

@@ -40,9 +40,8 @@ class Survey:
         self._context, self._pipe, self.end = context, pipe, end
         self._moving = [space.index(x) for x, _ in rates]
         # The cached runs are the ones in which inputs vary.
-        seen = simulations.values(
-            [variable(context.ring, x) for x, _ in rates], simulations.reached
-        )
+        moving = [variable(context.ring, x) for x, _ in rates]
+        seen = simulations.values(moving, simulations.reached)
         self._driven = np.quantile(abs(seen), 0.95, axis=0) if pipe.inputs else 0
 
     def _points(self, coordinates: Array) -> Array:
@@ -67,13 +66,10 @@ class Survey:
         steps = _MOST_STEPS if self.end < np.inf else _MOST_STEPS // 3
         # The middle run may be at rest, and then its steps would suit no other.
         lead = self.simulator.run(starts[-1:], steps, self._budget, self.end, care=1e-2)
-        times, states = lead.single(0).times[:, 0], [starts]
-        is_stiff = self.simulator.is_stiff(
-            lead.states[-1], np.diff(times, prepend=0)[-2:].max(keepdims=True)
-        )
-        for length in np.diff(times) if count else ():
-            states.append(self.simulator.step(states[-1], length, self._budget, is_stiff)[0])
-        return times, np.array(states) if count else lead.single(0).states
+        times = (lead := lead.single(0)).times[:, 0]
+        if not count:
+            return times, lead.states
+        return times, self.simulator.in_step(starts, lead, np.diff(times), self._budget)
 
     @property
     def times(self) -> Array:

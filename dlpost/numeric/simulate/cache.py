@@ -12,7 +12,7 @@ from flint import fmpq
 
 from dlpost.budget import Budget
 from dlpost.kernel.flows.context import Context, symbols_about
-from dlpost.logic.formula import And, Atom, Formula, Not, cells, facts, symbols_in
+from dlpost.logic.formula import And, Atom, Fact, Formula, Not, cells, facts, symbols_in
 from dlpost.logic.poly import Poly, symbols_of
 from dlpost.numeric.evaluate.arrays import Array, Evaluator, Margin, Projector, sample, unit
 from dlpost.numeric.evaluate.frame import Frame
@@ -28,8 +28,9 @@ class Approach:
     """`margin` is in units of the natural scales, and negative if the run fails."""
 
     margin: float
+    # The same in the problem's units, for a comparison.
+    gap: float | None
     time: float
-    start: dict[str, float]
     state: dict[str, float]
 
 
@@ -77,25 +78,23 @@ class SimulationCache:
         points = space.padded(self.starts if is_darboux else self.reached)
         # Near a pole, a small error in the state is a large one in the formula.
         if poles := space.poles(self.context.ode.evolving & symbols_in(formula)):
-            distances = Evaluator([unit(space.scaled(p)) for p in poles], space)(
-                points / space.scales
-            )
-            points = points[abs(distances).min(axis=1) > 1e-3]
+            sizes = Evaluator([unit(space.scaled(p)) for p in poles], space)
+            points = points[abs(sizes(points / space.scales)).min(axis=1) > 1e-3]
         return not (Margin(formula, space, tolerance=1e-4)(points) < 0).any()
 
     def closest(self, formula: Formula) -> Approach | None:
         """Where the simulated runs come nearest to violating the formula, or violate it most."""
-        if not len(self.starts) or (space := self.symbols.including(symbols_in(formula))) is None:
+        margins = self.symbols.margins(formula, states := self.runs.states)
+        if margins is None or not np.isfinite(margins).any():
             return None
-        points = space.padded(self.runs.states.reshape(self.runs.times.size, -1))
-        margins = np.nan_to_num(Margin(formula, space)(points), nan=np.inf, posinf=np.inf)
-        if not np.isfinite(margins[best := int(margins.argmin())]):
-            return None
-        start, state = (
-            {x: float(v) for x, v in zip(space, points[row], strict=True)}
-            for row in (best % len(self.starts), best)
-        )
-        return Approach(float(margins[best]), float(self.runs.times.flat[best]), start, state)
+        margins = np.where(np.isnan(margins), np.inf, margins)
+        step, run = np.unravel_index(margins.argmin(), margins.shape)
+        point, gap = states[step, run], None
+        if isinstance(formula, Atom):
+            [[gap]] = self.values([formula.poly], point[None]).tolist()
+            gap = abs(gap) if formula.relation == "!=" else gap
+        state = dict(zip(self.symbols, point.tolist(), strict=True))
+        return Approach(float(margins[step, run]), gap, float(self.runs.times[step, run]), state)
 
     def range_at_start(self, name: str) -> tuple[float, float] | None:
         """The least and greatest value of a symbol at the start, if it seems to be bounded."""
@@ -121,9 +120,13 @@ class SimulationCache:
 
     def unsafe(self, context: Context, target: Formula) -> Array:
         """Points that violate the target and that what is known has not ruled out."""
-        known = [fact for fact in context.known if self.covers(symbols_in(fact))]
-        space = self.symbols.including(symbols_in(*known, target)) or self.symbols
-        return sample([*known, *facts(Not(target))], space, 200)[:, : len(self.symbols)]
+        return self.sample([*context.known, *facts(Not(target))], 200)
+
+    def sample(self, given: Iterable[Fact], count: int, seed: int = 0) -> Array:
+        """Points that satisfy those of the facts that are about the columns."""
+        kept = [fact for fact in given if self.covers(symbols_in(fact))]
+        space = self.symbols.including(symbols_in(*kept)) or self.symbols
+        return sample(kept, space, count, seed)[:, : len(self.symbols)]
 
     def frame(self, target: Formula) -> Frame:
         """Coordinates that fit the start and the unsafe points nearest to it."""

@@ -260,11 +260,9 @@ class Interpreter:
         share = min(gene / 0.7, 0.98)
         unit = mover.pace(at.state) if genome.order % 2 else 1
         horizon = unit * math.pow(share / (1 - share), genome.taste.spread) + 1e-9
-        is_long = self._is_eager and motion.ode.domain != TRUE
-        further = 50 * max(horizon, unit), 4 * genome.steps
-        survey = mover.survey(
-            at.state, *(further if is_long else (max(horizon, unit), genome.steps))
-        )
+        is_long, usual = self._is_eager and motion.ode.domain != TRUE, max(horizon, unit)
+        further = 50 * usual, 4 * genome.steps
+        survey = mover.survey(at.state, *(further if is_long else (usual, genome.steps)))
         self.work += survey.cost
         aims = mover.aims if gene * 991 % 1 < 0.9 else []
         mark = next(self._meeting(mover, survey, aims, BARELY if self.is_wary else 0), None)

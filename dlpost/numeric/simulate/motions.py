@@ -38,10 +38,8 @@ class Trajectory:
 class Mover:
     def __init__(self, compiler: Compiler, motion: Motion, lookahead: Lookahead) -> None:
         self._compiler, ode = compiler, motion.ode
-        self.domain, self.aims = (
-            compiler.margin(ode.domain),
-            [*map(compiler.margin, lookahead.aims)],
-        )
+        self.domain = compiler.margin(ode.domain)
+        self.aims = [*map(compiler.margin, lookahead.aims)]
         musts = (must for must in lookahead.musts if ode.evolving & symbols_in(must))
         self.musts = [*map(compiler.margin, musts)]
         limits = boundaries([ode.domain])
@@ -68,11 +66,9 @@ class Mover:
 
     def survey(self, state: State, horizon: float, most_steps: int) -> Trajectory:
         """The state must be in the domain. A polynomial solution is surveyed beyond `horizon`."""
-        return (
-            self._solve(state, horizon)
-            if self.is_solved
-            else self._integrate(state, horizon, most_steps)
-        )
+        if self.is_solved:
+            return self._solve(state, horizon)
+        return self._integrate(state, horizon, most_steps)
 
     def retrace(self, state: State, duration: float) -> Trajectory:
         """A survey that goes as far as a run went, however many steps that takes."""
@@ -128,11 +124,8 @@ class Mover:
         def at(time: float) -> State:
             index = bisect_right(times, time) - 1
             rest = time - times[index]
-            return (
-                (steps[index : index + 1] or [step])[0](states[index], rest)[0]
-                if rest
-                else states[index][:]
-            )
+            taken = steps[index] if index < len(steps) else step
+            return taken(states[index], rest)[0] if rest else states[index][:]
 
         survey = Trajectory(at, [], times, (0.0, None), False, 10)
         size = min(horizon, self.pace(state) / 8)

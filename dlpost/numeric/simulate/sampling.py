@@ -129,9 +129,8 @@ def near_miss(
     if not found:
         return None
     gap, part, end = min(found, key=lambda own: own[0])
-    names = sorted(
-        sampler.courses.names, key=lambda x: (x not in c.names_in(part), reading_order(x))
-    )
+    read = c.names_in(part)
+    names = sorted(sampler.courses.names, key=lambda x: (x not in read, reading_order(x)))
     return NearMiss(part, gap, {name: end[name] for name in names})
 
 

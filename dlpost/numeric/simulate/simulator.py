@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -64,10 +63,7 @@ class Simulator:
         self.moving = list(rates)
         self._rates = Evaluator(list(rates.values()), symbols)
         self.domain = Margin(domain, symbols, tolerance=1e-7)
-        # The usual test is lenient in proportion to the state, which in ages may grow huge.
-        self._strict = cache(
-            lambda: Margin(And(tuple(space.essential(facts(domain)))), space, 1e-7, 0)
-        )
+        self._facts = facts(domain)
         self._follows = any(x in ode.evolving for x in np.array(space)[~space.free])
         read = (x for rate in rates.values() for x in symbols_of(rate))
         poles = space.poles(ode.evolving.intersection(read))
@@ -96,7 +92,6 @@ class Simulator:
         Inputs follow `signals`, or varied ones. Errors are `care` times smaller than usual.
         """
         until, space = min(until, reach.time * self.time_scale), self.symbols
-
         # The size of a point is that of its largest variable, or of its largest moving one.
         every = space.free / space.scales
         moving = every * np.isin(np.arange(len(space)), self.moving)
@@ -104,7 +99,10 @@ class Simulator:
         def size_of(points: Array, weights: Array) -> Array:
             return np.asarray(abs(points * weights).max(axis=1, initial=0))
 
-        domain = self._strict() if reach is AGES else self.domain
+        # The usual test is lenient in proportion to the state, which in ages may grow huge.
+        domain = self.domain
+        if reach is AGES:
+            domain = Margin(And(tuple(space.essential(self._facts))), space, 1e-7, floor=0)
         state, time = starts.astype(float), np.zeros(len(starts))
         size = np.full(len(starts), 1e-3 * self.time_scale)
         ceiling = reach.growth * (1 + size_of(state, every))
@@ -121,7 +119,7 @@ class Simulator:
             if signals is not None:
                 levels, lasting = signals.at(live, time[live], self.velocity(here))
                 here, step = self.inputs.set(here, levels), np.minimum(step, lasting)
-            there, error = self.step(here, step[:, None], budget, is_stiff)
+            there, error = self._step(here, step[:, None], budget, is_stiff)
             # A run that passes through zero still needs a scale to measure its steps by.
             scale = max(reach.floor, 0.3 * 0.9**number) + size_of(here, moving)
             error = np.fmin(error * care / (_TOLERANCE * scale), 1e10)
@@ -132,9 +130,8 @@ class Simulator:
             accepted = (error <= 1) & (stride <= 2) & inside
             state[live[accepted]] = there[accepted]
             time[live[accepted]] += step[accepted]
-            growth = 1 / np.maximum(error ** (0.25 if is_stiff else 0.2) / 0.9, stride).clip(
-                0.25, 10
-            )
+            excess = error ** (0.25 if is_stiff else 0.2) / 0.9
+            growth = 1 / np.maximum(excess, stride).clip(0.25, 10)
             size[live] = step * np.where(inside, growth, np.minimum(growth, 0.25))
             if signals is not None:
                 size[live] = np.where(accepted & (step < wanted), wanted, size[live])
@@ -145,7 +142,7 @@ class Simulator:
             ended = stopped | huge | settled | (time[live] >= until)
             if (number + 1) % integrator.PATIENCE == 0:
                 creeps = np.median(stride) * _STRIDE < integrator.CREEPING
-                is_stiff = (is_stiff or creeps) and self.is_stiff(here, step)
+                is_stiff = (is_stiff or creeps) and self._is_stiff(here, step)
             live, left, resting = live[~ended], left + stopped.sum(), resting + settled.sum()
             times.append(time.copy())
             states.append(state.copy())
@@ -161,11 +158,30 @@ class Simulator:
         starts, inputs = path.states[before, 0], self.inputs.columns
         starts[:, inputs] = path.states[before + 1, 0][:, inputs]
         lengths = times[:, None] - path.times[before]
-        is_stiff = self.is_stiff(starts[-1:], np.diff(known).max(keepdims=True))
-        states, _ = self.step(starts, lengths, Budget(), is_stiff)
+        is_stiff = self._is_stiff(starts[-1:], np.diff(known).max(keepdims=True))
+        states, _ = self._step(starts, lengths, Budget(), is_stiff)
         return Trajectories(times[:, None], states[:, None, :])
 
-    def step(
+    def in_step(
+        self,
+        starts: Array,
+        lead: Trajectories,
+        lengths: Array,
+        budget: Budget,
+        levels: Array | None = None,
+    ) -> Array:
+        """States by step and run, with steps of these lengths, which suit the single run `lead`.
+
+        `levels` are those of the inputs, by step and run.
+        """
+        states, longest = [starts], lengths.max(initial=0, keepdims=True)
+        is_stiff = self._is_stiff(lead.states[-1], longest)
+        for step, length in enumerate(lengths):
+            here = states[-1] if levels is None else self.inputs.set(states[-1], levels[step])
+            states.append(self._step(here, length, budget, is_stiff)[0])
+        return np.array(states)
+
+    def _step(
         self, here: Array, length: Array, budget: Budget, is_stiff: bool
     ) -> tuple[Array, Array]:
         """The states after one step each, and the errors, in units of the scales."""
@@ -179,7 +195,7 @@ class Simulator:
             error /= self.symbols.scales
         return self._completed(there), abs(error).max(axis=1)
 
-    def is_stiff(self, points: Array, lengths: Array) -> bool:
+    def _is_stiff(self, points: Array, lengths: Array) -> bool:
         """Whether steps of these lengths from these points should be implicit. A few tell."""
         few = slice(None, None, 1 + len(points) // 4)
         return bool(self.moving) and integrator.is_stiff(*self._system(points[few]), lengths[few])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from contextlib import suppress
 
 from dlpost.budget import OutOfTime
@@ -11,7 +10,6 @@ from dlpost.logic import term as t
 from dlpost.logic.assertion import Assertion
 from dlpost.logic.formula import Atom, facts
 from dlpost.logic.names import is_name
-from dlpost.logic.poly import ring_symbols, sparse_terms
 from dlpost.outcome import Deduction, NearMiss, Obligation
 from dlpost.prove.explain.spelling import Spelling
 from dlpost.prove.explain.witness import Witness
@@ -60,24 +58,13 @@ def near_miss(decision: Decision) -> NearMiss | None:
             )
             is_equation = isinstance(formula, Atom) and formula.relation == "="
             if not is_equation and (approach := decision.root.simulations.closest(formula)):
-                found.append((approach, part, formula))
+                found.append((approach, part))
     if not found:
         return None
-    approach, part, formula = min(found, key=lambda entry: entry[0].margin)
-    gap, system = None, prepared.assertion.system
-    if isinstance(formula, Atom):
-        gap = _value(formula, approach.state)
+    approach, part = min(found, key=lambda entry: entry[0].margin)
+    system = prepared.assertion.system
     listed = dict.fromkeys([*system.changing, *filter(is_name, approach.state)])
     read = c.names_in(part)
     names = sorted((x for x in listed if x in approach.state), key=lambda x: x not in read)
     state = {name: approach.state[name] for name in names}
-    return NearMiss(part, gap, state, approach.time if system.equations else None)
-
-
-def _value(atom: Atom, state: dict[str, float]) -> float:
-    names = ring_symbols(atom.poly.context())
-    value = sum(
-        float(number) * math.prod(state[names[i]] for i, e in powers for _ in range(e))
-        for powers, number in sparse_terms(atom.poly)
-    )
-    return abs(value) if atom.relation == "!=" else value
+    return NearMiss(part, approach.gap, state, approach.time if system.equations else None)
