@@ -118,3 +118,10 @@ def test_the_peak_of_a_sampled_loop_is_found_and_its_work_is_counted():
     found, left = peak()
     assert found.value == pytest.approx(1 / (1 - math.exp(-1 / 10)), rel=1e-3) and not found.grows
     assert left < 100 and peak() == (found, left)
+
+
+def test_a_huge_variable_does_not_spoil_the_small_ones():
+    loop = "{t := 0; {x' = 1e5*c, c' = -s, s' = c, t' = 1 & t <= 20}}*"
+    states = heads(f"x = 1e6 & c = 0.6 & s = 0.8 -> [{loop}] true", 0.1, 8)
+    assert len({state["c"] for state in states}) > 10
+    assert all(abs(state["c"] ** 2 + state["s"] ** 2 - 1) < 2e-5 for state in states)

@@ -141,10 +141,7 @@ class Mover:
             cost = 12 + 4 * len(self._slots) + len(self._polys)
             survey.cost += cost if step is self._explicit else 12 * cost
             there, errors = step(here, size)
-            scale = max((abs(there[i]) + abs(here[i]) for i in self._slots), default=0)
-            pairs = zip(self._slots, errors, strict=True)
-            error = sum(abs(e) / (abs(there[i]) + 0.01 * scale + 1e-300) for i, e in pairs)
-            if not error <= 3 * _TOLERANCE:
+            if not (error := self._error(state, here, there, errors)) <= 1:
                 size /= 3
                 continue
             later = self._values(there)
@@ -163,8 +160,8 @@ class Mover:
                     states.append(there)
                     steps.append(step)
                     values, survey.end = later, (now + size, None)
-                    size *= min(4, 0.85 * (3 * _TOLERANCE / (error + 1e-300)) ** 0.2)
-                    if scale > _HUGE:
+                    size *= min(4, 0.85 / (error + 1e-300) ** 0.2)
+                    if any(abs(there[i]) > _HUGE for i in self._slots):
                         break
                     continue
                 if survey.end[1] is None and size > 1e-4 * (now or self.pace(state)):
@@ -174,6 +171,14 @@ class Mover:
             survey.is_bounded = True
             break
         return survey
+
+    def _error(self, start: State, here: State, there: State, errors: list[float]) -> float:
+        """In units of the tolerance. A variable that grows huge does not excuse the small ones."""
+        scale, total = max((abs(there[i]) + abs(here[i]) for i in self._slots), default=0), 0.0
+        for i, error in zip(self._slots, errors, strict=True):
+            floor = 0.01 * min(scale, abs(start[i]) or scale) + 1e-8 * scale + 1e-300
+            total += abs(error) / (max(abs(here[i]), abs(there[i])) + floor)
+        return total / _TOLERANCE
 
     def _system(self, state: State, length: float) -> tuple[integrator.Rates, Any, Any]:
         """A batch of one, in the moving variables."""
