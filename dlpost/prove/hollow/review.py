@@ -46,6 +46,7 @@ def reviewed(task: Task, outcome: Outcome, bench: Workbench) -> Outcome:
 class _Review:
     def __init__(self, routes: Routes) -> None:
         self._routes = routes
+        self._post: c.Formula = c.TRUE
         # A named program may stand in several places, and a part is idle only if it is so in all.
         self._found: dict[object, Hollow | None] = {}
 
@@ -77,7 +78,7 @@ class _Review:
                 if not self._has_idle_witness(name, body, route):
                     self.formula(body, (*route, c.Assign(name, None)))
             case c.Box(program, post):
-                steps = steps_of(program)
+                steps, self._post = steps_of(program), post
                 self._routes.explore((*route, *steps))
                 if (stop := self._steps(steps, route, False)) is None:
                     self.formula(post, (*route, *steps))
@@ -103,10 +104,12 @@ class _Review:
         for premise, emptied in _without_conclusion(body):
             claim = c.Exists(name, emptied)
             if name in c.names_in(premise) and self._routes.proves(route, claim, True):
+                repair = f"rule such values out, as in `exists {name} ({name} > 0 & ...)`"
+                if emptied == c.Not(premise):
+                    repair = "write `&` after the premise, and not `->`"
                 text = (
                     f"`exists {name}` is met by a value that makes the premise {_quoted(premise)} "
-                    f"false, whatever follows it; join the conditions on `{name}` to the rest with "
-                    f"`&`, as in `exists {name} ({name} > 0 & ...)`"
+                    f"false, whatever follows it; {repair}"
                 )
                 self._note(claim, Hollow("exists", 0, text))
                 return True
@@ -163,7 +166,7 @@ class _Review:
             from dlpost.prove.hollow.singular import cut_off
 
             # One such run is enough, wherever else the system stands.
-            if cut := cut_off(system, route, self._routes):
+            if cut := cut_off(system, route, self._post, self._routes):
                 self._found[cut] = cut
         self._note(system, hollow)
 
@@ -231,7 +234,7 @@ def _why(stop: _Stop, route: Route) -> str:
         f"see that a run can get there within {_quoted(part)} on line {system.line}"
         for system in systems
         for part in c.conjuncts(system.domain)
-        if c.names_in(part) & c.names_in(condition) & set(system.changing)
+        if set() < c.names_in(condition).intersection(system.changing) <= c.names_in(part)
     )
     repair = next(limits, "see that the start, or a step before it, can make it true")
     return f"{place} is false whenever it is tested; {repair}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from math import hypot
 
 from dlpost.kernel.programs.course import Motion
 from dlpost.logic import claim as c
@@ -18,10 +19,11 @@ from dlpost.prove.hollow.routes import Route, Routes
 _STARTS, _STEPS, _HORIZON = 4, 150, 100
 
 
-def cut_off(system: c.System, route: Route, routes: Routes) -> Hollow | None:
+def cut_off(system: c.System, route: Route, post: c.Formula, routes: Routes) -> Hollow | None:
     moving = set(system.changing)
-    found = (edge for _, rate in system.equations for edge in _edges(rate))
-    edges = {gap: is_open for gap, is_open in found if t.variables(gap) & moving}
+    is_law = post != c.TRUE and all(getattr(p, "operator", "") == "=" for p in c.conjuncts(post))
+    found = dict.fromkeys(edge for _, rate in system.equations for edge in _edges(rate))
+    edges = {gap: (gap, True) in found for gap, _ in found if t.variables(gap) & moving}
     if not edges:
         return None
     # The integrator stops where a comparison of the domain changes its truth.
@@ -43,8 +45,15 @@ def cut_off(system: c.System, route: Route, routes: Routes) -> Hollow | None:
         routes.budget.spend(survey.cost / 1e6)
         domain = compiler.margin(translation.surely(system.domain))
         for gap, is_open in edges.items():
-            beyond = _past_zero(survey, compiler.values([translation.value(gap).poly]), is_open)
-            if beyond is None or domain(beyond) <= 0:
+            end = _arrival(survey, compiler.values([translation.value(gap).poly]), is_open)
+            if not end:
+                continue
+            last = zip(survey.at(0.99 * end), survey.at(end), strict=True)
+            if domain([now + (now - then) / 2 for then, now in last]) <= 0:
+                continue
+            # No run goes on from a collision, where rates grow without bound, to break a law.
+            rates = compiler.values([rate for _, rate in motion.ode.equations])
+            if is_law and hypot(*rates(survey.at(end))) > 3 * hypot(*rates(survey.at(0.9 * end))):
                 continue
             is_fenced = not t.variables(gap).isdisjoint(c.names_in(system.domain))
             if is_fenced and routes.proves((c.Test(system.domain),), c.Compare(gap, "!=", t.ZERO)):
@@ -59,8 +68,8 @@ def cut_off(system: c.System, route: Route, routes: Routes) -> Hollow | None:
     return None
 
 
-def _past_zero(survey: Trajectory, gap: Callable[[State], State], is_open: bool) -> State | None:
-    """If the run closes the gap in finite time, a state just further on."""
+def _arrival(survey: Trajectory, gap: Callable[[State], State], is_open: bool) -> float | None:
+    """When the run closes the gap, unless it only tends to do so."""
     widest, end = 0.0, survey.end[0]
     # Where a rate jumps, the integrator may chatter just short of the zero, and never cross it.
     for time in survey.times:
@@ -68,14 +77,13 @@ def _past_zero(survey: Trajectory, gap: Callable[[State], State], is_open: bool)
         if size < 1e-5 * widest:
             end = min(time, end)
             break
-    states = [survey.at(end * share) for share in (0.9, 0.99, 1)]
-    far, near, least = (abs(gap(state)[0]) for state in states)
+    far, near, least = (abs(gap(survey.at(end * share))[0]) for share in (0.9, 0.99, 1))
     if not far > near > 5 * least:
         return None
     # Where a root's argument only comes to rest at zero, as in a tank, the run goes on.
     if not is_open and 20 * (near - least) < far - least:
         return None
-    return [now + (now - then) / 2 for then, now in zip(*states[1:], strict=True)]
+    return end
 
 
 def _edges(rate: t.Term) -> Iterator[tuple[t.Term, bool]]:
