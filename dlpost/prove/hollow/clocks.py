@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dlpost.kernel.programs.sequent import statements
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import formula_text
@@ -24,7 +25,12 @@ def stopped_clock(loop: c.Loop) -> Hollow | None:
     if any(reads & assigned for own in limits for _, reads in own.values()):
         return None
     for clock, (limit, _) in limits[0].items():
-        if all(clock in own and own[clock][1] == {clock} for own in limits):
+        bounds = [p for s in systems for p in c.conjuncts(s.domain) if clock not in c.names_in(p)]
+        # A test of the clock against anything but its limit follows a schedule.
+        tested = (p for p in parts if isinstance(p, c.Compare) and clock in c.names_in(p))
+        bounds += (p for p in tested if not _sides(p) <= _sides(limit) | {t.ZERO})
+        is_final = all(clock in own and own[clock][1] == {clock} for own in limits)
+        if is_final and _is_sampled(loop.body, {*map(_sides, bounds)}):
             text = (
                 f"time stops: the loop never resets `{clock}`, so `{formula_text(limit)}` on line "
                 f"{systems[0].line} limits all rounds together; to limit each round, reset it "
@@ -32,6 +38,28 @@ def stopped_clock(loop: c.Loop) -> Hollow | None:
             )
             return Hollow("time", systems[0].line, text)
     return None
+
+
+def _is_sampled(program: c.Program, events: set[frozenset[t.Term]]) -> bool:
+    """Whether it decides anything away from the edge of a domain. If not, it needs no clock."""
+    for step in statements(program):
+        match step:
+            case c.Test(condition) if not events.isdisjoint(map(_sides, c.conjuncts(condition))):
+                return False
+            case c.Assign():
+                return True
+            case c.Loop(body) if _is_sampled(body, events):
+                return True
+            case c.Choice(parts):
+                firsts = [first for part in parts for first in statements(part)[:1]]
+                is_free = not events and sum(isinstance(s, c.System) for s in firsts) > 1
+                if is_free or any(_is_sampled(part, events) for part in parts):
+                    return True
+    return False
+
+
+def _sides(formula: c.Formula) -> frozenset[t.Term]:
+    return frozenset(c.terms_in(formula))
 
 
 def _limits(system: c.System, changing: set[str]) -> dict[str, tuple[c.Formula, set[str]]]:

@@ -13,11 +13,11 @@ from dlpost.logic.claim_text import formula_text
 from dlpost.logic.query import Bound, Check, Task
 from dlpost.outcome import Hollow, Outcome
 from dlpost.prove.hollow.clocks import stopped_clock
-from dlpost.prove.hollow.routes import Route, Routes, condition_of, steps_of
+from dlpost.prove.hollow.routes import Route, Routes, condition_of, plain_part, steps_of
 from dlpost.prove.workbench import Workbench
 
 # In nominal seconds.
-_WORK = 2
+_WORK = 1.5
 _LONGEST_QUOTE = 60
 _Stop = c.Test | c.System
 
@@ -61,8 +61,7 @@ class _Review:
         """`formula` is claimed at the end of every run of `route`."""
         match formula:
             case c.Implies(left, right) if not (route and c.is_plain(right)):
-                premises = filter(c.is_plain, c.conjuncts(left))
-                self._assuming(c.all_of(premises), right, route)
+                self._assuming(plain_part(left), right, route)
             case c.And(parts):
                 for part in parts:
                     self.formula(part, route)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from random import Random
@@ -25,7 +26,8 @@ if TYPE_CHECKING:
 
 # The steps from the start of a claim. Inside a loop they are the loop, and then part of a round.
 Route = tuple[c.Program, ...]
-_RUNS, _ROUNDS, _RUN_WORK, _PROOF_WORK = 24, 6, 4000, 0.4
+_RUNS, _ROUNDS, _RUN_WORK = 24, 6, 4000
+_PROOF_WORK, _MOST_CHECKS = 0.5, 1000
 # Larger systems are proved term by term, in less time than it takes to compile them.
 _MOST_EQUATIONS = 32
 _STRICT: dict[c.Operator, c.Operator] = {"<=": "<", ">=": ">"}
@@ -41,7 +43,8 @@ def steps_of(program: c.Program) -> Route:
             case c.Loop(body):
                 return replace(step, body=c.Sequence(steps_of(body)))
             case c.Test(condition):
-                return replace(step, condition=c.And((condition,)))
+                # To drop what is not arithmetic only adds runs.
+                return replace(step, condition=c.And((plain_part(condition),)))
         return copy(step)
 
     return tuple(map(own, statements(program)))
@@ -94,8 +97,6 @@ class Routes:
             return False
         last = step.condition if isinstance(step, c.Test) else _interior(step.domain)
         whole = c.all_of([*tests, last])
-        if not c.is_plain(whole):
-            return False
         table = table_for(c.terms_in(whole))
         given = facts(Translation(table).surely(whole))
         if any(table.derived.keys() & symbols_in(fact) for fact in given):
@@ -117,9 +118,9 @@ class Routes:
         interpreter = Interpreter(courses, (Aside(courses.running(program), True),), Random(0))
         ends: list[Move] = []
         for number in range(count):
-            genome = Genome.fresh(interpreter.random, _ROUNDS * (1 + number // 8))
-            done = interpreter.work
-            interpreter.run(genome, _RUN_WORK, ends.append)
+            length, done = 3 ** (number // 7), interpreter.work
+            genome = Genome.fresh(interpreter.random, _ROUNDS * length)
+            interpreter.run(genome, _RUN_WORK * length, ends.append)
             self.budget.spend((interpreter.work - done) / 1e6)
             if not ends:
                 continue
@@ -147,14 +148,29 @@ class Routes:
         if _is_large(route) or any(isinstance(x, t.Old) for x in t.subterms(*c.terms_in(claim))):
             return False
         options = Options(certified=self._options.certified or not by_solver)
-        try:
-            prover = Prover(claim, (), Workbench(options, self.budget))
-            with self.budget.allowing(_PROOF_WORK):
-                quick = (e for e in prover.efforts if e.depth == 1 or (by_solver and e.depth == 3))
-                return any(map(prover.attempt, quick))
-        except (OutOfScope, GaveUp):
-            pass
-        return False
+        is_proved, budget = False, _Counted(self.budget.left)
+        with suppress(OutOfScope, GaveUp), budget.allowing(_PROOF_WORK):
+            prover = Prover(claim, (), Workbench(options, budget))
+            quick = (e for e in prover.efforts if e.depth == 1 or (by_solver and e.depth == 3))
+            is_proved = any(map(prover.attempt, quick))
+        self.budget.spend(_PROOF_WORK * budget.checks / _MOST_CHECKS)
+        return is_proved
+
+
+class _Counted(Budget):
+    """Exact algebra charges little for its work, but looks at the clock about every millisecond."""
+
+    checks = 0
+
+    def check(self) -> None:
+        super().check()
+        self.checks += 1
+        if self.checks > _MOST_CHECKS:
+            raise GaveUp
+
+
+def plain_part(formula: c.Formula) -> c.Formula:
+    return c.all_of(filter(c.is_plain, c.conjuncts(formula)))
 
 
 def condition_of(step: c.Test | c.System) -> c.Formula:
