@@ -19,7 +19,10 @@ def stopped_clock(loop: c.Loop) -> Hollow | None:
     assigned = {p.name for p in parts if isinstance(p, c.Assign) and p.value != t.Variable(p.name)}
     if not systems or any(system.domain == c.TRUE for system in systems):
         return None
-    changing = assigned.union(*(system.changing for system in systems))
+    # A variable that evolves alone is the state itself, and times nothing.
+    if len(evolving := {name for system in systems for name in system.changing}) < 2:
+        return None
+    changing = assigned | evolving
     limits = [_limits(system, changing) for system in systems]
     # Beside a clock that times the rounds, one that runs on is a horizon, and meant as such.
     if any(reads & assigned for own in limits for _, reads in own.values()):

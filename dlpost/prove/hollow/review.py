@@ -76,13 +76,13 @@ class _Review:
             case c.Exists(name, body) | c.Diamond(c.Assign(name, None), body):
                 if not self._has_idle_witness(name, body, route):
                     self.formula(body, (*route, c.Assign(name, None)))
-            case c.Box(program, post):
+            # `[program] false` says outright that there is no run.
+            case c.Box(program, post) if post != c.FALSE:
                 steps, self._post = steps_of(program), post
                 self._routes.explore((*route, *steps))
                 if (stop := self._steps(steps, route, False)) is None:
                     self.formula(post, (*route, *steps))
-                # `[program] false` says outright that there is no run.
-                elif post != c.FALSE:
+                else:
                     self._note(formula, _no_run(stop, (*route, *steps)))
 
     def _assuming(self, premise: c.Formula, conclusion: c.Formula, route: Route) -> None:
@@ -154,8 +154,10 @@ class _Review:
         self._note(loop, hollow)
 
     def _system(self, system: c.System, route: Route) -> None:
-        hollow = None
-        if system.domain != c.TRUE and self._routes.is_instant(route, system):
+        hollow, limited = None, c.names_in(system.domain)
+        # An equation for what the domain limits says outright that it cannot move.
+        is_meant = getattr(self._post, "operator", "") == "=" and c.names_in(self._post) <= limited
+        if limited and not is_meant and self._routes.is_instant(route, system):
             text = (
                 f"no time can pass in the system on line {system.line}: every run would leave the "
                 f"domain {_quoted(system.domain)} at once; check its direction, and the start"

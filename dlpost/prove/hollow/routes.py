@@ -149,7 +149,7 @@ class Routes:
             return False
         options = Options(certified=self._options.certified or not by_solver)
         is_proved, budget = False, _Counted(self.budget.left)
-        with suppress(OutOfScope, GaveUp), budget.allowing(_PROOF_WORK):
+        with suppress(OutOfScope, GaveUp), budget.allowing(_PROOF_WORK / 2):
             prover = Prover(claim, (), Workbench(options, budget))
             quick = (e for e in prover.efforts if e.depth == 1 or (by_solver and e.depth == 3))
             is_proved = any(map(prover.attempt, quick))
