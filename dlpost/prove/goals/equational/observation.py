@@ -31,6 +31,7 @@ from dlpost.prove.goals.equational.residues import Residues, Sample, Unusable
 Place = Repeat | None
 Product = tuple[int, ...]
 _SHORTEST_SERIES, _LONGEST_SERIES, _MOST_PRIMES, _PER_RUN = 5, 80, 12, 3
+_FEW_SAMPLES = 8
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ class Observer:
         self._size = len(every) + len(self.courses.names) + 10
         self._ways, self._quota = Counter[object](), 2
         self._seen: set[object] = set()
+        self._explored: set[Place] = set()
         self._visits: dict[int, Visit | None] = {}
         self._samples: dict[tuple[int, int], tuple[Residues, dict[int, Sample | None]]] = {}
         self._length = _SHORTEST_SERIES if self._drifts else 1
@@ -115,6 +117,8 @@ class Observer:
 
     def vanishes(self, place: Place, poly: Poly) -> bool:
         """Whether it does so in a spread of the samples."""
+        if place not in self._explored:
+            self._explore(place, _FEW_SAMPLES)
         moves = self._moves[place]
         own = self._read([poly], moves[:: 1 + len(moves) // (2 * self._batch)], next(primes()))
         return all(values[0].is_zero() for values, _ in own)
@@ -149,7 +153,7 @@ class Observer:
     def _explore(self, place: Place, count: int) -> None:
         """Runs until the place has been met in this many states, or no new one turns up."""
         interpreter, moves, misses = self._interpreter, self._moves[place], 0
-
+        self._explored.add(place)
         met: dict[Place, list[Move]] = {where: [] for where in self._moves}
         interpreter.observe = lambda loop, move: met[loop].append(move)
         while len(moves) < count and misses < 40 * self.patience:
