@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from dlpost.algebra.modular import primes, rational
 from dlpost.algebra.sparse import natural_kernel
 from dlpost.budget import Budget
+from dlpost.logic.dependence import reachable
 from dlpost.logic.formula import ODE
 from dlpost.logic.poly import Poly, Ring, positions, sparse_terms
 
@@ -58,10 +59,7 @@ def linear_groups(ring: Ring, ode: ODE) -> list[frozenset[int]]:
             readers.setdefault(read, set()).add(position)
     groups: dict[frozenset[int], None] = {}
     for position in range(ring.nvars()):
-        group, pending = {position}, [position]
-        while pending:
-            pending += (new := readers.get(pending.pop(), set()) - group)
-            group |= new
+        group = reachable([position], lambda member: readers.get(member, ()))
         monomials = [monomial for member in group for monomial in rates.get(member, ())]
         if all(sum(e for i, e in m.items() if i in group) <= 1 for m in monomials):
             groups[frozenset(group)] = None

@@ -11,6 +11,7 @@ from typing import TypeAlias, TypeVar
 
 from flint import fmpq, fmpq_mat
 
+from dlpost.logic.dependence import reachable
 from dlpost.logic.formula import Atom, Formula, atoms
 from dlpost.logic.poly import Poly, Ring, positions, primitive, product, ring_symbols, variable
 
@@ -78,15 +79,11 @@ def components(given: Sequence[_F]) -> list[list[_F]]:
     for index, own in enumerate(symbols):
         for name in own:
             users[name].append(index)
-    groups, seen = [], set()
+    groups, seen = [], set[int]()
     for start in reversed(range(len(given))):
         if start not in seen:
-            seen.add(start)
-            group = [start]
-            for index in group:
-                new = {other for name in symbols[index] for other in users.pop(name, ())} - seen
-                seen |= new
-                group += new
+            group = reachable([start], lambda i: (j for x in symbols[i] for j in users.pop(x, ())))
+            seen |= group
             groups.append([given[index] for index in sorted(group)])
     return groups
 

@@ -11,6 +11,7 @@ from dlpost.algebra.groebner import Ideal
 from dlpost.algebra.substitution import Substitution
 from dlpost.kernel.arithmetic.definitions import ALGEBRAIC_KINDS, definition, guarded_definition
 from dlpost.kernel.arithmetic.evidence import RealProof, Split
+from dlpost.logic.dependence import linked
 from dlpost.logic.formula import Atom, Fact, Formula, Not, Or, all_of, facts, symbols_in
 from dlpost.logic.poly import Poly
 from dlpost.logic.symbols import Table
@@ -75,10 +76,7 @@ class FunctionProver(RealProver):
     def _linked(self, given: list[Fact], symbols: set[str]) -> list[Fact]:
         """The facts that shared symbols, or functions of one kind, link to these symbols."""
         own = [self._reach(symbols_in(fact)) for fact in given]
-        reached, size = self._reach(symbols), 0
-        while size < len(reached):
-            size = len(reached)
-            reached.update(*(names for names in own if not names.isdisjoint(reached)))
+        reached = linked(self._reach(symbols), zip(own, own, strict=True))
         pairs = zip(given, own, strict=True)
         return [fact for fact, names in pairs if names <= reached or not symbols]
 

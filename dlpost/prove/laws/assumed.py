@@ -10,6 +10,7 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.assertion import Assertion
 from dlpost.logic.claim_text import formula_text
+from dlpost.logic.dependence import reachable
 from dlpost.logic.discovery import table_for
 from dlpost.logic.formula import ODE, Atom, facts
 from dlpost.logic.goal import Goals
@@ -150,10 +151,9 @@ def smoothed(table: Table, ode: ODE) -> ODE:
 
 def needed_smooth(table: Table, ode: ODE, names: Iterable[str]) -> set[str]:
     """The symbols of the smoothed system that some higher derivative of these can hold."""
-    found, pending = set[str](), list(names)
-    while pending:
-        if (name := pending.pop()) not in found:
-            found.add(name)
-            pending += table.inside.get(name, ())
-            pending += symbols_of(ode.rates[name]) if name in ode.rates else ()
-    return found.intersection(ode.rates, table.derived)
+
+    def read_by(name: str) -> list[str]:
+        rate = ode.rates.get(name)
+        return [*table.inside.get(name, ()), *(symbols_of(rate) if rate else ())]
+
+    return reachable(names, read_by).intersection(ode.rates, table.derived)

@@ -30,7 +30,7 @@ def needed_equations(
 ) -> list[c.Formula]:
     """What the equations that are wanted after the steps ask of the head of the first, a loop.
 
-    For `{d := 2*d; p := 2*p}*; {r := r - d; q := q + p}*` and `A = q*B + r` that includes `d = p*B`.
+    For `{d := 2*d; p := 2*p}*; {r := r - d; q := q + p}*` and `A = q*B + r`, one is `d = p*B`.
     Beside tests, which may make up for an equation, those that sampled runs violate are left out.
     """
     found, equations = list[c.Formula](), list[c.Compare]()

@@ -14,6 +14,7 @@ from flint import nmod_poly
 from dlpost.algebra.modular import primes
 from dlpost.algebra.substitution import Substitution, coefficients_in
 from dlpost.budget import Budget
+from dlpost.logic.dependence import reachable
 from dlpost.logic.poly import Poly, Powers, factors_of, positions, positions_in, sparse_terms
 from dlpost.logic.symbols import Table, signature
 
@@ -75,13 +76,12 @@ class Locus:
 
     def sources(self, given: Iterable[int]) -> set[int]:
         """These positions, and all on which their values depend."""
-        found, pending = set[int](), list(given)
-        while pending:
-            if (position := pending.pop()) not in found:
-                found.add(position)
-                pending += self.inside.get(position, ())
-                pending += (i for c in self.solved.get(position, ()) for i in positions_in(c))
-        return found
+
+        def read_by(position: int) -> list[int]:
+            equation = (i for c in self.solved.get(position, ()) for i in positions_in(c))
+            return [*self.inside.get(position, ()), *equation]
+
+        return reachable(given, read_by)
 
 
 class _NoRoot(Exception):

@@ -16,6 +16,7 @@ from dlpost.algebra.taylor import Expansion, SeriesSystem
 from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import Point
 from dlpost.kernel.flows.context import Context
+from dlpost.logic.dependence import reachable
 from dlpost.logic.formula import ODE, TRUE, Atom, Box, symbols_in
 from dlpost.logic.poly import (
     Poly,
@@ -52,13 +53,9 @@ class Unlucky(Exception):
 
 def _driving(ode: ODE, terms: Sequence[Poly]) -> dict[str, Poly]:
     """The equations on which the terms depend."""
-    found, pending = dict[str, Poly](), list(terms)
-    while pending:
-        for name in symbols_of(pending.pop()):
-            if name in ode.rates and name not in found:
-                found[name] = ode.rates[name]
-                pending.append(found[name])
-    return found
+    rates, read = ode.rates, (name for term in terms for name in symbols_of(term))
+    names = reachable(read, lambda name: symbols_of(rates[name]) if name in rates else ())
+    return {name: rate for name, rate in rates.items() if name in names}
 
 
 def _beside(known: dict[str, fmpq], symbol: str, random: Random) -> fmpq:
