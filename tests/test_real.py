@@ -209,16 +209,6 @@ def test_z3_takes_what_eliminating_equations_leaves():
     assert QuantifiedQuestion([query(text).task.claim], 5, Budget()).satisfiable is False
 
 
-def test_z3_may_finish_a_reduced_case(monkeypatch):
-    monkeypatch.setattr("dlpost.real.relaxations.handelman.Products.contradiction", lambda *_: None)
-    monkeypatch.setattr("dlpost.real.prover._GLANCE", 0)
-    ring, given = denial(CASES["a leader keeps its stop"])
-    prover = RealProver(ring, Budget(60), True)
-    proof = prover.refute(given, ALGEBRAIC.with_solver(20))
-    Arithmetic(ring, prover.confirms).contradicts(frozenset(given), proof)
-    assert not prover.confirms(tuple(given))
-
-
 def test_highs_narrows_down_a_large_program(monkeypatch):
     monkeypatch.setattr("dlpost.real.relaxations.handelman._EFFORT_PER_PRODUCT", 0)
     monkeypatch.setattr("dlpost.real.relaxations.sos.Conjunction.contradiction", lambda *_: None)

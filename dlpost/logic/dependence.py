@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable
 from typing import TypeVar
 
 _T = TypeVar("_T", bound=Hashable)
@@ -20,7 +20,7 @@ def reachable(start: Iterable[_T], successors: Callable[[_T], Iterable[_T]]) -> 
     return found
 
 
-def linked(start: Iterable[_T], links: Iterable[tuple[Iterable[_T], Iterable[_T]]]) -> set[_T]:
+def linked(start: Iterable[_T], links: Iterable[tuple[Iterable[_T], Collection[_T]]]) -> set[_T]:
     """As `reachable`, where any of a link's first members brings all of its second."""
     brought: dict[_T, list[_T]] = defaultdict(list)
     for sources, targets in links:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -45,14 +45,13 @@ def _denials(atom: Atom) -> frozenset[Atom]:
 
 @dataclass
 class Cases:
-    """The search for one question. `last_resort` is for a case that nothing else decides."""
+    """The search for one question."""
 
     conjunctions: Conjunctions
     budget: Budget
     depth: Depth
     frame: Frame | None = None
     squares: bool = True
-    last_resort: Callable[[list[Atom]], Finding] | None = None
     _learnt: list[tuple[set[Fact], RealProof]] = field(default_factory=list)
 
     def decide(self, given: Sequence[Fact]) -> Finding:
@@ -94,8 +93,7 @@ class Cases:
                 return proof
         splits = [s for s in splits if not any(map(present.issuperset, _branches(s)))]
         if not splits:
-            found = self.conjunctions.decide(plain, self.depth, self.frame, self.squares)
-            return self.last_resort(plain) if found is None and self.last_resort else found
+            return self.conjunctions.decide(plain, self.depth, self.frame, self.squares)
         live = {s: [b for b in _branches(s) if _is_live(b, present)] for s in splits}
         candidates = [s for s in splits if not live[s]] or self._definitions(plain, splits)
         if not candidates:

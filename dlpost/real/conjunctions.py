@@ -13,14 +13,13 @@ from typing import TYPE_CHECKING
 from dlpost.algebra.groebner import PairLimits
 from dlpost.algebra.substitution import Substitution
 from dlpost.budget import Budget
-from dlpost.kernel.arithmetic.evidence import Either, RealProof
+from dlpost.kernel.arithmetic.evidence import RealProof
 from dlpost.logic.formula import Atom, Fact
-from dlpost.logic.poly import Ring, degree_of, normalised, positions
+from dlpost.logic.poly import Ring, degree_of
 from dlpost.real.cell import Cell
-from dlpost.real.depth import LIGHT, Depth
+from dlpost.real.depth import Depth
 from dlpost.real.identities import Equations, cited, stated_zero
 from dlpost.real.presolve.radicals import squared
-from dlpost.real.presolve.signs import factors
 from dlpost.real.relaxations.cores import core
 from dlpost.real.relaxations.handelman import Reach
 from dlpost.real.solutions.examples import Example, joined
@@ -33,7 +32,7 @@ if TYPE_CHECKING:
 Finding = RealProof | Example | None
 
 # How deeply a conjunction may hand over to others, which is what ends the search.
-_MOST_SIGN_SPLITS = 3
+_MOST_HANDOVERS = 3
 # Larger rows are searched only at a depth that allows some work.
 _LARGEST_QUICK = 10_000
 
@@ -59,7 +58,7 @@ class Conjunctions:
         depth: Depth,
         frame: Frame | None = None,
         squares: bool = True,
-        splits: int = _MOST_SIGN_SPLITS,
+        handovers: int = _MOST_HANDOVERS,
     ) -> Finding:
         """Without `squares`, no semidefinite program is tried."""
         present = frozenset(atoms)
@@ -68,19 +67,15 @@ class Conjunctions:
                 return proof
         examples = []
         for group in components(atoms):
-            found = self._connected(group, depth, frame, squares, splits)
+            found = self._connected(group, depth, frame, squares, handovers)
             if isinstance(found, RealProof):
                 self._lemmas.append((cited(found), found))
                 return found
             examples.append(found)
         return joined(examples)
 
-    def cells(self, atoms: Sequence[Atom]) -> list[Cell]:
-        """What has become of atoms that were left undecided."""
-        return [self._cells[frozenset(group)] for group in components(atoms)]
-
     def _connected(
-        self, atoms: list[Atom], depth: Depth, frame: Frame | None, squares: bool, splits: int
+        self, atoms: list[Atom], depth: Depth, frame: Frame | None, squares: bool, handovers: int
     ) -> Finding:
         present = frozenset(atoms)
         if (cell := self._cells.get(present)) is None:
@@ -89,13 +84,13 @@ class Conjunctions:
             cell = self._cells[present] = Cell(self._ring, atoms, self._budget)
         attempt = present, depth.work, depth.raises, squares
         if cell.open and (attempt not in self._failed or frame):
-            self._work_on(cell, depth, frame, squares, splits)
+            self._work_on(cell, depth, frame, squares, handovers)
             self._failed.update([] if frame else [attempt])
         if cell.is_satisfiable and cell.example is None and cell.reduction.is_projected:
             # A projection may have dropped a row on whose sign another one rested.
             self._cells[present] = Cell(self._ring, atoms, self._budget, projects=False)
             self._failed.discard(attempt)
-            return self._connected(atoms, depth, frame, squares, splits)
+            return self._connected(atoms, depth, frame, squares, handovers)
         return cell.example if cell.is_satisfiable else cell.proof
 
     def _plainly(self, atoms: Sequence[Atom]) -> RealProof | None:
@@ -104,20 +99,14 @@ class Conjunctions:
             return stated
         if atoms[-1].relation != "!=":
             return None
-        equations = self._equations(atoms)
-        return equations.by_comparison(atoms[-1:]) or equations.by_membership(
-            atoms[-1:], PairLimits(60, 20), 1
-        )
+        return self._equations(atoms).by_membership(atoms[-1:], PairLimits(60, 20), 1)
 
     def _by_ideal(self, cell: Cell, effort: PairLimits, highest: int) -> None:
         if any(atom.relation == "=" for part in cell.open for atom in part.rows):
-            equations = self._equations(cell.atoms)
-            others = [atom for atom in cell.atoms if atom.relation != "="]
-            found = equations.by_comparison(others)
-            cell.proof = found or equations.by_membership(others, effort, highest)
+            cell.proof = self._equations(cell.atoms).by_membership(cell.atoms, effort, highest)
 
     def _work_on(
-        self, cell: Cell, depth: Depth, frame: Frame | None, squares: bool, splits: int
+        self, cell: Cell, depth: Depth, frame: Frame | None, squares: bool, handovers: int
     ) -> None:
         """Each step does nothing once the cell is decided. A frame comes with a barrier, whose
         conditions need squares."""
@@ -136,33 +125,28 @@ class Conjunctions:
         cell.project()
         self._by_ideal(cell, PairLimits(100 * 4**depth.raises, 30 * 4**depth.raises), 12)
         if not frame:
-            self._by_radicals(cell, depth, splits)
+            self._by_radicals(cell, depth, handovers)
         if products_first:
-            self._by_core(cell, depth, splits)
-            self._by_products(cell, depth, splits, int(6000 * depth.work**0.5))
-            self._by_core(cell, depth, splits)
+            self._by_core(cell, depth, handovers)
+            self._by_products(cell, int(6000 * depth.work**0.5))
         if squares and cell.open:
             self._by_squares(cell, depth, frame)
         if not products_first and not frame:
-            self._by_products(cell, depth, splits, 400)
-        if squares and cell.open and splits:
-            cell.proof = self._by_real_zeros(cell.atoms, depth, frame, splits - 1)
-            self._by_signs(cell, depth, splits, True)
+            self._by_products(cell, 400)
 
-    def _by_products(self, cell: Cell, depth: Depth, splits: int, most: int) -> None:
+    def _by_products(self, cell: Cell, most: int) -> None:
         cell.multiply(Reach(0, 2, most))
         cell.walk(24)
         for rise in (1, 2):
             cell.multiply(Reach(rise, 2, most))
-        self._by_signs(cell, depth, splits, False)
 
-    def _by_radicals(self, cell: Cell, depth: Depth, splits: int) -> None:
-        for part in cell.open if splits else ():
+    def _by_radicals(self, cell: Cell, depth: Depth, handovers: int) -> None:
+        for part in cell.open if handovers else ():
             if not cell.proof and (rows := squared(part.rows, cell.reduction.signs)):
-                found = self.decide(rows, depth, None, False, splits - 1)
+                found = self.decide(rows, depth, None, False, handovers - 1)
                 cell.conclude(found if isinstance(found, RealProof) else None)
 
-    def _by_core(self, cell: Cell, depth: Depth, splits: int) -> None:
+    def _by_core(self, cell: Cell, depth: Depth, handovers: int) -> None:
         """Where there are too many products, try those of the hypotheses that seem needed."""
         if not cell.is_crowded or frozenset(cell.atoms) in self._slimmed:
             return
@@ -181,35 +165,11 @@ class Conjunctions:
             if len(kept) == len(set(cell.atoms)):
                 return
             self._slimmed.add(frozenset(kept))
-            found = self.decide([a for a in cell.atoms if a in kept], depth, None, False, splits)
+            found = self.decide([a for a in cell.atoms if a in kept], depth, None, False, handovers)
             if not isinstance(found, Example):
                 cell.proof = found
                 return
             kept.update([atom for atom in reversed(optional) if not found.satisfies(atom)][:1])
-
-    def _by_signs(self, cell: Cell, depth: Depth, splits: int, squares: bool) -> None:
-        """Split on the sign of a factor, or of something that is not zero."""
-        for part in cell.open if splits else ():
-            for atom in reversed(part.rows):
-                own = factors(atom)
-                if len(own) > 1 or own[0][1] > 1 or atom.relation == "!=":
-                    break
-            else:
-                continue
-            poly = min((factor for factor, _ in own), key=len)
-            sign = cell.reduction.signs.of(poly)
-            case = Atom(sign[1].poly if sign else poly, ">")
-            rows = [*([sign[1]] if sign else []), *part.rows]
-            proofs = []
-            for side in (case, case.negated()):
-                found = self.decide([side, *rows], depth, None, squares, splits - 1)
-                if not isinstance(found, RealProof):
-                    part.example = found
-                    break
-                proofs.append(found)
-            else:
-                cell.conclude(Either(case, *proofs))
-                return
 
     def _by_squares(self, cell: Cell, depth: Depth, frame: Frame | None) -> None:
         from dlpost.real.relaxations.sos import Conjunction
@@ -240,29 +200,3 @@ class Conjunctions:
         fewer = order[0].core(budget) if sum(a.relation != "=" for a in atoms) > 4 else None
         if fewer:
             attempt(fewer, order[0], 2 * depth.work, max(1, depth.raises))
-
-    def _by_real_zeros(
-        self, plain: Sequence[Atom], depth: Depth, frame: Frame | None, splits: int
-    ) -> RealProof | None:
-        """Where p >= 0 or p = 0 holds only at extrema of p, as x^2 + y^2 = 0 does, its partial
-        derivatives are zero too. They are simpler equations, to be tried as lemmas."""
-        lemmas = []
-        for atom in plain:
-            is_flat = atom.relation in ("=", ">=") and atom.poly.total_degree() % 2 == 0
-            for name in sorted(atom.symbols) if is_flat and len(plain) > 2 else ():
-                slope = atom.poly.derivative(positions(self._ring)[name])
-                lemma = Atom(normalised(slope), "=")
-                if lemma in plain:
-                    break
-                proof = self.decide([atom, lemma.negated()], LIGHT, None, True, min(splits, 1))
-                if not isinstance(proof, RealProof):
-                    break
-                lemmas.append((lemma, proof))
-        if not lemmas:
-            return None
-        found = self.decide([*(lemma for lemma, _ in lemmas), *plain], depth, frame, True, splits)
-        if not isinstance(found, RealProof):
-            return None
-        for lemma, proof in lemmas:
-            found = Either(lemma, found, proof)
-        return found

@@ -2,64 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from dlpost.budget import Budget
-from dlpost.kernel.arithmetic.evidence import RealProof, Solver
+from dlpost.kernel.arithmetic.evidence import Solver
 from dlpost.logic.formula import Fact
-from dlpost.real.cell import Cell
 from dlpost.real.solutions.examples import Example
 
-# The first turn of each strategy, in nominal seconds.
-_FIRST_TURN = 0.1
+# The shortest turn of a strategy, in nominal seconds.
+_SHORTEST_TURN = 0.025
 
 
 class Fallback:
     def __init__(self, budget: Budget) -> None:
         self._budget = budget
-        self._contradictory: set[frozenset[Fact]] = set()
-        self._models: dict[frozenset[Fact], Example] = {}
+        self._answers: dict[frozenset[Fact], Solver | Example] = {}
         self._spent: dict[tuple[frozenset[Fact], int], float] = {}
-        self.work = 0.0
 
     def confirms(self, given: tuple[Any, ...]) -> bool:
-        return frozenset(given) in self._contradictory
+        return isinstance(self._answers.get(frozenset(given)), Solver)
 
-    def ask(self, given: Sequence[Fact], work: float, strategy: int = 0) -> Solver | Example | None:
-        from dlpost.real.smt import Question
+    def ask(self, given: Sequence[Fact], work: float) -> Solver | Example | None:
+        """Z3's work varies wildly with the order of symbols, so strategies take ever longer turns.
 
-        key = frozenset(given)
-        is_open = key not in self._contradictory and key not in self._models
-        if is_open and work > self._spent.get((key, strategy), 0):
-            question = Question(given, work, self._budget, strategy)
-            self._spent[key, strategy] = work
-            self.work += question.work
-            if question.satisfiable:
-                self._models[key] = Example(question.model(), False)
-            elif question.satisfiable is False:
-                self._contradictory.add(key)
-        return Solver(tuple(given)) if key in self._contradictory else self._models.get(key)
-
-    def reduced(self, cells: Iterable[Cell], until: float) -> RealProof | None:
-        """Ask about what is left of these conjunctions. A solution is noted in its cell.
-
-        Z3's work varies wildly with the order of the symbols, so strategies take ever longer turns,
-        until the work of all questions so far reaches `until`.
+        Its own strategy has the longest, which ends with `work`.
         """
-        from dlpost.real.smt import STRATEGIES
+        from dlpost.real.smt import STRATEGIES, Question
 
-        cells, turn = list(cells), _FIRST_TURN
-        while any(cell.open for cell in cells):
-            for strategy in range(STRATEGIES):
-                for cell, part in [(each, part) for each in cells for part in each.open]:
-                    if (left := until - self.work) <= 0:
-                        return None
-                    found = self.ask(part.rows, min(turn, left), strategy)
-                    if isinstance(found, Solver):
-                        return cell.reduction.lemmas.discharged(found)
-                    part.example = found
-            if turn > until - self.work:
-                break
-            turn *= 4
-        return None
+        key, turns = frozenset(given), [(0, work)]
+        while work / 8 >= _SHORTEST_TURN:
+            turns += [(strategy, work / 8) for strategy in range(STRATEGIES - 1, 0, -1)]
+            turns.append((0, work := work / 4))
+        for strategy, turn in reversed(turns):
+            if key not in self._answers and turn > self._spent.get((key, strategy), 0):
+                question = Question(given, turn, self._budget, strategy)
+                self._spent[key, strategy] = turn
+                if question.satisfiable:
+                    self._answers[key] = Example(question.model(), False)
+                elif question.satisfiable is False:
+                    self._answers[key] = Solver(tuple(given))
+        return self._answers.get(key)

@@ -1,8 +1,13 @@
-"""Contradictions that substitution, comparison or ideal membership show, with no numerics."""
+"""Contradictions that substitution or ideal membership show, with no numerics.
+
+A power of what is not zero lies in the ideal of the equations, as in Hilbert's Nullstellensatz:
+`x^2 = 0` contradicts `x != 0`.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from math import prod
 
 from flint import fmpq
 
@@ -20,7 +25,7 @@ from dlpost.kernel.arithmetic.evidence import (
     Squares,
 )
 from dlpost.logic.formula import Atom, Fact, facts
-from dlpost.logic.poly import Poly, Ring, key, primitive, product, terms_of, total
+from dlpost.logic.poly import Poly, Ring, product, total
 
 _LARGEST_POWER = 3000
 
@@ -76,101 +81,36 @@ class Equations:
         self.substitution = Substitution(equations)
         self._ideal = Ideal(ring, (poly for _, poly in self.substitution.remaining), budget)
 
-    def _finish(
-        self, nonzero: Sequence[Atom], cone: Sequence[Squares], effort: PairLimits
-    ) -> Identity | None:
-        parts = [product(self._ring, (atom.poly for atom in nonzero)), *map(value_of, cone)]
-        cofactors = self._ideal.express(-self.substitution.apply(total(self._ring, parts)), effort)
-        if cofactors is None:
+    def _in_ideal(self, nonzero: Sequence[Atom], effort: PairLimits) -> Identity | None:
+        poly = product(self._ring, (atom.poly for atom in nonzero))
+        if (cofactors := self._ideal.express(-self.substitution.apply(poly), effort)) is None:
             return None
         origins = (origin for origin, _ in self.substitution.remaining)
         multiples = zip(cofactors, origins, strict=True)
-        return completed(self._ring, nonzero, cone, multiples, self.substitution)
-
-    def by_comparison(self, atoms: Sequence[Atom]) -> Identity | None:
-        """One atom is plainly false, or two bound the same polynomial from both sides."""
-        bounds: dict[object, tuple[fmpq, Atom, fmpq]] = {}
-        for atom in atoms:
-            poly = self._ideal.remainder(self.substitution.apply(atom.poly))
-            found = None
-            if atom.relation != ">=" and not poly:
-                found = self._finish([atom], [], PairLimits(20, 0))
-            elif atom.relation != "!=" and poly:
-                found = self._negative(atom, poly) or self._bounds(atom, poly, bounds)
-            if found:
-                return found
-        return None
-
-    def _negative(self, atom: Atom, poly: Poly) -> Identity | None:
-        """The atom's polynomial is minus a sum of squares of monomials."""
-        if any(c > 0 for c in poly.coeffs()):
-            return None
-        terms = terms_of(poly)
-        if any(e % 2 for monomial, _ in terms for e in monomial):
-            return None
-        roots = [(self._ring.term(fmpq(1), [e // 2 for e in m]), -c) for m, c in terms]
-        if atom.relation == ">":
-            return self._finish([atom], [_square(r, c) for r, c in roots], PairLimits(20, 0))
-        last, constant = roots.pop()
-        if not last.is_constant():
-            return None
-        cone = [_square(last, 1 / constant, atom), *(_square(r, c / constant) for r, c in roots)]
-        return self._finish([], cone, PairLimits(20, 0))
-
-    def _bounds(
-        self, atom: Atom, poly: Poly, bounds: dict[object, tuple[fmpq, Atom, fmpq]]
-    ) -> Identity | None:
-        """Record the atom as `head + offset >= 0`, and compare it with the bound on `-head`."""
-        constant = fmpq(0) if any(poly.monomial(len(poly) - 1)) else poly.coefficient(len(poly) - 1)
-        if not (head := primitive(poly - constant)):
-            return None
-        scale = head.leading_coefficient() / poly.leading_coefficient()
-        offset = constant * scale
-        best = bounds.get(key(head))
-        if best is None or (offset, atom.relation != ">") < (best[0], best[1].relation != ">"):
-            bounds[key(head)] = offset, atom, scale
-        if (opposite := bounds.get(key(-head))) is None:
-            return None
-        one, gap = self._ring.constant(1), -offset - opposite[0]
-        pair = sorted([(atom, scale), opposite[1:]], key=lambda item: item[0].relation != ">")
-        if gap > 0:
-            return self._finish([], [_square(one, s / gap, a) for a, s in pair], PairLimits(20, 0))
-        (strict, weight), (other, other_weight) = pair
-        if gap == 0 and strict.relation == ">":
-            cone = [_square(one, other_weight / weight, other)]
-            return self._finish([strict], cone, PairLimits(20, 0))
-        return None
+        return completed(self._ring, nonzero, [], multiples, self.substitution)
 
     def by_membership(
         self, atoms: Sequence[Atom], effort: PairLimits, highest: int
     ) -> Identity | None:
         """A power of a product of nonzero polynomials is in the ideal."""
-        if not self._ideal.generators:
-            return None
+        highest = highest if self._ideal.generators else 1
         nonzero = [atom for atom in atoms if atom.relation in (">", "!=")]
         groups = [[atom] for atom in nonzero if atom.relation == "!="][-3:]
         if len(nonzero) > len(groups) or len(nonzero) > 1:
             groups.append(nonzero[-6:])
         for power in (1, 2, 3, 4, 6, 12):
             for group in groups or [[]]:
-                size = 1
-                for atom in group:
-                    size *= len(atom.poly)
-                affordable = power == 1 or group and size ** min(power, 3) <= _LARGEST_POWER
-                if power <= highest and affordable:
-                    found = self._finish(group * power, [], effort)
-                    if found:
-                        return found
+                size = prod(len(atom.poly) for atom in group) ** min(power, 3)
+                fits = power == 1 or power <= highest and group and size <= _LARGEST_POWER
+                if fits and (found := self._in_ideal(group * power, effort)):
+                    return found
         return None
-
-
-def _square(root: Poly, weight: fmpq, *factors: Atom) -> Squares:
-    return Squares((root,), ((weight,),), factors)
 
 
 def trichotomy(atom: Atom, positive: RealProof, negative: RealProof) -> RealProof:
     """From `p != 0`, given contradictions of `p > 0` and of `p < 0`."""
     poly = atom.poly
-    both = _square(poly.context().constant(1), fmpq(1), Atom(poly, ">="), Atom(-poly, ">="))
+    signs = Atom(poly, ">="), Atom(-poly, ">=")
+    both = Squares((poly.context().constant(1),), ((fmpq(1),),), signs)
     neither = Identity((atom, atom), (both,), ())
     return Either(Atom(poly, ">"), positive, Either(Atom(-poly, ">"), negative, neither))

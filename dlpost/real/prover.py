@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from flint import fmpq
@@ -29,10 +28,6 @@ __all__ = ["ALGEBRAIC", "LIGHT", "NORMAL", "THOROUGH", "Depth", "RealProver", "s
 
 # With more facts than this, those nearest to the goal are tried first.
 _FEW = 24
-# The work with which Z3 answers most of what it ever will.
-_GLANCE = 0.05
-# More work than this is given in rounds, so that both ways of asking get their turn.
-_FIRST_ROUND = 10
 
 
 class RealProver:
@@ -43,7 +38,6 @@ class RealProver:
         self._conjunctions = Conjunctions(ring, budget)
         self._examples: deque[Example] = deque(maxlen=12)
         self._fallback = Fallback(budget)
-        self._asked: dict[frozenset[Fact], float] = {}
 
     def implies(
         self, given: Iterable[Fact], formula: Formula, depth: Depth, frame: Frame | None = None
@@ -121,30 +115,12 @@ class RealProver:
             if all(map(example.satisfies, latest_first)):
                 return example
         given = latest_first[::-1]
-        cases = Cases(self._conjunctions, self.budget, depth, frame, squares)
-        found = cases.decide(given)
+        found = Cases(self._conjunctions, self.budget, depth, frame, squares).decide(given)
         if isinstance(found, Example) and found.is_exact:
             self._examples.appendleft(found)
         if found is None and depth.solver_seconds and self.allow_solver:
-            return self._ask_solver(given, cases, depth.solver_seconds)
+            return self._fallback.ask(given, depth.solver_seconds)
         return found
-
-    def _ask_solver(self, given: list[Fact], cases: Cases, seconds: float) -> Finding:
-        """First about the open cases, which are reduced to few symbols, and then about it all."""
-
-        def by_solver(atoms: list[Atom]) -> Finding:
-            found = self._fallback.reduced(self._conjunctions.cells(atoms), until)
-            return found or self._conjunctions.decide(atoms, ALGEBRAIC)
-
-        whole: Finding = self._fallback.ask(given, min(seconds, _GLANCE))
-        key = frozenset(given)
-        while whole is None and seconds > (before := self._asked.get(key, _GLANCE)):
-            work = min(seconds, max(_FIRST_ROUND, 4 * before))
-            until = self._fallback.work + work / 2
-            whole = replace(cases, frame=None, squares=False, last_resort=by_solver).decide(given)
-            whole = whole or self._fallback.ask(given, work)
-            self._asked[key] = _GLANCE if whole else work
-        return whole
 
 
 def _linked(given: Sequence[Fact], symbols: frozenset[str]) -> tuple[list[Fact], list[list[Fact]]]:

@@ -9,7 +9,7 @@ from functools import lru_cache
 from itertools import compress
 from typing import TypeAlias, TypeVar
 
-from flint import fmpq, fmpq_mat
+from flint import fmpq
 
 from dlpost.logic.dependence import reachable
 from dlpost.logic.formula import Atom, Formula, atoms
@@ -92,30 +92,19 @@ def log2(value: fmpq) -> float:
     return math.log2(abs(int(value.p))) - math.log2(int(value.q))
 
 
-def units(given: Iterable[Atom]) -> dict[str, int]:
+def units(given: Sequence[Atom]) -> dict[str, int]:
     """For each symbol a power of two, in units of which each atom's terms are of like size.
 
-    Empty if the atoms are well scaled as they stand.
+    Empty if the atoms are well scaled as they stand, which spares the import of NumPy.
     """
-    rows = [[(m, round(log2(c))) for m, c in terms(atom)] for atom in given if len(atom.poly) > 1]
-    if all(max(s for _, s in row) - min(s for _, s in row) < _ORDINARY_SPREAD for row in rows):
+    sizes = ([round(log2(c)) for _, c in terms(atom)] for atom in given if atom.poly)
+    if all(max(own) - min(own) < _ORDINARY_SPREAD for own in sizes):
         return {}
-    names = sorted({name for row in rows for monomial, _ in row for name, _ in monomial})
-    index, size = {name: i for i, name in enumerate(names)}, len(names)
-    normal, right = fmpq_mat(size, size), fmpq_mat(size, 1)
-    for i in range(size):
-        normal[i, i] = fmpq(1, 4096)
-    for row in rows:
-        for (first, low), (second, high) in zip(row, row[1:] + row[:1], strict=True):
-            gap = dict(first)
-            for name, power in second:
-                gap[name] = gap.get(name, 0) - power
-            for name, power in gap.items():
-                right[index[name], 0] += power * (high - low)
-                for other, other_power in gap.items():
-                    normal[index[name], index[other]] += power * other_power
-    solution = normal.solve(right)
-    return {name: int((solution[i, 0] + fmpq(1, 2)).floor()) for name, i in index.items()}
+    from dlpost.numeric.evaluate.units import balanced, sizes_of
+
+    names = sorted({name for atom in given for name in atom.symbols})
+    logs = balanced([(1.0, sizes_of(atom.poly)) for atom in given if atom.poly], names, 1e-4, {})
+    return {name: round(log) for name, log in zip(names, logs, strict=True)}
 
 
 def in_units(row: Iterable[Term], scales: dict[str, int]) -> list[tuple[Monomial, float]]:

@@ -20,6 +20,7 @@ from dlpost.logic.translation import KINKS, Terms
 from dlpost.outcome import Line, line
 from dlpost.prove.laws.lookup import Lookup
 from dlpost.prove.workbench import OutOfScope, Workbench
+from dlpost.real.prover import symbols_of_fact
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ class Setting:
         stated, wanted = [*self.start, *self.domain], dict.fromkeys([*self.conditions, *read])
         at_start = Lookup(self.bench, stated)
         lasting = (
-            fact for fact in self.start if self.ode.evolving.isdisjoint(Lookup.symbols(fact))
+            fact for fact in self.start if self.ode.evolving.isdisjoint(symbols_of_fact(fact))
         )
         always = Lookup(self.bench, [*lasting, *self.domain])
         first, later, listed = list[c.Formula](), list[c.Formula](), list[c.Formula]()

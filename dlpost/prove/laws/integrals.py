@@ -45,13 +45,8 @@ class Found:
         self, bench: Workbench, pre: c.Formula, system: c.System, degree: int | None
     ) -> None:
         bench.budget.enter("reading the system")
-        # Reading a large system takes long, so the logarithms that it will need are guessed first.
-        guessed = [
-            t.Call("log", (t.Variable(x),)) for x, f in system.equations if _has_factor(f, x)
-        ]
-        setting = Setting(bench, pre, system, guessed)
-        logarithms = _logarithms(setting)
-        if not set(logarithms.values()) <= set(guessed):
+        setting = Setting(bench, pre, system)
+        if logarithms := _logarithms(setting):
             setting = Setting(bench, pre, system, logarithms.values())
         self.setting, self.assumed = setting, setting.assuming(())
         table, ring = setting.table, setting.table.ring
@@ -86,18 +81,6 @@ class Found:
     @property
     def is_complete(self) -> bool:
         return self._search.is_complete(self._conditions)
-
-
-def _has_factor(term: t.Term, name: str) -> bool:
-    """Whether it is written as a multiple of the variable."""
-    match term:
-        case t.Sum(parts):
-            return all(_has_factor(part, name) or part == t.ZERO for part in parts)
-        case t.Product(parts):
-            return any(_has_factor(part, name) for part in parts)
-        case t.Negative(body) | t.Power(body, t.Number()):
-            return _has_factor(body, name)
-    return isinstance(term, t.Variable) and term.name == name
 
 
 def _logarithms(setting: Setting) -> dict[str, t.Term]:

@@ -10,11 +10,10 @@ from dlpost.kernel.arithmetic.definitions import guarded_definitions
 from dlpost.kernel.arithmetic.evidence import Combination, Identity, RealProof, Split, Squares
 from dlpost.logic.claim_text import formula_text
 from dlpost.logic.formula import And, Atom, Fact, Formula, Or, facts, symbols_in
-from dlpost.logic.poly import Poly, sparse_terms
 from dlpost.logic.symbols import Table
 from dlpost.logic.translation import KINKS
 from dlpost.prove.workbench import GaveUp, Workbench
-from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL
+from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, symbols_of_fact
 
 # With more questions than this, sums of squares for each would cost more than the answer.
 _FEW = 8
@@ -25,7 +24,6 @@ class Lookup:
         self._bench = bench
         self._given: dict[Fact, None] = {}
         self._holding: dict[str, list[Fact]] = {}
-        self._guarded: dict[Formula, Or] = {}
         self.add_all(given)
         self._first = frozenset(self._holding)
 
@@ -33,24 +31,18 @@ class Lookup:
         for fact in given:
             self.add(fact)
 
-    @staticmethod
-    def symbols(fact: Fact) -> frozenset[str]:
-        return fact.symbols if isinstance(fact, Atom) else frozenset(symbols_in(fact))
-
     def __contains__(self, fact: Fact) -> bool:
         return fact in self._given
 
     def add(self, fact: Fact) -> None:
         if fact not in self._given:
             self._given[fact] = None
-            for name in self.symbols(fact):
+            for name in symbols_of_fact(fact):
                 self._holding.setdefault(name, []).append(fact)
-            if isinstance(fact, Or) and fact.parts:
-                self._guarded[fact.parts[-1]] = fact
 
     def readily_shows(self, atom: Atom, among: int | None = None) -> bool:
         """`among` is the number of such questions, if they are worth more than algebra."""
-        if self._stated(atom) or _by_signs(atom, self._given):
+        if self._stated(atom):
             return True
         table, real = self._bench.table, self._bench.real
         near = self._near(atom)
@@ -60,7 +52,7 @@ class Lookup:
         if among is not None and among <= _FEW:
             near = [*guarded_definitions(table, table.closed(atom.symbols)), *self._given]
             bounds = (f for f in near if not isinstance(f, Atom) or f.relation != "!=")
-            is_bounded = any(not atom.symbols.isdisjoint(self.symbols(f)) for f in bounds)
+            is_bounded = any(not atom.symbols.isdisjoint(symbols_of_fact(f)) for f in bounds)
             return real.implies(near, atom, LIGHT if is_bounded else ALGEBRAIC) is not None
         useful = [f for f in near if isinstance(f, Atom) and f.relation != "!="]
         return real.implies(useful, atom, ALGEBRAIC) is not None
@@ -69,7 +61,7 @@ class Lookup:
         """The facts that speak of nothing but the formula's symbols."""
         names = self._bench.table.closed(symbols_in(formula))
         held = {fact: None for name in sorted(names) for fact in self._holding.get(name, ())}
-        return [fact for fact in held if self.symbols(fact) <= names]
+        return [fact for fact in held if symbols_of_fact(fact) <= names]
 
     def proof(self, formula: Formula) -> RealProof:
         """Raises GaveUp if there is none to be had."""
@@ -79,10 +71,7 @@ class Lookup:
             if isinstance(denial, Or):
                 return Split(denial, tuple(map(self.proof, formula.parts)))
         real = self._bench.real
-        found: RealProof | None = None
-        if isinstance(formula, Atom):
-            found = self._stated(formula) or self._unguarded(formula)
-            found = found or _by_signs(formula, self._given)
+        found: RealProof | None = self._stated(formula) if isinstance(formula, Atom) else None
         found = found or real.implies(self._near(formula), formula, ALGEBRAIC)
         found = found or real.implies(self._near(formula), formula, LIGHT)
         found = found or real.implies(self._given, formula, NORMAL.with_solver(2))
@@ -95,18 +84,6 @@ class Lookup:
         stronger = [atom, Atom(poly, ">")] if atom.relation != "=" else [atom]
         stronger += [Atom(-poly, ">"), Atom(-poly, "!=")] if atom.relation == "!=" else []
         return next((_clash(atom.negated(), s) for s in stronger if s in self._given), None)
-
-    def _unguarded(self, atom: Atom) -> Split | None:
-        """The atom was stated where its own terms have values, which they do."""
-        if (guarded := self._guarded.get(atom)) is None:
-            return None
-        guards = guarded.parts[:-1]
-        proofs = [
-            proof for g in guards if isinstance(g, Atom) and (proof := self._stated(g.negated()))
-        ]
-        if len(proofs) < len(guards):
-            return None
-        return Split(guarded, (*proofs, _clash(atom.negated(), atom)))
 
 
 def _may_have_a_sign(atom: Atom, table: Table) -> bool:
@@ -124,38 +101,7 @@ def _clash(first: Atom, second: Atom) -> Identity:
         return is_zero(
             strict, ((other.poly * 0 + (1 if strict.poly == other.poly else -1), other.poly),)
         )
-    return Identity((strict,), (_times(strict.poly * 0 + 1, fmpq(1), (other,)),), ())
-
-
-def _times(root: Poly, weight: fmpq, factors: tuple[Atom, ...]) -> Squares:
-    return Squares((root,), ((weight,),), factors)
-
-
-def _by_signs(atom: Atom, given: dict[Fact, None]) -> Identity | None:
-    """A sum is positive if one term plainly is, and the others are plainly not negative."""
-    ring, poly = atom.poly.context(), atom.poly
-    if atom.relation == "=" or any(c < 0 for c in poly.coeffs()):
-        return None
-    one, terms = ring.constant(1), list[tuple[Poly, fmpq, tuple[Atom, ...]]]()
-    for powers, weight in sparse_terms(poly):
-        root, factors = one, list[Atom]()
-        for position, exponent in powers:
-            signs = Atom(ring.gen(position), ">"), Atom(ring.gen(position), ">=")
-            if sign := next((sign for sign in signs if sign in given), None):
-                factors += [sign] * exponent
-            elif exponent % 2:
-                return None
-            else:
-                root *= ring.gen(position) ** (exponent // 2)
-        terms.append((root, weight, tuple(factors)))
-    positive = (x for x in terms if x[0].is_one() and all(a.relation == ">" for a in x[2]))
-    if (lead := next(positive, None)) is None:
-        return None
-    _, scale, strict = lead
-    cone = [_times(x[0], x[1] / scale, x[2]) for x in terms if x is not lead]
-    if atom.relation == "!=":
-        return Identity(strict, tuple(cone), ((-one / scale, poly),))
-    return Identity(strict, (*cone, _times(one, 1 / scale, (atom.negated(),))), ())
+    return Identity((strict,), (Squares((strict.poly * 0 + 1,), ((fmpq(1),),), (other,)),), ())
 
 
 def is_zero(nonzero: Atom, combination: Combination) -> Identity:

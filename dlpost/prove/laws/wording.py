@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from flint import fmpq
@@ -68,7 +67,7 @@ def _expanded(poly: Poly, meanings: Meanings) -> t.Term:
 
 
 def _as_product(poly: Poly, meanings: Meanings) -> t.Term | None:
-    if not 1 < len(poly) <= _LONGEST_FACTORED or _is_plainly_irreducible(poly):
+    if not 1 < len(poly) <= _LONGEST_FACTORED:
         return None
     factors = factors_of(poly)
     if [count for _, count in factors] == [1]:
@@ -79,14 +78,6 @@ def _as_product(poly: Poly, meanings: Meanings) -> t.Term | None:
         base = _expanded(factor, meanings)
         term = _times(term, base if count == 1 else t.Power(base, t.Number(str(count))))
     return term
-
-
-def _is_plainly_irreducible(poly: Poly) -> bool:
-    """No symbol is in every term, and some symbol is in just one, to the first power."""
-    monomials = [monomial for monomial, _ in sparse_terms(poly)]
-    holders = Counter(position for monomial in monomials for position, _ in monomial)
-    powers = (power for monomial in monomials for power in monomial)
-    return max(holders.values()) < len(poly) and any(e == 1 == holders[i] for i, e in powers)
 
 
 def _shorter(term: t.Term, other: t.Term | None) -> t.Term:
@@ -115,27 +106,12 @@ def collected(poly: Poly, moving: Places, meanings: Meanings) -> t.Term:
 
     parts = []
     for monomial in sorted(groups, key=rank):
-        if len(groups[monomial]) == 1 and derived.isdisjoint(dict(monomial)):
-            [(fixed, number)] = groups[monomial]
-            if number.q == 1 and not any(names[i] in meanings for i, _ in fixed):
-                parts.append(
-                    _plain_product(number, [(names[i], e) for i, e in fixed + monomial], meanings)
-                )
-                continue
         coefficient = from_sparse(ring, groups[monomial])
         is_negative = 2 * sum(n < 0 for n in coefficient.coeffs()) > len(coefficient)
         size = factored(-coefficient if is_negative else coefficient, meanings)
         part = _times(size, term_of(from_sparse(ring, [(monomial, fmpq(1))]), meanings))
         parts.append(t.Negative(part) if is_negative else part)
     return _positive_first(parts)
-
-
-def _plain_product(number: fmpq, powers: Sequence[tuple[str, int]], meanings: Meanings) -> t.Term:
-    factors = [t.rational(abs(number))] if abs(number) != 1 else []
-    for name, exponent in powers:
-        base = meanings.get(name) or t.Variable(name)
-        factors.append(base if exponent == 1 else t.Power(base, t.Number(str(exponent))))
-    return t.Negative(t.product_of(factors)) if number < 0 else t.product_of(factors)
 
 
 def shortest(poly: Poly, moving: Places, meanings: Meanings) -> t.Term:

@@ -40,7 +40,8 @@ def needed_equations(
         elif isinstance(part, c.Compare) and part.operator == "=":
             equations.append(part)
     program, terms = c.Sequence(tuple(steps)), list(c.terms_in(*equations))
-    if not equations or not _has_plain_tests(program) or any(map(has_old, (program, *equations))):
+    recalls = has_old(program) or any(map(has_old, equations))
+    if not equations or recalls or not _has_plain_tests(program):
         return found
     with bench.budget.allowing(_WORK):
         observer = Observer(pre, program, terms, bench.budget)

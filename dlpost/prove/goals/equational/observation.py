@@ -9,16 +9,17 @@ from dataclasses import dataclass
 from itertools import combinations_with_replacement, islice
 from typing import Any
 
-from flint import fmpq, nmod_mat, nmod_poly
+from flint import nmod_mat, nmod_poly
 
 from dlpost.algebra.linear import independent, kernel
-from dlpost.algebra.modular import chinese, primes, rational
+from dlpost.algebra.modular import primes
+from dlpost.algebra.vanishing import Leads, ModularLaw, Product, ProductSeries, expanded, lifted
 from dlpost.budget import Budget
 from dlpost.kernel.flows.enclosure import precision
 from dlpost.kernel.programs.course import Fork, Motion, Repeat
 from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
-from dlpost.logic.poly import Poly, normalised, product, total
+from dlpost.logic.poly import Poly, normalised
 from dlpost.logic.term import Term
 from dlpost.numeric.simulate.interpreter import Genome, Move
 from dlpost.numeric.simulate.lookahead import operations
@@ -29,7 +30,6 @@ from dlpost.prove.goals.equational.residues import Residues, Sample, Unusable
 
 # A loop's head, or with None the end of the program.
 Place = Repeat | None
-Product = tuple[int, ...]
 _SHORTEST_SERIES, _LONGEST_SERIES, _MOST_PRIMES, _PER_RUN = 5, 80, 12, 3
 _FEW_SAMPLES = 8
 
@@ -81,39 +81,26 @@ class Observer:
         """Among the products of at most `degree` terms; with no degree, in their span."""
         lengths = [1] if degree is None else range(degree + 1)
         products = [p for n in lengths for p in combinations_with_replacement(range(len(terms)), n)]
-        known: dict[int, dict[int, int]] = {}
-        modulus, ring = 1, self.courses.table.ring
-        for prime in islice(primes(), _MOST_PRIMES):
-            vectors, is_tight = self._saturated(place, list(terms), products, prime)
-            leads = _leads(products, [max(vector) for vector in vectors])
-            new = {max(v): v for v in vectors if leads[max(v)][0] == max(v)}
-            if new.keys() != known.keys():
-                known, modulus = {lead: {} for lead in new}, 1
-            for lead, old in known.items():
-                columns = old.keys() | new[lead].keys()
-                known[lead] = {
-                    i: chinese(old.get(i, 0), modulus, int(new[lead].get(i, 0)), prime)
-                    for i in columns
-                }
-            modulus *= prime
-            lifted = {k: {i: rational(x, modulus) for i, x in v.items()} for k, v in known.items()}
-            if all(None not in vector.values() for vector in lifted.values()):
-                break
-        else:
+        leads, is_tight = Leads(), False
+
+        def images() -> Iterator[tuple[int, list[ModularLaw]]]:
+            nonlocal is_tight
+            for prime in islice(primes(), _MOST_PRIMES):
+                vectors, is_tight = self._saturated(place, list(terms), products, prime)
+                new = list[ModularLaw]()
+                leads.clear()
+                for vector in vectors:
+                    if not leads.is_multiple(lead := products[max(vector)]):
+                        leads[lead] = len(new), ()
+                        new.append({products[i]: int(entry) for i, entry in vector.items()})
+                yield prime, new
+
+        if (found := lifted(images())) is None:
             return Observed([], [], False)
-
-        def value(factors: Sequence[int]) -> Poly:
-            return product(ring, (terms[index] for index in factors))
-
-        laws = {
-            lead: normalised(
-                total(ring, (value(products[i]) * (x or fmpq(0)) for i, x in v.items()))
-            )
-            for lead, v in lifted.items()
-        }
-        multiples = [laws[lead] * value(rest) for lead, rest in leads.values() if rest]
-        first = independent([law for law in laws.values() if law])
-        return Observed(first, independent([*first, *filter(None, multiples)]), is_tight)
+        laws = [normalised(expanded(self.courses.table.ring, law, terms)) for law in found]
+        first = independent([law for law in laws if law])
+        multiples = filter(None, leads.basis(laws, terms).values())
+        return Observed(first, independent([*first, *multiples]), is_tight)
 
     def vanishes(self, place: Place, poly: Poly) -> bool:
         """Whether it does so in a spread of the samples."""
@@ -127,8 +114,8 @@ class Observer:
         self, place: Place, terms: list[Poly], products: list[Product], prime: int
     ) -> tuple[list[dict[int, Any]], bool]:
         """Rows are added, and series made longer, until that removes no more laws."""
-        sure: list[list[Any]] = []
-        doubtful: list[list[Any]] = []
+        sure: list[Sequence[Any]] = []
+        doubtful: list[Sequence[Any]] = []
         used, dimension, is_longer = 0, None, False
         while True:
             wanted = (self._batch + (dimension or len(products)) // self._length) * self.patience
@@ -137,7 +124,9 @@ class Observer:
             used += len(moves)
             for values, is_sure in self._read(terms, moves, prime):
                 self._budget.spend(1e-6 * len(products) * self._length)
-                (sure if is_sure else doubtful).extend(_rows(values, products, self._length, prime))
+                series = ProductSeries(values, self._length, prime, self._budget)
+                columns = series.coefficients(products, self._length)
+                (sure if is_sure else doubtful).extend(zip(*columns, strict=True))
             vectors = kernel(_matrix(sure + doubtful, len(products), prime))
             if not vectors or len(vectors) == dimension and (not self._drifts or is_longer):
                 break
@@ -228,27 +217,5 @@ def _is_a_turn(move: Move) -> bool:
     return isinstance(move.operation, Fork | Repeat)
 
 
-def _matrix(rows: list[list[Any]], width: int, prime: int) -> nmod_mat:
+def _matrix(rows: list[Sequence[Any]], width: int, prime: int) -> nmod_mat:
     return nmod_mat(len(rows), width, [entry for row in rows for entry in row], prime)
-
-
-def _rows(
-    values: list[nmod_poly], products: list[Product], length: int, prime: int
-) -> list[list[Any]]:
-    known: dict[Product, nmod_poly] = {(): nmod_poly([1], prime)}
-    for factors in filter(None, products):
-        known[factors] = known[factors[:-1]].mul_low(values[factors[-1]], length)
-    return [[known[factors][order] for factors in products] for order in range(length)]
-
-
-def _leads(products: list[Product], free: list[int]) -> dict[int, tuple[int, Product]]:
-    """For each leading column, a new one that divides it, and the factors that are left."""
-    column, found = {products[index]: index for index in free}, dict[int, tuple[int, Product]]()
-    for index in sorted(free):
-        factors = products[index]
-        found[index] = index, ()
-        for place, factor in enumerate(factors):
-            if (smaller := column.get(factors[:place] + factors[place + 1 :])) is not None:
-                found[index] = found[smaller][0], (*found[smaller][1], factor)
-                break
-    return found

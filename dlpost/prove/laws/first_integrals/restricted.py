@@ -9,11 +9,12 @@ from flint import nmod_mat
 from dlpost.algebra.linear import kernel
 from dlpost.algebra.sparse import Residues, combination
 from dlpost.algebra.taylor import SeriesSystem
+from dlpost.algebra.vanishing import Product
 from dlpost.budget import Budget
 from dlpost.logic.formula import ODE
 from dlpost.logic.poly import Poly, positions
 from dlpost.prove.laws.first_integrals.generic_points import Points
-from dlpost.prove.laws.templates.series import Product, Run
+from dlpost.prove.laws.templates.series import Run
 
 
 def constant_along_runs(
@@ -32,8 +33,7 @@ def constant_along_runs(
     while len(vectors) > least:
         start = points.constants | points.draw(locus.moving, locus.defined | locus.solved)
         used = sorted({column for vector in vectors for column in vector})
-        products = [(columns[column][:-1], columns[column][-1:]) for column in used]
-        series = Run(system, start, prime).coefficients(products, length)
+        series = Run(system, start, prime).coefficients([columns[i] for i in used], length)
         matrix = nmod_mat([row[1:] for row in series], prime)
         if len(vectors) < len(columns):
             matrix = nmod_mat([[v.get(i, 0) for i in used] for v in vectors], prime) * matrix

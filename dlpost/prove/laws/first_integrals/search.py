@@ -16,6 +16,7 @@ from flint import nmod_mat
 
 from dlpost.algebra.linear import echelon
 from dlpost.algebra.sparse import Residues, Span, natural_kernel, sparse_kernel
+from dlpost.algebra.vanishing import Product
 from dlpost.logic.formula import ODE, Atom, facts
 from dlpost.logic.poly import Poly, normalised, positions_in, product, symbols_of, total
 from dlpost.prove.laws.assumed import Setting, smoothed
@@ -26,7 +27,6 @@ from dlpost.prove.laws.first_integrals.generic_points import Locus, Points
 from dlpost.prove.laws.first_integrals.genericity import are_independent, has_interior
 from dlpost.prove.laws.first_integrals.lifting import Exact, Lifter
 from dlpost.prove.laws.first_integrals.restricted import constant_along_runs
-from dlpost.prove.laws.templates.series import Product
 
 _MOST_PRODUCTS, _MOST_TERMS, _MOST_ORDERS, _MOST_RESTRICTED = 600, 500, 12, 2000
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from dlpost.algebra.closure import InvariantClosure
 from dlpost.algebra.linear import independent, monomials
 from dlpost.algebra.modular import primes
+from dlpost.algebra.vanishing import Law, expanded, rank
 from dlpost.kernel.arithmetic.evidence import Combination, RealProof
 from dlpost.kernel.arithmetic.point import ExactPoint
 from dlpost.kernel.flows.context import Context
@@ -17,7 +18,7 @@ from dlpost.logic.poly import Poly, degree_of, distinct, key, normalised, produc
 from dlpost.prove.equations import all_vanish, zeros_of
 from dlpost.prove.laws.templates.algorithm1 import algorithm1
 from dlpost.prove.laws.templates.sampling import LawSampler
-from dlpost.prove.laws.templates.series import Law, Starts, Unlucky, rank
+from dlpost.prove.laws.templates.series import Starts, Unlucky
 from dlpost.prove.workbench import GaveUp, Workbench
 from dlpost.real.prover import ALGEBRAIC, NORMAL, Depth
 
@@ -111,17 +112,15 @@ class LawFinder:
         return None
 
     def _from(self, sampler: LawSampler, depth: Depth) -> Laws:
-        new = [normalised(sampler.expand(law)) for law in sampler.new]
+        ring = self._context.ring
+        new = [normalised(expanded(ring, law, sampler.terms)) for law in sampler.new]
         self._bench.budget.check()
-        by_lead = {
-            lead: new[index] * sampler.value(multiplier) if multiplier else new[index]
-            for lead, (index, multiplier) in sampler.multiples.items()
-        }
+        by_lead = sampler.multiples.basis(new, sampler.terms)
         plain = all(len(term) == 1 and degree_of(term) == 1 for term in sampler.terms)
         plain = plain and len(distinct(map(normalised, sampler.terms))) == len(sampler.terms)
         self._bound = len(by_lead if plain else independent(list(by_lead.values())))
         separated = self._separated(sampler, new)
-        preferred = [normalised(sampler.expand(law)) for law in separated]
+        preferred = [normalised(expanded(ring, law, sampler.terms)) for law in separated]
         laws = self._certify(preferred, new, depth)
         chosen = {key(law) for law in laws.generating}
         # A law can stand in for the one with the same leading product.

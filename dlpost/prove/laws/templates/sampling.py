@@ -20,14 +20,14 @@ from flint import fmpq, nmod_mat
 
 from dlpost.algebra.grading import scaling_weights
 from dlpost.algebra.linear import echelon, kernel
-from dlpost.algebra.modular import chinese, rational
+from dlpost.algebra.sparse import combination
+from dlpost.algebra.vanishing import Law, Leads, ModularLaw, Product, lifted, rank
 from dlpost.budget import Budget
 from dlpost.logic.formula import atoms
-from dlpost.logic.poly import Poly, product, sparse_terms, symbols_of, total
+from dlpost.logic.poly import Poly, sparse_terms, symbols_of
 from dlpost.prove.laws.templates.separable import Separable
-from dlpost.prove.laws.templates.series import Law, Product, Runs, Starts, Unlucky, rank
+from dlpost.prove.laws.templates.series import Runs, Starts, Unlucky
 
-_Residues = dict[Product, int]
 _MOST_PRIMES = 200
 _FIRST_LENGTH, _FEW_COLUMNS = 16, 60
 # A bound needs no way back to the rationals, and long series cost far less in small numbers.
@@ -54,8 +54,7 @@ class LawSampler:
         self._weights = self._term_weights()
         self.separable = Separable(starts, self.terms, self._constants, self.weight, budget)
         self.new: list[Law] = []
-        # For each product that leads a law: a law of `new`, and the product to multiply it by.
-        self.multiples: dict[Product, tuple[int, Product]] = {}
+        self.multiples = Leads()
 
     def _term_weights(self) -> list[int]:
         """Each term's weights under all symmetries, packed so that they add as integers."""
@@ -79,7 +78,7 @@ class LawSampler:
             for factors in combinations_with_replacement(range(len(self.terms)), degree):
                 if factors[-2:] == last:
                     self._budget.check()
-                if not self._is_multiple(factors):
+                if not self.multiples.is_multiple(factors):
                     blocks.setdefault(weight := self.weight(factors), []).append(factors)
                     grown[weight] = None
             for done, weight in enumerate(grown):
@@ -90,19 +89,6 @@ class LawSampler:
                     self.multiples[max(law, key=rank)] = len(self.new), ()
                     self.new.append(law)
                 blocks[weight] = [f for f in blocks[weight] if f not in self.multiples]
-
-    def _is_multiple(self, factors: Product) -> bool:
-        for i, factor in enumerate(factors):
-            if source := self.multiples.get(factors[:i] + factors[i + 1 :]):
-                self.multiples[factors] = source[0], (*source[1], factor)
-                return True
-        return False
-
-    def expand(self, law: Law) -> Poly:
-        return total(self._context.ring, (self.value(factors) * c for factors, c in law.items()))
-
-    def value(self, factors: Product) -> Poly:
-        return product(self._context.ring, (self.terms[i] for i in factors))
 
     def _new_laws(self, columns: list[Product], weight: int, degree: int) -> list[Law]:
         """The laws of a block. If the known ones are as many as one run allows, they are all."""
@@ -136,7 +122,7 @@ class LawSampler:
                 (quicker := Runs(self._starts, self.terms, _SMALL_PRIME)).take(0, 1)
                 runs = quicker
         [run, *_], _ = runs.take(0, 1)
-        rows = run.coefficients([(factors[:-1], factors[-1:]) for factors in parts], len(parts) + 2)
+        rows = run.coefficients(parts, len(parts) + 2)
         self._budget.check()
         _, pivots = echelon(nmod_mat(rows, runs.prime).transpose())
         return len(columns) - sum(alike[parts[index]] for index in pivots)
@@ -181,22 +167,20 @@ class LawSampler:
 
     def _laws_among(self, columns: list[Product]) -> list[Law]:
         """The laws in the span of these products, which are in rising order."""
-        residues = self._kernel(columns, 0)
-        modulus = self._runs[0].prime
-        support = sorted({factors for law in residues for factors in law}, key=rank)
-        for number in range(1, _MOST_PRIMES):
-            lifted = [{f: rational(value, modulus) for f, value in law.items()} for law in residues]
-            if all(None not in law.values() for law in lifted):
-                return [{f: c for f, c in law.items() if c} for law in lifted]
-            more, prime = self._kernel(support, number), self._runs[number].prime
-            if [law.keys() for law in more] != [law.keys() for law in residues]:
-                break
-            residues = [
-                {f: chinese(value, modulus, other[f], prime) for f, value in law.items()}
-                for law, other in zip(residues, more, strict=True)
-            ]
-            modulus *= prime
-        raise Unlucky
+
+        def images() -> Iterator[tuple[int, list[ModularLaw]]]:
+            first = self._kernel(columns, 0)
+            yield self._runs[0].prime, first
+            support = sorted({factors for law in first for factors in law}, key=rank)
+            for number in range(1, _MOST_PRIMES):
+                more = self._kernel(support, number)
+                if [law.keys() for law in more] != [law.keys() for law in first]:
+                    return
+                yield self._runs[number].prime, more
+
+        if (laws := lifted(images())) is None:
+            raise Unlucky
+        return laws
 
     def _runs_modulo(self, number: int) -> Runs:
         for _ in range(2000):
@@ -210,7 +194,7 @@ class LawSampler:
             self._runs.append(runs)
         raise Unlucky
 
-    def _kernel(self, columns: list[Product], number: int) -> list[_Residues]:
+    def _kernel(self, columns: list[Product], number: int) -> list[ModularLaw]:
         """Add runs and lengthen them until a fresh, longer round rules out nothing more."""
         runs = self._runs_modulo(number)
         size = len(columns)
@@ -232,20 +216,20 @@ class LawSampler:
     def _restrict(
         self,
         columns: list[Product],
-        laws: list[_Residues] | None,
+        laws: list[ModularLaw] | None,
         source: Runs,
         first_round: int,
         lengths: list[int],
-    ) -> tuple[list[_Residues], int]:
+    ) -> tuple[list[ModularLaw], int]:
         """The combinations of `laws`, or of all columns, that hold along more runs."""
         runs, next_round = source.take(first_round, len(lengths))
         if laws is not None:
             columns = list({factors: None for law in laws for factors in law})
         lengths = [*lengths, *lengths[-1:] * len(runs)][: len(runs)]
-        products, tables = [(factors[:-1], factors[-1:]) for factors in columns], []
+        tables = []
         for run, length in zip(runs, lengths, strict=True):
             self._budget.check()
-            tables.append(run.coefficients(products, length))
+            tables.append(run.coefficients(columns, length))
         entries = list(chain.from_iterable(chain.from_iterable(zip(*tables, strict=True))))
         matrix = nmod_mat(len(columns), sum(lengths), entries, source.prime)
         if laws is None:
@@ -257,7 +241,9 @@ class LawSampler:
             for factors, value in law.items():
                 basis[row, index[factors]] = value
         vectors = kernel((basis * matrix).transpose())
-        return [_combined(vector, laws, source.prime) for vector in vectors], next_round
+        return [
+            combination({i: int(c) for i, c in v.items()}, laws, source.prime) for v in vectors
+        ], next_round
 
 
 def _subtract(law: Law, other: Law, scale: fmpq) -> None:
@@ -291,11 +277,3 @@ def _staircase(multiplicities: list[int]) -> list[int]:
     ]
     missing = max(0, 6 * sum(multiplicities) // 5 - sum(lengths))
     return [_FIRST_LENGTH] * -(-missing // _FIRST_LENGTH) + lengths
-
-
-def _combined(vector: dict[int, int], laws: list[_Residues], prime: int) -> _Residues:
-    sums: _Residues = {}
-    for index, weight in vector.items():
-        for factors, value in laws[index].items():
-            sums[factors] = sums.get(factors, 0) + int(weight) * value
-    return {factors: value % prime for factors, value in sums.items() if value % prime}

@@ -11,10 +11,11 @@ from flint import fmpq
 
 from dlpost.algebra.modular import primes, rational, residue
 from dlpost.algebra.sparse import sparse_kernel
+from dlpost.algebra.vanishing import Law, Product, rank
 from dlpost.budget import Budget
 from dlpost.logic.formula import TRUE, Box, symbols_in
 from dlpost.logic.poly import Poly, key, normalised, product, sparse_terms, symbols_of, total
-from dlpost.prove.laws.templates.series import Law, Product, Starts, rank
+from dlpost.prove.laws.templates.series import Starts
 
 
 class Separable:

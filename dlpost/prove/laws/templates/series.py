@@ -13,6 +13,7 @@ from flint import fmpq, nmod_poly
 from dlpost.algebra.modular import residue
 from dlpost.algebra.substitution import Substitution
 from dlpost.algebra.taylor import Expansion, SeriesSystem
+from dlpost.algebra.vanishing import Product, ProductSeries
 from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import Point
 from dlpost.kernel.flows.context import Context
@@ -36,15 +37,7 @@ from dlpost.real.solutions.points import (
     pieces,
 )
 
-Product = tuple[int, ...]
-# A combination of products of terms. Its largest product leads.
-Law = dict[Product, fmpq]
-_TRIES, _LONG = 40, 200
-
-
-def rank(factors: Product) -> tuple[int, Product]:
-    """A monomial order, the one in which `combinations_with_replacement` lists products."""
-    return len(factors), factors
+_TRIES = 40
 
 
 class Unlucky(Exception):
@@ -146,33 +139,15 @@ class Starts:
 class Run:
     def __init__(self, system: SeriesSystem, start: dict[int, int], prime: int) -> None:
         self._expansion, self._prime, self._budget = Expansion(system, start), prime, system.budget
-        self._length = 0
-        self._products: dict[Product, nmod_poly] = {}
+        self._series = ProductSeries((), 0, prime, self._budget)
 
-    def coefficients(
-        self, products: Sequence[tuple[Product, Product]], length: int
-    ) -> list[list[Any]]:
-        """The first Taylor coefficients of each product, given as its last factor and the rest."""
-        if length > self._length:
-            self._length = max(length, 3 * self._length // 2)
-            terms = self._expansion.terms(self._length)
-            self._products = {(i,): series for i, series in enumerate(terms)}
-            self._products[()] = nmod_poly([1], self._prime)
-        known, rows = self._products, []
-        for head, last in products:
-            if length > _LONG:
-                self._budget.check()
-            row: list[Any] = (
-                (known.get(head) or self._series(head)).mul_low(known[last], length).coeffs()
-            )
-            rows.append(row if len(row) == length else row + [0] * (length - len(row)))
-        return rows
-
-    def _series(self, factors: Product) -> nmod_poly:
-        if factors not in self._products:
-            last = self._products[factors[-1:]]
-            self._products[factors] = self._series(factors[:-1]).mul_low(last, self._length)
-        return self._products[factors]
+    def coefficients(self, products: Sequence[Product], length: int) -> list[list[Any]]:
+        """The first Taylor coefficients of each product."""
+        if length > self._series.length:
+            longer = max(length, 3 * self._series.length // 2)
+            terms = self._expansion.terms(longer)
+            self._series = ProductSeries(terms, longer, self._prime, self._budget)
+        return self._series.coefficients(products, length)
 
 
 class Runs:
