@@ -13,7 +13,7 @@ from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic.claim_text import formula_text
 from dlpost.outcome import Options
-from dlpost.prove.goals.equational.candidates import loop_laws
+from dlpost.prove.goals.equational.candidates import loop_laws, needed_equations
 from dlpost.prove.workbench import Workbench
 
 
@@ -95,6 +95,12 @@ def test_candidates_for_a_loop():
     claim = query("q = 0 & r = x & y > 0 -> [{?r >= y; r := r - y; q := q + 1}*] true").task.claim
     [law] = loop_laws(claim.left, claim.right.program, 2, bench())
     assert ask(f"{formula_text(law)} <-> x = q*y + r").verdict == "proved"
+
+
+def test_equations_are_taken_back_through_a_later_loop():
+    claim = query("[{d := 2*d; p := 2*p}*][{r := r - d; q := q + p}*] A = q*B + r").task.claim
+    needed = c.all_of(needed_equations(c.TRUE, [claim.program], [claim.post], bench()))
+    assert ask(f"({formula_text(needed)}) <-> A = q*B + r & d = p*B").verdict == "proved"
 
 
 def test_post_assumes_a_divisor_that_changes():

@@ -10,12 +10,14 @@ from support import ROOT, query, random_poly
 from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.check import Arithmetic
 from dlpost.kernel.arithmetic.definitions import guarded_definitions
+from dlpost.kernel.arithmetic.evidence import Solver
 from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic.discovery import table_for
 from dlpost.logic.formula import Atom, Not, facts, map_polys, symbols_in, truth
 from dlpost.logic.poly import ring_symbols
 from dlpost.logic.translation import Translation
+from dlpost.real.fallback import Fallback
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, RealProver
 from dlpost.real.quantified import QuantifiedQuestion
 from dlpost.real.smt import STRATEGIES, Question
@@ -207,6 +209,12 @@ def test_z3_does_not_depend_on_earlier_questions(strategy):
 def test_z3_takes_what_eliminating_equations_leaves():
     text = "check !(forall x (exists y (y >= x & y <= x & (y*y >= 0 <-> y = x))))"
     assert QuantifiedQuestion([query(text).task.claim], 5, Budget()).satisfiable is False
+
+
+def test_z3_tries_other_strategies_before_its_own_has_all_the_work():
+    given, budget = denial(CASES["a high precondition"])[1], Budget()
+    assert Question(given, 0.1, budget).satisfiable is None
+    assert Fallback(budget).ask(given, 0.4) == Solver(tuple(given))
 
 
 def test_highs_narrows_down_a_large_program(monkeypatch):

@@ -1,4 +1,8 @@
-"""The smallest ideal that holds some polynomials and is closed under the Lie derivative."""
+"""The smallest ideal that holds some polynomials and is closed under the Lie derivative.
+
+Along `x' = y, y' = -x`, the ideal of `x` grows to that of `x` and `y`. The chain ends by Hilbert's
+basis theorem (Ghorbal and Platzer's differential radical invariants, 2014).
+"""
 
 from __future__ import annotations
 

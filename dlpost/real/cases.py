@@ -1,4 +1,8 @@
-"""Case splits. A disjunction is opened only when a solution of the other facts violates it."""
+"""Case splits. A disjunction is opened only when a solution of the other facts violates it.
+
+For `(x > 1 | x < -1) & x^2 < 1`, the solution `x = 0` of the atom opens the disjunction. This is
+lazy SMT solving, with learnt lemmas.
+"""
 
 from __future__ import annotations
 

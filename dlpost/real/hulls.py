@@ -1,4 +1,8 @@
-"""Bounds that hold in every case of a disjunction. With them it need often not be opened."""
+"""Bounds that hold in every case of a disjunction. With them it need often not be opened.
+
+`y = x + 1 | y = x + 2` gives `x + 1 <= y <= x + 2`, as a join of template polyhedra does
+(Sankaranarayanan, Sipma and Manna, 2005).
+"""
 
 from __future__ import annotations
 

@@ -1,5 +1,9 @@
 """Contradictions by refinement: a point that satisfies the polynomial facts but gives a function
-a wrong value shows which lemma, or which case split, is missing."""
+a wrong value shows which lemma, or which case split, is missing.
+
+For `exp(x) < x`, a point with `x = 1` and `exp(x) = 0` calls for the tangent `exp(x) >= 1 + x`.
+This is incremental linearisation (Cimatti, Griggio, Irfan, Roveri and Sebastiani, 2018).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Elimination of symbols from inequalities by Fourier and Motzkin's method, where it pays."""
+"""Elimination of symbols from inequalities by Fourier and Motzkin's method, where it pays.
+
+Each lower bound must lie below each upper one: `a^2 <= t & t < b` becomes `a^2 < b`.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Interval arithmetic: bounds on monomials, as lemmas, from the bounds on their symbols."""
+"""Interval arithmetic: bounds on monomials, as lemmas, from the bounds on their symbols.
+
+`1 <= x <= 2 & 0 <= y <= 3` gives `x*y <= 6` (Moore, "Interval Analysis", 1966).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Inequalities freed of a square root by squaring both sides."""
+"""Inequalities freed of a square root by squaring both sides.
+
+With `r >= 0 & r^2 = a`, the row `p >= r` becomes `p >= 0 & p^2 >= a`.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""A conjunction brought to fewer symbols and lower degree, with the same satisfiability."""
+"""A conjunction brought to fewer symbols and lower degree, with the same satisfiability.
+
+Steps repeat until none applies: `b > 0 & b*u = v & u < 0` becomes `b > 0 & v < 0`.
+"""
 
 from __future__ import annotations
 

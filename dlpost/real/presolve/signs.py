@@ -1,4 +1,7 @@
-"""The signs of sums and products, and atoms freed of factors whose sign is known."""
+"""The signs of sums and products, and atoms freed of factors whose sign is known.
+
+Beside `x > 0`, the atom `x*(y - 1) >= 0` becomes `y >= 1`.
+"""
 
 from __future__ import annotations
 

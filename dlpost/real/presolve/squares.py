@@ -1,4 +1,7 @@
-"""Quadratic polynomials as sums of squares, by completing one square after another."""
+"""Quadratic polynomials as sums of squares, by completing one square after another.
+
+`x^2 - 2*x*y + y^2 <= 0` gives `x = y`, and `x^2 + y^2 <= 4` a box. The method is Lagrange's.
+"""
 
 from __future__ import annotations
 

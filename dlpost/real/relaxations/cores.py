@@ -1,4 +1,8 @@
-"""Which hypotheses a contradiction seems to need. Idle ones make every program larger."""
+"""Which hypotheses a contradiction seems to need. Idle ones make every program larger.
+
+Each is dropped if the others still have no solution, as in Chinneck and Dravnieks's deletion filter
+(1991): `y < 5` goes from `x > 1 & y < 5 & x^2 < 1`.
+"""
 
 from __future__ import annotations
 

@@ -2,6 +2,8 @@
 
 Only products that share a monomial with what is already there can help to cancel it, so they
 are found by taking monomials apart, and rows about other things cost nothing.
+
+`x >= 0 & 1 - x >= 0` contradicts `x^2 - x > 0` by the product `x*(1 - x)` (Handelman, 1988).
 """
 
 from __future__ import annotations

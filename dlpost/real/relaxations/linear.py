@@ -1,4 +1,8 @@
-"""Rows as linear constraints on their monomials. For linear rows that decides everything."""
+"""Rows as linear constraints on their monomials. For linear rows that decides everything.
+
+`x*y >= 1 & x*y + z^2 <= 0` has no solution even with `x*y` and `z^2 >= 0` as unknowns. The
+multipliers of Farkas's lemma are the proof.
+"""
 
 from __future__ import annotations
 

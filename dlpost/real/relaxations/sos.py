@@ -1,4 +1,8 @@
-"""Positivstellensatz certificates that a conjunction is empty, by rising size."""
+"""Positivstellensatz certificates that a conjunction is empty, by rising size.
+
+`x^2 + y^2 <= 1` contradicts `x*y > 1`, as `(x - y)^2` shows. A semidefinite program finds the
+squares (Stengle, 1974; Parrilo, 2003), which are then rounded (Peyrl and Parrilo, 2008).
+"""
 
 from __future__ import annotations
 

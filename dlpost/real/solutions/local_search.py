@@ -1,4 +1,8 @@
-"""Local search, in floating point, for a solution of a conjunction."""
+"""Local search, in floating point, for a solution of a conjunction.
+
+For `x*y > 1 & y < -2`, once `y` has a value both rows are intervals of `x`, and a move picks a
+point between their roots. Rows are weighted as clauses are in local search for SAT.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Exact real points of a formula, with rational or algebraic coordinates."""
+"""Exact real points of a formula, with rational or algebraic coordinates.
+
+On `x^2 + y^2 = 1`, choosing `x = 1/2` leaves `y` as a root of `4*y^2 - 3`.
+"""
 
 from __future__ import annotations
 

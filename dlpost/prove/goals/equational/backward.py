@@ -1,4 +1,8 @@
-"""Polynomials that must vanish at the end, taken back through a program until the chains stop."""
+"""Polynomials that must vanish at the end, taken back through a program until the chains stop.
+
+`x = y` after `{x := x + a; y := y + b}*` needs `x = y & a = b` (Müller-Olm and Seidl, "Computing
+polynomial program invariants", 2004; for systems, Boreale).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""The polynomial laws that sampled runs of a program satisfy, at its end and at its loops."""
+"""The polynomial laws that sampled runs of a program satisfy, at its end and at its loops.
+
+They are the null space of the products' values (Sharma and others, "A data driven approach for
+algebraic loop invariants", 2013): the states (0, 0), (1, 1), (2, 4), ... give `y = x^2`.
+"""
 
 from __future__ import annotations
 

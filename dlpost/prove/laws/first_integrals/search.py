@@ -3,6 +3,8 @@
 The columns are products of generators. With the constants at generic values modulo a prime, the
 combinations whose derivative is zero are the kernel of a sparse matrix. That bounds the number of
 laws from above, and shows which columns each one needs; only those are solved for exactly.
+
+For `x' = v, v' = -k*x`, the kernel needs the columns `x^2` and `v^2`, and gives `k*x^2 + v^2`.
 """
 
 from __future__ import annotations

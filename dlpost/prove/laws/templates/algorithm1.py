@@ -1,4 +1,8 @@
-"""Algorithm 1 of Boreale's paper, step for step, in exact arithmetic."""
+"""Algorithm 1 of Boreale's paper, step for step, in exact arithmetic.
+
+A template is narrowed by one Lie derivative after another, until its space and its ideal stop
+changing. From `x = y` along `x' = y^2, y' = x*y`, the law `x - y` is left.
+"""
 
 from __future__ import annotations
 

@@ -6,6 +6,8 @@ monomials of earlier laws are left out, as in the algorithm of Buchberger and MÃ
 
 Every row is the image of a true condition on laws, so the candidates' number bounds the
 dimension from above. If they are all certified, none is missing.
+
+From `x = 1 & y = 1` along `x' = x, y' = 2*y`, the series of `x^2` and `y` agree.
 """
 
 from __future__ import annotations

@@ -1,4 +1,7 @@
-"""Laws of `post` that set a term of the state equal to a term of the start."""
+"""Laws of `post` that set a term of the state equal to a term of the start.
+
+For `x' = y, y' = -x` that is `x^2 + y^2 = old(x)^2 + old(y)^2`: a first integral at two times.
+"""
 
 from __future__ import annotations
 
