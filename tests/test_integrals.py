@@ -174,3 +174,8 @@ def test_post_leads_with_laws_that_separate():
         "Darboux polynomial",
     )
     assert to_sympy(ask("lie [{x' = x/k}] k*x").term) == sympy.Symbol("x")
+
+
+def test_a_divisor_that_is_plainly_positive_is_not_assumed():
+    outcome = ask("laws [{x' = 1/(1 + sin(y)^2), z' = -1/(1 + sin(y)^2), y' = 1}] degree 1")
+    assert outcome.laws and not outcome.assumptions

@@ -30,7 +30,7 @@ class InvariantClosure:
     """Grows a list of generators until each one's derivative is a combination of them all.
 
     Non-membership is never proved: a derivative that is not found in the ideal becomes a
-    generator, which changes the ideal only if it had to. PairLimits doubles with each such failure.
+    generator, which changes the ideal only if it had to. The effort doubles with each such failure.
     """
 
     def __init__(self, ring: Ring, ode: ODE, budget: Budget, zero: Iterable[Poly] = ()) -> None:
@@ -45,7 +45,7 @@ class InvariantClosure:
         self._ideal.add(generator)
 
     def express(self, poly: Poly) -> Combination | None:
-        return _combination(self._ideal, poly, _SEED)
+        return self._ideal.combination(poly, _SEED)
 
     def close(self, accept: Accept = lambda generator: generator) -> Closure:
         derivatives: list[Combination] = []
@@ -79,11 +79,11 @@ class InvariantClosure:
         return parts
 
     def _search(self, target: Poly, depth: int) -> Combination | None:
-        found = _combination(self._ideal, target, _QUICK)
+        found = self._ideal.combination(target, _QUICK)
         if found is not None or self._ideal.is_complete or self._ideal.prefers_matrix(target):
             return found
         effort = PairLimits(100 * 2**depth, 20 * (depth + 1) ** 2)
-        return _combination(self._module(target), target, effort)
+        return self._module(target).combination(target, effort)
 
     @cached_property
     def _groups(self) -> list[frozenset[int]]:
@@ -113,13 +113,6 @@ class InvariantClosure:
                 module.add(generator)
         self._modules[ceiling] = module, len(self._ideal.generators)
         return module
-
-
-def _combination(ideal: Ideal, target: Poly, effort: PairLimits) -> Combination | None:
-    cofactors = ideal.express(target, effort)
-    if cofactors is None:
-        return None
-    return tuple((c, g) for c, g in zip(cofactors, ideal.generators, strict=True) if c)
 
 
 def close(

@@ -148,6 +148,12 @@ class Ideal:
             return macaulay.cofactors(self.generators, target, self._budget)
         return None
 
+    def combination(self, target: Poly, effort: PairLimits) -> tuple[tuple[Poly, Poly], ...] | None:
+        """As `express`, with each nonzero cofactor beside its generator."""
+        if (cofactors := self.express(target, effort)) is None:
+            return None
+        return tuple((c, g) for c, g in zip(cofactors, self.generators, strict=True) if c)
+
     def prefers_matrix(self, target: Poly) -> bool:
         return self._is_swollen and bool(target) and macaulay.is_feasible(self.generators, target)
 

@@ -110,31 +110,13 @@ def natural_kernel(
 
 def _dense_kernel(rows: list[Residues], prime: int, budget: Budget) -> list[Residues]:
     used = sorted({index for row in rows for index in row})
-    place, height = {index: i for i, index in enumerate(used)}, min(len(rows), len(used) + 2)
-    # Surplus rows are folded into the others, with weights that are as good as random.
-    folded = rows[:height]
-    for number, row in enumerate(rows[height:]):
-        for turn in range(3):
-            weight = pow(3, 101 * (3 * number + turn + 1), prime)
-            add_multiple(folded[weight % height], row, weight, prime)
-    matrix = nmod_mat(height, len(used), prime)
-    for number, row in enumerate(folded):
+    place = {index: i for i, index in enumerate(used)}
+    matrix = nmod_mat(len(rows), len(used), prime)
+    for number, row in enumerate(rows):
         budget.check()
         for index, entry in row.items():
             matrix[number, place[index]] = entry
-    basis = [{used[i]: int(entry) for i, entry in vector.items()} for vector in kernel(matrix)]
-    # Folding loses conditions where rows are few in some columns, so the surplus is asked again.
-    images = [
-        {n: v for n, row in enumerate(rows[height:]) if (v := _dot(row, vector) % prime)}
-        for vector in basis
-    ]
-    if not any(images):
-        return basis
-    return [combination(weights, basis, prime) for weights in sparse_kernel(images, prime, budget)]
-
-
-def _dot(row: Residues, vector: Residues) -> int:
-    return sum(row[index] * vector[index] for index in row.keys() & vector.keys())
+    return [{used[i]: int(entry) for i, entry in vector.items()} for vector in kernel(matrix)]
 
 
 def combination(

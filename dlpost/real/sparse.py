@@ -11,9 +11,10 @@ from typing import TypeAlias, TypeVar
 
 from flint import fmpq
 
+from dlpost.algebra.substitution import coefficients_in
 from dlpost.logic.dependence import reachable
 from dlpost.logic.formula import Atom, Formula, atoms
-from dlpost.logic.poly import Poly, Ring, positions, primitive, product, ring_symbols, variable
+from dlpost.logic.poly import Poly, Ring, primitive, product, ring_symbols, variable
 
 Monomial: TypeAlias = tuple[tuple[str, int], ...]
 Term: TypeAlias = tuple[Monomial, fmpq]
@@ -44,11 +45,7 @@ def degrees(atom: Atom) -> dict[str, int]:
 @lru_cache(maxsize=1 << 13)
 def coefficients(atom: Atom, name: str) -> tuple[Poly, ...]:
     """The atom's polynomial as one in this symbol, lowest power first."""
-    poly, position, found = atom.poly, positions(atom.poly.context())[name], []
-    while poly:
-        found.append(poly.subs({position: 0}))
-        poly = poly.derivative(position) / len(found)
-    return tuple(found)
+    return tuple(coefficients_in(atom.poly, variable(atom.poly.context(), name)))
 
 
 @lru_cache(maxsize=1 << 13)

@@ -91,7 +91,7 @@ def _may_have_a_sign(atom: Atom, table: Table) -> bool:
     kinds = {table.derived[name].kind for name in atom.symbols if name in table.derived}
     if not kinds.isdisjoint(("root", *KINKS)) or atom.poly.is_constant():
         return True
-    return not kinds and all(degree % 2 == 0 for degree in atom.poly.degrees() if degree)
+    return all(degree % 2 == 0 for degree in atom.poly.degrees() if degree)
 
 
 def _clash(first: Atom, second: Atom) -> Identity:

@@ -123,10 +123,7 @@ class Relations:
         equations = self.substitution.equations
         names = {name for other in (poly, *equations) for name in symbols_of(other)}
         generators = [*equations, *defining_equations(self._table, names)]
-        cofactors = Ideal(poly.context(), generators, self._budget).express(poly, _EFFORT)
-        if cofactors is None:
-            return None
-        return tuple((c, g) for c, g in zip(cofactors, generators, strict=True) if c)
+        return Ideal(poly.context(), generators, self._budget).combination(poly, _EFFORT)
 
 
 def _horner(highest_first: Sequence[Poly], value: Poly) -> Poly:

@@ -17,6 +17,7 @@ from dlpost.budget import Budget
 from dlpost.logic.dependence import reachable
 from dlpost.logic.poly import Poly, Powers, factors_of, positions, positions_in, sparse_terms
 from dlpost.logic.symbols import Table, signature
+from dlpost.prove.laws.relations import equation_of
 
 _TRIES = 200
 # A polynomial in one position, by its coefficients from the lowest.
@@ -37,15 +38,10 @@ class Locus:
         self.holds_all = True
         one = ring.constant(1)
         for name, symbol in table.derived.items():
-            sine = symbol.kind == "cos" and table.index.get(signature("sin", symbol.arguments))
-            if symbol.kind == "inverse":
-                self.defined[index[name]] = [-one, symbol.arguments[0]]
-            elif symbol.kind == "root":
-                gap = [one * 0] * (int(symbol.arguments[1].leading_coefficient()) - 1)
-                self.defined[index[name]] = [-symbol.arguments[0], *gap, one]
-            elif sine:
-                self.defined[index[name]] = [ring.gen(index[sine]) ** 2 - 1, one * 0, one]
-                self.sines.add(index[sine])
+            if (equation := equation_of(table, symbol)) is not None:
+                self.defined[index[name]] = coefficients_in(equation, ring.gen(index[name]))
+                if symbol.kind == "cos":
+                    self.sines.add(index[table.index[signature("sin", symbol.arguments)]])
         plain = [poly for poly in equations if self.inside.keys().isdisjoint(positions_in(poly))]
         others = [poly for poly in equations if self.inside.keys() & positions_in(poly)]
         state = Substitution(plain, self.moving)
