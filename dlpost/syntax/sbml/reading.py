@@ -10,7 +10,7 @@ from dlpost.errors import Beyond
 from dlpost.syntax.sbml.census import Census
 from dlpost.syntax.sbml.hierarchy import Instance, Place
 from dlpost.syntax.sbml.mathml import Scope, number
-from dlpost.syntax.sbml.model import Apply, Math, Model, Quantity, scaled
+from dlpost.syntax.sbml.model import Math, Model, Quantity, scaled
 from dlpost.syntax.xml_tree import Element
 
 _TRUTHS = {"true": True, "1": True, "false": False, "0": False}
@@ -42,8 +42,8 @@ class _Reading:
         self._declared: set[Place] = set()
         self._scope = Scope(self._declared, main)
         self._refuse_what_is_left_out()
-        for kinds in ("functionDefinition", "compartment", "parameter", "species"):
-            for place in self._all(kinds):
+        for kind in ("functionDefinition", "compartment", "parameter", "species"):
+            for place in self._all(kind):
                 self._declare(place)
         for place in self._all("reaction", "localParameter", "speciesReference"):
             if place.element.name != "speciesReference" or self._is_named(place.element):
@@ -206,4 +206,4 @@ class _Reading:
         if self._level == 3 and "stoichiometry" not in element:
             raise Beyond(f"a stoichiometry that is not given (that of `{element['species']}`)")
         count = number(element.attributes.get("stoichiometry", "1"), element)
-        return Apply("divide", (count, denominator))
+        return scaled(count, [], [denominator])

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from typing import TypeAlias
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from typing import TypeAlias, TypeVar
 
 from flint import arb, ctx, fmpq, fmpz
 
@@ -13,6 +14,7 @@ from dlpost.logic import term as t
 from dlpost.syntax import limits
 
 Value: TypeAlias = fmpq | t.Term
+_Result = TypeVar("_Result")
 ZERO, ONE = fmpq(0), fmpq(1)
 _MOST_BITS = limits.NUMBER_DIGITS
 _KNOWN = {("exp", 0): 1, ("cos", 0): 1, ("ln", 1): 0} | {
@@ -118,31 +120,30 @@ def call(function: t.Function, *arguments: Value) -> Value:
 
 
 def parts_of(*values: Value) -> Iterator[t.Term]:
-    """The subterms. Definitions share them, so each object is visited once."""
-    pending, seen = [value for value in values if not isinstance(value, fmpq)], set()
-    while pending:
-        if id(term := pending.pop()) not in seen:
-            seen.add(id(term))
-            pending += t.operands(term)
-            yield term
+    return t.subterms(*(value for value in values if not isinstance(value, fmpq)), once=True)
 
 
 def names_in(*values: Value) -> set[str]:
     return {part.name for part in parts_of(*values) if isinstance(part, t.Variable)}
 
 
-def substituted(value: Value, known: Mapping[str, Value]) -> Value:
-    done: dict[int, Value] = {}
+def _folded(root: t.Term, combine: Callable[[t.Term, list[_Result]], _Result]) -> _Result:
+    """Definitions share subterms, so each object is visited once."""
+    done: dict[int, _Result] = {}
 
-    def visit(term: t.Term) -> Value:
+    def visit(term: t.Term) -> _Result:
         if id(term) not in done:
-            done[id(term)] = _rebuilt(term, [visit(part) for part in t.operands(term)], known)
+            done[id(term)] = combine(term, [visit(part) for part in t.operands(term)])
         return done[id(term)]
 
-    return value if isinstance(value, fmpq) else visit(value)
+    return visit(root)
 
 
-def _rebuilt(term: t.Term, parts: list[Value], known: Mapping[str, Value]) -> Value:
+def substituted(value: Value, known: Mapping[str, Value]) -> Value:
+    return value if isinstance(value, fmpq) else _folded(value, partial(_rebuilt, known))
+
+
+def _rebuilt(known: Mapping[str, Value], term: t.Term, parts: list[Value]) -> Value:
     match term:
         case t.Number():
             return term.value
@@ -163,20 +164,13 @@ def _rebuilt(term: t.Term, parts: list[Value], known: Mapping[str, Value]) -> Va
 
 def enclosure(value: Value) -> arb:
     """A ball around the value. It is not finite if the term has a name in it, or no value."""
-    done: dict[int, arb] = {}
-
-    def visit(term: t.Term) -> arb:
-        if id(term) not in done:
-            parts = [visit(part) for part in t.operands(term)]
-            is_finite = all(part.is_finite() for part in parts)
-            done[id(term)] = _ball(term, parts) if is_finite else arb("nan")
-        return done[id(term)]
-
     with ctx.workprec(256):
-        return visit(as_term(value))
+        return _folded(as_term(value), _ball)
 
 
 def _ball(term: t.Term, parts: list[arb]) -> arb:
+    if not all(part.is_finite() for part in parts):
+        return arb("nan")
     match term:
         case t.Number():
             return arb(term.value)
