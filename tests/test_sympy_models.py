@@ -161,6 +161,14 @@ def test_a_precondition_that_we_made_empty_settles_nothing(pre, domain):
         assert dlpost.post(pre, system, 1).verdict == "unknown"
 
 
+def test_signs_beside_functions_in_a_precondition_cost_no_proof():
+    length = Symbol("length", positive=True)
+    level = Eq(length * X.diff(t) ** 2 / 2 - RATE * sympy.cos(X), -RATE / 3)
+    pendulum = Eq(length * X.diff(t, 2), -RATE * sympy.sin(X))
+    assert dlpost.check(level, pendulum, 3 * sympy.cos(X) >= 1).proved
+    assert not dlpost.check([level, sympy.cos(X) < 0], pendulum, X > 0).proved
+
+
 def test_a_definition_can_contradict_a_sign():
     session = dlpost.Session()
     session.run("let rate := -2")

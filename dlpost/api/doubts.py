@@ -7,9 +7,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from dlpost.logic import claim as c
+from dlpost.logic import term as t
 from dlpost.logic.claim_text import formula_text
+from dlpost.logic.functions import FUNCTIONS
 from dlpost.logic.query import Bound, Check, Laws, Post, Task
-from dlpost.logic.term import Variable
 from dlpost.outcome import Outcome
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ def reviewed(outcome: Outcome, task: Task, write: Writer, ask: Callable[[Check],
     else:
         domain = c.conjuncts(program.domain) if isinstance(program, c.System) else []
         start = _entangled(premises[: write.added], premises[write.added :] + domain, write.merged)
-        if start != c.TRUE and (verdict := ask(Check(c.Not(start)))) != "refuted":
+        if start != c.TRUE and (verdict := _is_empty(start, ask)) != "refuted":
             return _unknown(
                 outcome,
                 f"with the signs of the symbols, and `x(0)` as the start at time 0, "
@@ -78,8 +79,29 @@ def _entangled(added: list[c.Formula], own: list[c.Formula], merged: set[str]) -
         linked += near
         reached.update(*map(pending.pop, near))
     # A name with a `let` has become a term, whose sign may be impossible by itself.
-    are_free = all(isinstance(a, c.Compare) and isinstance(a.left, Variable) for a in added)
+    are_free = all(isinstance(a, c.Compare) and isinstance(a.left, t.Variable) for a in added)
     return c.TRUE if are_free and not linked else c.all_of(added + linked)
+
+
+def _is_empty(start: c.Formula, ask: Callable[[Check], str]) -> str:
+    """An exact start is easiest to find where the functions have rational values."""
+    pins: list[c.Formula] = []
+
+    def pinned(term: t.Term) -> t.Term:
+        term = t.map_operands(term, pinned)
+        if (
+            isinstance(term, t.Call)
+            and t.variables(term)
+            and (exact := FUNCTIONS[term.function].exact)
+        ):
+            pins.append(c.Compare(term.arguments[0], "=", t.rational(exact[0])))
+            return t.rational(exact[1])
+        return term
+
+    special = c.map_terms(start, pinned) if c.is_plain(start) else start
+    if pins and ask(Check(c.Not(c.all_of([*pins, special])))) == "refuted":
+        return "refuted"
+    return ask(Check(c.Not(start)))
 
 
 def _unknown(outcome: Outcome, reason: str) -> Outcome:
