@@ -7,9 +7,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import TypeAlias, TypeVar
 
-from flint import arb, ctx, fmpq, fmpz
+from flint import arb, fmpq, fmpz
 
 from dlpost.errors import Beyond
+from dlpost.kernel.flows.enclosure import precision
 from dlpost.logic import term as t
 from dlpost.syntax import limits
 
@@ -164,7 +165,7 @@ def _rebuilt(known: Mapping[str, Value], term: t.Term, parts: list[Value]) -> Va
 
 def enclosure(value: Value) -> arb:
     """A ball around the value. It is not finite if the term has a name in it, or no value."""
-    with ctx.workprec(256):
+    with precision(256):
         return _folded(as_term(value), _ball)
 
 
