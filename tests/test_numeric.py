@@ -11,7 +11,8 @@ from support import prepared, query
 
 from dlpost.budget import Budget
 from dlpost.kernel.flows.context import Context
-from dlpost.numeric.evaluate.functions import FUNCTIONS
+from dlpost.logic.functions import FUNCTIONS
+from dlpost.numeric.evaluate.compiler import CALLS
 from dlpost.numeric.evaluate.space import SLOPES, VALUES
 from dlpost.numeric.optimise.program_extremes import peaks_of_program
 from dlpost.numeric.simulate.cache import SimulationCache
@@ -40,13 +41,13 @@ def heads(text, seconds, rounds):
     return reached.heads[id(claim.right.program)]
 
 
-@pytest.mark.parametrize("kind", sorted(FUNCTIONS.keys() - {"pi"}))
+@pytest.mark.parametrize("kind", sorted(SLOPES.keys() - {"ln"}))
 def test_slopes_are_those_of_the_values(kind):
     a, b = symbols = sympy.symbols("a b", real=True)
-    exact = sympy.sympify(FUNCTIONS[kind][0], {"a": a, "b": b, "pow": sympy.Pow})
+    exact = sympy.sympify(CALLS[kind], {"a": a, "b": b, "pow": sympy.Pow})
     random = Random(kind)
-    point = [random.uniform(0.2, 3) for _ in symbols]
-    at = dict(zip(symbols, point, strict=True))
+    point = [random.uniform(0.2, 3) for _ in range(FUNCTIONS[kind].arity)]
+    at = dict(zip(symbols, point, strict=False))
     assert (value := VALUES[kind](*point)) == pytest.approx(float(exact.subs(at)))
     # The degree of a root is a constant.
     for symbol, slope in zip(

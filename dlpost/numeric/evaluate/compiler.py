@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from dlpost.logic.formula import Atom, Formula, facts
+from dlpost.logic.functions import FUNCTIONS
 from dlpost.logic.poly import Poly, key, positions, sparse_terms, symbols_of
 from dlpost.logic.symbols import Table
-from dlpost.numeric.evaluate.functions import FUNCTIONS
 from dlpost.numeric.numbers import to_float
 
 # A value for each symbol of the table, of which only variables and `old` are kept up to date.
@@ -21,6 +21,9 @@ Function: TypeAlias = Callable[[State], float]
 ROUNDING = 1e-11
 # The margin of a comparison that holds with equality.
 BARELY = 1e-300
+# Each function of `a` and `b`, in the names that `math` and NumPy share.
+CALLS = {kind: f"{kind}({', '.join('ab'[: row.arity])})" for kind, row in FUNCTIONS.items()}
+CALLS |= {"inverse": "1/a", "root": "pow(a, 1/b)", "power": "pow(a, b)", "pi": "pi"}
 # No float is a zero of a wave, so in a comparison one that is within rounding counts as such.
 _WAVES = [lambda x, f=f: f(x) * (abs(f(x)) > ROUNDING * abs(x)) for f in (math.sin, math.cos)]
 _NAMES: dict[str, Any] = vars(math) | {"waves": _WAVES}
@@ -98,7 +101,7 @@ class Compiler:
             if symbol.kind != "old":
                 for name, argument in zip("ab", symbol.arguments, strict=False):
                     lines += self._sum(name, argument, ROUNDING)
-                lines.append(f"v{self.slots[symbol.name]} = {FUNCTIONS[symbol.kind][0]}")
+                lines.append(f"v{self.slots[symbol.name]} = {CALLS[symbol.kind]}")
         return lines
 
     @staticmethod

@@ -4,22 +4,34 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 
 from dlpost.kernel.arithmetic.definitions import definition, guarded_definition
 from dlpost.logic.formula import Fact, Formula, facts, symbols_in
+from dlpost.logic.functions import FUNCTIONS
 from dlpost.logic.poly import Poly, positions
 from dlpost.logic.symbols import Table
 from dlpost.numeric.evaluate.arrays import Array, Columns, Evaluator, Margin, quietly
-from dlpost.numeric.evaluate.functions import FUNCTIONS
+from dlpost.numeric.evaluate.compiler import CALLS
 
 _NAMES = vars(np) | {"min": np.minimum, "max": np.maximum}
 _NAMES["exp"] = lambda a: np.exp(np.minimum(a, 700))
 VALUES: dict[str, Callable[..., Array]] = {
-    kind: eval(f"lambda a=0, b=0: {value}", _NAMES) for kind, (value, _) in FUNCTIONS.items()
+    kind: eval(f"lambda a=0, b=0: {call}", _NAMES) for kind, call in CALLS.items()
 }
-SLOPES = {kind: eval(f"lambda y, a, b=0: [{own}]", _NAMES) for kind, (_, own) in FUNCTIONS.items()}
+# From a function's value and arguments, its slopes: as its row says, but for kinks and roots.
+SLOPES: dict[str, Callable[..., list[Array]]] = {
+    kind: partial(row.partials, lambda inner, a: VALUES[inner](a))
+    for kind, row in FUNCTIONS.items()
+    if row.partials
+} | {
+    "root": lambda y, a, n: [y / (n * a), 0 * y],
+    "abs": lambda y, a: [1 - 2 * (a < 0)],
+    "min": lambda y, a, b: [a <= b, a > b],
+    "max": lambda y, a, b: [a >= b, a < b],
+}
 
 
 class Space(Columns):
