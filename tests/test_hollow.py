@@ -29,6 +29,8 @@ def found(item):
     ("claim", "kind", "words"),
     [
         ("x > 1 & x < 0 -> [{x := x + 1}*] x < 0", "no-run", "precondition is empty"),
+        ("y > 0 & 1 <= x < 1 -> [{x' = y}] x < 0", "no-run", "precondition is empty"),
+        ("x = 1 & x != 1 -> [{x' = y}] x < 0", "no-run", "precondition is empty"),
         ("sin(x) > 2 -> [{x' = 1}] x = 5", "no-run", "precondition is empty"),
         ("x > a -> [{x' = 1 & x <= a}] x < 0", "no-run", "outside the domain"),
         ("!(x = 5 & <{x := x + 1; ?x < 0}> x > 0)", "no-run", "`x < 0`"),
@@ -46,6 +48,7 @@ def found(item):
         ("x = -1 & v = 0 -> [{x' = v, v' = -x/abs(x)}] x <= 0", "no-value", "at `x = 0`"),
         ("x = 0 & v = 1 -> [{x' = v, v' = -v/sqrt(v^2)}] v >= 0", "no-value", "at `v = 0`"),
         ("x = -1 & v = 0 -> [{x' = v, v' = -x/abs(x)}] v^2 = 2*x + 2", "no-value", "simulated"),
+        ("x = -1 & v = 0 -> [{x' = v, v' = -x*(x^2)^(-1/2)}] x <= 0", "no-value", "at `x = 0`"),
         ("x < a -> [{x' = 1, y' = 1/(x - a)^2}] x <= a", "no-value", "at `x - a = 0`"),
         ("x = 1 -> [{x' = -1, y' = sqrt(x)}] x >= 0", "no-value", "beyond `x = 0`"),
         ("exists d (d > 0 -> forall x (x^2 < d -> [{x' = x}] x^2 < 1))", "exists", "write `&`"),

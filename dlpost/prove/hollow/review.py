@@ -13,7 +13,7 @@ from dlpost.logic.claim_text import formula_text
 from dlpost.logic.query import Bound, Check, Task
 from dlpost.outcome import Hollow, Outcome
 from dlpost.prove.hollow.clocks import stopped_clock
-from dlpost.prove.hollow.routes import Route, Routes, condition_of, plain_part, steps_of
+from dlpost.prove.hollow.routes import Route, Routes, condition_of, is_large, plain_part, steps_of
 from dlpost.prove.workbench import Workbench
 
 # In nominal seconds.
@@ -119,7 +119,7 @@ class _Review:
         for step in steps:
             if isinstance(step, c.Test | c.System) and self._routes.is_closed(route, step):
                 return step
-            if isinstance(step, c.System):
+            if isinstance(step, c.System) and not is_large((step,)):
                 self._system(step, route)
             elif isinstance(step, c.Loop):
                 self._loop(step, route, in_loop)
@@ -143,13 +143,12 @@ class _Review:
 
     def _loop(self, loop: c.Loop, route: Route, in_loop: bool) -> None:
         body, hollow = statements(loop.body), None
-        known = set(self._found)
         if stop := self._steps(body, (*route, loop), True):
             # With no round, only the steps before the stop can bear on it.
             before = takewhile(lambda step: step is not stop, body)
             text = f"no round of the loop can run: {_why(stop, (*route, *before))}"
             hollow = Hollow("loop", stop.line, text)
-        elif not in_loop and not any(self._found[place] for place in self._found.keys() - known):
+        elif not in_loop:
             hollow = stopped_clock(loop)
         self._note(loop, hollow)
 

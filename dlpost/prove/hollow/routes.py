@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from random import Random
 from typing import TYPE_CHECKING
+
+from flint import fmpq
 
 from dlpost.budget import Budget
 from dlpost.kernel.programs.sequent import statements
@@ -30,6 +33,7 @@ _RUNS, _ROUNDS, _RUN_WORK = 24, 6, 4000
 _PROOF_WORK, _MOST_CHECKS = 0.5, 1000
 # Larger systems are proved term by term, in less time than it takes to compile them.
 _MOST_EQUATIONS = 32
+_MIRROR = str.maketrans("<>", "><")
 _STRICT: dict[c.Operator, c.Operator] = {"<=": "<", ">=": ">"}
 
 
@@ -96,7 +100,7 @@ class Routes:
         if len(tests := [s.condition for s in route if isinstance(s, c.Test)]) < len(route):
             return False
         last = step.condition if isinstance(step, c.Test) else _interior(step.domain)
-        whole = c.all_of([*tests, last])
+        whole = _without_free_ranges(c.all_of([*tests, last]))
         table = table_for(c.terms_in(whole))
         given = facts(Translation(table).surely(whole))
         if any(table.derived.keys() & symbols_in(fact) for fact in given):
@@ -109,7 +113,7 @@ class Routes:
 
     def runs(self, route: Route, count: int = _RUNS) -> Iterator[tuple[Interpreter, list[Move]]]:
         """Simulates the route some times, and gives the moves of each run that gets through."""
-        if _is_large(route):
+        if is_large(route):
             return
         from dlpost.kernel.programs.course import Aside, Courses, Motion, Need
         from dlpost.numeric.simulate.interpreter import Genome, Interpreter
@@ -131,8 +135,9 @@ class Routes:
                     if move.amount > 1e-7:
                         self._lasted[id(step.source)] = step.source
                     # Rounding takes a run onto an open boundary, or onto its point of rest.
-                    is_resting = not step.is_solved and mover.pace(move.state) > 1e3
-                    if is_resting or mover.domain(move.state) <= 0:
+                    # There the pace is very long, or 1 once the rates are rounded to zero.
+                    pace = 0 if step.is_solved or not move.amount else mover.pace(move.state)
+                    if pace == 1 or pace > 1e3 or mover.domain(move.state) <= 0:
                         break
                 elif isinstance(step, Need):
                     self._passed[id(step.source)] = step.source
@@ -145,7 +150,7 @@ class Routes:
 
         claim = c.Box(c.Sequence(route), post) if route else post
         # `old` would reach back to the start of the route, and not of its own modality.
-        if _is_large(route) or any(isinstance(x, t.Old) for x in t.subterms(*c.terms_in(claim))):
+        if is_large(route) or any(isinstance(x, t.Old) for x in t.subterms(*c.terms_in(claim))):
             return False
         options = Options(certified=self._options.certified or not by_solver)
         is_proved, budget = False, _Counted(self.budget.left)
@@ -182,9 +187,30 @@ def _may_stop(node: c.Node) -> bool:
     return isinstance(node, c.Test | c.System) and condition_of(node) not in (c.TRUE, c.FALSE)
 
 
-def _is_large(route: Route) -> bool:
+def is_large(route: Route) -> bool:
     systems = (node for node in c.nodes(*route) if isinstance(node, c.System))
     return any(len(system.equations) > _MOST_EQUATIONS for system in systems)
+
+
+def _without_free_ranges(formula: c.Formula) -> c.Formula:
+    """Drops the variables that only have a range with room in it, as most of a large model do."""
+    parts, limits = c.conjuncts(formula), defaultdict[t.Variable, list[tuple[str, fmpq]]](list)
+    rest = []
+    for part in parts:
+        match part:
+            case c.Compare(t.Variable() as name, operator, t.Number() as number):
+                limits[name].append((operator, number.value))
+            case c.Compare(t.Number() as number, operator, t.Variable() as name):
+                limits[name].append((operator.translate(_MIRROR), number.value))
+            case _:
+                rest.append(part)
+    needed = c.names_in(*rest)
+    for name, own in limits.items():
+        lows = [value for operator, value in own if operator[0] != "<"]
+        highs = [value for operator, value in own if operator[0] != ">"]
+        if len(own) > 1 and lows and highs and max(lows) >= min(highs):
+            needed.add(name.name)
+    return c.all_of(part for part in parts if c.names_in(part) <= needed)
 
 
 def _interior(domain: c.Formula) -> c.Formula:

@@ -90,7 +90,9 @@ def _edges(rate: t.Term) -> Iterator[tuple[t.Term, bool]]:
     """Terms at whose zero the rate's values end, and whether it has none at the zero itself."""
     for part in t.subterms(rate):
         match part:
-            case t.Inverse(body) | t.Call("log" | "ln", (body,)) | t.Power(body, t.Negative()):
+            case t.Inverse(body) | t.Call("log" | "ln", (body,)):
+                yield from ((factor, True) for factor in _factors(body))
+            case t.Power(body, power) if t.Negative in map(type, t.subterms(power)):
                 yield from ((factor, True) for factor in _factors(body))
             case t.Call("tan", angle):
                 yield t.Call("cos", angle), True
