@@ -25,7 +25,7 @@ from dlpost.logic.names import fresh
 def sliced(claim: c.Formula, branches: Sequence[int]) -> Assertion:
     """Where a run that violates the assertion starts, the claim is false."""
     courses = Courses(claim)
-    way = _Way(courses.names, branches)
+    way = Way(courses.names, branches)
     way.run(courses.showing(claim, False), Scope({}))
     require(not way.branches, "a slice goes on after its run has ended")
     if way.system is None:
@@ -38,7 +38,7 @@ def _negated(facts: list[c.Formula]) -> c.Formula:
     return whole.body if isinstance(whole, c.Not) else c.Not(whole)
 
 
-class _Way:
+class Way:
     """Collects facts that must be true. Until the system runs, each variable is a version."""
 
     def __init__(self, names: set[str], branches: Sequence[int]) -> None:
@@ -53,7 +53,7 @@ class _Way:
         require(0 <= self.branches[-1] < count, "a slice takes a branch that is not there")
         return self.branches.pop()
 
-    def _fresh(self, name: str) -> t.Variable:
+    def fresh(self, name: str) -> t.Variable:
         self._taken.add(version := fresh(name, self._taken))
         return t.Variable(version)
 
@@ -64,7 +64,7 @@ class _Way:
                     self.facts.append(scope.formula(source))
                 case Set(name, _, source):
                     value = source.value if isinstance(source, c.Assign) else None
-                    scope = scope.setting({name: self._value(name, value and scope.term(value))})
+                    scope = scope.setting({name: self.value(name, value and scope.term(value))})
                 case Fork(branches):
                     scope = self.run(branches[self._branch(len(branches))], scope)
                 case Repeat(body):
@@ -72,26 +72,28 @@ class _Way:
                         scope = self.run(body, scope)
                 case Aside(body, is_modality):
                     self.run(body, scope.entering() if is_modality else scope)
-                case Motion(_, system) if self._branch(2):
-                    scope = self._evolve(system, scope)
                 case Motion(_, system):
-                    rates = (c.Compare(f, "=", f) for _, f in system.equations if is_partial([f]))
-                    self.facts += map(scope.formula, (*c.conjuncts(system.domain), *rates))
+                    scope = (self._evolve if self._branch(2) else self.skip)(system, scope)
         return scope
 
-    def _value(self, name: str, value: t.Term | None) -> t.Term:
+    def skip(self, system: c.System, scope: Scope) -> Scope:
+        rates = (c.Compare(f, "=", f) for _, f in system.equations if is_partial([f]))
+        self.facts += map(scope.formula, (*c.conjuncts(system.domain), *rates))
+        return scope
+
+    def value(self, name: str, value: t.Term | None) -> t.Term:
         if self.system is not None:
-            return value or self._fresh(name)
+            return value or self.fresh(name)
         # To use the name again only says that the variable had this value from the start.
         is_read = name in c.names_in(*self.facts) | t.variables(value or t.ZERO)
-        version = self._fresh(name) if is_read else t.Variable(name)
+        version = self.fresh(name) if is_read else t.Variable(name)
         self.facts += [c.Compare(version, "=", value)] if value else []
         return version
 
     def _evolve(self, system: c.System, scope: Scope) -> Scope:
         require(self.system is None, "two systems of a slice take time")
         own = {x: min(t.variables(scope.term(t.Variable(x)))) for x in system.changing}
-        moving = {x: self._fresh(x) for x in own}
+        moving = {x: self.fresh(x) for x in own}
         scope, self.pre, self.facts = scope.setting(moving), self.facts, []
         self.along = Scope({moving[x].name: t.Variable(version) for x, version in own.items()})
         self.along = self.along.setting({x: t.Old(t.Variable(x)) for x in own.values()})

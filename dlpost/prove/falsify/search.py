@@ -11,7 +11,7 @@ from typing import TypeAlias
 from dlpost.budget import Budget, OutOfTime
 from dlpost.kernel.certificate import Failure
 from dlpost.kernel.flows.run_evidence import Refutation
-from dlpost.kernel.programs.course import Courses, Fork, Motion, Repeat
+from dlpost.kernel.programs.course import Courses, Motion, Repeat
 from dlpost.kernel.programs.path_evidence import Slice
 from dlpost.kernel.programs.slicing import sliced
 from dlpost.logic import claim as c
@@ -23,7 +23,7 @@ from dlpost.prove.falsify.at_start import Refuter
 from dlpost.prove.falsify.description import describe
 from dlpost.prove.falsify.paths import refutations
 from dlpost.prove.falsify.paths import runs_that_prove as runs_that_prove
-from dlpost.prove.falsify.paths.unrolling import skeletons
+from dlpost.prove.falsify.paths.unrolling import choices, skeletons
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.workbench import OutOfScope, Workbench
 
@@ -40,14 +40,15 @@ def counterexamples(claim: c.Formula, bench: Workbench) -> Iterator[Turn]:
     about bare systems are its assertions.
     """
     bench = Workbench(replace(bench.options, trace=False), budget := bench.budget)
-    turns: Iterator[Turn]
     if parts := assertions(claim):
         runs = [_runs(claim, a, index, bench) for index, a in enumerate(parts)]
         first = _by_work((islice(search, 4) for search in runs), budget)
-        turns = chain(first, _by_work([*runs, islice(refutations(claim, bench), 3)], budget))
+        turns = chain(first, _by_work([*runs, refutations(claim, bench, 3)], budget))
     else:
         slices = _by_work(_slices(claim, bench), budget, delay=_LEAST_WORK)
-        turns = _by_work([refutations(claim, bench), slices], budget)
+        # A path reads better than a slice, so it has the first turns.
+        paths = refutations(claim, bench)
+        turns = chain(islice(paths, 2), _by_work([slices, paths], budget))
     for turn in turns:
         if isinstance(turn, Outcome):
             yield replace(turn, meanings=bench.meanings)
@@ -88,15 +89,15 @@ def _slices(claim: c.Formula, bench: Workbench) -> Iterator[Iterator[Turn]]:
     """A search for each way that goes round no loop twice, and each system on it."""
     has_system = any(isinstance(node, c.System) for node in c.nodes(claim))
     for skeleton in skeletons(Courses(claim).showing(claim, False)):
-        choices = [step for step in skeleton if isinstance(step[0], Fork | Repeat | Motion)]
-        systems = [index for index, step in enumerate(choices) if isinstance(step[0], Motion)]
-        loops = [step for step in choices if isinstance(step[0], Repeat) and step[1]]
+        steps = choices(skeleton)
+        systems = [index for index, step in enumerate(steps) if isinstance(step[0], Motion)]
+        loops = [step for step in steps if isinstance(step[0], Repeat) and step[1]]
         if has_system and not systems or len(set(loops)) < len(loops):
             # No search, but it lengthens the delay, so that the ways come to an end.
             yield iter(())
             continue
         for running in reversed(systems) if has_system else [-1]:
-            branches = tuple(int(i == running) or b for i, (_, b) in enumerate(choices))
+            branches = tuple(int(i == running) or b for i, (_, b) in enumerate(steps))
             yield _runs(claim, sliced(claim, branches), branches, bench)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import chain
 from random import Random
 
+from dlpost.budget import Budget
 from dlpost.kernel.programs.course import Courses, Set
 from dlpost.kernel.programs.path_evidence import WitnessRun
 from dlpost.kernel.programs.sequent import Scope, Sequent
@@ -13,7 +14,7 @@ from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.numeric.optimise.climbing import PathFalsifier
-from dlpost.numeric.simulate.interpreter import Interpreter, Move
+from dlpost.numeric.simulate.interpreter import Interpreter
 from dlpost.outcome import Outcome
 from dlpost.prove.explain.spelling import negated
 from dlpost.prove.falsify.origins import fixed_values
@@ -27,7 +28,9 @@ from dlpost.prove.workbench import Workbench
 _FIRST_WORK, _GROWTH, _ROUNDS, _SETBACK = 40_000, 2.5, 8, 15_000
 
 
-def refutations(claim: c.Formula, bench: Workbench) -> Iterator[Outcome | None]:
+def refutations(
+    claim: c.Formula, bench: Workbench, rounds: int = _ROUNDS
+) -> Iterator[Outcome | None]:
     """Rounds of rising effort. Each gives a certified `refuted`, or None."""
     courses, consequences = Courses(claim), _eliminations(claim)
     if consequences:
@@ -35,7 +38,8 @@ def refutations(claim: c.Formula, bench: Workbench) -> Iterator[Outcome | None]:
     if not is_passable(course := courses.showing(claim, False)):
         return
     course = (*(need for f in consequences for need in courses.showing(f, True)), *course)
-    for run in _exact_runs(interpreter := Interpreter(courses, course, Random(0)), bench):
+    interpreter = Interpreter(courses, course, Random(0))
+    for run in _exact_runs(interpreter, bench.budget, rounds):
         if run is None:
             yield None
             continue
@@ -60,7 +64,7 @@ def runs_that_prove(claim: c.Formula, bench: Workbench) -> Iterator[Outcome | No
     interpreter = Interpreter(courses, start + course, Random(0))
     # The run must do whatever the other variables are, so it is found with them at zero.
     interpreter.free = []
-    for run in _exact_runs(interpreter, bench):
+    for run in _exact_runs(interpreter, bench.budget):
         if run is None:
             yield None
             continue
@@ -96,14 +100,22 @@ def _eliminations(claim: c.Formula) -> list[c.Formula]:
     return found
 
 
-def _exact_runs(interpreter: Interpreter, bench: Workbench) -> Iterator[ExactRun | None]:
-    falsifier = PathFalsifier(interpreter, bench.budget)
-    unrolling = Unrolling(interpreter, bench.budget)
-    for effort in range(_ROUNDS):
-        bench.budget.enter("looking for a run through the program")
+def _exact_runs(
+    interpreter: Interpreter, budget: Budget, rounds: int = _ROUNDS
+) -> Iterator[ExactRun | None]:
+    falsifier, unrolling = PathFalsifier(interpreter, budget), Unrolling(interpreter, budget)
+    for effort in range(rounds):
+        budget.enter("looking for a run through the program")
         work = int(_FIRST_WORK * _GROWTH**effort)
         for end in chain(falsifier.runs(work, effort), unrolling.runs(effort)):
-            if (run := _confirmed(interpreter, end, effort, bench)) is not None:
+            short, run = shortened(interpreter, end, budget), None
+            # Boxes wrap along a long run, and a slice may get there sooner.
+            with budget.allowing(1e-5 * work):
+                run = made_exact(interpreter, short, effort, budget)
+                run = run or (
+                    None if short is end else made_exact(interpreter, end, effort, budget)
+                )
+            if run is not None:
                 yield run
                 return
             # Rounding made a boundary look crossed, or the run cannot be checked.
@@ -111,11 +123,3 @@ def _exact_runs(interpreter: Interpreter, bench: Workbench) -> Iterator[ExactRun
             interpreter.work += _SETBACK * (1 + effort)
         interpreter.is_wary = interpreter.is_wary and effort % 2 == 0
         yield None
-
-
-def _confirmed(
-    interpreter: Interpreter, end: Move, effort: int, bench: Workbench
-) -> ExactRun | None:
-    short = shortened(interpreter, end, bench.budget)
-    run = made_exact(interpreter, short, effort, bench.budget)
-    return run or (None if short is end else made_exact(interpreter, end, effort, bench.budget))

@@ -206,9 +206,11 @@ class Follower:
 
     def _take(self, motion: Motion, amount: Amount) -> tuple[Amount, Real]:
         before = self._state
-        duration, self._state = Passage(motion, before, self._order).leg(amount)
         if enclosed := [x for x, _ in motion.ode.equations if x not in motion.solved]:
             self._interpreter.work += 20 * self._order**2
+            self._interpreter.charge(self._budget)
+        duration, self._state = Passage(motion, before, self._order).leg(amount)
+        if enclosed:
             old, new = ([s.symbol(x).enclosure for x in enclosed] for s in (before, self._state))
             given = max(own.enclosure.rad() for own in (ZERO, *before.now.values()))
             size = max(self._tolerance, *(abs(own).mid() for own in old + new))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain, islice
 
 from flint import fmpq
@@ -19,26 +20,27 @@ from dlpost.kernel.programs.course import (
     Repeat,
     Set,
 )
-from dlpost.logic.formula import FALSE, Atom, Fact, Formula, facts, map_polys
-from dlpost.logic.poly import Poly, degree_of, ring_of, ring_symbols, show, symbols_of, total
-from dlpost.logic.symbols import Symbol, Table
+from dlpost.kernel.programs.sequent import Scope
+from dlpost.kernel.programs.slicing import Way
+from dlpost.kernel.programs.unfolding import series, solution
+from dlpost.logic import claim as c
+from dlpost.logic import term as t
+from dlpost.logic.discovery import table_for
+from dlpost.logic.formula import FALSE, Fact, all_of, facts
+from dlpost.logic.translation import Translation
 from dlpost.numeric.numbers import to_float
 from dlpost.numeric.simulate.interpreter import Interpreter, Move
 from dlpost.prove.falsify.paths.shortening import follow
 
 # The operations of a path, each with its branch.
 Skeleton = tuple[tuple[Operation, int], ...]
-_LONGEST, _HIGHEST_DEGREE = 40, 4
-
-
-class _Unsuited(Exception):
-    """A path has a function that is not algebraic."""
 
 
 class Unrolling:
     def __init__(self, interpreter: Interpreter, budget: Budget) -> None:
         self._interpreter, self._budget = interpreter, budget
-        self._fresh = skeletons(interpreter.start(0) + interpreter.course)
+        self._course = interpreter.start(0) + interpreter.course
+        self._fresh = skeletons(self._course)
         # Those on which Z3 gave up.
         self._hard: list[Skeleton] = []
 
@@ -52,14 +54,14 @@ class Unrolling:
         for skeleton in chain(islice(self._fresh, 3 * 2**effort), self._hard[:]):
             if skeleton in self._hard:
                 self._hard.remove(skeleton)
-            self._budget.spend(2e-4 * len(skeleton))
-            try:
-                path = _Symbolic(self._interpreter.compiler.table, skeleton)
-            except _Unsuited:
+            self._budget.spend(5e-4 * len(skeleton))
+            path = _Unrolled(self._interpreter.courses.names, skeleton)
+            path.run(self._course, Scope({}))
+            if (needed := path.in_polynomials()) is None:
                 continue
-            question = Question(path.facts, seconds, self._budget)
+            question = Question(needed, seconds, self._budget)
             if question.satisfiable:
-                script = path.script(question.model())
+                script = list(path.script(skeleton, question.model()))
                 if end := follow(self._interpreter, script, snaps=True):
                     yield end
             elif question.satisfiable is None:
@@ -107,91 +109,49 @@ def is_passable(course: Operations) -> bool:
     return True
 
 
-class _Symbolic:
-    """The facts that a path's values and durations must satisfy.
+def choices(skeleton: Skeleton) -> list[tuple[Operation, int]]:
+    return [step for step in skeleton if isinstance(step[0], Fork | Repeat | Motion)]
+
+
+class _Unrolled(Way):
+    """What a path's values and durations must satisfy. A solution is only a suggestion.
 
     A domain is asked for only at the ends and half way, and a system with no polynomial solution
-    runs for no time. A solution is only a suggestion.
+    runs for no time.
     """
 
-    def __init__(self, table: Table, skeleton: Skeleton) -> None:
-        self._table, self._skeleton = table, skeleton
-        # A system is read at its start, half way and at its end, and each symbol may be new there.
-        flows = sum(isinstance(operation, Motion) for operation, _ in skeleton)
-        size = len(skeleton) * (1 + len(table.derived)) + 3 * flows * len(table.symbols)
-        self._ring = ring_of(f"u{index}" for index in range(size))
-        self._spare = iter(self._ring.gens())
-        self.facts: list[Fact] = []
-        self._amounts: dict[int, str] = {}
-        state: dict[str, Poly] = {}
-        outer = []
-        for index, (operation, branch) in enumerate(skeleton):
-            match operation:
-                case Need(condition):
-                    self._require(condition, state)
-                case Set(name, value):
-                    new = self._amount(index) if value is None else self._value(value, state)
-                    state = self._setting(state, {name: new})
-                case Aside(_, is_modality) if branch:
-                    outer.append(state)
-                    olds = table.olds.items() if is_modality else ()
-                    state = self._setting(state, {o: state[x] for x, o in olds if x in state})
-                case Aside():
-                    state = outer.pop()
-                case Motion(ode):
-                    self._require(ode.domain, state)
-                    if operation.is_solved:
-                        state = self._evolved(operation, state, self._amount(index))
+    def __init__(self, names: set[str], skeleton: Skeleton) -> None:
+        super().__init__(names, [branch for _, branch in choices(skeleton)])
+        # The unknown of each free value and each duration in turn.
+        self.amounts: list[t.Term] = []
 
-    def script(self, model: dict[str, fmpq]) -> list[Move]:
-        moves = []
-        for index, (operation, branch) in enumerate(self._skeleton):
-            amount = model.get(self._amounts.get(index, ""), fmpq(branch))
-            moves.append(Move(None, operation, [], to_float(amount)))
-        return moves
+    def value(self, name: str, value: t.Term | None) -> t.Term:
+        version = super().value(name, value)
+        self.amounts += [] if value else [version]
+        return version
 
-    def _unknown(self) -> Poly:
-        if (unknown := next(self._spare, None)) is None:
-            raise _Unsuited
-        return unknown
+    def skip(self, system: c.System, scope: Scope) -> Scope:
+        super().skip(system, scope)
+        self.amounts.append(duration := self.fresh("duration"))
+        if (coefficients := series(replace(system, inputs=()))) is None:
+            return scope
+        half = solution(coefficients, scope, t.Product((t.Number("0.5"), duration)))
+        end = {x: self.value(x, v) for x, v in solution(coefficients, scope, duration).items()}
+        self.facts.append(c.Compare(duration, ">=", t.ZERO))
+        self.facts += (scope.setting(state).formula(system.domain) for state in (half, end))
+        return scope.setting(end)
 
-    def _amount(self, index: int) -> Poly:
-        self._amounts[index] = show(unknown := self._unknown())
-        return unknown
+    def in_polynomials(self) -> list[Fact] | None:
+        """None if a function is not algebraic."""
+        table = table_for(c.terms_in(*self.facts))
+        if any(symbol.kind not in ALGEBRAIC_KINDS for symbol in table.derived.values()):
+            return None
+        defined = (guarded_definition(symbol, table.ring) for symbol in table.derived.values())
+        return facts(all_of([Translation(table).surely(c.all_of(self.facts)), *defined]))
 
-    def _setting(self, state: dict[str, Poly], values: dict[str, Poly]) -> dict[str, Poly]:
-        for name, value in values.items():
-            if len(value) > _LONGEST or degree_of(value) > _HIGHEST_DEGREE:
-                values[name] = self._unknown()
-                self.facts.append(Atom(values[name] - value, "="))
-        stale = self._table.varying(values)
-        return {name: value for name, value in state.items() if name not in stale} | values
-
-    def _evolved(self, motion: Motion, state: dict[str, Poly], duration: Poly) -> dict[str, Poly]:
-        self.facts.append(Atom(duration, ">="))
-        series = {x: [self._value(p, state) for p in own] for x, own in motion.solved.items()}
-        for time in (duration / 2, duration):
-            powers = {x: (p * time**n for n, p in enumerate(own)) for x, own in series.items()}
-            later = self._setting(state, {x: total(self._ring, own) for x, own in powers.items()})
-            self._require(motion.ode.domain, later)
-        return later
-
-    def _require(self, formula: Formula, state: dict[str, Poly]) -> None:
-        needed = facts(map_polys(formula, lambda poly: self._value(poly, state)))
-        self.facts += needed
-
-    def _value(self, poly: Poly, state: dict[str, Poly]) -> Poly:
-        """Notes the values of functions in `state`."""
-        for symbol in self._table.inner_first(self._table.closed(symbols_of(poly))):
-            if symbol.name in state or symbol.kind == "old":
-                continue
-            if symbol.kind not in ALGEBRAIC_KINDS:
-                raise _Unsuited
-            arguments = tuple(self._value(argument, state) for argument in symbol.arguments)
-            state[symbol.name] = own = self._unknown()
-            self.facts += facts(
-                guarded_definition(Symbol(show(own), symbol.kind, arguments), self._ring)
-            )
-        zero = self._ring.constant(0)
-        images = (state.get(name, zero) for name in ring_symbols(poly.context()))
-        return poly.compose(*images, ctx=self._ring)
+    def script(self, skeleton: Skeleton, model: dict[str, fmpq]) -> Iterator[Move]:
+        amounts = (to_float(model.get(min(t.variables(u)), fmpq(0))) for u in self.amounts)
+        for operation, branch in skeleton:
+            is_free = isinstance(operation, Set) and operation.value is None
+            amount = next(amounts) if is_free or isinstance(operation, Motion) else branch
+            yield Move(None, operation, [], amount)
