@@ -275,7 +275,9 @@ class Interpreter:
                 survey = mover.survey(at.state, *further)
                 self.work += survey.cost
             if fitting := list(self._meeting(mover, survey, mover.musts[:1], 0)):
-                state = mover.arrive(survey, mark := fitting[int(gene * len(fitting))])
+                earliest = min(fitting, key=lambda mark: (mark[0], mark[1] is None))
+                mark = earliest if self._is_eager else fitting[int(gene * len(fitting))]
+                state = mover.arrive(survey, mark)
         return Move(at, motion, state, *mark) if math.isfinite(sum(state)) else None
 
     def _meeting(

@@ -35,6 +35,7 @@ from dlpost.numeric.simulate.values import boundaries
 # Bits of precision, the Taylor order, and the bits that a Taylor step should get right.
 ACCURACIES = ((128, 14, 40), (320, 30, 110), (1024, 60, 260))
 _MOST_FAILURES, _MOST_LEGS = 40, 400
+_is_close = partial(math.isclose, rel_tol=1e-14)
 
 
 @dataclass(frozen=True)
@@ -160,7 +161,8 @@ class Follower:
     def _evolve(self, motion: Motion, move: Move) -> list[tuple[Amount, Real]]:
         """A leg ends wherever the run touches or crosses a boundary within its domain."""
         legs: list[tuple[Amount, Real]] = []
-        if not move.amount or move.before is None:
+        # Rounding leaves a little time to a run that is already at the end of its domain.
+        if move.before is None or all(map(_is_close, move.before.state, move.state)):
             return legs
         survey = self._interpreter.compiled(motion).retrace(move.before.state, move.amount)
         limits, elapsed = boundaries([motion.ode.domain]), fmpq(0)
@@ -194,7 +196,8 @@ class Follower:
             left, failures = left - size, max(failures - 1, 0)
             size = _fraction(float(f"{float(size) * 1.3:.2g}"))
             size = left if size > left * fmpq(9, 10) else size
-        raise Rejected("a run was not enclosed")
+        require(not legs, "a run was not enclosed")
+        return legs
 
     def _linear_zero(self, motion: Motion, tie: Poly) -> fmpq | None:
         """The time at which a clock runs out, if it is rational."""
