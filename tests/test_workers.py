@@ -7,7 +7,7 @@ import sys
 
 import psutil
 import pytest
-from support import ROOT, dlpost, query, read, records
+from support import ROOT, SLOW, dlpost, query, read, records
 
 from dlpost.outcome import Options
 from dlpost.session import runner, worker
@@ -137,3 +137,15 @@ def test_numbers_and_labels_of_any_length_are_no_internal_error():
     script = nested + "check exp(x) > 1e-5000*x - 1e5000 & x^2 != 1e-10000 expect refuted"
     done = dlpost("run", "--json", "-", stdin=script)
     assert [record["verdict"] for record in records(done)] == ["proved", "refuted"]
+
+
+def test_a_query_sent_ahead_outlives_a_kill_and_reaches_no_other_run(monkeypatch):
+    monkeypatch.setattr(runner, "POOL", pool := worker._Pool())
+    found = run_items(read(f"{SLOW}\n{FALSE}\n{TRUE}"), Settings(Options(timeout=3)))
+    assert [record.outcome.verdict for record in found] == ["unknown", "refuted", "proved"]
+    first = run_items(read(f"{TRUE}\n{SLOW}"), Settings())
+    assert next(first).outcome.verdict == "proved"
+    assert next(run_items(read(FALSE), Settings())).outcome.verdict == "refuted"
+    first.close()
+    assert next(run_items(read(TRUE), Settings())).outcome.verdict == "proved"
+    pool.close()

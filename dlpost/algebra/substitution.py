@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Container, Iterable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from dlpost.logic.poly import Poly, positions_in
+from dlpost.logic.record import record
 
 if TYPE_CHECKING:
     from dlpost.kernel.arithmetic.evidence import Combination
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 _Steps = list[tuple[Poly, int]]
 
 
-@dataclass(frozen=True)
+@record
 class _Solved:
     """`equation` is `origin` less multiples of earlier ones, and is solved for one position."""
 

@@ -7,16 +7,17 @@ claim's meaning, and are not stored.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Literal, TypeAlias
 
+from dlpost.logic.record import record
 from dlpost.logic.term import Term, Variable, variables
 
 Operator: TypeAlias = Literal["=", "!=", "<", "<=", ">", ">="]
 _ASIDE = {"stored": False}
 
 
-@dataclass(frozen=True)
+@record
 class Compare:
     """`chained` marks the second half of `a <= b <= c`, which only matters for printing."""
 
@@ -26,34 +27,34 @@ class Compare:
     chained: bool = field(default=False, compare=False)
 
 
-@dataclass(frozen=True)
+@record
 class And:
     parts: tuple[Formula, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Or:
     parts: tuple[Formula, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Not:
     body: Formula
 
 
-@dataclass(frozen=True)
+@record
 class Implies:
     left: Formula
     right: Formula
 
 
-@dataclass(frozen=True)
+@record
 class Iff:
     left: Formula
     right: Formula
 
 
-@dataclass(frozen=True)
+@record
 class Forall:
     """Binds the name as `name := *` does: a program in the body may go on to change it."""
 
@@ -64,7 +65,7 @@ class Forall:
         Variable(self.name)
 
 
-@dataclass(frozen=True)
+@record
 class Exists:
     name: str
     body: Formula
@@ -73,13 +74,13 @@ class Exists:
         Variable(self.name)
 
 
-@dataclass(frozen=True)
+@record
 class Box:
     program: Program
     post: Formula
 
 
-@dataclass(frozen=True)
+@record
 class Diamond:
     program: Program
     post: Formula
@@ -89,7 +90,7 @@ Formula: TypeAlias = Compare | And | Or | Not | Implies | Iff | Forall | Exists 
 TRUE, FALSE = And(()), Or(())
 
 
-@dataclass(frozen=True)
+@record
 class Assign:
     """`name := value`, or with no value `name := *`."""
 
@@ -101,18 +102,18 @@ class Assign:
         Variable(self.name)
 
 
-@dataclass(frozen=True)
+@record
 class Test:
     condition: Formula
     line: int = field(default=0, compare=False, metadata=_ASIDE)
 
 
-@dataclass(frozen=True)
+@record
 class Sequence:
     parts: tuple[Program, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Choice:
     parts: tuple[Program, ...]
     line: int = field(default=0, compare=False, metadata=_ASIDE)
@@ -122,7 +123,7 @@ class Choice:
             raise ValueError("a choice has no branch")
 
 
-@dataclass(frozen=True)
+@record
 class If:
     condition: Formula
     then: Program
@@ -130,14 +131,14 @@ class If:
     line: int = field(default=0, compare=False, metadata=_ASIDE)
 
 
-@dataclass(frozen=True)
+@record
 class Loop:
     body: Program
     hints: tuple[Formula, ...] = field(default=(), metadata=_ASIDE)
     line: int = field(default=0, compare=False, metadata=_ASIDE)
 
 
-@dataclass(frozen=True)
+@record
 class While:
     condition: Formula
     body: Program
@@ -145,7 +146,7 @@ class While:
     line: int = field(default=0, compare=False, metadata=_ASIDE)
 
 
-@dataclass(frozen=True)
+@record
 class System:
     """`{x' = f, d in [low, high] & domain}`. The domain is plain arithmetic.
 

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property
 from typing import Literal, TypeAlias, cast
 
 from dlpost.logic.poly import Poly, Ring, move, positions, symbols_of, total
+from dlpost.logic.record import record
 
 Relation: TypeAlias = Literal["=", "!=", ">=", ">"]
 
 
-@dataclass(frozen=True)
+@record
 class Atom:
     """`poly relation 0`."""
 
@@ -43,28 +44,28 @@ class Atom:
         return {"=": sign == 0, "!=": sign != 0, ">=": sign >= 0, ">": sign > 0}[self.relation]
 
 
-@dataclass(frozen=True)
+@record
 class And:
     parts: tuple[Formula, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Or:
     parts: tuple[Formula, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Not:
     body: Formula
 
 
-@dataclass(frozen=True)
+@record
 class Implies:
     left: Formula
     right: Formula
 
 
-@dataclass(frozen=True)
+@record
 class Iff:
     left: Formula
     right: Formula
@@ -73,7 +74,7 @@ class Iff:
 TRUE, FALSE = And(()), Or(())
 
 
-@dataclass(frozen=True)
+@record
 class ODE:
     """`{x' = f, ... & domain}`. `rough` symbols change too, but have no derivative."""
 
@@ -114,7 +115,7 @@ class ODE:
 Program: TypeAlias = ODE
 
 
-@dataclass(frozen=True)
+@record
 class Box:
     """`[program] post`."""
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, get_args
+
+from dlpost.logic.record import record
 
 Primitive: TypeAlias = Literal[
     "sin", "cos", "atan", "tanh", "exp", "log", "abs", "min", "max", "pi"
@@ -15,7 +16,7 @@ Function: TypeAlias = Literal[Primitive, "tan", "ln", "sqrt"]
 Kind: TypeAlias = Literal[Primitive, "variable", "old", "inverse", "root", "power"]
 
 
-@dataclass(frozen=True)
+@record
 class Row:
     """Of several arguments, all but `arity` and `partials` speak of the first."""
 

@@ -11,11 +11,11 @@ from itertools import count
 # A letter that looks like a prime. It names the derivative of `x` beside an equation for `x''`.
 PRIME = "\u02b9"
 # Unicode counts these as letters or accents. These have no shape, and `_SIGNS` that of a sign.
-INVISIBLE = re.compile(
+INVISIBLE = (
     "[\u034f\u115f\u1160\u17b4\u17b5\u180b-\u180f\u2d7f\u3164\ufe00-\ufe0f\uffa0\U0001107f"
     "\U00013440-\U00013442\U00016fe4\U000e0100-\U000e01ef]"
 )
-_SIGNS = re.compile(
+_SIGNS = (
     "[\u01c0-\u01c3\u02b0-\u02ff\u0640\u119e\u141e-\u142a\u1433\u1438\u1540\u3161\u318d"
     "\ua78b\ua78c\ua78f]"
 )
@@ -24,7 +24,7 @@ _LATIN = str.maketrans(
     "аеорсухіјѕһԁԛԝАВЕКМНОРСТХУІЈЅοϲϳΑΒΕΖΗΙΚΜΝΟΡΤΥΧɡ",
     "aeopcyxijshdqwABEKMHOPCTXYIJSocjABEZHIKMNOPTYXg",
 )
-_OWN_SHAPE = re.compile("SCRIPT|FRAKTUR|BLACK-LETTER|DOUBLE-STRUCK|BOLD|SYMBOL")
+_OWN_SHAPE = "SCRIPT|FRAKTUR|BLACK-LETTER|DOUBLE-STRUCK|BOLD|SYMBOL"
 
 
 def canonical(name: str) -> str:
@@ -47,7 +47,7 @@ def misfit(text: str) -> int | None:
         kind, form = unicodedata.category(character), unicodedata.decomposition(character)
         if character == PRIME or form.startswith("<sub>") and character.isalnum():
             fits = index > 0
-        elif form.startswith("<super>") or INVISIBLE.match(character) or _SIGNS.match(character):
+        elif form.startswith("<super>") or re.match(f"{INVISIBLE}|{_SIGNS}", character):
             fits = False
         elif kind == "Lm":
             fits = last in ("Lo", "Lm", "Mn")  # As in データ, but not in xーy.
@@ -62,7 +62,7 @@ def misfit(text: str) -> int | None:
 def look(name: str) -> str:
     """The same text for names that print alike, such as Latin, Cyrillic, wide and italic `x`."""
     parts = (
-        c if _OWN_SHAPE.search(unicodedata.name(c, "")) else unicodedata.normalize("NFKD", c)
+        c if re.search(_OWN_SHAPE, unicodedata.name(c, "")) else unicodedata.normalize("NFKD", c)
         for c in name
     )
     return name if name.isascii() else "".join(parts).translate(_LATIN)

@@ -7,7 +7,6 @@ the meaning is in `kind` and `arguments`, and a certificate calls the derived on
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
@@ -18,11 +17,12 @@ from dlpost.logic.functions import FUNCTIONS
 from dlpost.logic.functions import Kind as Kind
 from dlpost.logic.names import is_name
 from dlpost.logic.poly import Poly, Ring, key, ring_of, ring_symbols, sparse_terms, symbols_of
+from dlpost.logic.record import record
 
 Meanings: TypeAlias = Mapping[str, t.Term]
 
 
-@dataclass(frozen=True)
+@record
 class Symbol:
     """`old` takes a variable, `root` a base and a whole number, `power` a base and an exponent.
 
@@ -34,7 +34,7 @@ class Symbol:
     arguments: tuple[Poly, ...] = ()
 
 
-@dataclass(frozen=True)
+@record
 class Table:
     symbols: tuple[Symbol, ...]
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
@@ -13,11 +12,12 @@ from flint import fmpq, fmpz
 from dlpost.logic.functions import ARITIES as ARITIES
 from dlpost.logic.functions import Function as Function
 from dlpost.logic.names import is_name
+from dlpost.logic.record import record
 
 _DECIMAL = re.compile(r"(?=\.?[0-9])([0-9]*)(?:\.([0-9]+))?(?:[eE]([-+]?0*[0-9]{1,6}))?")
 
 
-@dataclass(frozen=True)
+@record
 class Number:
     """A decimal with no sign, such as `12`, `0.5` or `1e-3`. Its value is exact."""
 
@@ -36,7 +36,7 @@ class Number:
         return fmpz(whole + decimals) * fmpq(10) ** (int(exponent or 0) - len(decimals))
 
 
-@dataclass(frozen=True)
+@record
 class Variable:
     name: str
 
@@ -45,37 +45,37 @@ class Variable:
             raise ValueError(f"{self.name[:40]!r} is not a name")
 
 
-@dataclass(frozen=True)
+@record
 class Sum:
     """`a - b + c` has the parts `a`, `Negative(b)` and `c`."""
 
     parts: tuple[Term, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Negative:
     body: Term
 
 
-@dataclass(frozen=True)
+@record
 class Product:
     """`a/b*c` has the parts `a`, `Inverse(b)` and `c`."""
 
     parts: tuple[Term, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Inverse:
     body: Term
 
 
-@dataclass(frozen=True)
+@record
 class Power:
     base: Term
     exponent: Term
 
 
-@dataclass(frozen=True)
+@record
 class Call:
     function: Function
     arguments: tuple[Term, ...]
@@ -85,7 +85,7 @@ class Call:
             raise ValueError("a function has the wrong number of arguments")
 
 
-@dataclass(frozen=True)
+@record
 class Old:
     """The value before the program of the nearest enclosing modality; with none, the value now."""
 

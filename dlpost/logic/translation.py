@@ -7,7 +7,6 @@ they hold it has a value, and the polynomial has the same one.
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
 
 from flint import fmpq
 
@@ -27,6 +26,7 @@ from dlpost.logic.poly import (
     total,
     variable,
 )
+from dlpost.logic.record import record
 from dlpost.logic.symbols import Kind, Symbol, Table, signature
 
 _LONGEST_FACTORED, _HIGHEST_EXPONENT, _HIGHEST_ROOT, _MOST_KINKS = 30, 10**6, 12, 8
@@ -35,7 +35,7 @@ KINKS = ("abs", "min", "max")
 Conditions = dict[Atom, bool]
 
 
-@dataclass(frozen=True)
+@record
 class Value:
     poly: Poly
     conditions: Conditions

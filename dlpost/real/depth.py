@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+
+from dlpost.logic.record import record
 
 
-@dataclass(frozen=True)
+@record
 class Depth:
     """How hard to try: the largest SDP's work, how far to raise its degree, and Z3's work."""
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 
 from flint import fmpq
 
 from dlpost.kernel.arithmetic.evidence import Either, Identity, RealProof, Squares
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Poly, Ring, product
+from dlpost.logic.record import record
 from dlpost.real.identities import cited
 
 
@@ -18,7 +18,7 @@ class Contradiction(Exception):
         self.proof = proof
 
 
-@dataclass(frozen=True)
+@record
 class Summand:
     """`weight * root^2` times a product of atoms. An atom `!=` occurs an even number of times."""
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from itertools import groupby
 
 from dlpost.errors import printable
@@ -13,6 +12,7 @@ from dlpost.logic import term as t
 from dlpost.logic.claim_text import term_text
 from dlpost.logic.formula import Formula
 from dlpost.logic.poly import Poly
+from dlpost.logic.record import record
 from dlpost.logic.symbols import Meanings, term_of
 from dlpost.logic.text import part_text, written
 from dlpost.outcome import Line, Outcome, Part, line
@@ -28,7 +28,7 @@ _CLOSING = ("constants", "FAILED", "warning")
 _BREAK = re.compile(r"(?<= )(?![-+=<>&|!]+(?: |$)| )")
 
 
-@dataclass(frozen=True)
+@record
 class Style:
     width: int | None = None
     colour: bool = False

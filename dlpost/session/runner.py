@@ -5,10 +5,13 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
 
 from dlpost.errors import InputError
-from dlpost.logic.query import Unsupported
+from dlpost.logic.query import Query, Unsupported
 from dlpost.outcome import Options, Outcome
 from dlpost.prove.provisional import cut_short
 from dlpost.session.record import Record
@@ -33,6 +36,22 @@ class _Job:
     began: float | None = None
     result: Record | BaseException | None = None
     done: threading.Event = field(default_factory=threading.Event)
+    # The next job, if one worker does them all. A short query takes less time than its round trip.
+    following: _Job | None = None
+
+    @cached_property
+    def read(self) -> tuple[Query, list[str]]:
+        query, warnings = self.item.read()
+        # A copy, by which the pool knows the worker that has been sent this job.
+        return Query(query.task, query.expectation), warnings
+
+    def ready(self) -> Query | None:
+        """The query, if it can be sent before the earlier ones are answered."""
+        # A long text is too large for that, and would be pickled twice.
+        if not self.item.needs and len(self.item.text) < 1000:
+            with suppress(InputError):
+                return None if isinstance(self.read[0].task, Unsupported) else self.read[0]
+        return None
 
 
 def run_items(
@@ -40,6 +59,8 @@ def run_items(
 ) -> Iterator[Record]:
     """Closing the iterator, or interrupting it, kills the queries that are still running."""
     jobs = [_Job(item) for item in items]
+    for job, following in pairwise(jobs) if settings.jobs == 1 else ():
+        job.following = following
     crew = _Crew(jobs, settings)
     try:
         for job in jobs:
@@ -92,25 +113,29 @@ class _Crew:
                 reason = f"it depends on `{computed.name}`, which was not computed"
                 return Record(item, None, Outcome("unknown", reason=reason))
         try:
-            query, warnings = item.read()
+            query, warnings = job.read
         except InputError as error:
             return Record(item, None, Outcome("unsupported", reason=error.message), error)
         if isinstance(query.task, Unsupported):
             return Record(item, query, Outcome("unsupported", reason=query.task.reason), item.error)
         job.began = time.monotonic()
-        with POOL.borrowed() as worker:
+        with POOL.borrowed(query) as worker:
             try:
                 with self._lock:
                     if self._stopped:
                         raise Stopped("interrupted")
                     self._working.add(worker)
                 options, megabytes = self._settings.options, self._settings.megabytes
-                outcome = worker.ask(query, options, megabytes, lambda s: setattr(job, "stage", s))
+                following = job.following.ready() if job.following else None
+                outcome = worker.ask(
+                    query, options, megabytes, lambda s: setattr(job, "stage", s), following
+                )
             except Stopped as stopped:
                 outcome = cut_short(stopped.provisional, str(stopped))
                 outcome.seconds = time.monotonic() - job.began
             finally:
                 with self._lock:
-                    self._working.discard(worker)
+                    if worker.ahead is None:
+                        self._working.discard(worker)
         outcome.warnings[:0] = warnings
         return Record(item, query, outcome)

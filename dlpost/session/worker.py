@@ -41,6 +41,7 @@ main()
 # One thread each, since --jobs spreads the work; fixed hashes, so that witnesses repeat.
 _ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "PYTHONHASHSEED": "0"}
 _POLL, _GRACE, _START_LIMIT = 0.05, 0.4, 30
+_PIPE_BYTES = 4000
 
 
 class Stopped(Exception):
@@ -67,6 +68,8 @@ class Worker:
         self._interpreter_pid: int | None = None
         self._provisional: bytes | None = None
         self._stage = "starting"
+        # A query that has been sent, and not yet asked for.
+        self.ahead: Query | None = None
         try:
             threading.Thread(target=self._listen, daemon=True).start()
         except RuntimeError as error:
@@ -91,8 +94,10 @@ class Worker:
                     # Stages are many, and seldom worth waking another thread for.
                     if (message := pickle.load(replies))[0] == "stage":
                         self._stage = message[1]
-                    else:
-                        self._messages.put(message)
+                        continue
+                    if message[0] == "outcome":
+                        self._stage = "starting"
+                    self._messages.put(message)
         except Exception as error:
             failure = error
         finally:
@@ -118,13 +123,28 @@ class Worker:
             self._process.wait()
 
     def ask(
-        self, query: Query, options: Options, megabytes: float, on_stage: Callable[[str], None]
+        self,
+        query: Query,
+        options: Options,
+        megabytes: float,
+        on_stage: Callable[[str], None],
+        following: Query | None = None,
     ) -> Outcome:
-        """Raises Stopped, with the worker killed, if a limit is passed or the worker dies."""
-        self._provisional, self._stage = None, "starting"
+        """Raises Stopped, with the worker killed, if a limit is passed or the worker dies.
+
+        The worker goes on to `following` without waiting, so that must be asked for next.
+        """
+        self._provisional, ahead, self.ahead = None, self.ahead, None
         try:
             self._await_start()
-            self._send(pickle.dumps((query, options), pickle.HIGHEST_PROTOCOL))
+            if ahead is not query:
+                self._send(pickle.dumps((query, options), pickle.HIGHEST_PROTOCOL))
+            if following is not None:
+                request = pickle.dumps((following, options), pickle.HIGHEST_PROTOCOL)
+                # A write that filled the pipe would wait, with no one to watch the limits.
+                if len(request) <= _PIPE_BYTES:
+                    self._send(request)
+                    self.ahead = following
             return self._receive(options.timeout, megabytes, on_stage)
         except BaseException as error:
             self.kill()
@@ -206,10 +226,13 @@ class _Pool:
                 self._idle.append(Worker())
 
     @contextmanager
-    def borrowed(self) -> Iterator[Worker]:
+    def borrowed(self, query: Query) -> Iterator[Worker]:
         with self._lock:
             self._idle = [worker for worker in self._idle if worker.is_alive]
-            self._busy.add(worker := self._idle.pop() if self._idle else Worker())
+            free = [worker for worker in self._idle if worker.ahead is None]
+            free += [worker for worker in self._idle if worker.ahead is query]
+            self._busy.add(worker := free.pop() if free else Worker())
+            self._idle = [other for other in self._idle if other is not worker]
         try:
             yield worker
         finally:

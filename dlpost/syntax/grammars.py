@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any, Protocol
@@ -12,6 +11,7 @@ from typing import Any, Protocol
 from lark import Lark, Token, Tree
 from platformdirs import user_cache_path
 
+from dlpost.logic.record import record
 from dlpost.syntax import limits
 
 
@@ -22,7 +22,7 @@ class Node(Protocol):
     children: list[Any]
 
 
-@dataclass(frozen=True)
+@record
 class Fix:
     """Edits of the source, each a start, an end and the text to put there."""
 

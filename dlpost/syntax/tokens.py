@@ -83,7 +83,7 @@ def lex(text: str) -> Iterator[Token]:
 
 def _unexpected(character: str, offset: int) -> Fault:
     where, code = Token("", character, offset), f"U+{ord(character):04X}"
-    if INVISIBLE.match(character) or unicodedata.category(character) in ("Cc", "Cf"):
+    if re.match(INVISIBLE, character) or unicodedata.category(character) in ("Cc", "Cf"):
         return Fault(where, f"unexpected character {code}, which is invisible", "remove it")
     form, plain = unicodedata.decomposition(character), unicodedata.normalize("NFKC", character)
     advice = _ADVICE.get(character, "write what it means with names, numbers and operators")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 
 from flint import fmpq_mat
 
@@ -22,6 +21,7 @@ from dlpost.kernel.rejection import require
 from dlpost.logic import claim
 from dlpost.logic.formula import Atom, Fact, Formula, facts
 from dlpost.logic.poly import Poly, Ring, product, total
+from dlpost.logic.record import record
 from dlpost.logic.symbols import Table
 
 # Says whether an outside solver finds these facts, or formulas as written, contradictory.
@@ -29,7 +29,7 @@ Question = tuple[Fact, ...] | tuple[claim.Formula, ...]
 Oracle = Callable[[Question], bool]
 
 
-@dataclass(frozen=True)
+@record
 class Arithmetic:
     ring: Ring
     oracle: Oracle | None = None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from dlpost.kernel.arithmetic.definitions import definition, guarded_definition, has_value
 from dlpost.kernel.flows.evidence import (
@@ -38,11 +38,12 @@ from dlpost.logic.formula import (
 from dlpost.logic.functions import POLES
 from dlpost.logic.goal import Goal
 from dlpost.logic.poly import Poly, Ring, symbols_of, total, variable
+from dlpost.logic.record import record
 from dlpost.logic.symbols import Table
 from dlpost.logic.translation import Terms
 
 
-@dataclass(frozen=True)
+@record
 class Context:
     """Runs of `ode` that begin in `start` and along which `known` holds, the domain included."""
 

@@ -6,20 +6,20 @@ J is a polynomial in time with the coefficients `powers`, plus something within 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import TypeAlias
 
 from flint import arb, arb_mat, fmpq
 
 from dlpost.kernel.flows.enclosure import ball
 from dlpost.kernel.rejection import Rejected, require
+from dlpost.logic.record import record
 
 # The sums of multiples, by numbers in [-1, 1], of these rows.
 Zonotope: TypeAlias = Sequence[Sequence[arb]]
 _UNIT, _FUNDAMENTAL_DEGREE = arb(0, 1), 8
 
 
-@dataclass(frozen=True)
+@record
 class Growth:
     """Errors are below `reach` throughout, and end as `transition e(start)` plus at most `rest`."""
 

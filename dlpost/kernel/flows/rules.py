@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from dlpost.kernel.arithmetic.check import Arithmetic, Oracle
 from dlpost.kernel.arithmetic.definitions import guarded_definitions, has_value, is_smooth
@@ -46,6 +46,7 @@ from dlpost.logic.formula import (
 )
 from dlpost.logic.goal import Goals
 from dlpost.logic.poly import Poly, positions, symbols_of, total, variable
+from dlpost.logic.record import record
 
 
 def check_leaf(assertion: Assertion, leaf: Leaf, oracle: Oracle | None) -> None:
@@ -73,7 +74,7 @@ def entry_facts(goals: Goals) -> list[Fact]:
     return [*guarded_definitions(table, table.derived), *remembered, *start.initial]
 
 
-@dataclass(frozen=True)
+@record
 class Rules:
     real: Arithmetic
 

@@ -8,7 +8,6 @@ rest. The first part is kept as a zonotope, so that it does not wrap.
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 from flint import arb, arb_mat, fmpz_mpoly_ctx
@@ -29,12 +28,13 @@ from dlpost.kernel.flows.pipe_evidence import Curve, Stride
 from dlpost.kernel.rejection import Rejected, require
 from dlpost.logic.formula import ODE, Formula, truth
 from dlpost.logic.poly import Poly, key, positions, symbols_of
+from dlpost.logic.record import record
 from dlpost.logic.symbols import Table
 
 _JACOBIAN_DEGREE = 4
 
 
-@dataclass(frozen=True)
+@record
 class Place:
     """Each variable is its model plus an error. The errors lie in the zonotope of `generators`."""
 

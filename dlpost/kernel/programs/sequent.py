@@ -7,15 +7,16 @@ goes stale. As in `logic/translation.py`, to assume a formula is to assume that 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.functions import FUNCTIONS
 from dlpost.logic.names import fresh
+from dlpost.logic.record import record
 
 
-@dataclass(frozen=True)
+@record
 class Scope:
     """The values of the variables now, and before the nearest modality. Others are themselves."""
 
@@ -40,7 +41,7 @@ class Scope:
         return Scope(self.now, self.now)
 
 
-@dataclass(frozen=True)
+@record
 class Item:
     """A formula that is not plain, assumed to hold or to fail.
 
@@ -103,7 +104,7 @@ def _is_total(term: t.Term) -> bool:
     return True
 
 
-@dataclass(frozen=True)
+@record
 class Sequent:
     facts: tuple[c.Formula, ...]
     items: tuple[Item, ...]

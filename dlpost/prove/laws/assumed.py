@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Container, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from dlpost.kernel.arithmetic.definitions import is_smooth
 from dlpost.logic import claim as c
@@ -15,6 +15,7 @@ from dlpost.logic.discovery import table_for
 from dlpost.logic.formula import ODE, Atom, facts
 from dlpost.logic.goal import Goals
 from dlpost.logic.poly import Poly, positions, symbols_of, total
+from dlpost.logic.record import record
 from dlpost.logic.symbols import Symbol, Table
 from dlpost.logic.translation import KINKS, Terms
 from dlpost.outcome import Line, line
@@ -23,7 +24,7 @@ from dlpost.prove.workbench import OutOfScope, Workbench
 from dlpost.real.prover import symbols_of_fact
 
 
-@dataclass(frozen=True)
+@record
 class Assumed:
     """A precondition and a system, with the conditions added to the first or to the domain."""
 

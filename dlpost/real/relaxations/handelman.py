@@ -10,7 +10,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import TypeAlias
 
 from flint import fmpq
@@ -19,6 +18,7 @@ from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import Identity
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Poly, degree_of, variable
+from dlpost.logic.record import record
 from dlpost.real.lemmas import Summand, identity
 from dlpost.real.presolve.reduction import Reduction
 from dlpost.real.relaxations import simplex
@@ -35,7 +35,7 @@ _FEWEST_FOR_FLOATS = 1000
 _TERMS_PER_PRODUCT = 10
 
 
-@dataclass(frozen=True)
+@record
 class Reach:
     """How far to go: degrees above the rows', rounds of new monomials, and products in all."""
 
@@ -44,7 +44,7 @@ class Reach:
     most: int
 
 
-@dataclass(frozen=True)
+@record
 class _Factor:
     """Something that is never negative: a row, the square of a row `!=`, or another square."""
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from flint import fmpq
 
 from dlpost.budget import Budget
+from dlpost.logic.record import record
 
 Form: TypeAlias = dict[Any, fmpq]
 # A linear form with no constant, and its relation to zero: "=", ">=" or ">".
@@ -18,7 +18,7 @@ Constraint: TypeAlias = tuple[Form, str]
 _ZERO, _ONE = fmpq(0), fmpq(1)
 
 
-@dataclass(frozen=True)
+@record
 class Answer:
     """Values that satisfy all constraints, or else weights with which the forms sum to zero.
 

@@ -7,18 +7,18 @@ some that are, so every point made from one is checked.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 
 from dlpost.algebra.substitution import Substitution
 from dlpost.budget import Budget
 from dlpost.logic.poly import Poly, product
+from dlpost.logic.record import record
 
 # Equations with the position to solve each for. Each may use the variables of those before it.
 Plan = tuple[tuple[Poly, int], ...]
 _LARGEST_RESULTANT, _HIGHEST_DEGREE = 20_000, 300
 
 
-@dataclass(frozen=True)
+@record
 class _Equation:
     poly: Poly
     degrees: dict[int, int]

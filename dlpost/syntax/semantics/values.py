@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import TypeAlias
 
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import program_text
+from dlpost.logic.record import record
 from dlpost.logic.text import part_text
 from dlpost.syntax.grammars import Node
 from dlpost.syntax.source import Source
 
 
-@dataclass(frozen=True)
+@record
 class Function:
     """A definition with parameters. Its body is read again for each call, where it was written."""
 
