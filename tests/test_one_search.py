@@ -1,18 +1,22 @@
 """One search for counterexamples wherever a system stands, and single runs that prove."""
 
 import math
-from itertools import islice
+from itertools import islice, product
 
 import pytest
-from flint import fmpq
+from flint import arb, fmpq
+from scipy.integrate import solve_ivp
 from support import query
 
 from dlpost.budget import Budget
 from dlpost.kernel import checker
 from dlpost.kernel.certificate import Certificate
 from dlpost.kernel.programs.course import Courses
+from dlpost.kernel.programs.passage import Passage
 from dlpost.kernel.programs.path_evidence import Branch, Duration, Rational, WitnessRun
+from dlpost.kernel.programs.reals import Real
 from dlpost.kernel.programs.slicing import sliced
+from dlpost.kernel.programs.valuation import Valuation
 from dlpost.kernel.rejection import Rejected
 from dlpost.outcome import Options, Outcome
 from dlpost.prove.falsify.search import counterexamples, runs_that_prove, violation
@@ -76,6 +80,8 @@ def test_roots_are_counterexamples(text, root):
         "x = 0 -> [{x' = 1 & x <= 1 | x >= 1}] x <= 1",
         "x = 1 & v = 0 -> [{x' = v, v' = -x & x >= 0 | x <= 0 & v <= 0}] x >= -0.9",
         "y = 0 -> [{s := 0; {y' = -2*y, s' = 1}; ?s >= 0.25; y := y + 3}*] y <= 6.5",
+        "v = -65 & u = 0 -> [{{v' = 0.04*v^2 + 5*v + 180 - u, u' = 0.004*v - 0.02*u & v <= 30}"
+        " ++ ?v >= 30; v := -65; u := u + 8}*] u <= 25",
     ],
 )
 def test_runs_across_and_along_boundaries_are_certified(text):
@@ -162,3 +168,30 @@ def test_what_a_careless_witness_run_would_prove_is_rejected(text, fixed, branch
     assert settled(text, runs_that_prove, 1) is None
     if list(fixed) == ["x"] and not branches:
         assert check("x = 1 -> <{x' = x}> x > 2") == "certificate"
+
+
+@pytest.mark.parametrize(
+    ("rates", "floats"),
+    [
+        ("x' = y - 3*x, y' = -x*y", lambda x, y: (y - 3 * x, -x * y)),
+        ("x' = -4*y, y' = 4*x", lambda x, y: (-4 * y, 4 * x)),
+        (
+            "x' = 2*x - sin(3*y), y' = -sqrt(x + 9)*y",
+            lambda x, y: (2 * x - math.sin(3 * y), -math.sqrt(x + 9) * y),
+        ),
+        ("x' = abs(y - 0.5), y' = -x", lambda x, y: (abs(y - 0.5), -x)),
+    ],
+)
+def test_a_narrowed_enclosure_holds_the_runs_from_all_corners(rates, floats):
+    courses = Courses(claim := query(f"[{{{rates}}}] x < 9").task.claim)
+    [motion] = courses.running(claim.program)
+    state = Valuation(
+        courses.table, {"x": Real.within(arb(1, 0.01)), "y": Real.within(arb(0.5, 0.02))}
+    )
+    for _ in range(20):
+        _, state = Passage(motion, state, 8).leg(Rational(fmpq(1, 40)))
+    for corner in product((0.99, 1.01), (0.48, 0.52)):
+        run = solve_ivp(lambda _, s: floats(*s), (0, 0.5), corner, rtol=1e-11, atol=1e-12)
+        for name, value in zip("xy", run.y[:, -1], strict=True):
+            assert state.now[name].enclosure.overlaps(arb(value, 1e-8))
+    assert max(number.enclosure.rad() for number in state.now.values()) < 0.2

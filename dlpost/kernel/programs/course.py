@@ -6,7 +6,8 @@ and a formula that must be true or false a test. What one run cannot show become
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -86,6 +87,15 @@ class Motion:
     @property
     def is_solved(self) -> bool:
         return len(self.solved) == len(self.ode.equations)
+
+    @cached_property
+    def jacobian(self) -> dict[tuple[str, str], Poly] | None:
+        """The slope of each rate by each variable, wherever all symbols are smooth."""
+        one, rates = self.translation.ring.constant(1), dict(self.ode.equations)
+        along = {y: replace(self, ode=replace(self.ode, equations=((y, one),))) for y in rates}
+        with suppress(ValueError):
+            return {(x, y): along[y].derivative(rates[x]) for x in rates for y in rates}
+        return None
 
     def series(self, poly: Poly) -> list[Poly] | None:
         """The Taylor coefficients of a polynomial with no rough symbol, if they soon end."""

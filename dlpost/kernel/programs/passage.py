@@ -7,14 +7,14 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
-from flint import fmpq
+from flint import arb, arb_mat, fmpq
 
-from dlpost.kernel.flows.enclosure import Flow, State, ball
+from dlpost.kernel.flows.enclosure import Flow, State, ball, value_on
 from dlpost.kernel.programs.course import Motion
 from dlpost.kernel.programs.path_evidence import Amount, Rational
 from dlpost.kernel.programs.reals import Real
 from dlpost.kernel.programs.valuation import ZERO, Undefined, Valuation
-from dlpost.kernel.rejection import require
+from dlpost.kernel.rejection import Rejected, require
 from dlpost.logic.formula import truth
 from dlpost.logic.poly import Poly, substitute, symbols_of
 
@@ -54,6 +54,8 @@ class Passage:
         self._solved = {x: [*map(start.value, own)] for x, own in motion.solved.items()}
         self._enclosed = [x for x, _ in motion.ode.equations if x not in self._solved]
         self._step = cache(self._enclose)
+        # For the search: the width of the last enclosure, less what the start's width explains.
+        self.error = arb(0)
         if all(start.sign(rate) == 0 for _, rate in motion.ode.equations):
             self._solved, self._enclosed = {}, []
 
@@ -89,7 +91,26 @@ class Passage:
         read = table.closed([*self._enclosed, *rates])
         ode = replace(ode, equations=tuple(row for row in ode.equations if row[0] in read))
         balls = {x: self._start.symbol(x).enclosure for x in read - ode.rough}
-        return Flow(ode, balls.keys(), self._order, table).step(balls, duration)
+        tube, end = (flow := Flow(ode, balls.keys(), self._order, table)).step(balls, duration)
+        self.error, names = max(end[x].rad() for x in self._enclosed), [*dict(ode.equations)]
+        with suppress(Rejected):
+            radii = self._parting(names, balls, tube, duration)
+            centre = flow.step({**balls, **{x: balls[x].mid() for x in names}}, duration)[1]
+            self.error = max(centre[x].rad() for x in self._enclosed)
+            near = {x: centre[x] + arb(0, radii[i, 0].upper()) for i, x in enumerate(names)}
+            end = {x: near[x] if near[x].rad() < end[x].rad() else end[x] for x in names}
+        return tube, end
+
+    def _parting(self, names: list[str], start: State, tube: State, duration: fmpq) -> arb_mat:
+        """How far a run from the box `start` can end from the run from its middle."""
+        if (jacobian := self._motion.jacobian) is None:
+            raise Rejected("a rate has a kink")
+        slopes = {(x, y): value_on(tube, jacobian[x, y]) for x in names for y in names}
+        require(all(slope.is_finite() for slope in slopes.values()), "a slope has no bound")
+        rows = [
+            [(slopes[x, y] if x == y else abs(slopes[x, y])).upper() for y in names] for x in names
+        ]
+        return (arb_mat(rows) * ball(duration)).exp() * arb_mat([[start[x].rad()] for x in names])
 
     def _sign(self, poly: Poly, instant: Valuation, end: Valuation, depth: int) -> int | None:
         """The sign strictly between the start and the end.

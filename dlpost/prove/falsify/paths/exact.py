@@ -77,11 +77,11 @@ def middle(enclosure: arb) -> fmpq:
     return fmpq(mantissa) * fmpq(2) ** int(exponent)
 
 
-def _zero_near(value: Callable[[fmpq], arb], guess: fmpq) -> tuple[fmpq, fmpq]:
+def _zero_near(value: Callable[[fmpq], arb], guess: fmpq, bits: int = 20) -> tuple[fmpq, fmpq]:
     """A simple zero by the secant method, and a distance from it at which the sign should show."""
     finest, earlier = (
         fmpq(1, 2 ** (ctx.prec - 24)),
-        guess * fmpq(2**20 - 1, 2**20) or fmpq(1, 2**20),
+        guess - guess / 2**bits or fmpq(1, 2**20),
     )
     before, slope = value(earlier), arb(0)
     for _ in range(20):
@@ -210,14 +210,16 @@ class Follower:
     def _take(self, motion: Motion, amount: Amount) -> tuple[Amount, Real]:
         before = self._state
         if enclosed := [x for x, _ in motion.ode.equations if x not in motion.solved]:
-            self._interpreter.work += 20 * self._order**2
+            self._interpreter.work += 10 * len(enclosed) * self._order**2
             self._interpreter.charge(self._budget)
-        duration, self._state = Passage(motion, before, self._order).leg(amount)
+        duration, self._state = (passage := Passage(motion, before, self._order)).leg(amount)
         if enclosed:
             old, new = ([s.symbol(x).enclosure for x in enclosed] for s in (before, self._state))
-            given = max(own.enclosure.rad() for own in (ZERO, *before.now.values()))
+            moving = enclosed if motion.jacobian else []
+            given = (own for x, own in before.now.items() if x not in moving)
+            blur = max(own.enclosure.rad() for own in (ZERO, *given))
             size = max(self._tolerance, *(abs(own).mid() for own in old + new))
-            is_tight = max(own.rad() for own in new) <= self._tolerance * size + 30 * given
+            is_tight = passage.error <= self._tolerance * size + 30 * blur
             require(is_tight or isinstance(amount, Root), "a step is too long to be accurate")
         return (amount if duration.rational is None else Rational(duration.rational)), duration
 
@@ -225,7 +227,7 @@ class Follower:
         """An enclosed run goes to just before the event, so that the event's own leg is tiny."""
         at = partial(_state_at, Passage(motion, self._state, self._order))
         if not motion.is_solved:
-            time, distance = _zero_near(lambda t: at(t).value(tie).enclosure, guess)
+            time, distance = _zero_near(lambda t: at(t).value(tie).enclosure, guess, 2)
             approach = self._take(motion, Rational(time - distance))
             return [approach, self._take(motion, Root(tie, fmpq(0), 2 * distance))]
         if at(guess).sign(tie) == 0:
