@@ -110,7 +110,7 @@ def _exact_runs(
         for end in chain(falsifier.runs(work, effort), unrolling.runs(effort)):
             short, run = shortened(interpreter, end, budget), None
             # Boxes wrap along a long run, and a slice may get there sooner.
-            with budget.allowing(1e-5 * work):
+            with budget.allowing(1 + 2e-5 * work) as allowance:
                 run = made_exact(interpreter, short, effort, budget)
                 run = run or (
                     None if short is end else made_exact(interpreter, end, effort, budget)
@@ -118,6 +118,8 @@ def _exact_runs(
             if run is not None:
                 yield run
                 return
+            if allowance.ran_out:
+                break
             # Rounding made a boundary look crossed, or the run cannot be checked.
             interpreter.is_wary = True
             interpreter.work += _SETBACK * (1 + effort)

@@ -33,7 +33,7 @@ from dlpost.numeric.simulate.interpreter import Interpreter, Move
 from dlpost.numeric.simulate.values import boundaries
 
 # Bits of precision, the Taylor order, and the bits that a Taylor step should get right.
-ACCURACIES = ((128, 14, 40), (320, 30, 110), (1024, 60, 260))
+ACCURACIES = ((128, 14, 30), (320, 30, 110), (1024, 60, 260))
 _MOST_FAILURES, _MOST_LEGS = 40, 400
 _is_close = partial(math.isclose, rel_tol=1e-14)
 
@@ -210,7 +210,7 @@ class Follower:
     def _take(self, motion: Motion, amount: Amount) -> tuple[Amount, Real]:
         before = self._state
         if enclosed := [x for x, _ in motion.ode.equations if x not in motion.solved]:
-            self._interpreter.work += 10 * len(enclosed) * self._order**2
+            self._interpreter.work += (10 + 5 * len(enclosed)) * self._order**2
             self._interpreter.charge(self._budget)
         duration, self._state = (passage := Passage(motion, before, self._order)).leg(amount)
         if enclosed:
