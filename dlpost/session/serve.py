@@ -9,6 +9,8 @@ import pickle
 import signal
 import sys
 import time
+from importlib import import_module
+from select import select
 from typing import Any
 
 _PR_SET_PDEATHSIG = 1
@@ -51,6 +53,9 @@ def main() -> None:
     gc.freeze()
     replies.write(b"\n" + GREETING)
     send("ready", os.getpid())
+    # While the parent is still reading, load what most queries need.
+    if sys.platform != "win32" and not select([requests], [], [], 0)[0]:
+        import_module("dlpost.prove.goals.check")
     while requests.peek(1):
         query, options = pickle.load(requests)
         _die_after(min(options.timeout * 1.1 + 10, 1e6))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import atexit
 import errno
 import gc
 import io
@@ -151,6 +152,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     # Reading a large input makes many objects and few cycles.
     gc.set_threshold(200_000, 20, 100)
+    # Nor need they be collected at the exit.
+    atexit.register(gc.freeze)
     # An orderly exit, so that workers are stopped on every platform.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:
