@@ -135,8 +135,10 @@ def test_only_a_real_expect_counts(text, is_stated):
 def test_numbers_and_labels_of_any_length_are_no_internal_error():
     nested = "let a := x\n" + "let a := sin(a) + a\n" * 9 + "check a = a\n"
     script = nested + "check exp(x) > 1e-5000*x - 1e5000 & x^2 != 1e-10000 expect refuted"
-    done = dlpost("run", "--json", "-", stdin=script)
-    assert [record["verdict"] for record in records(done)] == ["proved", "refuted"]
+    script += "\ncheck x = 1e5000 -> [{x := x*x + y}*] x*y != 7"
+    found = records(dlpost("run", "--json", "-", stdin=script))
+    assert [record["verdict"] for record in found] == ["proved", "refuted", "refuted"]
+    assert found[2]["counterexample"]["initial"]["x"] == "1" + "0" * 5000
 
 
 def test_a_query_sent_ahead_outlives_a_kill_and_reaches_no_other_run(monkeypatch):

@@ -36,6 +36,13 @@ def require_matplotlib() -> None:
 def picture(record: Record, axes: Sequence[str] = ()) -> Figure:
     """`axes` are two names, or one to plot against time. By default, what the claim is about."""
     require_matplotlib()
+    try:
+        return _picture(record, axes)
+    except OverflowError:
+        raise NothingToPlot("a number is too large to plot") from None
+
+
+def _picture(record: Record, axes: Sequence[str]) -> Figure:
     from matplotlib.figure import Figure
 
     if record.outcome.verdict == "unsupported" or (subject := _subject(record)) is None:

@@ -9,6 +9,8 @@ from functools import partial
 from random import Random
 from typing import Any, NamedTuple
 
+from flint import fmpq
+
 from dlpost.budget import Budget
 from dlpost.kernel.programs.course import (
     Aside,
@@ -44,6 +46,8 @@ class Move(NamedTuple):
     state: State
     amount: float = 0
     tie: Poly | None = None
+    # The value, in a run that floating point cannot follow. Its states are unknown.
+    exact: fmpq | None = None
 
     def history(self) -> list[Move]:
         moves, move = [], self

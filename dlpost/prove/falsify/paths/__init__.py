@@ -108,7 +108,7 @@ def _exact_runs(
         budget.enter("looking for a run through the program")
         work = int(_FIRST_WORK * _GROWTH**effort)
         for end in chain(falsifier.runs(work, effort), unrolling.runs(effort)):
-            short, run = shortened(interpreter, end, budget), None
+            short, run = shortened(interpreter, end, budget) if end.exact is None else end, None
             # Boxes wrap along a long run, and a slice may get there sooner.
             with budget.allowing(1 + 2e-5 * work) as allowance:
                 run = made_exact(interpreter, short, effort, budget)

@@ -53,7 +53,7 @@ def account(run: ExactRun, interpreter: Interpreter) -> tuple[Counterexample, li
         for d, _, _ in n.source.inputs
     }
     parts: list[Part] = [fails, " is false " + ("after the last step" if steps else "at the start")]
-    field = point or Point(())
+    field, end = point or Point(()), run.visits[-1].move
     counterexample = Counterexample(
         goal=0,
         initial=initial,
@@ -75,7 +75,7 @@ def account(run: ExactRun, interpreter: Interpreter) -> tuple[Counterexample, li
         },
         state={name: value for name, value in state.items() if math.isfinite(value)},
         path=steps,
-        timeline=timeline(interpreter, run.visits[-1].move, names),
+        timeline=timeline(interpreter, end, names) if end.exact is None else None,
     )
     shown = ", ".join(f"{x} = {initial[x]}" for x in interpreter.free)
     return counterexample, [*([line("from", shown)] if shown else []), line("failure", *parts)]
@@ -166,6 +166,7 @@ def _quantity(number: Real) -> Quantity:
         return Quantity(0.0, "0")
     point = _point([number])
     text = "" if point is None else exact_text(fmpq_poly(_coefficients(number)), point)
-    return Quantity(
-        float(number.enclosure.mid()), text if 0 < len(text) <= _LONGEST_EXACT else None
-    )
+    value = float(number.enclosure.mid())
+    # Past the range of floats, only the exact text says anything.
+    is_shown = len(text) <= _LONGEST_EXACT or not value or math.isinf(value)
+    return Quantity(value, text if text and is_shown else None)

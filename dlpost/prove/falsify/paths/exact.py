@@ -151,7 +151,7 @@ class Follower:
         def after(number: Real) -> Valuation:
             return state.setting({name: number})
 
-        amount: Amount = Rational(guess := _fraction(move.amount))
+        amount: Amount = Rational(guess := move.exact or _fraction(move.amount))
         if (tie := move.tie) is not None and after(Real.of(guess)).sign(tie) != 0:
             slope = tie.derivative(positions(tie.context())[name])
             amount = _root([tie, slope], lambda x: after(Real.of(x)), guess)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice
@@ -63,6 +64,12 @@ class Unrolling:
             if question.satisfiable:
                 script = list(path.script(skeleton, question.model()))
                 if end := follow(self._interpreter, script, snaps=True):
+                    yield end
+                elif not any(isinstance(operation, Motion) for operation, _ in skeleton):
+                    # Floats overflow or round, where the model is exact.
+                    end = self._interpreter.origin
+                    for move in script:
+                        end = move._replace(before=end, state=[math.nan] * len(end.state))
                     yield end
             elif question.satisfiable is None:
                 self._hard.append(skeleton)
@@ -150,8 +157,8 @@ class _Unrolled(Way):
         return facts(all_of([Translation(table).surely(c.all_of(self.facts)), *defined]))
 
     def script(self, skeleton: Skeleton, model: dict[str, fmpq]) -> Iterator[Move]:
-        amounts = (to_float(model.get(min(t.variables(u)), fmpq(0))) for u in self.amounts)
+        amounts = (model.get(min(t.variables(u)), fmpq(0)) for u in self.amounts)
         for operation, branch in skeleton:
             is_free = isinstance(operation, Set) and operation.value is None
-            amount = next(amounts) if is_free or isinstance(operation, Motion) else branch
-            yield Move(None, operation, [], amount)
+            amount = next(amounts) if is_free or isinstance(operation, Motion) else fmpq(branch)
+            yield Move(None, operation, [], to_float(amount), exact=amount)
