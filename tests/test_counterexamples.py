@@ -18,7 +18,6 @@ from dlpost.kernel.flows.run_evidence import Course, Origin, Refutation, Steppin
 from dlpost.kernel.rejection import Rejected
 from dlpost.logic.poly import variable
 from dlpost.numeric.numbers import number_text, roundest
-from dlpost.numeric.simulate.cache import SimulationCache
 from dlpost.prove.falsify.at_start import Refuter
 from dlpost.prove.falsify.simulated import Falsifier
 from dlpost.verification import verify
@@ -131,9 +130,7 @@ def falsifier(text):
     ready = prepared(text)
     goal = ready.false_goal
     refuter = Refuter(ready.bench, goal, ready.defined(goal))
-    return refuter, Falsifier(
-        refuter, SimulationCache(refuter.context, goal.post, ready.bench.budget)
-    )
+    return refuter, Falsifier(refuter)
 
 
 @pytest.mark.parametrize("seed", range(8))

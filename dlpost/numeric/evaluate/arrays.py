@@ -233,6 +233,7 @@ def scattered(count: int, dimension: int, random: np.random.Generator) -> Array:
     return np.asarray(points * random.choice([0.3, 1, 1, 3, 10], (count, 1)))
 
 
+@quietly
 def sample(given: Iterable[Fact], symbols: Sequence[str], count: int, seed: int = 0) -> Array:
     """About `count` points of the set, from its boundary and its interior. There may be none."""
     random = np.random.default_rng(seed)

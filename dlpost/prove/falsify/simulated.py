@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
+from dlpost.kernel.flows.context import Context
 from dlpost.kernel.flows.run_evidence import Refutation
 from dlpost.logic.formula import Atom, Not, atoms, facts
 from dlpost.logic.names import is_name
@@ -25,7 +26,7 @@ from dlpost.prove.falsify.validated import Switches, enclosed_violation
 class Falsifier:
     def __init__(self, refuter: Refuter, simulations: SimulationCache | None = None) -> None:
         simulations = simulations or SimulationCache(
-            refuter.context, refuter.goal.post, refuter.bench.budget
+            Context.of(refuter.goal), refuter.goal.post, refuter.bench.budget
         )
         self._refuter, self._budget = refuter, refuter.bench.budget
         self._simulator, self._space = simulations.simulator, simulations.symbols
@@ -36,7 +37,7 @@ class Falsifier:
 
     def first_look(self) -> Refutation | None:
         refuter = self._refuter
-        unsafe = [*refuter.context.initial, *facts(Not(refuter.goal.post))]
+        unsafe = [*Context.of(refuter.goal).initial, *facts(Not(refuter.goal.post))]
         for start in self._explorer.unsafe_starts(unsafe):
             for point in sorted(self._exact(start), key=length):
                 if found := refuter.at_once(point):

@@ -33,7 +33,7 @@ from dlpost.numeric.simulate.interpreter import Interpreter, Move
 from dlpost.numeric.simulate.values import boundaries
 
 # Bits of precision, the Taylor order, and the bits that a Taylor step should get right.
-ACCURACIES = ((128, 14, 30), (320, 30, 110), (1024, 60, 260))
+ACCURACIES = ((128, 14, 40), (320, 30, 110), (1024, 60, 260))
 _MOST_FAILURES, _MOST_LEGS = 40, 400
 _is_close = partial(math.isclose, rel_tol=1e-14)
 
