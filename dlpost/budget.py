@@ -47,6 +47,11 @@ class Budget:
         self._allowances: list[Allowance] = []
         # All the work that has been counted, in nominal seconds.
         self.spent = 0.0
+        # The schedule's hooks: between two stages; at any check; and to say by how many seconds
+        # refutation should be ahead of proof search.
+        self.pause: Callable[[], None] = lambda: None
+        self.poll: Callable[[], None] | None = None
+        self.favour: Callable[[float], None] = lambda seconds: None
 
     @property
     def left(self) -> float:
@@ -55,6 +60,8 @@ class Budget:
     def check(self) -> None:
         if self.left <= 0:
             raise OutOfTime
+        if self.poll:
+            self.poll()
 
     @contextmanager
     def allowing(self, work: float) -> Iterator[Allowance]:
@@ -70,6 +77,15 @@ class Budget:
                 raise
         finally:
             self._allowances.pop()
+
+    @contextmanager
+    def apart(self) -> Iterator[None]:
+        """The block's work counts against none of the allowances around it."""
+        outer, self._allowances = self._allowances, []
+        try:
+            yield
+        finally:
+            self._allowances = outer
 
     def spend(self, work: float) -> None:
         """Called before the work is done. What is begun within the allowance may finish."""
@@ -87,6 +103,7 @@ class Budget:
 
     def enter(self, stage: str) -> None:
         self.check()
+        self.pause()
         self.announce(stage)
 
     def announce(self, stage: str) -> None:

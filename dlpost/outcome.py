@@ -31,6 +31,8 @@ class Options:
     hints: bool = True
     trace: bool = False
     keep_certificate: bool = False
+    # Whether refutation may run in a second process. No answer depends on this.
+    spare_core: bool = False
     strict: bool = False
 
 

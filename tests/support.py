@@ -19,6 +19,8 @@ from dlpost.logic.translation import Translation
 from dlpost.outcome import Options
 from dlpost.prove.engine import answer
 from dlpost.prove.goals.programs.prover import Prover
+from dlpost.prove.goals.system import SystemGoal
+from dlpost.prove.methods.catalogue import QUICK
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.workbench import Workbench
 from dlpost.syntax.script import Script
@@ -114,6 +116,16 @@ def dlpost(*arguments, stdin="", cwd=None, **environment):
 
 def records(done):
     return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+def quickly(text, **options):
+    """The goal for the one assertion of a claim, after the quick methods."""
+    task = query(text).task
+    goal = SystemGoal(
+        Workbench(Options(**options), Budget(60)), *assertions(task.claim), task.hints
+    )
+    goal.advance(QUICK)
+    return goal
 
 
 def derive(claim, bench):

@@ -11,7 +11,7 @@ from scipy.signal import dimpulse
 from support import ask, query
 
 import dlpost
-from dlpost.budget import OutOfTime
+from dlpost.budget import Budget, OutOfTime
 from dlpost.numeric.optimise.extremes import Peak
 from dlpost.outcome import Options
 from dlpost.prove.engine import answer
@@ -158,7 +158,7 @@ def test_trials_close_in_on_what_a_method_can_prove(seed):
     random = Random(seed)
     scale = 10.0 ** random.randint(-12, 12)
     seen = scale * random.uniform(-3, 3)
-    side = Side(1, {1: Peak(seen), -1: Peak(scale - seen)})
+    side = Side(1, {1: Peak(seen), -1: Peak(scale - seen)}, Budget())
     least, count = seen + scale * 0.15 * random.random() ** 3, 0
     for trials in (side.trials(Tactic(1, print)), side.refinements(0.05)):
         for value in trials:

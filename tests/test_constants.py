@@ -6,9 +6,8 @@ import runpy
 
 import pytest
 import sympy
-from support import ROOT, ask, prepared, to_sympy
+from support import ROOT, ask, prepared, quickly, to_sympy
 
-from dlpost.prove.goals.system import Decision
 from dlpost.prove.methods.comparison.dimensions import TIME, dimensions_of
 from dlpost.prove.methods.vector_field import VectorField
 
@@ -78,16 +77,16 @@ def test_a_claim_in_ten_variables(name):
     ],
 )
 def test_one_period_of_a_controller_needs_little_effort(claim):
-    assert Decision(prepared(f"check {claim}")).attempt(1) is not None
+    assert quickly(f"check {claim}").is_proved
 
 
 def test_samples_reach_the_far_end_of_a_range():
-    root = Decision(prepared("check 18 <= T <= 22 -> [{T' = -T}] T <= 21")).root
+    root = prepared("check 18 <= T <= 22 -> [{T' = -T}] T <= 21").search()
     assert not root.simulations.allows(root.target)
 
 
 def test_dimensions_of_a_step_response():
-    root = Decision(prepared(f"check w > 0 & r > 0 & {STEP} x <= 2*r")).root
+    root = prepared(f"check w > 0 & r > 0 & {STEP} x <= 2*r").search()
     powers = dimensions_of(root).powers
     assert powers == {"r": {"r": 1, "x": 1, "v": 1}, "w": {"w": 1, "v": 1, TIME: -1}}
 
@@ -100,7 +99,7 @@ def test_an_equilibrium_agrees_with_sympy(seed):
         x: " + ".join(f"{chance.choice(weights)}*{y}" for y in ("x", "y", "z", "1")) for x in "xyz"
     }
     system = ", ".join(f"{x}' = {rate}" for x, rate in rates.items())
-    root = Decision(prepared(f"check a > 0 & b > 0 -> [{{{system}}}] x >= 0")).root
+    root = prepared(f"check a > 0 & b > 0 -> [{{{system}}}] x >= 0").search()
     rest = VectorField(root).equilibrium
     point = {x: to_sympy(rest[x].top) / to_sympy(rest[x].bottom) if x in rest else 0 for x in rates}
     assert all(sympy.cancel(sympy.sympify(rate).subs(point)) == 0 for rate in rates.values())

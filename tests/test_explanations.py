@@ -3,6 +3,7 @@
 import base64
 import re
 from html.parser import HTMLParser
+from itertools import islice
 
 import pytest
 import sympy
@@ -12,9 +13,10 @@ from dlpost import check, verify
 from dlpost.logic.claim_text import formula_text
 from dlpost.outcome import Options, Outcome
 from dlpost.prove.engine import answer
-from dlpost.prove.goals import system as decide
-from dlpost.prove.goals.programs import decide as programs
+from dlpost.prove.goals import check as checking
+from dlpost.prove.goals import system
 from dlpost.prove.goals.programs import prover
+from dlpost.prove.methods import catalogue
 from dlpost.prove.provisional import cut_short
 from dlpost.render.latex import result_latex
 from dlpost.render.plot import picture
@@ -49,10 +51,9 @@ def shown(text, **options):
 @pytest.fixture
 def hasty(monkeypatch):
     """Only the quick methods run, so that a true claim is `unknown` at once."""
-    usual = decide.costing
-    monkeypatch.setattr(decide, "costing", lambda above, most: usual(above, min(most, 5)))
-    monkeypatch.setattr("dlpost.prove.falsify.simulated.Falsifier.optimise", lambda *a, **k: None)
-    monkeypatch.setattr(programs, "refutations", lambda claim, bench: iter(()))
+    usual = checking._refutations
+    monkeypatch.setattr(system, "every_method", lambda: catalogue.costing(0, catalogue.QUICK))
+    monkeypatch.setattr(checking, "_refutations", lambda *given: islice(usual(*given), 3))
     monkeypatch.setattr(prover, "EFFORTS", prover.EFFORTS[:1])
 
 

@@ -8,7 +8,7 @@ from fractions import Fraction
 import mpmath
 import pytest
 from flint import fmpq
-from support import ask, prepared, query
+from support import ask, prepared, quickly
 
 from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.check import Arithmetic
@@ -41,13 +41,10 @@ from dlpost.kernel.flows.evidence import (
 )
 from dlpost.kernel.flows.rules import Rules
 from dlpost.kernel.rejection import Rejected, rejecting
-from dlpost.logic.assertion import assertions
 from dlpost.logic.formula import TRUE, Atom, facts, truth
 from dlpost.logic.poly import read, ring_symbols, sparse_terms
 from dlpost.prove.functions.estimates import estimate, separating
 from dlpost.prove.functions.pool import Pool
-from dlpost.prove.goals.system import Decision
-from dlpost.prove.preparation import Prepared
 from dlpost.real.smt import Question
 
 FUNCTIONS = {
@@ -270,8 +267,5 @@ def test_an_open_condition_for_a_value_is_unsupported():
 
 def test_an_attempt_uses_true_hints_and_drops_false_ones():
     text = "check x = 0 & y = 1 -> [{x' = y, y' = -x}] x <= 1 using y >= 0, x^2 + y^2 = 1"
-    task = query(text).task
-    [assertion] = assertions(task.claim)
-    decision = Decision(Prepared(prepared("x = 0").bench, assertion, task.hints))
-    assert decision.attempt(1) is not None
-    assert decision.unproved_hints == decision.prepared.hints[:1]
+    goal = quickly(text)
+    assert goal.proof() is not None and goal.unproved_hints == goal.hints[:1]

@@ -7,7 +7,7 @@ import pytest
 from support import ROOT
 
 LAYERS = [
-    {"errors", "budget", "logic"},
+    {"errors", "budget", "process", "logic"},
     {"kernel"},
     {"version1"},
     {"outcome"},

@@ -4,9 +4,6 @@ import pytest
 from support import ask, query
 
 from dlpost.budget import Budget
-from dlpost.kernel.certificate import Certificate
-from dlpost.kernel.checker import check
-from dlpost.kernel.programs.evidence import Join
 from dlpost.logic.claim_text import formula_text
 from dlpost.outcome import Options
 from dlpost.prove.goals.programs.obligations import influencing
@@ -41,6 +38,7 @@ CLAIMS = {
     "stability with a constant": "k > 0 -> " + STABLE % "{x' = k*(y - x), y' = -x - y}",
     "a circular track": "r > 0 & x^2 + y^2 = r^2 & v >= 0 & p - x > v*T -> "
     "[t := 0; {x' = -v*y/r, y' = v*x/r, t' = 1 & t <= T}] x < p",
+    "a chosen share": "A >= 0 -> [u := *; ?1 <= u <= 2; a := u*A; x := a] x <= 2*A",
     "a paddle": "0 <= x <= 5 & v <= 0 & g > 0 -> [{{{x' = v, v' = -g & 0 <= x <= 5} ++ "
     "{x' = v, v' = -g & x >= 5}}; if (x = 0 | x >= 4 & v >= 0) {v := -v}}*] x <= 5",
     "an input at its bounds": "x = 0 -> [{w := *; ?-0.1 <= w <= 0.1; u := -(x + w); t := 0; "
@@ -63,14 +61,6 @@ def test_proved_by_a_certificate(name):
 )
 def test_a_false_neighbour_is_not_proved(text):
     assert ask(text, timeout=1).verdict != "proved"
-
-
-def test_a_product_is_replaced_by_its_bounds():
-    claim = query("check A >= 0 -> [u := *; ?1 <= u <= 2; a := u*A; x := a] x <= 2*A").task.claim
-    prover = Prover(claim, (), Workbench(Options(certified=True), Budget(30)))
-    derivation = prover.derivation(prover.attempt(next(e for e in prover.efforts if e.bounding)))
-    assert any(isinstance(rule, Join) for rule in derivation.rules)
-    assert check(Certificate(claim, derivation)) == "certificate"
 
 
 @pytest.mark.parametrize(("start", "is_met"), [("true", True), ("r = 1", False)])

@@ -66,6 +66,35 @@ def proof_of(text):
             "[{x' = x}] x <= y -> [{x' = x}] x <= y + 1",
             "<{x' = x}> x <= y -> [{x' = x}] x <= y + 1",
         ),
+        (
+            "[{x' = x}] x <= y -> [{x' = x}] [{x' = x}] x <= y",
+            "[x := x + 1] x <= y -> [x := x + 1] [x := x + 1] x <= y",
+        ),
+        (
+            "[{x' = x}] x > y -> [{x' = x}] [{x' = x}] x > y",
+            "[{x' = x} ++ x := -x] x > y -> [{x' = x}] [x := -x] x > y",
+        ),
+        (
+            "[{x' = x}] x <= y -> [{x' = x & x <= 1}] [{x' = x}] x <= y",
+            "[{x' = x & x <= 1}] x <= y -> [{x' = x & x <= 1}] [{x' = x}] x <= y",
+        ),
+        (
+            "[{x' = y, y' = -x}] x <= k -> [{x' = y, y' = -x}] [{x' = y, y' = -x}] x <= k",
+            "[{x' = y, y' = -x}] x <= old(x) -> "
+            "[{x' = y, y' = -x}] [{x' = y, y' = -x}] x <= old(x)",
+        ),
+        (
+            "x = 1 & t = 0 -> [{z := 0; {x' = -x, t' = 1 & t <= 1}}*] x >= 0.3",
+            "x = 1 & t = 0 -> [{t := 0; {x' = -x, t' = 1 & t <= 1}}*] x >= 0.3",
+        ),
+        (
+            "x = 2 -> [{{x' = d/(x + d), d in [0, 1]}}*] x >= 1",
+            "x = 2 -> [{{x' = d/(x + d - 3), d in [0, 1]}}*] x >= 1",
+        ),
+        (
+            "x >= 0 & y >= 0 & z >= 0 -> [u := 0; {x' = y*z, y' = x - y, z' = y - z}] x >= 0",
+            "x >= 0 & y >= 0 & z >= 0 -> [y := -1; {x' = y*z, y' = x - y, z' = y - z}] x >= 0",
+        ),
         ("x = 0 -> <{x' = 1}> x >= 1", "x = 0 -> <{x' = -1}> x >= 1"),
         ("forall x (exists y (y >= x))", "exists y (forall x (y >= x))"),
         ("x = 0 -> <{x := x + 1}*> x >= 2", "x = 0 -> [{x := x + 1}*] x >= 2"),
@@ -123,3 +152,22 @@ def test_elimination_needs_an_oracle():
     assert check(Certificate(true, proof), lambda question: "y" not in names_in(*question)) == "smt"
     with pytest.raises(Rejected, match="solver's word"):
         check(Certificate(true, proof))
+
+
+@pytest.mark.parametrize("step", ["x := x + 1", "{x' = x} ++ x := -x", "{x := x + 1}*"])
+def test_only_a_system_is_continued(step):
+    sequent = to_prove(claim(f"[{step}] x <= y -> [{step}] x <= y"))
+    assert successors(sequent, e.Accompany(1, (0,)))
+    with pytest.raises(Rejected, match="only a system"):
+        successors(sequent, e.Continue(1, (0,)))
+
+
+def test_a_branch_does_not_continue_its_choice():
+    sequent = to_prove(claim("[{x' = x} ++ x := -x] x > y -> [{x' = x}] x > y"))
+    with pytest.raises(Rejected, match="only a system"):
+        successors(sequent, e.Continue(1, (0,)))
+
+
+def test_an_assertion_has_to_be_shown():
+    shown, known = successors(to_prove(claim("[x := 1] x = 2")), e.Assert(0, claim("false")))
+    assert not shown.facts and [formula_text(fact) for fact in known.facts] == ["false"]

@@ -6,7 +6,8 @@ import pytest
 from support import ask
 
 from dlpost.logic.claim_text import formula_text
-from dlpost.prove.goals.programs import decide, prover
+from dlpost.prove.goals import check
+from dlpost.prove.goals.programs import prover
 from dlpost.verification import verify
 
 
@@ -68,7 +69,7 @@ def test_a_wrong_annotation_is_dropped_with_a_warning():
 
 
 def test_what_is_open_runs_as_it_stands_and_a_broken_annotation_gets_a_state(monkeypatch):
-    monkeypatch.setattr(decide, "refutations", lambda claim, bench: iter(()))
+    monkeypatch.setattr(check, "_refutations", lambda *given: iter(()))
     monkeypatch.setattr(prover, "EFFORTS", prover.EFFORTS[:1])
     outcome = ask("x = 0 & y = 0 -> [{x := x + y\n ++ y := y + 1}* @invariant(x >= 0)] x >= 0")
     [left] = outcome.open

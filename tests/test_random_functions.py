@@ -6,10 +6,9 @@ import random
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import ask, prepared
+from support import ask, quickly
 
-from dlpost.kernel.flows.rules import check_leaf
-from dlpost.prove.goals.system import Decision
+from dlpost.kernel.faces.rule import check_assertion
 
 SHAPES = [
     "sin({})", "cos({})", "tanh({})", "atan({})", "abs({})", "max(-1, min(1, 2*{}))",
@@ -46,7 +45,7 @@ def claim(rates, bound):
 def test_a_bound_that_a_run_exceeds_is_never_proved(seed):
     rates, choose = system(seed)
     text = claim(rates, highest(rates, choose) - 0.03)
-    assert Decision(prepared(text)).attempt(1) is None
+    assert not quickly(text).is_proved
     assert ask(text, certified=True).verdict == "refuted"
 
 
@@ -54,8 +53,8 @@ def test_bounds_with_room_are_mostly_proved_at_once():
     proved = 0
     for seed in range(5):
         rates, choose = system(seed)
-        ready = prepared(claim(rates, highest(rates, choose) + 2), certified=True)
-        if leaf := Decision(ready).attempt(1):
-            check_leaf(ready.assertion, leaf, None)
+        ready = quickly(claim(rates, highest(rates, choose) + 2), certified=True)
+        if leaf := ready.proof():
+            check_assertion(ready.assertion, leaf, None)
             proved += 1
     assert proved >= 4

@@ -4,6 +4,7 @@ import pytest
 from support import ROOT, ask, outcomes, read
 
 from dlpost.numeric.sdp.program import Program
+from dlpost.prove.goals import system
 from dlpost.prove.methods import catalogue
 from dlpost.verification import verify
 
@@ -67,7 +68,7 @@ def test_the_solver_lowers_trust_and_certified_refuses_it(text, monkeypatch):
         "dlpost.real.relaxations.handelman.Products.contradiction", lambda self, reach: None
     )
     few = [s for s in catalogue.costing(0, catalogue.LAST) if s.needs_solver or s.cost <= 2]
-    monkeypatch.setattr(catalogue, "_schedule", lambda: few)
+    monkeypatch.setattr(system, "every_method", lambda: few)
     outcome = ask(text)
     assert (outcome.verdict, outcome.trust, outcome.certificate) == ("proved", "smt", None)
     assert ask(text, certified=True, timeout=2).verdict == "unknown"

@@ -9,7 +9,7 @@ from dataclasses import replace
 from dlpost.budget import Budget, OutOfTime, timed_out
 from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
-from dlpost.logic.discovery import is_polynomial_step, reading_order
+from dlpost.logic.discovery import reading_order
 from dlpost.logic.query import (
     Bound,
     Check,
@@ -23,7 +23,7 @@ from dlpost.logic.query import (
     Task,
     Unsupported,
 )
-from dlpost.logic.term import subterms, variables
+from dlpost.logic.term import variables
 from dlpost.outcome import Options, Outcome
 from dlpost.prove.expectation import mismatches
 from dlpost.prove.hollow.review import reviewed
@@ -45,7 +45,7 @@ def answer(
             warnings=[*bench.warnings, *outcome.warnings],
             trace=bench.trace,
             constants=constants,
-            meanings=bench.meanings,
+            meanings={**bench.meanings, **outcome.meanings},
             seconds=time.perf_counter() - began,
         )
 
@@ -72,11 +72,6 @@ def _solve(task: Task, bench: Workbench) -> Outcome:
     """Each kind of query loads only its own methods, which is most of a short run's time."""
     match task:
         case Check():
-            if _may_have_faces(task.claim):
-                from dlpost.prove.methods.polyhedra.query import by_faces
-
-                if outcome := by_faces(task, bench):
-                    return outcome
             from dlpost.prove.goals.check import check
 
             return check(task, bench)
@@ -118,13 +113,6 @@ def _solve(task: Task, bench: Workbench) -> Outcome:
             return bound(task, bench)
         case Unsupported(reason):
             raise OutOfScope(reason)
-
-
-def _may_have_faces(claim: c.Formula) -> bool:
-    """A polynomial system in the plane has shorter proofs, and they are found as quickly."""
-    systems = [node.equations for node in c.nodes(claim) if isinstance(node, c.System)]
-    parts = subterms(*(rate for equations in systems for _, rate in equations))
-    return max(map(len, systems), default=0) > 2 or not all(map(is_polynomial_step, parts))
 
 
 def _constants(task: Task) -> tuple[str, ...] | None:

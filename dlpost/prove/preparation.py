@@ -19,7 +19,9 @@ from dlpost.logic.formula import And, Atom, Fact, Formula, facts
 from dlpost.logic.goal import Goal, Goals
 from dlpost.prove.functions.companions import companions
 from dlpost.prove.functions.prover import knowing_functions
-from dlpost.prove.methods.derivation import Derivation
+from dlpost.prove.methods.derivation import Derivation, plain_atoms
+from dlpost.prove.methods.history import recall
+from dlpost.prove.methods.search import Search
 from dlpost.prove.methods.smoothing import define
 from dlpost.prove.workbench import OutOfScope, Workbench
 from dlpost.real.prover import ALGEBRAIC, NORMAL
@@ -70,6 +72,13 @@ class Prepared:
 
     def leaf(self, proof: Proof) -> Leaf:
         return Leaf(self.bench.table, tuple(self.granted.items()), proof)
+
+    def search(self) -> Search:
+        """The search for the postcondition, which knows what the goal's symbols mean."""
+        goal = self.goal
+        define(root := Search(self.bench, Context.of(goal), goal.post, self.slack), goal.symbols)
+        recall(root, plain_atoms(root.context.start), goal.symbols)
+        return root
 
     def _grant(self, hints: Sequence[c.Formula]) -> None:
         assertion, goals, conditions = self.assertion, self.goals, self.goals.translation.conditions

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -76,9 +77,17 @@ def run_items(
         crew.stop()
 
 
+def _cores() -> int:
+    """Under pytest-xdist, this process's share of them."""
+    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    sharers = os.environ.get("PYTEST_XDIST_WORKER_COUNT", "")
+    return (own or 1) // max(1, int(sharers) if sharers.isdecimal() else 1)
+
+
 class _Crew:
     def __init__(self, jobs: list[_Job], settings: Settings) -> None:
-        self._pending, self._settings = iter(jobs), settings
+        spare = replace(settings.options, spare_core=2 * min(settings.jobs, len(jobs)) <= _cores())
+        self._pending, self._settings = iter(jobs), replace(settings, options=spare)
         self._lock, self._stopped = threading.Lock(), False
         self._working: set[Worker] = set()
         for _ in range(min(settings.jobs, len(jobs))):

@@ -13,7 +13,8 @@ from importlib import import_module
 from select import select
 from typing import Any
 
-_PR_SET_PDEATHSIG = 1
+from dlpost.process import die_with_parent
+
 # Ends whatever a site's start-up files have printed. Pickled replies follow it.
 GREETING = b"dlpost worker\n"
 
@@ -22,7 +23,7 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform != "win32":
         signal.signal(signal.SIGALRM, signal.SIG_DFL)
-    _die_with_parent()
+    die_with_parent()
     requests, replies = os.fdopen(0, "rb"), os.fdopen(os.dup(1), "wb")
     # C libraries print their complaints on standard output, which would corrupt the replies.
     os.dup2(2, 1)
@@ -81,10 +82,3 @@ def _die_after(seconds: float) -> None:
         faulthandler.dump_traceback_later(seconds, exit=True)
     else:
         faulthandler.cancel_dump_traceback_later()
-
-
-def _die_with_parent() -> None:
-    if sys.platform == "linux":
-        import ctypes
-
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

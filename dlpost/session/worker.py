@@ -204,7 +204,9 @@ class Worker:
         import psutil
 
         with suppress(psutil.Error):
-            return psutil.Process(self._interpreter_pid).memory_info().rss / 1e6
+            own = psutil.Process(self._interpreter_pid)
+            # The search for a counterexample may have a process of its own, with shared pages.
+            return max(each.memory_info().rss for each in (own, *own.children())) / 1e6
         return 0
 
 

@@ -35,7 +35,7 @@ class Diagnosis:
         self._known: tuple[Deduction, ...] = ()
         self._nearest: NearMiss | None = None
         # The condition that a term needs, if no proof can do without it.
-        self._needed: str | None = None
+        self.needed: str | None = None
         self._tried: set[tuple[int, int]] = set()
 
     def update(self, effort: Effort) -> None:
@@ -51,7 +51,7 @@ class Diagnosis:
             self._open = opened
             needs = [self._missing_value(gap) for gap in gaps[:_MOST_GAPS]]
             reading = (need for gap, need in zip(gaps, needs, strict=False) if gap.is_about_values)
-            self._needed = next(filter(None, reading), needs[0] if all(needs) else None)
+            self.needed = next(filter(None, reading), needs[0] if all(needs) else None)
         self._known = tuple(self._invariants(execution.invariants)) or self._known
         self._dropped = {
             d.hint: self._dropped.get(d.hint) or why_dropped(d, self._own, self._bench)
@@ -62,18 +62,18 @@ class Diagnosis:
     @property
     def is_final(self) -> bool:
         """Whether a term still lacks a value now that invariants have been sought widely."""
-        return self._needed is not None and any(breadth > 1 for breadth, _ in self._tried)
+        return self.needed is not None and any(breadth > 1 for breadth, _ in self._tried)
 
-    def outcome(self, cause: str) -> Outcome:
-        if self._needed and cause:
-            return Outcome("unsupported", reason=self._needed)
+    def outcome(self, cause: str, suspicion: str | None = None) -> Outcome:
+        if self.needed and cause:
+            return Outcome("unsupported", reason=self.needed)
         # A gap leaves out diamonds and assumed boxes, and is then no fair part of the claim.
         opened = [] if needs_denial(self._prover.claim) else self._open
         return Outcome(
             "unknown",
             reason=cause,
             open=tuple(opened or [Obligation(self._prover.claim)]),
-            impasse=Impasse(self._bench.options, self._known, self._nearest),
+            impasse=Impasse(self._bench.options, self._known, self._nearest, suspicion),
             dropped=tuple(self._dropped.values()),
         )
 

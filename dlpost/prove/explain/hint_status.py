@@ -3,18 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from functools import partial
-from itertools import islice
 from typing import cast
 
-from dlpost.budget import OutOfTime
 from dlpost.kernel.programs.evidence import Induct
 from dlpost.kernel.programs.rules import successors
 from dlpost.kernel.programs.sequent import Scope, Sequent
 from dlpost.logic import claim as c
 from dlpost.outcome import Cause, DroppedHint
-from dlpost.prove.falsify.paths import refutations
 from dlpost.prove.goals.programs.flows import Cuts
 from dlpost.prove.goals.programs.goal import Doubt
 from dlpost.prove.goals.programs.terms import in_variables, recalled
@@ -40,7 +36,10 @@ class HintStatus:
         system = cast(c.System, item.steps[0])
         for hint in (part for f in system.hints if c.is_plain(f) for part in c.conjuncts(f)):
             # An implication may select an equation, and is then not meant for every path.
-            if isinstance(hint, c.Implies) or recalled(hint, item.scope.now) in cuts.shown:
+            if (
+                isinstance(hint, c.Implies)
+                or recalled(hint, item.scope.now) in cuts.shown + cuts.kept_hints
+            ):
                 self._kept.add(hint)
             self._doubted[hint] = partial(_in_system, sequent, index, hint, cuts)
 
@@ -72,11 +71,11 @@ def _in_system(sequent: Sequent, index: int, hint: c.Formula, cuts: Cuts) -> Dou
 
 def why_dropped(doubt: Doubt, names: set[str], bench: Workbench) -> DroppedHint:
     """A state that breaks a hint has a certificate, as any counterexample does."""
+    from dlpost.prove.falsify.search import violation
+
     claims: dict[Cause, c.Formula] = {"start": doubt.at_first, "step": doubt.is_kept}
     for cause, claim in claims.items():
-        with suppress(OutOfTime):
-            found = next(filter(None, islice(refutations(claim, bench), 2)), None)
-            if found and found.counterexample:
-                state = {x: v for x, v in found.counterexample.initial.items() if x in names}
-                return DroppedHint(doubt.hint, cause, state, doubt.line)
+        if found := violation(claim, bench):
+            state = {x: v for x, v in found.initial.items() if x in names}
+            return DroppedHint(doubt.hint, cause, state, doubt.line)
     return DroppedHint(doubt.hint, "undecided", {}, doubt.line)

@@ -1,4 +1,4 @@
-"""Where the search stands on an assertion that it has not decided."""
+"""What is open of an assertion that the search has not decided, and what is known."""
 
 from __future__ import annotations
 
@@ -11,36 +11,36 @@ from dlpost.logic.assertion import Assertion
 from dlpost.logic.formula import Atom, facts
 from dlpost.logic.names import is_name
 from dlpost.outcome import Deduction, NearMiss, Obligation
-from dlpost.prove.explain.spelling import Spelling
-from dlpost.prove.explain.witness import Witness
-from dlpost.prove.goals.system import Decision
+from dlpost.prove.explain.witness import Witness, spelling_for
+from dlpost.prove.goals.system import SystemGoal
 
 _MOST_MEASURED = 8
 
 
-def open_parts(decision: Decision) -> list[c.Formula]:
+def open_parts(goal: SystemGoal) -> list[c.Formula]:
     """The conjuncts of the postcondition that are not yet proved."""
-    prepared = decision.prepared
-    left = {fact for search in decision.parts or [decision.root] for fact in search.open}
+    prepared = goal.prepared
+    left = set(goal.open)
     parts = c.conjuncts(prepared.assertion.post)
     return [part for part in parts if not left.isdisjoint(facts(prepared.formula(part)))] or parts
 
 
-def obligation(decision: Decision) -> Obligation:
-    assertion = decision.prepared.assertion
-    post = c.all_of(open_parts(decision))
+def obligation(goal: SystemGoal) -> Obligation:
+    assertion = goal.prepared.assertion
+    post = c.all_of(open_parts(goal))
     # Where there is no system, the other conjuncts may guard the terms of the open ones.
-    if decision.prepared.goals.translation.conditions(post) and not assertion.system.changing:
+    if goal.prepared.goals.translation.conditions(post) and not assertion.system.changing:
         post = assertion.post
     return Obligation(Assertion(assertion.pre, assertion.system, post).claim)
 
 
-def known(decision: Decision, spelling: Spelling) -> list[Deduction]:
+def known(goal: SystemGoal) -> list[Deduction]:
     """The invariants found so far, and the parts of the postcondition that follow."""
-    witness, assertion = Witness(False), decision.prepared.assertion
-    for search in (decision.root, *decision.parts):
-        witness.add_steps(decision.prepared, spelling, search.steps)
-    left, domain = open_parts(decision), c.conjuncts(assertion.system.domain)
+    witness, assertion = Witness(False), goal.prepared.assertion
+    spelling = spelling_for(goal.prepared, goal.hints)
+    for search in (goal.root, *goal.parts):
+        witness.add_steps(goal.prepared, spelling, search.steps)
+    left, domain = open_parts(goal), c.conjuncts(assertion.system.domain)
     proved = [part for part in c.conjuncts(assertion.post) if part not in left]
     proved += [part for f in witness.invariants for part in c.conjuncts(spelling.formula(f))]
     clocks = {x for x, rate in assertion.system.equations if isinstance(rate, t.Number)}
@@ -48,16 +48,16 @@ def known(decision: Decision, spelling: Spelling) -> list[Deduction]:
     return [Deduction("known", (part,)) for part in dict.fromkeys(telling)]
 
 
-def near_miss(decision: Decision) -> NearMiss | None:
+def near_miss(goal: SystemGoal) -> NearMiss | None:
     """Of the open inequalities, the one that simulated runs come closest to violating."""
-    prepared, found = decision.prepared, []
+    prepared, found = goal.prepared, []
     with suppress(OutOfTime):
-        for part in open_parts(decision)[:_MOST_MEASURED]:
+        for part in open_parts(goal)[:_MOST_MEASURED]:
             formula = prepared.goals.translation.surely(
                 part, prepared.goals.translation.conditions(part)
             )
             is_equation = isinstance(formula, Atom) and formula.relation == "="
-            if not is_equation and (approach := decision.root.simulations.closest(formula)):
+            if not is_equation and (approach := goal.root.simulations.closest(formula)):
                 found.append((approach, part))
     if not found:
         return None

@@ -22,11 +22,12 @@ from dlpost.logic.translation import Translation
 from dlpost.outcome import Counterexample, Deduction, Means, Outcome, line
 from dlpost.prove.explain.hint_status import why_dropped
 from dlpost.prove.explain.spelling import Spelling, is_long, negated
+from dlpost.prove.goals.programs.cuts import invariants_of
 from dlpost.prove.goals.programs.plan import Applied, Eliminated, Evolved, Plan, Summarised, walk
 from dlpost.prove.goals.programs.prover import Prover
 from dlpost.prove.goals.programs.terms import Algebra, recalled
 
-_MOST_SOLVED = 4
+_MOST_SOLVED, _LONGEST = 4, 2000
 
 
 def as_annotation(formula: c.Formula, statement: c.Program, scope: Scope) -> c.Formula:
@@ -169,10 +170,12 @@ def describe_proof(outcome: Outcome, plan: Plan, prover: Prover) -> Outcome:
                 stated = (p for f in parts for p in annotations.of(f, statement, scope))
                 note(statement, "loop" if is_loop else "join", stated)
             case Evolved(_, system, scope, clock, cuts):
-                methods["differential cut"] = None
-                stated = (
-                    p for cut in cuts for p in annotations.of(cut.formula, system, scope, clock)
+                methods["differential cut"], formulas = None, [cut.formula for cut in cuts]
+                shown = (
+                    f for cut in cuts for f in (*invariants_of(cut, system, scope), cut.formula)
                 )
+                short = (f for f in shown if len(formula_text(f)) < _LONGEST or f in formulas)
+                stated = (p for f in short for p in annotations.of(f, system, scope, clock))
                 note(system, "system", stated)
             case Applied(_, _, system) if system is not None:
                 methods["solution"] = None

@@ -8,6 +8,7 @@ from flint import fmpq
 
 from dlpost.kernel.arithmetic import evidence
 from dlpost.kernel.arithmetic.evidence import Either, Identity, Lemma, RealProof, Solver, Split
+from dlpost.kernel.faces.evidence import Polyhedron
 from dlpost.kernel.flows.closure import Closure
 from dlpost.kernel.flows.context import within
 from dlpost.kernel.flows.evidence import (
@@ -28,15 +29,19 @@ from dlpost.kernel.flows.evidence import (
 )
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.claim_text import formula_text
+from dlpost.logic.discovery import table_for
 from dlpost.logic.formula import Atom, Fact, Formula, all_of, facts, vanish
 from dlpost.logic.poly import Poly, distinct, key
 from dlpost.logic.symbols import term_of
+from dlpost.logic.translation import Translation
 from dlpost.outcome import Combination, Deduction, InvariantIdealWitness, Means, Part
 from dlpost.prove.explain.spelling import Spelling, is_long
 from dlpost.prove.preparation import Prepared
+from dlpost.prove.workbench import Workbench
 from dlpost.real.identities import cited
 
-_LONGEST_COMBINATION = 12
+_LONGEST_COMBINATION, _MOST_WALLS, _WALLS_IN_A_RING = 12, 24, 64
 
 
 def spelling_for(prepared: Prepared, hints: Iterable[c.Formula] = ()) -> Spelling:
@@ -83,6 +88,23 @@ class Witness:
         self.add_steps(prepared, spelling, ())
         self._wanted = set(facts(target))
         self._proof(proof, target, False)
+
+    def add_polyhedron(self, proof: Polyhedron, bench: Workbench) -> None:
+        self.rules["invariant polyhedron"] = None
+        walls = [face.wall for face in proof.faces]
+        count, argued = len(walls), sum(face.inward is not None for face in proof.faces)
+        means = "arithmetic" if argued == count else "signs"
+        means += f" and, on {argued} of {count}, by arithmetic" if 0 < argued < count else ""
+        shown: Part = c.all_of(walls)
+        if count > _MOST_WALLS:
+            shown = f"{formula_text(c.all_of(walls[:_MOST_WALLS]))} and {count - _MOST_WALLS} more"
+        self.deductions.append(Deduction("faces", (shown, means)) if walls else Deduction("holds"))
+        # In several rings, since each term of a ring has an exponent for every symbol.
+        for first in range(0, count, _WALLS_IN_A_RING):
+            group = walls[first : first + _WALLS_IN_A_RING]
+            translation = Translation(table := table_for(c.terms_in(*group)))
+            bench.meanings |= table.meanings
+            self.invariants += (translation.surely(w, translation.conditions(w)) for w in group)
 
     def add_steps(self, prepared: Prepared, spelling: Spelling, steps: Iterable[Step]) -> None:
         """A proof that has no ending yet."""

@@ -1,175 +1,180 @@
-"""Deciding one goal: the search for a proof and the search for a counterexample, in turns."""
+"""One assertion about one system, wherever it stands: all methods work on it, by rising cost."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
-from dlpost.kernel.flows.context import Context
-from dlpost.kernel.flows.evidence import Leaf, Proof
-from dlpost.kernel.flows.run_evidence import Refutation
-from dlpost.logic.formula import Atom, Fact, Formula, all_of, atoms, symbols_in
+from dlpost.budget import OutOfTime
+from dlpost.kernel.faces.evidence import Polyhedron
+from dlpost.kernel.flows.evidence import Leaf, Step
+from dlpost.logic import claim as c
+from dlpost.logic.assertion import Assertion
+from dlpost.logic.discovery import is_polynomial_step
+from dlpost.logic.formula import Atom, Fact, Formula, all_of, atoms, facts, symbols_in
 from dlpost.logic.poly import variable
-from dlpost.logic.term import Term
-from dlpost.prove.falsify.at_start import Refuter
+from dlpost.logic.term import Term, subterms
 from dlpost.prove.methods.candidates import EXACT, GAPS
 from dlpost.prove.methods.catalogue import (
     ARITHMETIC,
     EARLY,
     FURTHER,
-    LAST,
-    LATE,
-    MIDDLE,
     QUICK,
     SOLVER,
-    SOON,
-    USUAL,
     costing,
+    every_method,
     for_hints,
-    for_tight_bounds,
-    scalable,
 )
-from dlpost.prove.methods.comparison.dimensions import dimensions_of
-from dlpost.prove.methods.comparison.scaling import Scaled
-from dlpost.prove.methods.derivation import clock_facts, influences, plain_atoms, pruned, restricted
-from dlpost.prove.methods.history import recall
+from dlpost.prove.methods.derivation import clock_facts, influences, pruned, restricted
 from dlpost.prove.methods.search import Method, Search, pursue
 from dlpost.prove.methods.slimming import Slimmer
 from dlpost.prove.methods.smoothing import define
-from dlpost.prove.methods.vector_field import has_symbolic_bound, is_symbolic
 from dlpost.prove.preparation import Prepared
+from dlpost.prove.workbench import Workbench
 from dlpost.real.prover import ALGEBRAIC
 
-if TYPE_CHECKING:
-    from dlpost.prove.falsify.simulated import Falsifier
+# Methods of a lower cost need no simulation.
+_SIMULATING = 1
+# The seconds by which refutation goes ahead: for one turn, and if simulation sees a violation.
+_A_TURN, _SUSPECT, _PLAUSIBLE = 1e-6, 2, -0.1
 
 
-class Decision:
-    def __init__(self, prepared: Prepared) -> None:
-        self.prepared, self.bench, self.goal = prepared, prepared.bench, prepared.goal
-        goal = self.goal
-        self.root = Search(self.bench, Context.of(goal), goal.post, prepared.slack)
-        define(self.root, goal.symbols)
-        recall(self.root, plain_atoms(self.root.context.start), goal.symbols)
-        self.unproved_hints = list(prepared.hints) if goal.ode.equations else []
+class SystemGoal:
+    """`advance` may be called again with a higher cost, and goes on where it stopped.
+
+    A goal that `is_guess` need not hold for the claim to, so what simulation denies is given up.
+    """
+
+    def __init__(
+        self,
+        bench: Workbench,
+        assertion: Assertion,
+        hints: Sequence[c.Formula] = (),
+        terms: Sequence[Term] = (),
+        is_guess: bool = False,
+    ) -> None:
+        self.bench, self.assertion, self._terms, self._is_guess = bench, assertion, terms, is_guess
+        self.has_system = bool(assertion.system.equations)
+        self.hints = [hint for hint in hints if c.is_plain(hint)]
+        self.unproved_hints = list(self.hints) if self.has_system else []
+        self.polyhedron: Polyhedron | None = None
+        self._proof: Leaf | Polyhedron | None = None
+        # Searches for parts of the postcondition that depend on different symbols.
         self.parts: list[Search] = []
-        self._has_asked_solver = self._has_tried_logarithms = False
-        self._refuted_hints: set[Formula] = set()
-        # A condition for a term to have a value, if nothing else is open.
-        self._lacking: Atom | None = None
+        self.given_up: set[Fact] = set()
+        # A goal with more symbols, if that is the one that was proved.
+        self.winner = self
+        self._wider: dict[tuple[Term, ...], SystemGoal] = {}
+        self._false_hints: set[c.Formula] = set()
+        self.seems_false = self._has_begun = self._has_asked_solver = False
+        self._turn, self._hint_cost = 0, -1.0
 
     @cached_property
-    def refuter(self) -> Refuter:
-        goal = self.prepared.false_goal
-        return Refuter(self.bench, goal, self.prepared.defined(goal))
-
-    def attempt(self, effort: int) -> Leaf | None:
-        """Look for a proof alone, as an obligation of a program needs. It may be called again.
-
-        Effort 0 is exact algebra, 1 the quick methods, 2 the usual ones with Z3, and 3 all.
-        """
-        root, is_flow = self.root, bool(self.goal.ode.equations)
-        pursue(root, [EXACT, GAPS])
-        self._prove_hints(root, [EXACT])
-        if effort > 1 and is_flow and has_symbolic_bound(root):
-            pursue(root, for_tight_bounds())
-        if effort and root.open and is_flow and root.simulations.allows(self.goal.post):
-            most = (QUICK, EARLY)[effort > 1]
-            self._prove_hints(root, [EXACT, *for_hints(0, most)])
-            pursue(root, costing(0, most))
-            if effort > 1:
-                self._try_logarithms()
-                self._try_without_units(0, EARLY)
-                self._prove_hints(self.root, for_hints(FURTHER, SOLVER))
-                pursue(self.root, costing(FURTHER, SOLVER))
-            if effort > 2:
-                self._try_without_units(EARLY, MIDDLE)
-                pursue(self.root, costing(EARLY, FURTHER))
-        elif effort and not is_flow:
-            pursue(root, ARITHMETIC[:effort])
-        proof = self.root.proof()
-        return None if proof is None else self.prepared.leaf(proof)
-
-    def turns(self) -> Iterator[Refutation | None]:
-        """Each turn is one round of effort. After any of them the goal may be proved."""
-        root, refuter, budget = self.root, self.refuter, self.bench.budget
-        self._prove_hints(root, [EXACT])
-        if self.unproved_hints:
-            self._prove_hints(root, for_hints(0, EARLY))
-        pursue(root, [EXACT, GAPS])
-        yield None
-        budget.enter("exact counterexamples")
-        yield refuter.by_simple_points(root.doubts)
-        if self.goal.ode.equations and has_symbolic_bound(root):
-            # Where a damping constant is sampled near zero, runs drift over a tight bound.
-            pursue(root, for_tight_bounds())
-            yield None
-        budget.enter("simulation")
-        yield self._falsifier.first_look()
-        if not self.goal.ode.equations:
-            for stage in ARITHMETIC:
-                pursue(root, [stage])
-                yield None
-                yield refuter.by_solver(3) if stage.name != "Z3" else None
-                self._lacking = self._lacking or self._condition_left()
-            return
-        self._split()
-        yield from self._advance(costing(0, QUICK))
-        if is_symbolic(root):
-            self._try_logarithms()
-            self._try_without_units(0, SOON)
-        yield from self._advance(costing(QUICK, EARLY))
-        self._try_logarithms()
-        yield None
-        self._lacking = self._condition_left()
-        yield from self._advance(costing(EARLY, USUAL))
-        budget.enter("looking for a counterexample")
-        yield refuter.by_simple_points(d for part in self.parts for d in part.doubts)
-        yield self._falsifier.optimise(rounds=4, steps=250)
-        yield self._falsifier.optimise(rounds=1, steps=1000)
-        if self._lacking is not None and not root.simulations.allows(self._lacking):
-            return
-        self._try_without_units(SOON, MIDDLE)
-        yield from self._advance(costing(USUAL, MIDDLE))
-        budget.enter("looking for a counterexample")
-        yield refuter.by_solver(2)
-        yield self._falsifier.optimise(rounds=3, steps=1200, far=True)
-        yield from self._advance(costing(MIDDLE, FURTHER))
-        self._turn_to_solver()
-        self._try_without_units(MIDDLE, LATE)
-        yield from self._advance(costing(SOLVER, LATE))
-        for part in self.parts:
-            pursue(part, list(part.cut_short), patience=4)
-        yield None
-        yield from self._advance(costing(LATE, LAST))
+    def prepared(self) -> Prepared:
+        return Prepared(self.bench, self.assertion, self.hints, self._terms)
 
     @cached_property
-    def _falsifier(self) -> Falsifier:
-        from dlpost.numeric.simulate.cache import SimulationCache
-        from dlpost.prove.falsify.simulated import Falsifier
+    def root(self) -> Search:
+        return self.prepared.search()
 
-        refuter = self.refuter
-        if refuter.goal == self.goal:
-            return Falsifier(refuter, self.root.simulations)
-        return Falsifier(
-            refuter, SimulationCache(refuter.context, refuter.goal.post, self.bench.budget)
-        )
+    @property
+    def open(self) -> list[Fact]:
+        return [fact for search in self.parts or [self.root] for fact in search.open]
 
-    def proof(self) -> Proof | None:
-        if any(part.open for part in self.parts):
-            return None
-        if self.parts:
-            self.root.add(*(step for part in self.parts for step in part.steps))
-            self.root.open, self.parts = [], []
-        proof = self.root.proof()
-        if proof is not None and self.bench.budget.left > 5:
-            return pruned(self.root.base, Slimmer(self.bench).proof(proof))
-        return proof
+    @property
+    def steps(self) -> list[Step]:
+        return [step for search in (self.root, *self.parts) for step in search.steps]
+
+    @property
+    def is_proved(self) -> bool:
+        return bool(self.polyhedron) or self.winner is not self or not (self.open or self.given_up)
+
+    def advance(self, most: float) -> bool:
+        """Run the methods up to this cost. At 0, that is polyhedra and exact algebra."""
+        if self.by_polyhedron(by_signs=self._is_guess and most <= QUICK):
+            return True
+        if self._hint_cost < 0 and not self._is_guess:
+            # The larger the system, the slower is even exact algebra.
+            self.bench.budget.favour(0.002 * (len(self.assertion.system.equations) - 10))
+        self.try_hints(EARLY if not self._is_guess else min(most, EARLY))
+        if not self._turn:
+            pursue(self.root, [EXACT, GAPS])
+        for method in self._methods(most):
+            self.run(method)
+        return self.is_proved
+
+    def by_polyhedron(self, by_signs: bool = False) -> bool:
+        """This comes first, since a large system has no time for a ring of all its symbols."""
+        if not self._has_begun and _may_have_faces(self.assertion.system):
+            from dlpost.prove.methods.polyhedra.query import polyhedron
+
+            post = self.wanted
+            for hints in (
+                [self.unproved_hints] * bool(self.unproved_hints) + [[]]
+                if post or not self._is_guess
+                else ()
+            ):
+                stated = replace(self.assertion, post=c.And((*post, *hints)))
+                if proof := polyhedron(stated, self.bench, by_signs):
+                    self.polyhedron = replace(proof, post=proof.post[: len(post)])
+                    self.unproved_hints = [] if hints else self.unproved_hints
+                    break
+        self._has_begun = True
+        return self.polyhedron is not None
+
+    def _methods(self, most: float) -> Iterator[Method]:
+        """A method that an outer allowance has cut short is given again."""
+        if not most or not self.open or self.is_proved:
+            return
+        if not self._turn and not self._is_guess:
+            self.bench.budget.favour(_A_TURN)
+        listed = every_method() if self.has_system else ARITHMETIC
+        for method in listed[self._turn :]:
+            if method.cost > most or not self.open or self.is_proved:
+                return
+            if self.has_system and method.cost >= _SIMULATING and not self.parts:
+                self._split()
+            # With a short time limit, a proof on Z3's word is better than none.
+            is_late = self.bench.budget.spent > self.bench.options.timeout / 4
+            if self.parts and (method.cost > FURTHER or is_late and not self._is_guess):
+                self._turn_to_solver()
+            yield method
+            self._turn += 1
+
+    def run(self, method: Method) -> None:
+        if method.terms is None:
+            for search in self.parts or [self.root]:
+                pursue(search, [method])
+        elif self.open and method.applies(self.root) and (terms := (*method.terms(self.root),)):
+            if terms not in self._wider:
+                post = c.all_of(self.wanted) if self.given_up else self.assertion.post
+                assertion = replace(self.assertion, post=post)
+                self._wider[terms] = SystemGoal(self.bench, assertion, terms=terms)
+            pursue((wider := self._wider[terms]).root, [method])
+            self.winner = wider if wider.is_proved else self
+
+    @property
+    def wanted(self) -> list[c.Formula]:
+        """The conjuncts of the postcondition that have not been given up."""
+        parts = c.conjuncts(self.assertion.post)
+        if not self.given_up:
+            return parts
+        return [p for p in parts if self.given_up.isdisjoint(facts(self.prepared.formula(p)))]
+
+    def give_up(self, parts: Sequence[Fact]) -> None:
+        self.given_up.update(parts)
+        self.root.open = [fact for fact in self.root.open if fact not in self.given_up]
 
     def _split(self) -> None:
-        """Parts of the postcondition that depend on different symbols are separate problems."""
         root = self.root
+        denied = [fact for fact in root.open if not root.simulations.allows(fact)]
+        self.seems_false = bool(denied)
+        if self._is_guess:
+            self.give_up(denied)
+        else:
+            self.bench.budget.favour(_SUSPECT if denied else _PLAUSIBLE)
         groups: dict[frozenset[str], list[Fact]] = {}
         clocks = clock_facts(root.context)
         scopes = {fact: influences(root.context, all_of([fact, *clocks])) for fact in root.open}
@@ -177,20 +182,13 @@ class Decision:
             # A part that lies upstream of another is solved with it, and so helps it.
             widest = max((other for other in scopes.values() if scope <= other), key=len)
             groups.setdefault(widest, []).append(fact)
+        parts = []
         for symbols, group in groups.items():
             part = root.focused(target := all_of(group), restricted(root.context, symbols))
             # Other symbols may still matter, by ending all runs before the target fails.
             stands_alone = part.context.ode == root.context.ode or part.simulations.allows(target)
-            self.parts.append(part if stands_alone else root.focused(target))
-
-    def _advance(self, stages: Sequence[Method]) -> Iterator[None]:
-        for stage in stages:
-            # With a short time limit, a proof on Z3's word is better than none.
-            if self.bench.budget.left < self.bench.options.timeout / 2:
-                self._turn_to_solver()
-            for part in self.parts:
-                pursue(part, [stage])
-            yield None
+            parts.append(part if stands_alone else root.focused(target))
+        self.parts = parts
 
     def _turn_to_solver(self) -> None:
         for part in [] if self._has_asked_solver else self.parts:
@@ -198,17 +196,25 @@ class Decision:
             pursue(part, costing(FURTHER, SOLVER))
         self._has_asked_solver = True
 
-    def _prove_hints(self, search: Search, stages: Sequence[Method]) -> None:
-        for hint in [hint for hint in self.unproved_hints if hint not in self._refuted_hints]:
+    def try_hints(self, most: float) -> None:
+        if self._hint_cost < 0:
+            self._prove_hints(self.root, [EXACT])
+        if self.unproved_hints and most > max(0, self._hint_cost):
+            self._prove_hints(self.root, [EXACT, *for_hints(self._hint_cost, most)])
+        self._hint_cost = max(self._hint_cost, most)
+
+    def _prove_hints(self, search: Search, methods: Sequence[Method]) -> None:
+        for hint in [hint for hint in self.unproved_hints if hint not in self._false_hints]:
+            formula = self.prepared.formula(hint)
             if search is self.root:
-                self._introduce(symbols_in(hint))
-            elif not search.open or not search.simulations.covers(symbols_in(hint)):
+                self._introduce(symbols_in(formula))
+            elif not search.open or not search.simulations.covers(symbols_in(formula)):
                 continue
-            side = search.focused(hint)
-            if stages != [EXACT] and search is self.root and not side.simulations.allows(hint):
-                self._refuted_hints.add(hint)
+            side = search.focused(formula)
+            if methods != [EXACT] and search is self.root and not side.simulations.allows(formula):
+                self._false_hints.add(hint)
                 continue
-            pursue(side, stages)
+            pursue(side, methods)
             if not side.open:
                 search.add(*side.steps)
                 self.unproved_hints.remove(hint)
@@ -216,67 +222,48 @@ class Decision:
 
     def _introduce(self, symbols: set[str]) -> None:
         """Give meaning to a hint's `old` values and reciprocals."""
-        root = self.root
-        table = self.bench.table
+        table = self.prepared.bench.table
         for name, symbol in table.olds.items():
             if symbol in table.closed(symbols):
-                root.remember(symbol, variable(table.ring, name))
-        define(root, symbols - self.goal.symbols)
+                self.root.remember(symbol, variable(table.ring, name))
+        define(self.root, symbols - self.prepared.goal.symbols)
 
-    def _widened(self, terms: Sequence[Term]) -> Decision:
-        """Further symbols would slow all else. So a decision of its own works with them, and this
-        one becomes that if it succeeds."""
-        return Decision(Prepared(self.bench, self.prepared.assertion, terms=terms))
+    def proof(self) -> Leaf | Polyhedron | None:
+        """A leaf is over the table of `winner.prepared`."""
+        if not self._proof and self.is_proved:
+            self._proof = self.polyhedron or self._leaf()
+        return self._proof
 
-    def _become_if_proved(self, other: Decision) -> None:
-        if not other.root.open:
-            self.prepared, self.bench, self.goal = other.prepared, other.bench, other.goal
-            self.root, self.parts = other.root, []
-
-    @property
-    def _is_open(self) -> bool:
-        return any(search.open for search in self.parts or [self.root])
-
-    def _try_logarithms(self) -> None:
-        from dlpost.prove.methods.integrals.logarithms import by_logarithms, promising_logarithms
-
-        if self._is_open and not self._has_tried_logarithms:
-            self._has_tried_logarithms = True
-            if terms := promising_logarithms(self.root):
-                by_logarithms((other := self._widened(terms)).root)
-                self._become_if_proved(other)
-
-    @cached_property
-    def _scaled(self) -> tuple[Decision, Scaled] | None:
-        if not is_symbolic(self.root) or (dimensions := dimensions_of(self.root)) is None:
+    def _leaf(self) -> Leaf | Polyhedron | None:
+        if self.winner is not self:
+            return self.winner.proof()
+        root = self.root
+        root.add(*(step for part in self.parts for step in part.steps))
+        root.open, self.parts = [], []
+        if (proof := root.proof()) is None:
             return None
-        other = self._widened(dimensions.terms)
-        return other, Scaled(other.root, dimensions)
+        with suppress(OutOfTime):
+            proof = pruned(root.base, Slimmer(root.bench).proof(proof))
+        return self.prepared.leaf(proof)
 
-    def _try_without_units(self, above: float, most: float) -> None:
-        if self._is_open and self._scaled:
-            other, scaled = self._scaled
-            scaled.pursue([EXACT, *scalable(above, most)])
-            self._become_if_proved(other)
-
-    def _condition_left(self) -> Atom | None:
-        assertion, conditions = self.prepared.assertion, self.prepared.goals.translation.conditions
+    def condition_left(self) -> Atom | None:
+        """A condition for a term to have a value, if nothing else is open."""
+        assertion, conditions = self.assertion, self.prepared.goals.translation.conditions
         needs = [*conditions(assertion.post), *conditions(assertion.system.domain)]
-        left = all_of(part for search in self.parts or [self.root] for part in search.open)
-        wanted = [need for need in needs if need in atoms(left)]
-        if not wanted:
+        left = all_of(self.open)
+        if not (wanted := [need for need in needs if need in atoms(left)]):
             return None
         side = self.root.within(self.root.context.knowing(all_of(wanted)), left)
-        define(side, self.goal.symbols)
-        pursue(side, [EXACT, *(costing(0, QUICK) if self.goal.ode.equations else ARITHMETIC[:1])])
+        define(side, self.prepared.goal.symbols)
+        pursue(side, [EXACT, *(costing(0, QUICK) if self.has_system else ARITHMETIC[:1])])
         return None if side.open else wanted[0]
 
-    def require_values(self) -> None:
-        """After `turns`: raise OutOfScope if all that is open is that a term has a value."""
-        if self._lacking is not None:
-            raise self.prepared.no_value(self._lacking, bool(self.goal.ode.equations))
-
     def invariants(self) -> list[Formula]:
-        searches = [self.root, *self.parts]
-        learnt = (s.context.known[len(s.base.known) :] for s in searches)
+        learnt = (s.context.known[len(s.base.known) :] for s in (self.root, *self.parts))
         return list(dict.fromkeys(fact for known in learnt for fact in known))
+
+
+def _may_have_faces(system: c.System) -> bool:
+    """A polynomial system in the plane has shorter proofs, and they are found as quickly."""
+    parts = subterms(*(rate for _, rate in system.equations))
+    return len(system.equations) > 2 or not all(map(is_polynomial_step, parts))

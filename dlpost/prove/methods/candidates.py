@@ -28,7 +28,7 @@ def as_stated(search: Search, depth: Depth) -> None:
     # One ideal for all the equations makes the shortest witness.
     moving = [part for part in search.open if not search.context.is_constant(part)]
     polys = [poly for part in moving for poly in zeros_of(part) or ()]
-    if len(polys) > 1 and equations(search, polys, depth, search.doubt):
+    if len(polys) > 1 and equations(search, polys, depth):
         search.conclude(ALGEBRAIC)
     for part in list(search.open):
         if part in search.open and search.offer(part, depth):
@@ -149,6 +149,11 @@ def _by_solver(search: Search, seconds: float) -> None:
         from_the_problem(search, depth)
 
 
+def _with_solver(cost: float, seconds: float) -> Method:
+    run = partial(_by_solver, seconds=seconds)
+    return Method("invariants by Z3", cost, run, allowance=2 + 6 * seconds, needs_solver=True)
+
+
 def _stated(name: str, cost: float, depth: Depth) -> Method:
     return Method(
         name, cost, partial(as_stated, depth=depth), needs_solver=bool(depth.solver_seconds)
@@ -181,9 +186,9 @@ METHODS = [
     replace(COUPLED, cost=14, hint_cost=None),
     Method("derivatives and sums as invariants", 200, partial(from_derivatives, depth=LIGHT)),
     replace(SUGGESTED, cost=260, run=partial(from_the_problem, depth=NORMAL)),
-    Method("invariants by Z3", 2400, partial(_by_solver, seconds=0.5), needs_solver=True),
+    _with_solver(2400, 0.5),
     _stated("larger sums of squares", 15_000, THOROUGH),
-    Method("invariants by Z3", 16_000, partial(_by_solver, seconds=5), needs_solver=True),
+    _with_solver(16_000, 5),
     replace(_stated("the hint as an invariant", _NEVER, NORMAL), allowance=6, hint_cost=20),
-    replace(_stated("the hint by Z3", _NEVER, LIGHT.with_solver(2)), hint_cost=2400),
+    replace(_stated("the hint by Z3", _NEVER, LIGHT.with_solver(2)), allowance=10, hint_cost=2400),
 ]

@@ -1,79 +1,103 @@
-"""The order in which methods are tried: cheap first, certificates before the solver's word.
+"""All methods, in the order in which they are tried: cheap first, certificates before Z3's word.
 
 A method's file lists its `METHODS`, each with its cost and the goals to which it applies. Effort is
-bounded by the size of problems, not by the clock, so that the same input gives the same witness.
-Only Z3's calls are timed.
+bounded by counted work, not by the clock, so that the same input gives the same witness.
 """
 
 from __future__ import annotations
 
-from functools import cache
+import math
+from functools import cache, partial
 from importlib import import_module
 
-from dlpost.prove.methods.search import Method
+from dlpost.kernel.flows.evidence import Leaf
+from dlpost.prove.methods.candidates import EXACT
+from dlpost.prove.methods.search import Method, Search, pursue
+from dlpost.prove.preparation import Prepared
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, THOROUGH
 
 # Imported at first use, since exact algebra needs none of them and NumPy is slow to load.
-_METHODS = (
+_FILES = (
     "candidates",
     "integrals.conserved",
     "integrals.energy",
+    "integrals.logarithms",
     "integrals.lyapunov",
+    "integrals.darboux",
     "comparison.chains",
     "comparison.taylor",
-    "integrals.darboux",
+    "comparison.solutions",
     "barriers.sparse",
-    "start_box",
     "barriers.templates",
     "barriers.confinement",
-    "lie_test",
+    "start_box",
     "cases",
-    "flowpipes.reachability",
 )
-# The highest cost in each round. Between rounds, the search for a counterexample has its turn.
-QUICK, EARLY, MIDDLE, FURTHER, SOLVER, LATE, LAST = 5, 50, 1000, 2000, 3000, 20_000, 100_000
-# The methods up to USUAL cost less than a search for a counterexample does. A problem without its
-# units is taken up to SOON in its first round.
-USUAL, SOON = 85, 170
+# The proofs of these do not carry over to other units.
+_UNSCALABLE = ("lie_test", "flowpipes.reachability")
+# Goals take turns at these costs. Z3 comes between FURTHER and SOLVER.
+QUICK, EARLY, USUAL, MIDDLE, FURTHER, SOLVER, LATE = 5, 50, 85, 1000, 2000, 3000, 20_000
+LAST = 100_000
 
 
-def _stages_of(method: str) -> list[Method]:
-    return list(import_module(f"{__package__}.{method}").METHODS)
+def _listed(*files: str) -> list[Method]:
+    return [method for name in files for method in import_module(f"{__package__}.{name}").METHODS]
+
+
+def _scalable(above: float, most: float) -> list[Method]:
+    own = _listed(*_UNSCALABLE)
+    plain = (m for m in costing(above, most) if not m.needs_solver and not m.terms)
+    return [EXACT, *(method for method in plain if method not in own)]
+
+
+def _with_patience(search: Search) -> None:
+    pursue(search, [m for m in search.cut_short if not m.terms], patience=4)
 
 
 @cache
-def _schedule() -> list[Method]:
-    return sorted(
-        (method for name in _METHODS for method in _stages_of(name)), key=lambda method: method.cost
+def every_method() -> list[Method]:
+    from dlpost.prove.methods.comparison.scaling import terms_of_units, without_units
+    from dlpost.prove.methods.vector_field import is_symbolic
+
+    scaled = (
+        Method(
+            "the system without its units",
+            cost,
+            partial(without_units, methods=partial(_scalable, above, most)),
+            is_symbolic,
+            math.inf,
+            terms=terms_of_units,
+        )
+        for cost, above, most in ((5.2, 0, 170), (USUAL + 1, 170, MIDDLE), (3001, MIDDLE, LATE))
     )
+    again = Method("what was cut short", LATE + 1, _with_patience, allowance=math.inf)
+    return sorted([*_listed(*_FILES, *_UNSCALABLE), *scaled, again], key=lambda m: m.cost)
 
 
 def costing(above: float, most: float) -> list[Method]:
-    return [method for method in _schedule() if above < method.cost <= most]
-
-
-def scalable(above: float, most: float) -> list[Method]:
-    """The methods whose proofs carry over to other units."""
-    own = [method for name in ("flowpipes.reachability", "lie_test") for method in _stages_of(name)]
-    return [
-        method for method in costing(above, most) if not method.needs_solver and method not in own
-    ]
-
-
-def for_tight_bounds() -> list[Method]:
-    """Energy in the constants, which needs no simulation."""
-    return _stages_of("integrals.lyapunov")[:1]
+    return [method for method in every_method() if above < method.cost <= most]
 
 
 def for_hints(above: float, most: float) -> list[Method]:
     """A hint is offered as an invariant, so only the methods that test it as it stands are run."""
-    fitting = (method for method in _schedule() if above < (method.hint_cost or -1) <= most)
+    fitting = (method for method in every_method() if above < (method.hint_cost or -1) <= most)
     return sorted(fitting, key=lambda method: method.hint_cost or 0)
+
+
+def _by_solver(cost: float, work: float) -> Method:
+    depth = ALGEBRAIC.with_solver(work)
+    return Method("Z3", cost, lambda s: s.conclude(depth), allowance=2 * work, needs_solver=True)
 
 
 ARITHMETIC = [
     Method("sums of squares", 1, lambda s: s.conclude(LIGHT) or s.conclude(NORMAL), allowance=15),
-    Method("Z3", SOLVER, lambda s: s.conclude(ALGEBRAIC.with_solver(3)), needs_solver=True),
+    _by_solver(SOLVER, 3),
     Method("larger sums of squares", LATE, lambda s: s.conclude(THOROUGH), allowance=15),
-    Method("Z3", LAST, lambda s: s.conclude(ALGEBRAIC.with_solver(1e6)), needs_solver=True),
+    _by_solver(LAST, 1e6),
 ]
+
+
+def by_arithmetic(prepared: Prepared, most: float) -> Leaf | None:
+    """For an assertion with no system."""
+    pursue(root := prepared.search(), [EXACT, *(m for m in ARITHMETIC if m.cost <= most)])
+    return None if (proof := root.proof()) is None else prepared.leaf(proof)

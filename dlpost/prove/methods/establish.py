@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from dlpost.algebra.closure import close
 from dlpost.algebra.substitution import Substitution
@@ -17,10 +17,6 @@ from dlpost.prove.methods.derivation import Derivation
 from dlpost.prove.methods.smoothing import define, has_functions, smooth, smooth_system
 from dlpost.real.prover import ALGEBRAIC, Depth
 
-# Told of a Lie derivative, and a bound on its order, that was not shown to vanish at the start.
-Doubt = Callable[[Poly, int], None]
-
-
 # Beside functions: a rate of escape that most fields do not exceed, and the size of an ideal.
 _STEEP, _MOST_TERMS = 16, 80
 
@@ -29,9 +25,7 @@ class _NoIdeal(Exception):
     pass
 
 
-def establish(
-    derivation: Derivation, fact: Fact, depth: Depth, doubt: Doubt = lambda poly, order: None
-) -> bool:
+def establish(derivation: Derivation, fact: Fact, depth: Depth) -> bool:
     """Add steps from which `fact` follows, if one rule gives them."""
     if fact in derivation.context.known:
         return True
@@ -40,7 +34,7 @@ def establish(
             derivation.add(Constant(fact, initial))
         return initial is not None
     if (polys := zeros_of(fact)) is not None:
-        return equations(derivation, polys, depth, doubt)
+        return equations(derivation, polys, depth)
     if not isinstance(fact, Atom):
         return False
     if fact.relation == "!=":
@@ -58,7 +52,7 @@ def _darboux_factor(derivation: Derivation, poly: Poly) -> Poly:
     return poly
 
 
-def equations(derivation: Derivation, polys: list[Poly], depth: Depth, doubt: Doubt) -> bool:
+def equations(derivation: Derivation, polys: list[Poly], depth: Depth) -> bool:
     """An invariant ideal that holds the polynomials and vanishes at the start."""
     if not smooth(derivation, {x for poly in polys for x in symbols_of(poly)}, depth):
         return False
@@ -74,7 +68,6 @@ def equations(derivation: Derivation, polys: list[Poly], depth: Depth, doubt: Do
             raise _NoIdeal
         generator = _darboux_factor(derivation, poly)
         if (proof := derivation.initially(Atom(generator, "="), depth)) is None:
-            doubt(generator, len(initial))
             raise _NoIdeal
         initial.append(proof)
         return generator

@@ -68,6 +68,7 @@ METHODS = [
         "higher Lie derivatives",
         cost,
         partial(_on_targets, depth=depth, longest=longest),
+        allowance=2 + 6 * depth.solver_seconds,
         needs_solver=bool(depth.solver_seconds),
         hint_cost=hint_cost,
     )

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from dlpost.kernel.flows.context import Context, symbols_about
 from dlpost.kernel.flows.evidence import Cut, Proof, Weakening
 from dlpost.logic.formula import ODE, TRUE, Atom, Fact, Formula, all_of, facts
 from dlpost.logic.poly import Poly
+from dlpost.logic.term import Term
 from dlpost.prove.methods.derivation import Derivation
 from dlpost.prove.methods.establish import establish
 from dlpost.prove.workbench import Workbench
@@ -28,12 +29,13 @@ class Search(Derivation):
         super().__init__(bench, context)
         self.target, self.slack = target, slack
         self.open: list[Fact] = list(dict.fromkeys(facts(target)))
-        self.doubts: list[tuple[Poly, int]] = []
         self.darboux: list[Poly] = []
         # The methods that ran out of their allowance.
         self.cut_short: list[Method] = []
         # How much was known when each method last ran to its end.
         self.tried: dict[object, int] = {}
+        # What a method keeps from one of its turns to the next.
+        self.memory: dict[object, Any] = {}
         self._offered: set[tuple[Fact, int, Depth]] = set()
         # The simulations of these runs, by the variables that they follow.
         self._caches: dict[frozenset[str], SimulationCache] = {}
@@ -91,14 +93,11 @@ class Search(Derivation):
         if attempt in self._offered or self.throughout(fact, ALGEBRAIC):
             return False
         plausible = not depth.work or self.simulations.allows(fact)
-        proved = plausible and establish(self, fact, depth, self.doubt)
+        proved = plausible and establish(self, fact, depth)
         self._offered.add(attempt)
         if plausible and not proved:
             self.bench.note("failed", fact)
         return proved
-
-    def doubt(self, poly: Poly, order: int) -> None:
-        self.doubts.append((poly, order))
 
     @property
     def remaining(self) -> Formula:
@@ -112,12 +111,14 @@ def has_inequality(search: Search) -> bool:
 
 @dataclass(frozen=True)
 class Method:
-    """A method at one level of effort.
+    """A way to find facts about the runs of a search, at one level of effort. It adds them as
+    proved steps, counts its work, and may be run again when more is known.
 
     `cost` is roughly the milliseconds that it takes on a small problem, more for a method that
     rarely succeeds, and fixes its turn. A method with a `hint_cost` is also tried on hints.
     `allowance` is the work, in nominal seconds, after which it is cut short. `bound` gives each
-    `family` a turn of its own.
+    `family` a turn of its own. A method that needs symbols for further `terms` runs on a search of
+    its own, since they would slow all others, and does not run if there are none.
     """
 
     name: str
@@ -128,6 +129,7 @@ class Method:
     needs_solver: bool = False
     hint_cost: float | None = None
     family: Literal["barrier", "flowpipe", "handover"] | None = None
+    terms: Callable[[Search], Sequence[Term]] | None = None
 
 
 def pursue(search: Search, methods: Sequence[Method], patience: float = 1) -> None:

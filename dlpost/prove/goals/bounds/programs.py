@@ -20,16 +20,35 @@ from dlpost.prove.explain.hint_status import HintStatus, why_dropped
 from dlpost.prove.explain.outline import as_annotation, describe_proof
 from dlpost.prove.goals.bounds.limits import claim_of
 from dlpost.prove.goals.bounds.polytopes import Polytopes
-from dlpost.prove.goals.bounds.side import Limits, Tactic
+from dlpost.prove.goals.bounds.side import Limits, Side, Tactic
+from dlpost.prove.goals.bounds.systems import SystemBounds
 from dlpost.prove.goals.programs.effort import Effort
 from dlpost.prove.goals.programs.execution import Execution
+from dlpost.prove.goals.programs.obligations import Obligations
 from dlpost.prove.goals.programs.plan import Plan, Summarised, sliced, walk
 from dlpost.prove.goals.programs.prover import Prover
+from dlpost.prove.goals.system import SystemGoal
 from dlpost.prove.preparation import Prepared
-from dlpost.prove.workbench import Workbench
+from dlpost.prove.workbench import OutOfScope, Workbench
 
 # Candidates for invariants that would keep some limits; None if no attempt is worth making.
 Source = Callable[[Limits], list[c.Formula] | None]
+
+
+class _Obligations(Obligations):
+    """The methods work on these systems through their bounds, and not again for each trial."""
+
+    def __init__(self, bench: Workbench, claim: c.Formula) -> None:
+        super().__init__(bench, claim)
+        self.systems: dict[tuple[c.Formula, c.Program], SystemBounds] = {}
+
+    def goal(self, assertion: Assertion, hints: tuple[c.Formula, ...]) -> SystemGoal:
+        known = self.systems.get((assertion.pre, assertion.system))
+        return known.goal(assertion) if known else super().goal(assertion, hints)
+
+    def advance(self, goal: SystemGoal, effort: Effort) -> None:
+        is_known = (goal.assertion.pre, goal.assertion.system) in self.systems
+        super().advance(goal, replace(effort, depth=0) if is_known else effort)
 
 
 class ProgramBounds:
@@ -40,23 +59,49 @@ class ProgramBounds:
             self._task = task = replace(task, program=_annotated(task.program, (), False))
         Prepared(bench, Assertion(task.pre, STILL, c.TRUE)).require_values()
         self._first = Prover(claim_of(task, {1: fmpq(0)}), None, bench)
+        self._quick = self._first.efforts[0]
+        self._obligations = _Obligations(bench, self._first.claim)
+        self._systems = self._obligations.systems
+        # A first pass meets each system that the program's end depends on directly.
+        with bench.budget.allowing(self._quick.work):
+            Execution(self._obligations, self._quick, self._hints, []).prove(self._first.sequent)
+        for assertion, hints in list(self._obligations.goals):
+            if isinstance(limit := c.conjuncts(assertion.post)[-1], c.Compare):
+                own = Bound(assertion.pre, assertion.system, limit.left, hints)
+                with suppress(OutOfScope):
+                    self._systems[assertion.pre, own.program] = SystemBounds(own, assertion, bench)
         self.limits: dict[int, fmpq] = {}
         self._proof: tuple[Plan, Prover, HintStatus] | None = None
         self._invariants: list[c.Formula] = []
 
     def peaks(self) -> dict[int, Peak]:
         task = self._task
-        return peaks_of_program(task.pre, task.program, task.term, self._bench.budget)
+        found = peaks_of_program(task.pre, task.program, task.term, self._bench.budget)
+        for sign, peak in (pair for own in self._systems.values() for pair in own.peaks().items()):
+            found[sign] = max(peak, found.get(sign, peak), key=lambda p: p.value - p.error)
+        return found
 
-    def methods(self) -> list[Tactic]:
+    def tactics(self) -> list[Tactic]:
         found = [
             Tactic(_cost(effort), partial(self._prove, effort, _none), ("exact", "loose", "wide"))
             for effort in self._first.efforts
         ]
+        for own in zip(*(system.tactics() for system in self._systems.values()), strict=True):
+            estimate = own[0].estimate and partial(_highest, own)
+            found.append(Tactic(own[0].cost, partial(self._along, own), own[0].openings, estimate))
         if (polytopes := Polytopes.of(self._task, self._bench)) is not None:
-            prove = partial(self._prove, self._first.efforts[0], polytopes.faces)
+            prove = partial(self._prove, self._quick, polytopes.faces)
             found.append(Tactic(6, prove, ("exact", "tight", "loose")))
         return sorted(found, key=lambda method: method.cost)
+
+    def _along(self, tactics: Sequence[Tactic], limits: Limits) -> None:
+        """Each system is bounded as if it stood alone, and the program by the worst of them."""
+        for system, tactic in zip(self._systems.values(), tactics, strict=True):
+            if wanted := {s: v for s, v in limits.items() if system.limits.get(s, v + 1) > v}:
+                tactic.prove(wanted)
+        own = [system.limits for system in self._systems.values()]
+        if kept := {s: v for s, v in limits.items() if all(m.get(s, v + 1) <= v for m in own)}:
+            self._prove(self._quick, _none, kept)
 
     def _prove(self, effort: Effort, source: Source, limits: Limits) -> None:
         """Together first, since each bound may be an invariant only with the other."""
@@ -71,7 +116,7 @@ class ProgramBounds:
             return False
         program = _annotated(self._task.program, [*offered, *self._invariants], True)
         prover = Prover(claim_of(replace(self._task, program=program), limits), None, bench)
-        plan, execution = None, Execution(self._first.obligations, effort, self._hints)
+        plan, execution = None, Execution(self._obligations, effort, self._hints)
         with bench.budget.allowing(effort.work):
             plan = execution.prove(prover.sequent)
         if plan is None:
@@ -102,6 +147,11 @@ class ProgramBounds:
 
 def _cost(effort: Effort) -> float:
     return (2, 4, 20, 150)[effort.breadth] * (1, 1, 4, 600, 3000)[effort.depth]
+
+
+def _highest(tactics: Sequence[Tactic], side: Side) -> float | None:
+    values = [tactic.estimate and tactic.estimate(side) for tactic in tactics]
+    return None if None in values else max(value or 0 for value in values)
 
 
 def _none(limits: Limits) -> list[c.Formula]:

@@ -32,7 +32,7 @@ class Subject(Protocol):
     limits: dict[int, fmpq]
 
     def peaks(self) -> dict[int, Peak]: ...
-    def methods(self) -> list[Tactic]: ...
+    def tactics(self) -> list[Tactic]: ...
     def outcome(self) -> Outcome | None: ...
 
 
@@ -63,7 +63,7 @@ def _subject(task: Bound, bench: Workbench) -> Subject:
 class _Tightening:
     def __init__(self, subject: Subject, bench: Workbench) -> None:
         self._subject, self._bench, peaks = subject, bench, subject.peaks()
-        self._sides = {sign: Side(sign, peaks) for sign in SIGNS}
+        self._sides = {sign: Side(sign, peaks, bench.budget) for sign in SIGNS}
         self._has_runs = bool(peaks)
         self._published: dict[int, fmpq] = {}
         self._outcome = self._completed(None)
@@ -72,32 +72,32 @@ class _Tightening:
         bench.budget.publish(self._outcome)
 
     def run(self) -> Outcome:
-        bench, sides, began = self._bench, self._sides.values(), process_time()
+        bench, sides = self._bench, self._sides.values()
         try:
-            for method in self._subject.methods():
+            for tactic in self._subject.tactics():
                 is_late = bench.budget.left < (1 - _PATIENCE) * bench.options.timeout
-                keen = [s for s in sides if s.wants(method) and (s.proved is None or not is_late)]
-                self._try(method, {side.sign: side.trials(method) for side in keen})
-            share = 0.05 if process_time() - began > _IDLE else 0
-            for best in dict.fromkeys(side.method for side in sides if side.method):
-                self._try(best, {s.sign: s.refinements(share) for s in sides if s.method is best})
+                keen = [s for s in sides if s.wants(tactic) and (s.proved is None or not is_late)]
+                self._try(tactic, {side.sign: side.trials(tactic) for side in keen})
+            share = 0.05 if bench.budget.spent > _IDLE else 0
+            for best in dict.fromkeys(side.tactic for side in sides if side.tactic):
+                self._try(best, {s.sign: s.refinements(share) for s in sides if s.tactic is best})
         except OutOfTime:
             self._publish()
             raise
         self._publish()
         return self._outcome
 
-    def _try(self, method: Tactic, trials: Mapping[int, Iterator[fmpq]]) -> None:
+    def _try(self, tactic: Tactic, trials: Mapping[int, Iterator[fmpq]]) -> None:
         """The sides go in step, since one proof often serves both."""
         while limits := {
             sign: value
             for sign, own in trials.items()
-            if self._sides[sign].wants(method) and (value := next(own, None)) is not None
+            if self._sides[sign].wants(tactic) and (value := next(own, None)) is not None
         }:
             if process_time() >= self._next_check:
                 self._publish()
             self._bench.note("bounds", ", ".join(f"{_NAMES[s]} {s * v}" for s, v in limits.items()))
-            method.prove(limits)
+            tactic.prove(limits)
             for sign, value in self._subject.limits.items():
                 self._sides[sign].proved = value
 

@@ -9,11 +9,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from time import process_time
 from typing import Literal, TypeAlias
 
 from flint import fmpq
 
+from dlpost.budget import Budget
 from dlpost.numeric.numbers import roundest
 from dlpost.numeric.optimise.extremes import Peak
 
@@ -42,7 +42,7 @@ class Tactic:
 
 
 class Side:
-    def __init__(self, sign: int, peaks: Mapping[int, Peak]) -> None:
+    def __init__(self, sign: int, peaks: Mapping[int, Peak], budget: Budget) -> None:
         peak, other = peaks.get(sign, Peak(0, True)), peaks.get(-sign, Peak(0, True))
         self.sign, self.seen = sign, min(max(peak.value, -_HUGE), _HUGE)
         self.seems_bounded = not peak.grows and self.seen == peak.value
@@ -51,8 +51,8 @@ class Side:
         self._error = peak.error / self.width
         self.proved: fmpq | None = None
         # The method that proved it, and the highest value at which that method has failed.
-        self.method: Tactic | None = None
-        self._failed, self._began = -math.inf, process_time()
+        self.tactic: Tactic | None = None
+        self._failed, self._budget = -math.inf, budget
 
     def gap(self, value: fmpq | float | None) -> float:
         return math.inf if value is None else (float(value) - self.seen) / self.width
@@ -63,21 +63,20 @@ class Side:
             self.seen + (least + most) / 2 * self.width, (most - least) / 2 * self.width
         )
 
-    def wants(self, method: Tactic) -> bool:
+    def wants(self, tactic: Tactic) -> bool:
         if self.proved is None:
-            return self.seems_bounded or method.cost <= _FOR_UNBOUNDED
+            return self.seems_bounded or tactic.cost <= _FOR_UNBOUNDED
         gap = self.gap(self.proved) if self.seems_bounded else 0.01
-        spent = process_time() - self._began
         return all(
-            method.cost <= cost and spent <= seconds
+            tactic.cost <= cost and self._budget.spent <= seconds
             for limit, cost, seconds in _PATIENCE
             if gap <= limit
         )
 
-    def trials(self, method: Tactic) -> Iterator[fmpq]:
+    def trials(self, tactic: Tactic) -> Iterator[fmpq]:
         """Values to try in turn. Whoever proves one sets `proved` before taking the next."""
         failed, before = list[fmpq](), self.proved
-        for value in self._openings(method):
+        for value in self._openings(tactic):
             if self._is_open(value, failed):
                 yield value
                 if self.proved != before:
@@ -85,8 +84,8 @@ class Side:
                 failed.append(value)
         if self.proved == before:
             return
-        self.method, self._failed = method, max(map(self.gap, failed), default=-math.inf)
-        if method.estimate is not None:
+        self.tactic, self._failed = tactic, max(map(self.gap, failed), default=-math.inf)
+        if tactic.estimate is not None:
             self._failed = self.gap(self.proved)
         for value in (self._tight(), *self._exact()):
             if self._is_open(value, failed) and self.gap(value) > self._failed:
@@ -116,16 +115,16 @@ class Side:
     def _is_open(self, value: fmpq, failed: list[fmpq]) -> bool:
         return value not in failed and (self.proved is None or value < self.proved)
 
-    def _openings(self, method: Tactic) -> Iterator[fmpq]:
+    def _openings(self, tactic: Tactic) -> Iterator[fmpq]:
         gap = self.gap(self.proved)
-        if method.estimate is not None:
-            least = max(self.gap(method.estimate(self)), 0) if gap > 2 * TIGHT else math.inf
+        if tactic.estimate is not None:
+            least = max(self.gap(tactic.estimate(self)), 0) if gap > 2 * TIGHT else math.inf
             # Rounding to an exact proof needs some room, and at a high degree more.
             for slack in (max(least / 20, TIGHT / 2), max(least / 3, 4 * TIGHT), least + 0.015):
                 if least + slack < 0.8 * gap:
                     yield self.between(least + slack / 2, least + 1.5 * slack)
             return
-        for opening in method.openings:
+        for opening in tactic.openings:
             if opening == "exact":
                 yield from self._exact()
             elif opening == "tight" and gap > TIGHT and self.seems_bounded:

@@ -22,12 +22,12 @@ from dlpost.prove.goals.bounds.barriers import Barriers
 from dlpost.prove.goals.bounds.handover import handovers
 from dlpost.prove.goals.bounds.limits import claim_of, within
 from dlpost.prove.goals.bounds.side import Limits, Opening, Tactic
-from dlpost.prove.goals.system import Decision
-from dlpost.prove.methods.candidates import EXACT
-from dlpost.prove.methods.catalogue import LATE, costing
-from dlpost.prove.methods.integrals.logarithms import by_logarithms, promising_logarithms
+from dlpost.prove.goals.system import SystemGoal
+from dlpost.prove.methods.candidates import EXACT, GAPS
+from dlpost.prove.methods.catalogue import EARLY, LATE, costing
+from dlpost.prove.methods.integrals import logarithms
+from dlpost.prove.methods.integrals.logarithms import promising_logarithms
 from dlpost.prove.methods.search import Method, Search, pursue
-from dlpost.prove.preparation import Prepared
 from dlpost.prove.workbench import Workbench
 from dlpost.real.prover import ALGEBRAIC, LIGHT
 
@@ -36,17 +36,17 @@ _EVERY: tuple[Opening, ...] = ("exact", "tight", "loose")
 _DEGREES = ((50, (2,)), (52, (4,)), (65, (8, 6)), (110, (12, 10)), (750, (16, 14)))
 
 
-def _turn_of(stage: Method) -> tuple[float, tuple[Opening, ...]]:
+def _turn_of(method: Method) -> tuple[float, tuple[Opening, ...]]:
     """A flowpipe is as tight as it is asked to be, while a barrier has to be bisected."""
-    match stage.family:
+    match method.family:
         case "barrier":
-            return stage.cost + 110, ("loose", "wide")
+            return method.cost + 110, ("loose", "wide")
         case "flowpipe":
-            return 43 + stage.cost / 16, _EVERY
+            return 43 + method.cost / 16, _EVERY
         case "handover":
-            return stage.cost + 400, _EVERY
-    # What the cheap stages learn, such as signs, helps a flowpipe to hand over.
-    return min(stage.cost, 42) if stage.cost <= 100 else stage.cost, ("exact", "loose")
+            return method.cost + 400, _EVERY
+    # What the cheap methods learn, such as signs, helps a flowpipe to hand over.
+    return min(method.cost, 42) if method.cost <= 100 else method.cost, ("exact", "loose")
 
 
 class SystemBounds:
@@ -54,20 +54,15 @@ class SystemBounds:
         """`assertion` has any limit on the term as its postcondition."""
         self._task = task
         offered = (*assertion.system.hints, *task.hints) if bench.options.hints else ()
-        hints = [hint for hint in offered if c.is_plain(hint)]
-        decision = Decision(Prepared(bench, assertion, hints))
-        decision.prepared.require_values()
-        self._logarithms = promising_logarithms(decision.root)
+        (goal := SystemGoal(bench, assertion, offered)).prepared.require_values()
+        self._logarithms = promising_logarithms(goal.root)
         if self._logarithms:
-            decision = Decision(Prepared(bench, assertion, hints, self._logarithms))
-        # The first turn proves the hints, and warns of an empty precondition.
-        next(decision.turns())
-        self._prepared, self._root = decision.prepared, decision.root
-        pairs = zip(hints, self._prepared.hints, strict=True)
-        kept = [hint for hint, formula in pairs if formula not in decision.unproved_hints]
-        self._dropped = tuple(
-            why_dropped(h, assertion, kept, bench) for h in hints if h not in kept
-        )
+            goal = SystemGoal(bench, assertion, offered, self._logarithms)
+        goal.try_hints(EARLY)
+        pursue(goal.root, [EXACT, GAPS])
+        self._prepared, self._root, self._hints = goal.prepared, goal.root, goal.hints
+        kept = [hint for hint in goal.hints if hint not in goal.unproved_hints]
+        self._dropped = tuple(why_dropped(h, assertion, kept, bench) for h in goal.unproved_hints)
         self._value = self._prepared.goals.translation.value(task.term)
         self.limits: dict[int, fmpq] = {}
         self._proof: tuple[Proof, Formula] | None = None
@@ -81,23 +76,22 @@ class SystemBounds:
                 raise self._prepared.no_value(condition, along_runs=True)
         return peaks_of_system(simulations, self._value.poly)
 
-    def methods(self) -> list[Tactic]:
+    def tactics(self) -> list[Tactic]:
         root, poly = self._root, self._value.poly
-        shared = [stage for stage in (EXACT, *costing(0, LATE)) if not stage.needs_solver]
-        found = [self._method(stage, *_turn_of(stage)) for stage in shared]
-        if self._logarithms:
-            stage = Method("integrals with logarithms", 7, by_logarithms, allowance=8)
-            found.append(Tactic(7, partial(self._prove, stage, False), _EVERY))
-        found += [self._method(stage, stage.cost, _EVERY) for stage in handovers(root, poly)]
+        shared = [m for m in (EXACT, *costing(1 / 2, LATE)) if not m.needs_solver and not m.terms]
+        found = [self._method(method, *_turn_of(method)) for method in shared]
+        method = replace(logarithms.METHODS[0], applies=lambda search: bool(self._logarithms))
+        found.append(Tactic(7, partial(self._prove, method, False), _EVERY))
+        found += [self._method(method, method.cost, _EVERY) for method in handovers(root, poly)]
         barriers = Barriers(lambda: self._search(root.target), poly)
         for cost, degrees in _DEGREES:
-            stage = Method("the best barrier", cost, barriers.prove, allowance=20)
+            method = Method("the best barrier", cost, barriers.prove, allowance=20)
             estimate = partial(barriers.estimate, degrees)
-            found.append(Tactic(cost, partial(self._prove, stage, False), estimate=estimate))
+            found.append(Tactic(cost, partial(self._prove, method, False), estimate=estimate))
         return sorted(found, key=lambda method: method.cost)
 
-    def _method(self, stage: Method, cost: float, openings: tuple[Opening, ...]) -> Tactic:
-        return Tactic(cost, partial(self._prove, stage, True), openings)
+    def _method(self, method: Method, cost: float, openings: tuple[Opening, ...]) -> Tactic:
+        return Tactic(cost, partial(self._prove, method, True), openings)
 
     def _target(self, limits: Limits) -> Formula:
         """It includes that the term and the domain have values."""
@@ -110,17 +104,17 @@ class SystemBounds:
         known = tuple(fact for fact in context.known if fact not in self._replaced)
         return self._root.focused(target, replace(context, known=known))
 
-    def _prove(self, stage: Method, keeps_steps: bool, limits: Limits) -> None:
+    def _prove(self, method: Method, keeps_steps: bool, limits: Limits) -> None:
         targets = {sign: self._target({sign: value}) for sign, value in limits.items()}
         search = self._search(all_of(targets.values()))
         search.darboux = self._root.darboux
-        if not stage.applies(search):
+        if not method.applies(search):
             return
         search.conclude(ALGEBRAIC)
         # A bound may restate the domain, and a flowpipe must still see that it ends runs.
         for fact in self._root.base.known:
             search.bench.learnt.pop(fact, None)
-        pursue(search, [stage])
+        pursue(search, [method])
         shown = {
             sign: proof
             for sign, target in targets.items()
@@ -140,6 +134,13 @@ class SystemBounds:
         if (proof := search.weakened(target, LIGHT)) is not None:
             self._replaced |= set(facts(self._target(self.limits))) - set(facts(target))
             self.limits, self._proof = limits, (self._root.ending(proof.ending), target)
+
+    def goal(self, assertion: Assertion) -> SystemGoal:
+        """A goal about the same runs and the same term, which knows all that is proved."""
+        terms = [*self._logarithms, *c.terms_in(*self._hints)]
+        root = (goal := SystemGoal(self._prepared.bench, assertion, terms=terms)).root
+        root.add(*self._root.steps[len(root.steps) :])
+        return goal
 
     def outcome(self) -> Outcome | None:
         if self._proof is None:

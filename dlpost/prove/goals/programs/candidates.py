@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import islice
@@ -11,11 +12,11 @@ from dlpost.kernel.programs.sequent import Scope, Sequent, is_partial, statement
 from dlpost.kernel.programs.unfolding import series, solution
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.assertion import Assertion
 from dlpost.logic.formula import ODE
 from dlpost.logic.names import fresh
 from dlpost.logic.poly import Poly, positions, substitute
 from dlpost.prove.goals.programs.obligations import names_of
-from dlpost.prove.goals.programs.solutions import first_integrals, undamped, with_values
 from dlpost.prove.goals.programs.terms import (
     Algebra,
     asked_by,
@@ -29,17 +30,21 @@ from dlpost.prove.goals.programs.terms import (
     recalling,
     weakenings,
 )
+from dlpost.prove.preparation import Prepared
+from dlpost.prove.workbench import OutOfScope, Workbench
 
-_MOST_PULLED, _MOST_ROUTES, _MOST_MODES, _MOST_PER_MODE = 40, 24, 6, 40
+_MOST_PULLED, _MOST_ROUTES, _MOST_PER_MODE, _WORK_ON_INTEGRALS = 40, 24, 40, 1
 Values = dict[str, t.Term]
 
 
 class Candidates:
     """For the next statement of an item. They speak of variables, and of versions."""
 
-    def __init__(self, sequent: Sequent, index: int, wanted: Sequence[c.Formula]) -> None:
+    def __init__(
+        self, sequent: Sequent, index: int, wanted: Sequence[c.Formula], bench: Workbench
+    ) -> None:
         item = sequent.items[index]
-        self._sequent, self.scope = sequent, item.scope
+        self._sequent, self.scope, self._bench = sequent, item.scope, bench
         self.statement, *self._tail = item.steps
         self.changing = c.bound_names(self.statement)
         self.wanted = [recalled(part, item.scope.before) for f in wanted for part in asked_by(f)]
@@ -162,15 +167,19 @@ class Candidates:
     def _systems(self) -> list[c.System]:
         """Each system, with the values that a path to it gives its constants."""
         routes = islice(_routes(statements(self.body), {}), _MOST_ROUTES)
-        return list(dict.fromkeys(replace(with_values(s, v), domain=s.domain) for s, v in routes))
+        return list(dict.fromkeys(_with_values(s, v) for s, v in routes))
 
     def _integrals(self) -> Iterator[c.Formula]:
-        for system in self._systems():
+        from dlpost.prove.methods.consequences import integrals
+
+        for system in (system for system in self._systems() if not has_old(system)):
             whole = c.System(system.equations, inputs=system.inputs)
-            for integral in dict.fromkeys(
-                [*first_integrals(whole), *first_integrals(undamped(whole))]
-            ):
-                yield from weakenings(c.Compare(integral, "=", self.scope.term(integral)))
+            terms = [term for term in c.terms_in(whole) if is_partial([term])]
+            given = Algebra(terms).conditions(c.all_of(c.Compare(x, "=", x) for x in terms))
+            with suppress(OutOfScope), self._bench.budget.allowing(_WORK_ON_INTEGRALS):
+                prepared = Prepared(self._bench, Assertion(c.all_of(given), whole, c.TRUE))
+                for term in map(prepared.bench.term, list(integrals(prepared.search()))):
+                    yield from weakenings(c.Compare(term, "=", self.scope.term(term)))
 
     def _inward(self) -> Iterator[c.Formula]:
         """On the boundary of the postcondition, the state does not move outward."""
@@ -230,13 +239,19 @@ class Candidates:
                 case c.Compare(t.Variable(name), "=", value) if name in values:
                     values[name] += [value] if t.variables(value).isdisjoint(self.changing) else []
         listed = {x: list(dict.fromkeys(own)) for x, own in values.items() if x in self.live}
-        return {name: own for name, own in listed.items() if 1 < len(own) <= _MOST_MODES}
+        return {name: own for name, own in listed.items() if len(own) > 1}
 
 
 def lasting(sequent: Sequent, candidates: Candidates) -> list[c.Formula]:
     """The facts, with the variables that the statement leaves alone called by their names."""
     now = {x: v for x, v in candidates.scope.now.items() if x not in candidates.changing}
     return [in_variables(fact, Scope(now)) for fact in sequent.facts]
+
+
+def _with_values(system: c.System, values: Values) -> c.System:
+    known = Scope({name: value for name, value in values.items() if name not in system.changing})
+    rates = tuple((name, known.term(rate)) for name, rate in system.equations)
+    return system if has_old(system) else replace(system, equations=rates, hints=())
 
 
 def _cases(name: str, values: list[t.Term]) -> list[c.Formula]:

@@ -1,59 +1,85 @@
-"""`check` of a claim with programs or quantifiers: proof and refutation in turns."""
+"""`check` of a claim with programs or quantifiers: attempts of rising effort."""
 
 from __future__ import annotations
 
-from time import process_time
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
 
-from dlpost.budget import OutOfTime, timed_out
+from dlpost.kernel.programs.sequent import is_partial
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import STILL, Assertion
-from dlpost.logic.query import Check
 from dlpost.outcome import Outcome
 from dlpost.prove.explain.diagnosis import Diagnosis
 from dlpost.prove.explain.outline import describe_denial, describe_proof
-from dlpost.prove.falsify.paths import refutations
+from dlpost.prove.goals.programs.plan import Plan
 from dlpost.prove.goals.programs.prover import Prover, needs_denial
+from dlpost.prove.methods.catalogue import FURTHER, USUAL
 from dlpost.prove.preparation import Prepared
-from dlpost.prove.workbench import Workbench
+from dlpost.prove.schedule import Schedule, Turns
+from dlpost.prove.workbench import OutOfScope, Workbench
+
+# In nominal seconds: the work after which it is worth saying what is open.
+_LONG = 1
 
 
-def check_program(task: Check, bench: Workbench) -> Outcome:
-    claim = task.claim
-    if isinstance(claim, c.Implies) and c.is_plain(claim.left):
-        Prepared(bench, Assertion(claim.left, STILL, c.TRUE)).require_values()
-    prover = Prover(claim, task.hints if bench.options.hints else None, bench)
-    paths, diagnosis = refutations(claim, bench), Diagnosis(prover)
-    denied_at: set[int] = set()
-    cause, began, on_paths = "no method found a proof or a counterexample", process_time(), 0.0
-    try:
+class ProgramSearch:
+    def __init__(
+        self, claim: c.Formula, hints: Sequence[c.Formula] | None, bench: Workbench
+    ) -> None:
+        pre = claim.left if isinstance(claim, c.Implies) else c.TRUE
+        if c.is_plain(pre) and is_partial(c.terms_in(pre)):
+            Prepared(bench, Assertion(pre, STILL, c.TRUE)).require_values()
+        self._prover, self._bench = Prover(claim, hints, bench), bench
+        self._diagnosis = Diagnosis(self._prover)
+        self._found: Plan | Outcome | None = None
+
+    def search(self, schedule: Schedule) -> bool:
+        prover, diagnosis, budget = self._prover, self._diagnosis, self._bench.budget
+        runs: Iterator[Outcome | None] = iter(())
+        if needs_denial(prover.claim):
+            from dlpost.prove.falsify.search import runs_that_prove
+
+            runs = runs_that_prove(prover.claim, self._bench)
         for number, effort in enumerate(prover.efforts):
-            if plan := prover.attempt(effort):
-                outcome = bench.certify("proved", claim, prover.derivation(plan))
-                return describe_proof(outcome, plan, prover)
-            # Runs get about a third of the time, since most true claims fall to early attempts.
-            # A round outlasts all those before it, so none begins once they have had a quarter.
-            while not number or 4 * on_paths < process_time() - began:
-                before = process_time()
-                if isinstance(refuted := next(paths, False), Outcome):
-                    return refuted
-                on_paths += process_time() - before
-                if not number or refuted is False:
-                    break
-            if not number and prover.meets_no_value():
+            patience = max(effort.cost, FURTHER if number else USUAL)
+            self._found = prover.attempt(replace(effort, patience=patience))
+            self._found = self._found or next(filter(None, islice(runs, 2)), None)
+            if self._found:
+                return True
+            if not number:
+                budget.favour(1e-6)
+            is_doomed = not number and prover.meets_no_value()
+            if is_doomed or number > 1 or budget.spent > _LONG:
                 diagnosis.update(effort)
-                if (outcome := diagnosis.outcome(cause)).verdict == "unsupported":
-                    return outcome
-            if number and needs_denial(claim) and effort.depth not in denied_at:
-                denied_at.add(effort.depth)
-                if denial := prover.denial(effort):
-                    return describe_denial(bench.certify("refuted", claim, denial), denial, claim)
-            if number > 1:
-                diagnosis.update(effort)
-            if diagnosis.is_final:
-                return diagnosis.outcome(cause)
+            if diagnosis.needed and (is_doomed or diagnosis.is_final):
+                raise OutOfScope(diagnosis.needed)
         diagnosis.update(prover.efforts[0])
-        if late := next(filter(None, paths), None):
-            return late
-    except OutOfTime:
-        cause = timed_out(bench.options.timeout, bench.budget.stage)
-    return diagnosis.outcome(cause)
+        self._found = next(filter(None, runs), None)
+        return self._found is not None
+
+    def proved(self) -> Outcome:
+        prover, found = self._prover, self._found
+        if found is None or isinstance(found, Outcome):
+            return found or self.unsettled("", None)
+        outcome = self._bench.certify("proved", prover.claim, prover.derivation(found))
+        return describe_proof(outcome, found, prover)
+
+    def unsettled(self, cause: str, suspicion: str | None) -> Outcome:
+        return self._diagnosis.outcome(cause, suspicion)
+
+
+def with_denials(
+    runs: Turns, claim: c.Formula, hints: Sequence[c.Formula] | None, bench: Workbench
+) -> Turns:
+    """Where no one run need show a claim false, turns at deriving its negation come between."""
+    if needs_denial(claim):
+        prover = Prover(claim, hints, bench)
+        first = {effort.depth: effort for effort in reversed(prover.efforts[1:] or prover.efforts)}
+        for _, effort in sorted(first.items()):
+            yield from islice(runs, 2)
+            for denial in prover.denials(effort):
+                if denial is not None:
+                    yield describe_denial(bench.certify("refuted", claim, denial), denial, claim)
+                yield None
+    yield from runs

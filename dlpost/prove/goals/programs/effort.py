@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from dlpost.prove.methods.catalogue import EARLY, LAST, QUICK, SOLVER
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -17,22 +19,30 @@ class Effort:
     paths: int = 48
     # Whether a polynomial solution replaces its system, or is only one more fact about it.
     solving: bool = True
-    # Whether a product with a freely chosen factor is replaced by its bounds.
-    bounding: bool = False
+    # The cost up to which methods work, beyond the allowance, on a goal that the claim needs.
+    patience: float = 0
+
+    @property
+    def cost(self) -> float:
+        """That of the dearest method that works on a system."""
+        return (0, QUICK, EARLY, SOLVER, LAST)[self.depth]
 
     @property
     def work(self) -> float:
         """Its allowance, in nominal seconds."""
         return (4, 6, 15, 15, 200)[self.depth]
 
+    @property
+    def work_on_a_system(self) -> float:
+        """Most of what is asked of a system is only guessed."""
+        return (2, 2, 8, 12, 120)[self.depth]
+
 
 DEEPEST = 4
 EFFORTS = (
     Effort("the stated invariants", 0, 1),
-    Effort("the stated invariants, with bounds for products", 0, 2, bounding=True),
     Effort("invariants from the claim's parts", 1, 1),
     Effort("the stated invariants, harder", 0, 2),
-    Effort("invariants from the claim's parts, with bounds for products", 1, 2, bounding=True),
     Effort("invariants from the claim's parts, harder", 1, 2, paths=600),
     Effort("computed invariants", 2, 1),
     Effort("the stated invariants, by Z3", 0, 3),

@@ -3,18 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import takewhile
+from typing import cast
 
-from dlpost.kernel.programs.evidence import Accompany, Decide, Execute, Induct, Join, Rule, Solve
+from dlpost.kernel.programs.evidence import (
+    Accompany,
+    Assert,
+    Continue,
+    Decide,
+    Execute,
+    Induct,
+    Join,
+    Rule,
+    Solve,
+)
 from dlpost.kernel.programs.rules import shares_run, successors
-from dlpost.kernel.programs.sequent import Scope, Sequent
+from dlpost.kernel.programs.sequent import Scope, Sequent, statements
 from dlpost.kernel.programs.unfolding import series
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.prove.explain.hint_status import HintStatus
 from dlpost.prove.goals.programs.candidates import Candidates
 from dlpost.prove.goals.programs.closing import Closer
+from dlpost.prove.goals.programs.cuts import invariants_of
 from dlpost.prove.goals.programs.effort import Effort
-from dlpost.prove.goals.programs.flows import Cuts
+from dlpost.prove.goals.programs.flows import Cuts, asked_of
 from dlpost.prove.goals.programs.goal import BoxGoal, VerificationCondition
 from dlpost.prove.goals.programs.items import (
     count_paths,
@@ -22,6 +35,8 @@ from dlpost.prove.goals.programs.items import (
     each_case,
     goal_index,
     is_solvable,
+    is_straight,
+    only_flow,
 )
 from dlpost.prove.goals.programs.loops import Invariant
 from dlpost.prove.goals.programs.obligations import Facts, Obligations, names_of
@@ -34,8 +49,8 @@ from dlpost.prove.goals.programs.plan import (
     Plan,
     Summarised,
 )
-from dlpost.prove.goals.programs.ranges import product_bounds, ranges_after
-from dlpost.prove.goals.programs.terms import coordinate_bounds
+from dlpost.prove.goals.programs.ranges import ranges_after
+from dlpost.prove.goals.programs.terms import coordinate_bounds, has_old, surely, values_of
 
 
 class Execution:
@@ -53,6 +68,10 @@ class Execution:
         self._obligations, self._effort, self._hints, self._gaps = obligations, effort, hints, gaps
         self._closer = Closer(obligations, effort, self.prove)
         self.hint_status = HintStatus()
+        # Whether nothing has been forgotten or guessed on the way to the present place.
+        self._is_exact = True
+        # What has been proved along systems, which may also hold round a loop.
+        self._found: list[c.Formula] = []
         # With `gaps`, what the loop on each line was shown to keep.
         self.invariants: dict[int, list[c.Formula]] = {}
 
@@ -88,10 +107,13 @@ class Execution:
     def _run(self, sequent: Sequent, goal: BoxGoal) -> Plan | None:
         """None if a part of a strict goal fails, or a term may have no value."""
         self._obligations.bench.budget.check()
+        self._obligations.bench.budget.pause()
         index = goal_index(sequent) or 0
         if not (steps := sequent.items[index].steps):
             return self._conclude(sequent, goal, index)
-        if goal.is_strict and (plan := self._accompanied(sequent, goal, index)):
+        if goal.is_strict and goal.parts and (plan := self._accompanied(sequent, goal, index)):
+            return plan
+        if goal.is_strict and goal.parts and (plan := self._as_one_flow(sequent, goal, index)):
             return plan
         match steps[0]:
             case c.Loop():
@@ -102,18 +124,53 @@ class Execution:
                 count_paths(steps) > self._effort.paths and count_paths(steps[1:]) > 1
             ):
                 return self._join(sequent, goal, index, self._after_choice(sequent, goal, index))
-            case c.Assign() as step if self._effort.bounding and len(steps) > 1:
-                if bounds := product_bounds(sequent, sequent.items[index].scope, step):
-                    return self._join(sequent, goal, index, bounds)
         return self._step(sequent, goal, steps[0], index)
 
     def _accompanied(self, sequent: Sequent, goal: BoxGoal, index: int) -> Plan | None:
         """What is assumed of the same program needs no invariant and no solution."""
         item = sequent.items[index]
         assumed = tuple(i for i, other in enumerate(sequent.items) if shares_run(other, item))
-        if not assumed or is_solvable(item.formula):
+        head, *tail = item.steps
+        if not assumed or is_solvable(item.formula) and not isinstance(head, c.System):
             return None
-        return each_case(sequent, Accompany(index, assumed), lambda case: self._quietly(case, goal))
+        firsts = (statements(cast(c.Box, sequent.items[i].formula).program)[0] for i in assumed)
+        lasts = all(isinstance(first, c.System) for first in firsts)
+        kind = Continue if lasts and head in c.nodes(*tail, *goal.wanted) else Accompany
+        *values, after = successors(sequent, rule := kind(index, assumed))
+        plans = [self._quietly(after, goal), *(self._quietly(v, BoxGoal([], "")) for v in values)]
+        return Applied(rule, tuple(filter(None, plans[::-1]))) if all(plans) else None
+
+    def _as_one_flow(self, sequent: Sequent, goal: BoxGoal, index: int) -> Plan | None:
+        """A system that only follows itself needs one proof, from where it is first entered."""
+        item = sequent.items[index]
+        head, *tail = item.steps
+        later = [*tail, *(f.program for f in c.nodes(*goal.wanted) if isinstance(f, c.Box))]
+        if not isinstance(head, c.Loop) and not (head in c.nodes(*later) and _is_unsolved(head)):
+            return None
+        steps = [head, *takewhile(lambda step: only_flow([head, step], ()), later)]
+        asked = asked_of(sequent, index, goal.wanted)
+        if not (system := only_flow(steps, asked)) or has_old(system):
+            return None
+        needs = values_of(system)
+        box = c.Box(system, c.all_of([*map(surely, asked), *needs]))
+        is_exact = is_straight(later[len(steps) - 1 :])
+        if not isinstance(head, c.Loop):
+            shown, known = successors(sequent, rule := Assert(index, box))
+            first = self._quietly(shown, BoxGoal([box], ""), is_exact)
+            rest = first and self._accompanied(known, goal, goal_index(known) or 0)
+            return first and rest and Applied(rule, (first, rest))
+        entered = (c.Implies(system.domain, need) for need in needs)
+        parts = list(dict.fromkeys([*c.conjuncts(c.all_of(map(surely, asked))), *entered, box]))
+        cases, proofs = successors(sequent, Induct(index, c.And(tuple(parts)))), list[Plan]()
+        for case in cases[:2]:
+            if (proof := self._quietly(case, BoxGoal(parts, ""), is_exact)) is None:
+                return None
+            proofs.append(proof)
+        gaps, self._gaps = self._gaps, None
+        try:
+            return self._summarised(sequent, goal, index, parts, proofs)
+        finally:
+            self._gaps = gaps
 
     def _step(self, sequent: Sequent, goal: BoxGoal, step: c.Program, index: int) -> Plan | None:
         rule: Rule = Solve(index) if isinstance(step, c.System) else Execute(index)
@@ -195,9 +252,9 @@ class Execution:
         if (condition := self._deciding(sequent, index, system)) is not None:
             return each_case(sequent, Decide(condition), lambda case: self._run(case, goal))
         cuts = Cuts(self._obligations, sequent, index, self._effort)
-        has_values = cuts.find(
-            [*self._offered(system), *self._obligations.hints.get(system, ())], goal.wanted
-        )
+        hints = [*self._offered(system), *self._obligations.hints.get(system, ())]
+        is_exact = self._is_exact and goal.is_strict and len(sequent.items) == 1
+        has_values = cuts.find(hints, goal.wanted, is_exact)
         if self._hints is not None and system.hints:
             self.hint_status.of_system(sequent, index, cuts)
         after, item = cuts.flow.after(cuts.shown), sequent.items[index]
@@ -210,7 +267,8 @@ class Execution:
                     )
                 )
             return Eliminated(())
-        if not has_values or (rest := self._run(after, goal)) is None:
+        self._found += (f for cut in cuts.cuts for f in invariants_of(cut, system, item.scope))
+        if not has_values or (rest := self._roughly(after, goal)) is None:
             return None
         gives = tuple(_facts_of(formula, after.items[-1].scope) for formula in cuts.shown)
         return Evolved(index, system, item.scope, cuts.clock, tuple(cuts.cuts), gives, rest)
@@ -230,9 +288,12 @@ class Execution:
         return None
 
     def _loop(self, sequent: Sequent, goal: BoxGoal, index: int, loop: c.Loop) -> Plan | None:
-        candidates, hints = Candidates(sequent, index, goal.wanted), self._offered(loop)
+        candidates, hints = (
+            Candidates(sequent, index, goal.wanted, self._obligations.bench),
+            self._offered(loop),
+        )
         search = Invariant(self._obligations, sequent, index, candidates, self._quietly)
-        search.find(hints, self._effort.breadth)
+        search.find(hints, self._effort.breadth, self._facts_along)
         stated = candidates.stated(hints)
         self.hint_status.of_loop(sequent, index, candidates.usable(stated), search.parts)
         if self._gaps is None or not goal.is_strict:
@@ -249,16 +310,28 @@ class Execution:
         self.invariants[loop.line] = search.parts
         return self._summarised(sequent, goal, index, parts, [])
 
-    def _quietly(self, sequent: Sequent, goal: BoxGoal) -> Plan | None:
+    def _quietly(self, sequent: Sequent, goal: BoxGoal, keeps_exact: bool = False) -> Plan | None:
         """A candidate that fails is no gap."""
         gaps, self._gaps = self._gaps, None
         try:
-            return self._run(sequent, goal)
+            return (self._run if keeps_exact else self._roughly)(sequent, goal)
         finally:
             self._gaps = gaps
 
+    def _roughly(self, sequent: Sequent, goal: BoxGoal) -> Plan | None:
+        was_exact, self._is_exact = self._is_exact, False
+        try:
+            return self._run(sequent, goal)
+        finally:
+            self._is_exact = was_exact
+
+    def _facts_along(self, sequent: Sequent, goal: BoxGoal) -> list[c.Formula]:
+        self._found = []
+        self._quietly(sequent, goal)
+        return self._found
+
     def _after_choice(self, sequent: Sequent, goal: BoxGoal, index: int) -> list[c.Formula]:
-        candidates = Candidates(sequent, index, goal.wanted)
+        candidates = Candidates(sequent, index, goal.wanted, self._obligations.bench)
         parts = candidates.after_choice(self._effort.breadth)
         if self._effort.breadth:
             parts = candidates.usable(
@@ -284,10 +357,14 @@ class Execution:
         item = sequent.items[index]
         kind = Induct if isinstance(statement := item.steps[0], c.Loop) else Join
         after = successors(sequent, kind(index, c.And(tuple(parts))))[-1]
-        if (rest := self._run(after, goal)) is None:
+        if (rest := self._roughly(after, goal)) is None:
             return None
         gives = {part: _facts_of(part, after.items[-1].scope) for part in parts}
         return Summarised(index, statement, item.scope, gives, tuple(proofs), rest)
+
+
+def _is_unsolved(step: c.Program) -> bool:
+    return isinstance(step, c.System) and series(step) is None
 
 
 def _facts_of(formula: c.Formula, scope: Scope) -> tuple[c.Formula, ...]:

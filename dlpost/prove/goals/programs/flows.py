@@ -1,115 +1,189 @@
-"""What to prove along a system whose solution is not used as a whole."""
+"""A system inside a program: its goal for the methods, and the facts that they hand on."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from itertools import product
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import cast
 
 from dlpost.kernel.programs.rules import Flow
 from dlpost.kernel.programs.sequent import Sequent, is_partial
-from dlpost.kernel.programs.unfolding import series, solution
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
-from dlpost.logic.formula import ODE
+from dlpost.logic.formula import facts
 from dlpost.logic.names import fresh
+from dlpost.prove.goals.programs.cuts import Harvest
 from dlpost.prove.goals.programs.effort import Effort
-from dlpost.prove.goals.programs.obligations import Facts, Obligations, names_of
-from dlpost.prove.goals.programs.plan import Cut
-from dlpost.prove.goals.programs.solutions import (
-    first_integrals,
-    simpler_systems,
-    solvable_part,
-    travel_limits,
-    weighted_norm,
-    with_values,
-)
+from dlpost.prove.goals.programs.items import is_straight
+from dlpost.prove.goals.programs.obligations import Cut, Facts, Obligations, names_of, relevant
 from dlpost.prove.goals.programs.terms import (
     Algebra,
     asked_by,
     distinct,
     has_old,
-    in_variables,
     parts_of,
     pulled_back,
     recalled,
-    within_radius,
+    surely,
 )
+from dlpost.prove.goals.system import SystemGoal
+from dlpost.prove.workbench import OutOfScope
 
 _MOST_PULLED = 24
-_DIRECTIONS: tuple[c.Operator, ...] = ("<=", ">=")
+
+
+def asked_of(sequent: Sequent, index: int, wanted: Sequence[c.Formula]) -> list[c.Formula]:
+    """What the rest of the program asks of the state after its next statement.
+
+    That is exact if the rest has no system and no loop, and if what is wanted is plain.
+    """
+    item = sequent.items[index]
+    asked = [recalled(part, item.scope.before) for f in wanted for part in asked_by(f)]
+    pulled = pulled_back(asked, item.steps[1:], _MOST_PULLED * len(asked), guarded=True)
+    return [recalled(formula, item.scope.before) for formula in pulled]
 
 
 class Cuts:
-    """Formulas that are proved along the next system, each with the help of those before it."""
+    """Formulas that are proved along the next system."""
 
     def __init__(
         self, obligations: Obligations, sequent: Sequent, index: int, effort: Effort
     ) -> None:
         self._obligations, self._sequent, self._effort = obligations, sequent, effort
-        self._item = sequent.items[index]
-        self._system = system = cast(c.System, self._item.steps[0])
-        self._simple = with_values(system, zeros := self._zeros())
-        self._solved = solvable_part(self._simple)
-        own = [x for x, rate in system.equations if rate == t.ONE]
-        self.clock = None if own or not self._solved else _clock_name(sequent.taken)
-        self.flow = Flow(sequent, index, self.clock)
-        self._time: t.Term = t.Variable(self.clock or "time")
-        if own:
-            self._time = t.Variable(own[0]) if own[0] in zeros else _elapsed(own[0], self._start)
-        self._own_clock, self._timed = own[:1], bool(own or self.clock)
+        self._index, self._item = index, sequent.items[index]
+        self._system = cast(c.System, self._item.steps[0])
+        self.clock: str | None = None
+        self.flow = Flow(sequent, index, None)
         self.cuts: list[Cut] = []
-
-    def _start(self, term: t.Term) -> t.Term:
-        return self._item.scope.term(term)
-
-    def _zeros(self) -> dict[str, t.Term]:
-        """The variables that have just been set to zero."""
-        stated = (in_variables(fact, self._item.scope) for fact in self._sequent.facts)
-        return {
-            fact.left.name: t.ZERO
-            for fact in stated
-            if isinstance(fact, c.Compare) and isinstance(fact.left, t.Variable)
-            if fact.operator == "=" and fact.right == t.ZERO
-        }
+        self.kept_hints: list[c.Formula] = []
 
     @property
     def shown(self) -> list[c.Formula]:
         return [cut.formula for cut in self.cuts]
 
-    def find(self, hints: Sequence[c.Formula], wanted: Sequence[c.Formula]) -> bool:
-        """`wanted` is to hold after the rest of the program. False if a term may have no value."""
-        effort, (_, *tail) = self._effort, self._item.steps
-        wanted = [recalled(p, self._item.scope.before) for f in wanted for p in asked_by(f)]
-        targets = pulled_back(wanted, tail, _MOST_PULLED)
-        if tail and effort.breadth > 1:
-            targets += wanted + pulled_back(wanted, tail, _MOST_PULLED, guarded=True)
-        targets = self._moving([recalled(f, self._item.scope.before) for f in targets])
-        is_steered = self._timed and any(travel_limits(self._simple, self._solved, {}))
-        # Beside bounds on the robot, an obstacle's exact motion only makes the arithmetic harder.
-        vague = self._drifting() if is_steered and effort.breadth < 2 else {}
-        self._prove(list(self._solutions(set(vague))), 0)
-        self._prove(self._unsettled([f for f in targets if _is_equation(f)]), 1)
-        self._prove(self._moving(self._offered(hints)), effort.depth)
-        if (effort.breadth > 0 or is_steered) and (left := self._unsettled(targets)):
-            names = c.names_in(*left)
-            self._prove(self._moving([f for f in self._present() if _is_equation(f)]), 1)
-            travels = self._moving([*self._travels(names), *self._drifts(names)])
-            self._prove(travels, 1)
-            if effort.depth < 3 and not set(travels).isdisjoint(self.shown):
-                # A goal with cases follows from these bounds if at all, and costs much to try.
-                targets = [f for f in targets if isinstance(f, c.Compare)]
-            self._prove(self._moving(list(self._general())), 1)
-            if effort.breadth > 0 and self._unsettled(targets):
-                self._prove([*self._comparisons(), *self._norms(left)], 1)
-        for _ in range(2):
-            before = len(self.cuts)
-            self._prove(self._unsettled(targets), effort.depth)
-            if len(self.cuts) == before:
-                break
-        if not self.cuts and self.flow.may_lack_value:
-            self._prove([c.TRUE], effort.depth)
+    def find(self, hints: Sequence[c.Formula], wanted: Sequence[c.Formula], is_exact: bool) -> bool:
+        """`wanted` is to hold after the rest of the program. False if a term may have no value.
+
+        If `is_exact`, nothing has been forgotten on the way here.
+        """
+        hints = self._offered(hints)
+        is_exact |= not wanted
+        is_exact &= is_straight(self._item.steps[1:]) and all(map(c.is_plain, wanted))
+        with suppress(OutOfScope):
+            if not (is_exact and self._as_a_whole(hints, wanted)):
+                self._by_guesses(self._moving(hints), wanted, is_exact)
         return bool(self.cuts) or not self.flow.may_lack_value
+
+    def _given(self, *formulas: c.Formula) -> list[c.Formula]:
+        names = c.names_in(self.flow.assertion([], [], c.And(formulas)).claim)
+        # Facts about versions that are long gone only add dimensions, and seldom help.
+        constants = self._obligations.constants if self._effort.depth < 3 else frozenset[str]()
+        return relevant(self._sequent.facts, names, constants)
+
+    def _moved(self, formulas: Sequence[c.Formula]) -> tuple[c.Formula, ...]:
+        return tuple(c.map_terms(formula, self.flow.moving) for formula in formulas)
+
+    def _as_a_whole(self, hints: list[c.Formula], wanted: Sequence[c.Formula]) -> bool:
+        """The goal that the system would be if it stood alone."""
+        post = c.all_of(map(surely, asked_of(self._sequent, self._index, wanted)))
+        names = c.names_in(self.flow.assertion([], [], post).claim)
+        given = relevant(self._sequent.facts, names)
+        goal = self._obligations.goal(self.flow.assertion(given, [], post), self._moved(hints))
+        self._obligations.advance(goal, self._effort)
+        self.cuts = Harvest(goal, self.flow, given).whole(post)
+        kept = (h for h in hints if self._moved([h])[0] not in goal.unproved_hints)
+        self.kept_hints = c.conjuncts(c.all_of(kept))
+        return bool(self.cuts)
+
+    def _by_guesses(
+        self, hints: list[c.Formula], wanted: Sequence[c.Formula], is_tried: bool
+    ) -> None:
+        """Facts that need no target, the hints, and then what the rest of the program may ask."""
+        effort, (_, *tail), before = self._effort, self._item.steps, self._item.scope.before
+        wanted = [recalled(part, before) for f in wanted for part in asked_by(f)]
+        most = max(_MOST_PULLED, len(wanted))
+        targets = pulled_back(wanted, tail, most)
+        if tail and effort.breadth > 1:
+            targets += wanted + pulled_back(wanted, tail, most, guarded=True)
+        targets = self._moving([recalled(formula, before) for formula in targets])
+        self._add_a_clock()
+        given, memory = self._given(*targets, *hints), self._obligations
+        assertion = self.flow.assertion(given, [], c.And(tuple(targets)))
+        runs = self.flow.assertion([], [], c.TRUE), effort.breadth > 1
+        earlier, available = memory.cuts.setdefault(runs, []), frozenset(given)
+        self.cuts = list({cut.formula: cut for cut in earlier if cut.used <= available}.values())
+        is_enough = bool(targets) and is_straight(tail) and set(hints) <= set(self.shown)
+        if is_enough and self.cuts and not self._unsettled(targets):
+            return
+        if (question := (assertion, *hints, effort.breadth > 1, effort.cost)) in memory.asked:
+            return
+        goal = SystemGoal(memory.bench, assertion, self._moved(hints), is_guess=True)
+        count = len(self.cuts)
+        with memory.bench.budget.allowing(effort.work_on_a_system):
+            self._pursue(goal, Harvest(goal, self.flow, given), hints, targets, is_tried)
+        earlier += self.cuts[count:]
+        memory.asked.add(question)
+
+    def _add_a_clock(self) -> None:
+        """A variable whose rate is a constant or an input is best known as a function of time."""
+        rates = dict(self._system.equations)
+        steady = [rate for rate in rates.values() if t.variables(rate).isdisjoint(rates)]
+        if any(map(t.variables, steady)) and t.ONE not in steady:
+            taken = self._sequent.taken
+            self.clock = fresh("time", taken) if "time" in taken else "time"
+            self.flow = Flow(self._sequent, self._index, self.clock)
+
+    def _pursue(
+        self,
+        goal: SystemGoal,
+        harvest: Harvest,
+        hints: list[c.Formula],
+        targets: list[c.Formula],
+        is_tried: bool,
+    ) -> None:
+        from dlpost.prove.methods.comparison.solutions import integrate
+
+        def take(formulas: list[c.Formula]) -> None:
+            self.cuts += harvest.cuts(f for f in dict.fromkeys(formulas) if f not in self.shown)
+
+        effort, rates = self._effort, [rate for _, rate in self.flow.system.equations]
+        if not all(map(t.variables, rates)):
+            integrate(goal.root, is_coarse=effort.breadth < 2)
+        goal.try_hints(effort.cost)
+        take([*harvest.found(), *hints])
+        left = self._unsettled(targets)
+        if effort.breadth > 1 and (left or not is_straight(self._item.steps[1:])):
+            from dlpost.prove.methods.consequences import keep_what_lasts
+
+            keep_what_lasts(goal.root)
+            take(harvest.found())
+            left = self._unsettled(left)
+        left = [] if is_tried else self._holding_at_first(left)
+        needed = {fact for f in self._moved(left) for fact in facts(goal.prepared.formula(f))}
+        stated = {fact for f in self._moved(targets) for fact in facts(goal.prepared.formula(f))}
+        goal.give_up([fact for fact in goal.open if fact in stated - needed])
+        # What was proved before the allowance ran out is still of use.
+        with goal.bench.budget.allowing(effort.work_on_a_system / 2):
+            goal.advance(effort.cost)
+        with goal.bench.budget.apart():
+            if goal.polyhedron or goal.winner is not goal:
+                pairs = zip(targets, self._moved(targets), strict=True)
+                self.cuts += harvest.whole(
+                    c.And(tuple(f for f, own in pairs if own in goal.wanted))
+                )
+            else:
+                take(left)
+            if not self.cuts and self.flow.may_lack_value:
+                take([c.TRUE])
+
+    def _holding_at_first(self, targets: list[c.Formula]) -> list[c.Formula]:
+        if self._system.inputs:
+            return targets
+        scope = self.flow.scope
+        given = [*self._sequent.facts, *c.conjuncts(self.flow.assertion([], [], c.TRUE).pre)]
+        given += c.conjuncts(scope.formula(self._system.domain))
+        start = Facts(self._obligations, given, [scope.formula(f) for f in targets])
+        return [f for f in targets if start.follows(scope.formula(f), self._effort.depth)]
 
     def unproved(self, wanted: Sequence[c.Formula]) -> list[c.Formula]:
         before = self._item.scope.before
@@ -117,7 +191,7 @@ class Cuts:
 
     def _moving(self, formulas: list[c.Formula]) -> list[c.Formula]:
         """The parts that the system can change, each after the conditions for its value."""
-        changing, found = self.flow.system.changing, list[c.Formula]()
+        changing, found = self._system.changing, list[c.Formula]()
         for part in (p for formula in formulas if c.is_plain(formula) for p in parts_of(formula)):
             if is_partial(c.terms_in(part)) and not has_old(part):
                 found += Algebra(c.terms_in(part)).conditions(part)
@@ -131,51 +205,6 @@ class Cuts:
         pairs = zip(targets, there, strict=True)
         return [f for f, fact in pairs if not known.follows(fact, min(2, self._effort.depth))]
 
-    def _prove(self, formulas: list[c.Formula], depth: int) -> None:
-        """At a depth above zero, formulas that fail a quick test at the start are not tried."""
-        scope, unsolved = self.flow.scope, set(self._system.changing) - self._solved.keys()
-        given = [*self._sequent.facts, *c.conjuncts(self.flow.assertion([], [], c.TRUE).pre)]
-        given += c.conjuncts(scope.formula(self._system.domain))
-        tests = {f: [scope.formula(test) for test in self._tests(f)] for f in formulas}
-        start = Facts(self._obligations, given, [test for own in tests.values() for test in own])
-        for formula in (f for f in formulas if f not in self.shown):
-            if depth and _is_equation(formula) and names_of(formula).isdisjoint(unsolved):
-                continue
-            if (
-                depth
-                and not self._system.inputs
-                and not all(start.follows(f, depth) for f in tests[formula])
-            ):
-                continue
-            lemma = self._obligations.along(
-                self.flow, self._sequent.facts, self.shown, formula, depth
-            )
-            if lemma is not None:
-                self.cuts.append(Cut(formula, lemma))
-
-    def _tests(self, formula: c.Formula) -> list[c.Formula]:
-        """What holds at the start of a run that keeps the formula for some time."""
-        system = self.flow.system
-        if not isinstance(formula, c.Compare) or formula.operator != "=" or has_old(system):
-            return [formula]
-        algebra = Algebra(c.terms_in(formula, system))
-        poly = algebra.poly(t.Sum((formula.left, t.Negative(formula.right))))
-        rates = [(x, algebra.poly(rate)) for x, rate in system.equations if x in names_of(formula)]
-        if not algebra.is_polynomial_in(poly, system.changing):
-            return [formula]
-        return [formula, algebra.signed(ODE(tuple(rates)).derivative(poly), "=")]
-
-    def _solutions(self, omitted: set[str]) -> Iterator[c.Formula]:
-        values = solution(self._solved, self._item.scope, self._time)
-        equations = [
-            c.Compare(t.Variable(name), "=", values[name])
-            for name, _ in self._system.equations
-            if name in values and name not in self._own_clock and name not in omitted
-        ]
-        if values:
-            yield c.Compare(self._time, ">=", t.ZERO)
-        yield from sorted(equations, key=lambda f: len(self._solved[min(t.variables(f.left))]))
-
     def _offered(self, hints: Sequence[c.Formula]) -> list[c.Formula]:
         """Hints, with `(v' = e -> P)` offering P where the facts give `v` that equation."""
         rates, scope, found = [rate for _, rate in self._system.equations], self._item.scope, []
@@ -188,89 +217,3 @@ class Cuts:
                 case _:
                     found.append(hint)
         return found
-
-    def _present(self) -> list[c.Formula]:
-        stated = (in_variables(fact, self._item.scope) for fact in self._sequent.facts)
-        return [part for fact in stated for part in parts_of(fact) if not _is_assignment(part)]
-
-    def _radii(self) -> dict[t.Term, t.Term]:
-        """For each `u` in a known `u^2 + w^2 <= r^2`, that `r`."""
-        stated = [*self._present(), *c.conjuncts(self._system.domain)]
-        return {base: radius for fact in stated for base, radius in within_radius(fact)}
-
-    def _travels(self, names: set[str]) -> Iterator[c.Formula]:
-        """A variable whose rate is a solved speed times a sine is no faster than that speed."""
-        scope, simple, after = self._item.scope, self._simple, self.flow.after(self.shown)
-        odometer = fresh("distance", self._sequent.taken)
-        solved = [(x, rate) for x, rate in simple.equations if x in self._solved]
-        for name, speed, small in travel_limits(simple, self._solved, self._radii()):
-            there = after.items[-1].scope.formula(small)
-            if name not in names or not self._timed:
-                continue
-            if not Facts(self._obligations, after.facts, [there]).follows(there, 1):
-                continue
-            if own := series(c.System((*solved, (odometer, speed)))):
-                distance = solution({odometer: [t.ZERO, *own[odometer][1:]]}, scope, self._time)
-                yield from self._no_further(name, distance[odometer])
-
-    def _drifting(self) -> dict[str, t.Term]:
-        """The variables whose rates are coordinates of a bounded velocity, with that bound."""
-        radii, changing = self._radii() if self._timed else {}, self._system.changing
-        found = ((name, radii[rate]) for name, rate in self._system.equations if rate in radii)
-        return {name: most for name, most in found if t.variables(most).isdisjoint(changing)}
-
-    def _drifts(self, names: set[str]) -> Iterator[c.Formula]:
-        for name, most in self._drifting().items():
-            if name in names:
-                yield from self._no_further(name, t.Product((most, self._time)))
-
-    def _no_further(self, name: str, distance: t.Term) -> list[c.Formula]:
-        gone = _elapsed(name, self._start)
-        return [c.Compare(moved, "<=", distance) for moved in (gone, t.Negative(gone))]
-
-    def _comparisons(self) -> Iterator[c.Formula]:
-        """The solution of a simpler system may bound this one on one side."""
-        for simpler in simpler_systems(self._simple) if self._timed else ():
-            free = solvable_part(simpler)
-            values = solution(free, self._item.scope, self._time)
-            for x in sorted(free.keys() - self._solved.keys(), key=lambda x: (len(free[x]), x)):
-                yield from (c.Compare(t.Variable(x), side, values[x]) for side in _DIRECTIONS)
-
-    def _norms(self, targets: list[c.Formula]) -> Iterator[c.Formula]:
-        """A sum of squares may stay small since one with other weights never grows."""
-        for target in targets if not has_old(self._system) else ():
-            match target:
-                case c.Compare(t.Sum(parts), "<" | "<=") if all(
-                    isinstance(p, t.Power) for p in parts
-                ):
-                    if norm := weighted_norm(self._system, t.variables(*parts)):
-                        yield c.Compare(norm, "<=", self._start(norm))
-
-    def _general(self) -> Iterator[c.Formula]:
-        """First integrals, what holds now and may last, and variables that move one way."""
-        if self._effort.breadth < 2:
-            return
-        unsolved = [name for name, _ in self._system.equations if name not in self._solved]
-        for integral in first_integrals(self._simple):
-            if not t.variables(integral).isdisjoint(unsolved):
-                yield c.Compare(integral, "=", self._start(integral))
-        yield from (fact for fact in self._present() if isinstance(fact, c.Compare))
-        for name, operator in product(unsolved, _DIRECTIONS):
-            yield c.Compare(t.Variable(name), operator, self._start(t.Variable(name)))
-
-
-def _clock_name(taken: frozenset[str]) -> str:
-    return fresh("time", taken) if "time" in taken else "time"
-
-
-def _elapsed(name: str, start: Callable[[t.Term], t.Term]) -> t.Term:
-    return t.Sum((t.Variable(name), t.Negative(start(t.Variable(name)))))
-
-
-def _is_equation(formula: c.Formula) -> bool:
-    return isinstance(formula, c.Compare) and formula.operator == "="
-
-
-def _is_assignment(formula: c.Formula) -> bool:
-    """Whether it gives one variable a number, which a system that moves it will not keep."""
-    return _is_equation(formula) and len(names_of(formula)) == 1

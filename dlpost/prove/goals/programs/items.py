@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from dlpost.kernel.programs.evidence import Rule
 from dlpost.kernel.programs.rules import successors
@@ -48,3 +48,17 @@ def count_paths(steps: list[c.Program]) -> int:
         if isinstance(step, c.Choice):
             count *= sum(count_paths(statements(part)) for part in step.parts)
     return count
+
+
+def is_straight(steps: list[c.Program]) -> bool:
+    """Whether they have no loop and no system."""
+    return not any(isinstance(node, c.Loop | c.While | c.System) for node in c.nodes(*steps))
+
+
+def only_flow(steps: list[c.Program], wanted: Iterable[c.Formula]) -> c.System | None:
+    """The one system in the steps, if nothing else in them changes what it or `wanted` reads."""
+    inside = list(c.nodes(*steps))
+    systems = {node for node in inside if isinstance(node, c.System)}
+    assigned = {node.name for node in inside if isinstance(node, c.Assign)}
+    is_alone = len(systems) == 1 and assigned.isdisjoint(c.names_in(*systems, *wanted))
+    return systems.pop() if is_alone else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from dlpost.kernel.programs.evidence import Induct
 from dlpost.kernel.programs.rules import successors
@@ -11,6 +12,7 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.prove.goals.programs.candidates import Candidates, lasting
 from dlpost.prove.goals.programs.goal import BoxGoal
+from dlpost.prove.goals.programs.items import is_straight
 from dlpost.prove.goals.programs.obligations import Facts, Obligations, relevant
 from dlpost.prove.goals.programs.plan import Plan
 from dlpost.prove.goals.programs.ranges import sampled_ranges
@@ -34,7 +36,13 @@ class Invariant:
         # Of the parts at first and after a round; none if a term in the loop may have no value.
         self.proofs: list[Plan] = []
 
-    def find(self, hints: Sequence[c.Formula], breadth: int) -> None:
+    def find(
+        self,
+        hints: Sequence[c.Formula],
+        breadth: int,
+        facts_along: Callable[[Sequent, BoxGoal], list[c.Formula]],
+    ) -> None:
+        """`facts_along` tries a goal, and gives the invariants that methods found on the way."""
         obligations, sequent, candidates = self._obligations, self._sequent, self._candidates
         listed = candidates.listed(hints, breadth)
         if not breadth:
@@ -44,6 +52,14 @@ class Invariant:
         self._add(listed)
         if breadth < 2:
             return
+        if (missing := self._missing()) and not is_straight([candidates.body]):
+            own = replace(sequent, items=()).running(
+                [candidates.body], c.And(tuple(missing)), candidates.scope
+            )
+            found = facts_along(own, BoxGoal(missing, "", is_strict=False))
+            named = c.names_in(candidates.statement, *sequent.facts, *missing)
+            named |= t.variables(*candidates.scope.now.values())
+            self._add([*(f for f in found if c.names_in(f) <= named), *listed])
         for degree in range(1, 2 * breadth - 1):
             if self._missing() and (laws := self._laws(degree)):
                 self._add([*laws, *listed])

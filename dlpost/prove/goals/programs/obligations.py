@@ -6,29 +6,31 @@ A proof is remembered with the facts that it used, so it serves again when other
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 from dlpost.kernel.arithmetic.definitions import ALGEBRAIC_KINDS
 from dlpost.kernel.arithmetic.evidence import RealProof, Squares
+from dlpost.kernel.faces.evidence import Polyhedron
 from dlpost.kernel.flows.closure import Closure
 from dlpost.kernel.flows.context import Context
 from dlpost.kernel.flows.evidence import Leaf, Proof, Step, Weakening
-from dlpost.kernel.programs.rules import Flow
+from dlpost.kernel.programs.sequent import is_partial
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import STILL, Assertion
-from dlpost.logic.formula import And, Atom, Fact, Formula, Not, facts, symbols_in
+from dlpost.logic.formula import And, Atom, Fact, Formula, Not, facts
 from dlpost.logic.symbols import Table
-from dlpost.prove.goals.system import Decision
+from dlpost.prove.goals.programs.effort import Effort
+from dlpost.prove.goals.system import SystemGoal
+from dlpost.prove.methods.catalogue import LATE, QUICK, SOLVER, by_arithmetic
 from dlpost.prove.methods.derivation import pruned
 from dlpost.prove.preparation import Prepared
-from dlpost.prove.workbench import OutOfScope, Workbench
+from dlpost.prove.workbench import Workbench
 from dlpost.real.identities import cited
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, THOROUGH
 
-# By effort: the depth of arithmetic with the work that it may take, and the effort on a system.
+# By effort: the depth of arithmetic with the work that it may take; and the cost of methods.
 _DEPTHS = (
     (ALGEBRAIC, 1),
     (LIGHT, 1),
@@ -36,10 +38,8 @@ _DEPTHS = (
     (NORMAL.with_solver(2), 3),
     (THOROUGH.with_solver(10), 15),
 )
-_FLOW_EFFORTS = (0, 1, 2, 2, 3)
-_MANY_FACTS, _FEW_FACTS = 20, 3
-# By the effort on a system: the work that one formula may take, since most are only guesses.
-_FLOW_WORK = (1, 0.4, 4, 60)
+_COSTS = (0, QUICK, SOLVER, SOLVER, LATE)
+_MANY_FACTS, _FEW_FACTS, _WORK_PER_FACT = 20, 3, 1e-4
 
 
 @dataclass(frozen=True)
@@ -94,6 +94,10 @@ class Obligations:
         self.bench, self.constants = bench, frozenset(c.names_in(claim) - c.bound_names(claim))
         # What a template has found to hold along a system.
         self.hints: dict[c.System, list[c.Formula]] = {}
+        # The goals that the claim needs; what guesses have shown of each system; those guesses.
+        self.goals: dict[tuple[Assertion, tuple[c.Formula, ...]], SystemGoal] = {}
+        self.cuts: dict[object, list[Cut]] = {}
+        self.asked: set[object] = set()
         self._proved: dict[object, list[Lemma]] = {}
         self._failed: dict[object, list[tuple[frozenset[c.Formula], int]]] = {}
 
@@ -112,53 +116,26 @@ class Obligations:
             self._proved.setdefault(goal, []).append(lemma)
         return lemma
 
-    def along(
-        self,
-        flow: Flow,
-        given: Sequence[c.Formula],
-        earlier: Sequence[c.Formula],
-        formula: c.Formula,
-        effort: int,
-    ) -> Lemma | None:
-        """`used` holds facts of `given`, and `along_run` of each needed formula of `earlier`."""
-        bare = flow.assertion([], [], formula)
-        names = c.names_in(bare.claim, *map(flow.scope.formula, earlier))
-        # Facts about versions that are long gone only add dimensions, and seldom help.
-        given = relevant(given, names, self.constants if effort < 3 else frozenset())
-        available = frozenset([*given, *map(along_run, earlier)])
-        effort = _FLOW_EFFORTS[effort]
-        if (lemma := self.recalled(bare, available)) or self.has_failed(bare, available, effort):
-            return lemma
-        leaf = None
-        with suppress(OutOfScope), self.bench.budget.allowing(_FLOW_WORK[effort]):
-            decision = Decision(Prepared(self.bench, flow.assertion(given, list(earlier), formula)))
-            leaf = decision.attempt(effort)
-        if leaf is not None:
-            # The search may have moved to a table with more symbols.
-            prepared = decision.prepared
-            is_cited = _citation_test(prepared, leaf)
-            used = set(filter(is_cited, given))
-            for cut in earlier:
-                moved = c.map_terms(cut, flow.moving)
-                # A domain whose terms may have no value adds to what must be shown.
-                conditions = prepared.goals.translation.conditions(moved)
-                is_plain = set(conditions) <= set(prepared.goals.lasting(prepared.granted))
-                if not is_plain or is_cited(moved) or _recalls(prepared, moved):
-                    used.add(along_run(cut))
-            lemma = Lemma(leaf, frozenset(used))
-        return self.record(bare, available, effort, lemma)
+    def goal(self, assertion: Assertion, hints: tuple[c.Formula, ...]) -> SystemGoal:
+        """Later attempts go on where earlier ones have stopped."""
+        if (assertion, hints) not in self.goals:
+            self.goals[assertion, hints] = SystemGoal(self.bench, assertion, hints)
+        return self.goals[assertion, hints]
+
+    def advance(self, goal: SystemGoal, effort: Effort) -> None:
+        budget = self.bench.budget
+        with budget.apart() if effort.patience else budget.allowing(effort.work_on_a_system):
+            if not goal.advance(effort.cost) and not goal.seems_false:
+                goal.advance(effort.patience)
 
 
-def along_run(formula: c.Formula) -> c.Formula:
-    """Tells a cut, which is about variables along a run, from a fact about versions."""
-    return c.Box(STILL, formula)
+@dataclass(frozen=True)
+class Cut:
+    """`formula` holds along a system, by the facts that are `used`."""
 
-
-def _recalls(prepared: Prepared, formula: c.Formula) -> bool:
-    """Whether the formula brings in a starting value, on which any step may rely."""
-    table = prepared.bench.table
-    symbols = table.closed(symbols_in(prepared.formula(formula)))
-    return not symbols.isdisjoint(table.olds.values())
+    formula: c.Formula
+    proof: Leaf | Polyhedron
+    used: frozenset[c.Formula]
 
 
 def _mentions(evidence: object) -> Iterator[Fact]:
@@ -177,13 +154,20 @@ def _mentions(evidence: object) -> Iterator[Fact]:
         yield from _mentions(tuple(getattr(evidence, f.name) for f in dataclasses.fields(evidence)))
 
 
-def _citation_test(prepared: Prepared, leaf: Leaf) -> Callable[[c.Formula], bool]:
-    """Whether the leaf cites a fact."""
-    goals, granted, mentioned = prepared.goals, prepared.granted, set(_mentions(leaf))
-    readings = [granted, goals.lasting(granted), ()] if granted else [()]
-    return lambda fact: any(
-        not mentioned.isdisjoint(facts(goals.translation.perhaps(fact, g))) for g in readings
-    )
+class Citations:
+    """Which of some facts a leaf cites."""
+
+    def __init__(self, prepared: Prepared, given: Iterable[c.Formula]) -> None:
+        goals, granted = prepared.goals, prepared.granted
+        readings = [granted, goals.lasting(granted), ()] if granted else [()]
+        self._parts = {
+            fact: {part for g in readings for part in facts(goals.translation.perhaps(fact, g))}
+            for fact in given
+        }
+
+    def of(self, leaf: Leaf) -> frozenset[c.Formula]:
+        mentioned = set(_mentions(leaf))
+        return frozenset(fact for fact, parts in self._parts.items() if parts & mentioned)
 
 
 class Facts:
@@ -231,11 +215,24 @@ class Facts:
         ):
             return lemma
         memory.bench.budget.check()
-        if lemma := self._by_fewer(extra, effort):
+        if lemma := self._as_stated(extra, effort) or self._by_fewer(extra, effort):
             return lemma
+        memory.bench.budget.spend(_WORK_PER_FACT * len(self.given))
         with memory.bench.budget.allowing(_DEPTHS[effort][1]):
             lemma = self._by_arithmetic(extra, effort) or self._with_functions(extra, effort)
         return memory.record(goal, available, effort, lemma)
+
+    def _as_stated(self, extra: Sequence[c.Formula], effort: int) -> Lemma | None:
+        """A goal that is among the facts needs no ring of them all."""
+        if not extra or len(self.given) < _FEW_FACTS:
+            return None
+        if not isinstance(goal := extra[-1], c.Not) or goal.body not in self._available:
+            return None
+        near = [fact for fact in self.given if names_of(fact) <= names_of(goal)]
+        given = near if is_partial(c.terms_in(goal)) else [goal.body]
+        if len(given) == len(self.given):
+            return None
+        return Facts(self._obligations, given, extra).contradicted(extra, effort)
 
     def _by_fewer(self, extra: Sequence[c.Formula], effort: int) -> Lemma | None:
         """Facts that are harmless one by one can together put a goal out of reach."""
@@ -257,7 +254,7 @@ class Facts:
         if proof is None:
             return None
         leaf = prepared.leaf(pruned(base, Proof(tuple(steps), Weakening(proof))))
-        return Lemma(leaf, frozenset(filter(_citation_test(prepared, leaf), [*self.given, *extra])))
+        return Lemma(leaf, Citations(prepared, [*self.given, *extra]).of(leaf))
 
     def _with_functions(self, extra: Sequence[c.Formula], effort: int) -> Lemma | None:
         kinds = {symbol.kind for symbol in self.prepared.bench.table.derived.values()}
@@ -265,5 +262,5 @@ class Facts:
             return None
         *rest, last = given = [*relevant(self.given, c.names_in(*extra)), *extra]
         assertion = Assertion(c.all_of(rest), STILL, c.Not(last))
-        leaf = Decision(Prepared(self._obligations.bench, assertion)).attempt(_FLOW_EFFORTS[effort])
+        leaf = by_arithmetic(Prepared(self._obligations.bench, assertion), _COSTS[effort])
         return None if leaf is None else Lemma(leaf, frozenset(given))

@@ -19,7 +19,7 @@ from dlpost.kernel.programs.evidence import (
 from dlpost.kernel.programs.rules import Flow, successors
 from dlpost.kernel.programs.sequent import Scope, Sequent, is_partial
 from dlpost.logic import claim as c
-from dlpost.prove.goals.programs.obligations import Lemma, along_run
+from dlpost.prove.goals.programs.obligations import Cut, Lemma
 
 Needs: TypeAlias = set[c.Formula]
 
@@ -64,12 +64,6 @@ class Summarised:
     parts: dict[c.Formula, tuple[c.Formula, ...]]
     proofs: tuple[Plan, ...]
     rest: Plan
-
-
-@dataclass(frozen=True)
-class Cut:
-    formula: c.Formula
-    lemma: Lemma
 
 
 @dataclass(frozen=True)
@@ -135,10 +129,9 @@ def _sliced_flow(plan: Evolved, wanted: Collection[c.Formula] | None) -> tuple[P
     for index, cut in reversed(list(enumerate(plan.cuts))):
         # Any one cut shows that the system's terms have values.
         is_only = not index and not kept and is_partial(c.terms_in(plan.system))
-        if is_only or along_run(cut.formula) in needs or not needs.isdisjoint(plan.gives[index]):
+        if is_only or not needs.isdisjoint(plan.gives[index]):
             kept.insert(0, index)
-            needs.discard(along_run(cut.formula))
-            needs |= cut.lemma.used
+            needs |= cut.used
     cuts, gives = tuple(plan.cuts[i] for i in kept), tuple(plan.gives[i] for i in kept)
     return replace(plan, cuts=cuts, gives=gives, rest=rest), needs
 
@@ -191,15 +184,7 @@ def _rule(plan: Plan, sequent: Sequent) -> tuple[Rule, list[Sequent]]:
             return Eliminate(tuple(index[fact] for fact in used)), []
         case Evolved(item, _, _, clock, cuts):
             shown = [cut.formula for cut in cuts]
-            along = tuple(
-                Along(
-                    cut.formula,
-                    places(cut.lemma.used),
-                    tuple(i for i in range(number) if along_run(shown[i]) in cut.lemma.used),
-                    cut.lemma.leaf,
-                )
-                for number, cut in enumerate(cuts)
-            )
+            along = tuple(Along(cut.formula, places(cut.used), (), cut.proof) for cut in cuts)
             return Evolve(item, clock, along), [Flow(sequent, item, clock).after(shown)]
         case Summarised(item, statement, _, parts):
             kind = Induct if isinstance(statement, c.Loop) else Join

@@ -57,9 +57,7 @@ class Prover:
             depth = 2 if effort.depth == 3 and self.bench.options.certified else effort.depth
             paths = effort.paths if not kinds.isdisjoint((c.Choice, c.If)) else 0
             solving = effort.solving or c.System not in kinds
-            if effort.bounding and not _scales_by_choice(self.claim):
-                continue
-            if (key := (breadth, depth, paths, solving, effort.bounding)) not in seen:
+            if (key := (breadth, depth, paths, solving)) not in seen:
                 seen.add(key)
                 chosen.append(effort)
         return chosen
@@ -98,13 +96,12 @@ class Prover:
                 return True
         return False
 
-    def denial(self, effort: Effort) -> Denial | None:
-        """A state in which the claim is false, by a proof, for when no one run can show that."""
+    def denials(self, effort: Effort) -> Iterator[Denial | None]:
+        """For one state after another, a proof that the claim is false there."""
         has_loop = any(isinstance(node, c.Loop | c.While) for node in c.nodes(self.claim))
         for state in islice(self._states(effort), 2 if has_loop else _MOST_STATES):
-            if plan := self.attempt(effort, sequent := to_deny(self.claim, state)):
-                return Denial(state, rules_of(plan, sequent))
-        return None
+            plan = self.attempt(effort, sequent := to_deny(self.claim, state))
+            yield Denial(state, rules_of(plan, sequent)) if plan else None
 
     def _states(self, effort: Effort) -> Iterator[State]:
         _, scope = Sequent.opening(self.claim)
@@ -130,13 +127,6 @@ class Prover:
             if state not in seen and truth(given, partial(_sign, values)) is not False:
                 seen.add(state)
                 yield state
-
-
-def _scales_by_choice(claim: c.Formula) -> bool:
-    assignments = [node for node in c.nodes(claim) if isinstance(node, c.Assign)]
-    chosen = {t.Variable(step.name) for step in assignments if step.value is None}
-    products = (step.value for step in assignments if isinstance(step.value, t.Product))
-    return any(not chosen.isdisjoint(t.operands(product)) for product in products)
 
 
 def _has_system(program: c.Program) -> bool:

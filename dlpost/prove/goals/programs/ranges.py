@@ -7,14 +7,14 @@ from itertools import combinations, islice
 
 from flint import fmpq
 
-from dlpost.kernel.programs.sequent import Scope, Sequent
+from dlpost.kernel.programs.sequent import Sequent
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.poly import Poly, distinct, normalised, symbols_of
 from dlpost.prove.goals.programs.candidates import Candidates
 from dlpost.prove.goals.programs.obligations import Facts, Obligations
 from dlpost.prove.goals.programs.routes import routes
-from dlpost.prove.goals.programs.terms import Algebra, constant_of, in_variables, parts_of
+from dlpost.prove.goals.programs.terms import Algebra, constant_of, in_variables
 
 _MOST_FORMS, _MOST_ROUTES = 16, 16
 
@@ -54,22 +54,6 @@ def ranges_after(
     for term, bound in highest.items():
         if bound is not None:
             yield c.Compare(term, "<=", t.rational(bound))
-
-
-def product_bounds(sequent: Sequent, scope: Scope, step: c.Assign) -> list[c.Formula]:
-    """After `x := u*a`, that `x` is on either side of the product at each known bound on `u`."""
-    if not isinstance(step.value, t.Product) or step.name in t.variables(step.value):
-        return []
-    stated = (part for fact in sequent.facts for part in parts_of(in_variables(fact, scope)))
-    limits = [f for f in stated if isinstance(f, c.Compare) and f.operator not in ("=", "!=")]
-    for factor in (x for x in t.operands(step.value) if isinstance(x, t.Variable)):
-        ends = [
-            f.right if f.left == factor else f.left for f in limits if factor in (f.left, f.right)
-        ]
-        if len(ends) > 1:
-            values = (Scope({factor.name: end}).term(step.value) for end in ends)
-            return [c.Compare(t.Variable(step.name), s, v) for v in values for s in ("<=", ">=")]
-    return []
 
 
 def sampled_ranges(

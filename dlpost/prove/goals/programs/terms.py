@@ -9,7 +9,7 @@ from typing import Any
 from flint import fmpq
 
 from dlpost.kernel.arithmetic.definitions import definition
-from dlpost.kernel.programs.sequent import Scope, statements
+from dlpost.kernel.programs.sequent import Scope, is_partial, statements
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.discovery import table_for
@@ -40,10 +40,10 @@ class Algebra:
 
     def __init__(self, terms: Iterable[t.Term]) -> None:
         self.table = table_for(terms)
-        self.ring, self._translation = self.table.ring, Translation(self.table)
+        self.ring, self.translation = self.table.ring, Translation(self.table)
 
     def poly(self, term: t.Term) -> Poly:
-        return self._translation.value(term).poly
+        return self.translation.value(term).poly
 
     def variable(self, name: str) -> Poly:
         return variable(self.ring, name)
@@ -60,10 +60,10 @@ class Algebra:
 
     def formula(self, formula: c.Formula) -> Formula:
         """Its reading where all its terms have values."""
-        return self._translation.surely(formula, set(self._translation.conditions(formula)))
+        return self.translation.surely(formula, set(self.translation.conditions(formula)))
 
     def conditions(self, formula: c.Formula) -> list[c.Formula]:
-        return [self.written(atom) for atom in self._translation.conditions(formula)]
+        return [self.written(atom) for atom in self.translation.conditions(formula)]
 
     def definitions(self, given: Iterable[Formula], polys: Iterable[Poly]) -> list[Fact]:
         """What defines the derived symbols in these, where their terms have values."""
@@ -90,6 +90,24 @@ def distinct(formulas: Iterable[c.Formula]) -> list[c.Formula]:
     for formula in listed:
         first.setdefault(keys.get(formula, formula), formula)
     return list(first.values())
+
+
+def surely(formula: c.Formula) -> c.Formula:
+    """The formula with the conditions for its terms, since to assume it says nothing of those."""
+    if not is_partial(c.terms_in(formula)):
+        return formula
+    algebra = Algebra(c.terms_in(formula))
+    if not (conditions := algebra.conditions(formula)) or isinstance(formula, c.Compare):
+        return c.all_of([*conditions, formula])
+    return c.all_of([algebra.written(algebra.translation.surely(formula)), formula])
+
+
+def values_of(system: c.System) -> list[c.Formula]:
+    """The conditions on its variables under which a system's terms have values."""
+    stated = c.all_of(c.Compare(x, "=", x) for x in c.terms_in(system) if is_partial([x]))
+    own, inputs = dict(system.equations), [name for name, _, _ in system.inputs]
+    needs = Algebra(c.terms_in(stated)).conditions(stated)
+    return [f for f in needs if c.names_in(f) & own.keys() and c.names_in(f).isdisjoint(inputs)]
 
 
 def has_old(node: c.Node) -> bool:

@@ -7,7 +7,7 @@ gains the positive factor by which time is scaled. So each step maps to a step o
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 from dlpost.kernel.arithmetic.check import value_of
@@ -31,7 +31,8 @@ from dlpost.logic.formula import (
 )
 from dlpost.logic.poly import Poly, factors_of, product, substitute, symbols_of, total, variable
 from dlpost.logic.symbols import signature
-from dlpost.prove.methods.comparison.dimensions import TIME, Dimensions
+from dlpost.logic.term import Term
+from dlpost.prove.methods.comparison.dimensions import TIME, Dimensions, dimensions_of
 from dlpost.prove.methods.derivation import Derivation, plain_atoms
 from dlpost.prove.methods.establish import equations
 from dlpost.prove.methods.search import Method, Search, pursue
@@ -42,6 +43,19 @@ from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL
 
 class _Unmapped(Exception):
     """The proof has a part that does not carry over."""
+
+
+def terms_of_units(search: Search) -> list[Term]:
+    if Dimensions not in search.memory:
+        search.memory[Dimensions] = dimensions_of(search)
+    return dimensions.terms if (dimensions := search.memory[Dimensions]) else []
+
+
+def without_units(search: Search, methods: Callable[[], Sequence[Method]]) -> None:
+    if Scaled not in search.memory and (dimensions := dimensions_of(search)):
+        search.memory[Scaled] = Scaled(search, dimensions)
+    if Scaled in search.memory:
+        search.memory[Scaled].pursue(methods())
 
 
 class Scaled:
@@ -217,7 +231,7 @@ class Scaled:
                 side.add(step if is_old else rule.Ghost(symbol, self._poly(value), pace))
             case rule.InvariantIdeal(closure):
                 generators = [poly for poly in map(self._poly, closure.generators) if poly]
-                if not equations(side, generators, LIGHT, lambda poly, order: None):
+                if not equations(side, generators, LIGHT):
                     raise _Unmapped
             case rule.Defined(name, shown):
                 condition = has_value(context.table.derived[name])

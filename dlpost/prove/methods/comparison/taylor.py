@@ -8,13 +8,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import partial
 
-from dlpost.kernel.flows.evidence import Ghost
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Poly, distinct, positions, substitute, symbols_of, variable
 from dlpost.prove.methods import candidates
 from dlpost.prove.methods.barriers.confinement import within_margins
 from dlpost.prove.methods.cases import in_both_cases
 from dlpost.prove.methods.comparison.chains import open_bounds
+from dlpost.prove.methods.comparison.solutions import elapsed
 from dlpost.prove.methods.derivation import clock_facts, plain_atoms
 from dlpost.prove.methods.establish import establish
 from dlpost.prove.methods.history import starting_value
@@ -60,7 +60,7 @@ def _integrate(search: Search, slopes: list[Poly], floor: Poly, depth: Depth = L
         return
     steep = Atom(slopes[-1] - bound, ">=")
     is_bounded = side.throughout(steep, LIGHT) or side.offer(steep, LIGHT)
-    if not is_bounded or (time := _elapsed(side)) is None:
+    if not is_bounded or (time := elapsed(side)) is None:
         return
     series = [bound]
     for slope in reversed(slopes[:-1]):
@@ -72,24 +72,6 @@ def _integrate(search: Search, slopes: list[Poly], floor: Poly, depth: Depth = L
             return
     side.conclude(depth)
     search.adopt(side)
-
-
-def _elapsed(side: Search) -> Poly | None:
-    """The time since the start, now known to be nonnegative, by a clock or else by a ghost."""
-    context = side.context
-    clocks = {x: rate for x, rate in context.ode.equations if rate and rate.is_constant()}
-    limited = [x for fact in clock_facts(context) for x in sorted(fact.symbols) if x in clocks]
-    if name := next(iter([*limited, *clocks]), None):
-        clock = variable(context.ring, name)
-        if (first := starting_value(side, clock)) is None:
-            return None
-        time = (clock - first) / clocks[name]
-    elif side.slack:
-        time = variable(context.ring, side.slack[-1])
-        side.add(Ghost(side.slack[-1], time * 0, time * 0 + 1))
-    else:
-        return None
-    return time if side.keep(Atom(time, ">="), ALGEBRAIC) else None
 
 
 def _within_a_margin(inner: Search, bounds: list[Atom]) -> bool:

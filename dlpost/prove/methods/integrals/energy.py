@@ -39,10 +39,13 @@ _LARGEST_TEMPLATE, _MOST_INTEGRALS = 1500, 4
 def by_energy(search: Search) -> None:
     smoothed = search.focused(search.remaining)
     smooth_system(smoothed)
+    bound_integrals(search, smoothed, integrals(smoothed))
+
+
+def integrals(smoothed: Search) -> list[Poly]:
     found = distinct(v for ode in _systems(smoothed) for v in _integrals(smoothed, ode))
     monotone = (v for v in sorted(found, key=len) if _rises(smoothed, v) or _rises(smoothed, -v))
-    integrals = list(islice(_independent(monotone), _MOST_INTEGRALS))
-    bound_integrals(search, smoothed, integrals)
+    return list(islice(_independent(monotone), _MOST_INTEGRALS))
 
 
 def bound_integrals(search: Search, smoothed: Search, integrals: list[Poly]) -> None:

@@ -14,9 +14,9 @@ from dlpost.logic.poly import Poly, symbols_of, variable
 from dlpost.logic.symbols import term_of
 from dlpost.prove.methods.integrals.energy import bound_integrals
 from dlpost.prove.methods.integrals.ratios import Ratio
-from dlpost.prove.methods.search import Method, Search, has_inequality, pursue
+from dlpost.prove.methods.search import Method, Search, has_inequality
 from dlpost.prove.methods.smoothing import define, smooth, variables_of
-from dlpost.prove.methods.vector_field import VectorField
+from dlpost.prove.methods.vector_field import VectorField, has_numeric_bound, has_symbolic_bound
 from dlpost.real.prover import LIGHT
 
 # The weights of the variables, and of their logarithms.
@@ -55,11 +55,6 @@ def promising_logarithms(search: Search) -> list[t.Term]:
     return list(found.values())
 
 
-def by_logarithms(search: Search) -> None:
-    """The search's table must have the promising logarithms."""
-    pursue(search, [Method("integrals with logarithms", 50, _bound, allowance=8)])
-
-
 def _bound(search: Search) -> None:
     table, own = search.context.table, variables_of(search.context)
     field, logarithms = VectorField(search, own), dict[str, Poly]()
@@ -81,3 +76,9 @@ def _bound(search: Search) -> None:
         total = field.scalars.sum(parts)
         integrals.append(total.top / abs(total.top.leading_coefficient()))
     bound_integrals(search, smoothed, list(filter(smoothed.context.ode.can_derive, integrals)))
+
+
+METHODS = [
+    Method("integrals with logarithms", cost, _bound, applies, 8, terms=promising_logarithms)
+    for cost, applies in ((5.1, has_symbolic_bound), (50.1, has_numeric_bound))
+]

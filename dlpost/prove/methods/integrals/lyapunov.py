@@ -33,6 +33,7 @@ from dlpost.prove.methods.barriers.sparse import is_large
 from dlpost.prove.methods.history import at_first, starting_value
 from dlpost.prove.methods.integrals.ratios import Ratio
 from dlpost.prove.methods.search import Method, Search
+from dlpost.prove.methods.smoothing import variables_of
 from dlpost.prove.methods.vector_field import (
     Rates,
     VectorField,
@@ -65,6 +66,11 @@ def by_forms(search: Search, source: _Source) -> None:
             return
     if len(distinct(map(normalised, falling))) > 1:
         _bound(search, field, falling)
+
+
+def energies(search: Search) -> Iterator[Poly]:
+    field = VectorField(search, variables_of(search.context))
+    return _distinct(_root_if_conserved(field, form) for form in _forms(field, _energies))
 
 
 def _root_if_conserved(field: VectorField, form: Poly) -> Poly:
@@ -256,6 +262,8 @@ def _shapes(field: VectorField, rates: Rates) -> list[Poly]:
 METHODS = [
     Method(name, cost, partial(by_forms, source=source), applies, allowance)
     for name, source, applies, cost, allowance in [
+        # This needs no simulation, in which runs with a damping near zero drift over tight bounds.
+        ("energy in the constants", _energies, has_symbolic_bound, 0.5, 1.5),
         ("energy in the constants", _energies, has_symbolic_bound, 3.2, 1.5),
         # By now the signs of the variables may be known.
         ("energy in the constants", _energies, has_symbolic_bound, 15, 1.5),

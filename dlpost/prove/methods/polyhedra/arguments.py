@@ -13,6 +13,8 @@ from dlpost.kernel.flows.evidence import Leaf
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import Assertion
 from dlpost.outcome import Options
+from dlpost.prove.methods.catalogue import QUICK, by_arithmetic
+from dlpost.prove.preparation import Prepared
 from dlpost.prove.workbench import OutOfScope, Workbench
 
 # In nominal seconds. What needs more is left to the methods for the whole system.
@@ -63,10 +65,7 @@ class Arguments:
         return None if (leaf := self._found[assertion]) is None else Argument(facts, leaf)
 
     def _proof(self, assertion: Assertion) -> Leaf | None:
-        from dlpost.prove.goals.system import Decision
-        from dlpost.prove.preparation import Prepared
-
         bench = Workbench(Options(certified=True), Budget(self._budget.left))
         with suppress(OutOfScope), bench.budget.allowing(_WORK_FOR_ONE):
-            return Decision(Prepared(bench, assertion)).attempt(1)
+            return by_arithmetic(Prepared(bench, assertion), QUICK)
         return None
