@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Set
+from collections.abc import Collection, Iterable, Set
 
 from dlpost.kernel.arithmetic.definitions import has_value
 from dlpost.kernel.arithmetic.evidence import RealProof
@@ -25,6 +25,7 @@ from dlpost.kernel.flows.evidence import (
     Step,
     Weakening,
 )
+from dlpost.logic.dependence import linked
 from dlpost.logic.formula import ODE, TRUE, Atom, Fact, Formula, Not, facts
 from dlpost.logic.poly import Poly, symbols_of, variable
 from dlpost.prove.methods.flowpipes.report import facts_behind
@@ -189,18 +190,15 @@ def _regularity(context: Context, step: Step) -> set[_Need]:
 
 def influences(context: Context, formula: Formula, through_facts: bool = True) -> frozenset[str]:
     """The symbols that can bear on a formula, through the equations and perhaps through facts."""
-    rates = {x: set(symbols_of(rate)) for x, rate in context.ode.equations}
-    table, moving = context.table, context.table.varying(context.ode.evolving)
-    links = [symbols_of_fact(fact) for fact in context.initial] if through_facts else []
-    reached, size = set(symbols_of_fact(formula)), -1
-    while size < len(reached):
-        size = len(reached)
-        reached.update(*(rates[x] for x in reached & rates.keys()))
-        if moving:
-            # A function goes with its arguments, and they bring all their functions along.
-            reached = table.closed(reached)
-            reached.update(name for name in table.derived if table.inside[name] <= reached)
-        reached.update(*(link for link in links if not link.isdisjoint(reached)))
+    table, stated = context.table, map(symbols_of_fact, context.initial if through_facts else ())
+    links: list[tuple[Collection[str], Collection[str]]] = [(own, own) for own in stated]
+    links += (([x], symbols_of(rate)) for x, rate in context.ode.equations)
+    # A function goes with its arguments, and they bring all their functions along.
+    functions = table.inside if table.varying(context.ode.evolving) else {}
+    links += (([name], inside) for name, inside in functions.items())
+    reached = linked(symbols_of_fact(formula), links)
+    while more := {x for x, inside in functions.items() if inside <= reached} - reached:
+        reached = linked(reached | more, links)
     return frozenset(reached)
 
 

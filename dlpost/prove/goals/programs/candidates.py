@@ -48,6 +48,11 @@ class Candidates:
         self.statement, *self._tail = item.steps
         self.changing = c.bound_names(self.statement)
         self.wanted = [recalled(part, item.scope.before) for f in wanted for part in asked_by(f)]
+        boxes = [formula for formula in wanted if isinstance(formula, c.Box)]
+        self.wanted_after = self.wanted + boxes
+        # Then what is wanted may hold here, and yet be too little for the later loop to keep it.
+        later = c.nodes(*self._tail, *boxes)
+        self.precedes_loop = any(isinstance(node, c.Loop | c.While) for node in later)
 
     def stated(self, hints: Sequence[c.Formula]) -> list[c.Formula]:
         return [part for hint in hints for part in c.conjuncts(recalled(hint, self.scope.now))]

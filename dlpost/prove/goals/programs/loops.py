@@ -49,7 +49,7 @@ class Invariant:
             listed = self._unimplied(listed, candidates.usable(candidates.stated(hints)))
         elif len(listed) > _FEW:
             listed = self._sifted(listed, candidates.listed(hints, 0))
-        self._add(listed)
+        self._add(listed := listed + (self._needed() if breadth else []))
         if breadth < 2:
             return
         if (missing := self._missing()) and not is_straight([candidates.body]):
@@ -61,7 +61,7 @@ class Invariant:
             named |= t.variables(*candidates.scope.now.values())
             self._add([*(f for f in found if c.names_in(f) <= named), *listed])
         for degree in range(1, 2 * breadth - 1):
-            if self._missing() and (laws := self._laws(degree)):
+            if (candidates.precedes_loop or self._missing()) and (laws := self._laws(degree)):
                 self._add([*laws, *listed])
         if breadth > 2 and self._missing():
             from dlpost.prove.goals.programs.templates import Templates
@@ -102,6 +102,13 @@ class Invariant:
         ]
         left = plausible(c.all_of(given), loop, guessed, self._obligations.bench.budget)
         return [formula for formula in listed if formula in left or formula not in guessed]
+
+    def _needed(self) -> list[c.Formula]:
+        from dlpost.prove.goals.equational.candidates import needed_equations
+
+        item, bench = self._sequent.items[self._index], self._obligations.bench
+        given = c.all_of(in_variables(fact, item.scope) for fact in self._sequent.facts)
+        return needed_equations(given, item.steps, self._candidates.wanted_after, bench)
 
     def _laws(self, degree: int) -> list[c.Formula]:
         from dlpost.prove.goals.equational.candidates import loop_laws

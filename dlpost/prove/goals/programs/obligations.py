@@ -19,6 +19,7 @@ from dlpost.kernel.flows.evidence import Leaf, Proof, Step, Weakening
 from dlpost.kernel.programs.sequent import is_partial
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import STILL, Assertion
+from dlpost.logic.dependence import linked
 from dlpost.logic.formula import And, Atom, Fact, Formula, Not, facts
 from dlpost.logic.symbols import Table
 from dlpost.prove.goals.programs.effort import Effort
@@ -60,14 +61,8 @@ def relevant(
 
     `constants` link only the facts that speak of nothing else.
     """
-    reached, size = set(names), -1
     owns = [names_of(fact) for fact in given]
-    links = [own - constants or own for own in owns]
-    while size < len(reached):
-        size = len(reached)
-        for own, link in zip(reversed(owns), reversed(links), strict=True):
-            if not link.isdisjoint(reached):
-                reached |= own
+    reached = linked(names, ((own - constants or own, own) for own in owns))
     return list(dict.fromkeys(f for f, own in zip(given, owns, strict=True) if own <= reached))
 
 
@@ -82,10 +77,7 @@ def influencing(
     for fact in given:
         latest = max((born.get(x, -1) for x in names_of(fact)), default=-1)
         subjects[fact] = {x for x in names_of(fact) if born.get(x, -1) == latest}
-    reached, size = set(names), -1
-    while size < len(reached):
-        size = len(reached)
-        reached.update(*(names_of(f) for f in given if not subjects[f].isdisjoint(reached)))
+    reached = linked(names, ((subjects[fact], names_of(fact)) for fact in given))
     return [fact for fact in given if names_of(fact) <= reached]
 
 

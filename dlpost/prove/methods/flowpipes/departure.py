@@ -9,6 +9,7 @@ from flint import fmpq
 from dlpost.kernel.flows.context import inside
 from dlpost.kernel.flows.pipe import departure_of
 from dlpost.kernel.flows.pipe_evidence import Pipe
+from dlpost.logic.dependence import reachable
 from dlpost.logic.formula import Atom, Formula, symbols_in
 from dlpost.logic.poly import Poly, positions, symbols_of, variable
 from dlpost.numeric.evaluate.arrays import simple_bounds
@@ -53,16 +54,14 @@ class _Finder:
 
     def _variables(self, symbols: Iterable[str], follow: bool) -> list[str]:
         """The variables and `old` values behind these symbols; with `follow`, their rates' too."""
-        pending, seen, found = sorted(symbols), set(), []
-        while pending:
-            if (x := pending.pop()) in seen:
-                continue
-            seen.add(x)
-            if x in self._table.derived and self._table.derived[x].kind != "old":
-                pending += sorted(self._table.inside[x])
-            else:
-                found.append(x)
-                pending += symbols_of(self._rates[x]) if follow and x in self._rates else []
+        functions = {x for x, symbol in self._table.derived.items() if symbol.kind != "old"}
+
+        def read_by(x: str) -> Iterable[str]:
+            if x in functions:
+                return self._table.inside[x]
+            return symbols_of(self._rates[x]) if follow and x in self._rates else ()
+
+        found = reachable(symbols, read_by) - functions
         return sorted(found, key=lambda x: (x in self._table.derived, x))
 
     def include(self, symbols: Iterable[str]) -> bool:
