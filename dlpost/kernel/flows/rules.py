@@ -12,6 +12,7 @@ from dlpost.kernel.flows.context import Context, inside, within
 from dlpost.kernel.flows.enclosure import Flow, State, ball, precision, sign_on
 from dlpost.kernel.flows.evidence import (
     Barrier,
+    Bounds,
     Cases,
     Confinement,
     Constant,
@@ -31,6 +32,7 @@ from dlpost.kernel.flows.evidence import (
 )
 from dlpost.kernel.flows.lie_test import obligations
 from dlpost.kernel.flows.pipe import check_pipe
+from dlpost.kernel.flows.run_evidence import Stepping
 from dlpost.kernel.rejection import require
 from dlpost.logic.assertion import Assertion
 from dlpost.logic.formula import (
@@ -182,16 +184,25 @@ class Rules:
 
     def _transit(self, context: Context, target: Formula, step: Transit) -> None:
         self.real.implies(context.initial, inside(step.departure, context.ring), step.initial)
+        state = box_steps(context, target, step.departure, step.stepping)
         with precision(step.stepping.precision):
-            state: State = {x: ball(low).union(ball(high)) for x, low, high in step.departure}
-            flow = Flow(context.ode, state.keys(), step.stepping.order)
-            for duration in step.stepping.durations:
-                tube, state = flow.step(state, duration)
-                require(truth(target, sign_on(tube)), "an enclosure may leave the postcondition")
             for x, low, high in step.arrival:
                 contained = x in state and ball(low) <= state[x] <= ball(high)
                 require(contained, "an enclosure does not arrive where it is said to")
         self.proves(context.restarting(step.arrival), target, step.afterwards)
+
+
+def box_steps(context: Context, target: Formula, start: Bounds, stepping: Stepping) -> State:
+    """Where the runs from a box are after some steps, all through which the target holds."""
+    with precision(stepping.precision):
+        state: State = {x: ball(low).union(ball(high)) for x, low, high in start}
+        # An input would be taken to keep its value.
+        require(context.ode.rough.isdisjoint(state), "an enclosure has a symbol with no derivative")
+        flow = Flow(context.ode, state.keys(), stepping.order, context.table)
+        for duration in stepping.durations:
+            tube, state = flow.step(state, duration)
+            require(truth(target, sign_on(tube)), "an enclosure may leave the postcondition")
+    return state
 
 
 def while_failing(atom: Atom, inequalities: Iterable[Atom]) -> list[Atom]:

@@ -25,6 +25,7 @@ from dlpost.kernel.flows.evidence import (
     LieTest,
     Proof,
     Step,
+    Transit,
     Weakening,
 )
 from dlpost.logic import claim as c
@@ -142,6 +143,11 @@ class Witness:
                 self._note("enclosure" if pipe.arrival is None else "transit", *sizes)
                 if afterwards is not None:
                     self._proof(afterwards, target, True)
+
+            case Transit(_, _, stepping, _, afterwards):
+                end = sum(stepping.durations, fmpq(0))
+                self._note("transit", f"{float(end):.4g}", str(len(stepping.durations)), "1")
+                self._proof(afterwards, target, True)
 
     def _combination(self, combination: evidence.Combination) -> Combination | None:
         # What defines a symbol, such as `b/b - 1`, is zero to a reader.

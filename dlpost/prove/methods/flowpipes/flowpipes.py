@@ -8,8 +8,11 @@ from dataclasses import replace
 
 from flint import arb
 
-from dlpost.kernel.flows.evidence import Barrier, Cut, Flowpipe, Proof
+from dlpost.kernel.flows.evidence import Barrier, Cut, Flowpipe, Proof, Transit
 from dlpost.kernel.flows.pipe_evidence import Pipe, Ranges
+from dlpost.kernel.flows.rules import box_steps
+from dlpost.kernel.flows.run_evidence import Stepping
+from dlpost.kernel.rejection import Rejected
 from dlpost.logic.formula import Atom, Formula, Implies, Or, all_of
 from dlpost.numeric.numbers import roundest, to_float
 from dlpost.numeric.propose.survey import Survey
@@ -76,6 +79,24 @@ def until_invariant(
         if arrival is None or afterwards is not None:
             aims.settle(Flowpipe(_filled(pipe, covered, arrival), afterwards))
             return
+
+
+def off_the_start(search: Search, resolution: Resolution) -> None:
+    """A Taylor model needs smooth rates, so box steps first take runs off the zero of a root."""
+    context, target, end = search.context, search.remaining, horizon_of(search)
+    if end is None or (pipe := outline(search, target)) is None or pipe.tied or pipe.inputs:
+        return
+    stepping = Stepping((roundest(end / 4000, end / 40_000),) * 16, 4, 64)
+    try:
+        state = box_steps(context, target, pipe.departure, stepping)
+    except Rejected:
+        return
+    arrival = _around([state], pipe)
+    until_exit(later := search.within(context.restarting(arrival), target), resolution)
+    if afterwards := later.proof():
+        ending = Transit(pipe.departure, pipe.initial, stepping, arrival, afterwards)
+        search.add(Cut(target, Proof((), ending)))
+        search.conclude(ALGEBRAIC)
 
 
 class _Aims:

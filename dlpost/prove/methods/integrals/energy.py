@@ -28,6 +28,7 @@ from dlpost.numeric.propose.proposals import floors_of
 from dlpost.prove.equations import fixed_constants, known_zeros
 from dlpost.prove.methods.barriers.confinement import within_margins
 from dlpost.prove.methods.history import at_start, recall
+from dlpost.prove.methods.integrals.potential import by_effective_potential
 from dlpost.prove.methods.search import Method, Search, has_inequality
 from dlpost.prove.methods.smoothing import define, has_functions, smooth_system, variables_of
 from dlpost.prove.methods.vector_field import has_symbolic_bound
@@ -56,7 +57,7 @@ def bound_integrals(search: Search, smoothed: Search, integrals: list[Poly]) -> 
     for bound in (_by_numbers, _by_starting_values) if integrals else ():
         side = smoothed.focused(search.remaining)
         if search.open and bound(side, integrals):
-            if not side.conclude(NORMAL):
+            if not by_effective_potential(side) and not side.conclude(NORMAL):
                 within_margins(side, lambda inner, _: inner.conclude(NORMAL))
             side.base, side.steps = search.context, smoothed.steps + side.steps
             search.adopt(side)

@@ -1,4 +1,4 @@
-"""Conserved sums as walls: with `x + y = 1` and `y >= 0`, the factor `1 - x` keeps its sign."""
+"""Sums that never rise: with `x + y = 1` and `y >= 0`, the factor `1 - x` keeps its sign."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from dlpost.prove.methods.polyhedra.facets import stated, upright
 
 
 def totals(setting: Setting, budget: Budget) -> Iterator[c.Compare]:
-    """The sums with positive weights in which like summands cancel, at their starting values."""
+    """The sums with positive weights in which all gains cancel, at their starting values."""
     from dlpost.algebra.modular import primes, rational, residue
     from dlpost.algebra.nonnegative import nonnegative_vectors
     from dlpost.algebra.sparse import add_multiple, sparse_kernel
@@ -27,6 +27,10 @@ def totals(setting: Setting, budget: Budget) -> Iterator[c.Compare]:
         for weight, factors in map(_weighted, summands(setting.rates[name], False)):
             if weight.q % prime:
                 add_multiple(column, {factors: 1}, int(residue(weight, prime)), prime)
+    # A summand that is a loss wherever it stands can only make a sum fall.
+    own = (summands(setting.rates[name], False) for name in names)
+    gains = {factors for parts in own for weight, factors in map(_weighted, parts) if weight > 0}
+    columns = [{key: entry for key, entry in col.items() if key in gains} for col in columns]
     basis = [
         {index: rational(entry, prime) or fmpq(0) for index, entry in vector.items()}
         for vector in sparse_kernel(columns, prime, budget)
@@ -41,7 +45,7 @@ def totals(setting: Setting, budget: Budget) -> Iterator[c.Compare]:
 
 def _starting_values(setting: Setting) -> Iterator[tuple[str, t.Term]]:
     for fact in (upright(f) for f in setting.initial if isinstance(f, c.Compare)):
-        is_value = fact.operator == "=" and not setting.moves(fact.right)
+        is_value = fact.operator in ("=", "<=") and not setting.moves(fact.right)
         if is_value and isinstance(fact.left, t.Variable):
             yield fact.left.name, fact.right
 
