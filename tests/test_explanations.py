@@ -154,12 +154,13 @@ def test_what_a_program_leaves_open_has_its_assignments_put_in(hasty):
 
 
 def test_an_open_diamond_is_left_whole(hasty):
-    found = as_json(record(claim := "x = 1 -> <{x' = -x}> x <= 1/2"))
+    found = as_json(record(claim := "x >= 1 -> <{x' = -x}> x <= 1/2"))
     assert found["open"] == [f"check {claim}"] and "polynomial solutions" in found["reason"]
 
 
 def test_a_violation_that_is_only_simulated_is_not_a_refutation(monkeypatch):
     monkeypatch.setattr("dlpost.prove.falsify.validated.ACCURACIES", ())
+    monkeypatch.setattr("dlpost.prove.falsify.search.refutations", lambda claim, bench: iter(()))
     found = as_json(record("x = 1 -> [{x' = -x}] x > 1/2", timeout=2))
     assert found["verdict"] == "unknown" and "It may be false: a simulated run" in found["reason"]
 

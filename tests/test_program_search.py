@@ -74,6 +74,7 @@ def test_what_is_open_runs_as_it_stands_and_a_broken_annotation_gets_a_state(mon
     outcome = ask("x = 0 & y = 0 -> [{x := x + y\n ++ y := y + 1}* @invariant(x >= 0)] x >= 0")
     [left] = outcome.open
     assert outcome.verdict == "unknown" and "branch 1" in left.place and "line 1" in left.place
+    monkeypatch.undo()
     assert ask(formula_text(left.claim)).verdict == "refuted"
     [dropped] = outcome.dropped
     assert dropped.cause == "step" and dropped.state["y"].startswith("-")

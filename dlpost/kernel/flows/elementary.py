@@ -49,7 +49,7 @@ def _starting(first: int, series: Any, length: int) -> Any:
 def value_of(kind: str, arguments: Sequence[arb]) -> arb:
     """A ball that is finite only if the symbol is continuous all over those of its arguments.
 
-    A root of a negative number is zero, as the table of symbols has it.
+    A root or a fractional power of a negative number is zero, as the table of symbols has it.
     """
     if not all(argument.is_finite() for argument in arguments):
         return UNKNOWN
@@ -60,8 +60,10 @@ def value_of(kind: str, arguments: Sequence[arb]) -> arb:
             return _monotone(lambda end: 1 / end, x)
         case "root", arb() as x, arb() as n:
             return _monotone(lambda end: _raised(end, 1 / n), x)
-        case "power", arb() as x, arb() as r if x > 0 or (x >= 0 and r > 0):
-            return _monotone(lambda end: _raised(end, r), x)
+        case "power", arb() as x, arb() as r if x > 0 or r > 0:
+            # A negative base has a power if the exponent is whole.
+            if x >= 0 or not r.contains_integer():
+                return _monotone(lambda end: _raised(end, r), x)
         case _, arb() as x if kind in ANALYTIC and (x > 0 or not FUNCTIONS[kind].needs):
             function: Callable[[arb], arb] = getattr(arb, kind)
             return _monotone(function, x) if FUNCTIONS[kind].increasing else function(x)
