@@ -125,8 +125,38 @@ def test_signs_join_the_precondition():
     assert dlpost.check(Eq(level, 1), {level: -1}, level > 0).verdict == "unknown"
 
 
+def test_no_refutation_is_owed_to_a_sign_that_is_lost():
+    p = Symbol("p", positive=True)
+    start, falling = [Eq(p, 1), Eq(y, 0)], {p: -1, y: 1}
+    assert dlpost.check(start, {p: -1, y: abs(p)}, y >= 0).verdict == "unknown"
+    assert dlpost.check(start, {p: -1, y: abs(p)}, y + 1 > dlpost.old(y)).verdict == "unknown"
+    assert dlpost.check(start, falling, y < 1, domain=p > 0).verdict == "unknown"
+    assert dlpost.check(start, falling, "p > 0", domain=p > 0).verdict == "unknown"
+    assert dlpost.check(start, falling, "p > 0").refuted
+    assert dlpost.check(start, falling, 2 * y < 1).refuted
+    (session := dlpost.Session()).run("let Fall := {p' = -1, y' = 1}")
+    assert session.check("p = 1 & y = 0", "Fall", y < 1, domain=p > 0).verdict == "unknown"
+
+
+@pytest.mark.parametrize(
+    ("name", "term"), [("abs", abs(x)), ("sqrt", sympy.sqrt(2) * x), ("exp", sympy.E * x)]
+)
+def test_a_definition_does_not_capture_a_function_of_sympy(name, term):
+    (session := dlpost.Session()).run(f"let {name} := 3")
+    assert session.check(Eq(term, x)).refuted
+    session.run(f"let {name}(u) := u")
+    with pytest.raises(dlpost.InputError, match=f"SymPy's `{name}`"):
+        session.check(Eq(term, x))
+
+
+def test_the_order_of_a_derivative_is_a_number():
+    with pytest.raises(dlpost.InputError, match="order"):
+        dlpost.check(X > 0, [Eq(sympy.Derivative(X, (t, k)), 1)], X > 0)
+
+
 def test_a_positive_time_starts_at_zero():
     s, f = Symbol("t", positive=True), Function("f")
+    assert "time 0" in dlpost.check(Eq(f(0), 0), [Eq(f(s).diff(s), 1)], f(s) > 0).warnings[-1]
     start, system = Eq(f(0), 0), [Eq(f(s).diff(s), s)]
     result = dlpost.check(start, system, f(s) <= -5)
     assert result.refuted and "time 0" in result.warnings[-1]

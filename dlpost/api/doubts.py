@@ -25,7 +25,7 @@ def reviewed(outcome: Outcome, task: Task, write: Writer, ask: Callable[[Check],
         return outcome
     premises, program = _split(task)
     changing = c.bound_names(task.claim if isinstance(task, Check) else program or c.TRUE)
-    if outcome.verdict == "refuted":
+    if is_refuted := outcome.verdict == "refuted":
         outcome.warnings += write.caveats
     else:
         domain = c.conjuncts(program.domain) if isinstance(program, c.System) else []
@@ -37,12 +37,12 @@ def reviewed(outcome: Outcome, task: Task, write: Writer, ask: Callable[[Check],
                 f"{'no start satisfies' if verdict == 'proved' else 'no start was found for'} "
                 f"`{formula_text(start)}`; use plain symbols, and write the precondition in `x(t)`",
             )
-        if unseen := write.unseen(changing):
-            return _unknown(
-                outcome,
-                f"SymPy has decided a comparison by itself, perhaps from a sign that "
-                f"`{unseen[0]}` need not keep; {_REPAIR}, or write `true` and `false` as text",
-            )
+    if unseen := write.unseen(changing, is_refuted):
+        return _unknown(
+            outcome,
+            f"SymPy has decided a comparison by itself, perhaps from a sign that "
+            f"`{unseen[0]}` need not keep; {_REPAIR}, or write `true` and `false` as text",
+        )
     signs = c.all_of(s for s in premises[: len(write.signs)] if c.names_in(s) & changing)
     if signs == c.TRUE:
         return outcome
@@ -54,9 +54,31 @@ def reviewed(outcome: Outcome, task: Task, write: Writer, ask: Callable[[Check],
         f"SymPy has simplified the arguments as if `{formula_text(signs)}` held along every run, "
         f"and that was not proved; {_REPAIR}"
     )
-    if outcome.verdict == "refuted" or isinstance(task, Laws | Post):
+    stands = isinstance(task, Laws | Post)
+    if is_refuted and isinstance(task, Check):
+        stands = _stays_refuted(task, signs, write.has_lost_domain, ask)
+    if stands:
         return replace(outcome, warnings=[*outcome.warnings, doubt])
     return _unknown(outcome, doubt)
+
+
+def _stays_refuted(
+    task: Check, signs: c.Formula, has_lost_domain: bool, ask: Callable[[Check], str]
+) -> bool:
+    """Whether a run that keeps the signs violates the claim, or to lose them is to violate it."""
+    box = task.claim
+    while isinstance(box, c.Implies):
+        box = box.right
+    if not isinstance(box, c.Box):
+        return False
+    # Outside the box, `old(x)` would be `x`.
+    has_old = any(isinstance(part, t.Old) for part in t.subterms(*c.terms_in(box.post)))
+    if not (has_lost_domain or has_old) and ask(Check(c.Implies(box.post, signs))) == "proved":
+        return True
+    if isinstance(program := box.program, c.System):
+        program = replace(program, domain=c.all_of([program.domain, signs]))
+    within = c.Box(program, c.Implies(signs, box.post))
+    return ask(Check(c.Implies(c.all_of(_split(task)[0]), within))) == "refuted"
 
 
 def _split(task: Check | Bound | Laws | Post) -> tuple[list[c.Formula], c.Program | None]:

@@ -129,6 +129,8 @@ def _unknowns(value: Any) -> Iterator[Any]:
     """Its symbols and functions of time, without the time that only these mention."""
     if isinstance(value, sympy.Symbol | AppliedUndef) and not isinstance(value, OLD):
         yield value
+    elif isinstance(value, sympy.Derivative) and not value.derivative_count.is_Integer:
+        raise InputError(f"the order of {value} is not a number")
     elif isinstance(value, sympy.Derivative | sympy.Subs):
         yield from _unknowns(value.expr)
     else:

@@ -22,6 +22,7 @@ from dlpost.logic.claim_text import term_text
 from dlpost.logic.names import PRIME, is_name
 from dlpost.render.symbolic import IN_SYMPY, OLD, Symbols
 from dlpost.syntax.items import Definitions
+from dlpost.syntax.semantics.values import Function
 
 _CONNECTIVES = {sympy.And: " & ", sympy.Or: " | ", sympy.Implies: " -> "}
 _FUNCTIONS = {own: cast(t.Function, name) for name, own in IN_SYMPY.items() if name != "ln"}
@@ -38,7 +39,7 @@ _REWRITTEN = {
 
 class Writer:
     def __init__(self, definitions: Definitions, arguments: Iterable[Any]) -> None:
-        self._naming = Naming(definitions, arguments)
+        self._definitions, self._naming = definitions, Naming(definitions, arguments)
         self.symbols = Symbols(self._naming.given)
         self.warnings: list[str] = []
         # What a refutation must say besides.
@@ -47,7 +48,8 @@ class Writer:
         self.signs, self.added = dict(self._naming.signs), 0
         # The names that the precondition reads as `x(0)`, and those that it reads as `x(t)`.
         self._initial, self._current = set[str](), set[str]()
-        self._at_start = self._in_goal = self._is_decided = False
+        # The part of the claim that is being written, and where SymPy has left a truth value.
+        self._part, self._decided = "", set[tuple[str, bool]]()
         self._has_start = self._has_derivative = self._has_clock = False
 
     def name(self, symbol: Any) -> str:
@@ -55,17 +57,16 @@ class Writer:
 
     def start(self, pre: Any) -> str:
         """The precondition with the signs of the symbols, and its arrow. To be written last."""
-        self._at_start = True
-        own = [] if pre is None else [self.formula(pre)]
-        self._at_start = False
+        own = [] if pre is None else [self._as("start", pre)]
         time, sign, clock = self._naming.time, self._naming.time_sign, []
         if self._has_start and sign in ("<", "<=", "="):
             raise InputError(f"time runs on from 0, which `{time} {sign} 0` rules out")
         if self._has_start and self._has_clock:
-            # A positive time is one after the start.
             clock = [f"{self.name(time)} = 0"]
-            if self.signs.pop(self.name(time), None) in (">", "!="):
-                self.caveats = [f"runs include the time 0, though SymPy assumes `{time} {sign} 0`"]
+            self.signs.pop(self.name(time), None)
+        if self._has_start and sign in (">", "!="):
+            # A positive time is one after the start.
+            self.caveats = [f"runs include the time 0, though SymPy assumes `{time} {sign} 0`"]
         parts = [f"{name} {sign} 0" for name, sign in sorted(self.signs.items())] + clock
         self.added = len(parts)
         return " & ".join(parts + own) + " -> " if parts or own else ""
@@ -75,14 +76,22 @@ class Writer:
         return self._initial & self._current
 
     def goal(self, post: Any) -> str:
-        self._in_goal = True
-        text, self._in_goal = self.formula(post), False
+        return self._as("goal", post)
+
+    def _as(self, part: str, formula: Any) -> str:
+        self._part = part
+        text, self._part = self.formula(formula), ""
         return text
 
-    def unseen(self, changing: Collection[str]) -> list[str]:
-        """Where SymPy has made a formula true or false: what changes, with unknown assumptions."""
-        given = self._naming.given
-        return sorted(x for x in changing if self._is_decided and x.rstrip(PRIME) not in given)
+    @property
+    def has_lost_domain(self) -> bool:
+        return ("domain", True) in self._decided
+
+    def unseen(self, changing: Collection[str], is_refuted: bool) -> list[str]:
+        """What changes with unknown assumptions, if the verdict may be owed to a truth value."""
+        helps_proof = any(part == "goal" or not truth for part, truth in self._decided)
+        is_owed = self.has_lost_domain if is_refuted else helps_proof
+        return sorted(x for x in changing if is_owed and x.rstrip(PRIME) not in self._naming.given)
 
     def require_equations(self, parts: list[c.Node]) -> None:
         """Functions of time must change, and time must pass in every system."""
@@ -100,6 +109,11 @@ class Writer:
         return _bracketed(value) if isinstance(value, str) else self._text(self._tree(value))
 
     def _text(self, term: t.Term) -> str:
+        for part in t.subterms(term) if self._definitions.keys() & t.ARITIES else ():
+            known = self._definitions.get(part.function) if isinstance(part, t.Call) else None
+            if known and isinstance(known.value, Function):
+                message = f"SymPy's `{known.name}` is not the `{known.name}` of this session"
+                raise InputError(message, "give the definition another name")
         # Written with a prime, a derivative is checked to be a variable of the system.
         return term_text(term).replace(PRIME, "'") if self._has_derivative else term_text(term)
 
@@ -177,7 +191,8 @@ class Writer:
         if isinstance(value, AppliedUndef) and value.args == (0,):
             return self._at_zero(value.func(self._naming.time))
         variable = self._unknown(value)
-        self._current.update([variable.name] * self._at_start)
+        if self._part == "start":
+            self._current.add(variable.name)
         return variable
 
     def _unknown(self, value: Any) -> t.Variable:
@@ -191,8 +206,10 @@ class Writer:
 
     def _at_zero(self, value: Any) -> t.Term:
         self._has_start, variable = True, self._unknown(value)
-        self._initial.update([variable.name] * self._at_start)
-        return variable if self._at_start else t.Old(variable)
+        if self._part != "start":
+            return t.Old(variable)
+        self._initial.add(variable.name)
+        return variable
 
     def formula(self, value: Any) -> str:
         """It can stand as an operand of any connective."""
@@ -204,7 +221,7 @@ class Writer:
             )
             raise InputError(f"Python's {value} is not a formula", advice)
         if value is sympy.true or value is sympy.false:
-            self._is_decided |= self._in_goal or not value
+            self._decided.add((self._part, bool(value)))
             return "true" if value else "false"
         if isinstance(value, list | tuple):
             return "(" + (" & ".join(map(self.formula, value)) or "true") + ")"
@@ -225,7 +242,7 @@ class Writer:
         )
 
     def system(self, value: Any, domain: Any = None) -> str:
-        limit = "" if domain is None else f" & {self.formula(domain)}"
+        limit = "" if domain is None else f" & {self._as('domain', domain)}"
         self._has_clock = self._naming.mentions_time
         clock = self.name(self._naming.time) if self._has_clock else None
         if isinstance(value, str):
