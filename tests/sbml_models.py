@@ -5,7 +5,6 @@ from functools import cached_property
 import libsbml
 import sympy
 
-from dlpost.errors import Beyond
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.syntax.sbml import converted
@@ -131,8 +130,8 @@ class Converted:
         self.text = model.text
         self._definitions = {s.definition.name: s.definition for s in model.statements}
         for definition in self._definitions.values():
-            if definition.lineage.obstacle:
-                raise Beyond(definition.lineage.obstacle)
+            if definition.error:
+                raise definition.error
         self.values = {name: definition.value for name, definition in self._definitions.items()}
 
     @cached_property

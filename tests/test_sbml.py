@@ -375,6 +375,31 @@ def test_a_hierarchy_in_doubt_is_refused(text, message):
         Converted(text)
 
 
+def test_no_id_of_the_main_model_is_lost():
+    link = '<comp:replacedBy comp:submodelRef="a" comp:idRef="j"/>'
+    own = element("parameter", link, id="g", value=7, constant=True)
+    assert "g" in Converted(linked(link))["Values"]
+    for second in (link, replacing('idRef="j"')):
+        other = element("parameter", second, id="h", value=1, constant=True)
+        with pytest.raises(Beyond, match="replaced twice"):
+            Converted(linked(link).replace(own, own + other))
+
+
+def test_a_deletion_that_is_deleted_is_refused():
+    def using(name, target):
+        return element(
+            "comp:listOfSubmodels",
+            f'<comp:submodel comp:id="a" comp:modelRef="{name}">{deleting(target)}</comp:submodel>',
+        )
+
+    inner = lists(parameter("x", 1), rate("x", "1").replace("variable", 'metaid="rule" variable'))
+    parts = {"inner": inner, "middle": using("inner", 'metaIdRef="rule" comp:id="cut"')}
+    listed = "".join(element("comp:modelDefinition", text, id=key) for key, text in parts.items())
+    main = element("model", using("middle", 'idRef="cut"'))
+    with pytest.raises(Beyond, match="itself deleted"):
+        Converted(document(main + element("comp:listOfModelDefinitions", listed), more=COMP))
+
+
 def test_a_long_chain_of_rules():
     rules = [assign(f"a{i + 1}", f"a{i} + a{i}") for i in range(40)]
     found = Converted(model(*(parameter(f"a{i}", 1) for i in range(41)), *rules, rate("a0", "a40")))

@@ -90,6 +90,7 @@ def test_what_is_left_out_is_named(text, name):
         (rate("x", "f(1, 2)"), [function("f", "lambda(u, u)")], "number of arguments"),
         (function("f", "lambda(u, f(u))"), [rate("x", "f(1)")], "calls itself"),
         (function("f", "lambda(u, y)"), [rate("x", "f(1)")], "not an argument"),
+        (function("f", "<lambda><bvar><pi/></bvar><pi/></lambda>"), [rate("x", "f(1)")], "<ci>"),
         (assign("x", "y"), [assign("y", "x")], "in terms of itself"),
         (assign("x", "2"), [rate("x", "1")], "already has a rate rule"),
         (initially("x", "2"), [assign("x", "1")], "already has an assignment rule"),
@@ -224,8 +225,16 @@ def test_long_formulas_of_level_1():
         len(Converted(level_1("x-" * 30_000 + "x")).values["Model"].equations[0][1].parts) == 30_001
     )
     for formula in ("x^" * 30_000 + "x", "-" * 30_000 + "x", "sin(" * 30_000, "x/" * 30_000 + "x"):
-        with pytest.raises(Beyond, match="this deep|this large"):
+        with pytest.raises((Beyond, InputError), match="this deep|limit"):
             Converted(level_1(formula))
+
+
+def test_a_model_past_the_limits_of_a_statement_is_an_input_error(tmp_path):
+    (path := tmp_path / "large.xml").write_text(model(*BASE, rate("x", "(x^9000)^9000")))
+    done = dlpost("run", path)
+    assert done.returncode == 2 and "large.xml: error: in the model's `Model`" in done.stderr
+    (script := Script()).add(Source(f'include "{path.as_posix()}"\ncheck Start -> x = 1', "a.dl"))
+    assert next(outcomes(script.items)).verdict == "proved"
 
 
 @pytest.mark.parametrize(

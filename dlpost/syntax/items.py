@@ -54,6 +54,8 @@ class Definition:
         # The definitions that it was read with, and its size if it is a term.
         self.used: Mapping[str, Definition] = {}
         self.size: Size | None = None
+        # A part of a model that is past the limits is a fault only of what uses it.
+        self.error: InputError | None = None
 
     @cached_property
     def names(self) -> set[str]:

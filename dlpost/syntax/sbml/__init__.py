@@ -19,7 +19,7 @@ def converted(source: Source) -> Conversion:
     """Raises InputError for a broken file, and Beyond for a model that `.dl` cannot state."""
     sys.setrecursionlimit(max(sys.getrecursionlimit(), 20 * limits.NESTING))
     try:
-        return Conversion(read_model(read_xml(source)))
+        return Conversion(read_model(read_xml(source)), source.name)
     except RecursionError:
         raise Beyond("a formula or a chain of definitions this deep") from None
 

@@ -14,6 +14,7 @@ from dlpost.syntax.xml_tree import Element
 
 _NAMED = ("functionDefinition", "compartment", "species", "parameter", "reaction")
 _QUANTITIES = (*_NAMED[1:], "localParameter", "speciesReference")
+_LINK = re.compile("(listOf)?(deletion|replacedElement|replacedBy|sBaseRef)s?", re.IGNORECASE)
 _SPACES = {"port": "portRef", "unitDefinition": "unitRef"}
 
 
@@ -55,6 +56,8 @@ class Instance:
                 raise Beyond(f"a hierarchy of submodels with over {limits.FORMULA_SIZE:,} elements")
         self._index = self._indexed()
         self._parts: dict[Element, Instance] = {}
+        # What has taken another's place. It has one id, so a second of this model's would be lost.
+        self._heirs: set[Place] = set()
         for submodel in self.own("submodel"):
             if (definition := models.get(name := submodel["modelRef"])) is None:
                 raise submodel.error(f"the model `{name}` is not defined")
@@ -125,6 +128,8 @@ class Instance:
         spaces = [s for s in ("idRef", "metaIdRef", "portRef", "unitRef") if s in reference]
         if len(spaces) != 1 or not (found := self.find(reference[spaces[0]], spaces[0])):
             raise reference.error(f"this `<{reference.name}>` does not name one element")
+        if _LINK.fullmatch(found.name):
+            raise Beyond(f"a `<{found.name}>` that is itself deleted or replaced")
         is_port = spaces == ["portRef"] and reference.name != "port"
         home, element = self._target(found) if is_port else Place(self, found)
         for inner in (child for child in reference.children if child.name == "sBaseRef"):
@@ -141,9 +146,10 @@ class Instance:
             if "deletion" in link:
                 continue
             inner, conversions = self._parts[submodel]._target(link).replaced()
-            if conversions or inner.home is self or inner == own.replaced()[0]:
+            if conversions or inner.home is self or inner in self._heirs:
                 raise Beyond("an element of a submodel that is replaced twice")
             old, new = (own, inner) if link is statement else (inner, own)
+            self._heirs.add(new)
             # Only a parameter can be replaced by a quantity of another kind.
             kinds = [re.sub(".*(?=Rule)", "", place.element.name) for place in (old, new)]
             is_value = kinds[0] in ("parameter", "localParameter") and kinds[1] in _QUANTITIES

@@ -180,9 +180,11 @@ class Scope:
             raise function.error(f"invalid SBML: the function `{name}` is not one `<lambda>`")
         if not content or not (parts := content[0].children) or parts[-1].name == "bvar":
             raise Beyond(f"a function with no body (`{name}`)")
-        names = {_word(_inside(part, 1)[0]): part for part in parts[:-1] if part.name == "bvar"}
+        bound = [_inside(part, 1)[0] for part in parts[:-1] if part.name == "bvar"]
+        # Some readers let `<pi/>` or the time be an argument, which then hides it in the body.
+        names = dict.fromkeys(_word(node) for node in bound if node.name == "ci")
         if len(names) < len(parts) - 1:
-            raise function.error(f"invalid SBML: `{name}` needs distinct arguments and one body")
+            raise function.error(f"invalid SBML: `{name}` needs distinct `<ci>` and one body")
         if len(names) != len(operands):
             raise where.error(f"`{name}` has the wrong number of arguments")
         return replace(inner, arguments=dict(zip(names, operands, strict=True)))._math(parts[-1])

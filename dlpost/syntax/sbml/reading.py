@@ -19,19 +19,13 @@ _VALUES = {"compartment": "size", "speciesReference": "stoichiometry"}
 
 def read_model(root: Element) -> Model:
     Census(root)
-    models: dict[str, Element] = {}
-    for element in (
-        e
-        for listed in root.children
-        if listed.name == "listOfModelDefinitions"
-        for e in listed.children
-    ):
+    parts, models = {part.name: part for part in root.children}, dict[str, Element]()
+    for element in listed.children if (listed := parts.get("listOfModelDefinitions")) else ():
         if models.setdefault(element["id"], element) is not element:
             raise element.error(f"the id `{element['id']}` is used twice")
-    for element in root.children:
-        if element.name == "model":
-            return _Reading(Instance(element, models), root).model
-    raise root.error("the file has no model")
+    if "model" not in parts:
+        raise root.error("the file has no model")
+    return _Reading(Instance(parts["model"], models), root).model
 
 
 class _Reading:

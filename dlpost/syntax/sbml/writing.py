@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from flint import fmpq
 
-from dlpost.errors import Beyond
+from dlpost.errors import Beyond, InputError
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import LEAF, Printer
@@ -52,8 +52,8 @@ class _NamingPrinter(Printer):
 
 
 class Conversion:
-    def __init__(self, model: Model) -> None:
-        self._model, self._names = model, (names := Names(model))
+    def __init__(self, model: Model, file: str) -> None:
+        self._model, self._file, self._names = model, file, (names := Names(model))
         self._start, self._printer = Dynamics(model, names, None), _NamingPrinter()
         self.statements: list[Statement] = []
         # On the model, and on what has the parameters as constants.
@@ -68,12 +68,12 @@ class Conversion:
         self._note_names()
         constants = {key for key in self._fixed if quantities[key].kind != "speciesReference"}
         valued, symbolic = self._run(()), self._run(constants)
-        if symbolic.pins:
+        while symbolic.pins:
             listed = _listed(sorted(names[key] for key in symbolic.pins))
             self._symbolic_notes.append(
                 f"`Symbolic` too has the values of {listed}, which decide a condition or a rounding"
             )
-            symbolic = self._run(constants - symbolic.pins)
+            symbolic = self._run(constants := constants - symbolic.pins)
         terms = [
             value
             for run in (valued, symbolic)
@@ -143,7 +143,7 @@ class Conversion:
     def _let(self, name: str, value: t.Term | c.Node, text: str) -> Definition:
         """The text must be the last that was printed."""
         used, self._printer.used = self._printer.used, {}
-        sizes, size, obstacle = Sizes(), None, None
+        sizes, size, error = Sizes(), None, None
         for known in used.values():
             if known.size and isinstance(known.value, t.Term):
                 sizes.remember(known.value, known.size)
@@ -152,9 +152,9 @@ class Conversion:
             for term in [value] if isinstance(value, t.Term) else c.terms_in(value):
                 size = sizes.of(term, NOWHERE)
         except Fault as fault:
-            obstacle = Beyond(f"a model this large ({fault.message})").reason
-        definition = Definition(name, lambda: c.TRUE if obstacle else value, frozenset())
-        definition.lineage, definition.used = Lineage(self._shown, obstacle), used
+            error = InputError(f"in the model's `{name}`, {fault.message}", file=self._file)
+        definition = Definition(name, lambda: c.TRUE if error else value, frozenset())
+        definition.lineage, definition.used, definition.error = Lineage(self._shown), used, error
         definition.size = size if isinstance(value, t.Term) else None
         self._printer.variables = set()
         self.statements.append(Statement(f"let {name} := {text}", None, definition))

@@ -64,6 +64,8 @@ class StatementReader:
     def statement(self) -> Statement:
         """Raises Fault. What is read later, once the sets in it are known, raises InputError."""
         name, node = self._name, self._node
+        for error in filter(None, (definition.error for definition in self._used.values())):
+            raise error
         for word in (name, *(self._parameters or ())) if name else ():
             if word in ("true", "false") or (
                 word == name == "old" and self._parameters is not None
