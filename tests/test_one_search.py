@@ -135,6 +135,8 @@ def test_a_slice_has_one_system_and_fits_its_claim(branches):
         "x = 1 & v = 0 -> <{x' = v, v' = -x, t' = 1}> (x < -0.9 & t > old(t) + 2)",
         "2*y = x & x = pi()/2 & k > 0 -> <{x' = -sin(x), y' = x}> y >= 2",
         "forall x (x = 0 -> <{x := x + 1; {x' = -x}}*> x >= 3)",
+        # Only the solver finds these values, and it must not take `x` for one of them.
+        "x = -1 -> <{y := *; z := *; {x' = -x}}> (y*z = 391 & y + z = 40 & x < 0)",
     ],
 )
 def test_one_run_proves_a_diamond(text):

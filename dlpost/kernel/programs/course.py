@@ -33,7 +33,7 @@ class Need:
 
 @dataclass(frozen=True, eq=False)
 class Set:
-    """With no value, any number."""
+    """With no value, any number. One with a value has its assignment as its `source`."""
 
     name: str
     value: Poly | None

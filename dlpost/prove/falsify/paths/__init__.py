@@ -13,6 +13,7 @@ from dlpost.kernel.programs.sequent import Scope, Sequent
 from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.symbols import term_of
 from dlpost.numeric.optimise.climbing import PathFalsifier
 from dlpost.numeric.simulate.interpreter import Interpreter
 from dlpost.outcome import Outcome
@@ -60,7 +61,8 @@ def runs_that_prove(claim: c.Formula, bench: Workbench) -> Iterator[Outcome | No
     if not is_passable(course):
         return
     fixed = fixed_values(courses.table, zeros)
-    start = tuple(Set(name, value, claim) for name, value in fixed)
+    meanings = courses.table.meanings
+    start = tuple(Set(x, value, c.Assign(x, term_of(value, meanings))) for x, value in fixed)
     interpreter = Interpreter(courses, start + course, Random(0))
     # The run must do whatever the other variables are, so it is found with them at zero.
     interpreter.free = []
