@@ -34,6 +34,8 @@ from dlpost.syntax.script import Script
         ("[{x' = 1 & x <= 1 | x >= 2}] x > 0", "[{x' = 1 & (x <= 1 | x >= 2)}] x > 0"),
         ("[{x' = 1}] old(x*c + 1) = 0", "[{x' = 1}] old(x)*c + 1 = 0"),
         ("order + degree*post = old", "(order) + (degree)*(post) = (old)"),
+        ("[x := 1] degree - 1 > 0", "[x := 1] (degree - 1 > 0)"),
+        ("x > 0 -> [x := 1] order + x > 0", "x > 0 -> [x := 1] (order + x > 0)"),
         ("x/(2*a*b) = 1", "x/a/b/2 = 1"),
         ("x = /* a\ncomment */ 1 # more", "x = 1"),
         ("x = 1 &\n y = 2", "x = 1 & y = 2"),

@@ -95,6 +95,9 @@ def _is_keyword(
         return following.type == "LBRACE" or following == "if"
     if token in ("true", "false", "proved", "refuted") or "NAME" not in allowed:
         return True
+    if following.type in ("PLUS", "MINUS") and tokens[index - 1].type == "_RBRACKET":
+        # `[F] degree - 1 > 0` is a postcondition, unless the query needs none.
+        return any(word.type in ("POST", "LAWS") for word in tokens[:index])
     return following.type not in _NEEDS_OPERAND or (
         token in STATEMENT_WORDS and following.type == "$END" and "LET" in allowed
     )
