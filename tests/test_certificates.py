@@ -10,6 +10,7 @@ from support import ROOT
 from dlpost.kernel import certificate, codec
 from dlpost.kernel.arithmetic.evidence import RealProof
 from dlpost.kernel.flows.evidence import Ending, Step
+from dlpost.kernel.programs.evidence import Rule
 from dlpost.kernel.rejection import Rejected
 from dlpost.verification import verify
 
@@ -69,8 +70,9 @@ def test_the_samples_use_every_rule():
     used = {
         value for data in SAMPLES.values() for path, value in places(data) if path[-1:] == ("type",)
     }
-    kinds = (Step, Ending, certificate.Evidence, RealProof)
-    assert {kind.__name__ for union in kinds for kind in union.__args__} - used == {"Solver"}
+    kinds = (Step, Ending, certificate.Evidence, RealProof, Rule)
+    unused = {kind.__name__ for union in kinds for kind in union.__args__} - used
+    assert unused == {"Solver", "Eliminate"}
 
 
 # A product is the same without a factor of one.
