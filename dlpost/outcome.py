@@ -165,6 +165,8 @@ class Obligation:
 
     claim: claim.Formula
     place: str = ""
+    # A state in which it is false. If that is out of reach, an invariant has to say so.
+    false_at: dict[str, str] | None = field(default=None, compare=False)
 
 
 @record

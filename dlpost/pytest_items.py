@@ -38,10 +38,11 @@ class ScriptFile(pytest.File):
 
     def record(self, item: Item) -> Record:
         """Run a query, after those that it depends on: `-k` or xdist may have left them out."""
-        for earlier in self._script.items if item.needs else ():
-            if earlier.gives in item.needs and earlier not in self._records:
+        for earlier in self._script.items if item.needs or item.lemmas else ():
+            is_needed = earlier.gives in item.needs or earlier.proves in item.lemmas
+            if is_needed and earlier not in self._records:
                 self.record(earlier)
-        if item not in self._records or not item.gives:
+        if item not in self._records or not (item.gives or item.proves):
             [self._records[item]] = run_items([item], self._settings)
         return self._records[item]
 

@@ -73,8 +73,7 @@ def outcomes(items, **options):
     """Answers in this process, which is quicker than through a worker."""
     for item in items:
         outcome = answer(item.read()[0], Options(**{"keep_certificate": True} | options))
-        if item.gives:
-            item.gives.formula = outcome.zero_set
+        item.hand_on(outcome)
         yield outcome
 
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, cast
 from dlpost.api.doubts import reviewed
 from dlpost.errors import InputError
 from dlpost.logic.claim_text import term_text
+from dlpost.logic.names import is_name
 from dlpost.logic.query import Check, Post, Query
 from dlpost.outcome import Options
 from dlpost.result import Result
@@ -21,7 +22,7 @@ from dlpost.syntax.grammars import Fault
 from dlpost.syntax.script import Script
 from dlpost.syntax.semantics.queries import parts_of
 from dlpost.syntax.source import Source
-from dlpost.syntax.tokens import INFIX, lex
+from dlpost.syntax.tokens import CLAUSE_WORDS, INFIX, lex
 
 if TYPE_CHECKING:
     from dlpost.api.writer import Writer
@@ -69,6 +70,14 @@ class Session:
             claim, hints = write.goal(pre), _hints(write, using)
             return self._one("check", write.start(None) + claim + hints, write)
         return self._safety("check", write, pre, system, domain, write.goal(post), using)
+
+    def lemma(self, name: str, claim: Any, *, using: Iterable[Any] = ()) -> Result:
+        """Decide a claim, and name it for `using` in later queries."""
+        write = self._writer(claim, using := _listed(using))
+        if not is_name(name):
+            raise InputError(f"{name!r} is not a name")
+        text = f"lemma {name} := {write.start(None)}{write.goal(claim)}{_hints(write, using)}"
+        return self._one("check", text, write)
 
     def invariant(
         self, system: System, formula: Any = None, *, domain: Any = None, using: Iterable[Any] = ()
@@ -214,6 +223,7 @@ def _as_query(kind: str, text: str) -> str:
     is_statement = first in (kind, "let", "include", "invariant") and second.type not in INFIX - {
         "MINUS"
     }
+    is_statement |= first == "lemma" and second.type == "NAME" and second not in CLAUSE_WORDS
     return text if is_statement else f"{kind} {text}"
 
 

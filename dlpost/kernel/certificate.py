@@ -8,7 +8,7 @@ from dlpost.kernel.faces.evidence import Polyhedron
 from dlpost.kernel.flows.evidence import Leaf
 from dlpost.kernel.flows.run_evidence import Refutation
 from dlpost.kernel.flows.weakest import Weakest, WeakestWhere
-from dlpost.kernel.programs.evidence import Denial, Derivation
+from dlpost.kernel.programs.evidence import Denial, Derivation, Rule
 from dlpost.kernel.programs.necessity import ProgramPrecondition
 from dlpost.kernel.programs.path_evidence import Path, Slice, WitnessRun
 from dlpost.logic.claim import Formula
@@ -40,8 +40,20 @@ class Precondition:
     weakest: Weakest
 
 
+@record
+class Supported:
+    """A derivation that recalls lemmas. That of a lemma may recall the ones before it.
+
+    With no rules, the claim is one of the lemmas.
+    """
+
+    lemmas: tuple[Certificate, ...]
+    rules: tuple[Rule, ...]
+
+
 Evidence: TypeAlias = (
     Proofs
+    | Supported
     | Failure
     | Precondition
     | WeakestWhere

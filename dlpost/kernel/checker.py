@@ -5,7 +5,14 @@ from __future__ import annotations
 from typing import Literal
 
 from dlpost.kernel.arithmetic.check import Arithmetic, Oracle, Question
-from dlpost.kernel.certificate import Certificate, Evidence, Failure, Precondition, Proofs
+from dlpost.kernel.certificate import (
+    Certificate,
+    Evidence,
+    Failure,
+    Precondition,
+    Proofs,
+    Supported,
+)
 from dlpost.kernel.faces.rule import check_assertion
 from dlpost.kernel.flows.enclosure import precision
 from dlpost.kernel.flows.refutation import check_refutation
@@ -20,8 +27,10 @@ from dlpost.kernel.rejection import Rejected, rejecting, require
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import Assertion, assertions
 from dlpost.logic.goal import Goals
+from dlpost.logic.rewriting import without_steps
 
 Trust = Literal["certificate", "smt"]
+_PROVING = (Proofs, Derivation, WitnessRun)
 
 
 def check(certificate: Certificate, oracle: Oracle | None = None) -> Trust:
@@ -62,6 +71,19 @@ def _check(claim: c.Formula, evidence: Evidence, oracle: Oracle) -> None:
             check_weakest_where(claim, evidence, oracle)
         case Derivation(rules):
             check_rules(to_prove(claim), rules, oracle)
+        case Supported(lemmas, rules):
+            valid: set[c.Formula] = set()
+            for lemma in lemmas:
+                require(isinstance(lemma.evidence, _PROVING), "a lemma is not proved")
+                if lemma.evidence == Derivation(()):
+                    require(oracle((c.Not(lemma.claim),)), "a lemma rests on an SMT solver's word")
+                elif isinstance(lemma.evidence, Derivation):
+                    check_rules(to_prove(lemma.claim), lemma.evidence.rules, oracle, valid)
+                else:
+                    _check(lemma.claim, lemma.evidence, oracle)
+                valid.add(lemma.claim)
+            if rules or without_steps(claim) not in valid:
+                check_rules(to_prove(claim), rules, oracle, valid)
         case Denial(values, rules):
             check_rules(to_deny(claim, values), rules, oracle)
         case ProgramPrecondition():

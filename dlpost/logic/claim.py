@@ -1,7 +1,7 @@
 """Formulas and programs as they were written.
 
-Class and field names are part of the certificate format. Hints and line numbers are no part of a
-claim's meaning, and are not stored.
+Class and field names are part of the certificate format. Hints, the other steps of a proof and line
+numbers are no part of a claim's meaning, and are not stored.
 """
 
 from __future__ import annotations
@@ -60,6 +60,7 @@ class Forall:
 
     name: str
     body: Formula
+    values: tuple[Term, ...] = field(default=(), metadata=_ASIDE)
 
     def __post_init__(self) -> None:
         Variable(self.name)
@@ -69,6 +70,7 @@ class Forall:
 class Exists:
     name: str
     body: Formula
+    values: tuple[Term, ...] = field(default=(), metadata=_ASIDE)
 
     def __post_init__(self) -> None:
         Variable(self.name)
@@ -97,6 +99,7 @@ class Assign:
     name: str
     value: Term | None
     line: int = field(default=0, compare=False, metadata=_ASIDE)
+    values: tuple[Term, ...] = field(default=(), metadata=_ASIDE)
 
     def __post_init__(self) -> None:
         Variable(self.name)
@@ -104,8 +107,11 @@ class Assign:
 
 @record
 class Test:
+    """`@assert(P)` is the test `true`, with P among its hints."""
+
     condition: Formula
     line: int = field(default=0, compare=False, metadata=_ASIDE)
+    hints: tuple[Formula, ...] = field(default=(), metadata=_ASIDE)
 
 
 @record
@@ -136,6 +142,7 @@ class Loop:
     body: Program
     hints: tuple[Formula, ...] = field(default=(), metadata=_ASIDE)
     line: int = field(default=0, compare=False, metadata=_ASIDE)
+    variants: tuple[Term, ...] = field(default=(), metadata=_ASIDE)
 
 
 @record
@@ -144,6 +151,7 @@ class While:
     body: Program
     hints: tuple[Formula, ...] = field(default=(), metadata=_ASIDE)
     line: int = field(default=0, compare=False, metadata=_ASIDE)
+    variants: tuple[Term, ...] = field(default=(), metadata=_ASIDE)
 
 
 @record
@@ -158,6 +166,10 @@ class System:
     inputs: tuple[tuple[str, Term, Term], ...] = ()
     hints: tuple[Formula, ...] = field(default=(), metadata=_ASIDE)
     line: int = field(default=0, compare=False, metadata=_ASIDE)
+    variants: tuple[Term, ...] = field(default=(), metadata=_ASIDE)
+    values: tuple[Term, ...] = field(default=(), metadata=_ASIDE)
+    # Each has a name, a start and a rate.
+    ghosts: tuple[tuple[str, Term, Term], ...] = field(default=(), metadata=_ASIDE)
 
     def __post_init__(self) -> None:
         if len({Variable(name) for name in self.changing}) != len(self.changing):
@@ -199,7 +211,8 @@ def conjuncts(formula: Formula) -> list[Formula]:
 def desugared(program: If | While) -> Program:
     holds, fails = Test(program.condition, program.line), Test(Not(program.condition), program.line)
     if isinstance(program, While):
-        return Sequence((Loop(Sequence((holds, program.body)), program.hints, program.line), fails))
+        body = Sequence((holds, program.body))
+        return Sequence((Loop(body, program.hints, program.line, program.variants), fails))
     otherwise = fails if program.otherwise is None else Sequence((fails, program.otherwise))
     return Choice((Sequence((holds, program.then)), otherwise), program.line)
 

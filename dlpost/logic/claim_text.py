@@ -116,7 +116,10 @@ class Printer:
                 return forms["<->"] % (clause(a, _OR), clause(b, _OR, True)), _IFF
             case c.Forall(name, body) | c.Exists(name, body):
                 form = forms["forall" if isinstance(formula, c.Forall) else "exists"]
-                return form % (self.name(name), self.formula(body)[0]), PREFIX
+                return form % (
+                    self.name(name) + self._steps(formula),
+                    self.formula(body)[0],
+                ), PREFIX
             case c.Box(program, post):
                 return forms["[]"] % (self.program(program), clause(post, PREFIX, True)), PREFIX
             case c.Diamond(program, post):
@@ -136,9 +139,10 @@ class Printer:
         forms, operand = self.FORMS, self.operand
         match program:
             case c.Assign(name, value):
-                return forms[":="] % (self.name(name), "*" if value is None else operand(value))
+                shown = "*" + self._steps(program) if value is None else operand(value)
+                return forms[":="] % (self.name(name), shown)
             case c.Test(condition):
-                return f"?{self.formula(condition)[0]}"
+                return self._steps(program).lstrip() or f"?{self.formula(condition)[0]}"
             case c.Sequence(parts):
                 return forms[";"].join(map(self._part, parts)) or f"?{forms['true']}"
             case c.Choice(parts):
@@ -147,23 +151,38 @@ class Printer:
                 rest = "" if otherwise is None else forms["else"] % self._block(otherwise)
                 return forms["if"] % (self.formula(condition)[0], self._block(then)) + rest
             case c.Loop(body, hints):
-                return forms["*"] % self.program(body) + self._hints(hints)
+                return forms["*"] % self.program(body) + self._steps(program) + self._hints(hints)
             case c.While(condition, body, hints):
                 loop = forms["while"] % (self.formula(condition)[0], self.program(body))
-                return loop + self._hints(hints)
+                return loop + self._steps(program) + self._hints(hints)
             case c.System(equations, domain, inputs, hints):
                 rows = [forms["'"] % (self.name(x), operand(rate)) for x, rate in equations]
                 rows += [forms["in"] % (self.name(d), operand(a), operand(b)) for d, a, b in inputs]
                 limit = "" if domain == c.TRUE else forms["domain"] % self.formula(domain)[0]
-                return forms["{}"] % (forms[","].join(rows) + limit) + self._hints(hints)
+                notes = self._steps(program) + self._hints(hints)
+                return forms["{}"] % (forms[","].join(rows) + limit) + notes
 
     def _part(self, program: c.Program) -> str:
         text = self.program(program)
         return self.FORMS["{}"] % text if isinstance(program, c.Choice) else text
 
     def _block(self, program: c.Program) -> str:
-        is_bare = isinstance(program, c.System) and not self._hints(program.hints)
-        return self.program(program) if is_bare else self.FORMS["{}"] % self.program(program)
+        text = self.program(program)
+        is_bare = isinstance(program, c.System) and "@" not in text
+        return text if is_bare else self.FORMS["{}"] % text
+
+    def _steps(self, node: c.Node) -> str:
+        """Its annotations other than `@invariant`."""
+        if not self._with_hints:
+            return ""
+        if isinstance(node, c.Test):
+            return f"@assert({self.formula(c.all_of(node.hints))[0]})" if node.hints else ""
+        show = self.operand
+        notes = [f"@value({show(value)})" for value in getattr(node, "values", ())]
+        notes += [f"@variant({show(value)})" for value in getattr(node, "variants", ())]
+        for name, start, rate in getattr(node, "ghosts", ()):
+            notes.append(f"@ghost({name} = {show(start)}, {name}' = {show(rate)})")
+        return "".join(f" {note}" for note in notes)
 
     def _hints(self, hints: tuple[c.Formula, ...]) -> str:
         listed = ", ".join(self.formula(hint)[0] for hint in hints)

@@ -12,11 +12,26 @@ from dlpost.logic.term import Term
 
 
 @record
+class Use:
+    """A lemma after `using`, with the values that it is to have, and what became of it."""
+
+    name: str
+    claim: Formula
+    values: tuple[tuple[str, Term], ...] = ()
+    verdict: str = "unknown"
+    # If it is proved and has none, it rests on Z3's word.
+    certificate: str | None = None
+
+
+@record
 class Check:
-    """`hints` are those of `using`. A loop or a system carries its own."""
+    """`hints`, `lemmas` and `cases` are those of `using`. A loop or a system carries its own."""
 
     claim: Formula
     hints: tuple[Formula, ...] = ()
+    lemmas: tuple[Use, ...] = ()
+    cases: tuple[Formula, ...] = ()
+    is_lemma: bool = False
 
 
 @record
@@ -48,6 +63,8 @@ class Bound:
     program: Program
     term: Term
     hints: tuple[Formula, ...] = ()
+    lemmas: tuple[Use, ...] = ()
+    cases: tuple[Formula, ...] = ()
 
 
 @record

@@ -53,6 +53,8 @@ def answer(
         nonlocal offered
         report(finished(offered := outcome))
 
+    if isinstance(query.task, Check) and query.task.is_lemma:
+        options = replace(options, keep_certificate=True)
     bench = Workbench(options, Budget(options.timeout, report, publish))
     try:
         return finished(reviewed(query.task, _solve(query.task, bench), bench))

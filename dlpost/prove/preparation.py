@@ -8,8 +8,9 @@ from itertools import count, islice
 
 from dlpost.kernel.arithmetic.evidence import RealProof
 from dlpost.kernel.flows.context import Context
-from dlpost.kernel.flows.evidence import Leaf, Proof, Step
-from dlpost.kernel.flows.rules import entry_facts
+from dlpost.kernel.flows.evidence import Ghost, Leaf, Proof, Step
+from dlpost.kernel.flows.rules import check_ghost, entry_facts
+from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.assertion import Assertion
@@ -17,6 +18,7 @@ from dlpost.logic.claim_text import formula_text, term_text
 from dlpost.logic.discovery import table_for
 from dlpost.logic.formula import And, Atom, Fact, Formula, facts
 from dlpost.logic.goal import Goal, Goals
+from dlpost.logic.poly import Poly, symbols_of
 from dlpost.prove.functions.companions import companions
 from dlpost.prove.functions.prover import knowing_functions
 from dlpost.prove.methods.derivation import Derivation, plain_atoms
@@ -44,17 +46,19 @@ class Prepared:
     ) -> None:
         self.assertion, changing = assertion, assertion.system.changing
         listed = [*assertion.terms, *c.terms_in(*hints), *terms]
+        ghosts = [name for name, _, _ in assertion.system.ghosts]
+        listed += (term for _, *own in assertion.system.ghosts for term in own)
         # Symbols to which the search may give a meaning.
         self.slack: list[str] = []
         has_ghosts = with_ghosts and 0 < len(changing) <= _MOST_REMEMBERED
         listed += companions(listed, changing if has_ghosts else ())
         if has_ghosts:
-            taken = t.variables(*listed)
+            taken = t.variables(*listed).union(ghosts)
             free = (name for i in count(1) if (name := f"slack{i}") not in taken)
             self.slack = list(islice(free, _SLACK_NAMES))
             listed += [*map(t.Variable, self.slack), *(t.Old(t.Variable(x)) for x in changing)]
-        table = table_for(listed, changing, derivatives=True)
-        self.bench = knowing_functions(bench.over(table), changing)
+        table = table_for(listed, [*changing, *ghosts], derivatives=True)
+        self.bench = knowing_functions(bench.over(table), [*changing, *ghosts])
         self.goals = Goals(assertion, self.bench.table)
         self.granted: dict[Atom, RealProof] = {}
         self._grant(hints)
@@ -78,7 +82,19 @@ class Prepared:
         goal = self.goal
         define(root := Search(self.bench, Context.of(goal), goal.post, self.slack), goal.symbols)
         recall(root, plain_atoms(root.context.start), goal.symbols)
+        for name, start, rate in self.assertion.system.ghosts:
+            self._add_ghost(
+                root, name, *(self.goals.translation.value(x).poly for x in (start, rate))
+            )
         return root
+
+    def _add_ghost(self, root: Search, name: str, start: Poly, rate: Poly) -> None:
+        define(root, [*symbols_of(start), *symbols_of(rate)], NORMAL)
+        try:
+            check_ghost(root.context, root.target, ghost := Ghost(name, start, rate))
+            root.add(ghost)
+        except Rejected as fault:
+            self.bench.warn(f"the ghost `{name}` is dropped: {fault}")
 
     def _grant(self, hints: Sequence[c.Formula]) -> None:
         assertion, goals, conditions = self.assertion, self.goals, self.goals.translation.conditions

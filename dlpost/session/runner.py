@@ -49,7 +49,7 @@ class _Job:
     def ready(self) -> Query | None:
         """The query, if it can be sent before the earlier ones are answered."""
         # A long text is too large for that, and would be pickled twice.
-        if not self.item.needs and len(self.item.text) < 1000:
+        if not self.item.needs and not self.item.lemmas and len(self.item.text) < 1000:
             with suppress(InputError):
                 return None if isinstance(self.read[0].task, Unsupported) else self.read[0]
         return None
@@ -106,16 +106,16 @@ class _Crew:
                     return
             try:
                 job.result = record = self._run(job)
-                if job.item.gives and record.outcome.ideal is not None:
-                    job.item.gives.formula = record.outcome.zero_set
+                job.item.hand_on(record.outcome)
             except BaseException as error:
                 job.result = error
-            if job.item.gives:
-                job.item.gives.finished.set()
+                job.item.hand_on(None)
             job.done.set()
 
     def _run(self, job: _Job) -> Record:
         item = job.item
+        for lemma in item.lemmas:
+            lemma.finished.wait()
         for computed in item.needs:
             computed.finished.wait()
             if computed.formula is None:

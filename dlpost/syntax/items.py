@@ -11,6 +11,7 @@ from dlpost.errors import InputError
 from dlpost.logic.claim import TRUE, Formula
 from dlpost.logic.query import Query
 from dlpost.logic.record import record
+from dlpost.outcome import Outcome
 from dlpost.syntax.semantics.sizes import Size
 from dlpost.syntax.semantics.values import Value, names_of
 
@@ -21,6 +22,15 @@ class Computed:
 
     name: str
     formula: Formula | None = None
+    finished: Event = field(default_factory=Event)
+
+
+@dataclass(eq=False)
+class Lemma:
+    """What the query of `lemma name := ...` has answered, once it is `finished`."""
+
+    verdict: str = "unknown"
+    certificate: str | None = None
     finished: Event = field(default_factory=Event)
 
 
@@ -54,6 +64,7 @@ class Definition:
         # The definitions that it was read with, and its size if it is a term.
         self.used: Mapping[str, Definition] = {}
         self.size: Size | None = None
+        self.lemma: Lemma | None = None
         # A part of a model that is past the limits is a fault only of what uses it.
         self.error: InputError | None = None
 
@@ -92,6 +103,20 @@ class Item:
     gives: Computed | None = None
     # A fault in an archive's entry, which does not stop the others.
     error: InputError | None = None
+    # The lemmas that it uses, which must be finished before it is read; and the one that it states.
+    lemmas: tuple[Lemma, ...] = ()
+    proves: Lemma | None = None
+
+    def hand_on(self, outcome: Outcome | None) -> None:
+        """Tell the later queries that wait for this one."""
+        if self.gives:
+            if outcome and outcome.ideal is not None:
+                self.gives.formula = outcome.zero_set
+            self.gives.finished.set()
+        if self.proves:
+            if outcome:
+                self.proves.verdict, self.proves.certificate = outcome.verdict, outcome.certificate
+            self.proves.finished.set()
 
 
 @record

@@ -50,7 +50,9 @@ def parse_statement(tokens: list[Token], as_variable: bool = False) -> Node:
                 in_list = token in ("over", "ideal", "within")
         elif token.type in ("_LPAR", "LBRACKET", "LBRACE"):
             # Whether a comma directly inside stands between arguments, or an input's bounds.
-            separates.append(index > 0 and tokens[index - 1].type in ("NAME", "_IN", "ANNOTATION"))
+            separates.append(
+                index > 0 and tokens[index - 1].type in ("NAME", "_IN", "ANNOTATION", "ASSERT")
+            )
         elif token.type in ("_RPAR", "_RBRACKET", "_RBRACE"):
             del separates[max(1, len(separates) - 1) :]
         elif token.type == "_COMMA" and not in_list and not separates[-1]:
@@ -87,6 +89,8 @@ def _is_keyword(
         return False
     if _TYPES.get(token, token.upper()) not in allowed:
         return False
+    if token == "lemma":
+        return following.type == "NAME" and tokens[index + 2].type == "ASSIGN"
     if token in ("old", "within", "if", "while"):
         return following.type == "_LPAR"
     if token in ("forall", "exists"):

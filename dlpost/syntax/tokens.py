@@ -19,7 +19,7 @@ from dlpost.syntax.grammars import Fault, parser, too_deep
 
 QUERY_WORDS = ("check", "invariant", "post", "pre", "lie", "groebner", "simplify", "bound", "laws")
 CLAUSE_WORDS = ("degree", "over", "template", "using", "expect")
-STATEMENT_WORDS = ("let", "include", *QUERY_WORDS)
+STATEMENT_WORDS = ("let", "lemma", "include", *QUERY_WORDS)
 KEYWORDS = (
     *(*STATEMENT_WORDS, *CLAUSE_WORDS, "for", "order"),
     *("proved", "refuted", "dimension", "ideal", "true", "false", "old"),
@@ -34,7 +34,7 @@ _ADVICE = {
     '"': 'close the label or file name with `"` on the same line',
     ":": "write `let name := ...`, `x := ...` in a program, or `forall x (...)`",
     "\\": "a quantifier is written `forall x (...)` or `exists x (...)`",
-    "@": "a hint is written `@invariant(P)` after a loop or a system",
+    "@": "the annotations are `@invariant`, `@assert`, `@value`, `@variant` and `@ghost`",
     "√": "a root is written `sqrt(...)`",
     "~": "negation is written `!`",
     "%": "there is no remainder, 5% is `0.05`, and a comment starts with `//` or `#`",

@@ -133,7 +133,7 @@ class Rules:
                 self.real.implies(context.known, forward, no_exit)
                 self.real.implies(context.known, backward, no_entry_backward)
             case Ghost():
-                self._ghost(context, target, step)
+                check_ghost(context, target, step)
             case Defined(name, shown):
                 condition = has_value(context.table.derived[name])
                 if shown is not None:
@@ -169,19 +169,6 @@ class Rules:
             given = (*context.known, *while_failing(atom, step.inequalities))
             self.real.implies(given, Atom(excess, ">="), growth)
 
-    def _ghost(self, context: Context, target: Formula, step: Ghost) -> None:
-        table = context.table
-        taken = symbols_in(target, Box(context.ode, TRUE), *context.initial)
-        taken = table.closed(taken.union(symbols_of(step.value)))
-        is_old = step.symbol in table.olds.values() and step.rate.is_zero()
-        fresh = step.symbol not in taken and (is_old or step.symbol not in table.derived)
-        require(fresh and step.symbol in positions(context.ring), "a ghost's name is not fresh")
-        # A linear equation has a solution for as long as the system does.
-        degree = step.rate.degrees()[positions(context.ring)[step.symbol]]
-        inner = table.closed(s for s in symbols_of(step.rate) if s != step.symbol)
-        require(degree <= 1 and step.symbol not in inner, "a ghost's equation is not linear")
-        require(context.is_continuous(step.rate), "a ghost's equation may jump or be unbounded")
-
     def _transit(self, context: Context, target: Formula, step: Transit) -> None:
         self.real.implies(context.initial, inside(step.departure, context.ring), step.initial)
         state = box_steps(context, target, step.departure, step.stepping)
@@ -190,6 +177,20 @@ class Rules:
                 contained = x in state and ball(low) <= state[x] <= ball(high)
                 require(contained, "an enclosure does not arrive where it is said to")
         self.proves(context.restarting(step.arrival), target, step.afterwards)
+
+
+def check_ghost(context: Context, target: Formula, step: Ghost) -> None:
+    table = context.table
+    taken = symbols_in(target, Box(context.ode, TRUE), *context.initial)
+    taken = table.closed(taken.union(symbols_of(step.value)))
+    is_old = step.symbol in table.olds.values() and step.rate.is_zero()
+    fresh = step.symbol not in taken and (is_old or step.symbol not in table.derived)
+    require(fresh and step.symbol in positions(context.ring), "a ghost's name is not fresh")
+    # A linear equation has a solution for as long as the system does.
+    degree = step.rate.degrees()[positions(context.ring)[step.symbol]]
+    inner = table.closed(s for s in symbols_of(step.rate) if s != step.symbol)
+    require(degree <= 1 and step.symbol not in inner, "a ghost's equation is not linear")
+    require(context.is_continuous(step.rate), "a ghost's equation may jump or be unbounded")
 
 
 def box_steps(context: Context, target: Formula, start: Bounds, stepping: Stepping) -> State:

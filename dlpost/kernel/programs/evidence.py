@@ -97,6 +97,61 @@ class Continue:
 
 
 @record
+class Restrict:
+    """What an `assumed` box says of the next system joins that system's domain."""
+
+    item: int
+    assumed: int
+
+
+@record
+class Recall:
+    """A lemma, with terms for some of its names, in the present state of an item or in versions."""
+
+    item: int | None
+    lemma: Formula
+    values: tuple[tuple[str, Term], ...]
+
+
+@record
+class Advance:
+    """An assumed box, past its next assignment, test or choice. `value` is for `:= *`."""
+
+    item: int
+    value: Term | None
+
+
+@record
+class Converge:
+    """The next loop of an assumed box cannot go on for ever, so the box is false.
+
+    While `invariant` holds, `variant` is not negative, and some round lowers it by `fall`.
+    """
+
+    item: int
+    invariant: Formula
+    variant: Term
+    fall: Term
+
+
+@record
+class Reach:
+    """The next system of an assumed box has a run of this `duration`, so the box is false.
+
+    The box keeps runs in `unmet`. The squares of the `bounded` variables add up to at most `bound`.
+    `free` indexes the conjuncts of the domain that hold of themselves.
+    """
+
+    item: int
+    clock: str
+    duration: Term
+    unmet: Formula
+    free: tuple[int, ...]
+    bounded: tuple[str, ...]
+    bound: Term
+
+
+@record
 class Instance:
     item: int
     value: Term
@@ -134,6 +189,11 @@ Rule: TypeAlias = (
     | Unfold
     | Accompany
     | Continue
+    | Restrict
+    | Recall
+    | Advance
+    | Converge
+    | Reach
     | Instance
     | Decide
     | Close

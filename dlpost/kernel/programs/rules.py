@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import replace
 from typing import TypeVar
 
@@ -11,9 +11,11 @@ from dlpost.kernel.faces.rule import check_assertion
 from dlpost.kernel.flows.rules import check_leaf
 from dlpost.kernel.programs.evidence import (
     Accompany,
+    Advance,
     Assert,
     Close,
     Continue,
+    Converge,
     Decide,
     Eliminate,
     Evolve,
@@ -21,11 +23,16 @@ from dlpost.kernel.programs.evidence import (
     Induct,
     Instance,
     Join,
+    Reach,
+    Recall,
+    Restrict,
     Rule,
     Solve,
     Unfold,
 )
-from dlpost.kernel.programs.sequent import Item, Scope, Sequent, is_partial, statements
+from dlpost.kernel.programs.lemmas import instance, restricted, shares_run
+from dlpost.kernel.programs.liveness import advanced, converged, reached
+from dlpost.kernel.programs.sequent import VERSIONS, Item, Scope, Sequent, is_partial, statements
 from dlpost.kernel.programs.unfolding import (
     Unfolding,
     during,
@@ -40,8 +47,6 @@ from dlpost.logic import term as t
 from dlpost.logic.assertion import STILL, Assertion
 
 _Element = TypeVar("_Element")
-# Facts, and what rules say of them, are in versions already.
-VERSIONS = Scope({})
 
 
 def to_prove(claim: c.Formula) -> Sequent:
@@ -58,8 +63,10 @@ def to_deny(claim: c.Formula, values: tuple[tuple[str, t.Term], ...]) -> Sequent
     return sequent.assuming(c.And((state, claim)), True, scope)
 
 
-def check_rules(sequent: Sequent, rules: Iterable[Rule], oracle: Oracle) -> None:
-    """Raise Rejected unless the sequent is impossible."""
+def check_rules(
+    sequent: Sequent, rules: Iterable[Rule], oracle: Oracle, lemmas: Container[c.Formula] = ()
+) -> None:
+    """Raise Rejected unless the sequent is impossible, given that the lemmas are valid."""
     pending = [sequent]
     for rule in rules:
         require(bool(pending), "a rule has no sequent to work on")
@@ -78,6 +85,8 @@ def check_rules(sequent: Sequent, rules: Iterable[Rule], oracle: Oracle) -> None
                     check_assertion(flow.assertion(given, earlier, cut.formula), cut.leaf, oracle)
                 require(bool(cuts) or not flow.may_lack_value, "a term may have no value")
                 pending.append(flow.after([cut.formula for cut in cuts]))
+            case Recall(_, lemma) if lemma not in lemmas:
+                raise Rejected("a lemma has no proof")
             case _:
                 pending += reversed(successors(sequent, rule))
     require(not pending, "a case has no proof")
@@ -102,6 +111,10 @@ def successors(sequent: Sequent, rule: Rule) -> list[Sequent]:
         require(c.is_plain(rule.condition), "a condition is not plain")
         sequent = sequent.reserving(c.names_in(rule.condition))
         return [sequent.assuming(rule.condition, holds, VERSIONS) for holds in (True, False)]
+    if isinstance(rule, Recall):
+        now = {} if rule.item is None else _at(sequent.items, rule.item).scope.now
+        fact = instance(rule.lemma, rule.values)
+        return [sequent.reserving(c.names_in(fact)).assuming(fact, True, Scope(now))]
     if isinstance(rule, Close | Eliminate | Evolve):
         raise Rejected("the rule has a proof of its own to check")
     item, rest = _at(sequent.items, rule.item), sequent.without(rule.item)
@@ -144,6 +157,16 @@ def successors(sequent: Sequent, rule: Rule) -> list[Sequent]:
             if is_partial(c.terms_in(head := item.steps[0])):
                 return [rest.running([head], c.TRUE, item.scope), after]
             return [after]
+        case Restrict(_, other), _:
+            box = _at(sequent.items, other)
+            others = tuple(it for i, it in enumerate(sequent.items) if i not in (rule.item, other))
+            return restricted(replace(sequent, items=others), item, box)
+        case Advance(), _:
+            return advanced(rest, item, rule)
+        case Converge(), _:
+            return converged(rest, item, rule)
+        case Reach(), _:
+            return reached(rest, item, rule)
         case Instance(_, value), c.Forall(name, body):
             renewed, scope = sequent.reserving(t.variables(value)).renewing([name], item.scope)
             equation = c.Compare(scope.now[name], "=", value)
@@ -159,27 +182,6 @@ def _knowing_only(
     return renewed.assuming(formula, True, scope), scope
 
 
-def shares_run(assumed: Item, item: Item) -> bool:
-    """Whether each run of the item's next statement is one of the assumed box's next statement."""
-    if not assumed.holds or not isinstance(assumed.formula, c.Box):
-        return False
-    head, terms = item.steps[0], list(c.terms_in(item.steps[0]))
-    read = [*terms, *map(t.Variable, c.names_in(head))]
-    is_same = all(assumed.scope.term(term) == item.scope.term(term) for term in read)
-    firsts = statements(assumed.formula.program)[:1]
-    return is_same and any(_includes(first, head) for first in firsts)
-
-
-def _includes(wide: c.Program, narrow: c.Program) -> bool:
-    match wide, narrow:
-        case c.System(equations, domain, inputs), c.System():
-            is_wider = set(c.conjuncts(domain)) <= set(c.conjuncts(narrow.domain))
-            return is_wider and (equations, inputs) == (narrow.equations, narrow.inputs)
-        case c.Choice(parts), _ if any(_includes(part, narrow) for part in parts):
-            return True
-    return wide == narrow
-
-
 def _accompanied(sequent: Sequent, item: Item, assumed: list[Item], lasting: bool) -> Sequent:
     head, *tail = item.steps
     domain = head.domain if isinstance(head, c.System) else c.TRUE
@@ -193,11 +195,7 @@ def _accompanied(sequent: Sequent, item: Item, assumed: list[Item], lasting: boo
             require(isinstance(first, c.System), "only a system can be continued")
             again = Item(box.formula, True, box.scope.setting(ends))
             sequent = replace(sequent, items=(*sequent.items, again))
-        if later:
-            rest = Item(c.Box(c.Sequence(tuple(later)), box.post), True, box.scope.setting(ends))
-            sequent = replace(sequent, items=(*sequent.items, rest))
-        else:
-            sequent = sequent.assuming(box.post, True, box.scope.setting(ends))
+        sequent = sequent.supposing(later, box.post, box.scope.setting(ends))
     return sequent.running(tail, item.post, scope)
 
 

@@ -41,6 +41,10 @@ class Scope:
         return Scope(self.now, self.now)
 
 
+# Facts, and what rules say of them, are in versions already.
+VERSIONS = Scope({})
+
+
 @record
 class Item:
     """A formula that is not plain, assumed to hold or to fail.
@@ -81,8 +85,8 @@ def simplified(formula: c.Formula) -> c.Formula:
             return c.Or((c.Not(left), right))
         case c.Iff(left, right):
             return c.And((c.Implies(left, right), c.Implies(right, left)))
-        case c.Exists(name, body):
-            return c.Not(c.Forall(name, c.Not(body)))
+        case c.Exists(name, body, values):
+            return c.Not(c.Forall(name, c.Not(body), values))
         case c.Diamond(program, post):
             return c.Not(c.Box(program, c.Not(post)))
     return formula
@@ -90,10 +94,10 @@ def simplified(formula: c.Formula) -> c.Formula:
 
 def is_partial(terms: Iterable[t.Term]) -> bool:
     """False only if the terms have values in every state."""
-    return not all(map(_is_total, t.subterms(*terms)))
+    return not all(map(is_total_step, t.subterms(*terms)))
 
 
-def _is_total(term: t.Term) -> bool:
+def is_total_step(term: t.Term) -> bool:
     match term:
         case t.Inverse(body):
             return isinstance(body, t.Number) and body.value != 0
@@ -149,6 +153,13 @@ class Sequent:
             case c.Box():
                 scope = scope.entering()
         return replace(self, items=(*self.items, Item(shape, holds, scope)))
+
+    def supposing(self, steps: Iterable[c.Program], post: c.Formula, scope: Scope) -> Sequent:
+        """No run of the rest of a program ends where `post` is false."""
+        if not (listed := tuple(steps)):
+            return self.assuming(post, True, scope)
+        box = c.Box(c.Sequence(listed), post)
+        return replace(self, items=(*self.items, Item(box, True, scope)))
 
     def running(self, steps: Iterable[c.Program], post: c.Formula, scope: Scope) -> Sequent:
         """Some run of the rest of a program ends where `post` fails."""

@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
+from itertools import count
 
 from dlpost.budget import OutOfTime
-from dlpost.kernel.programs.sequent import is_partial
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import formula_text
 from dlpost.logic.discovery import reading_order
-from dlpost.logic.names import fresh
+from dlpost.logic.rewriting import substituted
 from dlpost.outcome import Deduction, DroppedHint, Impasse, NearMiss, Obligation, Outcome
 from dlpost.prove.explain.hint_status import why_dropped
-from dlpost.prove.explain.spelling import is_long
+from dlpost.prove.explain.outline import as_annotation
 from dlpost.prove.goals.programs.effort import Effort
 from dlpost.prove.goals.programs.goal import VerificationCondition
 from dlpost.prove.goals.programs.obligations import Facts, relevant
-from dlpost.prove.goals.programs.prover import Prover, needs_denial
-from dlpost.prove.goals.programs.terms import Algebra, has_old, parts_of
+from dlpost.prove.goals.programs.prover import Prover
+from dlpost.prove.goals.programs.terms import Algebra, distinct, has_old, in_variables, parts_of
 
 _MOST_GAPS = 12
 # Nominal seconds of simulation: more once a claim has resisted a second attempt.
@@ -32,6 +33,7 @@ class Diagnosis:
         self._own = c.names_in(prover.claim)
         self._open: list[Obligation] = []
         self._dropped: dict[c.Formula, DroppedHint] = {}
+        self._states: dict[c.Formula, dict[str, str] | None] = {}
         self._known: tuple[Deduction, ...] = ()
         self._nearest: NearMiss | None = None
         # The condition that a term needs, if no proof can do without it.
@@ -46,9 +48,12 @@ class Diagnosis:
             self._nearest = self._simulate(_SIMULATED[len(self._tried)]) or self._nearest
         self._tried.add((effort.breadth, effort.depth))
         gaps, execution = self._prover.gaps(effort)
-        opened = list(dict.fromkeys(map(self._obligation, gaps[:_MOST_GAPS])))
+        found = (self._obligation(gap) for gap in reversed(gaps[:_MOST_GAPS]))
+        opened = list({obligation.claim: obligation for obligation in found}.values())[::-1]
+        if any(not obligation.place for obligation in opened):
+            opened = [Obligation(self._prover.claim)]
         if opened and (not self._open or len(opened) <= len(self._open)):
-            self._open = opened
+            self._open = [self._judged(obligation) for obligation in opened]
             needs = [self._missing_value(gap) for gap in gaps[:_MOST_GAPS]]
             reading = (need for gap, need in zip(gaps, needs, strict=False) if gap.is_about_values)
             self.needed = next(filter(None, reading), needs[0] if all(needs) else None)
@@ -67,15 +72,22 @@ class Diagnosis:
     def outcome(self, cause: str, suspicion: str | None = None) -> Outcome:
         if self.needed and cause:
             return Outcome("unsupported", reason=self.needed)
-        # A gap leaves out diamonds and assumed boxes, and is then no fair part of the claim.
-        opened = [] if needs_denial(self._prover.claim) else self._open
         return Outcome(
             "unknown",
             reason=cause,
-            open=tuple(opened or [Obligation(self._prover.claim)]),
+            open=tuple(self._open or [Obligation(self._prover.claim)]),
             impasse=Impasse(self._bench.options, self._known, self._nearest, suspicion),
             dropped=tuple(self._dropped.values()),
         )
+
+    def _judged(self, obligation: Obligation) -> Obligation:
+        """With a state in which it is false, if one is soon found."""
+        from dlpost.prove.falsify.search import violation
+
+        if obligation.place and obligation.claim not in self._states:
+            found = violation(obligation.claim, self._bench)
+            self._states[obligation.claim] = found.initial if found else None
+        return replace(obligation, false_at=self._states.get(obligation.claim))
 
     def _invariants(self, found: dict[int, list[c.Formula]]) -> Iterator[Deduction]:
         """What loops keep, apart from what is about constants or earlier versions."""
@@ -95,38 +107,33 @@ class Diagnosis:
         return None
 
     def _obligation(self, gap: VerificationCondition) -> Obligation:
-        goal, names = gap.goal, c.names_in(gap.goal) or c.names_in(*gap.given)
-        given = relevant(gap.given, names, self._prover.obligations.constants)
-        if isinstance(goal, c.Implies):
-            given, goal = [*given, goal.left], goal.right
-        given = list(dict.fromkeys(part for fact in given for part in parts_of(fact)))
-        claim = self._inlined(given, goal)
-        return Obligation(self._plainly(claim), ", ".join([gap.purpose, *gap.trail]))
-
-    def _inlined(self, given: list[c.Formula], goal: c.Formula) -> c.Formula:
-        """The claim that the goal follows, with the values of assignments put in."""
-        for index in reversed(range(len(given))):
-            match given[index]:
-                case c.Compare(t.Variable(name), "=", value) if name not in self._own:
-                    read = t.variables(value)
-                    if name in read or is_partial([value]) or c.bound_names(goal) & {name, *read}:
-                        continue
-                    rest = (*given[:index], *given[index + 1 :], goal)
-                    shorter = [_replaced(formula, {name: value}) for formula in rest]
-                    if not any(map(is_long, shorter)):
-                        *given, goal = shorter
-        return c.Implies(c.all_of(given), goal) if given else goal
+        """A statement about the model: what is known at a cut point, the program from there to the
+        next, and what has to hold then. As a lemma, it fits that place."""
+        stretch, claim = gap.stretch, self._prover.claim
+        if stretch is None:
+            return Obligation(claim)
+        program, scope = c.Sequence(stretch.steps), stretch.scope
+        if has_old(program) and scope.before != scope.now:
+            return Obligation(claim)
+        part = as_annotation(gap.part, program, scope)
+        goal: c.Formula = c.Box(program, part) if stretch.steps else part
+        names = t.variables(*(scope.term(t.Variable(name)) for name in c.names_in(goal)))
+        given = relevant(stretch.facts, names, self._prover.obligations.constants)
+        stated = (own for fact in given for own in parts_of(in_variables(fact, scope)))
+        premises = c.all_of(distinct(f for f in stated if c.names_in(f) and not _is_idle(f)))
+        whole = c.Implies(premises, goal) if premises != c.TRUE else goal
+        return Obligation(self._plainly(whole), ", ".join([gap.purpose, *gap.trail]))
 
     def _plainly(self, claim: c.Formula) -> c.Formula:
-        """Each variable's own name goes to the version that evolves, or else to the first."""
-        names, evolving = c.names_in(claim), c.bound_names(claim)
-        plain: dict[str, t.Term] = {}
-        taken = names & self._own
-        for version in sorted(names - taken, key=lambda v: (v not in evolving, reading_order(v))):
-            name = self._variable(version)
-            taken.add(own := fresh(name, taken | self._own) if name in taken else name)
-            plain[version] = t.Variable(own)
-        return _replaced(claim, plain)
+        """The earlier versions of variables get names of their own."""
+        taken, plain = self._own | c.names_in(claim), dict[str, t.Term]()
+        for version in sorted(c.names_in(claim) - self._own, key=reading_order):
+            stem = self._variable(version)
+            numbered = (f"{stem}{'_' * stem[-1].isdigit()}{number}" for number in count())
+            taken.add(name := next(name for name in numbered if name not in taken))
+            plain[version] = t.Variable(name)
+
+        return substituted(claim, plain) if plain else claim
 
     def _variable(self, version: str) -> str:
         return version if version in self._own else version.rpartition("_")[0] or version
@@ -146,28 +153,10 @@ class Diagnosis:
         if not gap.is_about_values and not (c.is_plain(goal) and granted.follows(goal, 2)):
             return None
         names = {x: t.Variable(self._variable(x)) for x in c.names_in(needs[0])}
-        text = formula_text(_replaced(needs[0], names))
+        text = formula_text(substituted(needs[0], names))
         advice = f"add `{text}` to the precondition, a test or an invariant"
         return f"{gap.purpose}: a term is not shown to have a value; {advice}"
 
 
-def _replaced(formula: c.Formula, values: Mapping[str, t.Term]) -> c.Formula:
-    """An obligation is plain, or has one system at its end. What that changes is only renamed."""
-
-    def term(value: t.Term) -> t.Term:
-        if isinstance(value, t.Variable):
-            return values.get(value.name, value)
-        return t.map_operands(value, term)
-
-    def name(variable: str) -> str:
-        return min(t.variables(term(t.Variable(variable))))
-
-    match formula:
-        case c.Implies(left, right):
-            return c.Implies(_replaced(left, values), _replaced(right, values))
-        case c.Box(c.System(equations, domain, inputs), post):
-            rates = tuple((name(x), term(rate)) for x, rate in equations)
-            signals = tuple((name(d), term(a), term(b)) for d, a, b in inputs)
-            system = c.System(rates, _replaced(domain, values), signals)
-            return c.Box(system, _replaced(post, values))
-    return c.map_terms(formula, term)
+def _is_idle(fact: c.Formula) -> bool:
+    return isinstance(fact, c.Compare) and fact.left == fact.right

@@ -9,7 +9,7 @@ from itertools import chain, count
 from typing import Any
 
 from dlpost.budget import OutOfTime
-from dlpost.kernel.programs.evidence import Denial, Instance
+from dlpost.kernel.programs.evidence import Advance, Converge, Denial, Instance, Reach, Recall
 from dlpost.kernel.programs.sequent import Scope, Sequent
 from dlpost.kernel.programs.unfolding import series, solution
 from dlpost.logic import claim as c
@@ -83,6 +83,10 @@ class Annotations:
 
         return c.conjuncts(self._tidy(c.map_terms(formula, renamed), c.bound_names(statement)))
 
+    def terms(self, *terms: t.Term) -> tuple[t.Term, ...]:
+        versions = sorted(t.variables(*terms) - self._names)
+        return tuple(map(Scope({name: self._earlier(name) for name in versions}).term, terms))
+
     def _earlier(self, version: str) -> t.Term:
         if version not in self._renamed:
             name, is_first = (
@@ -155,6 +159,7 @@ class Annotations:
 def describe_proof(outcome: Outcome, plan: Plan, prover: Prover) -> Outcome:
     found: dict[tuple[int, int, str], dict[tuple[c.Formula, ...], None]] = {}
     methods: dict[str, None] = {}
+    stated_steps: dict[Deduction, None] = {}
     annotations, order = Annotations(prover), dict[tuple[c.Program, int], int]()
 
     def note(statement: c.Program, rule: str, parts: Iterable[c.Formula]) -> None:
@@ -181,14 +186,24 @@ def describe_proof(outcome: Outcome, plan: Plan, prover: Prover) -> Outcome:
                 methods["solution"] = None
                 if (system, system.line) not in order:
                     note(system, "solved", annotations.solved(system))
-            case Applied(Instance()):
+            case Applied(Recall(_, lemma)):
+                methods["lemma"] = None
+                names = (x.use.name for x in prover.steps.lemmas if x.claim == lemma)
+                stated_steps[Deduction("lemma", (next(names),))] = None
+            case Applied(Converge(_, _, variant, fall)):
+                methods["variant"] = None
+                stated_steps[Deduction("variant", annotations.terms(variant, fall))] = None
+            case Applied(Reach(_, _, duration)):
+                methods["duration"] = None
+                stated_steps[Deduction("duration", annotations.terms(duration))] = None
+            case Applied(Instance() | Advance()):
                 methods["instance"] = None
             case Eliminated():
                 methods["quantifier elimination"] = None
     steps = [step for place in sorted(found) for step in _beside(*place[::2], list(found[place]))]
     means: Means = "solver" if outcome.trust == "smt" else ""
-    last = Deduction("every path" if steps else "no invariant", means=means)
-    outcome.witness = (*_once(steps), *annotations.legend, last)
+    last = Deduction("every path" if steps or stated_steps else "no invariant", means=means)
+    outcome.witness = (*stated_steps, *_once(steps), *annotations.legend, last)
     outcome.method = ", ".join(methods) or "arithmetic"
     loops = (c.all_of(parts) for place, own in found.items() if "loop" in place for parts in own)
     kept, changing = [f for f in loops if c.is_plain(f)], c.bound_names(prover.claim)

@@ -26,15 +26,11 @@ class Assertions:
         self,
         claim: c.Formula,
         parts: Sequence[Assertion],
-        hints: Sequence[c.Formula] | None,
+        hints: Sequence[c.Formula],
         bench: Workbench,
     ) -> None:
-        """With `hints` None, annotations are ignored too."""
         self._claim, self._bench = claim, bench
-        self.goals = [
-            SystemGoal(bench, part, () if hints is None else (*part.system.hints, *hints))
-            for part in parts
-        ]
+        self.goals = [SystemGoal(bench, part, (*part.system.hints, *hints)) for part in parts]
         for goal in self.goals:
             if not goal.by_polyhedron():
                 goal.prepared.require_values()

@@ -11,6 +11,7 @@ from dlpost.budget import OutOfTime, timed_out
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import assertions
 from dlpost.logic.query import Check
+from dlpost.logic.rewriting import has_steps, without_steps
 from dlpost.outcome import Outcome
 from dlpost.prove.goals.assertions import Assertions
 from dlpost.prove.schedule import Refuted, Schedule, Turns
@@ -18,6 +19,7 @@ from dlpost.prove.workbench import OutOfScope, Workbench
 
 # The work that refutation gets before a claim is called `unsupported`.
 _BEFORE_REFUSING = 1
+_GUIDES = ("values", "variants")
 
 
 class ProofSearch(Protocol):
@@ -29,10 +31,23 @@ class ProofSearch(Protocol):
 
 
 def check(task: Check, bench: Workbench) -> Outcome:
-    hints = task.hints if bench.options.hints else None
+    if not bench.options.hints:
+        task = Check(without_steps(task.claim))
+    is_guided = task.lemmas or task.cases or has_steps(task.claim, kinds=_GUIDES)
+    if not is_guided and (parts := assertions(task.claim)) is not None:
+        return _decided(task, Assertions(task.claim, parts, task.hints, bench), bench)
+    from dlpost.prove.goals.programs.decide import ProgramSearch
+    from dlpost.prove.goals.steps.stated import Steps
+
+    steps = Steps(task.claim, bench, task.lemmas, task.cases)
+    outcome = _decided(task, ProgramSearch(task.claim, task.hints, bench, steps), bench)
+    outcome.warnings += steps.warnings() if outcome.verdict != "refuted" else ()
+    return outcome
+
+
+def _decided(task: Check, goal: ProofSearch, bench: Workbench) -> Outcome:
     cause, is_proved = "no method found a proof or a counterexample", False
-    goal = _goal(task.claim, hints, bench)
-    with Schedule(bench, partial(_refutations, task.claim, hints)) as schedule:
+    with Schedule(bench, partial(_refutations, task.claim, task.hints)) as schedule:
         try:
             if not (is_proved := _is_proved(goal, schedule)):
                 schedule.finish()
@@ -52,15 +67,7 @@ def _is_proved(goal: ProofSearch, schedule: Schedule) -> bool:
         raise
 
 
-def _goal(claim: c.Formula, hints: Sequence[c.Formula] | None, bench: Workbench) -> ProofSearch:
-    if (parts := assertions(claim)) is not None:
-        return Assertions(claim, parts, hints, bench)
-    from dlpost.prove.goals.programs.decide import ProgramSearch
-
-    return ProgramSearch(claim, hints, bench)
-
-
-def _refutations(claim: c.Formula, hints: Sequence[c.Formula] | None, bench: Workbench) -> Turns:
+def _refutations(claim: c.Formula, hints: Sequence[c.Formula], bench: Workbench) -> Turns:
     from dlpost.prove.falsify.search import counterexamples
 
     if assertions(claim) is not None:

@@ -67,6 +67,7 @@ class SystemGoal:
         # A goal with more symbols, if that is the one that was proved.
         self.winner = self
         self._wider: dict[tuple[Term, ...], SystemGoal] = {}
+        self._sides: dict[object, Search] = {}
         self._false_hints: set[c.Formula] = set()
         self.seems_false = self._has_begun = self._has_asked_solver = False
         self._turn, self._hint_cost = 0, -1.0
@@ -111,11 +112,9 @@ class SystemGoal:
             from dlpost.prove.methods.polyhedra.query import polyhedron
 
             post = self.wanted
-            for hints in (
-                [self.unproved_hints] * bool(self.unproved_hints) + [[]]
-                if post or not self._is_guess
-                else ()
-            ):
+            has_hints = self.unproved_hints and not self.assertion.system.ghosts
+            attempts = [self.unproved_hints, []] if has_hints else [[]]
+            for hints in attempts if post or not self._is_guess else ():
                 stated = replace(self.assertion, post=c.And((*post, *hints)))
                 if proof := polyhedron(stated, self.bench, by_signs):
                     self.polyhedron = replace(proof, post=proof.post[: len(post)])
@@ -146,6 +145,9 @@ class SystemGoal:
     def run(self, method: Method) -> None:
         if method.terms is None:
             for search in self.parts or [self.root]:
+                # A hint that is not invariant as it stands gets every method, before the target.
+                if self.parts and not self._is_guess:
+                    self._prove_hints(search, [method])
                 pursue(search, [method])
         elif self.open and method.applies(self.root) and (terms := (*method.terms(self.root),)):
             if terms not in self._wider:
@@ -210,7 +212,9 @@ class SystemGoal:
                 self._introduce(symbols_in(formula))
             elif not search.open or not search.simulations.covers(symbols_in(formula)):
                 continue
-            side = search.focused(formula)
+            # A hint's search goes on from one method to the next, until more is known.
+            key = hint, id(search), len(search.steps)
+            side = self._sides[key] = self._sides.get(key) or search.focused(formula)
             if methods != [EXACT] and search is self.root and not side.simulations.allows(formula):
                 self._false_hints.add(hint)
                 continue

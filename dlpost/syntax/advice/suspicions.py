@@ -30,6 +30,7 @@ def of_claim(claim: c.Formula, hints: tuple[c.Formula, ...]) -> Iterator[str]:
     owners = (part for part in parts if isinstance(part, c.System | c.Loop | c.While))
     if offered := [*hints, *(hint for owner in owners for hint in owner.hints)]:
         names = c.names_in(*offered) - c.bound_names(*offered)
+        names -= {row[0] for part in parts for row in getattr(part, "ghosts", ())}
         yield from strays(names - c.names_in(claim), "a hint")
 
 

@@ -100,6 +100,9 @@ class _KyxPrinter(Printer):
     def _block(self, program: c.Program) -> str:
         return f"{{{self.program(program)}}}"
 
+    def _steps(self, node: c.Node) -> str:
+        return ""
+
     def _hints(self, hints: tuple[c.Formula, ...]) -> str:
         before, self._in_hint = self._in_hint, True
         text, self._in_hint = super()._hints((*hints, *self._using)), before

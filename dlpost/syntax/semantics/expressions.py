@@ -11,7 +11,7 @@ from lark import Token
 from dlpost.errors import Beyond
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
-from dlpost.logic.names import fresh
+from dlpost.logic.names import PRIME, fresh
 from dlpost.syntax import limits
 from dlpost.syntax.advice.ambiguity import refuse_ambiguous_box
 from dlpost.syntax.grammars import Fault, Node, subtrees, tokens_of, too_deep
@@ -82,15 +82,22 @@ class Reader(TermReader):
         return c.Iff(self.formula(node.children[0]), self.formula(node.children[2]))
 
     def _quantified(self, node: Node) -> Value:
-        word, *names, body = node.children
+        word, *listed, body = node.children
+        names = [part for part in listed if isinstance(part, Token)]
+        notes = self._notes(listed[len(names) :], "a quantifier", "@value")["@value"]
+        for note in (note for note in notes if len(subtrees(note)) != len(names)):
+            advice = "give several values as `@value(a) @value(b)`"
+            raise Fault(note, "`@value` takes one term for each quantified name", advice)
+        rows = [[self.term(part) for part in subtrees(note)] for note in notes]
         kind = c.Forall if word in ("forall", "\\forall", "∀") else c.Exists
 
         def bound(reader: Reader, rest: list[Token]) -> c.Formula:
             if not rest:
                 return reader.formula(body)
             variable = self._variable_for(rest[0], node, reader._bound.values())
+            values = tuple(row[-len(rest)] for row in rows)
             inner = replace(reader, _bound={**reader._bound, str(rest[0]): variable})
-            return self._watch.binder(lambda: kind(variable, bound(inner, rest[1:])))
+            return self._watch.binder(lambda: kind(variable, bound(inner, rest[1:]), values))
 
         if len(names) > limits.NESTING:
             raise too_deep(node)
@@ -143,9 +150,13 @@ class Reader(TermReader):
         return self.program(node.children[1])
 
     def _assignment(self, node: Node) -> Value:
-        name, _, value = node.children
+        name, _, value, *notes = node.children
         term = None if isinstance(value, Token) else self.term(value)
-        return c.Assign(self._changeable(name, "be assigned"), term, self._line(node))
+        values = self._terms(self._notes(notes, "`:= *`", "@value")["@value"])
+        return c.Assign(self._changeable(name, "be assigned"), term, self._line(node), values)
+
+    def _assertion(self, node: Node) -> Value:
+        return c.Test(c.TRUE, self._line(node), tuple(map(self.formula, subtrees(node))))
 
     def _test(self, node: Node) -> Value:
         return c.Test(self.formula(node.children[1]), self._line(node))
@@ -157,8 +168,8 @@ class Reader(TermReader):
 
     def _repetition(self, node: Node) -> Value:
         _, condition, body, *notes = node.children
-        parts = self.formula(condition), self.program(body), self._hints(notes)
-        return c.While(*parts, self._line(node))
+        loop = c.While(self.formula(condition), self.program(body), line=self._line(node))
+        return self._annotated(loop, notes)
 
     def _block(self, node: Node) -> Value:
         braces, *rest = node.children
@@ -167,13 +178,41 @@ class Reader(TermReader):
         if star:
             if not isinstance(program, c.System | c.Loop | c.While):
                 raise Fault(rest[0], "a hint belongs to a system or a loop", "put it after the `*`")
-            program = replace(program, hints=program.hints + self._hints(rest[:star]))
+            program = self._annotated(program, rest[:star])
         if star == len(rest):
             return program
-        return c.Loop(program, self._hints(rest[star + 1 :]), self._line(node))
+        return self._annotated(c.Loop(program, line=self._line(node)), rest[star + 1 :])
 
-    def _hints(self, annotations: list[Node]) -> tuple[c.Formula, ...]:
-        return tuple(self.formula(hint) for note in annotations for hint in subtrees(note))
+    def _notes(self, notes: list[Node], owner: str, *words: str) -> dict[str, list[Node]]:
+        for word in (note.children[0] for note in notes if note.children[0] not in words):
+            advice = f"{owner} takes {', '.join(f'`{own}`' for own in words)}"
+            raise Fault(word, f"`{word}` cannot stand here", advice)
+        return {word: [note for note in notes if note.children[0] == word] for word in words}
+
+    def _terms(self, notes: list[Node]) -> tuple[t.Term, ...]:
+        for note in (note for note in notes if len(subtrees(note)) > 1):
+            word = note.children[0]
+            raise Fault(note, f"`{word}` takes one term", f"write `{word}(a) {word}(b)`")
+        return tuple(self.term(note.children[1]) for note in notes)
+
+    def _annotated(self, owner: c.System | c.Loop | c.While, notes: list[Node]) -> c.Program:
+        if isinstance(owner, c.System):
+            found = self._notes(notes, "a system", "@invariant", "@variant", "@value", "@ghost")
+            values, ghosts = self._terms(found["@value"]), map(self._ghost, found["@ghost"])
+            owner = replace(owner, values=owner.values + values, ghosts=(*owner.ghosts, *ghosts))
+        else:
+            found = self._notes(notes, "a loop", "@invariant", "@variant")
+        hints = (self.formula(hint) for note in found["@invariant"] for hint in subtrees(note))
+        variants = owner.variants + self._terms(found["@variant"])
+        return replace(owner, hints=(*owner.hints, *hints), variants=variants)
+
+    def _ghost(self, note: Node) -> tuple[str, t.Term, t.Term]:
+        match [self.formula(part) for part in subtrees(note)]:
+            case [c.Compare(t.Variable(y), "=", start), c.Compare(t.Variable(slope), "=", rate)]:
+                if slope == y + PRIME:
+                    return y, start, rate
+        advice = "write `@ghost(y = 1, y' = -x*y)`, with a name that has no definition"
+        raise Fault(note, "a ghost takes its start and its equation", advice)
 
     def _domain(self, node: Node) -> c.Formula:
         check_size(domain := self.formula(node), node)

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal, cast
+
+from lark import Tree
 
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
@@ -23,12 +26,14 @@ from dlpost.logic.query import (
     Query,
     Simplify,
     Task,
+    Use,
 )
 from dlpost.logic.symbols import term_of
 from dlpost.syntax import limits
 from dlpost.syntax.advice import suspicions
 from dlpost.syntax.advice.ambiguity import refuse_ambiguous_box
 from dlpost.syntax.grammars import Fault, Node, subtrees
+from dlpost.syntax.items import Lemma
 from dlpost.syntax.semantics.expansion import Expansion, lasting_terms
 from dlpost.syntax.semantics.expressions import Reader
 from dlpost.syntax.semantics.sizes import check_repetition, check_size
@@ -61,7 +66,7 @@ _ORDERS: tuple[Literal["lex", "grlex", "grevlex"], ...] = ("lex", "grlex", "grev
 
 
 def kind_of(node: Node) -> str:
-    return "check" if node.data == "bare" else str(node.children[0])
+    return "check" if node.data in ("bare", "lemma") else str(node.children[0])
 
 
 def parts_of(task: Task) -> list[c.Node]:
@@ -70,7 +75,8 @@ def parts_of(task: Task) -> list[c.Node]:
 
 
 class QueryReader:
-    def __init__(self, node: Node, reader: Reader) -> None:
+    def __init__(self, node: Node, reader: Reader, lemmas: Mapping[str, Lemma]) -> None:
+        self._lemmas = lemmas
         self._node, self._reader, self.kind = node, reader, kind_of(node)
         self._subject, *clauses = subtrees(node)
         self._clauses: dict[str, Node] = {}
@@ -126,7 +132,7 @@ class QueryReader:
         if self.kind == "bound":
             pre, box = self._conditioned("TERM")
             _, program, term = box.children
-            return Bound(pre, self._program(program), self._reader.term(term), self._hints())
+            return Bound(pre, self._program(program), self._reader.term(term), *self._using())
         if self.kind == "pre":
             program, body = self._box("FORMULA")
             return Pre(self._program(program), self._formula(body))
@@ -176,18 +182,39 @@ class QueryReader:
             raise Fault(node, f"`{self.kind}` takes a box {wanted}", advice)
         return c.all_of(conditions), node
 
-    def _hints(self) -> tuple[c.Formula, ...]:
-        return tuple(self._formula(node, boxes=True) for node in self._arguments("using"))
+    def _using(self) -> tuple[tuple[c.Formula, ...], tuple[Use, ...], tuple[c.Formula, ...]]:
+        """The hints, the lemmas and the cases."""
+        hints, lemmas, cases = list[c.Formula](), list[Use](), list[c.Formula]()
+        for node in self._arguments("using"):
+            word = node.children[0] if node.data in ("name", "call", "instance") else ""
+            if node.data == "instance" or node.data == "name" and word in self._lemmas:
+                lemmas.append(self._use(node))
+            elif node.data == "call" and word == "cases" and word not in self._reader.named:
+                cases += map(self._formula, subtrees(node))
+            else:
+                hints.append(self._formula(node, boxes=True))
+        return tuple(hints), tuple(lemmas), tuple(cases)
+
+    def _use(self, node: Node) -> Use:
+        if (name := node.children[0]) not in self._lemmas:
+            raise Fault(name, f"`{name}` is no lemma", f"state it first: `lemma {name} := ...`")
+        values: dict[str, t.Term] = {}
+        for own, _, value in (binding.children for binding in subtrees(node)):
+            if own in values:
+                raise Fault(own, f"`{own}` is given twice", "use the lemma once for each value")
+            values[str(own)] = self._reader.term(value)
+        lemma, claim = self._lemmas[name], self._reader.formula(Tree("name", [name]))
+        return Use(str(name), claim, tuple(values.items()), lemma.verdict, lemma.certificate)
 
     def _check(self) -> Check:
-        hints = self._hints()
+        steps = self._using()
         if self.kind == "invariant":
             program, body = self._box("FORMULA")
             post = self._formula(body, boxes=True)
             claim: c.Formula = c.Implies(post, c.Box(self._program(program), post))
         else:
             claim = self._formula(self._subject, boxes=True)
-        return Check(claim, hints)
+        return Check(claim, *steps, is_lemma=self._node.data == "lemma")
 
     def _post(self) -> Post:
         pre, box = self._conditioned("")

@@ -16,8 +16,8 @@ from dlpost.logic import term as t
 from dlpost.logic.names import PRIME, look
 from dlpost.logic.query import Query, Unsupported
 from dlpost.syntax import limits
-from dlpost.syntax.grammars import Fault, Node, tokens_of
-from dlpost.syntax.items import Computed, Definition, Definitions, Item, Lineage, Statement
+from dlpost.syntax.grammars import Fault, Node, subtrees, tokens_of
+from dlpost.syntax.items import Computed, Definition, Definitions, Item, Lemma, Lineage, Statement
 from dlpost.syntax.semantics.expansion import expanded
 from dlpost.syntax.semantics.expressions import Reader
 from dlpost.syntax.semantics.queries import QueryReader, kind_of, parts_of
@@ -41,16 +41,18 @@ class StatementReader:
         self._source, self._definitions = source, definitions
         self._start = tokens[0].start_pos or 0
         self._text = source.text[self._start : tokens[-1].end_pos]
-        self._name: Token | None = tree.children[1] if tree.data == "let" else None
-        self._node: Node = tree if tree.data == "bare" else tree.children[-1]
-        has_parameters = self._name and len(tree.children) == 5
+        self._name: Token | None = tree.children[1] if tree.data in ("let", "lemma") else None
+        self._node: Node = tree if tree.data in ("bare", "lemma") else tree.children[-1]
+        has_parameters = tree.data == "let" and len(tree.children) == 5
         self._parameters: list[Token] | None = tree.children[2].children if has_parameters else None
-        words = [token for token in tokens_of(self._node) if token.type == "NAME"]
+        tokens = list(tokens_of(self._node))[2 if tree.data == "lemma" else 0 :]
+        words = [token for token in tokens if token.type == "NAME"]
         self._words = {token.value: token for token in reversed(words)}
         for parameter in self._parameters or ():
             self._words.pop(parameter.value, None)
         check_names(self._words, self._node)
         self._used = {word: definitions[word] for word in self._words if word in definitions}
+        self._lemmas = {word: d.lemma for word, d in self._used.items() if d.lemma}
         self._needs = frozenset[Computed]().union(*(d.needs for d in self._used.values()))
         self._lineage = reduce(or_, (d.lineage for d in self._used.values()), _NO_LINEAGE)
         if primed := [word for word, token in self._words.items() if self._has_prime(token)]:
@@ -71,27 +73,32 @@ class StatementReader:
                 word == name == "old" and self._parameters is not None
             ):
                 raise Fault(word, f"`{word}` cannot be redefined", "choose another name")
-        if name and node.data != "query":
+        if name and node.data not in ("query", "lemma"):
             return Statement(self._text, None, self._definition(str(name)))
-        kind = kind_of(node)
-        if name and (
-            self._parameters is not None or kind not in ("post", "pre", "simplify", "groebner")
-        ):
+        kind, is_lemma = kind_of(node), node.data == "lemma"
+        is_set = self._parameters is None and kind in ("post", "pre", "simplify", "groebner")
+        if name and not is_set and not is_lemma:
             advice = "`let` takes `post`, `pre` or `simplify`"
             raise Fault(node, f"`{kind}` computes no set to name", advice)
         self._refuse_lookalikes()
         self._warnings += self._outdated()
-        query, warnings = self._query()
+        (query, warnings), is_early = self._query(), self._needs or self._lemmas
 
         def read() -> tuple[Query, list[str]]:
-            final, own = self._located(self._query) if self._needs else (query, warnings)
+            final, own = self._located(self._query) if is_early else (query, warnings)
             return final, self._warnings + own
 
         strings = (p for p in node.children if not isinstance(p, Tree) and p.type == "STRING")
         label, line = next(map(unquoted, strings), None), self._source.line_at(self._start)
         item = Item(kind, label, self._source.name, line, self._text, read, self._needs)
+        item.lemmas = tuple(self._lemmas.values())
         if not name:
             return Statement(self._text, item)
+        if is_lemma:
+            definition = self._definition(str(name))
+            item.label, item.proves = str(name), Lemma()
+            definition.lemma = item.proves
+            return Statement(self._text, item, definition)
         item.gives = Computed(str(name))
         return Statement(self._text, item, Definition.of(item.gives))
 
@@ -132,6 +139,7 @@ class StatementReader:
 
     def _value(self) -> Value:
         reader, node, listed = self._reader(), self._node, self._parameters
+        node = subtrees(node)[0] if node.data == "lemma" else node
         parameters = tuple(map(str, listed or ()))
         if listed and len(set(parameters)) < len(parameters):
             raise Fault(listed[-1], "two parameters have the same name")
@@ -159,7 +167,7 @@ class StatementReader:
     def _query(self) -> tuple[Query, list[str]]:
         if self._lineage.obstacle:
             return Query(Unsupported(self._lineage.obstacle)), []
-        queries = QueryReader(self._node, self._reader())
+        queries = QueryReader(self._node, self._reader(), self._lemmas)
         try:
             query = queries.query()
         except Beyond as beyond:
@@ -171,7 +179,8 @@ class StatementReader:
     def _check_primes(self, parts: list[c.Node]) -> None:
         """`x'` is a variable only where every equation for `x` is of higher order."""
         rows = [row for s in c.nodes(*parts) if isinstance(s, c.System) for row in s.equations]
-        for name in sorted(self._lineage.primed):
+        ghosts = {row[0] + PRIME for s in c.nodes(*parts) for row in getattr(s, "ghosts", ())}
+        for name in sorted(self._lineage.primed - (ghosts - c.names_in(*parts))):
             rates = {rate for evolving, rate in rows if evolving == name[:-1]}
             if rates != {t.Variable(name)} and (name in self._words or name in c.names_in(*parts)):
                 written = name.replace(PRIME, "'")

@@ -13,6 +13,7 @@ from dlpost.budget import OutOfTime
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import STILL, Assertion
 from dlpost.logic.query import Bound
+from dlpost.logic.rewriting import rebuilt
 from dlpost.numeric.optimise.extremes import Peak
 from dlpost.numeric.optimise.program_extremes import peaks_of_program
 from dlpost.outcome import Outcome
@@ -27,6 +28,7 @@ from dlpost.prove.goals.programs.execution import Execution
 from dlpost.prove.goals.programs.obligations import Obligations
 from dlpost.prove.goals.programs.plan import Plan, Summarised, sliced, walk
 from dlpost.prove.goals.programs.prover import Prover
+from dlpost.prove.goals.steps.stated import Steps
 from dlpost.prove.goals.system import SystemGoal
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.workbench import OutOfScope, Workbench
@@ -54,9 +56,8 @@ class _Obligations(Obligations):
 class ProgramBounds:
     def __init__(self, task: Bound, bench: Workbench) -> None:
         self._task, self._bench = task, bench
-        self._hints = task.hints if bench.options.hints else ()
-        if not bench.options.hints:
-            self._task = task = replace(task, program=_annotated(task.program, (), False))
+        self._hints = task.hints
+        self._steps = Steps(c.Box(task.program, c.TRUE), bench, task.lemmas, task.cases)
         Prepared(bench, Assertion(task.pre, STILL, c.TRUE)).require_values()
         self._first = Prover(claim_of(task, {1: fmpq(0)}), None, bench)
         self._quick = self._first.efforts[0]
@@ -64,7 +65,8 @@ class ProgramBounds:
         self._systems = self._obligations.systems
         # A first pass meets each system that the program's end depends on directly.
         with bench.budget.allowing(self._quick.work):
-            Execution(self._obligations, self._quick, self._hints, []).prove(self._first.sequent)
+            first = Execution(self._obligations, self._quick, self._hints, self._steps, [])
+            first.start(self._first.sequent, self._first.opening)
         for assertion, hints in list(self._obligations.goals):
             if isinstance(limit := c.conjuncts(assertion.post)[-1], c.Compare):
                 own = Bound(assertion.pre, assertion.system, limit.left, hints)
@@ -114,11 +116,13 @@ class ProgramBounds:
         bench.budget.enter(effort.name)
         if (offered := source(limits)) is None:
             return False
-        program = _annotated(self._task.program, [*offered, *self._invariants], True)
-        prover = Prover(claim_of(replace(self._task, program=program), limits), None, bench)
-        plan, execution = None, Execution(self._obligations, effort, self._hints)
+        program = _annotated(self._task.program, [*offered, *self._invariants])
+        prover = Prover(
+            claim_of(replace(self._task, program=program), limits), None, bench, self._steps
+        )
+        plan, execution = None, Execution(self._obligations, effort, self._hints, self._steps)
         with bench.budget.allowing(effort.work):
-            plan = execution.prove(prover.sequent)
+            plan = execution.start(prover.sequent, prover.opening)
         if plan is None:
             return False
         plan = sliced(plan)[0]
@@ -135,7 +139,8 @@ class ProgramBounds:
         if self._proof is None:
             return None
         plan, prover, hint_status = self._proof
-        outcome = self._bench.certify("computed", prover.claim, prover.derivation(plan))
+        outcome = self._bench.certify("computed", prover.claim, prover.evidence(plan))
+        outcome.warnings += self._steps.warnings()
         annotations = (h for n in c.nodes(self._task.program) for h in getattr(n, "hints", ()))
         stated = c.conjuncts(c.all_of([*self._hints, *annotations]))
         doubts = (doubt for doubt in hint_status.doubts() if doubt.hint in stated) if stated else ()
@@ -158,17 +163,12 @@ def _none(limits: Limits) -> list[c.Formula]:
     return []
 
 
-def _annotated(program: c.Program, hints: Sequence[c.Formula], keeps_own: bool) -> c.Program:
+def _annotated(program: c.Program, hints: Sequence[c.Formula]) -> c.Program:
     """Loops get the hints. Systems do not, since a needless cut can hide a proof."""
-    inner = partial(_annotated, hints=hints, keeps_own=keeps_own)
-    match program:
-        case c.Sequence(parts) | c.Choice(parts):
-            return replace(program, parts=tuple(map(inner, parts)))
-        case c.If(_, then, otherwise):
-            return replace(program, then=inner(then), otherwise=otherwise and inner(otherwise))
-        case c.Loop() | c.While():
-            own = program.hints if keeps_own else ()
-            return replace(program, body=inner(program.body), hints=(*own, *hints))
-        case c.System() if not keeps_own:
-            return replace(program, hints=())
-    return program
+
+    def change(_: c.Node, node: c.Node) -> c.Node:
+        if isinstance(node, c.Loop | c.While):
+            return replace(node, hints=(*node.hints, *hints))
+        return node
+
+    return rebuilt(program, change)

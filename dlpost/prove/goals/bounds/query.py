@@ -13,6 +13,7 @@ from dlpost.budget import OutOfTime
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import assertions
 from dlpost.logic.query import Bound
+from dlpost.logic.rewriting import without_steps
 from dlpost.numeric.optimise.extremes import SIGNS, Peak
 from dlpost.outcome import Outcome, Range
 from dlpost.prove.goals.bounds.limits import claim_of
@@ -37,6 +38,8 @@ class Subject(Protocol):
 
 
 def bound(task: Bound, bench: Workbench) -> Outcome:
+    if not bench.options.hints:
+        task = Bound(task.pre, without_steps(task.program), task.term)
     subject = _subject(task, _without_solver(bench))
     bench.budget.enter("simulation")
     return _Tightening(subject, bench).run()
@@ -51,7 +54,8 @@ def _without_solver(bench: Workbench) -> Workbench:
 
 def _subject(task: Bound, bench: Workbench) -> Subject:
     parts = assertions(claim_of(task, {1: fmpq(0)}))
-    if parts is not None and isinstance(task.program, c.System) and task.program.equations:
+    is_bare = parts is not None and not task.lemmas and not task.cases
+    if parts and is_bare and isinstance(task.program, c.System) and task.program.equations:
         from dlpost.prove.goals.bounds.systems import SystemBounds
 
         return SystemBounds(task, parts[0], bench)
@@ -127,7 +131,7 @@ class _Tightening:
             f"no {_NAMES[sign]} bound was proved, though simulated runs seem to have one"
             for sign in sorted(seen.keys() - proved.keys())
         ]
-        return replace(outcome, bounds=bounds, warnings=warnings)
+        return replace(outcome, bounds=bounds, warnings=[*outcome.warnings, *warnings])
 
     def _reason(self) -> str:
         if self._has_runs and not any(side.seems_bounded for side in self._sides.values()):

@@ -9,8 +9,9 @@ from dlpost.kernel.programs.course import Courses
 from dlpost.logic import claim as c
 from dlpost.logic.formula import Atom, facts
 from dlpost.logic.query import Post
+from dlpost.logic.rewriting import rebuilt
 from dlpost.logic.term import Term
-from dlpost.prove.goals.equational.proving import QUICK_ATTEMPTS, derivation, rewritten
+from dlpost.prove.goals.equational.proving import QUICK_ATTEMPTS, derivation
 from dlpost.prove.workbench import Workbench
 from dlpost.real.prover import NORMAL
 
@@ -57,5 +58,5 @@ def with_values(task: Post, bench: Workbench) -> tuple[Post, list[c.Formula]]:
     with bench.budget.allowing(1):
         if derivation(task.pre, c.Box(task.program, read), {}, bench, QUICK_ATTEMPTS):
             return task, assumed
-    program = c.Sequence((rewritten(task.program, guarded), *tests(task.terms)))
+    program = c.Sequence((rebuilt(task.program, guarded), *tests(task.terms)))
     return replace(task, program=program), assumed + [test.condition for test in later]

@@ -12,12 +12,13 @@ from dlpost.logic import claim as c
 from dlpost.logic.formula import vanish
 from dlpost.logic.poly import Poly, distinct, positions, variable
 from dlpost.logic.query import Post
+from dlpost.logic.rewriting import rebuilt
 from dlpost.logic.symbols import term_of
 from dlpost.outcome import Line, Outcome, line
 from dlpost.prove.goals.equational.assumptions import with_values
 from dlpost.prove.goals.equational.backward import Backward, Demand
 from dlpost.prove.goals.equational.observation import Observed, Observer
-from dlpost.prove.goals.equational.proving import QUICK_ATTEMPTS, derivation, rewritten
+from dlpost.prove.goals.equational.proving import QUICK_ATTEMPTS, derivation
 from dlpost.prove.laws.assumed import assumed_lines
 from dlpost.prove.laws.wording import equation, labelled, no_law_lines
 from dlpost.prove.workbench import GaveUp, OutOfScope, Workbench
@@ -115,7 +116,7 @@ class _Search:
         task, bench = self._task, self.bench
         # The guards' terms keep the table of symbols as it is.
         terms = [*task.terms, *c.terms_in(task.program)]
-        loose = Observer(task.pre, rewritten(task.program, _unguarded), terms, bench.budget)
+        loose = Observer(task.pre, rebuilt(task.program, _unguarded), terms, bench.budget)
         moved = [loose.courses.translation.value(bench.term(term)).poly for term in self._terms]
         found = loose.laws(None, moved, task.degree)
         translation, meanings = self._observer.courses.translation, loose.courses.table.meanings

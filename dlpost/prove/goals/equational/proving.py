@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from dlpost.kernel.programs.course import Operation, Repeat
@@ -11,25 +11,11 @@ from dlpost.kernel.programs.sequent import Scope, Sequent
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.poly import Poly, distinct
+from dlpost.logic.rewriting import rebuilt
 from dlpost.prove.goals.programs.prover import Prover
 from dlpost.prove.workbench import Workbench
 
 QUICK_ATTEMPTS = 2
-
-
-def rewritten(program: c.Program, change: Callable[[c.Program, c.Program], c.Program]) -> c.Program:
-    """`change` sees each statement as it was, and with its inner statements changed."""
-    match program:
-        case c.Sequence(parts) | c.Choice(parts):
-            inner: c.Program = replace(program, parts=tuple(rewritten(p, change) for p in parts))
-        case c.If(_, then, otherwise):
-            otherwise = otherwise and rewritten(otherwise, change)
-            inner = replace(program, then=rewritten(then, change), otherwise=otherwise)
-        case c.Loop(body) | c.While(_, body):
-            inner = replace(program, body=rewritten(body, change))
-        case _:
-            inner = program
-    return change(program, inner)
 
 
 def derivation(
@@ -55,7 +41,7 @@ def derivation(
         own = after.hints if bench.options.hints else ()
         return replace(after, hints=(*(c.Compare(term, "=", t.ZERO) for term in terms), *own))
 
-    program, warnings = rewritten(box.program, annotated), bench.warnings[:]
+    program, warnings = rebuilt(box.program, annotated), bench.warnings[:]
     prover = Prover(c.Implies(pre, c.Box(program, box.post)), (), bench)
     plan = next(filter(None, map(prover.attempt, prover.efforts[:attempts])), None)
     # Candidates that were dropped are not the user's hints.

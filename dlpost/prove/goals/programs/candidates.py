@@ -58,7 +58,7 @@ class Candidates:
         return [part for hint in hints for part in c.conjuncts(recalled(hint, self.scope.now))]
 
     def listed(self, hints: Sequence[c.Formula], breadth: int) -> list[c.Formula]:
-        found = self.stated(hints) + self.targets + self._for_values()
+        found = self.stated(hints) + self.targets + self.for_values()
         if breadth > 0:
             found += [weaker for fact in self._present() for weaker in weakenings(fact)]
             found += [*self._from_conditions(), *self._assumed()]
@@ -104,7 +104,7 @@ class Candidates:
         pulled = pulled_back(self.wanted, self._tail, _MOST_PULLED)
         return self.wanted + pulled + (self.guarded if isinstance(self.statement, c.Loop) else [])
 
-    def _for_values(self) -> list[c.Formula]:
+    def for_values(self) -> list[c.Formula]:
         """The conditions under which the statement's terms have values."""
         terms = [
             recalling(x, self.scope.before) for x in c.terms_in(self.statement) if is_partial([x])

@@ -6,14 +6,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
+from dlpost.kernel.certificate import Supported
 from dlpost.kernel.programs.sequent import is_partial
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import STILL, Assertion
-from dlpost.outcome import Outcome
+from dlpost.outcome import Deduction, Outcome
 from dlpost.prove.explain.diagnosis import Diagnosis
 from dlpost.prove.explain.outline import describe_denial, describe_proof
 from dlpost.prove.goals.programs.plan import Plan
 from dlpost.prove.goals.programs.prover import Prover, needs_denial
+from dlpost.prove.goals.steps.stated import Lemma, Steps
 from dlpost.prove.methods.catalogue import FURTHER, USUAL
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.schedule import Schedule, Turns
@@ -25,17 +27,21 @@ _LONG = 1
 
 class ProgramSearch:
     def __init__(
-        self, claim: c.Formula, hints: Sequence[c.Formula] | None, bench: Workbench
+        self, claim: c.Formula, hints: Sequence[c.Formula] | None, bench: Workbench, steps: Steps
     ) -> None:
         pre = claim.left if isinstance(claim, c.Implies) else c.TRUE
         if c.is_plain(pre) and is_partial(c.terms_in(pre)):
             Prepared(bench, Assertion(pre, STILL, c.TRUE)).require_values()
-        self._prover, self._bench = Prover(claim, hints, bench), bench
+        self._prover, self._bench = Prover(claim, hints, bench, steps), bench
         self._diagnosis = Diagnosis(self._prover)
         self._found: Plan | Outcome | None = None
 
     def search(self, schedule: Schedule) -> bool:
         prover, diagnosis, budget = self._prover, self._diagnosis, self._bench.budget
+        if lemma := prover.steps.lemma_for(prover.claim):
+            prover.steps.keep(lemma.text)
+            self._found = self._by_lemma(lemma)
+            return True
         runs: Iterator[Outcome | None] = iter(())
         if needs_denial(prover.claim):
             from dlpost.prove.falsify.search import runs_that_prove
@@ -58,11 +64,17 @@ class ProgramSearch:
         self._found = next(filter(None, runs), None)
         return self._found is not None
 
+    def _by_lemma(self, lemma: Lemma) -> Outcome:
+        evidence = Supported(lemma.certificates, ())
+        outcome = self._bench.certify("proved", lemma.claim, evidence)
+        outcome.method, outcome.witness = "lemma", (Deduction("is lemma", (lemma.use.name,)),)
+        return outcome
+
     def proved(self) -> Outcome:
         prover, found = self._prover, self._found
         if found is None or isinstance(found, Outcome):
             return found or self.unsettled("", None)
-        outcome = self._bench.certify("proved", prover.claim, prover.derivation(found))
+        outcome = self._bench.certify("proved", prover.claim, prover.evidence(found))
         return describe_proof(outcome, found, prover)
 
     def unsettled(self, cause: str, suspicion: str | None) -> Outcome:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import cast
 
 from dlpost.kernel.programs.rules import Flow
 from dlpost.kernel.programs.sequent import Sequent, is_partial
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.assertion import Assertion
 from dlpost.logic.formula import facts
 from dlpost.logic.names import fresh
 from dlpost.prove.goals.programs.cuts import Harvest
@@ -24,6 +26,7 @@ from dlpost.prove.goals.programs.terms import (
     parts_of,
     pulled_back,
     recalled,
+    recalling,
     surely,
 )
 from dlpost.prove.goals.system import SystemGoal
@@ -38,9 +41,19 @@ def asked_of(sequent: Sequent, index: int, wanted: Sequence[c.Formula]) -> list[
     That is exact if the rest has no system and no loop, and if what is wanted is plain.
     """
     item = sequent.items[index]
+    steps, wanted = _up_to_an_assertion(item.steps[1:], wanted)
     asked = [recalled(part, item.scope.before) for f in wanted for part in asked_by(f)]
-    pulled = pulled_back(asked, item.steps[1:], _MOST_PULLED * len(asked), guarded=True)
+    pulled = pulled_back(asked, steps, _MOST_PULLED * len(asked), guarded=True)
     return [recalled(formula, item.scope.before) for formula in pulled]
+
+
+def _up_to_an_assertion(
+    steps: list[c.Program], wanted: Sequence[c.Formula]
+) -> tuple[list[c.Program], Sequence[c.Formula]]:
+    for number, step in enumerate(steps):
+        if isinstance(step, c.Test) and step.hints and is_straight(steps[:number]):
+            return steps[:number], step.hints
+    return steps, wanted
 
 
 class Cuts:
@@ -61,18 +74,38 @@ class Cuts:
     def shown(self) -> list[c.Formula]:
         return [cut.formula for cut in self.cuts]
 
-    def find(self, hints: Sequence[c.Formula], wanted: Sequence[c.Formula], is_exact: bool) -> bool:
+    def find(self, hints: Sequence[c.Formula], wanted: Sequence[c.Formula], need: int) -> bool:
         """`wanted` is to hold after the rest of the program. False if a term may have no value.
 
-        If `is_exact`, nothing has been forgotten on the way here.
+        A goal that the claim needs as it stands, with `need` 2, is tried as a whole before any
+        guess. One that the user has stated, with 1, is tried so if guesses leave it open.
         """
-        hints = self._offered(hints)
-        is_exact |= not wanted
-        is_exact &= is_straight(self._item.steps[1:]) and all(map(c.is_plain, wanted))
+        hints, tail = self._offered(hints), self._item.steps[1:]
+        steps, asked = _up_to_an_assertion(tail, wanted)
+        need = need if is_straight(steps) and all(map(c.is_plain, asked)) else 0
+        is_exact = need == 2 or not wanted and not tail
         with suppress(OutOfScope):
-            if not (is_exact and self._as_a_whole(hints, wanted)):
-                self._by_guesses(self._moving(hints), wanted, is_exact)
+            is_shown = is_exact and self._as_a_whole(hints, wanted)
+            if not is_shown or steps != tail and self._effort.breadth > 1:
+                self._by_guesses(self._moving(hints), wanted, is_exact and steps == tail)
+            if need == 1 and self._unsettled(asked_of(self._sequent, self._index, wanted)):
+                whole = Cuts(self._obligations, self._sequent, self._index, self._effort)
+                if whole._as_a_whole(hints, wanted):
+                    self.clock, self.flow, self.cuts = None, whole.flow, whole.cuts
+                self.kept_hints = whole.kept_hints
         return bool(self.cuts) or not self.flow.may_lack_value
+
+    def _assertion(self, given: list[c.Formula], post: c.Formula) -> Assertion:
+        """With the system's ghosts, which are the search's alone."""
+        assertion, moving = self.flow.assertion(given, [], post), self.flow.moving
+        for name in self._sequent.taken.intersection(name for name, _, _ in self._system.ghosts):
+            self._obligations.bench.warn(f"the ghost `{name}` is dropped: its name is not fresh")
+        ghosts = tuple(
+            (name, moving(recalling(start, self._item.scope.now)), moving(rate))
+            for name, start, rate in self._system.ghosts
+            if name not in self._sequent.taken
+        )
+        return replace(assertion, system=replace(assertion.system, ghosts=ghosts))
 
     def _given(self, *formulas: c.Formula) -> list[c.Formula]:
         names = c.names_in(self.flow.assertion([], [], c.And(formulas)).claim)
@@ -88,7 +121,7 @@ class Cuts:
         post = c.all_of(map(surely, asked_of(self._sequent, self._index, wanted)))
         names = c.names_in(self.flow.assertion([], [], post).claim)
         given = relevant(self._sequent.facts, names)
-        goal = self._obligations.goal(self.flow.assertion(given, [], post), self._moved(hints))
+        goal = self._obligations.goal(self._assertion(given, post), self._moved(hints))
         self._obligations.advance(goal, self._effort)
         self.cuts = Harvest(goal, self.flow, given).whole(post)
         kept = (h for h in hints if self._moved([h])[0] not in goal.unproved_hints)
@@ -108,10 +141,10 @@ class Cuts:
         targets = self._moving([recalled(formula, before) for formula in targets])
         self._add_a_clock()
         given, memory = self._given(*targets, *hints), self._obligations
-        assertion = self.flow.assertion(given, [], c.And(tuple(targets)))
+        assertion = self._assertion(given, c.And(tuple(targets)))
         runs = self.flow.assertion([], [], c.TRUE), effort.breadth > 1
         earlier, available = memory.cuts.setdefault(runs, []), frozenset(given)
-        self.cuts = list({cut.formula: cut for cut in earlier if cut.used <= available}.values())
+        self.cuts += {cut.formula: cut for cut in earlier if cut.used <= available}.values()
         is_enough = bool(targets) and is_straight(tail) and set(hints) <= set(self.shown)
         if is_enough and self.cuts and not self._unsettled(targets):
             return
@@ -128,7 +161,7 @@ class Cuts:
         """A variable whose rate is a constant or an input is best known as a function of time."""
         rates = dict(self._system.equations)
         steady = [rate for rate in rates.values() if t.variables(rate).isdisjoint(rates)]
-        if any(map(t.variables, steady)) and t.ONE not in steady:
+        if not self.cuts and any(map(t.variables, steady)) and t.ONE not in steady:
             taken = self._sequent.taken
             self.clock = fresh("time", taken) if "time" in taken else "time"
             self.flow = Flow(self._sequent, self._index, self.clock)
@@ -143,14 +176,18 @@ class Cuts:
     ) -> None:
         from dlpost.prove.methods.comparison.solutions import integrate
 
+        ghosts = {name for name, _, _ in goal.assertion.system.ghosts}
+
         def take(formulas: list[c.Formula]) -> None:
-            self.cuts += harvest.cuts(f for f in dict.fromkeys(formulas) if f not in self.shown)
+            own = (f for f in dict.fromkeys(formulas) if ghosts.isdisjoint(names_of(f)))
+            self.cuts += harvest.cuts(f for f in own if f not in self.shown)
 
         effort, rates = self._effort, [rate for _, rate in self.flow.system.equations]
         if not all(map(t.variables, rates)):
             integrate(goal.root, is_coarse=effort.breadth < 2)
         goal.try_hints(effort.cost)
         take([*harvest.found(), *hints])
+        self.kept_hints += (h for h in hints if self._moved([h])[0] not in goal.unproved_hints)
         left = self._unsettled(targets)
         if effort.breadth > 1 and (left or not is_straight(self._item.steps[1:])):
             from dlpost.prove.methods.consequences import keep_what_lasts

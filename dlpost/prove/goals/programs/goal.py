@@ -4,18 +4,34 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from dlpost.kernel.programs.sequent import Scope
 from dlpost.logic import claim as c
 
 
 @dataclass(frozen=True)
+class Stretch:
+    """The statements from one cut point to the next, with the facts that hold before them."""
+
+    facts: tuple[c.Formula, ...]
+    scope: Scope
+    steps: tuple[c.Program, ...]
+
+
+@dataclass(frozen=True)
 class VerificationCondition:
-    """A sequent that was not closed: `goal` was to follow from its `given` facts."""
+    """A sequent that was not closed: `goal` was to follow from its `given` facts.
+
+    That is one way in which `part` may fail after the `stretch`, which is None if it rests on
+    assumptions that are not plain.
+    """
 
     given: tuple[c.Formula, ...]
     goal: c.Formula
     purpose: str
     trail: tuple[str, ...]
-    is_about_values: bool = False
+    is_about_values: bool
+    stretch: Stretch | None
+    part: c.Formula
 
 
 @dataclass(frozen=True)
@@ -36,6 +52,7 @@ class BoxGoal:
     purpose: str
     is_strict: bool = True
     trail: tuple[str, ...] = ()
+    stretch: Stretch | None = None
     failed: set[c.Formula] = field(default_factory=set)
 
     @property

@@ -84,6 +84,7 @@ def influencing(
 class Obligations:
     def __init__(self, bench: Workbench, claim: c.Formula) -> None:
         self.bench, self.constants = bench, frozenset(c.names_in(claim) - c.bound_names(claim))
+        self.names = c.names_in(claim)
         # What a template has found to hold along a system.
         self.hints: dict[c.System, list[c.Formula]] = {}
         # The goals that the claim needs; what guesses have shown of each system; those guesses.

@@ -7,13 +7,17 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from dlpost.kernel.programs.evidence import (
+    Accompany,
     Along,
+    Assert,
     Close,
+    Continue,
     Eliminate,
     Evolve,
     Execute,
     Induct,
     Join,
+    Restrict,
     Rule,
 )
 from dlpost.kernel.programs.rules import Flow, successors
@@ -88,8 +92,12 @@ def sliced(plan: Plan, wanted: Collection[c.Formula] | None = None) -> tuple[Pla
             return plan, set(lemma.used)
         case Eliminated(used):
             return plan, set(used)
-        case Applied(_, cases):
-            inner = [sliced(case, wanted) for case in cases]
+        case Applied(rule, cases):
+            # The earlier cases of these rules have postconditions of their own.
+            own = (
+                len(cases) - 1 if isinstance(rule, Assert | Accompany | Continue | Restrict) else 0
+            )
+            inner = [sliced(case, None if i < own else wanted) for i, case in enumerate(cases)]
             return replace(plan, cases=tuple(p for p, _ in inner)), _union(inner)
         case Concluded(rule, parts):
             kept = {

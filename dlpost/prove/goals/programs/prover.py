@@ -8,6 +8,7 @@ from itertools import islice
 from random import Random
 from typing import cast
 
+from dlpost.kernel.certificate import Evidence
 from dlpost.kernel.programs.evidence import Denial, Derivation
 from dlpost.kernel.programs.rules import first_order, to_deny, to_prove
 from dlpost.kernel.programs.sequent import Sequent, is_partial, simplified
@@ -15,6 +16,7 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.formula import truth
 from dlpost.logic.poly import Poly, substitute
+from dlpost.logic.rewriting import has_steps
 from dlpost.prove.explain.hint_status import HintStatus
 from dlpost.prove.goals.programs.effort import DEEPEST, EFFORTS, Effort
 from dlpost.prove.goals.programs.execution import Execution
@@ -24,6 +26,7 @@ from dlpost.prove.goals.programs.obligations import Facts, Obligations
 from dlpost.prove.goals.programs.plan import Plan, rules_of, sliced
 from dlpost.prove.goals.programs.routes import early_failures
 from dlpost.prove.goals.programs.terms import Algebra
+from dlpost.prove.goals.steps.stated import Steps
 from dlpost.prove.workbench import Workbench
 
 _SIMPLE_VALUES, _MOST_STATES, _MOST_FAILURES = (1, 0, -1, 2, 1, -2, 3, 10), 8, 16
@@ -32,12 +35,17 @@ State = tuple[tuple[str, t.Term], ...]
 
 class Prover:
     def __init__(
-        self, claim: c.Formula, hints: Sequence[c.Formula] | None, bench: Workbench
+        self,
+        claim: c.Formula,
+        hints: Sequence[c.Formula] | None,
+        bench: Workbench,
+        steps: Steps | None = None,
     ) -> None:
         """With `hints` None, annotations are ignored too."""
         self.claim, self.hints, self.bench = claim, hints, bench
         self.obligations, self.sequent = Obligations(bench, claim), to_prove(claim)
-        self.hint_status = HintStatus()
+        self.hint_status, self.steps = HintStatus(), steps or Steps(claim, bench)
+        self.opening = Sequent.opening(claim)[1]
 
     @property
     def efforts(self) -> list[Effort]:
@@ -46,7 +54,7 @@ class Prover:
         has_loop, seen = not kinds.isdisjoint((c.Loop, c.While)), set[object]()
         chosen = []
         # No method shows that a run of such a program exists, however long it is given.
-        is_beyond = any(
+        is_beyond = not has_steps(self.claim, kinds=("values", "variants")) and any(
             isinstance(node, c.Diamond) and _has_system(node.program) and not is_solvable(node)
             for node in c.nodes(self.claim)
         )
@@ -65,9 +73,9 @@ class Prover:
     def attempt(self, effort: Effort, sequent: Sequent | None = None) -> Plan | None:
         self.bench.budget.enter(effort.name)
         self.bench.note("trying", effort.name)
-        plan, execution = None, Execution(self.obligations, effort, self.hints)
+        plan, execution = None, Execution(self.obligations, effort, self.hints, self.steps)
         with self.bench.budget.allowing(effort.work):
-            plan = execution.prove(sequent or self.sequent)
+            plan = execution.start(sequent or self.sequent, self.opening)
         if plan is None:
             return None
         if sequent is None:
@@ -77,13 +85,16 @@ class Prover:
     def derivation(self, plan: Plan) -> Derivation:
         return Derivation(rules_of(plan, self.sequent))
 
+    def evidence(self, plan: Plan) -> Evidence:
+        return self.steps.evidence(rules_of(plan, self.sequent))
+
     def gaps(self, effort: Effort) -> tuple[list[VerificationCondition], Execution]:
         """What is left if the annotations, or else the postconditions, are the invariants."""
         execution = Execution(
-            self.obligations, effort, self.hints, found := list[VerificationCondition]()
+            self.obligations, effort, self.hints, self.steps, found := list[VerificationCondition]()
         )
         with self.bench.budget.allowing(effort.work):
-            execution.prove(self.sequent)
+            execution.start(self.sequent, self.opening)
         return found, execution
 
     def meets_no_value(self) -> bool:
@@ -104,7 +115,7 @@ class Prover:
             yield Denial(state, rules_of(plan, sequent)) if plan else None
 
     def _states(self, effort: Effort) -> Iterator[State]:
-        _, scope = Sequent.opening(self.claim)
+        scope = self.opening
         versions = {
             x: min(t.variables(scope.term(t.Variable(x)))) for x in sorted(free_names(self.claim))
         }

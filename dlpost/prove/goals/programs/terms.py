@@ -214,6 +214,8 @@ def _before(
         case c.Assign(name, value):
             kept = [f for f in found if value is not None or name not in c.names_in(f)]
             found = [Scope({name: value} if value else {}).formula(f) for f in kept]
+        case c.Test(hints=hints) if hints:
+            found += (part for hint in hints for part in asked_by(hint) if not has_old(part))
         case c.Test(condition) if guarded and c.is_plain(condition) and condition != c.TRUE:
             found = [c.Implies(condition, formula) for formula in found]
         case c.Choice(parts):

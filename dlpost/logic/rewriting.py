@@ -1,0 +1,66 @@
+"""Claims with their names replaced, or with the steps of a proof left out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import fields, replace
+from typing import Any, TypeVar
+
+from dlpost.logic import claim as c
+from dlpost.logic import term as t
+
+_Node = TypeVar("_Node", bound=c.Node)
+STEPS = ("hints", "values", "variants", "ghosts")
+
+
+def rebuilt(root: _Node, change: Callable[[Any, Any], Any]) -> _Node:
+    """`change` sees each formula and program as it was, and with its inner ones changed."""
+
+    def inner(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return tuple(map(inner, value))
+        return rebuilt(value, change) if isinstance(value, c.Node) else value
+
+    own = (f.name for f in fields(root) if f.name not in STEPS)
+    return change(root, replace(root, **{name: inner(getattr(root, name)) for name in own}))  # type: ignore[no-any-return]
+
+
+def has_steps(*roots: c.Node, kinds: tuple[str, ...] = STEPS) -> bool:
+    return any(getattr(node, kind, None) for node in c.nodes(*roots) for kind in kinds)
+
+
+def without_steps(root: _Node) -> _Node:
+    def bare(_: Any, node: Any) -> Any:
+        return replace(node, **{kind: () for kind in STEPS if hasattr(node, kind)})
+
+    return rebuilt(root, bare) if has_steps(root) else root
+
+
+def substituted(root: _Node, values: Mapping[str, t.Term]) -> _Node:
+    """Every occurrence, so a name that is bound must get a variable. The steps are left out."""
+
+    def term(old: t.Term) -> t.Term:
+        if isinstance(old, t.Variable):
+            return values.get(old.name, old)
+        return t.map_operands(old, term)
+
+    def name(old: str) -> str:
+        if not isinstance(new := term(t.Variable(old)), t.Variable):
+            raise ValueError(f"`{old}` is changed or quantified, so it can only be renamed")
+        return new.name
+
+    def change(_: Any, node: Any) -> Any:
+        match node:
+            case c.Compare(left, _, right):
+                return replace(node, left=term(left), right=term(right))
+            case c.Forall() | c.Exists():
+                return replace(node, name=name(node.name))
+            case c.Assign(own, value):
+                return replace(node, name=name(own), value=value and term(value))
+            case c.System(equations, _, inputs):
+                rates = tuple((name(x), term(rate)) for x, rate in equations)
+                signals = tuple((name(d), term(low), term(high)) for d, low, high in inputs)
+                return replace(node, equations=rates, inputs=signals)
+        return node
+
+    return rebuilt(without_steps(root), change)
