@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple, TypeAlias
 
 from flint import fmpq
@@ -10,7 +10,9 @@ from flint import fmpq
 from dlpost.logic import claim
 from dlpost.logic.formula import Formula
 from dlpost.logic.poly import Poly
+from dlpost.logic.query import Check
 from dlpost.logic.record import record
+from dlpost.logic.rewriting import owners, with_hints
 from dlpost.logic.symbols import Meanings, term_of
 from dlpost.logic.term import ZERO, Term
 
@@ -22,6 +24,8 @@ Cause: TypeAlias = Literal["start", "run", "step", "undecided"]
 Means: TypeAlias = Literal["", "solver", "functions", "squares"]
 # Cofactors, each with a generator's number or another polynomial.
 Combination: TypeAlias = tuple[tuple[Poly, int | Poly], ...]
+# For the loops and systems of a claim, by their numbers among its `owners`.
+Hints: TypeAlias = dict[int, tuple[claim.Formula, ...]]
 
 
 @record
@@ -193,6 +197,8 @@ class Outcome:
     dropped: tuple[DroppedHint, ...] = ()
     counterexample: Counterexample | None = None
     invariants: tuple[Formula, ...] = ()
+    # The invariants of a `check` that is proved or unknown, in the claim's own names.
+    hints: Hints = field(default_factory=dict)
     ideal: tuple[Poly, ...] | None = None
     kinds: tuple[str, ...] | None = None
     laws: tuple[Poly, ...] | None = None
@@ -220,6 +226,28 @@ class Outcome:
     @property
     def ok(self) -> bool:
         return self.is_settled and not self.mismatches
+
+    def annotated(self, task: Check) -> Check:
+        """The task with the invariants that were found, and without the hints that are of no use.
+
+        Those of a claim that has one system and no other program go after `using`.
+        """
+        is_proved, listed = self.verdict == "proved", owners(task.claim)
+        useless = {d.hint for d in self.dropped if is_proved or d.cause in ("start", "run")}
+
+        def joined(
+            stated: tuple[claim.Formula, ...], found: tuple[claim.Formula, ...] = ()
+        ) -> tuple[claim.Formula, ...]:
+            parts = ([p for p in claim.conjuncts(f) if p not in useless] for f in stated)
+            kept = [claim.all_of(own) for own in parts if own and claim.all_of(own) not in useless]
+            given = {part for f in (*kept, *task.hints) for part in claim.conjuncts(f)}
+            return (*kept, *(f for f in found if not given.issuperset(claim.conjuncts(f))))
+
+        programs = [node for node in claim.nodes(task.claim) if isinstance(node, claim.Program)]
+        if len(programs) == len(listed) == 1 and not listed[0].hints:
+            return replace(task, hints=joined(task.hints, self.hints.get(0, ())))
+        hints = {n: joined(owner.hints, self.hints.get(n, ())) for n, owner in enumerate(listed)}
+        return replace(task, claim=with_hints(task.claim, hints), hints=joined(task.hints))
 
     @property
     def zero_set(self) -> claim.Formula:

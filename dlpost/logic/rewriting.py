@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
+from itertools import count
 from typing import Any, TypeVar
 
 from dlpost.logic import claim as c
@@ -34,6 +35,28 @@ def without_steps(root: _Node) -> _Node:
         return replace(node, **{kind: () for kind in STEPS if hasattr(node, kind)})
 
     return rebuilt(root, bare) if has_steps(root) else root
+
+
+def owners(root: c.Node) -> list[c.Loop | c.While | c.System]:
+    """Its loops and systems, as they are written from left to right."""
+    return [node for node in c.nodes(root) if isinstance(node, c.Loop | c.While | c.System)]
+
+
+def with_hints(root: _Node, hints: Mapping[int, Sequence[c.Formula]]) -> _Node:
+    """`hints` replace those of the `owners` with these numbers."""
+    numbers = count()
+
+    def inner(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return tuple(map(inner, value))
+        if not isinstance(value, c.Node) or isinstance(value, c.Compare):
+            return value
+        if isinstance(value, c.Loop | c.While | c.System):
+            value = replace(value, hints=tuple(hints.get(next(numbers), value.hints)))
+        own = (f.name for f in fields(value) if f.name not in STEPS)
+        return replace(value, **{name: inner(getattr(value, name)) for name in own})
+
+    return inner(root)  # type: ignore[no-any-return]
 
 
 def substituted(root: _Node, values: Mapping[str, t.Term]) -> _Node:

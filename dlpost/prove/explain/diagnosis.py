@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
@@ -14,8 +13,9 @@ from dlpost.logic.claim_text import formula_text
 from dlpost.logic.discovery import reading_order
 from dlpost.logic.rewriting import substituted
 from dlpost.outcome import Deduction, DroppedHint, Impasse, NearMiss, Obligation, Outcome
+from dlpost.prove.explain.annotations import as_hints
 from dlpost.prove.explain.hint_status import why_dropped
-from dlpost.prove.explain.outline import as_annotation
+from dlpost.prove.explain.outline import Annotations, as_annotation, tightest
 from dlpost.prove.goals.programs.effort import Effort
 from dlpost.prove.goals.programs.goal import VerificationCondition
 from dlpost.prove.goals.programs.obligations import Facts, relevant
@@ -34,7 +34,7 @@ class Diagnosis:
         self._open: list[Obligation] = []
         self._dropped: dict[c.Formula, DroppedHint] = {}
         self._states: dict[c.Formula, dict[str, str] | None] = {}
-        self._known: tuple[Deduction, ...] = ()
+        self._kept: dict[c.Loop, list[c.Formula]] = {}
         self._nearest: NearMiss | None = None
         # The condition that a term needs, if no proof can do without it.
         self.needed: str | None = None
@@ -57,7 +57,11 @@ class Diagnosis:
             needs = [self._missing_value(gap) for gap in gaps[:_MOST_GAPS]]
             reading = (need for gap, need in zip(gaps, needs, strict=False) if gap.is_about_values)
             self.needed = next(filter(None, reading), needs[0] if all(needs) else None)
-        self._known = tuple(self._invariants(execution.invariants)) or self._known
+        annotations = Annotations(self._prover)
+        for loop, (parts, scope) in execution.invariants.items():
+            stated = (own for part in parts for own in annotations.of(part, loop, scope))
+            own = [part for part in stated if c.names_in(part) <= self._own]
+            self._kept[loop] = list(tightest([*self._kept.get(loop, ()), *own]))
         self._dropped = {
             d.hint: self._dropped.get(d.hint) or why_dropped(d, self._own, self._bench)
             for d in execution.hint_status.doubts()
@@ -72,11 +76,14 @@ class Diagnosis:
     def outcome(self, cause: str, suspicion: str | None = None) -> Outcome:
         if self.needed and cause:
             return Outcome("unsupported", reason=self.needed)
+        kept = self._kept.items()
+        known = tuple(Deduction("known", (f,), line=loop.line) for loop, own in kept for f in own)
         return Outcome(
             "unknown",
             reason=cause,
+            hints=as_hints(self._prover.claim, kept),
             open=tuple(self._open or [Obligation(self._prover.claim)]),
-            impasse=Impasse(self._bench.options, self._known, self._nearest, suspicion),
+            impasse=Impasse(self._bench.options, known, self._nearest, suspicion),
             dropped=tuple(self._dropped.values()),
         )
 
@@ -88,14 +95,6 @@ class Diagnosis:
             found = violation(obligation.claim, self._bench)
             self._states[obligation.claim] = found.initial if found else None
         return replace(obligation, false_at=self._states.get(obligation.claim))
-
-    def _invariants(self, found: dict[int, list[c.Formula]]) -> Iterator[Deduction]:
-        """What loops keep, apart from what is about constants or earlier versions."""
-        changing = c.bound_names(self._prover.claim)
-        for number, parts in found.items():
-            for part in parts:
-                if (names := c.names_in(part)) <= self._own and names & changing:
-                    yield Deduction("known", (part,), line=number)
 
     def _simulate(self, seconds: float) -> NearMiss | None:
         from dlpost.numeric.simulate.sampling import near_miss

@@ -34,15 +34,21 @@ def obligation(goal: SystemGoal) -> Obligation:
     return Obligation(Assertion(assertion.pre, assertion.system, post).claim)
 
 
-def known(goal: SystemGoal) -> list[Deduction]:
-    """The invariants found so far, and the parts of the postcondition that follow."""
-    witness, assertion = Witness(False), goal.prepared.assertion
+def found(goal: SystemGoal) -> list[c.Formula]:
+    """The invariants so far, in the order of their proofs."""
+    witness = Witness(False)
     spelling = spelling_for(goal.prepared, goal.hints)
     for search in (goal.root, *goal.parts):
         witness.add_steps(goal.prepared, spelling, search.steps)
+    return witness.hints
+
+
+def known(goal: SystemGoal, invariants: list[c.Formula]) -> list[Deduction]:
+    """The parts of the postcondition that are proved, and the invariants that say something."""
+    assertion = goal.prepared.assertion
     left, domain = open_parts(goal), c.conjuncts(assertion.system.domain)
     proved = [part for part in c.conjuncts(assertion.post) if part not in left]
-    proved += [part for f in witness.invariants for part in c.conjuncts(spelling.formula(f))]
+    proved += c.conjuncts(c.all_of(invariants))
     clocks = {x for x, rate in assertion.system.equations if isinstance(rate, t.Number)}
     telling = (part for part in proved if part not in domain and not c.names_in(part) <= clocks)
     return [Deduction("known", (part,)) for part in dict.fromkeys(telling)]

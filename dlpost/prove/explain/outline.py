@@ -20,6 +20,7 @@ from dlpost.logic.formula import FALSE
 from dlpost.logic.poly import positions
 from dlpost.logic.translation import Translation
 from dlpost.outcome import Counterexample, Deduction, Means, Outcome, line
+from dlpost.prove.explain.annotations import as_hints
 from dlpost.prove.explain.hint_status import why_dropped
 from dlpost.prove.explain.spelling import Spelling, is_long, negated
 from dlpost.prove.goals.programs.cuts import invariants_of
@@ -162,10 +163,13 @@ def describe_proof(outcome: Outcome, plan: Plan, prover: Prover) -> Outcome:
     stated_steps: dict[Deduction, None] = {}
     annotations, order = Annotations(prover), dict[tuple[c.Program, int], int]()
 
+    hints: list[tuple[c.Program, Iterable[c.Formula]]] = []
+
     def note(statement: c.Program, rule: str, parts: Iterable[c.Formula]) -> None:
         number = getattr(statement, "line", 0)
         place = number, order.setdefault((statement, number), len(order)), rule
-        found.setdefault(place, {})[_tightest(parts)] = None
+        found.setdefault(place, {})[kept := tightest(parts)] = None
+        hints.append((statement, kept if rule != "solved" else ()))
 
     for part in walk(plan):
         match part:
@@ -205,6 +209,7 @@ def describe_proof(outcome: Outcome, plan: Plan, prover: Prover) -> Outcome:
     last = Deduction("every path" if steps or stated_steps else "no invariant", means=means)
     outcome.witness = (*stated_steps, *_once(steps), *annotations.legend, last)
     outcome.method = ", ".join(methods) or "arithmetic"
+    outcome.hints = as_hints(prover.claim, hints)
     loops = (c.all_of(parts) for place, own in found.items() if "loop" in place for parts in own)
     kept, changing = [f for f in loops if c.is_plain(f)], c.bound_names(prover.claim)
     translation = Translation(table := table_for(c.terms_in(*kept), changing), changing)
@@ -219,7 +224,7 @@ def describe_proof(outcome: Outcome, plan: Plan, prover: Prover) -> Outcome:
     return outcome
 
 
-def _tightest(parts: Iterable[c.Formula]) -> tuple[c.Formula, ...]:
+def tightest(parts: Iterable[c.Formula]) -> tuple[c.Formula, ...]:
     """Of several numbers that bound one term on one side, only the best."""
     best: dict[object, tuple[object, c.Formula]] = {}
     for part in parts:

@@ -32,7 +32,7 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import formula_text
 from dlpost.logic.discovery import table_for
-from dlpost.logic.formula import Atom, Fact, Formula, all_of, facts, vanish
+from dlpost.logic.formula import Atom, Fact, Formula, all_of, atoms, facts, vanish
 from dlpost.logic.poly import Poly, distinct, key
 from dlpost.logic.symbols import term_of
 from dlpost.logic.translation import Translation
@@ -43,6 +43,7 @@ from dlpost.prove.workbench import Workbench
 from dlpost.real.identities import cited
 
 _LONGEST_COMBINATION, _MOST_WALLS, _WALLS_IN_A_RING = 12, 24, 64
+_LONGEST_HINT = 60
 
 
 def spelling_for(prepared: Prepared, hints: Iterable[c.Formula] = ()) -> Spelling:
@@ -80,6 +81,8 @@ class Witness:
         self._is_equational = is_equational
         self.deductions: list[Deduction | InvariantIdealWitness] = []
         self.invariants: list[Formula] = []
+        # The same as a user would write them, but for long ones.
+        self.hints: list[c.Formula] = []
         self.rules: dict[str, None] = {}
         self.generators: list[Poly] = []
         self._numbers: dict[object, int] = {}
@@ -97,6 +100,7 @@ class Witness:
         means = "arithmetic" if argued == count else "signs"
         means += f" and, on {argued} of {count}, by arithmetic" if 0 < argued < count else ""
         shown: Part = c.all_of(walls)
+        self.hints += [c.all_of(walls)] * bool(walls)
         if count > _MOST_WALLS:
             shown = f"{formula_text(c.all_of(walls[:_MOST_WALLS]))} and {count - _MOST_WALLS} more"
         self.deductions.append(Deduction("faces", (shown, means)) if walls else Deduction("holds"))
@@ -220,6 +224,10 @@ class Witness:
                 self._note("confined")
         if invariant is not None and not in_case:
             self.invariants.append(invariant)
+            # The walls of a confinement are not invariant by themselves.
+            size = sum(len(atom.poly) for atom in atoms(invariant))
+            if size <= _LONGEST_HINT and not isinstance(step, Confinement):
+                self.hints.append(self._spelling.formula(invariant))
 
     def _is_aside(self, formula: Formula, proof: RealProof) -> bool:
         """Whether it is an easy consequence of invariants, and no part of the conclusion."""

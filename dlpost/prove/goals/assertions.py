@@ -13,6 +13,7 @@ from dlpost.logic.assertion import Assertion
 from dlpost.logic.formula import Atom
 from dlpost.outcome import Deduction, DroppedHint, Impasse, NearMiss, Outcome
 from dlpost.prove.equations import zeros_of
+from dlpost.prove.explain.annotations import as_hints
 from dlpost.prove.explain.spelling import is_long
 from dlpost.prove.explain.witness import Witness, spelling_for
 from dlpost.prove.goals.system import SystemGoal
@@ -63,16 +64,19 @@ class Assertions:
         proofs = [(goal.winner, proof) for goal in self.goals if (proof := goal.proof())]
         outcome = self._bench.certify("proved", self._claim, Proofs(tuple(p for _, p in proofs)))
         is_equational = all(_is_equational(goal) for goal, _ in proofs)
-        witness = Witness(is_equational)
+        witness, found = Witness(is_equational), list[tuple[c.Program, list[c.Formula]]]()
         for number, (goal, proof) in enumerate(proofs, 1):
             if len(proofs) > 1:
                 subjects = () if is_long(stated := goal.assertion.claim) else (stated,)
                 witness.deductions.append(Deduction("goal", subjects, line=number))
+            witness.hints = []
             if isinstance(proof, Polyhedron):
                 witness.add_polyhedron(proof, self._bench)
             else:
                 spelling = spelling_for(goal.prepared, goal.hints)
                 witness.add(goal.prepared, spelling, proof.proof, goal.prepared.goal.post)
+            found.append((goal.assertion.system, witness.hints))
+        outcome.hints = as_hints(self._claim, found)
         outcome.witness, outcome.invariants = tuple(witness.deductions), tuple(witness.invariants)
         outcome.method = ", ".join(witness.rules) or "arithmetic"
         outcome.ideal = tuple(witness.generators) if is_equational or witness.generators else None
@@ -95,11 +99,13 @@ class Assertions:
         first = undecided[0]
         if self._nearest is None or self._nearest.part not in open_goals.open_parts(first):
             self._nearest = open_goals.near_miss(first)
-        known = tuple(open_goals.known(first))
+        found = {goal: open_goals.found(goal) for goal in self.goals if not goal.polyhedron}
+        known = tuple(open_goals.known(first, found[first]))
         return Outcome(
             "unknown",
             reason=cause,
             invariants=tuple(first.invariants()),
+            hints=as_hints(self._claim, ((g.assertion.system, found[g]) for g in found)),
             open=tuple(map(open_goals.obligation, undecided)),
             impasse=Impasse(self._bench.options, known, self._nearest, suspicion),
             dropped=self._dropped(),

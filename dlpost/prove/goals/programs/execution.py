@@ -76,8 +76,8 @@ class Execution:
         self._scope = VERSIONS
         # What has been proved along systems, which may also hold round a loop.
         self._found: list[c.Formula] = []
-        # With `gaps`, what the loop on each line was shown to keep.
-        self.invariants: dict[int, list[c.Formula]] = {}
+        # With `gaps`, what each loop was shown to keep, with the scope before it.
+        self.invariants: dict[c.Loop, tuple[list[c.Formula], Scope]] = {}
 
     @contextmanager
     def setting(
@@ -349,7 +349,7 @@ class Execution:
                 return None
             with self.setting(Need.GUESSED):
                 return self.summarised(sequent, goal, search.parts, search.proofs)
-        self.invariants[loop.line] = search.parts
+        self.invariants[loop] = search.parts, candidates.scope
         parts = candidates.usable([*(stated or candidates.wanted), *search.parts])
         return self._induction(sequent, goal, loop, parts, Need.STATED if stated else Need.GUESSED)
 
