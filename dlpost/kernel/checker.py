@@ -27,7 +27,7 @@ from dlpost.kernel.rejection import Rejected, rejecting, require
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import Assertion, assertions
 from dlpost.logic.goal import Goals
-from dlpost.logic.rewriting import without_steps
+from dlpost.logic.rewriting import essence
 
 Trust = Literal["certificate", "smt"]
 _PROVING = (Proofs, Derivation, WitnessRun)
@@ -81,8 +81,8 @@ def _check(claim: c.Formula, evidence: Evidence, oracle: Oracle) -> None:
                     check_rules(to_prove(lemma.claim), lemma.evidence.rules, oracle, valid)
                 else:
                     _check(lemma.claim, lemma.evidence, oracle)
-                valid.add(lemma.claim)
-            if rules or without_steps(claim) not in valid:
+                valid.add(essence(lemma.claim))
+            if rules or essence(claim) not in valid:
                 check_rules(to_prove(claim), rules, oracle, valid)
         case Denial(values, rules):
             check_rules(to_deny(claim, values), rules, oracle)

@@ -12,6 +12,7 @@ from dlpost.logic import term as t
 
 _Node = TypeVar("_Node", bound=c.Node)
 STEPS = ("hints", "values", "variants", "ghosts")
+_SKIP = c.Test(c.TRUE)
 
 
 def rebuilt(root: _Node, change: Callable[[Any, Any], Any]) -> _Node:
@@ -57,6 +58,19 @@ def with_hints(root: _Node, hints: Mapping[int, Sequence[c.Formula]]) -> _Node:
         return replace(value, **{name: inner(getattr(value, name)) for name in own})
 
     return inner(root)  # type: ignore[no-any-return]
+
+
+def essence(root: _Node) -> _Node:
+    """Also without the `?true` that each `@assert` leaves in a sequence."""
+
+    def shorter(_: Any, node: Any) -> Any:
+        if not isinstance(node, c.Sequence):
+            return node
+        parts = tuple(part for part in node.parts if part != _SKIP) or (_SKIP,)
+        return parts[0] if len(parts) == 1 else c.Sequence(parts)
+
+    bare = without_steps(root)
+    return rebuilt(bare, shorter) if _SKIP in c.nodes(bare, once=True) else bare
 
 
 def substituted(root: _Node, values: Mapping[str, t.Term]) -> _Node:

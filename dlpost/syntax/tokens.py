@@ -29,6 +29,7 @@ INFIX = {"IFF", "IMPLIES", "OR", "AND", "RELATION", "PLUS", "MINUS", "POWER", "T
 _CLOSERS = {"_LPAR": "_RPAR", "LBRACKET": "_RBRACKET", "LBRACE": "_RBRACE"}
 _TRAILING = INFIX | {"_COMMA", "ASSIGN", "NOT", "_RBRACKET"}
 _SPELLINGS = {"==": "=", "≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=", "≠": "!="}
+_LEMMA = re.compile(r"lemma\s+[^\s:=\[(]+\s*:=")
 _DIAMOND = re.compile(r"<\s*\{")
 _ADVICE = {
     '"': 'close the label or file name with `"` on the same line',
@@ -129,7 +130,7 @@ def statements(text: str) -> Iterator[list[Token]]:
 
 def _continues(current: list[Token], following: Token, text: str) -> bool:
     last = current[-1]
-    if last.type == "_RBRACKET" and _is_whole_laws(current, following):
+    if last.type == "_RBRACKET" and _is_whole_laws(current, following, text):
         awaits = False
     elif last.type == "TIMES":
         awaits = not _ends_block(current)
@@ -146,12 +147,13 @@ def _continues(current: list[Token], following: Token, text: str) -> bool:
     return awaits or following.type in (*INFIX, "ANNOTATION") or following in CLAUSE_WORDS
 
 
-def _is_whole_laws(current: list[Token], following: Token) -> bool:
+def _is_whole_laws(current: list[Token], following: Token, text: str) -> bool:
     """Only `laws` may end with a box. As a variable, it has an operator after it."""
     if current[0] != "laws":
         return False
     if current[1].type in ("PLUS", "MINUS"):
-        return following in STATEMENT_WORDS
+        is_name = following == "lemma" and not _LEMMA.match(text, following.start_pos or 0)
+        return following in STATEMENT_WORDS and not is_name
     return current[1].type not in INFIX
 
 

@@ -45,6 +45,7 @@ from dlpost.kernel.rejection import Rejected, require
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.assertion import STILL, Assertion
+from dlpost.logic.rewriting import essence
 
 _Element = TypeVar("_Element")
 
@@ -85,7 +86,7 @@ def check_rules(
                     check_assertion(flow.assertion(given, earlier, cut.formula), cut.leaf, oracle)
                 require(bool(cuts) or not flow.may_lack_value, "a term may have no value")
                 pending.append(flow.after([cut.formula for cut in cuts]))
-            case Recall(_, lemma) if lemma not in lemmas:
+            case Recall(_, lemma) if essence(lemma) not in lemmas:
                 raise Rejected("a lemma has no proof")
             case _:
                 pending += reversed(successors(sequent, rule))
