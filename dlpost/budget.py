@@ -48,7 +48,7 @@ class Budget:
         # All the work that has been counted, in nominal seconds.
         self.spent = 0.0
         # The schedule's hooks: between two stages; at any check; and to say by how many seconds
-        # refutation should be ahead of proof search.
+        # refutation should be ahead of proof search. At zero, it gets its first, cheap turns.
         self.pause: Callable[[], None] = lambda: None
         self.poll: Callable[[], None] | None = None
         self.favour: Callable[[float], None] = lambda seconds: None

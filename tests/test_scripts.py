@@ -44,7 +44,9 @@ def test_simplify_finds_real_zeros_and_keeps_the_set():
     ],
 )
 def test_an_empty_precondition_is_pointed_out(text):
-    assert "precondition is empty" in ask(text).warnings[0]
+    outcome = ask(text)
+    [warning] = [*outcome.warnings, *(found.text for found in outcome.hollow)]
+    assert "precondition is empty" in warning
 
 
 @pytest.mark.parametrize(

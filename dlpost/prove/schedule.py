@@ -28,6 +28,7 @@ Turns: TypeAlias = Iterator[Outcome | str | None]
 _SHARE = 1 / 3
 # Seconds: by which refutation starts behind, and after which a second process pays for itself.
 _HEAD_START, _WORTH_A_PROCESS, _POLL = 0.02, 0.3, 0.02
+_CHEAP_TURNS = 2
 
 
 class Refuted(Exception):
@@ -44,6 +45,7 @@ class Schedule:
         self._bench, self._refute = bench, refute
         self._budget = Budget(bench.budget.left)
         self._turns: Turns | None = None
+        self._taken = 0
         self._began = self._resumed = process_time()
         self._credit, self._is_over, self._next_poll = -_HEAD_START, False, 0.0
         self._child: tuple[BaseProcess, Connection] | None = None
@@ -71,7 +73,9 @@ class Schedule:
                 self._take(self._turn())
 
     def _favour(self, seconds: float) -> None:
-        self._credit, self._resumed = seconds, process_time()
+        while not seconds and self._taken < _CHEAP_TURNS and not (self._is_over or self._child):
+            self._take(self._turn())
+        self._credit, self._resumed = seconds or min(self._credit, -_HEAD_START), process_time()
         self._pause()
 
     def _pause(self) -> None:
@@ -86,6 +90,7 @@ class Schedule:
         """False if there is none left."""
         if self._turns is None:
             self._turns = self._refute(Workbench(self._bench.options, self._budget))
+        self._taken += 1
         return next(self._turns, False)
 
     def _take(self, news: Outcome | Exception | str | bool | None) -> None:

@@ -109,6 +109,8 @@ class Spelling:
         """A law about starting values reads `H(x) - H(old(x))`."""
         if len(poly) > _MOST_TERMS:
             return poly
+        if poly.total_degree() == 1 and not self._recalls(poly):
+            return term_of(poly, self.meanings)
         left, right = self._sides(poly)
         if left and right and self._recalls(right) and not self._recalls(left):
             return t.Sum((*_summands(self.term(left)), _minus(self._constant(right))))

@@ -37,8 +37,8 @@ from dlpost.real.prover import ALGEBRAIC
 
 # Methods of a lower cost need no simulation.
 _SIMULATING = 1
-# The seconds by which refutation goes ahead: for one turn, and if simulation sees a violation.
-_A_TURN, _SUSPECT, _PLAUSIBLE = 1e-6, 2, -0.1
+# The seconds by which refutation goes ahead if simulation sees a violation, and if it sees none.
+_SUSPECT, _PLAUSIBLE = 2, -0.1
 
 
 class SystemGoal:
@@ -95,9 +95,9 @@ class SystemGoal:
         """Run the methods up to this cost. At 0, that is polyhedra and exact algebra."""
         if self.by_polyhedron(by_signs=self._is_guess and most <= QUICK):
             return True
-        if self._hint_cost < 0 and not self._is_guess:
-            # The larger the system, the slower is even exact algebra.
-            self.bench.budget.favour(0.002 * (len(self.assertion.system.equations) - 10))
+        if self._hint_cost < 0 and not self._is_guess and len(self.assertion.system.changing) > 10:
+            # In a large system, even exact algebra is slower than a first look for a violation.
+            self.bench.budget.favour(0)
         self.try_hints(EARLY if not self._is_guess else min(most, EARLY))
         if not self._turn:
             pursue(self.root, [EXACT, GAPS])
@@ -120,7 +120,6 @@ class SystemGoal:
                 if proof := polyhedron(stated, self.bench, by_signs):
                     self.polyhedron = replace(proof, post=proof.post[: len(post)])
                     self.unproved_hints = [] if hints else self.unproved_hints
-                    break
         self._has_begun = True
         return self.polyhedron is not None
 
@@ -129,7 +128,7 @@ class SystemGoal:
         if not most or not self.open or self.is_proved:
             return
         if not self._turn and not self._is_guess:
-            self.bench.budget.favour(_A_TURN)
+            self.bench.budget.favour(0)
         listed = every_method() if self.has_system else ARITHMETIC
         for method in listed[self._turn :]:
             if method.cost > most or not self.open or self.is_proved:
@@ -197,7 +196,7 @@ class SystemGoal:
         self._has_asked_solver = True
 
     def try_hints(self, most: float) -> None:
-        if self._hint_cost < 0:
+        if self._hint_cost < 0 and self.unproved_hints:
             self._prove_hints(self.root, [EXACT])
         if self.unproved_hints and most > max(0, self._hint_cost):
             self._prove_hints(self.root, [EXACT, *for_hints(self._hint_cost, most)])
@@ -243,7 +242,8 @@ class SystemGoal:
         if (proof := root.proof()) is None:
             return None
         with suppress(OutOfTime):
-            proof = pruned(root.base, Slimmer(root.bench).proof(proof))
+            if (slimmer := Slimmer(root.bench).proof(proof)) != proof:
+                proof = pruned(root.base, slimmer)
         return self.prepared.leaf(proof)
 
     def condition_left(self) -> Atom | None:

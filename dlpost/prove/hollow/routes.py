@@ -101,6 +101,8 @@ class Routes:
             return False
         last = step.condition if isinstance(step, c.Test) else _interior(step.domain)
         whole = _without_free_ranges(c.all_of([*tests, last]))
+        if whole == c.TRUE and isinstance(step, c.Test):
+            return True
         table = table_for(c.terms_in(whole))
         given = facts(Translation(table).surely(whole))
         if any(table.derived.keys() & symbols_in(fact) for fact in given):

@@ -48,7 +48,7 @@ class ProgramSearch:
             if self._found:
                 return True
             if not number:
-                budget.favour(1e-6)
+                budget.favour(0)
             is_doomed = not number and prover.meets_no_value()
             if is_doomed or number > 1 or budget.spent > _LONG:
                 diagnosis.update(effort)

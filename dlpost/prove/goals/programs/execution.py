@@ -135,7 +135,9 @@ class Execution:
             return None
         firsts = (statements(cast(c.Box, sequent.items[i].formula).program)[0] for i in assumed)
         lasts = all(isinstance(first, c.System) for first in firsts)
-        kind = Continue if lasts and head in c.nodes(*tail, *goal.wanted) else Accompany
+        later = (n.equations for n in c.nodes(*tail, *goal.wanted) if isinstance(n, c.System))
+        recurs = lasts and isinstance(head, c.System) and head.equations in later
+        kind = Continue if recurs else Accompany
         *values, after = successors(sequent, rule := kind(index, assumed))
         plans = [self._quietly(after, goal), *(self._quietly(v, BoxGoal([], "")) for v in values)]
         return Applied(rule, tuple(filter(None, plans[::-1]))) if all(plans) else None

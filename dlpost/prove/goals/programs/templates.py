@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, product
 
 from flint import fmpq
 
@@ -25,7 +25,7 @@ from dlpost.prove.goals.programs.routes import routes
 from dlpost.prove.goals.programs.terms import Algebra, has_old
 from dlpost.prove.methods.barriers.barrier import Synthesis, TooLarge
 
-_MOST_STRETCHES, _MOST_VARIABLES, _MOST_WORK = 40, 8, 3
+_MOST_STRETCHES, _MOST_WORK = 40, 3
 # The share of B that a stretch must keep, and the rate at which a system may lose it.
 _RATES = (
     (1, 0),
@@ -41,7 +41,7 @@ _RATES = (
 class _Place:
     """The loop's head, or a system, in one mode. Its polynomial is in `names`."""
 
-    mode: t.Term | None
+    mode: c.Formula
     names: list[str]
     system: c.System | None = None
     rest: list[c.Program] = field(default_factory=list)
@@ -69,13 +69,14 @@ class Templates:
         """`known` is invariant already."""
         self._obligations, self._candidates = obligations, candidates
         self._known = [formula for formula in known if c.is_plain(formula)]
-        numbered = ((x, own) for x, own in candidates.modes().items() if not t.variables(*own))
-        self._mode, self._values = next(numbered, ("", list[t.Term]()))
+        numbered = {x: own for x, own in candidates.modes().items() if not t.variables(*own)}
+        cases = ([c.Compare(t.Variable(x), "=", v) for v in own] for x, own in numbered.items())
+        self._flags = numbered.keys()
         fixed = t.variables(*(candidates.scope.term(t.Variable(x)) for x in candidates.changing))
         self._lasting = tuple(f for f in sequent.facts if names_of(f).isdisjoint(fixed))
         self._taken = sequent.taken
-        names = sorted(candidates.live - {self._mode})
-        self._heads = [_Place(mode, names) for mode in self._values] or [_Place(None, names)]
+        names = sorted(candidates.live - self._flags)
+        self._heads = [_Place(c.all_of(mode), names) for mode in product(*cases)]
         self._places, self._stretches = list(self._heads), list[_Stretch]()
         self._arrive(None, Scope({}), sequent, candidates.scope, None, [])
         for place in self._places:
@@ -86,10 +87,7 @@ class Templates:
         bare = Sequent(self._lasting, (), self._taken)
         sequent, scope = bare.renewing(self._candidates.changing, self._candidates.scope)
         stated = [place.system.domain] if place.system else self._known
-        return sequent.assuming(c.all_of([*stated, self._in_mode(place.mode)]), True, scope), scope
-
-    def _in_mode(self, mode: t.Term | None) -> c.Formula:
-        return c.TRUE if mode is None else c.Compare(t.Variable(self._mode), "=", mode)
+        return sequent.assuming(c.all_of([*stated, place.mode]), True, scope), scope
 
     def _leave(self, place: _Place) -> None:
         sequent, scope = self._at(place)
@@ -108,9 +106,10 @@ class Templates:
         rest: list[c.Program],
     ) -> None:
         for head in self._heads:
-            stated = [self._in_mode(head.mode), system.domain if system else c.TRUE]
+            self._obligations.bench.budget.spend(1e-3)
+            stated = [head.mode, system.domain if system else c.TRUE]
             given = sequent.assuming(c.all_of(stated), True, after).facts
-            if head.mode is not None and Facts(self._obligations, given, []).contradicted([], 0):
+            if self._flags and Facts(self._obligations, given, []).contradicted([], 0):
                 continue
             same = (
                 p for p in self._places if (p.mode, p.system, p.rest) == (head.mode, system, rest)
@@ -118,7 +117,7 @@ class Templates:
             if (target := next(same, None)) is None and system is not None:
                 live = live_before([system, *rest], set(head.names)) & self._candidates.changing
                 self._places.append(
-                    target := _Place(head.mode, sorted(live - {self._mode}), system, rest)
+                    target := _Place(head.mode, sorted(live - self._flags), system, rest)
                 )
             if target is not None:
                 self._stretches.append(_Stretch(given, source, before, target, after))
@@ -129,7 +128,7 @@ class Templates:
         systems = [place.system for place in self._places if place.system]
         if too_many or any(map(has_old, systems)):
             return
-        if not all(0 < len(place.names) <= _MOST_VARIABLES for place in self._places):
+        if not all(place.names for place in self._places):
             return
         for degree in (2, 1, 4):
             for kept, lost in _RATES:
@@ -144,9 +143,7 @@ class Templates:
                         if place.system:
                             self._obligations.hints.setdefault(place.system, []).append(formula)
                     yield [
-                        found[head]
-                        if head.mode is None
-                        else c.Implies(self._in_mode(head.mode), found[head])
+                        c.Implies(head.mode, found[head]) if self._flags else found[head]
                         for head in self._heads
                     ]
 
