@@ -73,6 +73,21 @@ def test_steps_have_their_order_and_estimate_their_error(step, order):
     assert (errors < abs(estimates).max(axis=1)).all() and abs(estimates).max() < 1e-5
 
 
+@pytest.mark.parametrize(
+    ("start", "value"),
+    [
+        ("x = pi()/2 & sin(x) <= 1", math.pi / 2),
+        ("x = pi() & cos(x) >= -1 & sin(x) >= -1", math.pi),
+        ("x^2 = 2 & x > 0 & x^4 <= 4", math.sqrt(2)),
+        ("10*x = 1 & 3*x <= 0.3", 0.1),
+    ],
+)
+def test_starts_are_found_where_an_inequality_is_tight(start, value):
+    simulations = simulations_of(f"{start} -> [{{x' = -sin(x)}}] x < 9")
+    found = simulations.starts[:, simulations.symbols.index("x")]
+    assert len(found) and found == pytest.approx(value)
+
+
 def test_a_stiff_system_is_followed_far():
     simulations = simulations_of(f"x = 1 & y = 0 & z = 0 -> [{{{ROBERTSON}}}] x >= 0")
     run = simulations.simulator.run(simulations.starts[:1], 400, Budget(), 4000).single(0)

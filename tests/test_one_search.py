@@ -21,6 +21,7 @@ from dlpost.kernel.rejection import Rejected
 from dlpost.outcome import Options, Outcome
 from dlpost.prove.falsify.search import counterexamples, runs_that_prove, violation
 from dlpost.prove.workbench import Workbench
+from dlpost.render.steps import step_table
 from dlpost.verification import verify
 
 
@@ -55,7 +56,38 @@ def settled(text, search=counterexamples, turns=None):
 def test_a_false_claim_is_refuted_wherever_its_system_stands(form, start, system, post):
     assignments = start.replace("=", ":=").replace(" &", ";")
     text = form.format(start=start, assignments=assignments, system=system, post=post)
-    assert settled(text, turns=20).verdict == "refuted"
+    found = settled(text, turns=20).counterexample
+    assert (found.path is None) == (form == "{start} -> [{system}] {post}")
+
+
+def test_a_slice_gives_the_steps_of_its_program():
+    outcome = settled(
+        "k = 1 & h = 1 -> [k := k + 1; h := h + 3; {c := *; ?c = 7 ++ ?false};"
+        " {h' = -k*sqrt(h)}; y := h + c] h > 0"
+    )
+    assert outcome.lines[0].label == "slice"
+    found = outcome.counterexample
+    assert {"k": "1", "h": "1"}.items() <= found.initial.items() and "y" in found.initial
+    kinds = ["assignment", "assignment", "choice", "value", "system", "assignment"]
+    assert [step.kind for step in found.path] == kinds
+    assert [str(step.amount) for step in found.path[:4]] == ["2", "4", "1", "7"]
+    # The root of h falls from 2 at the rate 1.
+    assert found.path[-1].time.value == pytest.approx(2)
+    state = {name: number.value for name, number in found.path[-1].state.items()}
+    assert state == pytest.approx({"c": 7, "h": 0, "k": 2, "y": 7}, abs=1e-6)
+    assert len(step_table(found)) > 5
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x = 1 & y = 1 -> [{x' = x - y/1000, y' = y/2}] x < 1e15*y",
+        "!(3*x + 7*y - z > 1234.5 & 3*x + 7*y - z < 1234.5001 & 9000 < x*y < 9000.001 & z^2 < x)",
+        "x^2 + y^2 <= 1 -> [{x' = -x*((k - 91.7)^2 - 1e-8) - y, y' = x}] x^2 + y^2 <= 1",
+    ],
+)
+def test_far_and_thin_violations_are_found_by_the_late_attempts(text):
+    assert settled(text).verdict == "refuted"
 
 
 @pytest.mark.parametrize(

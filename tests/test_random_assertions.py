@@ -15,9 +15,7 @@ from support import ask, prepared, random_poly
 
 from dlpost.budget import OutOfTime
 from dlpost.kernel.flows.context import Context
-from dlpost.numeric.simulate.cache import SimulationCache
-from dlpost.prove.falsify.at_start import Refuter
-from dlpost.prove.falsify.simulated import Falsifier
+from dlpost.prove.falsify.search import violation
 from dlpost.prove.methods import catalogue
 from dlpost.prove.methods.candidates import EXACT
 from dlpost.prove.methods.search import Search, pursue
@@ -125,11 +123,7 @@ def the_other_side_succeeds(text, verdict):
             search = Search(bench, context, goal.post)
             pursue(search, [EXACT, *catalogue.costing(0, 10)])
             return not search.open
-        refuter = Refuter(bench, goal, context)
-        return bool(
-            refuter.by_simple_points([])
-            or Falsifier(refuter, SimulationCache(context, goal.post, bench.budget)).first_look()
-        )
+        return violation(ready.assertion.claim, bench) is not None
     except OutOfTime:
         return False
 

@@ -8,6 +8,9 @@ from fractions import Fraction
 
 from flint import fmpq
 
+# A sum that is below this share of its terms is taken for zero.
+ROUNDING = 1e-11
+
 
 def roundest(value: float, tolerance: float) -> fmpq:
     """A number within `tolerance` of `value`: a short decimal, or a fraction that is shorter."""

@@ -190,21 +190,22 @@ class Projector:
         points = points / space.scales
         inside = np.zeros(len(points), dtype=bool)
         moving = np.arange(len(points))
-        for _ in range(rounds):
+        for number in range(rounds):
+            # At last a weak inequality does without room, since equations may leave it none.
+            snug = self._weak & (number >= 0.8 * rounds)
             current = points[moving]
             current[abs(current) < 1e-10] = 0
             points[moving] = current = space.complete(current * space.scales) / space.scales
             values, sizes = self._values.with_size(current)
             signs = np.where(self._unequal & (values < 0), -1, 1)
             clear = signs * values > 1e-7 * sizes + 1e-8
-            holds = np.where(
-                self._equal, abs(values) <= 1e-13 * sizes, clear | (self._weak & (values >= 0))
-            )
+            clear |= self._weak & (values >= -1e-15 * sizes * snug)
+            holds = np.where(self._equal, abs(values) <= 1e-13 * sizes, clear)
             inside[moving] = done = holds.all(axis=1) & np.isfinite(values).all(axis=1)
             keep = ~done & (abs(current[:, space.free]).max(axis=1, initial=0) < 1e6)
             if not keep.any() or not points.shape[1]:
                 break
-            goal = np.where(self._equal, 0, signs * (1e-6 * sizes + 1e-6))
+            goal = np.where(self._equal | snug, 0, signs * (1e-6 * sizes + 1e-6))
             active = (self._equal | (signs * values < 2 * abs(goal)))[keep]
             moving = moving[keep]
             points[moving] += self._step(current[keep], (goal - values)[keep], active)

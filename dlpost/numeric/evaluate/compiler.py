@@ -13,12 +13,11 @@ from dlpost.logic.formula import Atom, Formula, facts
 from dlpost.logic.functions import FUNCTIONS
 from dlpost.logic.poly import Poly, key, positions, sparse_terms, symbols_of
 from dlpost.logic.symbols import Table
-from dlpost.numeric.numbers import to_float
+from dlpost.numeric.numbers import ROUNDING, to_float
 
 # A value for each symbol of the table, of which only variables and `old` are kept up to date.
 State: TypeAlias = list[float]
 Function: TypeAlias = Callable[[State], float]
-ROUNDING = 1e-11
 # The margin of a comparison that holds with equality.
 BARELY = 1e-300
 # Each function of `a` and `b`, in the names that `math` and NumPy share.

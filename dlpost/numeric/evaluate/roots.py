@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
 
-from dlpost.numeric.evaluate.compiler import ROUNDING
+from dlpost.numeric.numbers import ROUNDING
 
 
 def horner(coefficients: Sequence[float], point: float) -> float:

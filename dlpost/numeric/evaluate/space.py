@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
 import numpy as np
@@ -107,6 +107,9 @@ class Space(Columns):
             return None
         flat = space.padded(points.reshape(math.prod(points.shape[:-1]), len(self)))
         return Margin(formula, space, tolerance)(flat).reshape(points.shape[:-1])
+
+    def points(self, values: Iterable[Mapping[str, float]]) -> Array:
+        return np.array([[own.get(x, 0) for x in self] for own in values])
 
     def padded(self, points: Array) -> Array:
         """Points of a space that this one includes, with the further columns."""

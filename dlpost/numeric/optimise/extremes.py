@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -127,13 +128,10 @@ class _Climb:
         return float(max([heights.max(), *(self._heights(s.states, sign).max() for s in closer)]))
 
     def _steered(self, runs: Trajectories, best: int, sign: int) -> float:
-        simulator, start, value = self._simulator, runs.states[0, [best]], -np.inf
         early = Trajectories(runs.times[:_STEPS], runs.states[:_STEPS])
-        better = steered(simulator, early, best, lambda x: -self._heights(x, sign), self._budget)
-        for signals in islice(better, 2):
-            run = simulator.run(start, 2000, self._budget, signals.ends[0, -1], signals=signals)
-            value = max(value, self._summit(run.single(0), sign))
-        return value
+        heights = partial(self._heights, sign=sign)
+        better = steered(self._simulator, early, best, lambda x: -heights(x), 2000, self._budget)
+        return max((self._summit(r.single(0), sign) for r in islice(better, 2)), default=-np.inf)
 
 
 def _still_rises(records: list[float]) -> bool:

@@ -10,7 +10,7 @@ from flint import fmpq
 
 from dlpost.budget import Budget
 from dlpost.logic.poly import Poly
-from dlpost.numeric.evaluate.arrays import Array
+from dlpost.numeric.evaluate.arrays import Array, quietly
 from dlpost.numeric.numbers import roundest
 from dlpost.numeric.simulate.signals import Signals
 from dlpost.numeric.simulate.simulator import Simulator, Trajectories
@@ -30,9 +30,8 @@ class Plan:
         """The signal of a single run up to `end`, with times rounded to this share of that."""
         times, levels = path.times[:-1, 0], simulator.inputs.levels(path.states[1:, 0])
         pieces: list[tuple[fmpq, tuple[fmpq, ...]]] = []
-        for index in np.flatnonzero(
-            abs(np.diff(levels, axis=0, prepend=np.inf)).max(axis=1) > 1e-9
-        ):
+        jumps = abs(np.diff(levels, axis=0, prepend=np.inf)).max(axis=1)
+        for index in np.flatnonzero(jumps > 1e-9):
             if index and times[index] >= end:
                 break
             time = roundest(times[index], share * end)
@@ -67,9 +66,10 @@ def steered(
     runs: Trajectories,
     best: int,
     margin: Callable[[Array], Array],
+    most_steps: int,
     budget: Budget,
-) -> Iterator[Signals]:
-    """Ever worse signals for the start of one run, by the conditional gradient method.
+) -> Iterator[Trajectories]:
+    """Runs from the start of one, under ever worse signals, by the conditional gradient method.
 
     All pieces of the signal are varied at once, on one grid of times, which gives the effect of
     each on the margin at every later time. For a linear system one round finds the optimum.
@@ -83,6 +83,7 @@ def steered(
     current = np.searchsorted(path.times[:, 0], ends - ends[0] / 2).clip(1, len(path.times) - 1)
     levels = simulator.inputs.levels(path.states[current, 0]).clip(0, 1)
 
+    @quietly
     def margins(batch: Array) -> Array:
         """By step and signal. They are infinite once a run has left the domain."""
         starts, by_step = np.repeat(path.states[0], len(batch), axis=0), batch.swapaxes(0, 1)
@@ -96,21 +97,18 @@ def steered(
         nudges = np.where(levels > 0.5, -1e-4, 1e-4).ravel()
         batch = levels + np.vstack([0 * nudges, np.diag(nudges)]).reshape(-1, *levels.shape)
         values = margins(batch)
-        slopes = np.nan_to_num((values[:, 1:] - values[:, :1]) / nudges, posinf=0, neginf=0)
-        targets = np.where(slopes == 0, levels.ravel(), slopes < 0)
-        hoped = values[:, 0] + (slopes * (targets - levels.ravel())).sum(axis=1)
+        with np.errstate(all="ignore"):
+            slopes = np.nan_to_num((values[:, 1:] - values[:, :1]) / nudges, posinf=0, neginf=0)
+            targets = np.where(slopes == 0, levels.ravel(), slopes < 0)
+            hoped = values[:, 0] + (slopes * (targets - levels.ravel())).sum(axis=1)
         # An early failure is the easiest to read and to prove.
-        moments = {
-            int(hoped.argmin()),
-            int(values[:, 0].argmin()),
-            int((hoped < hoped.min() / 4).argmax()),
-        }
+        moments = {hoped.argmin(), values[:, 0].argmin(), (hoped < hoped.min() / 4).argmax()}
         aims = targets[sorted(moments)].reshape(-1, 1, *levels.shape)
         tries = (levels + _SHARES[:, None, None] * (aims - levels)).reshape(-1, *levels.shape)
         lowest = margins(tries).min(axis=0)
         if not lowest.min() < values[:, 0].min():
             return
-        levels = tries[
-            (lowest < 0).argmax() if lowest.min() < 0 <= values.min() else lowest.argmin()
-        ]
-        yield Signals.repeated(1, ends, levels)
+        is_first_failure = lowest.min() < 0 <= values.min()
+        levels = tries[(lowest < 0).argmax() if is_first_failure else lowest.argmin()]
+        signals = Signals.repeated(1, ends, levels)
+        yield simulator.run(path.states[0], most_steps, budget, ends[-1], signals=signals)

@@ -50,11 +50,6 @@ class SimulationCache:
         """The natural size of each symbol: a power of two, and 1 unless that is far off."""
         return {x: self.symbols.scale(x) for x in self.symbols}
 
-    @property
-    def time_scale(self) -> fmpq:
-        """The natural unit of time, likewise."""
-        return fmpq(*self.simulator.time_scale.as_integer_ratio())
-
     @cached_property
     def runs(self) -> Trajectories:
         return self.simulator.run(self.starts, _STEPS, self.budget)
@@ -154,6 +149,9 @@ class SimulationCache:
         scales, moving = self.symbols.scales, self.simulator.moving
         speeds = np.linalg.norm(self.simulator.velocity(self.starts) / scales, axis=1)
         rates = speeds / (0.5 + np.linalg.norm((self.starts / scales)[:, moving], axis=1))
-        typical = float(np.median(rates)) * self.simulator.time_scale if len(rates) else 0
+        time_scale = self.simulator.time_scale
+        typical = float(np.median(rates)) * time_scale if len(rates) else 0
         is_usable = 0 < typical < np.inf
-        return fmpq(4) ** (int(np.log2(typical) / 2) if is_usable else 0) / self.time_scale
+        return fmpq(4) ** (int(np.log2(typical) / 2) if is_usable else 0) / fmpq(
+            *time_scale.as_integer_ratio()
+        )

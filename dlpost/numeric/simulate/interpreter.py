@@ -26,7 +26,8 @@ from dlpost.kernel.programs.course import (
 from dlpost.logic.discovery import reading_order
 from dlpost.logic.formula import TRUE
 from dlpost.logic.poly import Poly
-from dlpost.numeric.evaluate.compiler import BARELY, ROUNDING, Compiler, Function, State
+from dlpost.numeric.evaluate.compiler import BARELY, Compiler, Function, State
+from dlpost.numeric.numbers import ROUNDING
 from dlpost.numeric.simulate.lookahead import Lookaheads, operations, read_first
 from dlpost.numeric.simulate.motions import Mover, Trajectory
 from dlpost.numeric.simulate.values import Mark, Picker, Taste, start_order
@@ -97,9 +98,8 @@ class Interpreter:
         self._compiled: dict[Operation, Any] = {}
         self._has_loop = {o for o in every if any(isinstance(i, Repeat) for i in operations((o,)))}
         self._flowing = {o for o in every if any(isinstance(i, Motion) for i in operations((o,)))}
-        self._olds = [
-            (self.compiler.slots[x], self.compiler.slots[o]) for x, o in table.olds.items()
-        ]
+        slots = self.compiler.slots
+        self._olds = [(slots[x], slots[old]) for x, old in table.olds.items()]
         self.origin = Move(None, None, [0.0] * len(table.symbols))
         self.work = self._charged = 0
         # Called at the head of each round.
@@ -133,6 +133,11 @@ class Interpreter:
         self.work += 10
         return self._run(self.start(genome.order) + self.course, self.origin, then)
 
+    def ends(self, genome: Genome, work: int) -> list[Move]:
+        """The last moves of a run, for each round after which it could stop."""
+        self.run(genome, work, (found := list[Move]()).append)
+        return found
+
     def compiled(self, operation: Operation) -> Any:
         if operation not in self._compiled:
             self._compiled[operation] = self._compile(operation)
@@ -162,9 +167,8 @@ class Interpreter:
         """Choices are final once their statement is done, unless it has a loop in it."""
         for index, operation in enumerate(course):
             if operation in self._has_loop:
-                return self._enter(
-                    operation, at, partial(self._run, course[index + 1 :], then=then)
-                )
+                rest = partial(self._run, course[index + 1 :], then=then)
+                return self._enter(operation, at, rest)
             if (move := self._enter(operation, at, _done)) is None:
                 return None
             at = move
@@ -189,9 +193,8 @@ class Interpreter:
             case Fork(branches):
                 first = int(self._gene(operation) * len(branches))
                 for index in (*range(first, len(branches)), *range(first)):
-                    if end := self._run(
-                        branches[index], Move(at, operation, at.state, index), then
-                    ):
+                    taken = Move(at, operation, at.state, index)
+                    if end := self._run(branches[index], taken, then):
                         return end
                 return None
             case Aside(body):

@@ -11,7 +11,7 @@ from dlpost.logic.formula import And, Not, atoms, cells, facts
 from dlpost.logic.goal import Goal
 from dlpost.numeric.evaluate.arrays import Array, Evaluator, Margin, quietly
 from dlpost.numeric.simulate.signals import Signals
-from dlpost.numeric.simulate.simulator import FAR, Simulator, Trajectories
+from dlpost.numeric.simulate.simulator import FAR, NEAR, Reach, Simulator, Trajectories
 
 # A run that comes this close may touch the unsafe set, which only exact arithmetic can tell.
 _TOUCHING = 1e-4
@@ -39,6 +39,10 @@ class Robustness:
                     near = Margin(rest, symbols, tolerance=slack, floor=0)
                     self._surfaces.append((Evaluator([surface.poly], symbols), near))
 
+    @property
+    def reach(self) -> Reach:
+        return FAR if self.far else NEAR
+
     @quietly
     def margins(self, runs: Trajectories, tolerant: bool = False) -> Array:
         """By step and run. A `tolerant` one is negative only beyond rounding error."""
@@ -50,6 +54,28 @@ class Robustness:
             crossed = (values[1:] * values[:-1] < 0) & (rest(flat).reshape(margins.shape)[1:] > 0)
             margins[1:][crossed] = -1e-3
         return margins
+
+    def promising(self, runs: Trajectories) -> tuple[list[int], bool]:
+        """The runs to try, and whether they are unsafe rather than just touch the unsafe set."""
+        if not runs.times.size:
+            return [], False
+        margins = self.margins(runs, tolerant=True)
+        violating, nearest = margins.min(axis=0) < 0, np.argsort(margins.min(axis=0))[:2]
+        if not violating.any():
+            return [nearest[0]] if self.encounter(runs, nearest[0]) else [], False
+        # Early violations with few switches are the cheapest to prove, and deep ones the safest.
+        switches = np.diff(runs.states[1:, :, self._simulator.inputs.columns], axis=0).any(axis=2)
+        ranking = np.where(violating, (margins < 0).argmax(axis=0), np.inf)
+        ranking += 20 * (switches & np.logical_and.accumulate(margins >= 0)[2:]).sum(axis=0)
+        best = dict.fromkeys([*np.argsort(ranking)[:2], *nearest])
+        return [run for run in best if violating[run]], True
+
+    def nearing(self, runs: Trajectories) -> int | None:
+        """The best run, if it was still coming nearer to the unsafe set when it was cut off."""
+        best = int((margins := self.margins(runs)).min(axis=0).argmin())
+        first, second, last = (float(part.min()) for part in np.array_split(margins[:, best], 3))
+        is_nearing = 0 < last < 30 * (second - last) and second - last >= (first - second) / 2
+        return best if is_nearing else None
 
     def encounter(self, runs: Trajectories, run: int) -> tuple[float, bool] | None:
         """When a run is unsafe, or just touches the unsafe set, and which of the two."""

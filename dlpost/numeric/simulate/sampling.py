@@ -62,14 +62,12 @@ class Sampler:
         def observe(loop: Repeat, move: Move) -> None:
             reached.heads.setdefault(id(loop.source), []).append(values(move))
 
-        def finish(move: Move) -> None:
-            reached.ends.append(values(move.before or move))
-
         interpreter.observe, work = observe, int(seconds * 1e6)
         limit = interpreter.work + work
         while interpreter.work < limit:
             interpreter.charge(budget)
-            interpreter.run(Genome.fresh(interpreter.random, rounds), work // 4, finish)
+            ends = interpreter.ends(Genome.fresh(interpreter.random, rounds), work // 4)
+            reached.ends += (values(end.before or end) for end in ends)
             start.clear()
         return reached
 
@@ -77,7 +75,6 @@ class Sampler:
         """Long runs to draw together. Where constants are free, they share one start."""
         interpreter, runs, first = self.interpreter, list[Move](), None
         has_constants = not self.courses.names <= self._changing
-        ends: list[Move] = []
         for attempt in range(40 * count):
             genome = Genome.fresh(interpreter.random, rounds)
             genome.taste, genome.order = Taste(1, 0.5, 0.01, False), attempt // count % 2 * 2
@@ -87,11 +84,9 @@ class Sampler:
             elif has_constants and attempt < 20:
                 middling = partial(interpreter.random.uniform, 0.55, 0.75)
                 genome.genes = {o: [middling()] for o in interpreter.start(genome.order)}
-            interpreter.run(genome, 50_000, lambda end: ends.append(end.before or end))
-            if ends:
-                runs.append(ends[-1])
+            if ends := interpreter.ends(genome, 50_000):
+                runs.append(ends[-1].before or ends[-1])
                 first = first or genome
-                ends.clear()
             if len(runs) == count:
                 break
         return runs

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -21,7 +22,7 @@ from dlpost.logic.formula import Atom, Fact, Not, atoms, facts, symbols_in
 from dlpost.logic.goal import Goal
 from dlpost.logic.poly import Poly, distinct, normalised, variable
 from dlpost.numeric.numbers import roundest
-from dlpost.prove.falsify.lifting import liftings
+from dlpost.prove.falsify.lifting import lifted, liftings
 from dlpost.prove.falsify.origins import Exact, Family, families, length
 from dlpost.prove.laws.templates.finder import LawFinder
 from dlpost.prove.workbench import Workbench
@@ -39,7 +40,6 @@ class Refuter:
     def __init__(self, bench: Workbench, goal: Goal, context: Context) -> None:
         """`context` is the goal's own, with the facts that define its derived symbols."""
         self.bench, self.goal, self.context = bench, goal, context
-        self.symbols = sorted(goal.symbols)
         self.suspicion: str | None = None
         self._made: dict[object, list[Family]] = {}
 
@@ -49,25 +49,22 @@ class Refuter:
             self._made[wanted] = families(self.bench, self.goal, self.context, *wanted)
         return self._made[wanted]
 
-    def points(self, extra: Iterable[Fact], tries: int) -> Iterator[Exact]:
-        for family in self._families(extra):
-            yield from family.origins(simple_points(family.parts, tries, self.bench.budget))
+    def points(self, extra: Iterable[Fact], exact: Collection[str] = ()) -> Iterator[Exact]:
+        for family in self._families(extra, exact):
+            yield from family.origins(simple_points(family.parts, 24, self.bench.budget))
 
     @property
     def has_one_start(self) -> bool:
         return all(part.is_single for family in self._families(()) for part in family.parts)
 
-    def by_simple_points(self, nonzero: object) -> Refutation | None:
-        return self.unsafe_start() or self.leaving(0.3) or self.from_a_boundary()
-
     def unsafe_start(self) -> Refutation | None:
-        points = self.points(facts(Not(self.goal.post)), 24)
-        return next(filter(None, (self.accepted(Refutation(point, 0)) for point in points)), None)
+        points = self.points(facts(Not(self.goal.post)))
+        return next(filter(self._is_valid, (Refutation(point, 0) for point in points)), None)
 
     def leaving(self, work: float, starts: int = 24) -> Refutation | None:
         """A run that leaves at once, by the first Lie derivative of any order that is not zero."""
         budget, ode, levels = self.bench.budget, self.goal.ode, []
-        points = islice(self.points((), 24), starts) if ode.equations else ()
+        points = islice(self.points(()), starts) if ode.equations else ()
         # Runs share their derivatives. Each polynomial is kept, so that its `id` stays its own.
         known: dict[int, tuple[Poly, Poly | None]] = {}
         with budget.allowing(work), suppress(Rejected):
@@ -79,7 +76,7 @@ class Refuter:
                     budget.spend(sum(len(poly) + 20 for poly in level) / 3e5)
                     tight = [poly for poly in level if run.start.sign(poly) == 0]
                     is_news = order and len(tight) < len(level)
-                    if is_news and (found := self.at_once(point, order)):
+                    if is_news and (found := self.at_once([point], order)):
                         return found
                     for poly in tight:
                         if id(poly) not in known or not ode.can_derive(poly):
@@ -88,42 +85,32 @@ class Refuter:
         return None
 
     def from_a_boundary(self) -> Refutation | None:
-        if not self.goal.ode.equations:
-            return None
-        for poly in self.boundaries()[:6]:
-            for point in islice(self.points([Atom(poly, "=")], 24), 8):
-                if found := self.at_once(point):
-                    return found
-        return self._from_a_branch_point()
+        return self.at_once(self._on_boundaries()) if self.goal.ode.equations else None
 
-    def _from_a_branch_point(self) -> Refutation | None:
-        """Where the base of a root is zero, one run may rest while another leaves."""
-        for lifting in liftings(self.goal):
-            zero = [Atom(variable(self.bench.ring, root), "=") for root in lifting.roots]
-            for family in self._families(zero, lifting.symbols):
-                for point in islice(
-                    family.origins(simple_points(family.parts, 12, self.bench.budget)), 4
-                ):
-                    if found := self.at_once(lifting.applied(point)):
-                        return found
-        return None
+    def _on_boundaries(self) -> Iterator[Exact]:
+        for poly in self.boundaries()[:6]:
+            yield from islice(self.points([Atom(poly, "=")]), 8)
+        # Where the base of a root is zero, one run may rest while another leaves.
+        for root, rates in liftings(self.goal):
+            points = self.points([Atom(variable(self.bench.ring, root), "=")], rates)
+            yield from (lifted(point, rates) for point in islice(points, 16))
 
     def boundaries(self) -> list[Poly]:
         moving = (a.poly for a in atoms(self.goal.post) if not self.context.is_constant(a))
         return distinct(map(normalised, moving))
 
-    def at_once(self, point: Exact, order: int = _USUAL_ORDER) -> Refutation | None:
-        attempt = Refutation(point, order)
-        if found := self.accepted(replace(attempt, order=0)) or self.accepted(attempt):
-            return found
+    def at_once(self, points: Iterable[Exact], order: int = _USUAL_ORDER) -> Refutation | None:
+        """The first of these starts that is unsafe, or whose run is so right after it."""
+        domain = atoms(self.goal.ode.domain)
         # The run may keep to a surface of the domain, or of a strict part of the postcondition.
-        matter = atoms(self.goal.ode.domain) + [
-            a for a in atoms(self.goal.post) if a.relation != "="
-        ]
-        zeros = (
-            self.zeros(attempt, matter) if len(matter) > 1 or atoms(self.goal.ode.domain) else None
-        )
-        return self.accepted(replace(attempt, zeros=zeros)) if zeros and zeros.generators else None
+        matter = domain + [a for a in atoms(self.goal.post) if a.relation != "="]
+
+        def attempts(point: Exact) -> Iterator[Refutation]:
+            yield from (Refutation(point, 0), plain := Refutation(point, order))
+            if (domain or len(matter) > 1) and (zeros := self.zeros(plain, matter)).generators:
+                yield replace(plain, zeros=zeros)
+
+        return next(filter(self._is_valid, chain.from_iterable(map(attempts, points))), None)
 
     def zeros(self, attempt: Refutation, among: Iterable[Atom]) -> Closure:
         """An invariant ideal of those polynomials that stay zero along the attempt's run."""
@@ -146,30 +133,24 @@ class Refuter:
 
     def _circles(self, run: Run) -> list[Poly]:
         """`sin^2 + cos^2 - 1`, for the moving angles of which the postcondition has both."""
-        table, waves = self.goal.table, dict[str, list[Poly]]()
+        table, waves = self.goal.table, defaultdict[str, list[Poly]](list)
         for symbol in table.inner_first(symbols_in(self.goal.post) & self.goal.ode.rough):
             if symbol.kind in ("sin", "cos"):
-                waves.setdefault(str(symbol.arguments), []).append(
-                    variable(table.ring, symbol.name)
-                )
+                waves[str(symbol.arguments)].append(variable(table.ring, symbol.name))
         circles = (own[0] ** 2 + own[1] ** 2 - 1 for own in waves.values() if len(own) == 2)
         return [p for p in circles if run.entire.can_derive(p) and run.start.sign(p) == 0]
 
     def laws_from(self, point: Exact) -> Closure | None:
         """The laws of the one run from a rational start, up to a small degree."""
+        ring, ode, symbols = self.bench.ring, self.goal.ode, sorted(self.goal.symbols)
         if not isinstance(point, Point) or len(point.minimal) > 2:
             return None
-        if not self.goal.ode.rough.isdisjoint(self.symbols) or len(point.coordinates) < len(
-            self.symbols
-        ):
+        if not ode.rough.isdisjoint(symbols) or len(point.coordinates) < len(symbols):
             return None
-        ring, evolving = self.bench.ring, self.goal.ode.evolving
         start = [Atom(variable(ring, x) - sum(value), "=") for x, value in point.coordinates]
         context = Context(self.bench.table, self.context.ode, tuple(start), ())
-        terms = [variable(ring, x) for x in self.symbols]
-        laws = LawFinder(self.bench, context, terms, 4 if len(evolving) < 4 else 2).by_sampling(
-            ALGEBRAIC
-        )
+        terms, degree = [variable(ring, x) for x in symbols], 4 if len(ode.evolving) < 4 else 2
+        laws = LawFinder(self.bench, context, terms, degree).by_sampling(ALGEBRAIC)
         return laws.step.closure if laws and laws.generating else None
 
     def by_solver(self, seconds: float) -> Refutation | None:
@@ -180,22 +161,12 @@ class Refuter:
         for poly in filter(self.goal.ode.can_derive, self.boundaries()[:4]):
             derivative = self.goal.ode.derivative(poly)
             wishes += [[Atom(poly, "="), Atom(derivative * sign, ">")] for sign in (1, -1)]
+        share = seconds / len(wishes)
         for wish in wishes:
-            question = Question(
-                [*self.context.initial, *wish], seconds / len(wishes), self.bench.budget
-            )
-            if question.satisfiable:
-                model = question.model()
-                # A model's numbers may have thousands of digits, where two would do.
-                rounded = (
-                    {x: roundest(float(v), share * abs(float(v))) for x, v in model.items()}
-                    for share in (0.5, 1e-2, 1e-4, 1e-8)
-                    if all(abs(v) < 10**300 for v in model.values())
-                )
-                for values in (*rounded, model):
-                    for point in sorted(self.near(values, wish), key=length):
-                        if found := self.at_once(point):
-                            return found
+            question = Question([*self.context.initial, *wish], share, self.bench.budget)
+            for values in _roundings(question.model()) if question.satisfiable else ():
+                if found := self.at_once(sorted(self.near(values, wish), key=length)):
+                    return found
         return None
 
     def near(
@@ -210,10 +181,15 @@ class Refuter:
                 for piece in family.parts
             )
 
-    def accepted(self, refutation: Refutation) -> Refutation | None:
-        try:
-            with rejecting("ill-formed"):
-                check_refutation(self.goal, refutation)
-        except Rejected:
-            return None
-        return refutation
+    def _is_valid(self, refutation: Refutation) -> bool:
+        with suppress(Rejected), rejecting("ill-formed"):
+            check_refutation(self.goal, refutation)
+            return True
+        return False
+
+
+def _roundings(model: dict[str, fmpq]) -> Iterator[dict[str, fmpq]]:
+    """A model's numbers may have thousands of digits, where two would do."""
+    for share in (0.5, 1e-2, 1e-4, 1e-8) if all(abs(v) < 10**300 for v in model.values()) else ():
+        yield {x: roundest(float(v), share * abs(float(v))) for x, v in model.items()}
+    yield model

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from typing import Literal
 
 from flint import arb, fmpq, fmpq_poly
 
@@ -27,7 +28,10 @@ from dlpost.prove.falsify.origins import approximate
 _LONGEST_VALUE, _MOST_SHOWN = 100, 8
 
 
-def describe(goal: Goal, index: int, refutation: Refutation) -> tuple[Counterexample, list[Line]]:
+def describe(
+    goal: Goal, index: int, refutation: Refutation
+) -> tuple[Counterexample, list[Line], fmpq]:
+    """Also the time at which the run has the counterexample's `state`, if need be nearly."""
     run = Run(goal, refutation)
     start, point, ring = run.start, run.start.point, goal.table.ring
     names = [symbol.name for symbol in goal.table.symbols if symbol.name in start.known]
@@ -36,39 +40,48 @@ def describe(goal: Goal, index: int, refutation: Refutation) -> tuple[Counterexa
     initial = {x: _exact(start, poly) for x, poly in variables.items()}
     shown = [_shown(x, start, approximations[x]) for x in variables if x not in run.inputs]
     signals = {d: [("0", initial[d])] for d in variables if d in run.inputs}
-    times, state = (fmpq(0), fmpq(0)), dict[str, float]()
+    times, state, time = (fmpq(0), fmpq(0)), dict[str, float](), fmpq(0)
     parts: list[Part]
+    when: Literal["start", "immediately", "later", "crossing"]
     if (stepping := refutation.stepping) is not None:
         course = Course(stepping) if isinstance(stepping, Stepping) else stepping
         durations = durations_of(course)
         for step, name, value in course.switches:
             signals[name].append((str(sum(durations[:step], fmpq(0))), _exact(start, value)))
-        end = sum(durations, fmpq(0))
-        fails, state = _failing_later(run, course, refutation.crossing)
+        time = end = sum(durations, fmpq(0))
+        with precision(course.stepping.precision):
+            *_, (before, tube, last) = run.steps(course)
+            if (surface := refutation.crossing) is None:
+                fails = _failing(goal.post, run.signs_in(last))
+            else:
+                fails = _failing(goal.post, run.signs_on(surface, run.signs_in(tube)))
+                last, elapsed = _on_surface(run, before, durations[-1], surface)
+                time += elapsed - durations[-1]
+        moving = (x for x, _ in goal.ode.equations if is_name(x))
+        state = {x: 0.0 if last[x].contains(0) else float(last[x]) for x in moving}
         evidence = f" ({len(durations)} validated Taylor step{'s' * (len(durations) > 1)})"
-        if refutation.crossing is None:
-            times, parts = (end, end), [f"at time {_decimal(end)}, ", *_is_false(fails), evidence]
+        if surface is None:
+            times, when = (end, end), "later"
+            parts = [f"at time {_decimal(end)}, ", *_is_false(fails), evidence]
         else:
-            times = end - durations[-1], end
+            times, when = (end - durations[-1], end), "crossing"
             between = f"between times {_decimal(times[0])} and {_decimal(end)} the run meets "
-            parts = [between, refutation.crossing, " = 0, where ", *_is_false(fails), evidence]
+            parts = [between, surface, " = 0, where ", *_is_false(fails), evidence]
     elif refutation.order == 0:
-        fails = _failing(goal.post, start.sign)
+        fails, when = _failing(goal.post, start.sign), "start"
         if goal.ode.equations and fails == FALSE:
             parts = ["a run starts there, and the postcondition allows none"]
         else:
             parts = [*_is_false(fails), " already at the start" if goal.ode.equations else " there"]
     else:
-        fails = _failing(goal.post, run.sign_at_once)
+        fails, when = _failing(goal.post, run.sign_at_once), "immediately"
         parts = ["the run leaves ", fails, " at once", *_first_derivative(run, fails)]
     values = {x: start.value(poly) for x, poly in variables.items()}
     counterexample = Counterexample(
         goal=index,
         initial=initial,
         approximate={x: value for x, value in approximations.items() if x in goal.symbols},
-        when=("crossing" if refutation.crossing is not None else "later")
-        if stepping
-        else ("immediately" if refutation.order else "start"),
+        when=when,
         times=(str(times[0]), str(times[1])),
         fails=fails,
         description="".join(map(part_text, parts)),
@@ -86,7 +99,7 @@ def describe(goal: Goal, index: int, refutation: Refutation) -> tuple[Counterexa
     listed = [x for x in state if x in read or len(state) <= _MOST_SHOWN]
     if listed:
         lines.append(line("state", ", ".join(f"{x} = {state[x]:.6g}" for x in listed)))
-    return counterexample, lines
+    return counterexample, lines, time
 
 
 def _is_false(fails: Formula) -> list[Part]:
@@ -110,12 +123,9 @@ def _term(start: Start, poly: Poly) -> Term:
 def _shown(name: str, start: Start, approximation: float) -> str:
     poly = variable(start.table.ring, name)
     value = start.value(poly)
-    text = (
-        number_text(value[0]) if value is not None and value.degree() < 1 else _exact(start, poly)
-    )
-    return (
-        f"{name} = {text}" if len(text) <= _LONGEST_VALUE else f"{name} = {approximation:.12g}..."
-    )
+    is_rational = value is not None and value.degree() < 1
+    text = number_text(value[0]) if value is not None and is_rational else _exact(start, poly)
+    return f"{name} = {text if len(text) <= _LONGEST_VALUE else f'{approximation:.12g}...'}"
 
 
 def _signal(name: str, pieces: list[tuple[str, str]]) -> str:
@@ -137,30 +147,16 @@ def _failing(post: Formula, signs: Signs) -> Formula:
     return next((part for part in facts(post) if truth(part, signs) is False), post)
 
 
-def _failing_later(
-    run: Run, course: Course, crossing: Poly | None
-) -> tuple[Formula, dict[str, float]]:
-    """The part of the postcondition that fails, and the state in which it does."""
-    with precision(course.stepping.precision):
-        *_, (before, tube, state) = run.steps(course)
-        if crossing is None:
-            fails = _failing(run.goal.post, run.signs_in(state))
-        else:
-            fails = _failing(run.goal.post, run.signs_on(crossing, run.signs_in(tube)))
-            state = _on_surface(run, before, durations_of(course)[-1], crossing)
-    moving = (x for x, _ in run.goal.ode.equations if is_name(x))
-    return fails, {x: 0.0 if state[x].contains(0) else float(state[x]) for x in moving}
-
-
-def _on_surface(run: Run, state: State, duration: fmpq, surface: Poly) -> State:
-    """A box around the place where the step meets the surface, by bisection."""
-    flow, tube = Flow(run.goal.ode, state.keys(), 8, run.goal.table), state
+def _on_surface(run: Run, state: State, duration: fmpq, surface: Poly) -> tuple[State, fmpq]:
+    """A box around the place where the step meets the surface, and the time, by bisection."""
+    flow, tube, time = Flow(run.goal.ode, state.keys(), 8, run.goal.table), state, fmpq(0)
     for _ in range(30):
         duration /= 2
         with suppress(Rejected):
             tube, middle = flow.step(state, duration)
-            state = middle if sign_on(middle)(surface) == sign_on(state)(surface) else state
-    return {x: arb(value.mid(), 4 * value.rad()) for x, value in tube.items()}
+            if sign_on(middle)(surface) == sign_on(state)(surface):
+                state, time = middle, time + duration
+    return {x: arb(value.mid(), 4 * value.rad()) for x, value in tube.items()}, time
 
 
 def _first_derivative(run: Run, fails: Formula) -> list[Part]:
@@ -188,19 +184,13 @@ def exact_text(value: fmpq_poly, point: Point) -> str:
     if len(point.minimal) == 3:
         c, b, a = point.minimal
         sign = 1 if point.low + point.high > -b / a else -1
-        rational, square = (
-            value[0] - value[1] * b / (2 * a),
-            value[1] ** 2 * (b * b - 4 * a * c) / (4 * a * a),
-        )
+        rational = value[0] - value[1] * b / (2 * a)
+        square = value[1] ** 2 * (b * b - 4 * a * c) / (4 * a * a)
         minus = (value[1] > 0) != (sign > 0)
         lead = f"{rational} {'-' if minus else '+'} " if rational else "-" if minus else ""
         return f"{lead}sqrt({square})"
-    ring = ring_of(["root"])
-
-    def written(coefficients: list[fmpq]) -> str:
-        return show(ring.from_dict({(i,): c for i, c in enumerate(coefficients)}))
-
-    place = (
-        f"root({written(list(point.minimal)).replace('root', 'z')}, near {float(point.low):.15g})"
+    minimal, own = (
+        show(ring_of(["z"]).from_dict({(i,): c for i, c in enumerate(coefficients)}))
+        for coefficients in (point.minimal, value.coeffs())
     )
-    return written(value.coeffs()).replace("root", place)
+    return own.replace("z", f"root({minimal}, near {float(point.low):.15g})")

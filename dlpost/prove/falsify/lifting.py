@@ -7,7 +7,7 @@ itself is not smooth and may have several runs.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 
 from dlpost.kernel.arithmetic.evidence import Point
@@ -21,21 +21,13 @@ from dlpost.logic.translation import KINKS, branches
 _MOST_ROOTS, _MOST_KINKS = 4, 2
 
 
-@dataclass(frozen=True)
-class Lifting:
-    roots: tuple[str, ...]
-    rates: tuple[tuple[str, Poly], ...]
-
-    @property
-    def symbols(self) -> list[str]:
-        return [name for name, _ in self.rates]
-
-    def applied(self, start: Point | Origin) -> Origin:
-        return replace(Origin(start) if isinstance(start, Point) else start, lifted=self.rates)
+def lifted(start: Point | Origin, rates: dict[str, Poly]) -> Origin:
+    origin = Origin(start) if isinstance(start, Point) else start
+    return replace(origin, lifted=tuple(rates.items()))
 
 
-def liftings(goal: Goal) -> Iterator[Lifting]:
-    """One for each root that can be lifted, and each branch of the kinks in its base."""
+def liftings(goal: Goal) -> Iterator[tuple[str, dict[str, Poly]]]:
+    """Each root that can be lifted, with the new rates for each branch of the kinks in its base."""
     table = goal.table
     moving = table.inner_first(goal.symbols & goal.ode.rough)
     for root in [symbol for symbol in moving if symbol.kind == "root"][:_MOST_ROOTS]:
@@ -48,7 +40,7 @@ def liftings(goal: Goal) -> Iterator[Lifting]:
                     ode = _with(ode, kink.name, ode.derivative(branch))
             if (rate := _rate(root, ode)) is not None:
                 added = _with(ode, root.name, rate).equations[len(goal.ode.equations) :]
-                yield Lifting((root.name,), added)
+                yield root.name, dict(added)
 
 
 def _with(ode: ODE, name: str, rate: Poly) -> ODE:

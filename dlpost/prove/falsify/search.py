@@ -23,7 +23,8 @@ from dlpost.prove.falsify.at_start import Refuter
 from dlpost.prove.falsify.description import describe
 from dlpost.prove.falsify.paths import refutations
 from dlpost.prove.falsify.paths import runs_that_prove as runs_that_prove
-from dlpost.prove.falsify.paths.unrolling import choices, skeletons
+from dlpost.prove.falsify.paths.account import with_path
+from dlpost.prove.falsify.paths.unrolling import Skeleton, branches_of, skeletons
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.workbench import OutOfScope, Workbench
 
@@ -89,22 +90,21 @@ def _slices(claim: c.Formula, bench: Workbench) -> Iterator[Iterator[Turn]]:
     """A search for each way that goes round no loop twice, and each system on it."""
     has_system = any(isinstance(node, c.System) for node in c.nodes(claim))
     for skeleton in skeletons(Courses(claim).showing(claim, False)):
-        steps = choices(skeleton)
-        systems = [index for index, step in enumerate(steps) if isinstance(step[0], Motion)]
-        loops = [step for step in steps if isinstance(step[0], Repeat) and step[1]]
+        systems = [index for index, step in enumerate(skeleton) if isinstance(step[0], Motion)]
+        loops = [step for step in skeleton if isinstance(step[0], Repeat) and step[1]]
         if has_system and not systems or len(set(loops)) < len(loops):
             # No search, but it lengthens the delay, so that the ways come to an end.
             yield iter(())
             continue
         for running in reversed(systems) if has_system else [-1]:
-            branches = tuple(int(i == running) or b for i, (_, b) in enumerate(steps))
-            yield _runs(claim, sliced(claim, branches), branches, bench)
+            way = tuple((step, int(i == running) or b) for i, (step, b) in enumerate(skeleton))
+            yield _runs(claim, sliced(claim, branches_of(way)), way, bench)
 
 
 def _runs(
-    claim: c.Formula, assertion: Assertion, place: int | tuple[int, ...], bench: Workbench
+    claim: c.Formula, assertion: Assertion, place: int | Skeleton, bench: Workbench
 ) -> Iterator[Turn]:
-    """`place` is the index of the assertion in the claim, or the branches that slice it."""
+    """`place` is the index of the assertion in the claim, or the way that slices it."""
     try:
         prepared = Prepared(bench, assertion, with_ghosts=False)
     except OutOfScope:
@@ -115,20 +115,24 @@ def _runs(
         if run is None:
             yield refuter.suspicion
             continue
+        found, lines, duration = describe(goal, place if isinstance(place, int) else 0, run)
         if isinstance(place, int):
             outcome = bench.certify("refuted", claim, Failure(goal.table, place, run))
         else:
-            outcome = bench.certify("refuted", claim, Slice(goal.table, place, run))
+            outcome = bench.certify("refuted", claim, Slice(goal.table, branches_of(place), run))
             implied = "a claim about one run" if is_long(assertion.claim) else assertion.claim
             outcome.lines.append(line("slice", "the claim implies ", implied))
-        outcome.counterexample, lines = describe(goal, place if isinstance(place, int) else 0, run)
+            found = with_path(found, duration, claim, place)
         own = [assertion.post, assertion.pre, assertion.system.domain]
         spelt = Spelling(prepared.goals.translation, own, assertion.system.changing).formula
         outcome.lines += [
             line(entry.label, *(spelt(p) if isinstance(p, Formula) else p for p in entry.parts))
             for entry in lines
         ]
-        outcome.method = "enclosure" if run.stepping else "exact start"
+        outcome.counterexample, outcome.method = (
+            found,
+            "enclosure" if run.stepping else "exact start",
+        )
         yield outcome
 
 

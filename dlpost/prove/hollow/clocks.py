@@ -70,19 +70,11 @@ def _limits(system: c.System, changing: set[str]) -> dict[str, tuple[c.Formula, 
     clocks = {name: rate for name, rate in system.equations if not t.variables(rate)}
     found: dict[str, tuple[c.Formula, set[str]]] = {}
     for part in c.conjuncts(system.domain):
-        if isinstance(part, c.Not) and isinstance(part.body, c.Compare):
-            compare, sign = part.body, -1
-        elif isinstance(part, c.Compare):
-            compare, sign = part, 1
-        else:
+        compare, sign = (part.body, -1) if isinstance(part, c.Not) else (part, 1)
+        if not isinstance(compare, c.Compare) or compare.operator in ("=", "!="):
             continue
         moving = c.names_in(compare).intersection(system.changing)
-        if (
-            len(moving) != 1
-            or (name := min(moving)) not in clocks
-            or "=" in compare.operator[0]
-            or compare.operator == "!="
-        ):
+        if len(moving) != 1 or (name := min(moving)) not in clocks:
             continue
         gap = t.Sum((compare.left, t.Negative(compare.right)))
         value = Translation(table_for([gap, clocks[name]])).value

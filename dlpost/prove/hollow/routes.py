@@ -122,18 +122,17 @@ class Routes:
 
         courses = Courses(c.Box(program := c.Sequence(route), c.TRUE))
         interpreter = Interpreter(courses, (Aside(courses.running(program), True),), Random(0))
-        ends: list[Move] = []
         for number in range(count):
-            length, done = 3 ** (number // 7), interpreter.work
-            genome = Genome.fresh(interpreter.random, _ROUNDS * length)
-            interpreter.run(genome, _RUN_WORK * length, ends.append)
-            self.budget.spend((interpreter.work - done) / 1e6)
+            genome = Genome.fresh(interpreter.random, _ROUNDS * (length := 3 ** (number // 7)))
+            ends = interpreter.ends(genome, _RUN_WORK * length)
+            interpreter.charge(self.budget)
             if not ends:
                 continue
             for move in (moves := ends[-1].history()):
-                if isinstance(step := move.operation, Motion):
-                    mover = interpreter.compiled(step)
+                if isinstance(step := move.operation, Motion | Need):
                     self._passed[id(step.source)] = step.source
+                if isinstance(step, Motion):
+                    mover = interpreter.compiled(step)
                     if move.amount > 1e-7:
                         self._lasted[id(step.source)] = step.source
                     # Rounding takes a run onto an open boundary, or onto its point of rest.
@@ -141,9 +140,6 @@ class Routes:
                     pace = 0 if step.is_solved or not move.amount else mover.pace(move.state)
                     if pace == 1 or pace > 1e3 or mover.domain(move.state) <= 0:
                         break
-                elif isinstance(step, Need):
-                    self._passed[id(step.source)] = step.source
-            ends.clear()
             yield interpreter, moves
 
     def proves(self, route: Route, post: c.Formula, by_solver: bool = False) -> bool:

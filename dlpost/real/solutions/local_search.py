@@ -11,12 +11,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
 from random import Random
-from typing import Any
 
-from flint import fmpq, fmpq_poly
+from flint import fmpq
 
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Poly, degree_of, positions, substitute, variable
+from dlpost.numeric.evaluate.roots import polynomial_roots
 from dlpost.real.solutions.examples import NOISE, Example, rational
 from dlpost.real.sparse import degrees, headed, in_units, terms, units
 
@@ -105,7 +105,9 @@ class Walk:
     def _move(self, name: str, indices: Sequence[int]) -> None:
         random = self._random.random
         lines = [(i, self._atoms[i].relation, *self._line(i, name)) for i in indices]
-        roots = sorted({root for _, _, line, _ in lines for root in _roots(line)}) or [0.0]
+        roots = sorted(
+            {x for _, _, line, _ in lines for x in polynomial_roots(line[::-1])} or [0.0]
+        )
         inner = [a + (b - a) * (0.02 + 0.96 * random()) for a, b in pairwise(roots)]
         outer = [
             end + side * (abs(end) or 1) * 2 ** (7 * random() - 4)
@@ -132,24 +134,3 @@ class Walk:
         self._values[name] = best[1]
         self._failing.difference_update(indices)
         self._failing.update(best[2])
-
-
-def _roots(line: list[float]) -> list[float]:
-    while line and not line[0]:
-        line = line[1:]
-    if len(line) <= 1:
-        return []
-    if len(line) == 2:
-        return [-line[1] / line[0]]
-    if not line[-1]:
-        return [0.0, *_roots(line[:-1])]
-    if len(line) == 3:
-        a, b, c = line
-        if (discriminant := b * b - 4 * a * c) < 0:
-            return []
-        half = -(b + math.copysign(math.sqrt(discriminant), b)) / 2
-        return [half / a, c / half] if half else []
-    if not all(map(math.isfinite, line)):
-        return []
-    found: list[Any] = fmpq_poly([rational(c) for c in reversed(line)]).complex_roots()
-    return [float(root.real.mid()) for root, _ in found if root.imag.is_zero()]

@@ -114,9 +114,8 @@ def _exact_runs(
             # Boxes wrap along a long run, and a slice may get there sooner.
             with budget.allowing(1 + 2e-5 * work) as allowance:
                 run = made_exact(interpreter, short, effort, budget)
-                run = run or (
-                    None if short is end else made_exact(interpreter, end, effort, budget)
-                )
+                if run is None and short is not end:
+                    run = made_exact(interpreter, end, effort, budget)
             if run is not None:
                 yield run
                 return

@@ -4,27 +4,32 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 
-from flint import fmpq, fmpq_poly
+from flint import arb, fmpq, fmpq_poly
 
 from dlpost.kernel.arithmetic.evidence import Point
 from dlpost.kernel.flows.enclosure import precision
-from dlpost.kernel.programs.course import Fork, Motion, Need, Repeat, Set
+from dlpost.kernel.programs.course import Aside, Courses, Fork, Motion, Need, Repeat, Set
 from dlpost.kernel.programs.path_evidence import Root
 from dlpost.kernel.programs.reals import Real
-from dlpost.kernel.programs.valuation import ZERO
+from dlpost.kernel.programs.sequent import Scope
+from dlpost.kernel.programs.valuation import ZERO, Valuation
+from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic.claim_text import formula_text, program_text
 from dlpost.logic.discovery import reading_order
-from dlpost.logic.poly import show
+from dlpost.logic.poly import read_number, show
 from dlpost.logic.text import part_text
-from dlpost.numeric.simulate.interpreter import Interpreter
+from dlpost.numeric.simulate.interpreter import Interpreter, Move
 from dlpost.numeric.simulate.lookahead import operations
 from dlpost.numeric.simulate.sampling import timeline
 from dlpost.outcome import Counterexample, Deduction, Line, Part, Quantity, Step, StepKind, line
 from dlpost.prove.falsify.description import exact_text
 from dlpost.prove.falsify.paths.exact import ExactRun, Visit, middle
+from dlpost.prove.falsify.paths.unrolling import Picks, Skeleton
 
 _LONGEST_EXACT, _MOST_SHOWN = 200, 12
 _ACTIONS = {"assignment": "{}", "value": "{} := {}", "system": "{} for {}"}
@@ -46,12 +51,8 @@ def account(run: ExactRun, interpreter: Interpreter) -> tuple[Counterexample, li
     for name, amount in run.path.start:
         if isinstance(amount, Root) and given[name].exact is None:
             initial[name] = f"root({show(amount.zero)}, near {name} = {initial[name]})"
-    inputs = {
-        d
-        for n in operations(interpreter.course)
-        if isinstance(n, Motion)
-        for d, _, _ in n.source.inputs
-    }
+    systems = (step.source for step in operations(interpreter.course) if isinstance(step, Motion))
+    inputs = {name for system in systems for name, _, _ in system.inputs}
     parts: list[Part] = [fails, " is false " + ("after the last step" if steps else "at the start")]
     field, end = point or Point(()), run.visits[-1].move
     counterexample = Counterexample(
@@ -79,6 +80,48 @@ def account(run: ExactRun, interpreter: Interpreter) -> tuple[Counterexample, li
     )
     shown = ", ".join(f"{x} = {initial[x]}" for x in interpreter.free)
     return counterexample, [*([line("from", shown)] if shown else []), line("failure", *parts)]
+
+
+def with_path(found: Counterexample, time: fmpq, claim: c.Formula, way: Skeleton) -> Counterexample:
+    """The counterexample of a slice, with the steps that the claim's programs take on its way.
+
+    They end early where a term has no value, as it may in a run that fails at once.
+    """
+    courses, names = Courses(claim), sorted(c.names_in(claim), key=reading_order)
+    (picks := Picks(courses.names, way)).run(courses.showing(claim, False), Scope({}))
+
+    def at_start(name: str) -> Real:
+        if name in found.terms or len(exact := found.coordinates.get(name, ())) > 1:
+            return Real.within(arb(found.approximate[name]))
+        return Real.of(read_number(exact[0]) if exact else 0)
+
+    state = start = Valuation(courses.table, {x: at_start(x) for x in names})
+    visits, outer, versions = [], [], iter(picks.amounts)
+    with suppress(Rejected), precision(64):
+        for operation, branch in way:
+            amount = ZERO
+            match operation:
+                case Set(name, value):
+                    amount = at_start(next(versions).name) if value is None else state.value(value)
+                    state = state.setting({name: amount})
+                case Motion(ode) if branch and time and picks.system:
+                    amount = Real.within(arb(time)) if found.when == "crossing" else Real.of(time)
+                    pairs = zip(ode.equations, picks.system.equations, strict=True)
+                    ends = {x: found.state[own] for (x, _), (own, _) in pairs if own in found.state}
+                    state = state.setting({x: Real.within(arb(end)) for x, end in ends.items()})
+                case Aside(_, is_modality) if branch:
+                    outer.append(state)
+                    state = state.entering() if is_modality else state
+                case Aside():
+                    state = outer.pop()
+            visits.append(Visit(Move(None, operation, [], branch), amount, state, None))
+    return replace(
+        found,
+        initial=dict.fromkeys(names, "0") | found.initial,
+        approximate={x: _quantity(start.symbol(x)).value for x in names},
+        coordinates={x: () for x in names if x not in found.terms} | found.coordinates,
+        path=tuple(_steps(visits, names)),
+    )
 
 
 def witness(run: ExactRun, interpreter: Interpreter, fixed: int) -> tuple[Deduction, ...]:

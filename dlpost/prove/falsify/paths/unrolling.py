@@ -79,28 +79,27 @@ class Unrolling:
 
 def skeletons(course: Operations) -> Iterator[Skeleton]:
     """The ways through a course, those with the fewest rounds first."""
-    pending: list[tuple[Skeleton, tuple[Operation | tuple[Aside], ...]]] = []
-    longer = [*pending, ((), course)] if is_passable(course) else []
-    while pending or longer:
-        if not pending:
-            pending, longer = longer[::-1], []
-        done, rest = pending.pop()
-        if not rest:
-            yield done
-            continue
-        match first := rest[0]:
-            case (aside,):
-                pending.append(((*done, (aside, 0)), rest[1:]))
-            case Aside(body):
-                pending.append(((*done, (first, 1)), (*body, (first,), *rest[1:])))
-            case Fork(branches):
-                for index, branch in reversed(list(enumerate(branches))):
-                    if is_passable(branch):
-                        pending.append(((*done, (first, index)), branch + rest[1:]))
-            case Need() | Set() | Motion() | Repeat():
-                pending.append(((*done, (first, 0)), rest[1:]))
-                if isinstance(first, Repeat) and is_passable(first.body):
-                    longer.append(((*done, (first, 1)), first.body + rest))
+    longer: list[tuple[Skeleton, tuple[Operation | tuple[Aside], ...]]]
+    longer = [((), course)] if is_passable(course) else []
+    while longer:
+        pending, longer = longer[::-1], []
+        while pending:
+            done, rest = pending.pop()
+            match first := rest[0] if rest else None:
+                case None:
+                    yield done
+                case (aside,):
+                    pending.append(((*done, (aside, 0)), rest[1:]))
+                case Aside(body):
+                    pending.append(((*done, (first, 1)), (*body, (first,), *rest[1:])))
+                case Fork(branches):
+                    for index, branch in reversed(list(enumerate(branches))):
+                        if is_passable(branch):
+                            pending.append(((*done, (first, index)), branch + rest[1:]))
+                case Need() | Set() | Motion() | Repeat():
+                    pending.append(((*done, (first, 0)), rest[1:]))
+                    if isinstance(first, Repeat) and is_passable(first.body):
+                        longer.append(((*done, (first, 1)), first.body + rest))
 
 
 def is_passable(course: Operations) -> bool:
@@ -116,26 +115,29 @@ def is_passable(course: Operations) -> bool:
     return True
 
 
-def choices(skeleton: Skeleton) -> list[tuple[Operation, int]]:
-    return [step for step in skeleton if isinstance(step[0], Fork | Repeat | Motion)]
+def branches_of(skeleton: Skeleton) -> tuple[int, ...]:
+    return tuple(branch for step, branch in skeleton if isinstance(step, Fork | Repeat | Motion))
 
 
-class _Unrolled(Way):
+class Picks(Way):
+    """The way of a skeleton. `amounts` are the unknowns of its free values in turn."""
+
+    def __init__(self, names: set[str], skeleton: Skeleton) -> None:
+        super().__init__(names, branches_of(skeleton))
+        self.amounts: list[t.Variable] = []
+
+    def value(self, name: str, value: t.Term | None) -> t.Term:
+        version = super().value(name, value)
+        self.amounts += [version] if value is None and isinstance(version, t.Variable) else []
+        return version
+
+
+class _Unrolled(Picks):
     """What a path's values and durations must satisfy. A solution is only a suggestion.
 
     A domain is asked for only at the ends and half way, and a system with no polynomial solution
     runs for no time.
     """
-
-    def __init__(self, names: set[str], skeleton: Skeleton) -> None:
-        super().__init__(names, [branch for _, branch in choices(skeleton)])
-        # The unknown of each free value and each duration in turn.
-        self.amounts: list[t.Term] = []
-
-    def value(self, name: str, value: t.Term | None) -> t.Term:
-        version = super().value(name, value)
-        self.amounts += [] if value else [version]
-        return version
 
     def skip(self, system: c.System, scope: Scope) -> Scope:
         super().skip(system, scope)
@@ -157,7 +159,7 @@ class _Unrolled(Way):
         return facts(all_of([Translation(table).surely(c.all_of(self.facts)), *defined]))
 
     def script(self, skeleton: Skeleton, model: dict[str, fmpq]) -> Iterator[Move]:
-        amounts = (model.get(min(t.variables(u)), fmpq(0)) for u in self.amounts)
+        amounts = (model.get(u.name, fmpq(0)) for u in self.amounts)
         for operation, branch in skeleton:
             is_free = isinstance(operation, Set) and operation.value is None
             amount = next(amounts) if is_free or isinstance(operation, Motion) else fmpq(branch)
