@@ -75,7 +75,7 @@ class Schedule:
     def _favour(self, seconds: float) -> None:
         while not seconds and self._taken < _CHEAP_TURNS and not (self._is_over or self._child):
             self._take(self._turn())
-        self._credit, self._resumed = seconds or min(self._credit, -_HEAD_START), process_time()
+        self._credit, self._resumed = seconds or -_HEAD_START, process_time()
         self._pause()
 
     def _pause(self) -> None:

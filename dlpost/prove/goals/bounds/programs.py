@@ -18,7 +18,7 @@ from dlpost.numeric.optimise.program_extremes import peaks_of_program
 from dlpost.outcome import Outcome
 from dlpost.prove.explain.hint_status import HintStatus, why_dropped
 from dlpost.prove.explain.outline import as_annotation, describe_proof
-from dlpost.prove.goals.bounds.limits import claim_of
+from dlpost.prove.goals.bounds.limits import claim_of, within
 from dlpost.prove.goals.bounds.polytopes import Polytopes
 from dlpost.prove.goals.bounds.side import Limits, Side, Tactic
 from dlpost.prove.goals.bounds.systems import SystemBounds
@@ -33,6 +33,8 @@ from dlpost.prove.workbench import OutOfScope, Workbench
 
 # Candidates for invariants that would keep some limits; None if no attempt is worth making.
 Source = Callable[[Limits], list[c.Formula] | None]
+# High enough to hold before any system has run, and so to let a first pass get to them.
+_ANY_LIMIT = fmpq(987_654_321)
 
 
 class _Obligations(Obligations):
@@ -58,15 +60,17 @@ class ProgramBounds:
         if not bench.options.hints:
             self._task = task = replace(task, program=_annotated(task.program, (), False))
         Prepared(bench, Assertion(task.pre, STILL, c.TRUE)).require_values()
-        self._first = Prover(claim_of(task, {1: fmpq(0)}), None, bench)
+        self._first = Prover(claim_of(task, {1: _ANY_LIMIT}), None, bench)
         self._quick = self._first.efforts[0]
         self._obligations = _Obligations(bench, self._first.claim)
         self._systems = self._obligations.systems
         # A first pass meets each system that the program's end depends on directly.
         with bench.budget.allowing(self._quick.work):
             Execution(self._obligations, self._quick, self._hints, []).prove(self._first.sequent)
+        *_, number = c.terms_in(within(task.term, {1: _ANY_LIMIT}))
         for assertion, hints in list(self._obligations.goals):
-            if isinstance(limit := c.conjuncts(assertion.post)[-1], c.Compare):
+            stated = (part for part in c.conjuncts(assertion.post) if isinstance(part, c.Compare))
+            if limit := next((f for f in stated if f.right == number), None):
                 own = Bound(assertion.pre, assertion.system, limit.left, hints)
                 with suppress(OutOfScope):
                     self._systems[assertion.pre, own.program] = SystemBounds(own, assertion, bench)

@@ -36,6 +36,8 @@ class ProgramSearch:
 
     def search(self, schedule: Schedule) -> bool:
         prover, diagnosis, budget = self._prover, self._diagnosis, self._bench.budget
+        # Most true claims fall to the first attempt, and a turn at a large program is long.
+        budget.favour(-1)
         runs: Iterator[Outcome | None] = iter(())
         if needs_denial(prover.claim):
             from dlpost.prove.falsify.search import runs_that_prove

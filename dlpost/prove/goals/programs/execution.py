@@ -308,7 +308,7 @@ class Execution:
         first, step, _ = successors(sequent, Induct(index, c.And(tuple(parts))))
         for case, when in ((first, "at its start"), (step, "after a round")):
             purpose = f"the invariant of the loop on line {loop.line}, {when}"
-            self._run(case, BoxGoal(parts, purpose, trail=goal.trail))
+            self._roughly(case, BoxGoal(parts, purpose, trail=goal.trail))
         self.invariants[loop.line] = search.parts
         return self._summarised(sequent, goal, index, parts, [])
 

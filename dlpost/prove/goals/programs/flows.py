@@ -67,7 +67,7 @@ class Cuts:
         If `is_exact`, nothing has been forgotten on the way here.
         """
         hints = self._offered(hints)
-        is_exact |= not wanted
+        is_exact |= not wanted and self.flow.may_lack_value
         is_exact &= is_straight(self._item.steps[1:]) and all(map(c.is_plain, wanted))
         with suppress(OutOfScope):
             if not (is_exact and self._as_a_whole(hints, wanted)):

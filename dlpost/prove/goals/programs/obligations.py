@@ -214,14 +214,19 @@ class Facts:
             lemma = self._by_arithmetic(extra, effort) or self._with_functions(extra, effort)
         return memory.record(goal, available, effort, lemma)
 
+    @cached_property
+    def _names(self) -> list[tuple[c.Formula, frozenset[str]]]:
+        return [(fact, names_of(fact)) for fact in self.given]
+
     def _as_stated(self, extra: Sequence[c.Formula], effort: int) -> Lemma | None:
         """A goal that is among the facts needs no ring of them all."""
         if not extra or len(self.given) < _FEW_FACTS:
             return None
         if not isinstance(goal := extra[-1], c.Not) or goal.body not in self._available:
             return None
-        near = [fact for fact in self.given if names_of(fact) <= names_of(goal)]
-        given = near if is_partial(c.terms_in(goal)) else [goal.body]
+        given, names = [goal.body], names_of(goal)
+        if is_partial(c.terms_in(goal)):
+            given = [fact for fact, own in self._names if own <= names]
         if len(given) == len(self.given):
             return None
         return Facts(self._obligations, given, extra).contradicted(extra, effort)

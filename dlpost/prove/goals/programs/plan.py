@@ -160,9 +160,11 @@ def rules_of(plan: Plan, sequent: Sequent) -> tuple[Rule, ...]:
     """Follows the plan from the sequent, to learn where each fact stands."""
     rules: list[Rule] = []
     pending = [(plan, sequent)]
+    # Each fact is hashed once, though it stands in many sequents. It is kept for its identity.
+    hashes: dict[int, tuple[int, c.Formula]] = {}
     while pending:
         plan, sequent = pending.pop()
-        rule, following = _rule(plan, sequent)
+        rule, following = _rule(plan, sequent, hashes)
         rules.append(rule)
         plans = subplans(plan)
         if isinstance(plan, Concluded):
@@ -172,9 +174,14 @@ def rules_of(plan: Plan, sequent: Sequent) -> tuple[Rule, ...]:
     return tuple(rules)
 
 
-def _rule(plan: Plan, sequent: Sequent) -> tuple[Rule, list[Sequent]]:
+def _rule(
+    plan: Plan, sequent: Sequent, hashes: dict[int, tuple[int, c.Formula]]
+) -> tuple[Rule, list[Sequent]]:
     def places(used: Collection[c.Formula]) -> tuple[int, ...]:
-        return tuple({fact: i for i, fact in enumerate(sequent.facts) if fact in used}.values())
+        hashes.update({id(f): (hash(f), f) for f in sequent.facts if id(f) not in hashes})
+        wanted = set(map(hash, used))
+        alike = ((i, f) for i, f in enumerate(sequent.facts) if hashes[id(f)][0] in wanted)
+        return tuple({fact: i for i, fact in alike if fact in used}.values())
 
     match plan:
         case Closed(lemma):
