@@ -42,6 +42,8 @@ class ProgramSearch:
             prover.steps.keep(lemma.text)
             self._found = self._by_lemma(lemma)
             return True
+        # Most true claims fall to the first attempt, and a turn at a large program is long.
+        budget.favour(-1)
         runs: Iterator[Outcome | None] = iter(())
         if needs_denial(prover.claim):
             from dlpost.prove.falsify.search import runs_that_prove
@@ -54,7 +56,7 @@ class ProgramSearch:
             if self._found:
                 return True
             if not number:
-                budget.favour(1e-6)
+                budget.favour(0)
             is_doomed = not number and prover.meets_no_value()
             if is_doomed or number > 1 or budget.spent > _LONG:
                 diagnosis.update(effort)

@@ -83,9 +83,9 @@ class Cuts:
         hints, tail = self._offered(hints), self._item.steps[1:]
         steps, asked = _up_to_an_assertion(tail, wanted)
         need = need if is_straight(steps) and all(map(c.is_plain, asked)) else 0
-        is_exact = need == 2 or not wanted and not tail
+        is_exact = need == 2 or not wanted and not tail and self.flow.may_lack_value
         with suppress(OutOfScope):
-            is_shown = is_exact and self._as_a_whole(hints, wanted)
+            is_shown = is_exact and self._as_a_whole(hints, wanted, is_needed=True)
             if not is_shown or steps != tail and self._effort.breadth > 1:
                 self._by_guesses(self._moving(hints), wanted, is_exact and steps == tail)
             if need == 1 and self._unsettled(asked_of(self._sequent, self._index, wanted)):
@@ -116,12 +116,16 @@ class Cuts:
     def _moved(self, formulas: Sequence[c.Formula]) -> tuple[c.Formula, ...]:
         return tuple(c.map_terms(formula, self.flow.moving) for formula in formulas)
 
-    def _as_a_whole(self, hints: list[c.Formula], wanted: Sequence[c.Formula]) -> bool:
+    def _as_a_whole(
+        self, hints: list[c.Formula], wanted: Sequence[c.Formula], is_needed: bool = False
+    ) -> bool:
         """The goal that the system would be if it stood alone."""
         post = c.all_of(map(surely, asked_of(self._sequent, self._index, wanted)))
         names = c.names_in(self.flow.assertion([], [], post).claim)
         given = relevant(self._sequent.facts, names)
         goal = self._obligations.goal(self._assertion(given, post), self._moved(hints))
+        if is_needed:
+            self._obligations.needed[goal.assertion, self._moved(hints)] = None
         self._obligations.advance(goal, self._effort)
         self.cuts = Harvest(goal, self.flow, given).whole(post)
         kept = (h for h in hints if self._moved([h])[0] not in goal.unproved_hints)
