@@ -30,7 +30,9 @@ def accompanied(
     head, *tail = item.steps
     firsts = (statements(cast(c.Box, sequent.items[i].formula).program)[0] for i in assumed)
     lasts = all(isinstance(first, c.System) for first in firsts)
-    kind = Continue if lasts and head in c.nodes(*tail, *goal.wanted) else Accompany
+    later = (n.equations for n in c.nodes(*tail, *goal.wanted) if isinstance(n, c.System))
+    recurs = lasts and isinstance(head, c.System) and head.equations in later
+    kind = Continue if recurs else Accompany
     *values, after = successors(sequent, rule := kind(index, assumed))
     with runner.setting(Need.GUESSED, quiet=True):
         plans = [runner.run(case, BoxGoal([], "")) for case in values]
