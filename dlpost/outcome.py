@@ -26,6 +26,7 @@ Means: TypeAlias = Literal["", "solver", "functions", "squares"]
 Combination: TypeAlias = tuple[tuple[Poly, int | Poly], ...]
 # For the loops and systems of a claim, by their numbers among its `owners`.
 Hints: TypeAlias = dict[int, tuple[claim.Formula, ...]]
+MOST_UNTRIED = 3
 
 
 @record
@@ -105,6 +106,8 @@ class Impasse(NamedTuple):
     nearest: NearMiss | None = None
     # A violation that was simulated, and could not be validated.
     suspicion: str | None = None
+    # The next few methods that could apply, but for the late ones, which seldom help.
+    untried: tuple[str, ...] = ()
 
 
 @record

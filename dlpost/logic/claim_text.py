@@ -8,7 +8,7 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 
 _SUM, _PRODUCT, _SIGNED, _POWER, LEAF = range(5)
-_IFF, _IMPLIES, _OR, _AND, PREFIX, _ATOM = range(6)
+_IFF, _IMPLIES, _OR, _AND, PREFIX, ATOM = range(6)
 
 
 def term_text(term: t.Term) -> str:
@@ -103,13 +103,13 @@ class Printer:
             case c.Compare(left, operator, right):
                 return f"{self.operand(left)} {forms[operator]} {self.operand(right)}", PREFIX
             case c.And(()) | c.Or(()):
-                return forms["true" if isinstance(formula, c.And) else "false"], _ATOM
+                return forms["true" if isinstance(formula, c.And) else "false"], ATOM
             case c.And(parts):
                 return self._conjunction(parts)
             case c.Or(parts):
                 return forms["|"].join(clause(part, _AND) for part in parts), _OR
             case c.Not(body):
-                return forms["!"] % clause(body, _ATOM), PREFIX
+                return forms["!"] % clause(body, ATOM), PREFIX
             case c.Implies(a, b):
                 return forms["->"] % (clause(a, _OR), clause(b, _IMPLIES, True)), _IMPLIES
             case c.Iff(a, b):

@@ -6,8 +6,9 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.query import Bound, Check
 from dlpost.outcome import Hollow, Line, Part, Range, line
+from dlpost.render.advice import advice_lines
 from dlpost.render.steps import step_table
-from dlpost.render.unknown import hint_warning, next_step, unknown_lines
+from dlpost.render.unknown import hint_warning, unknown_lines
 from dlpost.render.witness import listed, packed, witness_lines
 from dlpost.session.record import Record
 
@@ -60,9 +61,7 @@ def all_lines(record: Record, unfold: str | None = None, goals: str | None = Non
     if outcome.constants:
         lines.append(line("constants", *_names(outcome.constants, unfold)))
     lines += [line("FAILED", text) for text in outcome.mismatches] + warning_lines(record)
-    if is_open and (advice := next_step(record)):
-        lines.append(line("next", *advice))
-    return lines
+    return lines + advice_lines(record, unfold) if is_open else lines
 
 
 def _names(names: tuple[str, ...], unfold: str | None) -> list[Part]:

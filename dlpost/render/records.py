@@ -8,10 +8,11 @@ from dlpost.logic import claim as c
 from dlpost.logic.claim_text import formula_text
 from dlpost.logic.poly import show
 from dlpost.logic.text import part_text
-from dlpost.outcome import Counterexample, Line, Range, Step, line
+from dlpost.outcome import Counterexample, Line, Obligation, Range, Step, line
+from dlpost.render.advice import next_step
 from dlpost.render.lines import hollow_of, proof_lines, warning_lines
 from dlpost.render.text import line_text
-from dlpost.render.unknown import cause, conclusion, next_step, obligations, statement
+from dlpost.render.unknown import cause, conclusion, obligations, statement
 from dlpost.session.record import Record
 
 _AMOUNTS = {
@@ -54,6 +55,9 @@ def as_json(record: Record) -> dict[str, Any]:
         "assumptions": None if assumed is None else [formula_text(f) for f in assumed],
         "constants": None if outcome.constants is None else list(outcome.constants),
         "open": list(map(statement, obligations(record))) if is_unknown else None,
+        "goals": list(map(_goal, obligations(record))) if is_unknown else None,
+        "untried": list(outcome.impasse.untried) if is_unknown and outcome.impasse else None,
+        "next": list(next_step(record).statements) if is_unknown else None,
         "trace": _lines(outcome.trace, record) or None,
     }
     return always | {key: value for key, value in sometimes.items() if value is not None}
@@ -72,9 +76,14 @@ def reason_of(record: Record) -> str | None:
     sentences = [cause(record), line_text(line("", "Still open: ", goals), {}, folded=True)]
     if outcome.impasse and outcome.impasse.suspicion:
         sentences.append(f"It may be false: {outcome.impasse.suspicion}")
-    if advice := next_step(record):
+    if advice := next_step(record).words:
         sentences.append(line_text(line("", "Next: ", *advice), {}, folded=True))
     return ". ".join(sentences)
+
+
+def _goal(goal: Obligation) -> dict[str, Any]:
+    keys = {"statement": statement(goal), "place": goal.place or None, "status": "open"}
+    return keys if goal.false_at is None else keys | {"status": "false", "state": goal.false_at}
 
 
 def _bounds(bounds: Range) -> dict[str, Any]:

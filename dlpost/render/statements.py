@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import replace
+from itertools import count
 from typing import Any
 
 from dlpost.logic import claim as c
-from dlpost.logic.claim_text import LEAF, Printer
+from dlpost.logic.claim_text import ATOM, Printer
 from dlpost.logic.query import Check
-from dlpost.logic.rewriting import STEPS
+from dlpost.logic.rewriting import STEPS, owners
+from dlpost.outcome import Obligation
 from dlpost.session.record import Record
 from dlpost.syntax.tokens import quoted
 
@@ -23,6 +25,17 @@ def head_of(record: Record) -> str:
     if item.proves:
         return f"lemma {item.label} :="
     return "check" if item.label is None else f"check {quoted(item.label)}"
+
+
+def goal_name(stem: str, number: int, taken: Container[str]) -> str:
+    return next(name for n in count(number) if (name := f"{stem}{n}") not in taken)
+
+
+def as_lemma(goal: Obligation, parent: Check) -> Check:
+    """A goal with the hints and lemmas that may serve it as they serve its parent."""
+    if not owners(goal.claim):
+        return Check(goal.claim, lemmas=tuple(x for x in parent.lemmas if c.is_plain(x.claim)))
+    return Check(goal.claim, parent.hints, parent.lemmas)
 
 
 def statement_text(task: Check, head: str = "check", names: Names | None = None) -> str:
@@ -46,9 +59,15 @@ class Abbreviating(Printer):
 
     def formula(self, formula: c.Formula) -> tuple[str, int]:
         if self._names and isinstance(formula, c.And) and formula not in self._names:
-            formula = c.And(tuple(self.grouped(c.And, c.conjuncts(formula))))
+            parts = list(self.grouped(c.And, c.conjuncts(formula)))
+            for index, part in enumerate(parts):
+                # A name cannot be a link of `a <= b <= c`.
+                is_named = part in self._names or parts[index - 1] in self._names
+                if is_named and isinstance(part, c.Compare):
+                    parts[index] = replace(part, chained=False)
+            formula = c.And(tuple(parts))
         if self._names and (name := self._names.get(formula)):
-            return name, LEAF + 1
+            return name, ATOM
         return super().formula(formula)
 
     def program(self, program: c.Program) -> str:
@@ -63,6 +82,13 @@ class Abbreviating(Printer):
             if name := self._names.get(replace(program, **none)):
                 return f"{{{name}}}{self._steps(program)}{self._hints(program.hints)}"
         return super().program(program)
+
+    def _part(self, program: c.Program) -> str:
+        return self._names and self._names.get(program) or super()._part(program)
+
+    def _block(self, program: c.Program) -> str:
+        name = self._names and self._names.get(program)
+        return f"{{{name}}}" if name else super()._block(program)
 
     def grouped(self, kind: Any, parts: list[Any]) -> Iterator[Any]:
         """The parts, with each row of them that has a name as one."""

@@ -107,6 +107,10 @@ def result_text(record: Record, style: Style) -> str:
     return "\n".join(rows)
 
 
+def lines_text(lines: Sequence[Line], style: Style) -> str:
+    return "\n".join(row for entry in lines for row in _rows(entry, {}, style, False))
+
+
 def folded_lines(record: Record, style: Style) -> list[Line]:
     lines = _folded(all_lines(record, style.unfold, style.goals), style)
     # The end of a witness has its conclusion, and warnings follow it.

@@ -1,4 +1,4 @@
-"""An `unknown` in words: what is open, what is known, and what to do next."""
+"""An `unknown` in words: what is open, and what is known."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from dlpost.outcome import (
 )
 from dlpost.session.record import Record
 
-_LONGEST_STATEMENT, _LONGEST_KNOWN, _MOST_KNOWN, _MOST_VALUES = 330, 120, 5, 8
+LONGEST_STATEMENT, _LONGEST_KNOWN, _MOST_KNOWN, _MOST_VALUES = 330, 120, 5, 8
 # Simulated runs this close to a boundary are on it, as far as floating point can tell.
 _TOUCHING = 1e-6
 
@@ -51,18 +51,25 @@ def unknown_lines(record: Record, unfold: str | None, goals: str | None) -> list
     lines = [line("reason", re.sub(r" at: [^;]*", "", cause(record)))]
     for obligation in obligations(record):
         shown: list[Part] = ["check ", obligation.claim]
-        if goals and len(statement(obligation)) > _LONGEST_STATEMENT:
-            shown = [_brief(conclusion(obligation.claim)), f"   ({goals} has the whole statement)"]
+        if goals and len(statement(obligation)) > LONGEST_STATEMENT:
+            shown = [brief(conclusion(obligation.claim)), f"   ({goals} has the whole statement)"]
+        label = "open" if obligation.false_at is None else "false"
         if obligation.place:
-            lines += [line("open", f"{obligation.place}:"), line("", *shown)]
+            lines += [line(label, f"{obligation.place}:"), line("", *shown)]
         else:
-            lines.append(line("open", *shown))
+            lines.append(line(label, *shown))
+        if obligation.false_at is not None:
+            lines.append(line("", failure(obligation.false_at)))
     lines += _known(impasse.known, unfold)
     if impasse.suspicion:
         lines.append(line("simulated", f"{impasse.suspicion}, which could not be validated"))
     elif impasse.nearest:
         lines.append(line("simulated", *_near_miss(impasse.nearest)))
     return lines
+
+
+def failure(state: Mapping[str, str]) -> str:
+    return f"fails from {_state(state)}, which may be out of reach" if state else "always fails"
 
 
 def cause(record: Record) -> str:
@@ -98,7 +105,7 @@ def _state(values: Mapping[str, object]) -> str:
 
 
 def _near_miss(nearest: NearMiss) -> list[Part]:
-    part, gap = _brief(nearest.part), nearest.gap
+    part, gap = brief(nearest.part), nearest.gap
     when = "" if nearest.time is None else f" at time {nearest.time:.4g},"
     place = f",{when} where {_state(nearest.state)}" if nearest.state else ""
     if gap is None:
@@ -110,7 +117,7 @@ def _near_miss(nearest: NearMiss) -> list[Part]:
     return ["no violation; ", part, f" holds with {gap:.3g} to spare{place}"]
 
 
-def _brief(formula: c.Formula) -> Part:
+def brief(formula: c.Formula) -> Part:
     return formula if len(formula_text(formula)) <= _LONGEST_KNOWN else "the postcondition"
 
 
@@ -126,41 +133,3 @@ def hint_warning(dropped: DroppedHint) -> list[Part]:
     }[dropped.cause]
     place = f" for line {dropped.line}" if dropped.line else ""
     return ["the hint ", dropped.hint, f"{place} is dropped: {problem}"]
-
-
-def next_step(record: Record) -> list[Part]:
-    """The one thing that is most likely to help."""
-    outcome, task = record.outcome, record.query.task if record.query else None
-    impasse, remedy = outcome.impasse, (outcome.reason or "").partition("; try ")[2]
-    if impasse is None or not isinstance(task, Check):
-        return [f"try {remedy}"] if remedy else []
-    nodes = list(c.nodes(task.claim))
-    loops = [node for node in nodes if isinstance(node, c.Loop | c.While)]
-    owners = [*loops, *(node for node in nodes if isinstance(node, c.System))]
-    if impasse.suspicion:
-        return ["the claim is probably false: exclude that start, or allow what its run does"]
-    if not impasse.options.hints and (task.hints or any(owner.hints for owner in owners)):
-        return ["turn hints on: the claim has some, and they were ignored"]
-    for dropped in sorted(outcome.dropped, key=lambda hint: hint.cause != "step"):
-        if dropped.cause == "step":
-            return ["add to the hint ", dropped.hint, " a condition that rules out that state"]
-        if dropped.cause != "undecided":
-            return ["replace the hint ", dropped.hint, " by one that holds in that state too"]
-    if any(isinstance(node, c.Diamond) for node in nodes):
-        reach = "systems that have polynomial solutions, and a few rounds of a loop"
-        return [f"restate the diamond: one is proved only through {reach}"]
-    if remedy and "timeout" not in remedy:
-        return [f"try {remedy}"]
-    # A search with the usual time has reached the methods that seldom succeed.
-    if remedy and (impasse.options.timeout < Options().timeout / 2 or not owners):
-        return [f"try {remedy}: the search had methods left"]
-    if impasse.options.certified:
-        return ["turn `certified` off, so that Z3 may settle the arithmetic"]
-    if bare := [loop for loop in loops if not loop.hints and not task.hints]:
-        return [f"give the loop on line {bare[0].line} an invariant, with `@invariant(...)`"]
-    if any(obligation.place for obligation in outcome.open):
-        return ["run what is open: a counterexample to it shows what the invariant lacks"]
-    if not owners:
-        return ["split the claim into cases, or give some of its variables values"]
-    goal = _brief(conclusion(obligations(record)[0].claim))
-    return ["with `using`, give an invariant that holds at the start and implies ", goal]

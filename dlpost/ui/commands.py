@@ -11,11 +11,14 @@ from dataclasses import replace
 from difflib import get_close_matches
 from itertools import count
 from pathlib import Path
+from textwrap import shorten
+from typing import NamedTuple
 
 from dlpost.errors import InputError, printable
+from dlpost.logic.query import Check
 from dlpost.render.latex import result_latex
+from dlpost.render.statements import head_of
 from dlpost.render.text import Style, heading, result_text, title_of, wrapped
-from dlpost.render.unknown import obligations, statement
 from dlpost.session.dispatcher import Dispatcher
 from dlpost.session.files import write_atomically
 from dlpost.session.record import Record
@@ -24,10 +27,22 @@ from dlpost.syntax.script import Script
 from dlpost.syntax.semantics.values import definition_text
 from dlpost.syntax.source import Source
 from dlpost.ui import help as help_texts
+from dlpost.ui.focus import Focus, after
+from dlpost.ui.goal_view import GoalView
 from dlpost.ui.terminal import LiveLine, style_for
 
 SWITCHES = ("certified", "hints", "strict", "trace")
 _SHORT = {"q": "quit", "exit": "quit", "h": "help", "?": "help"}
+_FALSE_GOAL = ":edit changes this goal; or go :back, and :try an invariant that excludes that state"
+
+
+class _Before(NamedTuple):
+    """An input, and the state that it found."""
+
+    text: str
+    turns: int
+    focus: Focus | None
+    last: Record | None
 
 
 class Commands:
@@ -36,32 +51,52 @@ class Commands:
         self.dispatcher = Dispatcher(replace(settings, options=options))
         self._confirm = confirm
         self._last: Record | None = None
+        self._claim: Focus | None = None
+        self._history: list[_Before] = []
         self.finished = False
-        # What the last input probably meant, for the next prompt to offer.
+        # For the next prompt to offer: what the last input probably meant, or a claim to edit.
         self.correction = ""
+
+    @property
+    def prompt(self) -> str:
+        return f"dl {self._claim.name}> " if self._claim and self._claim.parent else "dl> "
 
     def handle(self, text: str) -> None:
         """Run one input. An error or Ctrl-C ends that input, never the session."""
         self.correction, chunks = "", _chunks(self._with_colon(text))
         try:
             for chunk in chunks:
-                if chunk.lstrip().startswith(":"):
-                    self._command(*[*chunk.strip()[1:].split(maxsplit=1), "", ""][:2])
-                else:
-                    (script := self.dispatcher.script()).add(Source(chunk, "<input>"))
-                    self._run(script)
+                self._chunk(chunk)
         except InputError as error:
             print(error)
             self.correction = self._corrected(text, error) if len(chunks) == 1 else ""
         except KeyboardInterrupt:
             print("\ninterrupted")
 
+    def _chunk(self, text: str) -> None:
+        before = _Before(text, self.dispatcher.turns, self._claim, self._last)
+        try:
+            if text.lstrip().startswith(":"):
+                self._command(*[*text.strip()[1:].split(maxsplit=1), "", ""][:2])
+            else:
+                self._run(self._read(text))
+            if self._last is not before.last and text.strip() != ":undo":
+                self._lead_on()
+        finally:
+            has_changed = self.dispatcher.turns != before.turns or self._claim is not before.focus
+            if has_changed and text.strip() != ":undo":
+                self._history.append(before)
+
+    def _read(self, text: str) -> Script:
+        (script := self.dispatcher.script()).add(Source(text, "<input>"))
+        return script
+
     def _with_colon(self, text: str) -> str:
         """`help`, `help WORD`, `quit` and `exit` are no statements, unless the name is defined."""
         match text.split():
             case ["help" | "quit" | "exit" as word] if word not in self.dispatcher.definitions:
                 return f":{word}"
-            case ["help", topic] if topic.lstrip(":").isalpha():
+            case ["help", topic] if topic.lstrip(":@").isalpha():
                 return text if "help" in self.dispatcher.definitions else f":help {topic}"
         return text
 
@@ -86,12 +121,15 @@ class Commands:
         return replace(style_for(sys.stdout, folded), unfold=":witness", goals=":goals")
 
     def _run(self, script: Script) -> None:
-        live = LiveLine()
-        with closing(self.dispatcher.run(script, live.update)) as records:
+        live, first = LiveLine(), self._claim
+        is_trial = bool(first and first.parent)
+        with closing(self.dispatcher.run(script, live.update, is_trial=is_trial)) as records:
             try:
                 for record in records:
                     live.clear()
-                    self._last = record
+                    # Of a script, the first claim that is left open is the one to work on.
+                    is_new = self._claim and (not first or self._claim.outcome is not first.outcome)
+                    self._last, self._claim = record, after(self._claim, record, bool(is_new))
                     if len(script.items) > 1:
                         print(heading(record, self._style()))
                     print(record.error or result_text(record.as_question(), self._style()))
@@ -112,7 +150,7 @@ class Commands:
         print(f"wrote {printable(str(path))}{note}")
 
     def _help(self, word: str) -> None:
-        word = word.removeprefix(":")
+        word = word.lstrip(":@")
         if word in help_texts.STATEMENTS:
             text = help_texts.statement_help(word)
         elif word in help_texts.COMMANDS:
@@ -131,9 +169,11 @@ class Commands:
 
     def _save(self, argument: str) -> None:
         _path(argument)
-        if not (transcript := self.dispatcher.transcript()):
+        transcript, unsettled = self.dispatcher.transcript(), self.dispatcher.unsettled()
+        if not transcript:
             raise InputError("there is nothing to save yet")
-        self._write(argument, transcript)
+        count = "1 query" if unsettled == 1 else f"{unsettled} queries"
+        self._write(argument, transcript, f", with {count} not settled" * bool(unsettled))
 
     def _list(self, argument: str) -> None:
         for name, definition in self.dispatcher.definitions.items():
@@ -143,14 +183,12 @@ class Commands:
             print("nothing is defined")
 
     def _undo(self, argument: str) -> None:
-        statements = self.dispatcher.undo()
-        self._last = None
-        what = (
-            " ".join(statements[0].split())[:60]
-            if len(statements) == 1
-            else f"{len(statements)} statements"
-        )
-        print(f"took back {printable(what)}" if statements else "there is nothing to undo")
+        if not self._history:
+            print("there is nothing to undo")
+            return
+        text, turns, self._claim, self._last = self._history.pop()
+        self.dispatcher.undo(turns)
+        print(f"took back {printable(shorten(text, 70, placeholder=' ...'))}")
 
     def _set(self, argument: str) -> None:
         settings = self.dispatcher.settings
@@ -175,15 +213,81 @@ class Commands:
     def _witness(self, argument: str) -> None:
         print(result_text(self._result(), self._style(folded=False)))
 
+    def _view(self) -> GoalView:
+        return GoalView(self.dispatcher.definitions, self._style())
+
+    def _tip(self, text: str) -> None:
+        style = self._style()
+        print(style.paint(help_texts.fitted(printable(text), style.width or 200), "dim"))
+
+    def _current(self) -> Focus:
+        if self._claim is None:
+            raise InputError("there is no claim yet", "run a `check` first")
+        return self._claim
+
+    def _lead_on(self) -> None:
+        """A goal that is proved leads back to its parent, which is tried once it has none left."""
+        while (focus := self._claim) and focus.parent and focus.verdict == "proved":
+            self._claim = parent = focus.outside()
+            print(printable(f"{focus.name} closes goal {focus.number} of {parent.title}"))
+            if not all(goal.lemma for goal in parent.goals):
+                self._goals("")
+                return
+            self._try("")
+        if not focus or not self._last or focus.outcome is not self._last.outcome:
+            return
+        if focus.goals:
+            self._tip(":goals lists what is open, :focus N works on one, :try HINTS adds hints")
+        elif focus.parent and focus.verdict == "refuted":
+            self._tip(_FALSE_GOAL)
+
     def _goals(self, argument: str) -> None:
-        record = self._result()
-        if not (left := obligations(record)):
-            print(f"nothing is open: the last result is {record.outcome.verdict}")
-        for obligation in left:
-            if obligation.place:
-                print(f"// {obligation.place}")
-            rows = wrapped(printable(statement(obligation)), self._style().width, 2)
-            print("\n  ".join(rows))
+        focus = self._claim
+        if focus and focus.goals:
+            print("\n".join(self._view().listed(focus)))
+        elif focus and focus.parent:
+            print(self._view().laid_out(focus))
+        else:
+            print(f"nothing is open: the last result is {self._result().outcome.verdict}")
+
+    def _focus(self, argument: str) -> None:
+        focus = self._current()
+        if argument and not (argument.isdecimal() and len(argument) < 9):
+            raise InputError(f"`{argument}` is not the number of a goal", "`:goals` lists them")
+        left = (number for number, goal in enumerate(focus.goals, 1) if not goal.lemma)
+        number = int(argument) if argument else next(left, 1)
+        self._claim = inner = focus.inside(number, set(self.dispatcher.definitions))
+        print(self._view().laid_out(inner))
+        if inner is focus:
+            self._tip(f"this goal is all of {focus.title}: :try HINTS adds hints, :edit changes it")
+        elif focus.goals[number - 1].obligation.false_at is not None:
+            self._tip(_FALSE_GOAL)
+        else:
+            self._tip(":try [HINTS] tries to prove it, :edit changes it, :back leaves it")
+
+    def _back(self, argument: str) -> None:
+        self._claim = self._current().outside()
+        self._goals("")
+
+    def _try(self, steps: str) -> None:
+        task, view = (focus := self._current()).next_task, self._view()
+        text = view.statement(task, focus.head)
+        if steps := steps.removeprefix("using "):
+            text += f", {steps}" if task.hints or task.lemmas or task.cases else f" using {steps}"
+        script = self._read(text)
+        print(self._style().paint(view.to_paste(text), "bold"))
+        self._run(script)
+
+    def _edit(self, argument: str) -> None:
+        focus = self._current()
+        self.correction = self._view().statement(focus.next_task, focus.head)
+
+    def _hints(self, argument: str) -> None:
+        record, view = self._result(), self._view()
+        task = record.query.task if record.query else None
+        if not isinstance(task, Check) or record.outcome.verdict not in ("proved", "unknown"):
+            raise InputError("the last result is not a claim that is proved or unknown")
+        print(view.to_paste(view.statement(record.outcome.annotated(task), head_of(record))))
 
     def _certificate(self, argument: str) -> None:
         outcome = self._result().outcome

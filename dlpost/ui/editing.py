@@ -28,9 +28,16 @@ COLOURS = {
     "comment": "ansibrightblack italic",
     "operator": "bold",
 }
+_ANNOTATIONS = {
+    "invariant": "of a loop or a system",
+    "assert": "what holds here",
+    "value": "what to choose, or how long to run",
+    "variant": "what falls until the goal",
+    "ghost": "a new variable of a system",
+}
 _PIECE = re.compile(
     r"(?P<comment>//.*|#.*|/\*.*?(?:\*/|$))|(?P<string>\"[^\"]*\"?)|(?P<command>^\s*:\w+)"
-    r"|(?P<keyword>@invariant\b|\\(?:forall|exists)\b|[∀∃])"
+    rf"|(?P<keyword>@(?:{'|'.join(_ANNOTATIONS)})\b|\\(?:forall|exists)\b|[∀∃])"
     r"|(?P<word>[^\W\d][\w\u0300-\u036f]*)|(?P<number>\d[\d.]*)"
     r"|(?P<operator><?->|:=|\+\+|[\[\]{}&|→↔∧∨∪;?])|."
 )
@@ -90,7 +97,7 @@ class Completions(Completer):
         if line.startswith(":") and not in_argument:
             return [(name, summary) for name, (_, summary) in COMMANDS.items()]
         if re.search(r"@\w*$", line):
-            return [("invariant(", "hint")]
+            return [(f"{word}(", meaning) for word, meaning in _ANNOTATIONS.items()]
         if command == "help":
             return [(name, "") for name in (*STATEMENTS, *COMMANDS)]
         if command == "set":
@@ -104,8 +111,11 @@ class Completions(Completer):
             (name, "variable")
             for name in sorted(known | set(re.findall(r"([^\W\d]\w*)(?:'|\s*:=)", text)))
         ]
-        if command:
+        if command and command != "try":
             return variables
-        defined = [(name, sort_of(value)) for name, value in values.items()]
+        lemmas = {name for name, own in self._dispatcher.definitions.items() if own.lemma}
+        defined = [(x, "lemma" if x in lemmas else sort_of(value)) for x, value in values.items()]
+        if command or re.search(r"\busing\b", text):
+            defined.append(("cases(", "split the starts"))
         functions = [(f"{name}({')' * (not count)}", "function") for name, count in ARITIES.items()]
         return [*defined, *variables, *((word, "keyword") for word in KEYWORDS), *functions]

@@ -38,8 +38,28 @@ STATEMENTS = {
         "invariant [{x' = -y, y' = x}] x^2 + y^2 <= 1",
     ),
     "using": (
-        "Give hints. Each is proved in turn and then joins the domain.",
+        "Give invariants as hints, lemmas, or `cases(P, Q)`. Each is proved, and never assumed.",
         "check x >= 1 & y >= 0 -> [{x' = x*y, y' = x^2}] x >= 1 using x > 0, y >= 0",
+    ),
+    "lemma": (
+        "Prove a claim and name it, for `using N` or, at an instance, `using N(a := 2*x)`.",
+        "lemma Square := a^2 >= 2*a - 1",
+    ),
+    "assert": (
+        "In a program, `@assert(P)` says what holds there, and all that the rest needs.",
+        "check x = 1 -> [{x' = -x}; @assert(x > 0); y := 1/x] y > 0",
+    ),
+    "value": (
+        "`@value(t)` chooses for `exists x`, for `x := *`, or how long a diamond's system runs.",
+        "check 1 <= x <= 2 -> <{{x' = -x} @value(2)}> x <= 0.3",
+    ),
+    "variant": (
+        "In a diamond, `@variant(V)` is bounded below and falls steadily until the goal holds.",
+        "check <{{x := x/2}* @variant(x)}> x <= 1",
+    ),
+    "ghost": (
+        "`@ghost` gives a system a new variable with a linear equation, for its `@invariant`.",
+        "check x > 0 -> [{x' = -x} @ghost(y = 1/x, y' = y) @invariant(x*y = 1, y > 0)] x > 0",
     ),
     "post": (
         "Find every law up to a degree, perhaps `over` chosen terms, or in a `template`.",
@@ -76,12 +96,17 @@ STATEMENTS = {
 COMMANDS = {
     "help": ("[WORD]", "show this, or one statement or command"),
     "load": ("FILE", "run a .dl, .kyx or SBML file and keep its definitions"),
-    "save": ("FILE", "write the session as a script; asks before it overwrites"),
+    "save": ("FILE", "write the session as a script, without the tries that later ones replace"),
     "list": ("", "show the definitions"),
     "undo": ("", "take back the last input"),
     "set": ("[NAME VALUE]", "timeout SECONDS, memory MB; certified, hints, strict, trace on|off"),
     "witness": ("", "show the last result with nothing folded"),
-    "goals": ("", "show what an unknown leaves open, as statements to run"),
+    "goals": ("", "number what an unknown leaves open, as statements to run"),
+    "focus": ("[N]", "work on a goal; once it is proved, it is a lemma for its parent"),
+    "try": ("[HINTS]", "try the goal or claim in focus, with more of what `using` takes"),
+    "edit": ("", "put the goal or claim in focus at the prompt, to change and run"),
+    "back": ("", "leave the goal in focus for its parent"),
+    "hints": ("", "show the last claim with its invariants as annotations"),
     "certificate": ("FILE", "write the last result's certificate"),
     "latex": ("", "show the last result as LaTeX"),
     "plot": ("[X, Y] [FILE]", "draw the last result, to a .png or .svg file"),

@@ -27,7 +27,7 @@ def repl(settings: Settings) -> int:
     commands = Commands(settings, _confirm)
     colour = wants_colour(sys.stdout)
     session: PromptSession[str] = PromptSession(
-        "dl> ",
+        lambda: commands.prompt,
         multiline=True,
         prompt_continuation="... ",
         history=_history(),

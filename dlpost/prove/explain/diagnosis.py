@@ -2,27 +2,40 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 
 from dlpost.budget import OutOfTime
+from dlpost.kernel.programs.sequent import statements
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import formula_text
 from dlpost.logic.discovery import reading_order
 from dlpost.logic.rewriting import substituted
-from dlpost.outcome import Deduction, DroppedHint, Impasse, NearMiss, Obligation, Outcome
+from dlpost.outcome import (
+    MOST_UNTRIED,
+    Deduction,
+    DroppedHint,
+    Impasse,
+    NearMiss,
+    Obligation,
+    Outcome,
+)
 from dlpost.prove.explain.annotations import as_hints
 from dlpost.prove.explain.hint_status import why_dropped
 from dlpost.prove.explain.outline import Annotations, as_annotation, tightest
 from dlpost.prove.goals.programs.effort import Effort
+from dlpost.prove.goals.programs.execution import Execution
 from dlpost.prove.goals.programs.goal import VerificationCondition
 from dlpost.prove.goals.programs.obligations import Facts, relevant
 from dlpost.prove.goals.programs.prover import Prover
 from dlpost.prove.goals.programs.terms import Algebra, distinct, has_old, in_variables, parts_of
 
 _MOST_GAPS = 12
+# Attempts of this depth, and later ones, seldom succeed where the others have failed.
+_SELDOM = 3
 # Nominal seconds of simulation: more once a claim has resisted a second attempt.
 _SIMULATED = (0.03, 0.3)
 
@@ -39,34 +52,51 @@ class Diagnosis:
         # The condition that a term needs, if no proof can do without it.
         self.needed: str | None = None
         self._tried: set[tuple[int, int]] = set()
+        # The attempts that have not come to their end.
+        self.waiting = prover.efforts
+
+    def sketch(self, effort: Effort) -> None:
+        """Only what is open, in case the next attempt takes all the time that is left."""
+        if not self._tried:
+            self._open = self._goals(self._gaps(effort)[0])
+            self._bench.budget.publish(self.outcome(""))
 
     def update(self, effort: Effort) -> None:
         """Find the gaps that an attempt has left. This is quick: its proofs are remembered."""
         if any(b >= effort.breadth and d >= effort.depth for b, d in self._tried):
             return
-        if len(self._tried) < len(_SIMULATED):
-            self._nearest = self._simulate(_SIMULATED[len(self._tried)]) or self._nearest
-        self._tried.add((effort.breadth, effort.depth))
-        gaps, execution = self._prover.gaps(effort)
-        found = (self._obligation(gap) for gap in reversed(gaps[:_MOST_GAPS]))
-        opened = list({obligation.claim: obligation for obligation in found}.values())[::-1]
-        if any(not obligation.place for obligation in opened):
-            opened = [Obligation(self._prover.claim)]
-        if opened and (not self._open or len(opened) <= len(self._open)):
-            self._open = [self._judged(obligation) for obligation in opened]
+        gaps, execution = self._gaps(effort)
+        opened = self._goals(gaps)
+        if opened and (not self._tried or not self._open or len(opened) <= len(self._open)):
+            self._open = opened
             needs = [self._missing_value(gap) for gap in gaps[:_MOST_GAPS]]
             reading = (need for gap, need in zip(gaps, needs, strict=False) if gap.is_about_values)
             self.needed = next(filter(None, reading), needs[0] if all(needs) else None)
-        annotations = Annotations(self._prover)
-        for loop, (parts, scope) in execution.invariants.items():
-            stated = (own for part in parts for own in annotations.of(part, loop, scope))
-            own = [part for part in stated if c.names_in(part) <= self._own]
-            self._kept[loop] = list(tightest([*self._kept.get(loop, ()), *own]))
+        self._tried.add((effort.breadth, effort.depth))
+        for obligation in self._open:
+            self._judge(obligation)
+        if len(self._tried) <= len(_SIMULATED):
+            self._nearest = self._simulate(_SIMULATED[len(self._tried) - 1]) or self._nearest
         self._dropped = {
             d.hint: self._dropped.get(d.hint) or why_dropped(d, self._own, self._bench)
             for d in execution.hint_status.doubts()
         }
         self._bench.budget.publish(self.outcome(""))
+
+    def _gaps(self, effort: Effort) -> tuple[list[VerificationCondition], Execution]:
+        """On the way, note what loops keep, apart from what is about earlier versions."""
+        gaps, execution = self._prover.gaps(effort)
+        annotations = Annotations(self._prover)
+        for loop, (parts, scope) in execution.invariants.items():
+            stated = (own for part in parts for own in annotations.of(part, loop, scope))
+            own = [part for part in stated if c.names_in(part) <= self._own]
+            self._kept[loop] = list(tightest([*self._kept.get(loop, ()), *own]))
+        return gaps, execution
+
+    def _goals(self, gaps: list[VerificationCondition]) -> list[Obligation]:
+        found = (self._obligation(gap) for gap in reversed(gaps[:_MOST_GAPS]))
+        opened = list({obligation.claim: obligation for obligation in found}.values())[::-1]
+        return opened if all(goal.place for goal in opened) else [Obligation(self._prover.claim)]
 
     @property
     def is_final(self) -> bool:
@@ -78,23 +108,29 @@ class Diagnosis:
             return Outcome("unsupported", reason=self.needed)
         kept = self._kept.items()
         known = tuple(Deduction("known", (f,), line=loop.line) for loop, own in kept for f in own)
+        goals = [replace(goal, false_at=self._states.get(goal.claim)) for goal in self._open]
+        is_false = any(goal.false_at is not None for goal in goals)
+        # Trying harder does not mend a false goal. Only other invariants can.
+        usual = (e for e in self.waiting if e.depth < _SELDOM and e.solving)
+        untried = tuple(e.name for e in usual if not is_false or e.breadth > 1 or e.depth == 1)
         return Outcome(
             "unknown",
             reason=cause,
             hints=as_hints(self._prover.claim, kept),
-            open=tuple(self._open or [Obligation(self._prover.claim)]),
-            impasse=Impasse(self._bench.options, known, self._nearest, suspicion),
+            open=tuple(_merged(goals)) or (Obligation(self._prover.claim),),
+            impasse=Impasse(
+                self._bench.options, known, self._nearest, suspicion, untried[:MOST_UNTRIED]
+            ),
             dropped=tuple(self._dropped.values()),
         )
 
-    def _judged(self, obligation: Obligation) -> Obligation:
-        """With a state in which it is false, if one is soon found."""
+    def _judge(self, obligation: Obligation) -> None:
+        """Note a state in which it is false, if one is soon found."""
         from dlpost.prove.falsify.search import violation
 
         if obligation.place and obligation.claim not in self._states:
             found = violation(obligation.claim, self._bench)
             self._states[obligation.claim] = found.initial if found else None
-        return replace(obligation, false_at=self._states.get(obligation.claim))
 
     def _simulate(self, seconds: float) -> NearMiss | None:
         from dlpost.numeric.simulate.sampling import near_miss
@@ -115,13 +151,24 @@ class Diagnosis:
         if has_old(program) and scope.before != scope.now:
             return Obligation(claim)
         part = as_annotation(gap.part, program, scope)
-        goal: c.Formula = c.Box(program, part) if stretch.steps else part
+        goal: c.Formula = c.Box(self._as_written(program), part) if stretch.steps else part
         names = t.variables(*(scope.term(t.Variable(name)) for name in c.names_in(goal)))
         given = relevant(stretch.facts, names, self._prover.obligations.constants)
         stated = (own for fact in given for own in parts_of(in_variables(fact, scope)))
         premises = c.all_of(distinct(f for f in stated if c.names_in(f) and not _is_idle(f)))
         whole = c.Implies(premises, goal) if premises != c.TRUE else goal
         return Obligation(self._plainly(whole), ", ".join([gap.purpose, *gap.trail]))
+
+    def _as_written(self, program: c.Sequence) -> c.Program:
+        """With `if` and `while` where the claim has them."""
+        steps, written = list(program.parts), list[c.Program]()
+        own = (node for node in c.nodes(self._prover.claim) if isinstance(node, c.If | c.While))
+        sugar = {node: statements(node) for node in own}
+        while steps:
+            node = next((node for node, row in sugar.items() if row == steps[: len(row)]), None)
+            written.append(node or steps[0])
+            del steps[: len(sugar[node]) if node else 1]
+        return written[0] if len(written) == 1 else c.Sequence(tuple(written))
 
     def _plainly(self, claim: c.Formula) -> c.Formula:
         """The earlier versions of variables get names of their own."""
@@ -155,6 +202,31 @@ class Diagnosis:
         text = formula_text(substituted(needs[0], names))
         advice = f"add `{text}` to the precondition, a test or an invariant"
         return f"{gap.purpose}: a term is not shown to have a value; {advice}"
+
+
+def _merged(goals: list[Obligation]) -> Iterator[Obligation]:
+    """Open goals about the same runs are one, since one proof often serves all their parts."""
+    groups: dict[object, list[Obligation]] = {}
+    for goal in goals:
+        groups.setdefault(_parts(goal.claim)[:2] if goal.false_at is None else goal, []).append(
+            goal
+        )
+    for first, *others in groups.values():
+        premises, program, _ = _parts(first.claim)
+        claim = c.all_of(_parts(goal.claim)[2] for goal in (first, *others))
+        claim = claim if program is None else c.Box(program, claim)
+        claim = claim if premises is None else c.Implies(premises, claim)
+        shared = (
+            x for x in first.place.split(", ") if all(x in o.place.split(", ") for o in others)
+        )
+        yield Obligation(claim, ", ".join(shared) or first.place) if others else first
+
+
+def _parts(claim: c.Formula) -> tuple[c.Formula | None, c.Program | None, c.Formula]:
+    premises, last = (claim.left, claim.right) if isinstance(claim, c.Implies) else (None, claim)
+    return (
+        (premises, last.program, last.post) if isinstance(last, c.Box) else (premises, None, last)
+    )
 
 
 def _is_idle(fact: c.Formula) -> bool:

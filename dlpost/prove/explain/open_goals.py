@@ -10,9 +10,11 @@ from dlpost.logic import term as t
 from dlpost.logic.assertion import Assertion
 from dlpost.logic.formula import Atom, facts
 from dlpost.logic.names import is_name
-from dlpost.outcome import Deduction, NearMiss, Obligation
+from dlpost.outcome import MOST_UNTRIED, Deduction, NearMiss, Obligation
 from dlpost.prove.explain.witness import Witness, spelling_for
 from dlpost.prove.goals.system import SystemGoal
+from dlpost.prove.methods.catalogue import SOLVER
+from dlpost.prove.methods.search import Method
 
 _MOST_MEASURED = 8
 
@@ -31,7 +33,8 @@ def obligation(goal: SystemGoal) -> Obligation:
     # Where there is no system, the other conjuncts may guard the terms of the open ones.
     if goal.prepared.goals.translation.conditions(post) and not assertion.system.changing:
         post = assertion.post
-    return Obligation(Assertion(assertion.pre, assertion.system, post).claim)
+    pre = c.all_of(dict.fromkeys(c.conjuncts(assertion.pre)))
+    return Obligation(Assertion(pre, assertion.system, post).claim)
 
 
 def found(goal: SystemGoal) -> list[c.Formula]:
@@ -52,6 +55,23 @@ def known(goal: SystemGoal, invariants: list[c.Formula]) -> list[Deduction]:
     clocks = {x for x, rate in assertion.system.equations if isinstance(rate, t.Number)}
     telling = (part for part in proved if part not in domain and not c.names_in(part) <= clocks)
     return [Deduction("known", (part,)) for part in dict.fromkeys(telling)]
+
+
+def untried(goals: list[SystemGoal]) -> tuple[str, ...]:
+    """No method helps with a goal that simulation denies."""
+    names: dict[str, None] = {}
+    for goal in (goal for goal in goals if not goal.seems_false):
+        for method in (method for method in goal.waiting if method.cost <= SOLVER):
+            is_barred = method.needs_solver and goal.bench.options.certified
+            if len(names) < MOST_UNTRIED and not is_barred and _may_apply(method, goal):
+                names[method.name] = None
+    return tuple(names)
+
+
+def _may_apply(method: Method, goal: SystemGoal) -> bool:
+    with suppress(OutOfTime):
+        return any(search.open and method.applies(search) for search in goal.parts or [goal.root])
+    return True
 
 
 def near_miss(goal: SystemGoal) -> NearMiss | None:

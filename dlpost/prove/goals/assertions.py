@@ -100,6 +100,7 @@ class Assertions:
         if self._nearest is None or self._nearest.part not in open_goals.open_parts(first):
             self._nearest = open_goals.near_miss(first)
         found = {goal: open_goals.found(goal) for goal in self.goals if not goal.polyhedron}
+        untried = open_goals.untried(undecided)
         known = tuple(open_goals.known(first, found[first]))
         return Outcome(
             "unknown",
@@ -107,7 +108,7 @@ class Assertions:
             invariants=tuple(first.invariants()),
             hints=as_hints(self._claim, ((g.assertion.system, found[g]) for g in found)),
             open=tuple(map(open_goals.obligation, undecided)),
-            impasse=Impasse(self._bench.options, known, self._nearest, suspicion),
+            impasse=Impasse(self._bench.options, known, self._nearest, suspicion, untried),
             dropped=self._dropped(),
         )
 

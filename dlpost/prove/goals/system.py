@@ -89,6 +89,11 @@ class SystemGoal:
         return [step for search in (self.root, *self.parts) for step in search.steps]
 
     @property
+    def waiting(self) -> list[Method]:
+        """The methods that have not had their turn."""
+        return (every_method() if self.has_system else ARITHMETIC)[self._turn :]
+
+    @property
     def is_proved(self) -> bool:
         return bool(self.polyhedron) or self.winner is not self or not (self.open or self.given_up)
 
@@ -128,8 +133,7 @@ class SystemGoal:
             return
         if not self._turn and not self._is_guess:
             self.bench.budget.favour(0)
-        listed = every_method() if self.has_system else ARITHMETIC
-        for method in listed[self._turn :]:
+        for method in self.waiting:
             if method.cost > most or not self.open or self.is_proved:
                 return
             if self.has_system and method.cost >= _SIMULATING and not self.parts:

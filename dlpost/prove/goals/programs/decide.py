@@ -10,6 +10,7 @@ from dlpost.kernel.certificate import Supported
 from dlpost.kernel.programs.sequent import is_partial
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import STILL, Assertion
+from dlpost.logic.rewriting import has_steps
 from dlpost.outcome import Deduction, Outcome
 from dlpost.prove.explain.diagnosis import Diagnosis
 from dlpost.prove.explain.outline import describe_denial, describe_proof
@@ -55,11 +56,14 @@ class ProgramSearch:
             self._found = self._found or next(filter(None, islice(runs, 2)), None)
             if self._found:
                 return True
+            diagnosis.waiting.remove(effort)
             if not number:
                 budget.favour(0)
             is_doomed = not number and prover.meets_no_value()
             if is_doomed or number > 1 or budget.spent > _LONG:
                 diagnosis.update(effort)
+            elif number or prover.hints or has_steps(prover.claim):
+                diagnosis.sketch(effort)
             if diagnosis.needed and (is_doomed or diagnosis.is_final):
                 raise OutOfScope(diagnosis.needed)
         diagnosis.update(prover.efforts[0])
