@@ -200,7 +200,8 @@ class Outcome:
     dropped: tuple[DroppedHint, ...] = ()
     counterexample: Counterexample | None = None
     invariants: tuple[Formula, ...] = ()
-    # The invariants of a `check` that is proved or unknown, in the claim's own names.
+    # The invariants of a `check` that is proved or unknown, in the claim's own names. If it is
+    # unknown, those of a loop include the guesses on which the open goals rest.
     hints: Hints = field(default_factory=dict)
     ideal: tuple[Poly, ...] | None = None
     kinds: tuple[str, ...] | None = None

@@ -56,7 +56,7 @@ def _step(record: Record, task: Check) -> Advice:
     def going_on(*words: Part) -> Advice:
         if known == task or not outcome.hints:
             return Advice(words)
-        return Advice((*words, ". With what is known:"), (statement_text(known, head),))
+        return Advice((*words, ". So far:"), (statement_text(known, head),))
 
     for dropped in sorted(outcome.dropped, key=lambda hint: hint.cause != "step"):
         if dropped.cause == "step":

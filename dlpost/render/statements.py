@@ -35,7 +35,9 @@ def as_lemma(goal: Obligation, parent: Check) -> Check:
     """A goal with the hints and lemmas that may serve it as they serve its parent."""
     if not owners(goal.claim):
         return Check(goal.claim, lemmas=tuple(x for x in parent.lemmas if c.is_plain(x.claim)))
-    return Check(goal.claim, parent.hints, parent.lemmas)
+    stated = set(c.nodes(goal.claim))
+    hints = (hint for hint in parent.hints if not stated.issuperset(c.conjuncts(hint)))
+    return Check(goal.claim, tuple(hints), parent.lemmas)
 
 
 def statement_text(task: Check, head: str = "check", names: Names | None = None) -> str:

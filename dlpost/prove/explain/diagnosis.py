@@ -8,7 +8,7 @@ from dataclasses import replace
 from itertools import count
 
 from dlpost.budget import OutOfTime
-from dlpost.kernel.programs.sequent import statements
+from dlpost.kernel.programs.sequent import Sequent, statements
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import formula_text
@@ -25,15 +25,17 @@ from dlpost.outcome import (
 )
 from dlpost.prove.explain.annotations import as_hints
 from dlpost.prove.explain.hint_status import why_dropped
-from dlpost.prove.explain.outline import Annotations, as_annotation, tightest
+from dlpost.prove.explain.outline import Annotations, as_annotation
+from dlpost.prove.explain.premises import Premises
 from dlpost.prove.goals.programs.effort import Effort
 from dlpost.prove.goals.programs.execution import Execution
 from dlpost.prove.goals.programs.goal import VerificationCondition
+from dlpost.prove.goals.programs.items import goal_index
 from dlpost.prove.goals.programs.obligations import Facts, relevant
 from dlpost.prove.goals.programs.prover import Prover
-from dlpost.prove.goals.programs.terms import Algebra, distinct, has_old, in_variables, parts_of
+from dlpost.prove.goals.programs.terms import Algebra, has_old, in_variables, parts_of
 
-_MOST_GAPS = 12
+_MOST_GAPS, _BRIEFLY = 12, 0.2
 # Attempts of this depth, and later ones, seldom succeed where the others have failed.
 _SELDOM = 3
 # Nominal seconds of simulation: more once a claim has resisted a second attempt.
@@ -47,7 +49,10 @@ class Diagnosis:
         self._open: list[Obligation] = []
         self._dropped: dict[c.Formula, DroppedHint] = {}
         self._states: dict[c.Formula, dict[str, str] | None] = {}
+        # What loops keep, and what else the open goals take for their invariants.
         self._kept: dict[c.Loop, list[c.Formula]] = {}
+        self._guessed: dict[c.Loop, list[c.Formula]] = {}
+        self._tidy = Premises(prover)
         self._nearest: NearMiss | None = None
         # The condition that a term needs, if no proof can do without it.
         self.needed: str | None = None
@@ -59,6 +64,9 @@ class Diagnosis:
         """Only what is open, in case the next attempt takes all the time that is left."""
         if not self._tried:
             self._open = self._goals(self._gaps(effort)[0])
+            with self._bench.budget.allowing(_BRIEFLY):
+                for obligation in self._open:
+                    self._judge(obligation)
             self._bench.budget.publish(self.outcome(""))
 
     def update(self, effort: Effort) -> None:
@@ -86,12 +94,19 @@ class Diagnosis:
     def _gaps(self, effort: Effort) -> tuple[list[VerificationCondition], Execution]:
         """On the way, note what loops keep, apart from what is about earlier versions."""
         gaps, execution = self._prover.gaps(effort)
-        annotations = Annotations(self._prover)
-        for loop, (parts, scope) in execution.invariants.items():
-            stated = (own for part in parts for own in annotations.of(part, loop, scope))
-            own = [part for part in stated if c.names_in(part) <= self._own]
-            self._kept[loop] = list(tightest([*self._kept.get(loop, ()), *own]))
+        for loop, (sequent, kept, guessed) in execution.invariants.items():
+            found = self._tidy.irredundant(kept, sequent.facts)
+            self._kept[loop] = self._written(found, loop, sequent) or self._kept.get(loop, [])
+            self._guessed[loop] = self._written(guessed, loop, sequent)
         return gaps, execution
+
+    def _written(self, parts: list[c.Formula], loop: c.Loop, sequent: Sequent) -> list[c.Formula]:
+        scope, annotations = (
+            sequent.items[goal_index(sequent) or 0].scope,
+            Annotations(self._prover),
+        )
+        stated = (own for part in parts for own in annotations.of(part, loop, scope))
+        return [part for part in stated if c.names_in(part) <= self._own]
 
     def _goals(self, gaps: list[VerificationCondition]) -> list[Obligation]:
         found = (self._obligation(gap) for gap in reversed(gaps[:_MOST_GAPS]))
@@ -116,7 +131,7 @@ class Diagnosis:
         return Outcome(
             "unknown",
             reason=cause,
-            hints=as_hints(self._prover.claim, kept),
+            hints=as_hints(self._prover.claim, [*self._guessed.items(), *kept]),
             open=tuple(_merged(goals)) or (Obligation(self._prover.claim),),
             impasse=Impasse(
                 self._bench.options, known, self._nearest, suspicion, untried[:MOST_UNTRIED]
@@ -155,7 +170,7 @@ class Diagnosis:
         names = t.variables(*(scope.term(t.Variable(name)) for name in c.names_in(goal)))
         given = relevant(stretch.facts, names, self._prover.obligations.constants)
         stated = (own for fact in given for own in parts_of(in_variables(fact, scope)))
-        premises = c.all_of(distinct(f for f in stated if c.names_in(f) and not _is_idle(f)))
+        premises = c.all_of(self._tidy.of(stated, goal))
         whole = c.Implies(premises, goal) if premises != c.TRUE else goal
         return Obligation(self._plainly(whole), ", ".join([gap.purpose, *gap.trail]))
 
@@ -227,7 +242,3 @@ def _parts(claim: c.Formula) -> tuple[c.Formula | None, c.Program | None, c.Form
     return (
         (premises, last.program, last.post) if isinstance(last, c.Box) else (premises, None, last)
     )
-
-
-def _is_idle(fact: c.Formula) -> bool:
-    return isinstance(fact, c.Compare) and fact.left == fact.right

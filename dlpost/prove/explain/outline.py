@@ -168,7 +168,7 @@ def describe_proof(outcome: Outcome, plan: Plan, prover: Prover) -> Outcome:
     def note(statement: c.Program, rule: str, parts: Iterable[c.Formula]) -> None:
         number = getattr(statement, "line", 0)
         place = number, order.setdefault((statement, number), len(order)), rule
-        found.setdefault(place, {})[kept := tightest(parts)] = None
+        found.setdefault(place, {})[kept := _tightest(parts)] = None
         hints.append((statement, kept if rule != "solved" else ()))
 
     for part in walk(plan):
@@ -224,7 +224,7 @@ def describe_proof(outcome: Outcome, plan: Plan, prover: Prover) -> Outcome:
     return outcome
 
 
-def tightest(parts: Iterable[c.Formula]) -> tuple[c.Formula, ...]:
+def _tightest(parts: Iterable[c.Formula]) -> tuple[c.Formula, ...]:
     """Of several numbers that bound one term on one side, only the best."""
     best: dict[object, tuple[object, c.Formula]] = {}
     for part in parts:

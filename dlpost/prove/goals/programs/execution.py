@@ -76,8 +76,8 @@ class Execution:
         self._scope = VERSIONS
         # What has been proved along systems, which may also hold round a loop.
         self._found: list[c.Formula] = []
-        # With `gaps`, what each loop was shown to keep, with the scope before it.
-        self.invariants: dict[c.Loop, tuple[list[c.Formula], Scope]] = {}
+        # With `gaps`: the sequent before each loop, what it keeps, and what it is guessed to keep.
+        self.invariants: dict[c.Loop, tuple[Sequent, list[c.Formula], list[c.Formula]]] = {}
 
     @contextmanager
     def setting(
@@ -349,7 +349,11 @@ class Execution:
                 return None
             with self.setting(Need.GUESSED):
                 return self.summarised(sequent, goal, search.parts, search.proofs)
-        self.invariants[loop] = search.parts, candidates.scope
+        self.invariants[loop] = (
+            sequent,
+            search.parts,
+            [] if stated else candidates.usable(candidates.wanted),
+        )
         parts = candidates.usable([*(stated or candidates.wanted), *search.parts])
         return self._induction(sequent, goal, loop, parts, Need.STATED if stated else Need.GUESSED)
 
