@@ -14,6 +14,7 @@ from dlpost.ui.commands import Commands
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(\w*)(?: file=(\S+))?\n(.*?)^```", re.S | re.M)
+TURN = re.compile(r"^(dl(?: \w+)?> )([^\n]*)\n(.*?)(?=^dl(?: \w+)?> |\Z)", re.S | re.M)
 
 
 def assert_shows(shown, actual):
@@ -43,7 +44,8 @@ def test_page(page, tmp_path, monkeypatch, capsys):
         elif language == "python":
             exec(block, namespace)
         elif language == "repl":
-            for statement, shown in exchanges(block, "dl> "):
+            for prompt, statement, shown in TURN.findall(block):
+                assert prompt == commands.prompt
                 commands.handle(statement)
                 assert_shows(shown, capsys.readouterr().out)
         elif language == "console":

@@ -3,7 +3,6 @@
 import base64
 import re
 from html.parser import HTMLParser
-from itertools import islice
 
 import pytest
 import sympy
@@ -13,10 +12,6 @@ from dlpost import check, verify
 from dlpost.logic.claim_text import formula_text
 from dlpost.outcome import Options, Outcome
 from dlpost.prove.engine import answer
-from dlpost.prove.goals import check as checking
-from dlpost.prove.goals import system
-from dlpost.prove.goals.programs import prover
-from dlpost.prove.methods import catalogue
 from dlpost.prove.provisional import cut_short
 from dlpost.render.latex import result_latex
 from dlpost.render.plot import picture
@@ -46,15 +41,6 @@ def record(text, is_archive=False, **options):
 
 def shown(text, **options):
     return result_text(record(text, **options), Style())
-
-
-@pytest.fixture
-def hasty(monkeypatch):
-    """Only the quick methods run, so that a true claim is `unknown` at once."""
-    usual = checking._refutations
-    monkeypatch.setattr(system, "every_method", lambda: catalogue.costing(0, catalogue.QUICK))
-    monkeypatch.setattr(checking, "_refutations", lambda *given: islice(usual(*given), 3))
-    monkeypatch.setattr(prover, "EFFORTS", prover.EFFORTS[:1])
 
 
 @pytest.mark.parametrize(

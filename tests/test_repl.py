@@ -17,6 +17,7 @@ from dlpost.ui.help import STATEMENTS
 from dlpost.ui.repl import needs_more
 
 SYSTEM = "let Flow := {speed' = -speed}"
+HALVING = "x = 1 -> [{x := x + 1}* @invariant(x > 0)] <{{x := x/2}*}> x <= 1"
 
 
 @pytest.fixture
@@ -107,6 +108,9 @@ def test_completion_and_highlighting_bear_any_prefix(commands):
 
     assert complete("check sp") == ["speed"] and complete("[Fl") == ["Flow"]
     assert complete("inv") == ["invariant"] and complete(":wi") == ["witness"]
+    assert complete("{x := 1}* @va") == ["value(", "variant("] and complete("lem") == ["lemma"]
+    commands.handle("lemma Square := a^2 >= 0")
+    assert complete(":try Sq") == ["Square"] and complete("x > 0 using ca") == ["cases("]
     for text in ('check "a" speed > 0 -> [Flow] speed > 0 /* c */', ":load ./x"):
         for end in range(len(text) + 1):
             complete(text[:end])
@@ -150,10 +154,10 @@ class Terminal:
                 continue
         raise AssertionError(f"{text!r} is not in:\n" + "\n".join(lines))
 
-    def type(self, keys, answer):
+    def type(self, keys, answer, prompt="dl>"):
         self.child.send(keys)
         self.wait_for(answer)
-        self.wait_for("dl>", last=True)
+        self.wait_for(prompt, last=True)
 
     def colours(self):
         return {cell.fg for row in self.screen.buffer.values() for cell in row.values()}
@@ -191,4 +195,20 @@ def test_through_a_terminal(tmp_path):
     terminal.wait_for("invariant [Flow] speed = 0")
     terminal.type("\r\r", "is not defined")
     assert terminal.colours() == {"default"}
+    terminal.leave("\x04")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+def test_a_goal_is_closed_through_a_terminal(tmp_path):
+    terminal = Terminal(tmp_path, NO_COLOR="1")
+    terminal.type(":set timeout 3\r", "timeout 3 s")
+    terminal.type(f"{HALVING}\r", ":goals lists")
+    terminal.type(":goals\r", "// 1. open: the postcondition")
+    terminal.type(":set timeout 60\r", "timeout 60 s")
+    terminal.type(":focus 1\r", "  given      x > 0", "dl Goal1>")
+    terminal.child.send(":edit\r")
+    terminal.wait_for("dl Goal1> lemma Goal1 := x > 0 -> <{{x := x/2}*}> x <= 1", last=True)
+    left = "\x1b[D" * len("}> x <= 1")
+    terminal.type(f"{left} @variant(x)\r", "lemma      Goal1")
+    terminal.type(":undo\r", "took back lemma", "dl Goal1>")
     terminal.leave("\x04")
