@@ -215,6 +215,8 @@ class Outcome:
     # What the derived symbols of all these polynomials stand for.
     meanings: Meanings = field(default_factory=dict)
     certificate: str | None = None
+    # What was checked in place of an entry's claim, if one of its divisors may be zero.
+    stronger: claim.Formula | None = None
     # How the result differs from what the query expects.
     mismatches: list[str] = field(default_factory=list)
     seconds: float = 0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import field
 from typing import Literal, TypeAlias
 
 from flint import fmpq
@@ -32,6 +33,9 @@ class Check:
     lemmas: tuple[Use, ...] = ()
     cases: tuple[Formula, ...] = ()
     is_lemma: bool = False
+    # Whether it is from an archive; and the same claim with the steps that its tactics suggest.
+    is_entry: bool = field(default=False, compare=False)
+    suggested: Check | None = field(default=None, compare=False)
 
 
 @record

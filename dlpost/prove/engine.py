@@ -73,6 +73,10 @@ def answer(
 def _solve(task: Task, bench: Workbench) -> Outcome:
     """Each kind of query loads only its own methods, which is most of a short run's time."""
     match task:
+        case Check(is_entry=True):
+            from dlpost.prove.goals.entries.entry import check_entry
+
+            return check_entry(task, bench)
         case Check():
             from dlpost.prove.goals.check import check
 

@@ -31,6 +31,7 @@ class Lemma:
 
     verdict: str = "unknown"
     certificate: str | None = None
+    stronger: Formula | None = None
     finished: Event = field(default_factory=Event)
 
 
@@ -116,6 +117,7 @@ class Item:
         if self.proves:
             if outcome:
                 self.proves.verdict, self.proves.certificate = outcome.verdict, outcome.certificate
+                self.proves.stronger = outcome.stronger
             self.proves.finished.set()
 
 

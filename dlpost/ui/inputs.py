@@ -57,6 +57,8 @@ def selected(items: list[Item], patterns: Sequence[str]) -> list[Item]:
             )
         chosen.update(exact or loose)
     for item in reversed(items):
-        if item.gives and any(item.gives in other.needs for other in chosen):
+        if (item.gives or item.proves) and any(
+            item.gives in other.needs or item.proves in other.lemmas for other in chosen
+        ):
             chosen.add(item)
     return [item for item in items if item in chosen]

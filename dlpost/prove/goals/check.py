@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -30,27 +31,28 @@ class ProofSearch(Protocol):
     def unsettled(self, cause: str, suspicion: str | None) -> Outcome: ...
 
 
-def check(task: Check, bench: Workbench) -> Outcome:
+def check(task: Check, bench: Workbench, refuting: float = math.inf) -> Outcome:
+    """Once proof search is over, refutation goes on until it has done the work `refuting`."""
     if not bench.options.hints:
         task = Check(without_steps(task.claim))
     is_guided = task.lemmas or task.cases or has_steps(task.claim, kinds=_GUIDES)
     if not is_guided and (parts := assertions(task.claim)) is not None:
-        return _decided(task, Assertions(task.claim, parts, task.hints, bench), bench)
+        return _decided(task, Assertions(task.claim, parts, task.hints, bench), bench, refuting)
     from dlpost.prove.goals.programs.decide import ProgramSearch
     from dlpost.prove.goals.steps.stated import Steps
 
     steps = Steps(task.claim, bench, task.lemmas, task.cases)
-    outcome = _decided(task, ProgramSearch(task.claim, task.hints, bench, steps), bench)
+    outcome = _decided(task, ProgramSearch(task.claim, task.hints, bench, steps), bench, refuting)
     outcome.warnings += steps.warnings() if outcome.verdict != "refuted" else ()
     return outcome
 
 
-def _decided(task: Check, goal: ProofSearch, bench: Workbench) -> Outcome:
+def _decided(task: Check, goal: ProofSearch, bench: Workbench, refuting: float) -> Outcome:
     cause, is_proved = "no method found a proof or a counterexample", False
     with Schedule(bench, partial(_refutations, task.claim, task.hints)) as schedule:
         try:
-            if not (is_proved := _is_proved(goal, schedule)):
-                schedule.finish()
+            if not (is_proved := _is_proved(goal, schedule, refuting)):
+                schedule.finish(refuting)
         except Refuted as refuted:
             return refuted.outcome
         except OutOfTime:
@@ -58,12 +60,12 @@ def _decided(task: Check, goal: ProofSearch, bench: Workbench) -> Outcome:
     return goal.proved() if is_proved else goal.unsettled(cause, schedule.suspicion)
 
 
-def _is_proved(goal: ProofSearch, schedule: Schedule) -> bool:
+def _is_proved(goal: ProofSearch, schedule: Schedule, refuting: float) -> bool:
     try:
         return goal.search(schedule)
     except OutOfScope:
         with suppress(OutOfTime):
-            schedule.finish(_BEFORE_REFUSING)
+            schedule.finish(min(refuting, _BEFORE_REFUSING))
         raise
 
 

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 from typing import Any
 
 from lark import Token, UnexpectedInput, UnexpectedToken
 
 from dlpost.errors import Beyond, InputError
+from dlpost.logic.claim import Formula
 from dlpost.logic.claim_text import formula_text
-from dlpost.logic.query import Check, Expectation, Query, Unsupported
+from dlpost.logic.query import Check, Expectation, Query, Unsupported, Use
 from dlpost.syntax.advice.slips import CONNECTIVES
 from dlpost.syntax.grammars import Fault, Node, check_nesting, parser, tokens_of
-from dlpost.syntax.items import Item
+from dlpost.syntax.items import Item, Lemma
 from dlpost.syntax.kyx.declarations import Declarations
 from dlpost.syntax.kyx.meaning import Meaning
+from dlpost.syntax.kyx.tactics import Suggestions, Tactic, tactics_in
 from dlpost.syntax.semantics.sizes import check_repetition, check_size
 from dlpost.syntax.source import Source
 from dlpost.syntax.tokens import quoted
@@ -45,11 +48,16 @@ _BLOCKS = (
 )
 
 
-@dataclass
+@dataclass(eq=False)
 class _Entry:
     name: str | None
     offset: int
     blocks: list[Token] = field(default_factory=list)
+    tactics: list[Tactic] = field(default_factory=list)
+    # The earlier entries that its tactics use; and what it hands on, if a later one uses it.
+    uses: list[_Entry] = field(default_factory=list)
+    lemma: Lemma | None = None
+    claim: Formula | None = None
 
 
 def read_archive(source: Source) -> list[Item]:
@@ -74,6 +82,8 @@ def read_archive(source: Source) -> list[Item]:
             if block.type == "PROBLEM" and current is shared:
                 entries.append(current := _Entry(None, block.start_pos or 0))
             current.blocks.append(block)
+        elif block.type == "TACTIC":
+            current.tactics += tactics_in(block)
     if not entries:
         raise InputError("the archive has no entry with a problem", file=source.name)
     common: Declarations | Fault | Beyond
@@ -83,7 +93,26 @@ def read_archive(source: Source) -> list[Item]:
             common.add(_parsed(block), block.type == "VARIABLES", is_shared=True)
     except (Fault, Beyond) as fault:
         common = fault
+    _link(entries)
     return [_item(source, entry, common) for entry in entries]
+
+
+def _link(entries: list[_Entry]) -> None:
+    earlier: dict[str | None, _Entry] = {}
+    for entry in entries:
+        names = dict.fromkeys(
+            x.arguments[0] for x in entry.tactics if x.name.startswith("useLemma")
+        )
+        entry.uses = [earlier[name] for name in names if name in earlier]
+        for used in entry.uses:
+            used.lemma = used.lemma or Lemma()
+        earlier[entry.name] = entry
+
+
+def _uses(entry: _Entry) -> Iterator[Use]:
+    for used in entry.uses:
+        if used.claim and (lemma := used.lemma) and lemma.verdict == "proved":
+            yield Use(str(used.name), lemma.stronger or used.claim, (), "proved", lemma.certificate)
 
 
 def _token(child: object) -> Token:
@@ -106,8 +135,10 @@ def _item(source: Source, entry: _Entry, shared: Declarations | Fault | Beyond) 
             raise Fault(Token("", "", entry.offset), "an entry has exactly one `Problem`")
         meaning = Meaning(declarations, problems[0], source.line_at)
         check_size(claim := meaning.claim(), problems[0])
-        query, warnings = Query(Check(claim), Expectation("proved")), meaning.warnings
+        task = Check(claim, is_lemma=entry.lemma is not None, is_entry=True)
+        query, warnings = Query(task, Expectation("proved")), meaning.warnings
         check_repetition(query, problems[0])
+        entry.claim = claim
     except Beyond as beyond:
         query = Query(Unsupported(beyond.reason))
     except (Fault, RecursionError) as fault:
@@ -118,15 +149,24 @@ def _item(source: Source, entry: _Entry, shared: Declarations | Fault | Beyond) 
         )
         error = source.error(fault.offset, fault.message, fault.advice)
         query = Query(Unsupported(f"{error.place}: {error.message}"))
-    text = as_statement(label, query)
+
+    def read() -> tuple[Query, list[str]]:
+        if entry.claim is None or not entry.tactics:
+            return query, warnings
+        suggested = Suggestions(claim, declarations, _argument).taken_from(entry.tactics)
+        own = replace(task, lemmas=tuple(_uses(entry)), suggested=suggested)
+        return replace(query, task=own), warnings
+
     return Item(
         "check",
         label,
         source.name,
         source.line_at(entry.offset),
-        text,
-        lambda: (query, warnings),
+        as_statement(label, query),
+        read,
         error=error,
+        lemmas=tuple(used.lemma for used in entry.uses if used.lemma),
+        proves=entry.lemma,
     )
 
 
@@ -156,6 +196,11 @@ def _parsed(block: Token) -> Node:
     for token in tokens_of(tree):
         token.start_pos = (token.start_pos or 0) + offset
     check_nesting(tree)
+    return tree
+
+
+def _argument(text: str) -> Node:
+    tree: Node = _parsed(Token("PROBLEM", f"Problem\n({text}) End", 0)).children[0]
     return tree
 
 

@@ -220,7 +220,7 @@ def check_size(root: c.Node, where: Where) -> None:
     raise too_deep(where)
 
 
-def check_repetition(query: Query, where: Where) -> None:
+def check_repetition(query: Query | c.Formula, where: Where) -> None:
     """Definitions share their parts here, but a proof and a printout have each use written out."""
     counts: dict[int, int] = {}
     stored = 0

@@ -1,0 +1,1 @@
+"""The entries of archives, which are read more generously than a `check`."""
