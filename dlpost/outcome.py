@@ -38,6 +38,8 @@ class Options:
     # Whether refutation may run in a second process. No answer depends on this.
     spare_core: bool = False
     strict: bool = False
+    # The folder of stored certificates. Workers outlive a change of directory, so it is absolute.
+    reuse: str | None = None
 
 
 @record
@@ -215,6 +217,7 @@ class Outcome:
     # What the derived symbols of all these polynomials stand for.
     meanings: Meanings = field(default_factory=dict)
     certificate: str | None = None
+    reused: bool = False
     # How the result differs from what the query expects.
     mismatches: list[str] = field(default_factory=list)
     seconds: float = 0

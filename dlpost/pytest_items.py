@@ -55,7 +55,9 @@ def _settings(config: pytest.Config) -> Settings:
     if not timeout > 0:
         raise pytest.Collector.CollectError("dlpost_timeout must be a positive number of seconds")
     certified, strict = config.getini("dlpost_certified"), config.getini("dlpost_strict")
-    return Settings(Options(timeout, certified, strict=strict))
+    folder, base = config.getini("dlpost_reuse"), config.inipath and config.inipath.parent
+    reuse = str((base or config.rootpath) / folder) if folder else None
+    return Settings(Options(timeout, certified, strict=strict, reuse=reuse))
 
 
 class QueryItem(pytest.Item):

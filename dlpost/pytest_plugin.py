@@ -15,6 +15,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addini("dlpost_timeout", "time limit of each dlpost query, in seconds", default="60")
     parser.addini("dlpost_certified", "accept no step on an SMT solver's word", "bool", False)
     parser.addini("dlpost_strict", "fail a proof that is hollow", "bool", False)
+    parser.addini("dlpost_reuse", "folder of certificates to check before any search", default="")
 
 
 def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> pytest.Collector | None:

@@ -8,12 +8,12 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from dlpost.atomic import write_atomically
 from dlpost.logic.poly import Poly
 from dlpost.outcome import Verdict
 from dlpost.render.latex import result_latex
 from dlpost.render.records import as_json, reason_of, warnings_of
 from dlpost.render.text import Style, result_text
-from dlpost.session.files import write_atomically
 from dlpost.session.record import Record
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import pytest
 from support import ROOT
 
 LAYERS = [
-    {"errors", "budget", "process", "logic"},
+    {"errors", "atomic", "budget", "process", "logic"},
     {"kernel"},
     {"version1"},
     {"outcome"},

@@ -35,11 +35,20 @@ class Session:
     """Definitions and settings that last from one query to the next. Threads may share one."""
 
     def __init__(
-        self, *, timeout: float = 60, certified: bool = False, jobs: int = 1, strict: bool = False
+        self,
+        *,
+        timeout: float = 60,
+        certified: bool = False,
+        jobs: int = 1,
+        strict: bool = False,
+        reuse: str | PathLike[str] | None = None,
     ) -> None:
         if not timeout > 0 or jobs < 1:
             raise InputError("`timeout` and `jobs` must be positive")
-        options = Options(timeout, certified, keep_certificate=True, strict=strict)
+        if not isinstance(reuse, str | PathLike | None):
+            raise InputError("`reuse` is the path of a folder")
+        folder = None if reuse is None else str(Path(reuse).absolute())
+        options = Options(timeout, certified, keep_certificate=True, strict=strict, reuse=folder)
         self._dispatcher = Dispatcher(Settings(options, jobs))
         self._lock = threading.Lock()
 

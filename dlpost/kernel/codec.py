@@ -36,9 +36,13 @@ def _fields(kind: Any) -> dict[str, Any]:
 
 
 def dumps(certificate: Certificate) -> str:
-    body = _Writer(Table(())).value(certificate)
+    body = encoded(certificate)
     del body["type"]
     return json.dumps({"format": FORMAT, "version": VERSION, **body}) + "\n"
+
+
+def encoded(value: object) -> Any:
+    return _Writer(Table(())).value(value)
 
 
 class _Writer:

@@ -62,7 +62,7 @@ def reading_order(name: str) -> tuple[list[str], str]:
     return [p.zfill(12) if p.isdigit() else p for p in re.split(r"([0-9]+)", name)], name
 
 
-def _label(term: t.Term) -> str:
+def label(term: t.Term) -> str:
     """Nested definitions give texts of any length, which FLINT would copy for every monomial."""
     if len(text := factor_text(term)) <= _LONGEST_LABEL:
         return text
@@ -103,7 +103,7 @@ class _Discovery(Terms):
                 moving.add(symbol.name)
                 if derivatives and symbol.kind not in KINKS:
                     self.partials(symbol)
-        return self._labelled({name: _label(term) for name, term in meanings.items()})
+        return self._labelled({name: label(term) for name, term in meanings.items()})
 
     def _labelled(self, labels: dict[str, str]) -> Table:
         found = sorted(self._found, key=lambda symbol: reading_order(labels[symbol.name]))

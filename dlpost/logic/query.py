@@ -106,3 +106,5 @@ class Expectation:
 class Query:
     task: Task
     expectation: Expectation = Expectation()
+    # Its file and label, by which it is known when its claim has changed.
+    place: str | None = None

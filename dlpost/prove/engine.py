@@ -53,11 +53,11 @@ def answer(
         nonlocal offered
         report(finished(offered := outcome))
 
-    if isinstance(query.task, Check) and query.task.is_lemma:
+    if options.reuse or isinstance(query.task, Check) and query.task.is_lemma:
         options = replace(options, keep_certificate=True)
     bench = Workbench(options, Budget(options.timeout, report, publish))
     try:
-        return finished(reviewed(query.task, _solve(query.task, bench), bench))
+        return finished(reviewed(query.task, _result(query, bench), bench))
     except OutOfScope as error:
         outcome = Outcome("unsupported", reason=str(error))
     except GaveUp as error:
@@ -68,6 +68,14 @@ def answer(
         reason = f"the kernel rejected what the search found ({error}); this is a bug in dlpost"
         outcome = cut_short(offered, reason)
     return finished(outcome)
+
+
+def _result(query: Query, bench: Workbench) -> Outcome:
+    if not bench.options.reuse:
+        return _solve(query.task, bench)
+    from dlpost.prove.reuse.query import reusing
+
+    return reusing(bench.options.reuse, query, bench, _solve)
 
 
 def _solve(task: Task, bench: Workbench) -> Outcome:

@@ -37,6 +37,7 @@ def as_json(record: Record) -> dict[str, Any]:
     is_unknown = outcome.verdict == "unknown"
     sometimes = {
         "trust": outcome.trust,
+        "reused": outcome.reused or None,
         "reason": reason_of(record),
         "mismatches": outcome.mismatches or None,
         "hollow": [found._asdict() for found in hollow_of(record)] or None,

@@ -1,34 +1,14 @@
-"""Writing files whole or not at all, under names that users' text cannot steer."""
+"""Writing results under names that users' text cannot steer."""
 
 from __future__ import annotations
 
-import os
 import re
 from itertools import count
 from pathlib import Path, PurePath
 
+from dlpost.atomic import write_atomically
 from dlpost.errors import InputError
 from dlpost.syntax.items import Item
-
-
-def write_atomically(path: Path, content: str | bytes, overwrite: bool = True) -> None:
-    """Raises InputError if the file cannot be written, or exists and must not be replaced."""
-    try:
-        if not overwrite and os.path.lexists(path):
-            raise FileExistsError(0, "the file exists")
-        temporary = path.parent / f".dlpost-{os.urandom(6).hex()}.tmp"
-        try:
-            with temporary.open("xb") as file:
-                file.write(
-                    content if isinstance(content, bytes) else content.encode(errors="replace")
-                )
-            temporary.replace(path)
-        finally:
-            temporary.unlink(missing_ok=True)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"cannot write: {getattr(error, 'strerror', error)}", file=str(path)
-        ) from None
 
 
 class Folder:

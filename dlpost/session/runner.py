@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
+from pathlib import PurePath
 
 from dlpost.errors import InputError
 from dlpost.logic.query import Query, Unsupported
@@ -44,7 +45,8 @@ class _Job:
     def read(self) -> tuple[Query, list[str]]:
         query, warnings = self.item.read()
         # A copy, by which the pool knows the worker that has been sent this job.
-        return Query(query.task, query.expectation), warnings
+        place = self.item.label and f"{PurePath(self.item.file).name}: {self.item.label}"
+        return Query(query.task, query.expectation, place), warnings
 
     def ready(self) -> Query | None:
         """The query, if it can be sent before the earlier ones are answered."""

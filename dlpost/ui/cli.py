@@ -78,6 +78,7 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     )
     add("--jobs", type=_count, default=1, metavar="N", help="run N queries at a time")
     add("--certificates", metavar="DIR", help="write a .json file for each certified result")
+    add("--reuse", metavar="DIR", help="keep certificates here, and check those before any search")
     add("--certified", action="store_true", help="accept no step on an SMT solver's word")
     add("--strict", action="store_true", help="fail a proof that is hollow, as of a dead loop")
     add("--no-hints", action="store_true", help="ignore `using` and @invariant")

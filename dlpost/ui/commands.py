@@ -12,12 +12,12 @@ from difflib import get_close_matches
 from itertools import count
 from pathlib import Path
 
+from dlpost.atomic import write_atomically
 from dlpost.errors import InputError, printable
 from dlpost.render.latex import result_latex
 from dlpost.render.text import Style, heading, result_text, title_of, wrapped
 from dlpost.render.unknown import obligations, statement
 from dlpost.session.dispatcher import Dispatcher
-from dlpost.session.files import write_atomically
 from dlpost.session.record import Record
 from dlpost.session.runner import Settings
 from dlpost.syntax.script import Script

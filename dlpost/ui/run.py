@@ -12,12 +12,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dlpost import __version__
+from dlpost.atomic import write_atomically
 from dlpost.errors import InputError
 from dlpost.outcome import Options
 from dlpost.render.records import as_json
 from dlpost.render.text import heading, result_text
 from dlpost.session.dispatcher import Dispatcher
-from dlpost.session.files import Folder, write_atomically
+from dlpost.session.files import Folder
 from dlpost.session.record import Record, exit_status
 from dlpost.session.runner import Settings
 from dlpost.ui.inputs import read_all, selected
@@ -35,6 +36,7 @@ def settings_from(arguments: Namespace) -> Settings:
         trace=arguments.trace,
         keep_certificate=arguments.certificates is not None or arguments.report is not None,
         strict=arguments.strict,
+        reuse=None if arguments.reuse is None else str(Path(arguments.reuse).absolute()),
     )
     return Settings(options, arguments.jobs, arguments.memory)
 

@@ -13,6 +13,7 @@ from dlpost.kernel.programs.course import (
     Fork,
     Motion,
     Need,
+    Operation,
     Operations,
     Repeat,
     Set,
@@ -27,19 +28,23 @@ from dlpost.kernel.programs.path_evidence import (
     WitnessRun,
 )
 from dlpost.kernel.programs.reals import Real
-from dlpost.kernel.programs.valuation import Valuation
+from dlpost.kernel.programs.valuation import ZERO, Valuation
 from dlpost.kernel.rejection import require
 from dlpost.logic import claim as c
 from dlpost.logic.poly import normalised, variable
 
+# Each operation of a run, with its branch, its value or duration, and the state after it.
+Trail = list[tuple[Operation, int, Real, Valuation]]
 
-def check_path(claim: c.Formula, path: Path) -> None:
-    courses, state = Courses(claim, path.symbols), Valuation(path.symbols)
+
+def check_path(claim: c.Formula, path: Path) -> Trail:
+    courses, state, start = Courses(claim, path.symbols), Valuation(path.symbols), Trail()
     with precision(path.precision):
         for name, amount in path.start:
             require(name in courses.names, "a value is for no variable of the claim")
             state = chosen(state, name, amount)
-        _replay(courses.showing(claim, False), state, path)
+            start.append((Set(name, None), 0, state.symbol(name), state))
+        return start + _replay(courses.showing(claim, False), state, path)
 
 
 def check_witness_run(claim: c.Formula, run: WitnessRun) -> None:
@@ -54,10 +59,11 @@ def check_witness_run(claim: c.Formula, run: WitnessRun) -> None:
         _replay(course, state, run)
 
 
-def _replay(course: Operations, state: Valuation, path: Path | WitnessRun) -> None:
+def _replay(course: Operations, state: Valuation, path: Path | WitnessRun) -> Trail:
     decisions = iter(path.decisions)
-    _Replay(decisions, path.order).run(course, state)
+    (replay := _Replay(decisions, path.order)).run(course, state)
     require(next(decisions, None) is None, "a path goes on after its run has ended")
+    return replay.trail
 
 
 def chosen(state: Valuation, name: str, amount: Amount) -> Valuation:
@@ -66,16 +72,17 @@ def chosen(state: Valuation, name: str, amount: Amount) -> Valuation:
 
 class _Replay:
     def __init__(self, decisions: Iterator[Decision], order: int) -> None:
-        self._decisions, self._order = decisions, order
+        self._decisions, self._order, self.trail = decisions, order, Trail()
 
     def _next(self, kind: type | UnionType) -> Any:
         decision = next(self._decisions, None)
         require(isinstance(decision, kind), "a path does not fit its program")
         return decision
 
-    def _branch(self, count: int) -> int:
+    def _branch(self, operation: Operation, count: int, state: Valuation) -> int:
         index: int = self._next(Branch).index
         require(0 <= index < count, "a path takes a branch that is not there")
+        self.trail.append((operation, index, ZERO, state))
         return index
 
     def run(self, course: Operations, state: Valuation) -> Valuation:
@@ -83,21 +90,25 @@ class _Replay:
             match operation:
                 case Need(condition):
                     require(state.satisfies(condition), "a run is not shown to pass a condition")
+                    self.trail.append((operation, 0, ZERO, state))
                 case Set(name, value):
                     if value is None:
                         state = chosen(state, name, self._next(Amount))
                     else:
                         state = state.setting({name: state.value(value)})
+                    self.trail.append((operation, 0, state.symbol(name), state))
                 case Fork(branches):
-                    state = self.run(branches[self._branch(len(branches))], state)
+                    state = self.run(branches[self._branch(operation, len(branches), state)], state)
                 case Repeat(body):
-                    while self._branch(2):
+                    while self._branch(operation, 2, state):
                         state = self.run(body, state)
                 case Aside(body, is_modality):
                     self.run(body, state.entering() if is_modality else state)
                 case Motion(ode):
                     require(state.satisfies(ode.domain), "a run may start outside its domain")
-                    motion = reduced(operation, state)
+                    motion, total = reduced(operation, state), ZERO
                     for amount in self._next(Duration).legs:
-                        _, state = Passage(motion, state, self._order).leg(amount)
+                        time, state = Passage(motion, state, self._order).leg(amount)
+                        total += time
+                    self.trail.append((operation, 0, total, state))
         return state

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from flint import fmpq
 
@@ -22,6 +23,7 @@ from dlpost.kernel.flows.evidence import (
     Flowpipe,
     Ghost,
     InvariantIdeal,
+    Leaf,
     LieTest,
     Proof,
     Step,
@@ -30,13 +32,16 @@ from dlpost.kernel.flows.evidence import (
 )
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.assertion import Assertion
 from dlpost.logic.claim_text import formula_text
 from dlpost.logic.discovery import table_for
 from dlpost.logic.formula import Atom, Fact, Formula, all_of, atoms, facts, vanish
 from dlpost.logic.poly import Poly, distinct, key
 from dlpost.logic.symbols import term_of
 from dlpost.logic.translation import Translation
-from dlpost.outcome import Combination, Deduction, InvariantIdealWitness, Means, Part
+from dlpost.outcome import Combination, Deduction, InvariantIdealWitness, Means, Outcome, Part
+from dlpost.prove.equations import zeros_of
+from dlpost.prove.explain.annotations import as_hints
 from dlpost.prove.explain.spelling import Spelling, is_long
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.workbench import Workbench
@@ -51,6 +56,42 @@ def spelling_for(prepared: Prepared, hints: Iterable[c.Formula] = ()) -> Spellin
     assertion = prepared.assertion
     own = [assertion.post, *hints, assertion.pre, assertion.system.domain]
     return Spelling(prepared.goals.translation, own, assertion.system.changing)
+
+
+class Shown(NamedTuple):
+    """An assertion with its proof. A polyhedron needs no preparation."""
+
+    assertion: Assertion
+    proof: Leaf | Polyhedron
+    prepared: Prepared | None
+    hints: Sequence[c.Formula] = ()
+
+    @property
+    def is_equational(self) -> bool:
+        if self.prepared is None or not self.assertion.system.changing:
+            return False
+        return bool(zeros_of(self.prepared.goal.post, self.prepared.bench.ring.constant(1)))
+
+
+def describe_proofs(
+    outcome: Outcome, claim: c.Formula, parts: Sequence[Shown], bench: Workbench
+) -> None:
+    is_equational = all(part.is_equational for part in parts)
+    witness, found = Witness(is_equational), list[tuple[c.Program, list[c.Formula]]]()
+    for number, (assertion, proof, prepared, hints) in enumerate(parts, 1):
+        if len(parts) > 1:
+            subjects = () if is_long(assertion.claim) else (assertion.claim,)
+            witness.deductions.append(Deduction("goal", subjects, line=number))
+        witness.hints = []
+        if isinstance(proof, Polyhedron):
+            witness.add_polyhedron(proof, bench)
+        elif prepared:
+            witness.add(prepared, spelling_for(prepared, hints), proof.proof, prepared.goal.post)
+        found.append((assertion.system, witness.hints))
+    outcome.hints = as_hints(claim, found)
+    outcome.witness, outcome.invariants = tuple(witness.deductions), tuple(witness.invariants)
+    outcome.method = ", ".join(witness.rules) or "arithmetic"
+    outcome.ideal = tuple(witness.generators) if is_equational or witness.generators else None
 
 
 def _nodes(proof: RealProof) -> Iterator[RealProof]:

@@ -17,6 +17,7 @@ from dlpost.kernel.programs.slicing import sliced
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import Assertion, assertions
 from dlpost.logic.formula import Formula
+from dlpost.logic.goal import Goal, Goals
 from dlpost.outcome import Counterexample, Outcome, line
 from dlpost.prove.explain.spelling import Spelling, is_long
 from dlpost.prove.falsify.at_start import Refuter
@@ -115,25 +116,36 @@ def _runs(
         if run is None:
             yield refuter.suspicion
             continue
-        found, lines, duration = describe(goal, place if isinstance(place, int) else 0, run)
         if isinstance(place, int):
             outcome = bench.certify("refuted", claim, Failure(goal.table, place, run))
         else:
             outcome = bench.certify("refuted", claim, Slice(goal.table, branches_of(place), run))
-            implied = "a claim about one run" if is_long(assertion.claim) else assertion.claim
-            outcome.lines.append(line("slice", "the claim implies ", implied))
-            found = with_path(found, duration, claim, place)
-        own = [assertion.post, assertion.pre, assertion.system.domain]
-        spelt = Spelling(prepared.goals.translation, own, assertion.system.changing).formula
-        outcome.lines += [
-            line(entry.label, *(spelt(p) if isinstance(p, Formula) else p for p in entry.parts))
-            for entry in lines
-        ]
-        outcome.counterexample, outcome.method = (
-            found,
-            "enclosure" if run.stepping else "exact start",
-        )
+        describe_run(outcome, claim, prepared.goals, goal, place, run)
         yield outcome
+
+
+def describe_run(
+    outcome: Outcome,
+    claim: c.Formula,
+    goals: Goals,
+    goal: Goal,
+    place: int | Skeleton,
+    run: Refutation,
+) -> None:
+    assertion = goals.assertion
+    found, lines, duration = describe(goal, place if isinstance(place, int) else 0, run)
+    if not isinstance(place, int):
+        implied = "a claim about one run" if is_long(assertion.claim) else assertion.claim
+        outcome.lines.append(line("slice", "the claim implies ", implied))
+        found = with_path(found, duration, claim, place)
+    own = [assertion.post, assertion.pre, assertion.system.domain]
+    spelt = Spelling(goals.translation, own, assertion.system.changing).formula
+    outcome.lines += [
+        line(entry.label, *(spelt(p) if isinstance(p, Formula) else p for p in entry.parts))
+        for entry in lines
+    ]
+    outcome.counterexample = found
+    outcome.method = "enclosure" if run.stepping else "exact start"
 
 
 def _attempts(refuter: Refuter) -> Iterator[Refutation | None]:

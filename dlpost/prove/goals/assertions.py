@@ -11,11 +11,9 @@ from dlpost.kernel.faces.evidence import Polyhedron
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import Assertion
 from dlpost.logic.formula import Atom
-from dlpost.outcome import Deduction, DroppedHint, Impasse, NearMiss, Outcome
-from dlpost.prove.equations import zeros_of
+from dlpost.outcome import DroppedHint, Impasse, NearMiss, Outcome
 from dlpost.prove.explain.annotations import as_hints
-from dlpost.prove.explain.spelling import is_long
-from dlpost.prove.explain.witness import Witness, spelling_for
+from dlpost.prove.explain.witness import Shown, describe_proofs
 from dlpost.prove.goals.system import SystemGoal
 from dlpost.prove.methods.catalogue import EARLY, FURTHER, LAST, LATE, MIDDLE, QUICK, SOLVER, USUAL
 from dlpost.prove.schedule import Schedule
@@ -63,23 +61,13 @@ class Assertions:
     def proved(self) -> Outcome:
         proofs = [(goal.winner, proof) for goal in self.goals if (proof := goal.proof())]
         outcome = self._bench.certify("proved", self._claim, Proofs(tuple(p for _, p in proofs)))
-        is_equational = all(_is_equational(goal) for goal, _ in proofs)
-        witness, found = Witness(is_equational), list[tuple[c.Program, list[c.Formula]]]()
-        for number, (goal, proof) in enumerate(proofs, 1):
-            if len(proofs) > 1:
-                subjects = () if is_long(stated := goal.assertion.claim) else (stated,)
-                witness.deductions.append(Deduction("goal", subjects, line=number))
-            witness.hints = []
-            if isinstance(proof, Polyhedron):
-                witness.add_polyhedron(proof, self._bench)
-            else:
-                spelling = spelling_for(goal.prepared, goal.hints)
-                witness.add(goal.prepared, spelling, proof.proof, goal.prepared.goal.post)
-            found.append((goal.assertion.system, witness.hints))
-        outcome.hints = as_hints(self._claim, found)
-        outcome.witness, outcome.invariants = tuple(witness.deductions), tuple(witness.invariants)
-        outcome.method = ", ".join(witness.rules) or "arithmetic"
-        outcome.ideal = tuple(witness.generators) if is_equational or witness.generators else None
+        parts = [
+            Shown(
+                goal.assertion, p, None if isinstance(p, Polyhedron) else goal.prepared, goal.hints
+            )
+            for goal, p in proofs
+        ]
+        describe_proofs(outcome, self._claim, parts, self._bench)
         if any(goal.unproved_hints for goal in self.goals):
             self._bench.budget.publish(outcome)
             with suppress(OutOfTime):
@@ -126,9 +114,3 @@ class Assertions:
             goal = first[hint]
             self._causes[hint] = why_dropped(hint, goal.assertion, kept[goal], self._bench)
         return tuple(self._causes[hint] for hint in dropped)
-
-
-def _is_equational(goal: SystemGoal) -> bool:
-    if goal.polyhedron or not goal.has_system:
-        return False
-    return bool(zeros_of(goal.prepared.goal.post, goal.prepared.bench.ring.constant(1)))

@@ -46,7 +46,7 @@ def pre(task: Pre, bench: Workbench) -> Outcome:
     weakest = _weakest(bench, read.surely(task.post), Context(bench.table, ode, (), ()))
     claim = c.Iff(bench.vanishing(weakest.closure.generators), c.Box(system, task.post))
     outcome = bench.certify("computed", claim, Precondition(bench.table, weakest))
-    return _described(outcome, bench, ode, weakest.closure.generators, ())
+    return described(outcome, bench, ode, weakest.closure.generators, ())
 
 
 def _smoothly(setting: Setting, terms: Sequence[t.Term]) -> Assumed:
@@ -110,10 +110,10 @@ def _with_functions(post: c.Formula, assumed: Assumed, bench: Workbench) -> Outc
     evidence = WeakestWhere(table, tuple(granted.items()), tuple(steps.steps), weakest, same_start)
     claim = c.Implies(given, c.Iff(precondition, c.Box(system, post)))
     outcome = bench.certify("computed", claim, evidence)
-    return _described(outcome, bench, context.ode, stated, assumed.conditions)
+    return described(outcome, bench, context.ode, stated, assumed.conditions)
 
 
-def _described(
+def described(
     outcome: Outcome,
     bench: Workbench,
     ode: ODE,

@@ -35,6 +35,7 @@ from dlpost.prove.falsify.paths.shortening import follow
 
 # The operations of a path, each with its branch.
 Skeleton = tuple[tuple[Operation, int], ...]
+_MOST_WAYS = 10_000
 
 
 class Unrolling:
@@ -117,6 +118,18 @@ def is_passable(course: Operations) -> bool:
 
 def branches_of(skeleton: Skeleton) -> tuple[int, ...]:
     return tuple(branch for step, branch in skeleton if isinstance(step, Fork | Repeat | Motion))
+
+
+def skeleton_with(course: Operations, branches: tuple[int, ...]) -> Skeleton:
+    """The inverse of `branches_of`."""
+    for skeleton in islice(skeletons(course), _MOST_WAYS):
+        rest = iter(branches)
+        given = (next(rest, 0) if isinstance(s, Fork | Repeat | Motion) else b for s, b in skeleton)
+        pairs = zip(skeleton, given, strict=True)
+        way = tuple((step, own if isinstance(step, Motion) else b) for (step, b), own in pairs)
+        if branches_of(way) == branches:
+            return way
+    raise LookupError("no short way has these branches")
 
 
 class Picks(Way):

@@ -1,0 +1,1 @@
+"""Certificates that are kept from one run to the next."""
