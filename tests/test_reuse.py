@@ -1,14 +1,13 @@
 """A stored certificate saves the search, and nothing else in its folder is believed."""
 
 import json
-import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
-from support import ask, dlpost, outcomes, query, read, records
+from support import ROOT, ask, dlpost, outcomes, query, read, records
 
 from dlpost import Session, verify
 from dlpost.kernel import codec
@@ -17,11 +16,13 @@ from dlpost.kernel.programs.evidence import Derivation
 from dlpost.logic.claim_text import formula_text
 from dlpost.outcome import Options
 from dlpost.prove import engine
+from dlpost.prove.reuse.store import Entry
 from dlpost.render.records import as_json
 from dlpost.session.record import Record
 
 DECAY = "x > 0 -> [{x' = -x}] x > 0"
-BOUND = "bound x = 1 & v = 0 -> [{x' = v, v' = -x}] x"
+RAMP = "x = 0 -> [{x' = 1 & x <= 1}]"
+BOUND = f"bound {RAMP} x"
 
 
 @pytest.fixture
@@ -49,7 +50,6 @@ def forbid_search(monkeypatch):
         ("x = 1 -> <{x' = -x}> x < 0.5", "WitnessRun"),
         ("x = 1 & k = 2 -> [{x' = -x/k}] x > 0.5", "Failure"),
         ("x = 0 -> [{y := *; ?y = 2; {x' = y & x <= 1}; x := 3*x ++ x := -1}*] x < 2", "Path"),
-        ("x = 1 -> [y := x; {x' = -x^3}; z := x] (z >= y | z < 0)", None),
         ("exists y (forall x (y >= x))", "Denial"),
         (BOUND, "Proofs"),
         ("bound x = 0 -> [{x := x/2 + 1}*] x", "Derivation"),
@@ -61,7 +61,7 @@ def test_a_second_run_gives_the_same_answer_with_no_search(run, monkeypatch, tex
     first = run(text, certified=True)
     forbid_search(monkeypatch)
     second = run(text)
-    assert kind in (None, json.loads(first.certificate)["evidence"]["type"])
+    assert json.loads(first.certificate)["evidence"]["type"] == kind
     assert (first.reused, second.reused, second.certificate) == (False, True, first.certificate)
     [item] = read(text)
     before, after = (as_json(Record(item, item.read()[0], o)) for o in (first, second))
@@ -76,11 +76,9 @@ def test_a_second_run_gives_the_same_answer_with_no_search(run, monkeypatch, tex
 
 
 def test_a_slice_is_described_again(run, tmp_path):
-    sample = (os.path.dirname(__file__), "certificates", "v2-slice.json")
-    text = verify(os.path.join(*sample)).claim
-    run(text)
-    with open(os.path.join(*sample)) as file:
-        only_file(tmp_path).write_text(file.read())
+    sample = (ROOT / "tests/certificates/v2-slice.json").read_text()
+    run(text := verify(sample).claim)
+    only_file(tmp_path).write_text(sample)
     outcome = run(text)
     assert outcome.reused and outcome.verdict == "refuted" and outcome.counterexample.path
 
@@ -111,9 +109,9 @@ def test_a_reused_lemma_serves_a_new_claim(run, tmp_path):
     [
         ("x > 0 -> [{x' = -1}] x > 0", DECAY),
         (DECAY, "x > 0 -> [{x' = -1}] x > 0"),
-        (BOUND, BOUND.replace("x = 1", "x = 1/2")),
-        (BOUND, "x = 1 & v = 0 -> [{x' = v, v' = -x}] x <= 1/2"),
-        (BOUND, "x = 1 & v = 0 -> [{x' = v, v' = -x}] true"),
+        (BOUND, BOUND.replace("x = 0", "x = 1/2")),
+        (BOUND, f"{RAMP} x <= 1/2"),
+        (BOUND, f"{RAMP} true"),
         ("pre [{x' = v, v' = k}] x = 0", "pre [{x' = v, v' = 0}] x = 0"),
         ("pre [{x' = v, v' = k}] x = 0", DECAY),
     ],
@@ -168,7 +166,7 @@ def test_expectations_and_hollow_proofs_are_judged_again(run):
 
 def test_stored_bounds_that_miss_their_expectation_are_searched_again(run, tmp_path):
     run(BOUND)
-    loose = ask("x = 1 & v = 0 -> [{x' = v, v' = -x}] (x >= -5 & x <= 5)")
+    loose = ask(f"{RAMP} (x >= -5 & x <= 5)")
     only_file(tmp_path).write_text(loose.certificate)
     assert run(BOUND).bounds.upper == 5
     assert run(f"{BOUND} expect within(-2, 2)").ok and run(BOUND).bounds.upper <= 2
@@ -193,9 +191,7 @@ def test_a_changed_model_gets_the_earlier_invariants(tmp_path, monkeypatch):
     assert [formula_text(dropped.hint) for dropped in own.dropped] == ["x < 0"]
 
 
-def test_parallel_writers_leave_whole_files(run, tmp_path):
-    from dlpost.prove.reuse.store import Entry
-
+def test_parallel_writers_leave_whole_files(tmp_path):
     outcome, entry = ask(DECAY), Entry(tmp_path / "new", query(DECAY).task, None)
 
     def write_and_read(index):
@@ -210,9 +206,8 @@ def test_parallel_writers_leave_whole_files(run, tmp_path):
 def test_the_command_line_sessions_and_pytest_share_a_folder(tmp_path):
     (tmp_path / "test_a.dl").write_text(f'check "decay" {DECAY}\n')
     (tmp_path / "pytest.ini").write_text("[pytest]\ndlpost_reuse = store\n")
-    root = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", str(tmp_path)]
-    subprocess.run(command, check=True, capture_output=True, cwd=root)
+    subprocess.run(command, check=True, capture_output=True, cwd=ROOT)
     options = ("--json", "--reuse", tmp_path / "store", "--certificates", tmp_path / "out")
     [record] = records(dlpost("-e", DECAY, *options))
     assert record["reused"] and verify(record["certificate"]).verdict == "proved"

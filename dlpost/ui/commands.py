@@ -163,7 +163,7 @@ class Commands:
             case ["memory", value]:
                 settings = replace(settings, megabytes=_positive(value))
             case [name, "on" | "off" as value] if name in SWITCHES:
-                options = replace(options, **{name: value == "on"})
+                options = replace(options, **{name: value == "on"})  # type: ignore[arg-type]
             case _:
                 raise InputError("this is not a setting", help_texts.COMMANDS["set"][1])
         self.dispatcher.settings = replace(settings, options=options)

@@ -68,7 +68,7 @@ class Shown(NamedTuple):
 
     @property
     def is_equational(self) -> bool:
-        if self.prepared is None or not self.assertion.system.changing:
+        if self.prepared is None or not self.assertion.system.equations:
             return False
         return bool(zeros_of(self.prepared.goal.post, self.prepared.bench.ring.constant(1)))
 

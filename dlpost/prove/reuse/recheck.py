@@ -71,7 +71,7 @@ def _proof(claim: c.Formula, stored: Certificate, bench: Workbench) -> Outcome:
     evidence = stored.evidence
     if stored.claim != without_steps(claim):
         # An `@assert` may have come or gone. The kernel sees whether that is all.
-        lemmas = (stored,)
+        lemmas: tuple[Certificate, ...] = (stored,)
         if isinstance(evidence, Supported):
             last = Certificate(stored.claim, Derivation(evidence.rules))
             lemmas = (*evidence.lemmas, *[last] * bool(evidence.rules))
