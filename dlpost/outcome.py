@@ -38,6 +38,8 @@ class Options:
     # Whether refutation may run in a second process. No answer depends on this.
     spare_core: bool = False
     strict: bool = False
+    # The folder of stored certificates. Workers outlive a change of directory, so it is absolute.
+    reuse: str | None = None
 
 
 @record
@@ -217,6 +219,7 @@ class Outcome:
     certificate: str | None = None
     # What was checked in place of an entry's claim, if one of its divisors may be zero.
     stronger: claim.Formula | None = None
+    reused: bool = False
     # How the result differs from what the query expects.
     mismatches: list[str] = field(default_factory=list)
     seconds: float = 0
