@@ -53,11 +53,11 @@ def answer(
         nonlocal offered
         report(finished(offered := outcome))
 
-    if isinstance(query.task, Check) and query.task.is_lemma:
+    if options.reuse or isinstance(query.task, Check) and query.task.is_lemma:
         options = replace(options, keep_certificate=True)
     bench = Workbench(options, Budget(options.timeout, report, publish))
     try:
-        return finished(reviewed(query.task, _solve(query.task, bench), bench))
+        return finished(reviewed(query.task, _result(query, bench), bench))
     except OutOfScope as error:
         outcome = Outcome("unsupported", reason=str(error))
     except GaveUp as error:
@@ -70,9 +70,21 @@ def answer(
     return finished(outcome)
 
 
+def _result(query: Query, bench: Workbench) -> Outcome:
+    if not bench.options.reuse:
+        return _solve(query.task, bench)
+    from dlpost.prove.reuse.query import reusing
+
+    return reusing(bench.options.reuse, query, bench, _solve)
+
+
 def _solve(task: Task, bench: Workbench) -> Outcome:
     """Each kind of query loads only its own methods, which is most of a short run's time."""
     match task:
+        case Check(is_entry=True):
+            from dlpost.prove.goals.entries.entry import check_entry
+
+            return check_entry(task, bench)
         case Check():
             from dlpost.prove.goals.check import check
 

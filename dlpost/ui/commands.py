@@ -14,13 +14,13 @@ from pathlib import Path
 from textwrap import shorten
 from typing import NamedTuple
 
+from dlpost.atomic import write_atomically
 from dlpost.errors import InputError, printable
 from dlpost.logic.query import Check
 from dlpost.render.latex import result_latex
 from dlpost.render.statements import head_of
 from dlpost.render.text import Style, heading, result_text, title_of, wrapped
 from dlpost.session.dispatcher import Dispatcher
-from dlpost.session.files import write_atomically
 from dlpost.session.record import Record
 from dlpost.session.runner import Settings
 from dlpost.syntax.script import Script
@@ -201,7 +201,7 @@ class Commands:
             case ["memory", value]:
                 settings = replace(settings, megabytes=_positive(value))
             case [name, "on" | "off" as value] if name in SWITCHES:
-                options = replace(options, **{name: value == "on"})
+                options = replace(options, **{name: value == "on"})  # type: ignore[arg-type]
             case _:
                 raise InputError("this is not a setting", help_texts.COMMANDS["set"][1])
         self.dispatcher.settings = replace(settings, options=options)
