@@ -129,19 +129,19 @@ def test_what_an_archive_leaves_open_runs_as_it_stands(hasty):
     assert [ask(statement).verdict for statement in found["open"]] == ["refuted"]
 
 
-def test_what_a_program_leaves_open_has_its_assignments_put_in(hasty):
+def test_what_a_program_leaves_open_is_a_round_of_its_loop(hasty):
     loop = "{u := *; ?-1 <= u <= 1; z := x/2 - y/4 + u; y := x; x := z}*"
     result = record(f"x = 0 & y = 0 -> [{loop}] x <= 9")
     [statement] = as_json(result)["open"]
-    assert statement.endswith("-> x/2 - y/4 + u <= 9") and "_" not in statement
+    assert statement == f"check x <= 9 -> [{loop[1:-2]}] x <= 9"
     # The gain from u to x is below 2.
     assert 7 < result.outcome.impasse.nearest.gap < 9
-    assert "line 1 an invariant" in result_text(result, Style())
+    assert "line 1 an `@invariant(...)`" in result_text(result, Style())
 
 
 def test_an_open_diamond_is_left_whole(hasty):
     found = as_json(record(claim := "x >= 1 -> <{x' = -x}> x <= 1/2"))
-    assert found["open"] == [f"check {claim}"] and "polynomial solutions" in found["reason"]
+    assert found["open"] == [f"check {claim}"] and "`@variant(...)`" in found["reason"]
 
 
 def test_a_violation_that_is_only_simulated_is_not_a_refutation(monkeypatch):

@@ -88,7 +88,9 @@ def test_the_advice_for_an_open_goal_proves_the_claim_with_a_hint(hasty):
     assert ask(f"{lemma} using {DECAY}\n{claim}").trust == "certificate"
 
 
-@pytest.mark.parametrize(("stop", "advises"), [("energy", True), ("larger sums of squares", False)])
+@pytest.mark.parametrize(
+    ("stop", "advises"), [("flowpipes", True), ("larger sums of squares", False)]
+)
 def test_a_longer_timeout_is_advised_only_for_a_usual_method(stop, advises, hasty, monkeypatch):
     def enter(budget, stage):
         if stage == stop:
@@ -98,7 +100,11 @@ def test_a_longer_timeout_is_advised_only_for_a_usual_method(stop, advises, hast
     monkeypatch.setattr(
         system, "every_method", lambda: [m for m in every_method() if m.name == stop]
     )
-    found = as_json(answered(read("x = 1 & v = 0 -> [{x' = v, v' = -x - v}] x >= -0.2")[-1]))
+    found = as_json(
+        answered(
+            read("x = 1 & v = 0 & t = 0 -> [{x' = v, v' = -x - v, t' = 1 & t <= 5}] x >= -0.2")[-1]
+        )
+    )
     assert "time limit" in found["reason"] and found["untried"] == [stop] * advises
     assert ("longer timeout" in found["reason"]) == advises
 

@@ -17,7 +17,7 @@ from dlpost.ui.help import STATEMENTS
 from dlpost.ui.repl import needs_more
 
 SYSTEM = "let Flow := {speed' = -speed}"
-HALVING = "x = 1 -> [{x := x + 1}* @invariant(x > 0)] <{{x := x/2}*}> x <= 1"
+HALVING = "x > 0 -> [{x := x + 1}* @invariant(x > 0)] <{{x := x/2}*}> x <= 1"
 
 
 @pytest.fixture
@@ -201,10 +201,8 @@ def test_through_a_terminal(tmp_path):
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_a_goal_is_closed_through_a_terminal(tmp_path):
     terminal = Terminal(tmp_path, NO_COLOR="1")
-    terminal.type(":set timeout 3\r", "timeout 3 s")
     terminal.type(f"{HALVING}\r", ":goals lists")
     terminal.type(":goals\r", "// 1. open: the postcondition")
-    terminal.type(":set timeout 60\r", "timeout 60 s")
     terminal.type(":focus 1\r", "  given      x > 0", "dl Goal1>")
     terminal.child.send(":edit\r")
     terminal.wait_for("dl Goal1> lemma Goal1 := x > 0 -> <{{x := x/2}*}> x <= 1", last=True)

@@ -24,13 +24,15 @@ class Premises:
         self._done: dict[object, list[c.Formula]] = {}
 
     def of(self, facts: Iterable[c.Formula], goal: c.Formula) -> list[c.Formula]:
-        """An earlier value that the goal does not mention is replaced by a term that it equals."""
+        """An earlier value that the goal does not mention is eliminated, if that is simple."""
         left, needed = list(facts), self._own | c.names_in(goal)
         for index in range(len(left)):
             match left[index]:
                 case c.Compare(t.Variable(name), "=", t.Number() | t.Variable() as value):
                     if name not in needed:
                         left = [substituted(fact, {name: value}) for fact in left]
+        for name in sorted(c.names_in(*left) - needed):
+            left = _projected(left, t.Variable(name))
         return self.irredundant([fact for fact in left if c.names_in(fact) and not _is_idle(fact)])
 
     def irredundant(
@@ -47,6 +49,24 @@ class Premises:
                     if Facts(self._obligations, [*given, *others], [fact]).follows(fact, 1):
                         kept.remove(fact)
         return self._done[key]
+
+
+def _projected(facts: list[c.Formula], value: t.Variable) -> list[c.Formula]:
+    """If the value only stands between bounds, those are compared with each other."""
+    rest, lower, upper = [], list[tuple[t.Term, str]](), list[tuple[t.Term, str]]()
+    for fact in facts:
+        match fact:
+            case _ if value.name not in c.names_in(fact):
+                rest.append(fact)
+            case c.Compare(left, "<" | "<=" | ">" | ">=" as sign, right) if value in (left, right):
+                low, high = (left, right) if "<" in sign else (right, left)
+                (upper if low == value else lower).append((high if low == value else low, sign))
+            case _:
+                return facts
+    if value.name in t.variables(*(bound for bound, _ in lower + upper)):
+        return facts
+    pairs = ((low, high, "=" in one and "=" in two) for low, one in lower for high, two in upper)
+    return rest + [c.Compare(high, ">=" if weak else ">", low) for low, high, weak in pairs]
 
 
 def _is_idle(fact: c.Formula) -> bool:

@@ -276,7 +276,14 @@ class Execution:
         for part in goal.wanted:
             case = cases[part]
             if len(case.items) > others:
+                earlier = len(self.gaps or ())
                 plan = self.prove(case, goal.trail)
+                # What has no stretch of its own, as inside a diamond, leaves this part open.
+                for n, gap in enumerate((self.gaps or [])[earlier:], earlier):
+                    if gap.stretch is None and self.gaps:
+                        self.gaps[n] = replace(
+                            gap, purpose=goal.purpose, stretch=goal.stretch, part=part
+                        )
             elif not (plan := self._close(case, known, case.facts[count:], item.scope, [part])):
                 if lemma := Facts(self.obligations, sequent.facts, []).contradicted([], 1):
                     return Closed(lemma)
