@@ -7,15 +7,14 @@ from collections.abc import Iterable
 from dlpost.logic import claim as c
 from dlpost.logic.rewriting import owners, without_steps
 from dlpost.outcome import Hints
-from dlpost.prove.explain.spelling import is_long
 
 
 def as_hints(claim: c.Formula, found: Iterable[tuple[c.Program, Iterable[c.Formula]]]) -> Hints:
     """Those that an annotation can state: no name in them is the search's own."""
     kept: dict[object, dict[c.Formula, None]] = {}
     for statement, formulas in found:
-        if short := [formula for formula in formulas if not is_long(formula)]:
-            kept.setdefault(_key(statement), {}).update(dict.fromkeys(short))
+        if listed := dict.fromkeys(formulas):
+            kept.setdefault(_key(statement), {}).update(listed)
     if not kept:
         return {}
     hints, names = Hints(), c.names_in(claim)

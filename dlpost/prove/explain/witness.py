@@ -48,7 +48,8 @@ from dlpost.prove.workbench import Workbench
 from dlpost.real.identities import cited
 
 _LONGEST_COMBINATION, _MOST_WALLS, _WALLS_IN_A_RING = 12, 24, 64
-_LONGEST_HINT = 60
+# In terms or walls. Exact algebra finds a long ideal again more quickly than it is written.
+_LONGEST_HINT, _LONGEST_IDEAL = 500, 60
 
 
 def spelling_for(prepared: Prepared, hints: Iterable[c.Formula] = ()) -> Spelling:
@@ -141,7 +142,7 @@ class Witness:
         means = "arithmetic" if argued == count else "signs"
         means += f" and, on {argued} of {count}, by arithmetic" if 0 < argued < count else ""
         shown: Part = c.all_of(walls)
-        self.hints += [c.all_of(walls)] * bool(walls)
+        self.hints += [c.all_of(walls)] * (0 < count <= _LONGEST_HINT)
         if count > _MOST_WALLS:
             shown = f"{formula_text(c.all_of(walls[:_MOST_WALLS]))} and {count - _MOST_WALLS} more"
         self.deductions.append(Deduction("faces", (shown, means)) if walls else Deduction("holds"))
@@ -265,9 +266,10 @@ class Witness:
                 self._note("confined")
         if invariant is not None and not in_case:
             self.invariants.append(invariant)
-            # The walls of a confinement are not invariant by themselves.
             size = sum(len(atom.poly) for atom in atoms(invariant))
-            if size <= _LONGEST_HINT and not isinstance(step, Confinement):
+            most = _LONGEST_IDEAL if isinstance(step, InvariantIdeal) else _LONGEST_HINT
+            # The walls of a confinement are not invariant by themselves.
+            if size <= most and not isinstance(step, Confinement):
                 self.hints.append(self._spelling.formula(invariant))
 
     def _is_aside(self, formula: Formula, proof: RealProof) -> bool:
