@@ -131,7 +131,8 @@ def say(hasty, monkeypatch, capsys, tmp_path):
 def test_a_goal_closes_and_the_saved_script_proves_the_claim(say, tmp_path):
     assert "// 1. false" in say(MODEL + DOSING, ":goals")
     assert "refuted" in say(":focus 1", ":try") and say.commands.prompt == "dl Goal1> "
-    assert "after      Dose; Decay" in say(":back", f":try {DUE}", ":focus")
+    assert say(":back", ":hints").startswith('check "dosing"')
+    assert "after      Dose; Decay" in say(f":try {DUE}", ":focus")
     assert "unknown" in say(":try C >= -1")
     closed = say(f":try {DECAY}")
     assert closed.count("proved (certificate checked)") == 2 and say.commands.prompt == "dl> "

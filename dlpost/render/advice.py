@@ -10,21 +10,27 @@ from dlpost.logic import claim as c
 from dlpost.logic.query import Check, Use
 from dlpost.logic.rewriting import has_steps, owners
 from dlpost.outcome import Line, Part, line
-from dlpost.render.statements import as_lemma, goal_name, head_of, statement_text
+from dlpost.render.statements import as_lemma, goal_name, head_of, statement_parts, statement_text
 from dlpost.render.unknown import LONGEST_STATEMENT, brief, conclusion, obligations
 from dlpost.session.record import Record
 
 
 class Advice(NamedTuple):
     words: tuple[Part, ...] = ()
-    statements: tuple[str, ...] = ()
+    # Each with the words before its claim.
+    statements: tuple[tuple[Check, str], ...] = ()
+
+    @property
+    def texts(self) -> list[str]:
+        return [statement_text(*statement) for statement in self.statements]
 
 
 def advice_lines(record: Record, unfold: str | None) -> list[Line]:
-    words, statements = next_step(record)
-    if unfold and sum(map(len, statements)) > 2 * LONGEST_STATEMENT:
-        statements = (f"… ({unfold} has the text to paste)",)
-    return [line("next", *words), *(line("", text) for text in statements)] if words else []
+    advice = next_step(record)
+    pasted = [line("", *statement_parts(*statement)) for statement in advice.statements]
+    if unfold and sum(map(len, advice.texts)) > 2 * LONGEST_STATEMENT:
+        pasted = [line("", f"… ({unfold} has the text to paste)")]
+    return [line("next", *advice.words), *pasted] if advice.words else []
 
 
 def next_step(record: Record) -> Advice:
@@ -56,7 +62,7 @@ def _step(record: Record, task: Check) -> Advice:
     def going_on(*words: Part) -> Advice:
         if known == task or not outcome.hints:
             return Advice(words)
-        return Advice((*words, ". So far:"), (statement_text(known, head),))
+        return Advice((*words, ". So far:"), ((known, head),))
 
     for dropped in sorted(outcome.dropped, key=lambda hint: hint.cause != "step"):
         if dropped.cause == "step":
@@ -82,10 +88,10 @@ def _step(record: Record, task: Check) -> Advice:
             taken.add(name := goal_name("Goal", 1, taken))
             uses.append(Use(name, obligation.claim))
         lemmas = (
-            statement_text(as_lemma(goal, task), f"lemma {use.name} :=")
+            (as_lemma(goal, task), f"lemma {use.name} :=")
             for use, goal in zip(uses, goals, strict=True)
         )
-        last = statement_text(replace(known, lemmas=(*task.lemmas, *uses)), head)
+        last = (replace(known, lemmas=(*task.lemmas, *uses)), head)
         words = "prove what is open as a lemma, with hints of its own, and then the claim:"
         return Advice((words,), (*lemmas, last))
     if bare := [loop for loop in loops if not loop.hints and not task.hints]:

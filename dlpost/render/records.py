@@ -58,7 +58,7 @@ def as_json(record: Record) -> dict[str, Any]:
         "open": list(map(statement, obligations(record))) if is_unknown else None,
         "goals": list(map(_goal, obligations(record))) if is_unknown else None,
         "untried": list(outcome.impasse.untried) if is_unknown and outcome.impasse else None,
-        "next": list(next_step(record).statements) if is_unknown else None,
+        "next": next_step(record).texts if is_unknown else None,
         "trace": _lines(outcome.trace, record) or None,
     }
     return always | {key: value for key, value in sometimes.items() if value is not None}

@@ -8,7 +8,7 @@ from itertools import count
 from typing import Any
 
 from dlpost.logic import claim as c
-from dlpost.logic.claim_text import ATOM, Printer
+from dlpost.logic.claim_text import ATOM, Printer, formula_text, term_text
 from dlpost.logic.query import Check
 from dlpost.logic.rewriting import STEPS, owners
 from dlpost.outcome import Obligation
@@ -42,13 +42,21 @@ def as_lemma(goal: Obligation, parent: Check) -> Check:
 
 def statement_text(task: Check, head: str = "check", names: Names | None = None) -> str:
     printer = Abbreviating(names or {})
-    steps = [printer.text(hint) for hint in task.hints]
+    parts = statement_parts(task, head)
+    return "".join(part if isinstance(part, str) else printer.text(part) for part in parts)
+
+
+def statement_parts(task: Check, head: str) -> list[str | c.Formula]:
+    steps: list[str | c.Formula] = [*task.hints]
     for use in task.lemmas:
-        values = ", ".join(f"{name} := {printer.operand(value)}" for name, value in use.values)
+        values = ", ".join(f"{name} := {term_text(value)}" for name, value in use.values)
         steps.append(f"{use.name}({values})" if values else use.name)
     if task.cases:
-        steps.append(f"cases({', '.join(map(printer.text, task.cases))})")
-    return f"{head} {printer.text(task.claim)}" + f" using {', '.join(steps)}" * bool(steps)
+        steps.append(f"cases({', '.join(map(formula_text, task.cases))})")
+    parts: list[str | c.Formula] = [f"{head} ", task.claim]
+    for index, step in enumerate(steps):
+        parts += [", " if index else " using ", step]
+    return parts
 
 
 class Abbreviating(Printer):

@@ -70,7 +70,8 @@ def _abridged(text: str, most: int, is_sum: bool = True) -> str:
 
 def line_text(entry: Line, meanings: Meanings, folded: bool = False) -> str:
     # A statement is shown to be pasted.
-    folded = folded and entry.parts[:1] != ("check ",)
+    first = entry.parts[0] if entry.parts else ""
+    folded = folded and not (isinstance(first, str) and first.startswith(("check ", "lemma ")))
     return "".join(_part_text(part, meanings, folded) for part in entry.parts)
 
 

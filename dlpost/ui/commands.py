@@ -234,7 +234,7 @@ class Commands:
                 self._goals("")
                 return
             self._try("")
-        if not focus or not self._last or focus.outcome is not self._last.outcome:
+        if not focus or focus.answered is not self._last:
             return
         if focus.goals:
             self._tip(":goals lists what is open, :focus N works on one, :try HINTS adds hints")
@@ -267,6 +267,7 @@ class Commands:
 
     def _back(self, argument: str) -> None:
         self._claim = self._current().outside()
+        self._last = self._claim.answered
         self._goals("")
 
     def _try(self, steps: str) -> None:

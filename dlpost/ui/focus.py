@@ -32,10 +32,14 @@ class Focus:
     head: str
     name: str | None
     task: Check
-    outcome: Outcome | None = None
+    answered: Record | None = None
     goals: tuple[Goal, ...] = ()
     parent: Focus | None = None
     number: int = 0
+
+    @property
+    def outcome(self) -> Outcome | None:
+        return self.answered.outcome if self.answered else None
 
     @property
     def verdict(self) -> str | None:
@@ -46,9 +50,13 @@ class Focus:
         return self.name or self.head.removeprefix("check").strip() or "the claim"
 
     @property
+    def _annotated(self) -> Check:
+        return self.outcome.annotated(self.task) if self.outcome else self.task
+
+    @property
     def next_task(self) -> Check:
         """With what has been found and closed, so that none of it is sought again."""
-        task = self.outcome.annotated(self.task) if self.outcome else self.task
+        task = self._annotated
         closed = (Use(goal.lemma, goal.obligation.claim) for goal in self.goals if goal.lemma)
         return replace(task, lemmas=(*task.lemmas, *closed))
 
@@ -65,7 +73,7 @@ class Focus:
             return self
         stem = f"{self.name}_" if self.parent else "Goal"
         name = goal_name(stem, number, taken | c.names_in(self.task.claim))
-        task = as_lemma(goal.obligation, self.task)
+        task = as_lemma(goal.obligation, self._annotated)
         return Focus(f"lemma {name} :=", name, task, parent=self, number=number)
 
     def outside(self) -> Focus:
@@ -91,7 +99,7 @@ def after(focus: Focus | None, answered: Record, stays: bool = False) -> Focus |
         return focus
     name = answered.item.label if answered.item.proves else None
     goals = tuple(map(Goal, obligations(answered)))
-    tried = Focus(head_of(answered), name, task, answered.outcome, goals)
+    tried = Focus(head_of(answered), name, task, answered, goals)
     if focus is None:
         return tried
     if name and name == focus.name or not focus.parent and focus.is_about(task.claim):
