@@ -119,6 +119,10 @@ class Typesetter(Printer):
     def tree(self, tree: t.Term | c.Formula) -> str:
         return self.operand(tree) if isinstance(tree, t.Term) else self.formula(tree)[0]
 
+    def _hints(self, hints: tuple[c.Formula, ...]) -> str:
+        listed = self.FORMS[","].join(map(self.tree, hints))
+        return rf"\,\text{{@invariant}}\left({listed}\right)" if hints else ""
+
     def _words(self, words: str) -> str:
         """A sentence, in which a name is a variable if `=` follows it."""
         if _SIGNS.fullmatch(words):
