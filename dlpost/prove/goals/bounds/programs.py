@@ -10,6 +10,7 @@ from functools import partial
 from flint import fmpq
 
 from dlpost.budget import OutOfTime
+from dlpost.kernel.programs.sequent import statements
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import STILL, Assertion
 from dlpost.logic.query import Bound
@@ -24,6 +25,7 @@ from dlpost.prove.goals.bounds.side import Limits, Side, Tactic
 from dlpost.prove.goals.bounds.systems import SystemBounds
 from dlpost.prove.goals.programs.effort import Effort
 from dlpost.prove.goals.programs.execution import Execution
+from dlpost.prove.goals.programs.items import only_flow
 from dlpost.prove.goals.programs.obligations import Obligations
 from dlpost.prove.goals.programs.plan import Plan, Summarised, sliced, walk
 from dlpost.prove.goals.programs.prover import Prover
@@ -86,9 +88,13 @@ class ProgramBounds:
         return found
 
     def tactics(self) -> list[Tactic]:
+        steps = statements(self._task.program)
+        has_loop = any(isinstance(node, c.Loop | c.While) for node in c.nodes(*steps))
+        # The search for invariants of loops has nothing to add to a loop that is one flow.
+        is_flow = self._systems and has_loop and any(only_flow([step], ()) for step in steps[-1:])
         found = [
             Tactic(_cost(effort), partial(self._prove, effort, _none), ("exact", "loose", "wide"))
-            for effort in self._first.efforts
+            for effort in self._first.efforts[: 1 if is_flow else None]
         ]
         for own in zip(*(system.tactics() for system in self._systems.values()), strict=True):
             estimate = own[0].estimate and partial(_highest, own)
