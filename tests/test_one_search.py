@@ -19,7 +19,8 @@ from dlpost.kernel.programs.slicing import sliced
 from dlpost.kernel.programs.valuation import Valuation
 from dlpost.kernel.rejection import Rejected
 from dlpost.outcome import Options, Outcome
-from dlpost.prove.falsify.search import counterexamples, runs_that_prove, violation
+from dlpost.prove.falsify.paths import runs_that_prove
+from dlpost.prove.falsify.search import counterexamples, violation
 from dlpost.prove.workbench import Workbench
 from dlpost.render.steps import step_table
 from dlpost.verification import verify

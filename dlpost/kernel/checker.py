@@ -13,7 +13,6 @@ from dlpost.kernel.flows.weakest import WeakestWhere, check_weakest, check_weake
 from dlpost.kernel.programs.evidence import Denial, Derivation
 from dlpost.kernel.programs.necessity import ProgramPrecondition, check_precondition
 from dlpost.kernel.programs.path_evidence import Path, Slice, WitnessRun
-from dlpost.kernel.programs.replay import check_path, check_witness_run
 from dlpost.kernel.programs.rules import check_rules, to_deny, to_prove
 from dlpost.kernel.programs.slicing import sliced
 from dlpost.kernel.rejection import Rejected, rejecting, require
@@ -67,10 +66,14 @@ def _check(claim: c.Formula, evidence: Evidence, oracle: Oracle) -> None:
         case ProgramPrecondition():
             check_precondition(claim, evidence, oracle)
         case Path():
+            from dlpost.kernel.programs.replay import check_path
+
             check_path(claim, evidence)
         case Slice(table, branches, run):
             check_refutation(Goals(sliced(claim, branches), table).to_refute(), run)
         case WitnessRun():
+            from dlpost.kernel.programs.replay import check_witness_run
+
             check_witness_run(claim, evidence)
         case _:
             raise Rejected("not evidence")

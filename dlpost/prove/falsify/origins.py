@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass
 from itertools import islice
 
 from dlpost.kernel.arithmetic.definitions import ALGEBRAIC_KINDS, definition
@@ -16,6 +15,7 @@ from dlpost.kernel.rejection import Rejected
 from dlpost.logic.formula import And, Atom, Fact, cells, facts, symbols_in, truth
 from dlpost.logic.goal import Goal
 from dlpost.logic.poly import Poly, positions, substitute, symbols_of, variable
+from dlpost.logic.record import record
 from dlpost.logic.symbols import Table
 from dlpost.numeric.numbers import number_text
 from dlpost.prove.workbench import Workbench
@@ -25,7 +25,7 @@ Exact = Point | Origin
 _MOST_PIECES = 24
 
 
-@dataclass(frozen=True)
+@record
 class Family:
     """Pieces that make algebraic points, the variables tied to these, and what is left to check."""
 

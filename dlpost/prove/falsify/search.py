@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, islice
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from dlpost.budget import Budget, OutOfTime
 from dlpost.kernel.certificate import Failure
@@ -21,12 +21,11 @@ from dlpost.outcome import Counterexample, Outcome, line
 from dlpost.prove.explain.spelling import Spelling, is_long
 from dlpost.prove.falsify.at_start import Refuter
 from dlpost.prove.falsify.description import describe
-from dlpost.prove.falsify.paths import refutations
-from dlpost.prove.falsify.paths import runs_that_prove as runs_that_prove
-from dlpost.prove.falsify.paths.account import with_path
-from dlpost.prove.falsify.paths.unrolling import Skeleton, branches_of, skeletons
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.workbench import OutOfScope, Workbench
+
+if TYPE_CHECKING:
+    from dlpost.prove.falsify.paths.unrolling import Skeleton
 
 # A certified `refuted`, a violation that was simulated and could not be validated, or no news.
 Turn: TypeAlias = Outcome | str | None
@@ -44,11 +43,11 @@ def counterexamples(claim: c.Formula, bench: Workbench) -> Iterator[Turn]:
     if parts := assertions(claim):
         runs = [_runs(claim, a, index, bench) for index, a in enumerate(parts)]
         first = _by_work((islice(search, 4) for search in runs), budget)
-        turns = chain(first, _by_work([*runs, refutations(claim, bench, 3)], budget))
+        turns = chain(first, _by_work([*runs, _paths(claim, bench, 3)], budget))
     else:
         slices = _by_work(_slices(claim, bench), budget, delay=_LEAST_WORK)
         # A path reads better than a slice, so it has the first turns.
-        paths = refutations(claim, bench)
+        paths = _paths(claim, bench, 8)
         turns = chain(islice(paths, 2), _by_work([slices, paths], budget))
     for turn in turns:
         if isinstance(turn, Outcome):
@@ -86,8 +85,17 @@ def _by_work(
         yield turn
 
 
+def _paths(claim: c.Formula, bench: Workbench, rounds: int) -> Iterator[Turn]:
+    """Loaded at its first turn, which most false claims about a bare system do not need."""
+    from dlpost.prove.falsify.paths import refutations
+
+    yield from refutations(claim, bench, rounds)
+
+
 def _slices(claim: c.Formula, bench: Workbench) -> Iterator[Iterator[Turn]]:
     """A search for each way that goes round no loop twice, and each system on it."""
+    from dlpost.prove.falsify.paths.unrolling import branches_of, skeletons
+
     has_system = any(isinstance(node, c.System) for node in c.nodes(claim))
     for skeleton in skeletons(Courses(claim).showing(claim, False)):
         systems = [index for index, step in enumerate(skeleton) if isinstance(step[0], Motion)]
@@ -119,6 +127,9 @@ def _runs(
         if isinstance(place, int):
             outcome = bench.certify("refuted", claim, Failure(goal.table, place, run))
         else:
+            from dlpost.prove.falsify.paths.account import with_path
+            from dlpost.prove.falsify.paths.unrolling import branches_of
+
             outcome = bench.certify("refuted", claim, Slice(goal.table, branches_of(place), run))
             implied = "a claim about one run" if is_long(assertion.claim) else assertion.claim
             outcome.lines.append(line("slice", "the claim implies ", implied))

@@ -6,7 +6,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 from flint import fmpq
@@ -15,13 +14,14 @@ from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import Identity
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Poly, degree_of
+from dlpost.logic.record import record
 from dlpost.real.lemmas import Lemmas, Summand, identity
 from dlpost.real.presolve.squares import box
 from dlpost.real.relaxations import simplex
 from dlpost.real.sparse import Monomial, poly_of, terms
 
 
-@dataclass(frozen=True)
+@record
 class _Bound:
     """`atom` says that the quantity, or its negative, is at least `value`."""
 

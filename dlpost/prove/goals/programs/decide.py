@@ -40,7 +40,7 @@ class ProgramSearch:
         budget.favour(-1)
         runs: Iterator[Outcome | None] = iter(())
         if needs_denial(prover.claim):
-            from dlpost.prove.falsify.search import runs_that_prove
+            from dlpost.prove.falsify.paths import runs_that_prove
 
             runs = runs_that_prove(prover.claim, self._bench)
         for number, effort in enumerate(prover.efforts):
