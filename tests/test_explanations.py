@@ -160,7 +160,7 @@ def test_an_open_diamond_is_left_whole(hasty):
 
 def test_a_violation_that_is_only_simulated_is_not_a_refutation(monkeypatch):
     monkeypatch.setattr("dlpost.prove.falsify.validated._Chase.until", lambda *_: (None, True))
-    monkeypatch.setattr("dlpost.prove.falsify.search.refutations", lambda *_: iter(()))
+    monkeypatch.setattr("dlpost.prove.falsify.paths.refutations", lambda *_: iter(()))
     found = as_json(record("x = 1 -> [{x' = -x}] x > 1/2", timeout=2))
     assert found["verdict"] == "unknown" and "It may be false: a simulated run" in found["reason"]
 

@@ -115,6 +115,8 @@ def test_verify_loads_no_search_code():
 def test_the_running_example_needs_no_numerics():
     code = (
         f"sys.path.insert(0, {str(ROOT / 'tests')!r}); sys.modules['sympy'] = sys\nimport support\n"
+        # On a slow machine, the clock would give simulation a turn beside the proofs.
+        "import dlpost.prove.schedule; dlpost.prove.schedule.process_time = float\n"
         "text = (support.ROOT / 'examples/running.dl').read_text()\n"
         "assert all(outcome.ok for outcome in support.outcomes(support.read(text)))"
     )
