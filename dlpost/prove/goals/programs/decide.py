@@ -24,6 +24,7 @@ from dlpost.prove.workbench import OutOfScope, Workbench
 
 # In nominal seconds: the work after which it is worth saying what is open.
 _LONG = 1
+_FIRST_RUNS, _SHARE_OF_RUNS = 0.1, 1 / 5
 
 
 class ProgramSearch:
@@ -36,6 +37,7 @@ class ProgramSearch:
         self._prover, self._bench = Prover(claim, hints, bench, steps), bench
         self._diagnosis = Diagnosis(self._prover)
         self._found: Plan | Outcome | None = None
+        self._work_on_runs = 0.0
 
     def search(self, schedule: Schedule) -> bool:
         prover, diagnosis, budget = self._prover, self._diagnosis, self._bench.budget
@@ -53,7 +55,7 @@ class ProgramSearch:
         for number, effort in enumerate(prover.efforts):
             patience = max(effort.cost, FURTHER if number else USUAL)
             self._found = prover.attempt(replace(effort, patience=patience))
-            self._found = self._found or next(filter(None, islice(runs, 2)), None)
+            self._found = self._found or self._by_one_run(runs)
             if self._found:
                 return True
             diagnosis.waiting.remove(effort)
@@ -69,6 +71,18 @@ class ProgramSearch:
         diagnosis.update(prover.efforts[0])
         self._found = next(filter(None, runs), None)
         return self._found is not None
+
+    def _by_one_run(self, runs: Iterator[Outcome | None]) -> Outcome | None:
+        """The search for a run, whose rounds grow fast, goes on while it is within its share."""
+        budget = self._bench.budget
+        while self._work_on_runs <= _FIRST_RUNS + _SHARE_OF_RUNS * (before := budget.spent):
+            try:
+                if found := next(runs):
+                    return found
+            except StopIteration:
+                break
+            self._work_on_runs += budget.spent - before
+        return None
 
     def _by_lemma(self, lemma: Lemma) -> Outcome:
         evidence = Supported(lemma.certificates, ())
