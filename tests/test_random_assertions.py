@@ -1,19 +1,19 @@
 """Random assertions, judged by SciPy and by construction.
 
-DLPOST_RANDOM_ASSERTIONS sets how many are tried; `pytest -s` shows the counts.
+DLPOST_RANDOM_ASSERTIONS sets how many are tried.
 """
 
 import os
-from collections import Counter
 from fractions import Fraction
 from random import Random
 
 import numpy as np
+import pytest
 import sympy
 from scipy.integrate import solve_ivp
 from support import ask, prepared, random_poly
 
-from dlpost.budget import OutOfTime
+from dlpost.budget import Budget, OutOfTime
 from dlpost.kernel.flows.context import Context
 from dlpost.prove.falsify.search import violation
 from dlpost.prove.methods import catalogue
@@ -22,6 +22,8 @@ from dlpost.prove.methods.search import Search, pursue
 
 COUNT = int(os.environ.get("DLPOST_RANDOM_ASSERTIONS", 30))
 NAMES = ["x", "y"]
+# Nominal seconds of work, and a time limit that never matters.
+MOST_WORK, PATIENT = 15, 3600
 
 
 def function(text):
@@ -114,39 +116,66 @@ class Assertion:
         return stays and min(map(self.post, states)) < (slack if earliest == latest else 1e-2)
 
 
+@pytest.fixture(autouse=True)
+def counted_work(monkeypatch):
+    """A search ends after some work and not after some time, so that load changes no verdict."""
+
+    def check(budget):
+        if budget.spent > MOST_WORK:
+            raise OutOfTime
+
+    monkeypatch.setattr(Budget, "check", check)
+
+
 def the_other_side_succeeds(text, verdict):
-    """Run the half of the search that the verdict cut short."""
-    ready = prepared(text, 2)
+    """Run the half of the search that the verdict cut short. It must come to its end."""
+    ready = prepared(text, PATIENT)
     goal, bench, context = ready.goal, ready.bench, Context.of(ready.goal)
-    try:
-        if verdict == "refuted":
-            search = Search(bench, context, goal.post)
-            pursue(search, [EXACT, *catalogue.costing(0, 10)])
-            return not search.open
-        return violation(ready.assertion.claim, bench) is not None
-    except OutOfTime:
-        return False
+    if verdict == "refuted":
+        search = Search(bench, context, goal.post)
+        pursue(search, [EXACT, *catalogue.costing(0, catalogue.QUICK)])
+        return not search.open
+    return violation(ready.assertion.claim, bench) is not None
 
 
-def test_verdicts_agree_with_simulation():
-    counts = Counter()
-    for seed in range(COUNT):
-        assertion = Assertion(random := Random(seed))
-        outcome = ask(assertion.text, timeout=4)
-        counts[
-            outcome.verdict,
-            outcome.counterexample.when if outcome.counterexample else outcome.trust,
-        ] += 1
-        assert "bug" not in (outcome.reason or ""), assertion.text
-        if outcome.verdict == "proved":
-            assert not assertion.has_simulated_violation(random), assertion.text
-        if outcome.verdict == "refuted":
-            assert assertion.replays(outcome.counterexample), assertion.text
-        assert not (
-            outcome.is_settled and the_other_side_succeeds(assertion.text, outcome.verdict)
-        ), assertion.text
-    print(dict(counts))
-    assert counts["proved", "certificate"] >= COUNT / 10 and counts["refuted", "later"] > 0
+@pytest.mark.parametrize("seed", range(COUNT))
+def test_a_verdict_is_reached_and_agrees_with_simulation(seed):
+    assertion = Assertion(random := Random(seed))
+    outcome = ask(assertion.text, timeout=PATIENT)
+    assert outcome.is_settled, (assertion.text, outcome.reason)
+    if outcome.verdict == "proved":
+        assert not assertion.has_simulated_violation(random), assertion.text
+    else:
+        assert assertion.replays(outcome.counterexample), assertion.text
+    assert not the_other_side_succeeds(assertion.text, outcome.verdict), assertion.text
+
+
+@pytest.mark.parametrize("seed", range(COUNT // 3))
+def test_a_limit_beyond_all_runs_is_proved_and_one_that_they_pass_is_refuted(seed):
+    random = Random(seed)
+    a, b, spin = (random.randint(1, 3) for _ in range(3))
+    # Cubic losses keep runs bounded, whatever the quadratic terms do.
+    rates = [
+        f"{spin}*y - {a}*x + {random_poly(random, NAMES, 2, 2)}/4 - x^3/4",
+        f"-{spin}*x - {b}*y + {random_poly(random, NAMES, 2, 2)}/4 - y^3/4",
+    ]
+    centre = np.array([random.randint(-2, 2), random.randint(-2, 2)])
+    weights = np.array([random.choice([-2, -1, 1, 2]), random.randint(-2, 2)])
+    fields, times = [function(rate) for rate in rates], np.linspace(0, 8, 400)
+
+    def heights(angle):
+        start = centre + np.array([np.cos(angle), np.sin(angle)]) / 2
+        run = solve_ivp(lambda _, s: [f(*s) for f in fields], (0, 8), start, t_eval=times)
+        return weights @ run.y
+
+    seen = np.array([heights(angle) for angle in np.linspace(0, 2 * np.pi, 24)])
+    claim = (
+        f"check (x - {centre[0]})^2 + (y - {centre[1]})^2 <= 1/4 ->"
+        f" [{{x' = {rates[0]}, y' = {rates[1]}}}] {weights[0]}*x + {weights[1]}*y <= "
+    )
+    for share, verdict in ((0.15, "proved"), (-0.05, "refuted")):
+        text = f"{claim}{seen.max() + share * np.ptp(seen):.3f}"
+        assert ask(text, timeout=PATIENT, certified=True).verdict == verdict, text
 
 
 def test_assertions_that_are_true_or_false_by_construction():

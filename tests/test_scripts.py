@@ -1,5 +1,7 @@
 """Every case and example comes out as it says, with a certificate that verifies."""
 
+from random import Random
+
 import pytest
 from support import ROOT, ask, outcomes, read
 
@@ -10,6 +12,7 @@ from dlpost.verification import verify
 
 SCRIPTS = sorted([*ROOT.glob("tests/cases/*.dl"), *ROOT.glob("examples/*.dl")])
 BY_SOLVER = ["some brake will do"]
+SEED, SAMPLED = 0, {"textbook.dl": 20, "nonpolynomial.dl": 4, "bounds.dl": 2}
 
 
 @pytest.mark.parametrize("path", SCRIPTS, ids=lambda path: f"{path.parent.name}/{path.name}")
@@ -22,6 +25,19 @@ def test_script(path):
         if item.kind not in ("lie", "groebner"):
             expected = "refuted" if outcome.verdict == "refuted" else "proved"
             assert verify(outcome.certificate).verdict == expected
+
+
+def sample_of_benchmarks():
+    for name, count in SAMPLED.items():
+        items = read((ROOT / "benchmarks" / name).read_text(encoding="utf-8"))
+        yield from Random(SEED).sample(items, count)
+
+
+@pytest.mark.parametrize("item", sample_of_benchmarks(), ids=lambda item: item.label)
+def test_benchmark(item):
+    [outcome] = outcomes([item], certified=True, timeout=600)
+    assert outcome.ok, (item.text, outcome.reason, outcome.mismatches)
+    assert verify(outcome.certificate).verdict == "proved"
 
 
 def test_z3_eliminates_quantifiers_for_which_no_instance_is_found():
