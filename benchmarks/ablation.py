@@ -18,11 +18,14 @@ from pathlib import Path
 from types import SimpleNamespace
 
 from dlpost import budget
+from dlpost.kernel.faces.evidence import Polyhedron
+from dlpost.logic.assertion import Assertion
 from dlpost.logic.query import Check, Query
 from dlpost.outcome import Options
 from dlpost.prove import engine
 from dlpost.prove.methods import search
 from dlpost.prove.methods.polyhedra import query as polyhedra
+from dlpost.prove.workbench import Workbench
 from dlpost.syntax.script import Script
 from dlpost.syntax.source import Source
 
@@ -55,8 +58,10 @@ class Switchboard:
                 self._pursue(at, [method], **how)
                 self._used |= {level} if len(at.steps) > before else set()
 
-    def polyhedron(self, *arguments, **keywords):  # type: ignore[no-untyped-def]
-        proof = not self._is_off("polyhedra") and self._polyhedron(*arguments, **keywords)
+    def polyhedron(
+        self, assertion: Assertion, bench: Workbench, by_signs: bool
+    ) -> Polyhedron | None:
+        proof = not self._is_off("polyhedra") and self._polyhedron(assertion, bench, by_signs)
         self._used |= {"polyhedra"} if proof else set()
         return proof or None
 

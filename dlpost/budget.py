@@ -96,6 +96,11 @@ class Budget:
         for allowance in self._allowances:
             allowance.left -= work
 
+    def afford(self, work: float) -> None:
+        """As `spend`, for work that is not even begun unless the allowance covers it."""
+        self.spend(work)
+        self.spend(0)
+
     def refund(self) -> None:
         """A method that has found something gets its allowance back, to finish with."""
         for allowance in self._allowances:

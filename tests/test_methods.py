@@ -9,7 +9,7 @@ from dlpost.prove.methods import catalogue
 from dlpost.prove.methods.search import Search, pursue
 from dlpost.prove.methods.smoothing import define
 
-METHODS = {stage.name: stage for stage in reversed(catalogue.costing(0, catalogue.FURTHER))}
+METHODS = {stage.name: stage for stage in catalogue.costing(0, catalogue.FURTHER)}
 ROTATION = "x^2 + y^2 <= 1 -> [{x' = y, y' = -x}] x < 2"
 
 
@@ -27,8 +27,12 @@ def by_stage(text, name):
 @pytest.mark.parametrize(
     ("name", "rule", "text"),
     [
-        ("generic laws of degree 2", "Ghost", ROTATION),
-        ("direct laws of degree 2", "slack", ROTATION),
+        ("first integrals", "Ghost", ROTATION),
+        (
+            "laws from the start's equations",
+            "InvariantIdeal",
+            "x = 0 & y = 1 -> [{x' = y, y' = -x}] x < 2",
+        ),
         (
             "Darboux polynomials of degree 2",
             "Darboux",
@@ -44,12 +48,12 @@ def by_stage(text, name):
             "Confinement",
             "x^2 <= 1/4 -> [{x' = -x + x^3}] x < 3/4",
         ),
-        ("vector barriers of degree 1", "Darboux", "x = 1 & y = 1 -> [{x' = y, y' = x}] x > -1"),
-        ("energy", "Smooth", "x = 1 & v = 0 -> [{x' = v, v' = -sin(x) - v}] v <= 1"),
+        ("first integrals", "Smooth", "x = 1 & v = 0 -> [{x' = v, v' = -sin(x) - v}] v <= 1"),
+        # A cubic integral, which `laws` finds.
         (
-            "energy within a margin",
-            "Smooth",
-            "h = 4 & t = 0 -> [{h' = -sqrt(h), t' = 1 & t <= 3}] h >= 0.2",
+            "first integrals",
+            "Ghost",
+            "[{x' = x*y - x*z, y' = y*z - y*x, z' = z*x - z*y}] x*y*z <= old(x*y*z) + 1",
         ),
         (
             "exponential barriers of degree 2 where functions are bounded",
@@ -61,7 +65,6 @@ def by_stage(text, name):
             "LieTest",
             "x >= 0 & y >= 0 -> [{x' = y, y' = 1}] (x >= 0 & y >= 0)",
         ),
-        ("cases", "Cases", "x > 1 | x < -1 -> [{x' = x}] (x > 1 | x < -1)"),
     ],
 )
 def test_stage(name, rule, text):
@@ -78,8 +81,14 @@ def test_both_sdp_solvers_give_exact_certificates(monkeypatch):
 
 
 def test_a_stage_is_not_run_where_it_is_hopeless_or_has_nothing_new():
-    ready = prepared("x = 1 -> [{x' = x}] x = 1", trace=True)
+    ready = prepared("x^2 <= 1 -> [{x' = 1}] x = 1", trace=True)
     search = Search(ready.bench, Context.of(ready.goal), ready.goal.post)
-    names = ["exponential barriers of degree 2", "energy", *["an empty precondition"] * 2]
+    names = [
+        "exponential barriers of degree 2",
+        "energy",
+        *["the postcondition as an invariant"] * 2,
+    ]
     pursue(search, [METHODS[name] for name in names])
-    assert [line.parts for line in ready.bench.trace] == [("an empty precondition",)]
+    assert [line.parts for line in ready.bench.trace if line.label == "trying"] == [
+        ("the postcondition as an invariant",)
+    ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from itertools import count, islice
+from itertools import count
 
 from dlpost.kernel.arithmetic.evidence import RealProof
 from dlpost.kernel.flows.context import Context
@@ -26,10 +26,6 @@ from dlpost.prove.methods.smoothing import define
 from dlpost.prove.workbench import OutOfScope, Workbench
 from dlpost.real.prover import ALGEBRAIC, NORMAL
 
-_SLACK_NAMES = 4
-# Larger systems have templates too large for the method that needs `old` of every variable.
-_MOST_REMEMBERED = 64
-
 
 class Prepared:
     """`hints` may be proved on the way, and `terms` get symbols though the assertion lacks them."""
@@ -44,14 +40,14 @@ class Prepared:
     ) -> None:
         self.assertion, changing = assertion, assertion.system.changing
         listed = [*assertion.terms, *c.terms_in(*hints), *terms]
-        # Symbols to which the search may give a meaning.
+        # A symbol that the search may make a clock.
         self.slack: list[str] = []
-        has_ghosts = with_ghosts and 0 < len(changing) <= _MOST_REMEMBERED
+        has_ghosts = with_ghosts and bool(changing)
         listed += companions(listed, changing if has_ghosts else ())
         if has_ghosts:
             taken = t.variables(*listed)
             free = (name for i in count(1) if (name := f"slack{i}") not in taken)
-            self.slack = list(islice(free, _SLACK_NAMES))
+            self.slack = [next(free)]
             listed += [*map(t.Variable, self.slack), *(t.Old(t.Variable(x)) for x in changing)]
         table = table_for(listed, changing, derivatives=True)
         self.bench = knowing_functions(bench.over(table), changing)

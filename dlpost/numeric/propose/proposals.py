@@ -1,20 +1,20 @@
-"""Bounds, regions and case splits that simulated runs suggest, as exact numbers."""
+"""Bounds and regions that simulated runs suggest, as exact numbers."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from flint import fmpq
 
-from dlpost.logic.formula import And, Fact, Formula, symbols_in
+from dlpost.logic.formula import And, Fact, symbols_in
 from dlpost.logic.poly import Poly, symbols_of
 from dlpost.numeric.evaluate.arrays import Array, Margin, quietly, simplest
 from dlpost.numeric.evaluate.units import magnitude
 from dlpost.numeric.propose.approximation import outward
 from dlpost.numeric.simulate.cache import SimulationCache
 
-_ROOMS, _WIDEST = (1.5, 3), 16
+_WIDEST = 16
 _FACE_POINTS, _MOST_GROWTH = 600, 48
 Interval = tuple[fmpq, fmpq]
 # For each variable, a centre and a radius.
@@ -130,21 +130,17 @@ def inward_box(simulations: SimulationCache, names: Sequence[str]) -> dict[str, 
     return None
 
 
-def divides(simulations: SimulationCache, possible: Sequence[Fact], condition: Formula) -> bool:
-    """Whether some of the starts that are `possible` satisfy the condition, and some do not."""
-    given = And(tuple(fact for fact in possible if simulations.covers(symbols_in(fact))))
-    inside = simulations.symbols.margins(given, simulations.starts, 1e-6)
-    margins = simulations.symbols.margins(condition, simulations.starts, 1e-9)
-    return margins is not None and inside is not None and len(set(margins[inside >= 0] >= 0)) > 1
-
-
-def ellipsoids(simulations: SimulationCache, names: Collection[str]) -> Iterator[Axes]:
-    """Around the runs, in those of the variables that seem bounded, if any do."""
-    units, states = simulations.symbols.scales, simulations.runs.states
-    points, half = simulations.reached / units, states[: 1 + 2 * len(states) // 3] / units
+@quietly
+def ellipsoid(
+    simulations: SimulationCache, states: Array, names: Collection[str], room: float
+) -> Axes:
+    """Around these runs, in those of the variables that seem bounded, and `room` times as large."""
+    units = simulations.symbols.scales
+    points = np.concatenate([simulations.reached, *states]) / units
+    half = np.concatenate([simulations.starts, *states[: 1 + 2 * len(states) // 3]]) / units
     low, high = points.min(axis=0), points.max(axis=0)
     # A variable counts as bounded if the last third of the simulation hardly widened its range.
-    early = np.ptp(half.reshape(-1, half.shape[2]), axis=0)
+    early = np.ptp(half, axis=0)
     bounded = [
         index
         for index, x in enumerate(simulations.symbols)
@@ -154,13 +150,12 @@ def ellipsoids(simulations: SimulationCache, names: Collection[str]) -> Iterator
         < 200 * (1 + np.median(abs(simulations.starts[:, index])) / units[index])
     ]
     if not bounded:
-        return
+        return {}
     radii = (high - low)[bounded] / 2
     radii = np.maximum(radii, max(radii.max() / 4, 1e-3))
     centres = [simplest(c, r / 8) for c, r in zip(((low + high) / 2)[bounded], radii, strict=True)]
     offsets = (points[:, bounded] - [float(centre) for centre in centres]) / radii
     radii *= max(1, np.linalg.norm(offsets, axis=1).max())
-    for room in _ROOMS:
-        scales = [simplest(room * radius, radius / 8) for radius in radii]
-        axes = zip((simulations.symbols[i] for i in bounded), centres, scales, strict=True)
-        yield {x: (c * simulations.scales[x], s * simulations.scales[x]) for x, c, s in axes}
+    scales = [simplest(room * radius, radius / 8) for radius in radii]
+    axes = zip((simulations.symbols[i] for i in bounded), centres, scales, strict=True)
+    return {x: (c * simulations.scales[x], s * simulations.scales[x]) for x, c, s in axes}

@@ -11,16 +11,14 @@ from dlpost.logic.formula import Formula
 from dlpost.logic.poly import Poly, total, variable
 from dlpost.numeric.evaluate.arrays import Array, quietly, simple_bounds
 from dlpost.numeric.numbers import roundest
-from dlpost.numeric.propose.proposals import Axes
 from dlpost.numeric.simulate.cache import SimulationCache
 
 _STEPS = 500
 
 
-def _long_runs(simulations: SimulationCache, names: Sequence[str]) -> Array:
-    """By step, run and name."""
-    runs = simulations.simulator.run(simulations.starts[::4], _STEPS, simulations.budget)
-    return np.asarray(runs.states[:, :, [simulations.symbols.index(x) for x in names]])
+def long_runs(simulations: SimulationCache) -> Array:
+    """By step, run and symbol."""
+    return simulations.simulator.run(simulations.starts[::4], _STEPS, simulations.budget).states
 
 
 @quietly
@@ -28,29 +26,13 @@ def settles(simulations: SimulationCache, names: Sequence[str]) -> bool:
     """Whether these variables move less and less."""
     if not len(simulations.starts) or not names or simulations.runs.have_left:
         return False
-    states = _long_runs(simulations, names)
+    states = long_runs(simulations)[:, :, [simulations.symbols.index(x) for x in names]]
     if simulations.simulator.inputs.columns:
         # The runs must at least end up in a set that is small beside their peaks.
         late = states[len(states) // 2 :]
         return bool((np.ptp(late, axis=(0, 1)) <= np.ptp(states, axis=(0, 1)) / 3).all())
     _, early, _, late = (np.ptp(part, axis=0).max(axis=0) for part in np.array_split(states, 4))
     return bool((late <= np.maximum(0.8 * early, 0.02 * np.ptp(states, axis=(0, 1)))).all())
-
-
-@quietly
-def enclosing_axes(simulations: SimulationCache, names: Sequence[str]) -> Axes | None:
-    """An ellipsoid that just holds the runs, if they seem bounded in all these variables."""
-    states = _long_runs(simulations, names)
-    columns = [simulations.symbols.index(x) for x in names]
-    points = np.concatenate([states.reshape(-1, len(names)), simulations.reached[:, columns]])
-    low, high = points.min(axis=0), points.max(axis=0)
-    early = np.concatenate([*states[: 1 + 2 * len(states) // 3], simulations.starts[:, columns]])
-    if not (high - low <= 2 * np.ptp(early, axis=0) + 1e-300).all():
-        return None
-    radii = np.where(high > low, (high - low) / 2, simulations.symbols.scales[columns])
-    centres = [roundest(c, r / 16) for c, r in zip((low + high) / 2, radii, strict=True)]
-    radii *= max(1, np.linalg.norm((points - [*map(float, centres)]) / radii, axis=1).max())
-    return {x: (c, roundest(r, r / 16)) for x, c, r in zip(names, centres, radii, strict=True)}
 
 
 @quietly

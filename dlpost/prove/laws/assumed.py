@@ -12,7 +12,7 @@ from dlpost.logic.assertion import Assertion
 from dlpost.logic.claim_text import formula_text
 from dlpost.logic.dependence import reachable
 from dlpost.logic.discovery import table_for
-from dlpost.logic.formula import ODE, Atom, facts
+from dlpost.logic.formula import ODE, Atom, Fact, facts
 from dlpost.logic.goal import Goals
 from dlpost.logic.poly import Poly, positions, symbols_of, total
 from dlpost.logic.record import record
@@ -58,7 +58,15 @@ def _may_lack_value(term: t.Term) -> bool:
     return isinstance(term, t.Power | t.Inverse | t.Call)
 
 
-class Setting:
+class Flow:
+    """A system in the polynomials of the bench's table, and what holds at its start."""
+
+    def __init__(self, bench: Workbench, ode: ODE, start: list[Fact]) -> None:
+        self.bench, self.table, self.ode, self.start = bench, bench.table, ode, start
+        self.domain, self.conditions = list[Fact](), dict[Atom, None]()
+
+
+class Setting(Flow):
     """A system and its starts in polynomials, with symbols for some further terms."""
 
     def __init__(

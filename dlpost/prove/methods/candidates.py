@@ -1,22 +1,25 @@
-"""Invariants that the problem itself suggests: its parts, their factors, and the rates."""
+"""Invariants that the problem itself suggests: its parts, their factors, and the rates.
+
+For `x > 1 & y > 0 -> [{x' = y, y' = x*y}] x > 1`, the sign of the rate `y` is proved first. This is
+the differential saturation of Platzer and Clarke (2008).
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import combinations, islice
+from itertools import combinations
 
 from dlpost.kernel.flows.context import symbols_about
-from dlpost.kernel.flows.evidence import Constant
-from dlpost.logic.formula import FALSE, TRUE, Atom, Box, Fact, Or, atoms, facts, symbols_in
+from dlpost.logic.formula import TRUE, Atom, Box, Fact, Or, atoms, facts, symbols_in
 from dlpost.logic.poly import Poly, degree_of, distinct, normalised, primitive, variable
 from dlpost.prove.equations import zeros_of
 from dlpost.prove.methods.derivation import plain_atoms
 from dlpost.prove.methods.establish import equations
 from dlpost.prove.methods.search import Method, Search
-from dlpost.prove.methods.smoothing import has_functions, learn_signs, variables_of
-from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, THOROUGH, Depth
+from dlpost.prove.methods.smoothing import variables_of
+from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, Depth
 
 _MOST_ROUNDS = 6
 
@@ -36,12 +39,6 @@ def as_stated(search: Search, depth: Depth) -> None:
     search.conclude(depth)
 
 
-def vacuous(search: Search, depth: Depth) -> None:
-    if initial := search.initially(FALSE, depth):
-        search.add(Constant(FALSE, initial))
-        search.conclude(ALGEBRAIC)
-
-
 def from_the_problem(search: Search, depth: Depth) -> None:
     offer_all(search, list(dict.fromkeys(_candidates(search))), depth)
 
@@ -59,22 +56,6 @@ def as_a_whole(search: Search, depth: Depth) -> None:
         ]
         if search.open and len(new) > 1 and together(search, new, depth):
             search.conclude(depth)
-
-
-def from_derivatives(search: Search, depth: Depth) -> None:
-    """If p' - r*p keeps its sign then so does p. Sums and differences of variables often do too."""
-    ode, ring = search.context.ode, search.context.ring
-    wanted = [a.poly for part in search.open for a in _leaves(part) if a.relation in (">", ">=")]
-    rates = [rate * search.simulations.pace for rate in (0, 1, -1, 2, -2, -4)]
-    slopes = [
-        primitive(ode.derivative(p) - p * rate)
-        for p in wanted[:4]
-        for rate in rates
-        if ode.can_derive(p)
-    ]
-    pairs = islice(combinations([variable(ring, x) for x in variables_of(search.context)], 2), 10)
-    sums = [poly for x, y in pairs for poly in (x - y, x + y)]
-    offer_all(search, [*signs(sums), *(Atom(poly, ">=") for poly in slopes)], depth)
 
 
 def offer_all(search: Search, candidates: list[Fact], depth: Depth) -> None:
@@ -144,14 +125,9 @@ def _by_gaps(search: Search) -> None:
         search.adopt(side)
 
 
-def _by_solver(search: Search, seconds: float) -> None:
-    if not search.conclude(depth := LIGHT.with_solver(seconds)):
+def _by_solver(search: Search) -> None:
+    if not search.conclude(depth := LIGHT.with_solver(0.5)):
         from_the_problem(search, depth)
-
-
-def _with_solver(cost: float, seconds: float) -> Method:
-    run = partial(_by_solver, seconds=seconds)
-    return Method("invariants by Z3", cost, run, allowance=2 + 6 * seconds, needs_solver=True)
 
 
 def _stated(name: str, cost: float, depth: Depth) -> Method:
@@ -163,7 +139,6 @@ def _stated(name: str, cost: float, depth: Depth) -> Method:
 EXACT = _stated("exact algebra", 0, ALGEBRAIC)
 GAPS = Method("gaps in the domain", 0, _by_gaps, lambda search: bool(search.context.ode.equations))
 STATED = replace(_stated("the postcondition as an invariant", 1, LIGHT), hint_cost=1)
-EMPTY = Method("an empty precondition", 2, partial(vacuous, depth=LIGHT))
 COUPLED = Method(
     "inequalities that support each other",
     3,
@@ -176,19 +151,9 @@ SUGGESTED = Method("invariants from the problem's parts", 4, partial(from_the_pr
 _NEVER = float("inf")
 METHODS = [
     STATED,
-    EMPTY,
-    Method(
-        "signs of functions", 2.5, partial(learn_signs, depth=LIGHT), has_functions, hint_cost=2
-    ),
     COUPLED,
     SUGGESTED,
-    # By now the signs of Darboux polynomials may be known.
-    replace(COUPLED, cost=14, hint_cost=None),
-    Method("derivatives and sums as invariants", 200, partial(from_derivatives, depth=LIGHT)),
-    replace(SUGGESTED, cost=260, run=partial(from_the_problem, depth=NORMAL)),
-    _with_solver(2400, 0.5),
-    _stated("larger sums of squares", 15_000, THOROUGH),
-    _with_solver(16_000, 5),
+    Method("invariants by Z3", 2400, _by_solver, allowance=5, needs_solver=True),
     replace(_stated("the hint as an invariant", _NEVER, NORMAL), allowance=6, hint_cost=20),
     replace(_stated("the hint by Z3", _NEVER, LIGHT.with_solver(2)), allowance=10, hint_cost=2400),
 ]

@@ -12,26 +12,24 @@ from importlib import import_module
 
 from dlpost.kernel.flows.evidence import Leaf
 from dlpost.prove.methods.candidates import EXACT
-from dlpost.prove.methods.search import Method, Search, pursue
+from dlpost.prove.methods.search import Method, pursue
 from dlpost.prove.preparation import Prepared
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, THOROUGH
 
 # Imported at first use, since exact algebra needs none of them and NumPy is slow to load.
 _FILES = (
     "candidates",
-    "integrals.conserved",
+    "integrals.templates",
     "integrals.energy",
     "integrals.logarithms",
     "integrals.lyapunov",
     "integrals.darboux",
     "comparison.chains",
-    "comparison.taylor",
     "comparison.solutions",
     "barriers.sparse",
     "barriers.templates",
     "barriers.confinement",
     "start_box",
-    "cases",
 )
 # The proofs of these do not carry over to other units.
 _UNSCALABLE = ("lie_test", "flowpipes.reachability")
@@ -68,7 +66,7 @@ def every_method() -> list[Method]:
             math.inf,
             terms=terms_of_units,
         )
-        for cost, above, most in ((5.2, 0, 170), (USUAL + 1, 170, MIDDLE), (3001, MIDDLE, LATE))
+        for cost, above, most in ((5.2, 0, 170), (USUAL + 1, 170, MIDDLE))
     )
     again = Method("what was cut short", LATE + 1, _with_patience, allowance=math.inf)
     return sorted([*_listed(*_FILES, *_UNSCALABLE), *scaled, again], key=lambda m: m.cost)

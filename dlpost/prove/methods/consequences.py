@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import chain
 
-from dlpost.logic.formula import Atom
 from dlpost.logic.poly import Poly, distinct, variable
 from dlpost.prove.methods.derivation import plain_atoms
-from dlpost.prove.methods.history import starting_value
+from dlpost.prove.methods.history import keep_level
 from dlpost.prove.methods.integrals import energy, lyapunov
 from dlpost.prove.methods.search import Search
 from dlpost.prove.methods.smoothing import has_functions, smooth_system, variables_of
-from dlpost.real.prover import ALGEBRAIC, LIGHT
+from dlpost.real.prover import LIGHT
 
 
 def integrals(search: Search) -> Iterator[Poly]:
@@ -19,7 +19,7 @@ def integrals(search: Search) -> Iterator[Poly]:
     yield from lyapunov.energies(search)
     if has_functions(search):
         smooth_system(search)
-        yield from energy.integrals(search)
+        yield from chain.from_iterable(energy.integrals(search))
 
 
 def keep_what_lasts(search: Search) -> None:
@@ -30,9 +30,4 @@ def keep_what_lasts(search: Search) -> None:
             search.offer(atom, LIGHT)
     own = [variable(ring, name) for name in variables_of(search.context)]
     for form in distinct([*integrals(search), *own]):
-        if (level := starting_value(search, form)) is None:
-            continue
-        if search.throughout(Atom(search.context.ode.derivative(form), "="), ALGEBRAIC):
-            search.offer(Atom(form - level, "="), ALGEBRAIC)
-        else:
-            any(search.keep(Atom(gap, ">="), LIGHT) for gap in (level - form, form - level))
+        keep_level(search, form)

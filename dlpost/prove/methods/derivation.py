@@ -28,10 +28,9 @@ from dlpost.kernel.flows.evidence import (
 from dlpost.logic.dependence import linked
 from dlpost.logic.formula import ODE, TRUE, Atom, Fact, Formula, Not, facts
 from dlpost.logic.poly import Poly, symbols_of, variable
-from dlpost.prove.methods.flowpipes.report import facts_behind
 from dlpost.prove.workbench import Workbench
 from dlpost.real.identities import cited
-from dlpost.real.prover import Depth, symbols_of_fact
+from dlpost.real.prover import LIGHT, Depth, symbols_of_fact
 
 # What a step needs of earlier ones: a fact, or that the symbol of this name has an equation.
 _Need = Fact | str
@@ -74,9 +73,12 @@ class Derivation:
             self.add(Cut(formula, Proof((), Weakening(consequence))))
         return True
 
+    def rises(self, poly: Poly, depth: Depth = LIGHT) -> RealProof | None:
+        return self.throughout(Atom(self.context.ode.derivative(poly), ">="), depth)
+
     def keep(self, atom: Atom, depth: Depth) -> bool:
         """Make known an inequality that holds at the start, if its polynomial never falls."""
-        growth = self.throughout(Atom(self.context.ode.derivative(atom.poly), ">="), depth)
+        growth = self.rises(atom.poly, depth)
         if growth is None or (initial := self.initially(atom, depth)) is None:
             return False
         self.add(Darboux((atom,), (atom.poly * 0,), ((),), (initial,), (growth,)))
@@ -136,7 +138,8 @@ def _ending_needs(context: Context, ending: Ending) -> Set[_Need]:
             return _pruned(context.starting(condition), if_true)[1] | otherwise
         case Flowpipe(pipe, afterwards):
             later = afterwards and _pruned(context.restarting(pipe.arrival or ()), afterwards)[1]
-            return {*facts_behind(pipe), *(later or ())}
+            limits = cited(pipe.limited) if pipe.limited else ()
+            return {*cited(pipe.initial), *limits, *pipe.domain, *(later or ())}
     return set(context.known)
 
 

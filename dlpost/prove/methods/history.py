@@ -14,6 +14,8 @@ from dlpost.logic.symbols import Table, term_of
 from dlpost.logic.term import Old
 from dlpost.logic.translation import Translation
 from dlpost.prove.methods.derivation import Derivation, plain_atoms
+from dlpost.prove.methods.establish import establish
+from dlpost.prove.methods.smoothing import define
 from dlpost.real.prover import ALGEBRAIC, LIGHT, Depth
 
 
@@ -55,7 +57,9 @@ def starting_value(derivation: Derivation, poly: Poly) -> Poly | None:
     if moving.isdisjoint(symbols_of(value)):
         return value
     try:
-        earlier = at_start(table, value)
+        # A function's starting value is of most use beside that of its argument.
+        has_function = not moving.isdisjoint(table.derived.keys() & symbols_of(value))
+        earlier = at_start(table, poly if has_function else value)
     except (ValueError, KeyError):
         return None
     if not moving.isdisjoint(symbols_of(earlier)):
@@ -65,6 +69,16 @@ def starting_value(derivation: Derivation, poly: Poly) -> Poly | None:
             derivation.remember(table.olds[name], variable(table.ring, name))
         recall(derivation, [f for f in context.initial if not context.is_constant(f)], olds, LIGHT)
     return earlier
+
+
+def keep_level(derivation: Derivation, poly: Poly) -> bool:
+    """Make known that a polynomial stays at its starting value, or on one side of it."""
+    if (level := starting_value(derivation, poly)) is None:
+        return False
+    define(derivation, symbols_of(level), LIGHT)
+    if derivation.throughout(Atom(derivation.context.ode.derivative(poly), "="), ALGEBRAIC):
+        return establish(derivation, Atom(poly - level, "="), LIGHT)
+    return any(derivation.keep(Atom(gap, ">="), LIGHT) for gap in (level - poly, poly - level))
 
 
 def _is_remembered(derivation: Derivation, name: str) -> bool:

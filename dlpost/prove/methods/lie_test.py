@@ -1,4 +1,8 @@
-"""The complete invariance test of Liu, Zhan and Zhao, for any semialgebraic set."""
+"""The complete invariance test for any semialgebraic set, by higher Lie derivatives.
+
+It shows that `x' = y, y' = 1` keeps `x >= 0 & y >= 0`, though `x'` is zero at the corner. Liu, Zhan
+and Zhao, "Computing semi-algebraic invariants for polynomial dynamical systems" (2011).
+"""
 
 from __future__ import annotations
 

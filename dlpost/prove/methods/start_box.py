@@ -1,4 +1,7 @@
-"""A box in place of a precondition of high degree, which would make every program large."""
+"""A box in place of a precondition of high degree, which would make every program large.
+
+Runs from `x^10 + y^10 <= 1` are among those from `-1 <= x <= 1 & -1 <= y <= 1`.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +13,7 @@ from flint import acb, arb_poly, fmpq, fmpq_poly
 
 from dlpost.kernel.arithmetic.evidence import Either, RealProof
 from dlpost.kernel.flows.evidence import Cases, Constant, Proof, Weakening
+from dlpost.logic.dependence import linked
 from dlpost.logic.formula import FALSE, Atom, Not, all_of, facts
 from dlpost.logic.poly import (
     Poly,
@@ -83,10 +87,8 @@ class _Bounds:
 
     def _parts(self, poly: Poly) -> list[Poly]:
         terms = [(dict(powers), c) for powers, c in sparse_terms(poly) if powers]
-        groups: list[set[int]] = []
-        for powers, _ in terms:
-            joined = set(powers).union(*(g for g in groups if not g.isdisjoint(powers)))
-            groups = [*(g for g in groups if g.isdisjoint(powers)), joined]
+        links = [(powers.keys(), powers.keys()) for powers, _ in terms]
+        groups = dict.fromkeys(frozenset(linked(powers, links)) for powers, _ in terms)
         return [
             from_sparse(self._ring, ((m.items(), c) for m, c in terms if m.keys() <= group))
             for group in groups

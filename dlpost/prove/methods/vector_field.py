@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from functools import cached_property
 
 from dlpost.logic.poly import Poly, Powers, positions, ring_symbols, symbols_of, variable
@@ -19,7 +19,7 @@ class VectorField:
     """The equations of the variables that can move what is open, or of those with these names."""
 
     def __init__(self, search: Search, names: Sequence[str] = ()) -> None:
-        context, self.ring = search.context, search.context.ring
+        context, self.ring, self._table = search.context, search.context.ring, search.context.table
         self.scalars = Scalars(context, search.remaining, search.bench.budget)
         scope = names or influences(context, search.remaining, through_facts=False)
         own = (x for x in variables_of(context) if x in scope)
@@ -40,6 +40,23 @@ class VectorField:
             )
             for x, f in rates.items()
         }
+
+    def lossless(self, rates: Rates, usable: Set[str]) -> list[Rates]:
+        """With no variable slowing itself, then with no speed slowing another, and then as it is.
+        The first two have only the terms that are made of `usable` symbols."""
+        terms = [[*map(self.names, self.scalars.coefficients(f))] for f in rates.values()]
+        speeds = {own[0][0] for own in terms if len(own) == 1 == len(own[0])}
+
+        def without(is_loss: Callable[[str, set[str]], bool]) -> Rates:
+            def is_kept(name: str, powers: Powers) -> bool:
+                read = rates.keys() & self._table.closed(names := self.names(powers))
+                return set(names) <= usable and not is_loss(name, read)
+
+            return self.keeping(rates, is_kept)
+
+        own = without(lambda x, read: read == {x})
+        found = [own, without(lambda x, read: x in speeds and not speeds.isdisjoint(read)), rates]
+        return [system for i, system in enumerate(found) if system not in found[i + 1 :]]
 
     def derivative(self, poly: Poly, rates: Rates) -> Ratio:
         index, own = positions(self.ring), (x for x in symbols_of(poly) if x in rates)

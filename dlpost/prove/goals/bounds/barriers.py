@@ -17,12 +17,14 @@ from flint import fmpq
 from dlpost.kernel.flows.context import within
 from dlpost.kernel.flows.evidence import Confinement
 from dlpost.logic.formula import And, Atom, Formula
-from dlpost.logic.poly import Poly, degree_of, primitive, symbols_of, total, variable
+from dlpost.logic.poly import Poly, degree_of, symbols_of
 from dlpost.numeric.evaluate.frame import Frame
 from dlpost.numeric.numbers import roundest
-from dlpost.numeric.propose.settling import enclosing_axes
+from dlpost.numeric.propose.proposals import ellipsoid
+from dlpost.numeric.propose.settling import long_runs
 from dlpost.prove.goals.bounds.side import TIGHT, Side
 from dlpost.prove.methods.barriers.barrier import BarrierSearch, Synthesis, TooLarge
+from dlpost.prove.methods.barriers.confinement import inside
 from dlpost.prove.methods.derivation import influences, restricted
 from dlpost.prove.methods.search import Search
 from dlpost.real.prover import ALGEBRAIC, NORMAL, Depth
@@ -60,14 +62,14 @@ class Barriers:
         names = {x for poly in (self._term, *rates) for x in symbols_of(poly)}
         if not names.isdisjoint(context.table.derived) or not len(search.simulations.starts):
             return None
-        if (axes := enclosing_axes(search.simulations, list(context.ode.rates))) is None:
+        simulations = search.simulations
+        if len(axes := ellipsoid(simulations, long_runs(simulations), context.ode.rates, 1)) < len(
+            rates
+        ):
             return None
-        others = search.simulations.frame(search.target).axes
-        frame, ring = Frame({**others, **axes}), context.ring
-        if all(degree_of(rate) <= 1 for rate in rates):
-            return frame, ()
-        squares = (((variable(ring, x) - c) / s) ** 2 for x, (c, s) in axes.items())
-        return frame, (primitive(2 - total(ring, squares)),)
+        frame = Frame({**simulations.frame(search.target).axes, **axes})
+        is_linear = all(degree_of(rate) <= 1 for rate in rates)
+        return frame, () if is_linear else (inside(context.ring, axes, 2),)
 
     def estimate(self, degrees: Sequence[int], side: Side) -> float | None:
         if self._region is None or not side.seems_bounded:
@@ -148,8 +150,7 @@ class Barriers:
         setting = self._setting(search, part, choice)
         inner, walls = setting.search, setting.walls
         initial = search.initially(within(walls, ">"), NORMAL)
-        rates = [[inner.context.ring.constant(-setting.rate)]]
-        if initial and setting.barriers.attempt(setting.basis, rates, _DEPTH):
+        if initial and setting.barriers.attempt(setting.basis, -setting.rate, _DEPTH):
             if not walls:
                 search.add(*inner.steps)
             elif proof := inner.weakened(inner.target, ALGEBRAIC):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 from flint import fmpq
 
@@ -15,16 +15,17 @@ from dlpost.logic.formula import Fact, Formula, all_of, facts
 from dlpost.logic.goal import Goals
 from dlpost.logic.query import Bound
 from dlpost.numeric.optimise.extremes import Peak, peaks_of_system
+from dlpost.numeric.propose.settling import settles
 from dlpost.outcome import Outcome
 from dlpost.prove.explain.hints import why_dropped
 from dlpost.prove.explain.witness import Witness, spelling_for
 from dlpost.prove.goals.bounds.barriers import Barriers
-from dlpost.prove.goals.bounds.handover import handovers
 from dlpost.prove.goals.bounds.limits import claim_of, within
 from dlpost.prove.goals.bounds.side import Limits, Opening, Tactic
 from dlpost.prove.goals.system import SystemGoal
 from dlpost.prove.methods.candidates import EXACT, GAPS
 from dlpost.prove.methods.catalogue import EARLY, LATE, costing
+from dlpost.prove.methods.flowpipes.reachability import upstream
 from dlpost.prove.methods.integrals import logarithms
 from dlpost.prove.methods.integrals.logarithms import promising_logarithms
 from dlpost.prove.methods.search import Method, Search, pursue
@@ -44,7 +45,7 @@ def _turn_of(method: Method) -> tuple[float, tuple[Opening, ...]]:
         case "flowpipe":
             return 43 + method.cost / 16, _EVERY
         case "handover":
-            return method.cost + 400, _EVERY
+            return 39 + method.cost / 52, _EVERY
     # What the cheap methods learn, such as signs, helps a flowpipe to hand over.
     return min(method.cost, 42) if method.cost <= 100 else method.cost, ("exact", "loose")
 
@@ -79,19 +80,21 @@ class SystemBounds:
     def tactics(self) -> list[Tactic]:
         root, poly = self._root, self._value.poly
         shared = [m for m in (EXACT, *costing(1 / 2, LATE)) if not m.needs_solver and not m.terms]
-        found = [self._method(method, *_turn_of(method)) for method in shared]
+        comes_to_rest = cache(lambda: settles(root.simulations, upstream(root)))
+        found = []
+        for method in shared:
+            if method.family == "handover":
+                method = replace(method, applies=lambda search: comes_to_rest())
+            cost, openings = _turn_of(method)
+            found.append(Tactic(cost, partial(self._prove, method, True), openings))
         method = replace(logarithms.METHODS[0], applies=lambda search: bool(self._logarithms))
         found.append(Tactic(7, partial(self._prove, method, False), _EVERY))
-        found += [self._method(method, method.cost, _EVERY) for method in handovers(root, poly)]
         barriers = Barriers(lambda: self._search(root.target), poly)
         for cost, degrees in _DEGREES:
             method = Method("the best barrier", cost, barriers.prove, allowance=20)
             estimate = partial(barriers.estimate, degrees)
             found.append(Tactic(cost, partial(self._prove, method, False), estimate=estimate))
         return sorted(found, key=lambda method: method.cost)
-
-    def _method(self, method: Method, cost: float, openings: tuple[Opening, ...]) -> Tactic:
-        return Tactic(cost, partial(self._prove, method, True), openings)
 
     def _target(self, limits: Limits) -> Formula:
         """It includes that the term and the domain have values."""

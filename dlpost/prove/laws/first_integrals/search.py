@@ -21,7 +21,7 @@ from dlpost.algebra.sparse import Residues, Span, natural_kernel, sparse_kernel
 from dlpost.algebra.vanishing import Product
 from dlpost.logic.formula import ODE, Atom, facts
 from dlpost.logic.poly import Poly, normalised, positions_in, product, symbols_of, total
-from dlpost.prove.laws.assumed import Setting, smoothed
+from dlpost.prove.laws.assumed import Flow, smoothed
 from dlpost.prove.laws.constancy import Vanishing, equations_in
 from dlpost.prove.laws.first_integrals.basis import nonnegative, shortened, size
 from dlpost.prove.laws.first_integrals.dependence import Functions
@@ -45,7 +45,7 @@ class Integral:
 class IntegralSearch:
     """`ode` has an equation for each generator. Earlier generators are the ones preferred."""
 
-    def __init__(self, setting: Setting, ode: ODE, generators: Sequence[Poly]) -> None:
+    def __init__(self, setting: Flow, ode: ODE, generators: Sequence[Poly]) -> None:
         self._setting, self._ode, self._generators = setting, ode, generators
         table, self._budget = setting.table, setting.bench.budget
         self._ring = table.ring

@@ -1,7 +1,8 @@
 """Polynomials that stay close to the functions in a system, so that barriers can do without them.
 
 A derivative is affine in each product of functions. So it is enough to check the polynomial
-systems in which each product is at one of the two sides of its envelope.
+systems in which each product is at one of the two sides of its envelope. Where `|x| <= 1`,
+`sin(x)` is within 0.04 of `0.88*x`.
 """
 
 from __future__ import annotations

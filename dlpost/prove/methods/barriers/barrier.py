@@ -1,8 +1,7 @@
 """Barrier certificates from sum-of-squares programs.
 
-A barrier is a vector B of polynomials with B >= 0 at the start, B' >= G*B on the domain, and
-B[0] < 0 on the unsafe set. For a given G this is convex: a number gives the exponential type of
-Kong and others (2013), a matrix the vector type of Sogokon and others (2018).
+A barrier is a polynomial B with B >= 0 at the start, B' >= g*B on the domain, and B < 0 on the
+unsafe set. For a given rate g, these conditions are convex.
 """
 
 from __future__ import annotations
@@ -12,13 +11,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 
+from flint import fmpq
+
 from dlpost.algebra.linear import combine, monomials
 from dlpost.algebra.substitution import Substitution
-from dlpost.kernel.arithmetic.evidence import Squares
 from dlpost.kernel.flows.context import symbols_about
 from dlpost.kernel.flows.evidence import Cut, Darboux, Proof, Weakening
 from dlpost.logic.formula import Atom, Fact, Formula, Not, cells, facts, symbols_in
-from dlpost.logic.poly import Poly, primitive, symbols_of, total, variable
+from dlpost.logic.poly import Poly, primitive, symbols_of, variable
 from dlpost.numeric.evaluate.frame import Frame
 from dlpost.numeric.evaluate.units import magnitude
 from dlpost.numeric.sdp.program import Program, work
@@ -31,7 +31,6 @@ from dlpost.real.prover import ALGEBRAIC, Depth
 from dlpost.real.relaxations.region import Region, Shape
 from dlpost.real.sparse import components
 
-Matrix = Sequence[Sequence[Poly]]
 _MOST_CELLS = 8
 
 
@@ -139,89 +138,45 @@ class BarrierSearch:
         constants = [x for x in constants if x not in derived or derived[x].kind != "pi"]
         return [moving, sorted(moving + constants)] if constants else [moving]
 
-    def template_functions(self) -> list[list[str]]:
-        """The smooth functions, with the variables that matter other than through them."""
-        context = self.derivation.context
-        functions = [x for x in context.ode.rates if x in context.table.derived]
-        used = symbols_in(self.target).union(*map(symbols_of, context.ode.rates.values()))
-        return [[x for x in variables_of(context) if x in used] + functions] if functions else []
-
-    def balanced(self, polys: Sequence[Poly]) -> list[Poly]:
-        """Multiples of the polynomials that are of about unit size in the frame."""
-        return [poly / max(map(abs, self.frame.forward(poly).coeffs())) for poly in polys]
-
     def template(self, symbols: Sequence[str], degree: int) -> list[Poly]:
         ring = self.derivation.context.ring
         gens = [self.frame.back(variable(ring, x)) for x in symbols]
         return monomials(gens, ring.constant(1), degree)
 
-    def program(self, basis: Sequence[Poly], rates: Matrix, most_work: float) -> Program:
-        context, size = self.derivation.context, len(basis)
-        synthesis = Synthesis(self.derivation.bench, self.frame)
+    def attempt(self, basis: Sequence[Poly], rate: fmpq, depth: Depth) -> bool:
+        """Add the barrier to the derivation, if there is one. May raise TooLarge."""
+        context, synthesis = self.derivation.context, Synthesis(self.derivation.bench, self.frame)
         known = self._unrelaxed(context.known)
-        derivatives = [context.ode.derivative(poly) for poly in basis]
-        for i, row in enumerate(rates):
-            synthesis.require(self._unrelaxed(context.initial), dict(enumerate(basis, i * size)))
-            flow = {j * size + k: -g * p for j, g in enumerate(row) for k, p in enumerate(basis)}
-            for k, derivative in enumerate(derivatives):
-                flow[i * size + k] += derivative
-            for corner in self._relaxation.corners:
-                synthesis.require(
-                    known, {k: self._relaxation.at(corner, p) for k, p in flow.items()}
-                )
+        synthesis.require(self._unrelaxed(context.initial), dict(enumerate(basis)))
+        growth = [context.ode.derivative(poly) - poly * rate for poly in basis]
+        for corner in self._relaxation.corners:
+            synthesis.require(
+                known, {k: self._relaxation.at(corner, p) for k, p in enumerate(growth)}
+            )
         unsafe = [*known, *facts(Not(self.target))]
         synthesis.require(unsafe, {k: -poly for k, poly in enumerate(basis)}, strict=True)
-        return synthesis.program(size * len(rates), most_work)
-
-    def attempt(self, basis: Sequence[Poly], rates: Matrix, depth: Depth) -> bool:
-        """Add the barrier to the derivation, if there is one. May raise TooLarge."""
-        program = self.program(basis, rates, depth.work)
+        program = synthesis.program(len(basis), depth.work)
         if not program.solve(depth.work):
             if program.too_large:
                 raise TooLarge
             return False
-        size = len(basis)
-        polys = [
-            combine({k: program.values[i * size + k] for k in range(size)}, basis)
-            for i in range(len(rates))
-        ]
-        if not polys[0]:
+        if not (barrier := combine(dict(enumerate(program.values[: len(basis)])), basis)):
             return False
         self.derivation.bench.budget.refund()
-        scale = primitive(polys[0]).leading_coefficient() / polys[0].leading_coefficient()
-        return self.certify([poly * scale for poly in polys], rates, depth)
+        return self.certify(primitive(barrier), rate, depth, self.frame)
 
-    def certify(self, polys: list[Poly], rates: Matrix, depth: Depth, framed: bool = True) -> bool:
-        """Add a given barrier. One that is `framed` is known to need sums of squares."""
-        frame = self.frame if framed else None
+    def certify(self, barrier: Poly, rate: fmpq, depth: Depth, frame: Frame | None = None) -> bool:
+        """Add a given barrier. One with a `frame` is known to need sums of squares."""
         context, real = self.derivation.context, self.derivation.bench.real
         depth = replace(depth, work=4 * depth.work, raises=1, solver_seconds=0)
-        known = self._unrelaxed(context.known)
-        throughout = partial(real.implies, known, depth=depth, frame=frame)
-        inequalities, initial, growth = tuple(Atom(p, ">=") for p in polys), [], []
-        for atom, row in zip(inequalities, rates, strict=True):
-            floor = total(context.ring, (g * p for g, p in zip(row, polys, strict=True)))
-            first = real.implies(self._unrelaxed(context.initial), atom, depth, frame)
-            second = first and self._relaxation.nonnegative(
-                context.ode.derivative(atom.poly) - floor, throughout
-            )
-            if not first or not second:
-                return False
-            initial.append(first)
-            growth.append(second)
-        safe = real.implies([*known, inequalities[0]], self.target, depth, frame)
-        if safe is None:
+        implies = partial(real.implies, depth=depth, frame=frame)
+        known, atom = self._unrelaxed(context.known), Atom(barrier, ">=")
+        excess = context.ode.derivative(barrier) - barrier * rate
+        initial = implies(self._unrelaxed(context.initial), atom)
+        growth = initial and self._relaxation.nonnegative(excess, partial(implies, known))
+        if not (initial and growth and (safe := implies([*known, atom], self.target))):
             return False
-        one = context.ring.constant(1)
-        couplings = tuple(
-            tuple(
-                Squares((one,), ((rate.leading_coefficient(),),), (inequalities[j],))
-                for j, rate in enumerate(row)
-                if rate and j != i
-            )
-            for i, row in enumerate(rates)
-        )
-        cofactors = tuple(row[i] for i, row in enumerate(rates))
-        self.derivation.add(Darboux(inequalities, cofactors, couplings, (*initial,), (*growth,)))
+        cofactor = context.ring.constant(rate)
+        self.derivation.add(Darboux((atom,), (cofactor,), ((),), (initial,), (growth,)))
         self.derivation.add(Cut(self.target, Proof((), Weakening(safe))))
         return True

@@ -1,7 +1,8 @@
 """Barriers that need to hold only within a region that the runs never leave.
 
 A field that misbehaves far away, or has equilibria among the unsafe states, admits no barrier on
-all of space. Within an ellipsoid around the simulated runs, and on the safe side, it often does.
+all of space. Within an ellipsoid around the simulated runs, and on the safe side, it often does:
+`x^2 <= 1/4 -> [{x' = -x + x^3}] x < 3/4`. The argument is by the first time at which a run leaves.
 """
 
 from __future__ import annotations
@@ -12,19 +13,19 @@ from functools import partial
 from dlpost.kernel.flows.context import within
 from dlpost.kernel.flows.evidence import Confinement
 from dlpost.logic.formula import And, Atom, Fact, Formula, all_of
-from dlpost.logic.poly import Poly, distinct, primitive, total, variable
+from dlpost.logic.poly import Poly, Ring, distinct, primitive, total, variable
 from dlpost.numeric.evaluate.frame import Frame
-from dlpost.numeric.propose.proposals import Axes, ellipsoids, inward_box, margin_for, room_for
+from dlpost.numeric.propose.proposals import Axes, ellipsoid, inward_box, margin_for, room_for
 from dlpost.prove.methods.barriers.abstraction import transcendental
 from dlpost.prove.methods.barriers.sparse import is_large
-from dlpost.prove.methods.barriers.templates import choices, find_barrier, methods
+from dlpost.prove.methods.barriers.templates import find_barrier, methods
 from dlpost.prove.methods.comparison.coupled import together
 from dlpost.prove.methods.derivation import plain_atoms
 from dlpost.prove.methods.search import Method, Search, has_inequality
 from dlpost.prove.methods.smoothing import has_functions, learn_signs, variables_of
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, THOROUGH, Depth
 
-_MARGINS = (1 / 4, 1 / 64)
+_MARGINS, _ROOMS = (1 / 4, 1 / 64), (1.5, 3)
 # Proves some bounds, for runs that almost keep them.
 OnBounds = Callable[[Search, list[Atom]], object]
 # Proposes walls for one part of a target, each with coordinates that fit them.
@@ -55,31 +56,24 @@ def by_confinement(search: Search, degree: int, kind: str, depth: Depth, regions
     for part in list(search.open):
         for walls, frame in regions(search, part):
             if part in search.open:
-                rates = choices(search, kind)
-                method = partial(
-                    find_barrier,
-                    frame=frame,
-                    degree=degree,
-                    rates=rates,
-                    depth=depth,
-                    with_constants=False,
-                )
+                method = partial(find_barrier, frame=frame, degree=degree, kind=kind, depth=depth)
                 confine(search, part, walls, method, depth)
 
 
+def inside(ring: Ring, axes: Axes, level: int = 1) -> Poly:
+    """Positive within the ellipsoid, or with a higher `level` within a larger one."""
+    squares = (((variable(ring, x) - c) / s) ** 2 for x, (c, s) in axes.items())
+    return primitive(level - total(ring, squares))
+
+
 def _ellipsoids(search: Search, part: Fact) -> Iterator[tuple[tuple[Poly, ...], Frame]]:
-    if not len(search.simulations.starts):
+    if not len((simulations := search.simulations).starts):
         return
-    outer, ring, names = (
-        search.simulations.frame(part),
-        search.context.ring,
-        variables_of(search.context),
-    )
+    outer, names = simulations.frame(part), variables_of(search.context)
     own = (part.poly,) if isinstance(part, Atom) and part.relation == ">" else ()
-    axes: Axes = {}
-    for axes in ellipsoids(search.simulations, names):
-        squares = (((variable(ring, x) - c) / s) ** 2 for x, (c, s) in axes.items())
-        yield (primitive(1 - total(ring, squares)), *own), Frame({**outer.axes, **axes})
+    for room in _ROOMS:
+        if axes := ellipsoid(simulations, simulations.runs.states, names, room):
+            yield (inside(search.context.ring, axes), *own), Frame({**outer.axes, **axes})
     if own and len(axes) < len(names):
         yield own, outer
 
@@ -169,9 +163,7 @@ METHODS = [
         " where functions are bounded",
         [
             ("exponential", 2, NORMAL, 26),
-            ("disturbed", 2, NORMAL, 28),
             ("exponential", 4, NORMAL, 55),
-            ("fast and slow", 4, NORMAL, 320),
             ("exponential", 6, NORMAL, 580),
         ],
         lambda search: bool(transcendental(search.context)),
@@ -181,13 +173,9 @@ METHODS = [
         " within a region",
         [
             ("exponential", 2, NORMAL, 100),
-            ("disturbed", 2, NORMAL, 110),
             ("exponential", 4, NORMAL, 160),
             ("exponential", 6, NORMAL, 650),
-            ("exponential", 8, NORMAL, 4000),
-            ("fast and slow", 4, NORMAL, 4200),
             ("exponential", 10, THOROUGH, 8000),
-            ("exponential", 4, THOROUGH, 9000),
             ("fast and slow", 8, NORMAL, 10_000),
             ("steep", 14, THOROUGH, 13_000),
         ],

@@ -1,7 +1,8 @@
 """Barriers with few terms, which sampled states propose.
 
 A proposal is checked as it stands, so the sets may have any shape that the prover can handle. If
-it fails, its terms are the template of a small sum-of-squares program.
+it fails, its terms are the template of a small sum-of-squares program. Of 21 variables, a barrier
+may need three. Fitting to samples and counterexamples follows Kapinski and others (2014).
 """
 
 from __future__ import annotations
@@ -50,13 +51,13 @@ def _separate(side: Search, part: Fact, degree: int) -> None:
             continue
         proposal = Atom(primitive(rounded(weights, basis, 0.01)), ">=")
         side.bench.note("proposed", proposal)
-        cofactor = context.ring.constant(simulations.pace * rate)
-        if barriers.certify([proposal.poly], [[cofactor]], LIGHT, framed=False):
+        cofactor = simulations.pace * rate
+        if barriers.certify(proposal.poly, cofactor, LIGHT):
             side.conclude(LIGHT)
             return
         with suppress(TooLarge):
             terms = distinct([basis[0], *(basis[i] for i in support(weights))])
-            if barriers.attempt(terms, [[cofactor]], NORMAL):
+            if barriers.attempt(terms, cofactor, NORMAL):
                 side.conclude(LIGHT)
                 return
 
@@ -89,9 +90,4 @@ def _method(degree: int, cost: float, is_early: bool) -> Method:
     )
 
 
-METHODS = [
-    _method(1, 3.8, True),
-    _method(2, 37, True),
-    _method(1, 210, False),
-    _method(2, 1300, False),
-]
+METHODS = [_method(1, 3.8, True), _method(2, 37, True), _method(1, 210, False)]

@@ -25,13 +25,9 @@ from dlpost.prove.methods.vector_field import VectorField, has_numeric_bound, ha
 from dlpost.real.prover import ALGEBRAIC, LIGHT
 
 
-def open_bounds(search: Search) -> list[Atom]:
-    return [a for a in search.open if isinstance(a, Atom) and a.relation in (">", ">=")]
-
-
 def by_chains(search: Search) -> None:
     field = VectorField(search)
-    for atom in open_bounds(search):
+    for atom in [a for a in plain_atoms(search.open) if a.relation in (">", ">=")]:
         side = search.focused(search.remaining)
         is_usable = atom in search.open and smooth(side, atom.symbols)
         if is_usable and _Chain(side, field).extends([atom], []):
@@ -171,10 +167,8 @@ def _bounded_totals(search: Search, field: VectorField) -> Iterator[Atom]:
             yield from (Atom((level - form) * sign, ">=") for sign in (1, -1))
 
 
-CHAINS = Method("comparison in the constants", 2.1, by_chains, has_symbolic_bound, allowance=1)
 METHODS = [
-    CHAINS,
-    Method("levels in the constants", 4.6, by_levels, has_symbolic_bound),
+    Method("comparison", 2.1, by_chains, has_symbolic_bound, allowance=1),
+    Method("levels", 4.6, by_levels, has_symbolic_bound),
     Method("comparison", 36, by_chains, has_numeric_bound, allowance=0.3),
-    Method("levels", 95, by_levels, has_numeric_bound, allowance=1),
 ]

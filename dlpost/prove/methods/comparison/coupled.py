@@ -1,7 +1,8 @@
 """Darboux inequalities whose cofactors come from sums of squares, alone or holding each other up.
 
 On the face p = 0, an identity p' = (squares times the other inequalities) + g*p gives both the
-cofactor g and the coupling. This proves the orthant of a reaction network, or a box, invariant.
+cofactor g and the coupling. This proves the orthant of a reaction network, or a box, invariant:
+`x' = y - x^2, y' = x - y` keeps `x >= 0 & y >= 0`. See Sogokon and others' vector barriers (2018).
 """
 
 from __future__ import annotations

@@ -3,6 +3,7 @@
 Writing each symbol in the units, as `x/r` and `v/(r*w)`, maps polynomials to polynomials and so
 identities to identities. A hypothesis becomes a positive multiple of itself, and a derivative
 gains the positive factor by which time is scaled. So each step maps to a step of the same rule.
+With `r = w = 1`, `v' = w^2*(r - x) - w*v` is numeric. This is Buckingham's theorem (1914).
 """
 
 from __future__ import annotations

@@ -1,9 +1,10 @@
 """Integration along a clock: solutions that are polynomials in time, and bounds that are.
 
 A rate in which everything is solved integrates to a solution. In any other rate, each unsolved
-symbol is put at a known bound, or at zero where a variable damps itself, and the integral is kept
-if the rate stays on one side of it. So `x' = v*c, v' = a` with `c^2 + s^2 = 1` and `v >= 0` gives
-`x - old(x) <= old(v)*t + a*t^2/2`. This is the comparison lemma for differential inequalities.
+symbol is put at a known bound, or at zero or its starting value where a variable damps itself, and
+the integral is kept if the rate stays on one side of it. So `x' = v*c, v' = a` with
+`c^2 + s^2 = 1` and `v >= 0` gives `x - old(x) <= old(v)*t + a*t^2/2`. This is the comparison lemma
+for differential inequalities, of which Taylor's inequality is a case.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from dlpost.logic.poly import Poly, distinct, positions, substitute, symbols_of,
 from dlpost.prove.laws.relations import Relations
 from dlpost.prove.methods.derivation import clock_facts, influences, plain_atoms
 from dlpost.prove.methods.history import starting_value
-from dlpost.prove.methods.search import Method, Search
+from dlpost.prove.methods.search import Method, Search, has_inequality
 from dlpost.prove.methods.smoothing import variables_of
 from dlpost.prove.methods.vector_field import is_symbolic
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, Depth
@@ -47,25 +48,26 @@ def elapsed(search: Search) -> Poly | None:
     return time if is_known or search.keep(forward, ALGEBRAIC) else None
 
 
-def integrate(search: Search, is_coarse: bool = False) -> None:
+def integrate(search: Search, is_coarse: bool = False, is_keen: bool = False) -> None:
     """Solve what can be solved, and bound the variables of the target.
 
     If `is_coarse`, a constant that ranges over a ball is known by its bounds alone, which keeps
-    later arithmetic linear in it.
+    later arithmetic linear in it. If `is_keen`, a rate's side may need an invariant of its own.
     """
     olds = search.context.table.olds.values()
     for atom in plain_atoms(search.context.start):
         if atom.relation == "=" and len(atom.symbols) > 1 and atom.symbols.isdisjoint(olds):
             search.offer(atom, ALGEBRAIC)
     if (time := elapsed(search)) is not None:
-        integrator = _Integrator(search, time, is_coarse)
+        integrator = _Integrator(search, time, is_coarse, is_keen)
         for name in variables_of(search.context):
             if name in symbols_in(search.remaining):
                 integrator.bounds(name, is_wanted=True)
 
 
 class _Integrator:
-    def __init__(self, search: Search, time: Poly, is_coarse: bool) -> None:
+    def __init__(self, search: Search, time: Poly, is_coarse: bool, is_keen: bool) -> None:
+        self._is_keen = is_keen
         self._search, self._time, self._ring = search, time, search.context.ring
         self._ode, self._table = search.context.ode, search.context.table
         self._clock = min(self._ode.evolving.intersection(symbols_of(time)))
@@ -111,11 +113,8 @@ class _Integrator:
             for sign in (1, -1):
                 self._search.deduce(Atom(radius - variable(self._ring, name) * sign, ">="), LIGHT)
         is_new = name in self._ode.rates and name not in {*self._solved, *self._integrated}
-        if (
-            is_new
-            and name != self._clock
-            and (is_wanted or not any(True for _ in self._known(name)))
-        ):
+        is_wanted = is_wanted or len(distinct(self._known(name))) <= self._is_keen
+        if is_new and is_wanted and name != self._clock:
             self._integrated.add(name)
             self._compare(name)
         return distinct(self._known(name))
@@ -124,12 +123,19 @@ class _Integrator:
         search, zero = self._search, self._time * 0
         own = self._table.varying([name]) | {name}
         options = [[zero] if x in own else self.bounds(x) for x in self._loose(name)]
+        if self._is_keen and name in (loose := self._loose(name)):
+            first = starting_value(search, variable(self._ring, name))
+            options[loose.index(name)] += [first] if first else []
         for corner in islice(product(*options), _MOST_CORNERS):
             search.bench.budget.spend(0.005)
             rate = substitute(self._rate(name), dict(zip(self._loose(name), corner, strict=True)))
             if (value := self._integral(name, rate)) is not None:
                 gap = variable(self._ring, name) - value
-                any(search.keep(Atom(side, ">="), LIGHT) for side in (gap, -gap))
+                any(search.keep(Atom(side, ">="), LIGHT) for side in (gap, -gap)) or any(
+                    search.offer(Atom(self._ode.derivative(side), ">="), LIGHT)
+                    and search.keep(Atom(side, ">="), LIGHT)
+                    for side in ((gap, -gap) if self._is_keen else ())
+                )
 
     def _known(self, name: str) -> Iterator[Poly]:
         for atom in plain_atoms(self._search.context.known):
@@ -152,23 +158,24 @@ class _Integrator:
 
 
 def by_integration(search: Search, depth: Depth) -> None:
-    integrate(side := search.focused(search.remaining))
+    integrate(side := search.focused(search.remaining), is_keen=True)
     if side.steps:
         side.conclude(depth)
         search.adopt(side)
 
 
 def _has_steady_rate(search: Search) -> bool:
-    """Whether a variable moves at a rate that no variable changes, and so is solved or bounded."""
+    """Whether a clock ends all runs, or a variable moves at a rate that no variable changes."""
     context = search.context
     scope, rates = influences(context, search.remaining), context.ode.rates
     steady = (x for x in scope & rates.keys() if rates.keys().isdisjoint(symbols_of(rates[x])))
-    return any(rates[x] for x in steady) and is_symbolic(search)
+    is_timed = has_inequality(search) and bool(clock_facts(context))
+    return is_timed or any(rates[x] for x in steady) and is_symbolic(search)
 
 
 METHODS = [
     Method(
         "integration along a clock", cost, partial(by_integration, depth=depth), _has_steady_rate
     )
-    for cost, depth in ((4.55, LIGHT), (47.5, NORMAL))
+    for cost, depth in ((4.4, LIGHT), (47.5, NORMAL))
 ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from flint import arb
@@ -19,7 +19,7 @@ from dlpost.numeric.propose.survey import Survey
 from dlpost.prove.methods.derivation import clock_facts
 from dlpost.prove.methods.flowpipes.cover import Cover, Covered, Resolution
 from dlpost.prove.methods.flowpipes.departure import outline
-from dlpost.prove.methods.search import Search
+from dlpost.prove.methods.search import Method, Search, pursue
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL
 
 _HIGHEST_CONTACT = 3
@@ -51,33 +51,31 @@ def horizon_of(search: Search) -> float | None:
 def until_exit(search: Search, resolution: Resolution) -> None:
     if (end := horizon_of(search)) is None:
         return
-    aims = _Aims(search)
-    if not aims.parts or (pipe := outline(search, aims.formula)) is None:
+    targets = _Targets(search)
+    if not targets.parts or (pipe := outline(search, targets.formula)) is None:
         return
     survey = Survey(search.context, search.simulations, pipe, end)
-    if covered := Cover(search, pipe, survey, aims.formula).found(resolution):
-        aims.settle(Flowpipe(_filled(pipe, covered, None), None))
+    if covered := Cover(search, pipe, survey, targets.formula).found(resolution):
+        targets.settle(Flowpipe(_filled(pipe, covered, None), None))
 
 
-def until_invariant(
-    search: Search, resolution: Resolution, pursue: Callable[[Search], None]
-) -> None:
-    """`pursue` searches for a proof from the box in which the flowpipe arrives."""
-    if not len(search.simulations.starts) or not (aims := _Aims(search)).parts:
+def until_invariant(search: Search, resolution: Resolution, afterwards: Sequence[Method]) -> None:
+    """The methods search for a proof from the box in which the flowpipe arrives."""
+    if not len(search.simulations.starts) or not (targets := _Targets(search)).parts:
         return
-    if (pipe := outline(search, target := aims.formula)) is None:
+    if (pipe := outline(search, target := targets.formula)) is None:
         return
     survey = Survey(search.context, search.simulations, pipe, math.inf)
     for time in survey.handover_times():
         covered = Cover(search, pipe, survey, target, roundest(time, time / 10)).found(resolution)
         if covered is None:
             return
-        arrival, afterwards = _around(covered.ends, pipe) if covered.ends else None, None
+        arrival, proof = _around(covered.ends, pipe) if covered.ends else None, None
         if arrival is not None:
-            pursue(later := search.within(search.context.restarting(arrival), target))
-            afterwards = later.proof()
-        if arrival is None or afterwards is not None:
-            aims.settle(Flowpipe(_filled(pipe, covered, arrival), afterwards))
+            pursue(later := search.within(search.context.restarting(arrival), target), afterwards)
+            proof = later.proof()
+        if arrival is None or proof is not None:
+            targets.settle(Flowpipe(_filled(pipe, covered, arrival), proof))
             return
 
 
@@ -99,7 +97,7 @@ def off_the_start(search: Search, resolution: Resolution) -> None:
         search.conclude(ALGEBRAIC)
 
 
-class _Aims:
+class _Targets:
     """What a flowpipe should show. It has some width, so that must hold with room to spare.
 
     Where runs start on the edge of `p >= 0`, it shows `p > 0 | p' > 0`, and `p` is a barrier.

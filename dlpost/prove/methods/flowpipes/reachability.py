@@ -1,12 +1,22 @@
-"""Flowpipes as methods, with the methods that go on from where they arrive."""
+"""Flowpipes: Taylor models enclose all runs until they leave the domain, or enter an invariant.
+
+`x = 0 & v = 0 -> [{x' = v, v' = 1 - x - v}] x <= 1.17` is followed over its peak, and from there an
+ellipsoid holds it. Taylor models are Berz and Makino's (1998), and flowpipes of them are those of
+Chen, Ábrahám and Sankaranarayanan (2012).
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from itertools import combinations, islice
 
+from dlpost.logic.formula import Atom
+from dlpost.logic.poly import primitive, total, variable
+from dlpost.numeric.propose.settling import lyapunov_levels
 from dlpost.prove.methods import candidates
 from dlpost.prove.methods.barriers import templates
+from dlpost.prove.methods.derivation import influences
 from dlpost.prove.methods.flowpipes.cover import Resolution
 from dlpost.prove.methods.flowpipes.flowpipes import (
     clock_of,
@@ -15,15 +25,38 @@ from dlpost.prove.methods.flowpipes.flowpipes import (
     until_exit,
     until_invariant,
 )
-from dlpost.prove.methods.search import Method, Search, has_inequality, pursue
+from dlpost.prove.methods.search import Method, Search, has_inequality
+from dlpost.prove.methods.smoothing import variables_of
+from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL
 
 _Test = Callable[[Search], bool]
-_AFTERWARDS = [
-    candidates.EXACT,
-    candidates.EMPTY,
-    candidates.SUGGESTED,
-    *templates.usual(highest=4),
-]
+_MOST_SUMS = 24
+
+
+def upstream(search: Search) -> list[str]:
+    scope = influences(search.context, search.target, through_facts=False)
+    return [x for x in variables_of(search.context) if x in scope]
+
+
+def _by_linear_part(search: Search) -> None:
+    """An ellipsoid around a stable equilibrium, from Lyapunov's equation."""
+    for poly in lyapunov_levels(search.simulations, upstream(search), search.remaining):
+        if search.offer(Atom(primitive(poly), ">="), NORMAL) and search.conclude(NORMAL):
+            return
+
+
+def _by_falling_sums(search: Search) -> None:
+    """Where rest points form a continuum, as after an epidemic, some totals can only fall."""
+    ring, names = search.context.ring, upstream(search)
+    groups = (group for size in (1, 2, 3, len(names)) for group in combinations(names, size))
+    for group in islice(groups, _MOST_SUMS):
+        poly = total(ring, (variable(ring, x) for x in group))
+        falls = Atom(-search.context.ode.derivative(poly), ">=")
+        if search.simulations.allows(falls) and search.throughout(falls, LIGHT):
+            top = search.bench.real.upper_bound(search.context.initial, poly)
+            is_kept = top is not None and search.offer(Atom(top - poly, ">="), LIGHT)
+            if is_kept and search.conclude(ALGEBRAIC):
+                return
 
 
 def _is_timed(search: Search) -> bool:
@@ -54,13 +87,17 @@ def _exiting(
     return Method(name, cost, run, applies, allowance, family="flowpipe")
 
 
-def _arriving(cost: int, resolution: Resolution, allowance: float) -> Method:
-    run = partial(
-        until_invariant, resolution=resolution, pursue=partial(pursue, methods=_AFTERWARDS)
-    )
-    return Method(
-        "flowpipes into an invariant", cost, run, has_inequality, allowance, family="handover"
-    )
+def _arriving(cost: int, resolution: Resolution, allowance: float, degree: int) -> Method:
+    afterwards = [
+        candidates.EXACT,
+        Method("an ellipsoid around the equilibrium", 1, _by_linear_part),
+        Method("totals that fall", 2, _by_falling_sums),
+        candidates.SUGGESTED,
+        *templates.usual(degree),
+    ]
+    run = partial(until_invariant, resolution=resolution, afterwards=afterwards)
+    name = "flowpipes into an invariant"
+    return Method(name, cost, run, has_inequality, allowance, family="handover")
 
 
 METHODS = [
@@ -76,6 +113,6 @@ METHODS = [
         allowance=8,
         family="flowpipe",
     ),
-    _arriving(320, Resolution(0, 1, 0), allowance=2),
-    _arriving(1500, Resolution(1, 2, 4), allowance=6),
+    _arriving(320, Resolution(0, 1, 0), allowance=3, degree=2),
+    _arriving(1500, Resolution(1, 2, 4), allowance=8, degree=4),
 ]

@@ -1,4 +1,8 @@
-"""Invariants from Darboux polynomials: their signs, and bounds on the integrals that they give."""
+"""Invariants from Darboux polynomials: their signs, and bounds on the integrals that they give.
+
+With `x' = x*y, y' = y^2`, both `x` and `y` have the cofactor `y`, so `x/y` is constant. The method
+is Darboux's (1878). Its use for invariants follows Pegasus (Sogokon and others, 2019).
+"""
 
 from __future__ import annotations
 
@@ -8,8 +12,7 @@ from functools import partial
 
 from flint import fmpq
 
-from dlpost.algebra.linear import combine, monomials, relations
-from dlpost.algebra.substitution import Substitution
+from dlpost.algebra.linear import relations
 from dlpost.logic.formula import ODE, Atom, Fact
 from dlpost.logic.poly import (
     Poly,
@@ -20,12 +23,10 @@ from dlpost.logic.poly import (
     symbols_of,
     variable,
 )
-from dlpost.numeric.propose.darboux import darboux_polynomials, with_cofactor
+from dlpost.numeric.propose.darboux import darboux_polynomials
 from dlpost.numeric.propose.proposals import floors_of, rules_out
 from dlpost.prove.equations import fixed_constants
-from dlpost.prove.methods.barriers.barrier import BarrierSearch, TooLarge
 from dlpost.prove.methods.candidates import offer_all, signs
-from dlpost.prove.methods.derivation import plain_atoms
 from dlpost.prove.methods.search import Method, Search
 from dlpost.prove.methods.smoothing import variables_of
 from dlpost.real.prover import LIGHT, NORMAL, Depth
@@ -59,8 +60,6 @@ def by_darboux(search: Search, degree: int, depth: Depth) -> None:
         search.bench.note("Darboux", poly)
     offer_all(search, list(signs(search.darboux)), depth)
     if search.open:
-        _separate(search, ode, symbols, degree, depth)
-    if search.open:
         offer_all(search, _bounds(search, list(_quotients(ode, search.darboux))), depth)
 
 
@@ -69,38 +68,6 @@ def by_bounds(search: Search, depth: Depth) -> None:
     one = search.context.ring.constant(1)
     variables = [variable(one.context(), x) for x in variables_of(search.context)]
     offer_all(search, _bounds(search, [(poly, one) for poly in variables], always=True), depth)
-
-
-def _separate(search: Search, ode: ODE, symbols: list[str], degree: int, depth: Depth) -> None:
-    """Polynomials with one cofactor form a space, and any that is >= 0 at the start stays so."""
-    ring = search.context.ring
-    if math.comb(len(symbols) + degree, degree) > 300:
-        return
-    basis = monomials([variable(ring, x) for x in symbols], ring.constant(1), degree)
-    for cofactor in distinct(ode.derivative(poly) // poly for poly in search.darboux):
-        family = with_cofactor(ode, basis, cofactor)
-        if lifted := _lifted(search, family):
-            offer_all(search, lifted, depth)
-        for part in list(search.open) if 1 < len(family) <= 40 else ():
-            barriers = BarrierSearch(search, part, search.simulations.frame(part))
-            try:
-                if barriers.attempt(barriers.balanced(family), [[cofactor]], depth):
-                    search.conclude(depth)
-            except TooLarge:
-                return
-
-
-def _lifted(search: Search, family: list[Poly]) -> list[Fact]:
-    """Members of the family that the equations of the start make equal to one of its bounds."""
-    given = plain_atoms(search.context.initial)
-    substitution = Substitution(atom.poly for atom in given if atom.relation == "=")
-    at_start = [substitution.apply(poly) for poly in family]
-    found: list[Fact] = []
-    for atom in (atom for atom in plain_atoms(search.context.start) if atom.relation != "="):
-        for vector in relations([*at_start, substitution.apply(atom.poly)]):
-            if vector.pop(len(family), None) and vector:
-                found.append(Atom(primitive(-combine(vector, family)), atom.relation))
-    return found
 
 
 def _quotients(ode: ODE, darboux: Sequence[Poly]) -> Iterator[tuple[Poly, Poly]]:

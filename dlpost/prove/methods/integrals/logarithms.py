@@ -1,30 +1,29 @@
-"""Integrals with logarithms that the claim does not mention, as Volterra's and the epidemic's.
+"""Symbols for the logarithms in first integrals, as Volterra's and the epidemic's have them.
 
-Each logarithm is of a variable over its value at rest. So `u - log(u)` is least at one, whatever
-the rates and the units are.
+`x' = x - x*y, y' = x*y - y` keeps `x - log(x) + y - log(y)`. Each logarithm is of a variable over
+its value at rest. So `u - log(u)` is least at one, whatever the rates and the units are.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 from dlpost.logic import term as t
 from dlpost.logic.formula import Atom
-from dlpost.logic.poly import Poly, symbols_of, variable
+from dlpost.logic.poly import variable
 from dlpost.logic.symbols import term_of
-from dlpost.prove.methods.integrals.energy import bound_integrals
+from dlpost.prove.methods.integrals.energy import by_energy
 from dlpost.prove.methods.integrals.ratios import Ratio
 from dlpost.prove.methods.search import Method, Search, has_inequality
-from dlpost.prove.methods.smoothing import define, smooth, variables_of
+from dlpost.prove.methods.smoothing import define, variables_of
 from dlpost.prove.methods.vector_field import VectorField, has_numeric_bound, has_symbolic_bound
 from dlpost.real.prover import LIGHT
 
-# The weights of the variables, and of their logarithms.
-_Integral = tuple[dict[str, Ratio], dict[str, Ratio]]
 
-
-def _integrals(field: VectorField) -> Iterator[_Integral]:
-    scalars, names = field.scalars, list(field.rates)
+def promising_logarithms(search: Search) -> list[t.Term]:
+    """Those that occur in a linear integral of the variables and their logarithms."""
+    if not has_inequality(search):
+        return []
+    field = VectorField(search, names := variables_of(search.context))
+    scalars, meanings, found = field.scalars, search.context.table.meanings, dict[str, t.Term]()
     relative = {
         x: Ratio(f.top / field.gen(x).top, f.bottom)
         for x, f in field.rates.items()
@@ -32,50 +31,27 @@ def _integrals(field: VectorField) -> Iterator[_Integral]:
     }
     slopes = [*field.rates.values(), *relative.values()] if relative else []
     for vector in scalars.relations([scalars.coefficients(slope) for slope in slopes]):
-        linear = {x: vector[i] for i, x in enumerate(names) if i in vector}
-        yield linear, {x: vector[i] for i, x in enumerate(relative, len(names)) if i in vector}
-
-
-def promising_logarithms(search: Search) -> list[t.Term]:
-    """Those that occur in a linear integral of the variables and their logarithms."""
-    if not has_inequality(search):
-        return []
-    field, meanings = (
-        VectorField(search, variables_of(search.context)),
-        search.context.table.meanings,
-    )
-    found: dict[str, t.Term] = {}
-    for linear, logarithmic in _integrals(field):
-        for x in (x for x in logarithmic if x not in found):
-            size = -logarithmic[x] / linear[x] if x in linear else field.scalars.zero
-            if not search.throughout(Atom(size.top * size.bottom, ">"), LIGHT):
-                size = Ratio.of(field.ring.constant(search.simulations.scales.get(x, 1)))
-            top, bottom = (term_of(p, meanings) for p in (field.gen(x).top * size.bottom, size.top))
-            found[x] = t.Call("log", (t.Product((top, t.Inverse(bottom))),))
+        for i, x in enumerate(relative, len(names)):
+            if i in vector and x not in found:
+                weight = vector.get(names.index(x))
+                size = -vector[i] / weight if weight else scalars.zero
+                if not search.throughout(Atom(size.top * size.bottom, ">"), LIGHT):
+                    size = Ratio.of(field.ring.constant(search.simulations.scales.get(x, 1)))
+                top, bottom = field.gen(x).top * size.bottom, size.top
+                ratio = t.Product((term_of(top, meanings), t.Inverse(term_of(bottom, meanings))))
+                found[x] = t.Call("log", (ratio,))
     return list(found.values())
 
 
 def _bound(search: Search) -> None:
-    table, own = search.context.table, variables_of(search.context)
-    field, logarithms = VectorField(search, own), dict[str, Poly]()
-    for symbol in (symbol for symbol in table.derived.values() if symbol.kind == "log"):
-        monomials = field.scalars.coefficients(Ratio.of(symbol.arguments[0]))
-        if len(monomials) == 1 == len(names := field.names(*monomials)):
-            logarithms[names[0]] = variable(table.ring, symbol.name)
-    for name in own:
+    table = search.context.table
+    for name in variables_of(search.context):
         any(search.offer(Atom(variable(table.ring, name), sign), LIGHT) for sign in (">", ">="))
-    names = [name for poly in logarithms.values() for name in symbols_of(poly)]
+    names = [
+        x for x, s in table.derived.items() if s.kind == "log" and x in search.context.ode.rough
+    ]
     define(search, names, LIGHT)
-    smooth(smoothed := search.focused(search.remaining), names)
-    integrals = []
-    for linear, logarithmic in _integrals(field):
-        if not logarithmic.keys() <= logarithms.keys():
-            continue
-        parts = [c * field.gen(x) for x, c in linear.items()]
-        parts += [c * Ratio.of(logarithms[x]) for x, c in logarithmic.items()]
-        total = field.scalars.sum(parts)
-        integrals.append(total.top / abs(total.top.leading_coefficient()))
-    bound_integrals(search, smoothed, list(filter(smoothed.context.ode.can_derive, integrals)))
+    by_energy(search, functions=names)
 
 
 METHODS = [

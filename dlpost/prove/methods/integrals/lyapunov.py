@@ -2,6 +2,7 @@
 
 They are the integrals of the system without its losses, and the solutions of Lyapunov's equation
 for the loss of a single square. Both are linear problems over the quotients of constants.
+So `x' = v, v' = -k*x - c*v` keeps `k*x^2 + v^2` down, for all `k` and `c >= 0`.
 """
 
 from __future__ import annotations
@@ -18,7 +19,6 @@ from dlpost.kernel.flows.evidence import Cut, Proof, Weakening
 from dlpost.logic.formula import Atom, symbols_in
 from dlpost.logic.poly import (
     Poly,
-    Powers,
     distinct,
     factors_of,
     key,
@@ -43,8 +43,6 @@ from dlpost.prove.methods.vector_field import (
 )
 from dlpost.real.prover import ALGEBRAIC, LIGHT
 
-# Up to this many variables, a form may have every product of two. Lyapunov's equation needs that.
-_DENSE = 5
 # Longer polynomials are not factored.
 _SHORT = 40
 # Gives forms for a system that is centred at the origin.
@@ -56,7 +54,7 @@ def by_forms(search: Search, source: _Source) -> None:
     field, falling = VectorField(search), list[Poly]()
     for form in _distinct(_root_if_conserved(field, f) for f in _forms(field, source)):
         search.bench.budget.spend(1e-4 * len(form) ** 2 / len(field.rates))
-        if sides := [form * sign for sign in (1, -1) if _never_rises(search, form * sign)]:
+        if sides := [form * sign for sign in (1, -1) if search.rises(-form * sign)]:
             search.bench.note("energy", form)
             falling += sides
             _bound(search, field, sides)
@@ -106,7 +104,7 @@ def _locally(search: Search, field: VectorField, form: Poly) -> None:
         return
 
     def inside(inner: Search) -> bool:
-        sides = [form * sign for sign in (1, -1) if _never_rises(inner, form * sign)]
+        sides = [form * sign for sign in (1, -1) if inner.rises(-form * sign)]
         return _bound(inner, field, sides)
 
     confine(search, search.remaining, walls, inside, LIGHT)
@@ -118,11 +116,6 @@ def _strict_sign(search: Search, poly: Poly) -> int:
     return next(
         (s for s, a in signs if search.simulations.allows(a) and search.initially(a, LIGHT)), 0
     )
-
-
-def _never_rises(search: Search, form: Poly) -> bool:
-    falls = Atom(-search.context.ode.derivative(form), ">=")
-    return search.throughout(falls, LIGHT) is not None
 
 
 def _below_start(side: Search, field: VectorField, form: Poly) -> Atom | None:
@@ -210,44 +203,25 @@ def _solutions(
 
 
 def _energies(field: VectorField, rates: Rates) -> Iterator[Ratio]:
-    shapes, systems = _shapes(field, rates), list(_lossless(field, rates))
-    for system in (s for i, s in enumerate(systems) if s not in systems[:i]):
+    meeting = ([x for x in symbols_of(rate.top) if x in rates] for rate in rates.values())
+    shapes = _shapes(field, rates, meeting)
+    for system in field.lossless(rates, rates.keys()):
         yield from _solutions(field, shapes, system, field.scalars.zero)
     # An equation's divisor is often the mass, the inductance or the like of its variable.
     yield field.scalars.sum(Ratio.of(f.bottom * field.gen(x).top ** 2) for x, f in rates.items())
 
 
 def _losing_a_square(field: VectorField, rates: Rates) -> Iterator[Ratio]:
-    for name in rates if len(rates) <= _DENSE else ():
-        yield from _solutions(
-            field, _shapes(field, rates), rates, field.gen(name) * field.gen(name)
-        )
+    shapes = _shapes(field, rates, [rates])
+    for name in rates:
+        # Dense elimination makes the coefficients swell.
+        field.scalars.budget.afford(1e-5 * len(shapes) ** 3)
+        yield from _solutions(field, shapes, rates, field.gen(name) * field.gen(name))
 
 
-def _lossless(field: VectorField, rates: Rates) -> Iterator[Rates]:
-    """With no variable slowing itself, then with no speed slowing another, and then as it is."""
-    terms = {x: [field.names(m) for m in field.scalars.coefficients(f)] for x, f in rates.items()}
-    speeds = {own[0][0] for own in terms.values() if len(own) == 1 == len(own[0])}
-
-    def is_plain(powers: Powers) -> bool:
-        return set(field.names(powers)) <= rates.keys()
-
-    def is_own(name: str, powers: Powers) -> bool:
-        return set(field.names(powers)) == {name}
-
-    def is_friction(name: str, powers: Powers) -> bool:
-        return name in speeds and not speeds.isdisjoint(field.names(powers))
-
-    yield field.keeping(rates, lambda x, m: is_plain(m) and not is_own(x, m))
-    yield field.keeping(rates, lambda x, m: is_plain(m) and not is_friction(x, m))
-    yield rates
-
-
-def _shapes(field: VectorField, rates: Rates) -> list[Poly]:
-    """The variables, their squares, products of those that meet, and the potentials of forces."""
+def _shapes(field: VectorField, rates: Rates, groups: Iterable[Iterable[str]]) -> list[Poly]:
+    """The variables, their squares, products within groups, and the potentials of forces."""
     gens = {x: variable(field.ring, x) for x in rates}
-    read = [[x for x in symbols_of(rate.top) if x in gens] for rate in rates.values()]
-    groups = [list(gens)] if len(gens) <= _DENSE else read
     pairs = (gens[x] * gens[y] for group in groups for x, y in combinations(group, 2))
     forces = (
         field.scalars.monomial(m).top
@@ -259,16 +233,14 @@ def _shapes(field: VectorField, rates: Rates) -> list[Poly]:
     return distinct([*gens.values(), *(g * g for g in gens.values()), *pairs, *potentials])
 
 
+_ENERGY = partial(by_forms, source=_energies)
 METHODS = [
-    Method(name, cost, partial(by_forms, source=source), applies, allowance)
-    for name, source, applies, cost, allowance in [
-        # This needs no simulation, in which runs with a damping near zero drift over tight bounds.
-        ("energy in the constants", _energies, has_symbolic_bound, 0.5, 1.5),
-        ("energy in the constants", _energies, has_symbolic_bound, 3.2, 1.5),
-        # By now the signs of the variables may be known.
-        ("energy in the constants", _energies, has_symbolic_bound, 15, 1.5),
-        ("Lyapunov's equation in the constants", _losing_a_square, has_symbolic_bound, 18, 1),
-        ("energy of a large system", _energies, is_large, 9, 2),
-        ("energy of the undamped part", _energies, has_numeric_bound, 34, 1),
-    ]
+    # The first needs no simulation, in which runs with a damping near zero drift over tight bounds.
+    # By the second, the signs of the variables may be known.
+    *(Method("energy", cost, _ENERGY, has_symbolic_bound, 1.5) for cost in (0.5, 15)),
+    Method("energy", 9, _ENERGY, is_large),
+    Method("energy", 34, _ENERGY, has_numeric_bound, 1),
+    Method(
+        "Lyapunov's equation", 18, partial(by_forms, source=_losing_a_square), has_symbolic_bound, 1
+    ),
 ]

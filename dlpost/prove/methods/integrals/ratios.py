@@ -79,7 +79,7 @@ class Scalars:
     """The constants of a context, with their divisors cleared and their equations put in."""
 
     def __init__(self, context: Context, target: Formula, budget: Budget) -> None:
-        self._context, self._budget, self.ring = context, budget, context.ring
+        self._context, self.budget, self.ring = context, budget, context.ring
         index, names = positions(self.ring), symbols_about(context, target)
         self._moving = {index[x] for x in context.ode.evolving}
         lasting = set(names) - context.ode.evolving
@@ -144,7 +144,7 @@ class Scalars:
             for row, pivot, origin in pivots:
                 if row in column:
                     factor = column[row] / pivot[row]
-                    self._budget.spend(2e-6 * len(factor.top) * (len(pivot) + len(origin) + 10))
+                    self.budget.spend(2e-6 * len(factor.top) * (len(pivot) + len(origin) + 10))
                     _subtract(column, factor, pivot)
                     _subtract(vector, factor, origin)
             if column:

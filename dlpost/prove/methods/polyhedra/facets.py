@@ -63,18 +63,18 @@ def factors(setting: Setting) -> Iterator[c.Compare]:
 def shared_bounds(setting: Setting, wanted: Iterable[c.Compare]) -> Iterator[c.Compare]:
     """A bound on one variable often needs the same bound on the others."""
     bounds: dict[tuple[c.Operator, t.Term], None] = {}
-    for wall in wanted:
-        if isinstance(wall.left, t.Variable) and not setting.moves(wall.right):
-            bounds[wall.operator, wall.right] = None
-        elif isinstance(wall.right, t.Variable) and not setting.moves(wall.left):
-            bounds[MIRRORED[wall.operator], wall.left] = None
+    for facet in wanted:
+        if isinstance(facet.left, t.Variable) and not setting.moves(facet.right):
+            bounds[facet.operator, facet.right] = None
+        elif isinstance(facet.right, t.Variable) and not setting.moves(facet.left):
+            bounds[MIRRORED[facet.operator], facet.left] = None
     for operator, bound in bounds if len(bounds) <= _MOST_SHARED_BOUNDS else ():
         if bound != t.ZERO:
             yield from (c.Compare(t.Variable(name), operator, bound) for name in setting.rates)
 
 
-def upright(wall: c.Compare) -> c.Compare:
-    """With a lone variable on the left, so that `0 <= x` and `x >= 0` are one wall."""
-    if isinstance(wall.right, t.Variable) and not isinstance(wall.left, t.Variable):
-        return c.Compare(wall.right, MIRRORED[wall.operator], wall.left)
-    return wall
+def upright(facet: c.Compare) -> c.Compare:
+    """With a lone variable on the left, so that `0 <= x` and `x >= 0` are one facet."""
+    if isinstance(facet.right, t.Variable) and not isinstance(facet.left, t.Variable):
+        return c.Compare(facet.right, MIRRORED[facet.operator], facet.left)
+    return facet

@@ -13,9 +13,9 @@ from dlpost.kernel.faces.region import Setting
 from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import Assertion
-from dlpost.prove.methods.polyhedra import facets as walls
+from dlpost.prove.methods.polyhedra import facets
 from dlpost.prove.methods.polyhedra.arguments import Arguments
-from dlpost.prove.methods.polyhedra.search import Walls
+from dlpost.prove.methods.polyhedra.search import Facets
 from dlpost.prove.methods.polyhedra.totals import totals
 from dlpost.prove.workbench import Workbench
 
@@ -31,20 +31,20 @@ def polyhedron(assertion: Assertion, bench: Workbench, by_signs: bool = False) -
         return None
     bench.budget.enter("faces")
     post, arguments = c.conjuncts(assertion.post), Arguments(bench.budget)
-    wanted = list(walls.stated(setting, (p for p in post if getattr(p, "operator", "") != "=")))
-    orthant, strict = list(walls.orthant(setting)), list(walls.orthant(setting, is_strict=True))
+    wanted = list(facets.stated(setting, (p for p in post if getattr(p, "operator", "") != "=")))
+    orthant, strict = list(facets.orthant(setting)), list(facets.orthant(setting, is_strict=True))
 
     def among(candidates: list[c.Compare], means: Arguments | None) -> Polyhedron | None:
-        stated = {walls.upright(wall): wall for wall in wanted}
-        # The postcondition's own spelling of a wall needs no arithmetic.
-        listed = [stated.get(wall := walls.upright(found), wall) for found in candidates]
-        return Walls(setting, post, listed, strict, means).polyhedron(bench.budget)
+        stated = {facets.upright(facet): facet for facet in wanted}
+        # The postcondition's own spelling of a facet needs no arithmetic.
+        listed = [stated.get(facet := facets.upright(found), facet) for found in candidates]
+        return Facets(setting, post, listed, strict, means).polyhedron(bench.budget)
 
     proof, tried = among(candidates := [*wanted, *orthant], None), 0
     rounds = (
-        walls.bounds_at_start(setting),
-        walls.factors(setting),
-        chain(walls.shared_bounds(setting, wanted), totals(setting, bench.budget)),
+        facets.bounds_at_start(setting),
+        facets.factors(setting),
+        chain(facets.shared_bounds(setting, wanted), totals(setting, bench.budget)),
     )
     for more in rounds if wanted and not by_signs else ():
         if proof is None and len(candidates := list(dict.fromkeys([*candidates, *more]))) > tried:

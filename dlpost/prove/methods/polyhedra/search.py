@@ -1,4 +1,4 @@
-"""The largest set of walls that hold each other up, as far as the postcondition needs it."""
+"""The largest set of facets that hold each other up, as far as the postcondition needs it."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.prove.methods.polyhedra.arguments import Arguments, Facts
 
-# A conjunct of the postcondition or a wall, by its place in a list.
+# A conjunct of the postcondition or a facet, by its place in a list.
 _Task: TypeAlias = tuple[bool, int]
 
 
@@ -24,7 +24,7 @@ class _Fails(Exception):
     pass
 
 
-class Walls:
+class Facets:
     """One search among `candidates`. Only the postcondition leans on the `spare` ones.
 
     Without `arguments`, signs must show everything.
@@ -41,9 +41,9 @@ class Walls:
         self._setting, self._post, self._arguments = setting, post, arguments
         leaned_on = dict.fromkeys(candidates)
         self._first_spare = len(leaned_on)
-        self._walls = list(leaned_on | dict.fromkeys(spare))
-        self._places: dict[c.Formula, int] = {wall: i for i, wall in enumerate(self._walls)}
-        self._spans = [c.names_in(wall) & setting.moving for wall in self._walls]
+        self._facets = list(leaned_on | dict.fromkeys(spare))
+        self._places: dict[c.Formula, int] = {facet: i for i, facet in enumerate(self._facets)}
+        self._spans = [c.names_in(facet) & setting.moving for facet in self._facets]
         self._touching = defaultdict[str, list[int]](list)
         for place, span in enumerate(self._spans):
             for name in span:
@@ -80,19 +80,19 @@ class Walls:
         return Polyhedron(tuple(face for face in faces if face.wall not in implied), values, post)
 
     def _needed(self, budget: Budget) -> set[int]:
-        """Each task assumes the walls that still stand, and is done again if one of them falls."""
+        """Each task assumes the facets that still stand, and is done again if one of them falls."""
         goals = [(False, place) for place in range(len(self._post))]
         queue, settled = deque(goals), dict[_Task, list[int]]()
         users = defaultdict[int, list[_Task]](list)
         while queue:
             budget.check()
-            is_wall, place = task = queue.popleft()
-            if task in settled or is_wall and place in self._fallen:
+            is_facet, place = task = queue.popleft()
+            if task in settled or is_facet and place in self._fallen:
                 continue
             try:
-                settled[task] = cited = self._face(place) if is_wall else self._conjunct(place)
+                settled[task] = cited = self._face(place) if is_facet else self._conjunct(place)
             except (_Fails, Rejected):
-                if not is_wall:
+                if not is_facet:
                     raise _Fails from None
                 self._fallen.add(place)
                 for user in users.pop(place, []):
@@ -101,14 +101,14 @@ class Walls:
                         # A postcondition that fails ends the search, so it goes first.
                         (queue.append if user[0] else queue.appendleft)(user)
                 continue
-            for wall in cited:
-                users[wall].append(task)
-                queue.append((True, wall))
-        needed, pending = set[int](), [wall for goal in goals for wall in settled[goal]]
+            for facet in cited:
+                users[facet].append(task)
+                queue.append((True, facet))
+        needed, pending = set[int](), [facet for goal in goals for facet in settled[goal]]
         while pending:
-            if (wall := pending.pop()) not in needed:
-                needed.add(wall)
-                pending += settled[True, wall]
+            if (facet := pending.pop()) not in needed:
+                needed.add(facet)
+                pending += settled[True, facet]
         return needed
 
     def _standing(self, names: Iterable[str], with_spare: bool = False) -> list[int]:
@@ -118,13 +118,13 @@ class Walls:
     def _starts(self, place: int) -> bool:
         if place not in self._initial and place not in self._fallen:
             try:
-                self._initial[place] = self._at_start(self._walls[place])
+                self._initial[place] = self._at_start(self._facets[place])
             except _Fails:
                 self._fallen.add(place)
         return place not in self._fallen
 
     def _around(self, near: list[int], with_spare: bool = False) -> list[int]:
-        """These walls, and the bounds on their other variables."""
+        """These facets, and the bounds on their other variables."""
         further = self._standing(set[str]().union(*(self._spans[p] for p in near)), with_spare)
         return sorted({*near, *(place for place in further if len(self._spans[place]) == 1)})
 
@@ -137,44 +137,44 @@ class Walls:
             return []
         for with_spare in (False, True):
             near = [p for p in self._standing(names, with_spare) if len(self._spans[p]) == 1]
-            if self._setting.signs([*(self._walls[p] for p in near), *domain]).show(part):
+            if self._setting.signs([*(self._facets[p] for p in near), *domain]).show(part):
                 return near
         near = self._around(self._standing(names, True), True)
-        self._consequences[index] = self._argue(part, [*(self._walls[p] for p in near), *domain])
+        self._consequences[index] = self._argue(part, [*(self._facets[p] for p in near), *domain])
         return near
 
     def _face(self, place: int) -> list[int]:
-        setting, wall = self._setting, self._walls[place]
+        setting, facet = self._setting, self._facets[place]
         names = t.variables(*(setting.rates[name] for name in self._spans[place]))
         names |= self._spans[place]
         near = self._standing(names)
-        known = [*(closure(self._walls[p]) for p in (*near, place)), *self._beside.about(names)]
-        flux = Flux(setting, setting.signs(known), wall)
+        known = [*(closure(self._facets[p]) for p in (*near, place)), *self._beside.about(names)]
+        flux = Flux(setting, setting.signs(known), facet)
         if not flux.rest(losses_only=True):
-            self._faces[place] = Face(wall, self._initial[place], None, True)
+            self._faces[place] = Face(facet, self._initial[place], None, True)
             return near
         near = self._around(near)
-        known += (closure(self._walls[p]) for p in near)
-        known = [fact for fact in known if fact != closure(wall)]
+        known += (closure(self._facets[p]) for p in near)
+        known = [fact for fact in known if fact != closure(facet)]
         # Many gains make the arithmetic large, and are often not needed.
         is_long = sum(sign <= ZERO | POSITIVE and sign != ZERO for _, sign in flux.summands) > 3
         for losses_only in (True, False)[not is_long :]:
             inward = c.Compare(t.sum_of(flux.rest(losses_only)), ">=", t.ZERO)
-            own = c.names_in(inward, wall)
+            own = c.names_in(inward, facet)
             facts = Facts([*flux.facts, *known]).about(own)
             try:
                 argument = self._argue(inward, facts)
             except _Fails:
                 continue
-            self._faces[place] = Face(wall, self._initial[place], argument, losses_only)
+            self._faces[place] = Face(facet, self._initial[place], argument, losses_only)
             return near
         raise _Fails
 
-    def _at_start(self, wall: c.Compare) -> Argument | None:
+    def _at_start(self, facet: c.Compare) -> Argument | None:
         signs = self._setting.at_start
-        if signs.show(wall) or wall in self._given and signs.have_values(c.terms_in(wall)):
+        if signs.show(facet) or facet in self._given and signs.have_values(c.terms_in(facet)):
             return None
-        return self._from_start(wall)
+        return self._from_start(facet)
 
     def _has_value(self, rate: t.Term) -> Argument | None:
         if self._setting.at_start.have_values([rate]):
