@@ -12,7 +12,7 @@ from importlib import import_module
 
 from dlpost.kernel.flows.evidence import Leaf
 from dlpost.prove.methods.candidates import EXACT
-from dlpost.prove.methods.search import Method, pursue
+from dlpost.prove.methods.search import Method, Search, pursue
 from dlpost.prove.preparation import Prepared
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, THOROUGH
 

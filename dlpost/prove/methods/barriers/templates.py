@@ -1,7 +1,7 @@
 """Barrier certificates from full templates, at rising degrees and for several rates.
 
-For `x^2 + y^2 <= 1 -> [{x' = y, y' = -2*x - y}] x <= 1.5`, a quadratic `B` with `B' >= -B` holds the
-start and no unsafe state. Prajna and Jadbabaie (2004); with a rate, Kong and others (2013).
+For `x^2 + y^2 <= 1 -> [{x' = y, y' = -2*x - y}] x <= 1.5`, a quadratic `B` with `B' >= -B` holds
+the start and no unsafe state. Prajna and Jadbabaie (2004); with a rate, Kong and others (2013).
 """
 
 from __future__ import annotations
