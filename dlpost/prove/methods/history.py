@@ -67,7 +67,8 @@ def starting_value(derivation: Derivation, poly: Poly) -> Poly | None:
     if new := [x for x in table.olds if x in moving and not _is_remembered(derivation, x)]:
         for name in new:
             derivation.remember(table.olds[name], variable(table.ring, name))
-        recall(derivation, [f for f in context.initial if not context.is_constant(f)], olds, LIGHT)
+        given = context.start if has_function else context.initial
+        recall(derivation, [fact for fact in given if not context.is_constant(fact)], olds, LIGHT)
     return earlier
 
 

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, Literal
 from dlpost.kernel.flows.context import Context, symbols_about
 from dlpost.kernel.flows.evidence import Cut, Proof, Weakening
 from dlpost.logic.formula import ODE, TRUE, Atom, Fact, Formula, all_of, facts
-from dlpost.logic.poly import Poly
 from dlpost.logic.term import Term
 from dlpost.prove.methods.derivation import Derivation
 from dlpost.prove.methods.establish import establish
@@ -29,7 +28,6 @@ class Search(Derivation):
         super().__init__(bench, context)
         self.target, self.slack = target, slack
         self.open: list[Fact] = list(dict.fromkeys(facts(target)))
-        self.darboux: list[Poly] = []
         # The methods that ran out of their allowance.
         self.cut_short: list[Method] = []
         # How much was known when each method last ran to its end.
@@ -62,7 +60,7 @@ class Search(Derivation):
     def focused(self, target: Formula, context: Context | None = None) -> Search:
         """A search about the same runs, or some of their variables, so with their simulations."""
         side = self.within(context or self.context, target)
-        side._caches, side.darboux = self._caches, self.darboux if context is None else []
+        side._caches = self._caches
         return side
 
     def settle(self, part: Fact, proof: Proof | None) -> None:

@@ -110,7 +110,6 @@ class SystemBounds:
     def _prove(self, method: Method, keeps_steps: bool, limits: Limits) -> None:
         targets = {sign: self._target({sign: value}) for sign, value in limits.items()}
         search = self._search(all_of(targets.values()))
-        search.darboux = self._root.darboux
         if not method.applies(search):
             return
         search.conclude(ALGEBRAIC)

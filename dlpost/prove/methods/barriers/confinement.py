@@ -148,14 +148,6 @@ def _bounds_functions(search: Search) -> bool:
 
 
 METHODS = [
-    Method(
-        "the postcondition within a margin",
-        2.8,
-        partial(within_margins, method=_as_invariants),
-        _bounds_functions,
-        allowance=1.5,
-        hint_cost=2.8,
-    ),
     Method("a box around the runs", 23, by_box, _bounds_functions),
     Method("a box around the runs", 7, by_box, is_large, allowance=4),
     *methods(

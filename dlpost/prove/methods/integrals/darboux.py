@@ -52,15 +52,16 @@ def by_darboux(search: Search, degree: int, depth: Depth) -> None:
     ode, symbols = reduced_system(search)
     found = darboux_polynomials(search.context.ring, ode, symbols, degree, search.bench.budget)
     moving = [poly for poly in found if not search.context.is_constant(Atom(poly, "="))]
-    before = len(search.darboux)
-    search.darboux = distinct(search.darboux + moving)[: max(_MOST_DARBOUX, before + 4)]
-    if len(search.darboux) == before:
-        return
-    for poly in search.darboux[before:]:
-        search.bench.note("Darboux", poly)
-    offer_all(search, list(signs(search.darboux)), depth)
-    if search.open:
-        offer_all(search, _bounds(search, list(_quotients(ode, search.darboux))), depth)
+    earlier = search.memory.get(by_darboux, [])
+    every = search.memory[by_darboux] = distinct(earlier + moving)[
+        : max(_MOST_DARBOUX, len(earlier) + 4)
+    ]
+    if new := every[len(earlier) :]:
+        for poly in new:
+            search.bench.note("Darboux", poly)
+        offer_all(search, list(signs(every)), depth)
+        if search.open:
+            offer_all(search, _bounds(search, list(_quotients(ode, every))), depth)
 
 
 def by_bounds(search: Search, depth: Depth) -> None:
