@@ -12,13 +12,14 @@ from functools import partial
 
 from flint import fmpq
 
-from dlpost.logic.formula import Fact
+from dlpost.logic.formula import Fact, symbols_in
+from dlpost.logic.poly import symbols_of
 from dlpost.numeric.evaluate.frame import Frame
 from dlpost.prove.methods.barriers.abstraction import envelop
 from dlpost.prove.methods.barriers.barrier import BarrierSearch, TooLarge
 from dlpost.prove.methods.derivation import influences, restricted
 from dlpost.prove.methods.search import Method, Search, has_inequality
-from dlpost.prove.methods.smoothing import has_functions
+from dlpost.prove.methods.smoothing import has_functions, smooth_system
 from dlpost.real.prover import NORMAL, THOROUGH, Depth
 
 # The numbers g of B' >= g*B, in units of the system's pace.
@@ -55,16 +56,27 @@ def _barrier(search: Search, part: Fact, degree: int, kind: str, depth: Depth) -
 def find_barrier(
     side: Search, frame: Frame, degree: int, kind: str, depth: Depth, with_constants: bool = False
 ) -> bool:
-    """Add a barrier for the target."""
-    relaxation = envelop(side, highest=max(4, degree)) if has_functions(side) else None
-    barriers, pace = BarrierSearch(side, side.target, frame, relaxation), side.simulations.pace
-    rates = [fmpq(*rate.as_integer_ratio()) * pace for rate in map(float, _RATES[kind])]
-    for symbols in barriers.template_symbols()[: 1 + with_constants]:
+    """Add a barrier for the target: in the variables, or failing that in their functions too."""
+
+    def attempt(symbols: list[str]) -> bool:
         basis = barriers.template(symbols, degree)
         with suppress(TooLarge):
-            if any(barriers.attempt(basis, rate, depth) for rate in rates):
-                return True
-    return False
+            return any(barriers.attempt(basis, rate, depth) for rate in rates)
+        return False
+
+    rates = [fmpq(*float(g).as_integer_ratio()) * side.simulations.pace for g in _RATES[kind]]
+    relaxation = envelop(side, highest=max(4, degree)) if has_functions(side) else None
+    barriers = BarrierSearch(side, side.target, frame, relaxation)
+    if any(map(attempt, barriers.template_symbols()[: 1 + with_constants])):
+        return True
+    if not (with_constants and has_functions(side)):
+        return False
+    smooth_system(side)
+    barriers, rated = BarrierSearch(side, side.target, frame), side.context.ode.rates
+    functions = rated.keys() & side.context.table.derived.keys()
+    # Some variables matter only through their functions.
+    used = symbols_in(side.target).union(functions, *map(symbols_of, rated.values()))
+    return bool(functions) and attempt([x for x in rated if x in used])
 
 
 # A kind of rates, a degree, the depth, and the cost.
