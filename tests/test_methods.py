@@ -52,7 +52,7 @@ def by_stage(text, name):
         # A cubic integral, which `laws` finds.
         (
             "first integrals",
-            "Ghost",
+            "InvariantIdeal",
             "[{x' = x*y - x*z, y' = y*z - y*x, z' = z*x - z*y}] x*y*z <= old(x*y*z) + 1",
         ),
         (

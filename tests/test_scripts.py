@@ -33,7 +33,7 @@ def sample_of_benchmarks():
         yield from Random(SEED).sample(items, count)
 
 
-@pytest.mark.parametrize("item", sample_of_benchmarks(), ids=lambda item: item.label)
+@pytest.mark.parametrize("item", [*sample_of_benchmarks()], ids=lambda item: item.label)
 def test_benchmark(item):
     [outcome] = outcomes([item], certified=True, timeout=600)
     assert outcome.ok, (item.text, outcome.reason, outcome.mismatches)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from flint import arb
@@ -152,7 +152,7 @@ def _filled(pipe: Pipe, covered: Covered, arrival: Ranges | None) -> Pipe:
     return replace(pipe, cuts=covered.cuts, tracks=covered.tracks, arrival=arrival)
 
 
-def _around(boxes: Sequence[dict[str, arb]], pipe: Pipe) -> Ranges:
+def _around(boxes: Sequence[Mapping[str, arb]], pipe: Pipe) -> Ranges:
     """A box with round ends that holds these."""
     ranges = []
     for x in [x for x, _, _ in pipe.departure] + [x for x, _ in pipe.tied]:
