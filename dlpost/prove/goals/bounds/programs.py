@@ -74,8 +74,11 @@ class ProgramBounds:
             stated = (part for part in c.conjuncts(assertion.post) if isinstance(part, c.Compare))
             if limit := next((f for f in stated if f.right == number), None):
                 own = Bound(assertion.pre, assertion.system, limit.left, hints)
+                # That number would distort the units in which runs are simulated.
+                post = [p for p in c.conjuncts(assertion.post) if p != limit]
+                plain = replace(assertion, post=c.all_of([*post, within(own.term, {1: fmpq(0)})]))
                 with suppress(OutOfScope):
-                    self._systems[assertion.pre, own.program] = SystemBounds(own, assertion, bench)
+                    self._systems[assertion.pre, own.program] = SystemBounds(own, plain, bench)
         self.limits: dict[int, fmpq] = {}
         self._proof: tuple[Plan, Prover, HintStatus] | None = None
         self._invariants: list[c.Formula] = []

@@ -171,4 +171,5 @@ METHODS = [
     Method("comparison", 2.1, by_chains, has_symbolic_bound, allowance=1),
     Method("levels", 4.6, by_levels, has_symbolic_bound),
     Method("comparison", 36, by_chains, has_numeric_bound, allowance=0.3),
+    Method("levels", 95, by_levels, has_numeric_bound, allowance=1),
 ]
