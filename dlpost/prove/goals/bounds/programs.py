@@ -109,8 +109,10 @@ class ProgramBounds:
 
     def _along(self, tactics: Sequence[Tactic], limits: Limits) -> None:
         """Each system is bounded as if it stood alone, and the program by the worst of them."""
+        # A new limit is proved together with the other side's, so the systems need that too.
+        both = {**self.limits, **limits}
         for system, tactic in zip(self._systems.values(), tactics, strict=True):
-            if wanted := {s: v for s, v in limits.items() if system.limits.get(s, v + 1) > v}:
+            if wanted := {s: v for s, v in both.items() if system.limits.get(s, v + 1) > v}:
                 tactic.prove(wanted)
         own = [system.limits for system in self._systems.values()]
         if kept := {s: v for s, v in limits.items() if all(m.get(s, v + 1) <= v for m in own)}:
