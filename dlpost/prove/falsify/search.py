@@ -127,7 +127,6 @@ def _runs(
         if isinstance(place, int):
             outcome = bench.certify("refuted", claim, Failure(goal.table, place, run))
         else:
-            from dlpost.prove.falsify.paths.account import with_path
             from dlpost.prove.falsify.paths.unrolling import branches_of
 
             outcome = bench.certify("refuted", claim, Slice(goal.table, branches_of(place), run))

@@ -76,8 +76,11 @@ class ProgramBounds:
             stated = (part for part in c.conjuncts(assertion.post) if isinstance(part, c.Compare))
             if limit := next((f for f in stated if f.right == number), None):
                 own = Bound(assertion.pre, assertion.system, limit.left, hints)
+                # That number would distort the units in which runs are simulated.
+                post = [p for p in c.conjuncts(assertion.post) if p != limit]
+                plain = replace(assertion, post=c.all_of([*post, within(own.term, {1: fmpq(0)})]))
                 with suppress(OutOfScope):
-                    self._systems[assertion.pre, own.program] = SystemBounds(own, assertion, bench)
+                    self._systems[assertion.pre, own.program] = SystemBounds(own, plain, bench)
         self.limits: dict[int, fmpq] = {}
         self._proof: tuple[Plan, Prover, HintStatus] | None = None
         self._invariants: list[c.Formula] = []
@@ -108,8 +111,10 @@ class ProgramBounds:
 
     def _along(self, tactics: Sequence[Tactic], limits: Limits) -> None:
         """Each system is bounded as if it stood alone, and the program by the worst of them."""
+        # A new limit is proved together with the other side's, so the systems need that too.
+        both = {**self.limits, **limits}
         for system, tactic in zip(self._systems.values(), tactics, strict=True):
-            if wanted := {s: v for s, v in limits.items() if system.limits.get(s, v + 1) > v}:
+            if wanted := {s: v for s, v in both.items() if system.limits.get(s, v + 1) > v}:
                 tactic.prove(wanted)
         own = [system.limits for system in self._systems.values()]
         if kept := {s: v for s, v in limits.items() if all(m.get(s, v + 1) <= v for m in own)}:
