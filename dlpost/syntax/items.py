@@ -29,6 +29,8 @@ class Computed:
 class Lemma:
     """What the query of `lemma name := ...` has answered, once it is `finished`."""
 
+    # Whether the file says `lemma`. An archive's entry is one only by a tactic's suggestion.
+    is_stated: bool = False
     verdict: str = "unknown"
     certificate: str | None = None
     stronger: Formula | None = None

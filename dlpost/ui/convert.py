@@ -26,7 +26,7 @@ def convert(name: str, patterns: Sequence[str]) -> int:
     if (language := format_of(source, path.suffix if path else "")) == "sbml":
         return _from_model(source)
     (script := Script()).add_source(source, path)
-    items = selected(script.items, patterns)
+    items = selected(script.items, patterns, suggested=False)
     if language == "dl":
         return _to_archive(items)
     for item in items:

@@ -41,8 +41,8 @@ def read_all(files: Sequence[str], statements: Sequence[str]) -> list[Item]:
     return [item for script in (*scripts, extra) for item in script.items]
 
 
-def selected(items: list[Item], patterns: Sequence[str]) -> list[Item]:
-    """The items whose label matches, with those that they depend on."""
+def selected(items: list[Item], patterns: Sequence[str], suggested: bool = True) -> list[Item]:
+    """The items whose label matches, with those that they depend on or, if `suggested`, may use."""
     if not patterns:
         return items
     chosen = set()
@@ -57,7 +57,7 @@ def selected(items: list[Item], patterns: Sequence[str]) -> list[Item]:
             )
         chosen.update(exact or loose)
     for item in reversed(items):
-        if (item.gives or item.proves) and any(
+        if (item.gives or item.proves and (suggested or item.proves.is_stated)) and any(
             item.gives in other.needs or item.proves in other.lemmas for other in chosen
         ):
             chosen.add(item)

@@ -44,7 +44,11 @@ def settings_from(arguments: Namespace) -> Settings:
 def run(arguments: Namespace) -> int:
     dispatcher = Dispatcher(settings_from(arguments))
     script = dispatcher.script()
-    script.items = selected(read_all(arguments.files, arguments.statements), arguments.entry)
+    items = read_all(arguments.files, arguments.statements)
+    asked = selected(items, arguments.entry, suggested=False)
+    script.items = selected(items, arguments.entry)
+    # An entry that only a tactic brings along is a hint, so it has no result and cannot fail.
+    silent = set(script.items).difference(asked)
     if not script.items:
         print("warning: the input has no query", file=sys.stderr)
     outputs = _Outputs(arguments)
@@ -53,7 +57,7 @@ def run(arguments: Namespace) -> int:
     statuses: list[int] = []
     with closing(dispatcher.run(script, live.update)) as records:
         try:
-            for record in records:
+            for record in (record for record in records if record.item not in silent):
                 live.clear()
                 written = outputs.write(record)
                 if record.error:

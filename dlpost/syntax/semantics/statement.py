@@ -96,7 +96,7 @@ class StatementReader:
             return Statement(self._text, item)
         if is_lemma:
             definition = self._definition(str(name))
-            item.label, item.proves = str(name), Lemma()
+            item.label, item.proves = str(name), Lemma(is_stated=True)
             definition.lemma = item.proves
             return Statement(self._text, item, definition)
         item.gives = Computed(str(name))
