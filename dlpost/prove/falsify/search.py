@@ -145,6 +145,8 @@ def describe_run(
     assertion = goals.assertion
     found, lines, duration = describe(goal, place if isinstance(place, int) else 0, run)
     if not isinstance(place, int):
+        from dlpost.prove.falsify.paths.account import with_path
+
         implied = "a claim about one run" if is_long(assertion.claim) else assertion.claim
         outcome.lines.append(line("slice", "the claim implies ", implied))
         found = with_path(found, duration, claim, place)
