@@ -44,6 +44,7 @@ class Budget:
         self._deadline = time.monotonic() + seconds
         self._report, self._publish = report, publish
         self.stage = "starting"
+        self.offered: Any = None
         self._allowances: list[Allowance] = []
         # All the work that has been counted, in nominal seconds.
         self.spent = 0.0
@@ -112,4 +113,5 @@ class Budget:
 
     def publish(self, outcome: object) -> None:
         """Offer the `Outcome` to give if the query is stopped. It replaces any earlier offer."""
+        self.offered = outcome
         self._publish(outcome)

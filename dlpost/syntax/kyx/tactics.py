@@ -220,7 +220,10 @@ class Suggestions:
             names = t.variables(value)
             is_meant = isinstance(place, c.Forall) == (tactic.name == "allL")
             is_named = not bound or place.name.partition("_")[0] == bound[1].partition("_")[0]
-            if is_meant and is_named and names <= self._names:
+            # The search takes a value from an equation by itself, for each value of the others.
+            sides = (x.left for x in c.nodes(place) if getattr(x, "operator", "") == "=")  # type: ignore[union-attr]
+            is_defined = isinstance(place, c.Forall) and t.Variable(place.name) in sides
+            if is_meant and is_named and names <= self._names and not is_defined:
                 self._add(place, "values", value)
 
     def _variant(self, tactic: Tactic, formula: c.Formula) -> None:

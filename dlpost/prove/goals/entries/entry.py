@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -21,8 +20,9 @@ from dlpost.prove.workbench import OutOfScope, Workbench
 # Tactics may lead astray, so a search without them comes first and last. These are shares of the
 # time that is left, and seconds.
 _FIRST, _GUIDED, _LONGEST_FIRST = 0.15, 0.7, 3
-# The work that refutation gets while the stronger claim waits.
-_REFUTING = 0.1
+# If a divisor may be zero: the shares of the entry as written and of the stronger claim, and the
+# work that refutation gets after each.
+_AS_WRITTEN, _STRONGER, _REFUTING = 0.4, 0.9, 0.1
 _MOST_NAMED, _LONGEST_NAMED = 3, 40
 _Change = Callable[[Outcome], Outcome]
 
@@ -31,68 +31,67 @@ def check_entry(task: Check, bench: Workbench) -> Outcome:
     plain = Check(task.claim)
     guided = replace(task.suggested or plain, lemmas=task.lemmas) if bench.options.hints else plain
     parts = t.subterms(*c.terms_in(task.claim), once=True)
-    if not any(isinstance(part, t.Inverse) and t.variables(part) for part in parts):
+    divides = (x for x in parts if isinstance(x, t.Inverse) or getattr(x, "function", "") == "tan")
+    if not any(map(t.variables, divides)):
         return _checked(plain, guided, bench)
-    outcome = _checked(plain, guided, bench, refuting=_REFUTING)
-    if outcome.is_settled or bench.budget.left <= 0:
-        return outcome
-    bench.budget.publish(outcome)
-    with suppress(OutOfTime):
-        found = _for_all_values(plain, guided, bench, outcome)
-        if found.is_settled or bench.budget.left <= 0:
-            return found
-        bench.budget.publish(outcome)
-        # The rest of the time is for a counterexample.
-        last = _checked(plain, plain, bench)
-        return last if last.is_settled or found is outcome else found
-    return outcome
-
-
-def _for_all_values(plain: Check, guided: Check, bench: Workbench, before: Outcome) -> Outcome:
     from dlpost.prove.goals.entries.quotients import Strengthening
 
     claim = (strengthening := Strengthening(plain.claim, bench)).claim()
-    if not (divisors := list(map(term_text, strengthening.divisors))):
+    if not strengthening.divisors:
+        return _checked(plain, guided, bench)
+    first = _checked(plain, guided, bench, _AS_WRITTEN, _REFUTING)
+    if first.is_settled:
+        return first
+    bench.budget.publish(first)
+    judged = partial(_judged, claim, list(map(term_text, strengthening.divisors)), first)
+    stronger = replace(guided, claim=Strengthening(guided.claim, bench).claim())
+    found = _checked(Check(claim), stronger, bench, _STRONGER, _REFUTING, judged)
+    if found.is_settled:
+        return found
+    bench.budget.publish(found)
+    last = _checked(plain, guided, bench)
+    return last if last.is_settled or found is first else found
+
+
+def _judged(claim: c.Formula, divisors: list[str], before: Outcome, outcome: Outcome) -> Outcome:
+    """A counterexample to the stronger claim may need a value that the quotient does not have."""
+    if outcome.verdict not in ("proved", "unknown"):
         return before
-    named = (f"`{x[:_LONGEST_NAMED]}{'…' * (len(x) > _LONGEST_NAMED)}`" for x in divisors)
+    named = [f"`{x[:_LONGEST_NAMED]}{'…' * (len(x) > _LONGEST_NAMED)}`" for x in divisors]
     warning = (
-        f"a divisor may be zero ({', '.join(list(named)[:_MOST_NAMED])}), so the claim is taken "
-        "for every value that the quotient might then have"
+        f"a divisor may be zero ({', '.join(named[:_MOST_NAMED])}), so the claim is taken for "
+        "every value that the quotient might then have"
     )
-
-    def judged(outcome: Outcome) -> Outcome:
-        """A counterexample may need a value that the quotient does not have."""
-        if outcome.verdict not in ("proved", "unknown"):
-            return before
-        return replace(outcome, stronger=claim, warnings=[warning, *outcome.warnings])
-
-    guided = replace(guided, claim=Strengthening(guided.claim, bench).claim())
-    return _checked(Check(claim), guided, bench, judged, _REFUTING)
+    return replace(outcome, stronger=claim, hints={}, warnings=[warning, *outcome.warnings])
 
 
 def _checked(
     plain: Check,
     guided: Check,
     bench: Workbench,
-    change: _Change = lambda outcome: outcome,
+    share: float = 1,
     refuting: float = math.inf,
+    change: _Change = lambda outcome: outcome,
 ) -> Outcome:
-    quiet = partial(_without_remarks, plain.claim, change)
-    turns: list[tuple[Check, float, _Change]] = [(plain, _FIRST, change), (guided, _GUIDED, quiet)]
-    for task, share, own in turns[bool(guided.lemmas) :] if guided != plain else ():
-        began = bench.budget.left
-        outcome = _attempt(
-            task,
-            bench,
-            min(share * began, _LONGEST_FIRST if task is plain else began),
-            own,
-            refuting,
+    kept = (1 - share) * bench.budget.left if share < 1 else 0
+
+    def attempt(task: Check, part: float = 1, most: float = math.inf) -> tuple[Outcome, bool]:
+        """With whether the time ran out."""
+        own = change if task is plain else partial(_without_remarks, plain.claim, change)
+        budget = Budget(
+            min(part * (bench.budget.left - kept), most),
+            bench.budget.announce,
+            lambda found: bench.budget.publish(own(found)),
         )
-        is_over = bench.budget.left > (1 - share) * began
-        if outcome.is_settled or is_over and task is guided:
+        return own(_attempt(task, bench, budget, refuting)), budget.left <= 0
+
+    if guided != plain:
+        if not guided.lemmas and (outcome := attempt(plain, _FIRST, _LONGEST_FIRST)[0]).is_settled:
             return outcome
-        bench.budget.publish(outcome)
-    return _attempt(plain, bench, bench.budget.left, change, refuting)
+        outcome, is_cut = attempt(guided, _GUIDED)
+        if outcome.is_settled or not is_cut:
+            return outcome
+    return attempt(plain)[0]
 
 
 def _without_remarks(claim: c.Formula, change: _Change, outcome: Outcome) -> Outcome:
@@ -103,21 +102,13 @@ def _without_remarks(claim: c.Formula, change: _Change, outcome: Outcome) -> Out
     return change(replace(outcome, warnings=[], dropped=dropped))
 
 
-def _attempt(
-    task: Check, bench: Workbench, seconds: float, change: _Change, refuting: float
-) -> Outcome:
-    offered: Outcome | None = None
-
-    def publish(outcome: Outcome) -> None:
-        nonlocal offered
-        bench.budget.publish(change(offered := outcome))
-
-    own = Workbench(bench.options, Budget(seconds, bench.budget.announce, publish))
+def _attempt(task: Check, bench: Workbench, budget: Budget, refuting: float) -> Outcome:
+    own = Workbench(bench.options, budget)
     own.trace, own.meanings = bench.trace, bench.meanings
     try:
         outcome = check(task, own, refuting)
     except OutOfScope as error:
         outcome = Outcome("unsupported", reason=str(error))
     except OutOfTime:
-        outcome = cut_short(offered, timed_out(bench.options.timeout, own.budget.stage))
-    return change(replace(outcome, warnings=[*own.warnings, *outcome.warnings]))
+        outcome = cut_short(budget.offered, timed_out(bench.options.timeout, budget.stage))
+    return replace(outcome, warnings=[*own.warnings, *outcome.warnings])

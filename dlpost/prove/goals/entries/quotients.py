@@ -27,6 +27,27 @@ def _total(formula: c.Formula) -> list[c.Formula]:
     return [f for f in c.conjuncts(formula) if c.is_plain(f) and not is_partial(c.terms_in(f))]
 
 
+def _mapped(root: Any, change: Callable[[t.Term], t.Term]) -> Any:
+    def changed(_: Any, node: Any) -> Any:
+        match node:
+            case c.Compare():
+                return c.map_terms(node, change)
+            case c.Assign(_, value) if value:
+                return replace(node, value=change(value))
+            case c.System(equations):
+                return replace(node, equations=tuple((x, change(rate)) for x, rate in equations))
+        return node
+
+    return rebuilt(root, changed)
+
+
+def _without_tangents(term: t.Term) -> t.Term:
+    match term := t.map_operands(term, _without_tangents):
+        case t.Call("tan", angle):
+            return t.Product((t.Call("sin", angle), t.Inverse(t.Call("cos", angle))))
+    return term
+
+
 class _Values:
     """New variables for the quotients of one state, each with what is known of it."""
 
@@ -61,22 +82,11 @@ class _Values:
         return value
 
     def everywhere(self, root: Any, is_hint: bool = False) -> Any:
-        def change(_: Any, node: Any) -> Any:
-            match node:
-                case c.Compare():
-                    return c.map_terms(node, lambda term: self.term(term, is_hint))
-                case c.Assign(_, value) if value:
-                    return replace(node, value=self.term(value, is_hint))
-                case c.System(equations):
-                    rates = tuple((x, self.term(rate, is_hint)) for x, rate in equations)
-                    return replace(node, equations=rates)
-            return node
-
         def in_hints(_: Any, node: Any) -> Any:
             hints = tuple(self.everywhere(hint, True) for hint in getattr(node, "hints", ()))
             return replace(node, hints=hints) if hints else node
 
-        return rebuilt(rebuilt(root, change), in_hints)
+        return rebuilt(_mapped(root, lambda term: self.term(term, is_hint)), in_hints)
 
     def before(self, step: c.Program) -> c.Program:
         chosen = (own for name, known in self.rows for own in (c.Assign(name, None), c.Test(known)))
@@ -85,7 +95,7 @@ class _Values:
 
 class Strengthening:
     def __init__(self, claim: c.Formula, bench: Workbench) -> None:
-        self._claim, self._changing = claim, c.bound_names(claim)
+        self._claim, self._changing = _mapped(claim, _without_tangents), c.bound_names(claim)
         self._obligations = Obligations(bench, claim)
         steps = [hint for node in c.nodes(claim) for hint in getattr(node, "hints", ())]
         self._taken = c.names_in(claim, *steps)
@@ -106,7 +116,8 @@ class Strengthening:
 
     def _follows(self, given: list[c.Formula], goal: c.Formula) -> bool:
         """This only guides the choice of quotients. What rests on it is part of the claim."""
-        return Facts(self._obligations, given, [goal]).follows(goal, 2)
+        facts = Facts(self._obligations, given, [goal])
+        return facts.follows(goal, 2 if facts.given else 0)
 
     def _is_doubtful(self, divisor: t.Term) -> bool:
         """Whether it may be zero where it has a value."""

@@ -10,7 +10,7 @@ from dlpost.kernel.programs.sequent import Item, Sequent, statements
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.prove.goals.programs.effort import Effort
-from dlpost.prove.goals.programs.instances import instances
+from dlpost.prove.goals.programs.instances import instances, only_values
 from dlpost.prove.goals.programs.items import count_paths, disjunction_index, each_case, goal_index
 from dlpost.prove.goals.programs.obligations import Facts, Obligations, names_of
 from dlpost.prove.goals.programs.plan import Applied, Closed, Eliminated, Plan
@@ -92,6 +92,8 @@ class Closer:
         for index, item, forall in reversed(quantified):
             if self._tries <= 0:
                 return None
+            if only_values(item):
+                return self._instantiated(sequent, done)
             values, finished = instances(sequent, item), (*done, item)
             if c.is_plain(forall.body):
                 groups = [
@@ -119,6 +121,9 @@ class Closer:
 
     def _instantiated(self, sequent: Sequent, done: tuple[Item, ...]) -> Plan | None:
         self._budget.check()
+        for index, item in enumerate(sequent.items):
+            if not any(item is d for d in done) and (values := only_values(item)):
+                return self._using(sequent, index, values, (*done, item))
         self._tries -= 1
         if self._tries < 0:
             return None

@@ -23,6 +23,8 @@ from dlpost.prove.workbench import OutOfScope, Workbench
 
 # In nominal seconds: the work after which it is worth saying what is open.
 _LONG = 1
+# The work by which the search for one run that proves the claim may be ahead.
+_FOR_RUNS = 0.2
 
 
 class ProgramSearch:
@@ -49,10 +51,15 @@ class ProgramSearch:
             from dlpost.prove.falsify.search import runs_that_prove
 
             runs = runs_that_prove(prover.claim, self._bench)
+        on_runs = 0.0
         for number, effort in enumerate(prover.efforts):
             patience = max(effort.cost, FURTHER if number else USUAL)
             self._found = prover.attempt(replace(effort, patience=patience))
-            self._found = self._found or next(filter(None, islice(runs, 2)), None)
+            # The turns at a single run grow fast, so they get no more work than the rest has had.
+            for _ in range(2):
+                if not self._found and 2 * on_runs <= budget.spent + _FOR_RUNS:
+                    before, self._found = budget.spent, next(runs, None)
+                    on_runs += budget.spent - before
             if self._found:
                 return True
             if not number:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations, islice
 from typing import cast
 
-from dlpost.kernel.programs.sequent import Item, Scope, Sequent
+from dlpost.kernel.programs.sequent import Item, Scope, Sequent, simplified
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.poly import Poly, normalised, positions, substitute
@@ -56,6 +56,32 @@ def instances(sequent: Sequent, item: Item) -> list[t.Term]:
     latest = {x: own[-1] for x in inner - earlier.keys() if (own := _versions(x, present))}
     terms = [scope.setting(latest).term(term) for term in differences]
     return _by_likeness(found[:_MOST_VALUES], name, terms, sequent.facts)
+
+
+def only_values(item: Item) -> list[t.Term]:
+    """Those that matter, if equations leave no others: `a` and `b` in `x = a | x = b -> P`."""
+    if not isinstance(forall := item.formula, c.Forall):
+        return []
+    body, bound = forall.body, {forall.name}
+    while isinstance(body, c.Forall) and body.name not in bound:
+        body, bound = body.body, bound | {body.name}
+
+    def forced(formula: c.Formula, holds: bool) -> list[t.Term]:
+        match simplified(formula):
+            case c.Not(inner):
+                return forced(inner, not holds)
+            case c.And(parts) | c.Or(parts) as shape:
+                found = [forced(part, holds) for part in parts]
+                if isinstance(shape, c.And) == holds:
+                    return min(filter(None, found), key=len, default=[])
+                return [value for own in found for value in own] if all(found) else []
+            case c.Compare(left, operator, right) if operator == ("=" if holds else "!="):
+                sides = {left: right, right: left}
+                value = sides.get(t.Variable(forall.name))
+                return [value] if value and t.variables(value).isdisjoint(bound) else []
+        return []
+
+    return list(dict.fromkeys(map(item.scope.term, forced(body, False))))
 
 
 def _differences(*formulas: c.Formula) -> list[t.Term]:

@@ -78,7 +78,8 @@ class Invariant:
         """What follows from the annotations is often far harder to keep by itself."""
         if not stated:
             return listed
-        targets = [f for f in listed if f not in stated and c.is_plain(f)]
+        names = c.names_in(*stated)
+        targets = [f for f in listed if f not in stated and c.is_plain(f) and c.names_in(f) & names]
         given = [*lasting(self._sequent, self._candidates), *filter(c.is_plain, stated)]
         stronger = {f: by_coordinates(f) or f for f in targets}
         known = Facts(self._obligations, given, [*targets, *stronger.values()])
