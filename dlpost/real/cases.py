@@ -8,17 +8,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import partial
 from typing import TYPE_CHECKING
 
 from dlpost.budget import Budget
 from dlpost.kernel.arithmetic.evidence import Either, RealProof, Split
-from dlpost.logic.formula import Atom, Fact, Or, facts
+from dlpost.logic.formula import Atom, Fact, Or
 from dlpost.logic.poly import degree_of
 from dlpost.real.conjunctions import Conjunctions, Finding
 from dlpost.real.depth import ALGEBRAIC, Depth
 from dlpost.real.hulls import hull, trends
 from dlpost.real.identities import cited
+from dlpost.real.propositional import branches, by_logic, denials
 from dlpost.real.solutions.examples import Example, joined
 from dlpost.real.sparse import components, symbols_of_fact
 
@@ -29,22 +30,6 @@ if TYPE_CHECKING:
 _FEW = 2
 # A proof that is nested more deeply could not be checked or stored.
 _DEEPEST = 200
-
-
-@lru_cache(maxsize=1 << 12)
-def _branches(split: Or) -> list[list[Fact]]:
-    return [facts(part) for part in split.parts]
-
-
-@lru_cache(maxsize=1 << 13)
-def _denials(atom: Atom) -> frozenset[Atom]:
-    """Atoms that plainly contradict this one."""
-    found = [atom.negated()]
-    if atom.relation != "!=":
-        found.append(Atom(-atom.poly, ">"))
-    if atom.relation == "=":
-        found.append(Atom(atom.poly, ">"))
-    return frozenset(found)
 
 
 @dataclass
@@ -62,7 +47,9 @@ class Cases:
         examples = []
         for group in components(given):
             plain = [fact for fact in group if isinstance(fact, Atom)]
-            found = self._with_hulls(plain, [fact for fact in group if isinstance(fact, Or)])
+            splits = [fact for fact in group if isinstance(fact, Or)]
+            refute = partial(self.conjunctions.decide, depth=ALGEBRAIC)
+            found = by_logic(plain, splits, refute) or self._with_hulls(plain, splits)
             if isinstance(found, RealProof):
                 return found
             examples.append(found)
@@ -70,9 +57,9 @@ class Cases:
 
     def _with_hulls(self, plain: list[Atom], splits: list[Or]) -> Finding:
         many = splits if _FEW < len(splits) < _DEEPEST else []
-        bounds = {a: split for split in many for a in hull(_branches(split)) if a not in plain}
+        bounds = {a: split for split in many for a in hull(branches(split)) if a not in plain}
         for split in many if len(many) > 3 * _FEW else ():
-            guesses = (atom for atom in trends(_branches(split)) if atom not in plain)
+            guesses = (atom for atom in trends(branches(split)) if atom not in plain)
             bounds |= {atom: split for atom in guesses if self._in_every_case(atom, split, plain)}
         found = self._search([*bounds, *plain], splits, self.squares, 0)
         if isinstance(found, RealProof) and bounds:
@@ -95,10 +82,10 @@ class Cases:
         for needed, proof in self._learnt:
             if needed <= present:
                 return proof
-        splits = [s for s in splits if not any(map(present.issuperset, _branches(s)))]
+        splits = [s for s in splits if not any(map(present.issuperset, branches(s)))]
         if not splits:
             return self.conjunctions.decide(plain, self.depth, self.frame, self.squares)
-        live = {s: [b for b in _branches(s) if _is_live(b, present)] for s in splits}
+        live = {s: [b for b in branches(s) if _is_live(b, present)] for s in splits}
         candidates = [s for s in splits if not live[s]] or self._definitions(plain, splits)
         if not candidates:
             found = self.conjunctions.decide(plain, ALGEBRAIC)
@@ -131,7 +118,7 @@ class Cases:
         """One of the form `b = 0 | b*u = 1` whose first part the linear atoms exclude, if any."""
         linear = [atom for atom in plain if degree_of(atom.poly) == 1]
         for split in splits if linear and len(splits) < 8 * _FEW else ():
-            match _branches(split):
+            match branches(split):
                 case [[Atom() as guard], [*_, Atom(poly, "=")]] if (
                     degree_of(poly) > 1 == degree_of(guard.poly)
                 ):
@@ -145,8 +132,8 @@ class Cases:
     ) -> Example | None:
         """A solution that takes, of every disjunction at once, the branch nearest to this point."""
         chosen = list(plain)
-        for branches in live.values():
-            best = min(branches, key=lambda branch: sum(not near.satisfies(f) for f in branch))
+        for own in live.values():
+            best = min(own, key=lambda branch: sum(not near.satisfies(f) for f in branch))
             chosen += [fact for fact in best if isinstance(fact, Atom)]
         found = self.conjunctions.decide(list(dict.fromkeys(chosen)), ALGEBRAIC)
         return found if isinstance(found, Example) and all(map(found.satisfies, live)) else None
@@ -155,7 +142,7 @@ class Cases:
         self, split: Or, plain: list[Atom], others: list[Or], is_fresh: bool, level: int
     ) -> Finding:
         proofs = []
-        for new in _branches(split):
+        for new in branches(split):
             self.budget.spend(5e-5 * len(plain))
             added = [fact for fact in new if isinstance(fact, Atom)]
             more = others + [fact for fact in new if isinstance(fact, Or)]
@@ -171,6 +158,6 @@ class Cases:
 
 def _is_live(branch: Sequence[Fact], present: set[Fact]) -> bool:
     return all(
-        _denials(fact).isdisjoint(present) if isinstance(fact, Atom) else fact.parts
+        denials(fact).isdisjoint(present) if isinstance(fact, Atom) else fact.parts
         for fact in branch
     )

@@ -239,7 +239,12 @@ def sample(given: Iterable[Fact], symbols: Sequence[str], count: int, seed: int 
     """About `count` points of the set, from its boundary and its interior. There may be none."""
     random = np.random.default_rng(seed)
     space = Columns.of(symbols)
-    conjunctions = list(islice(cells(space.essential(given)), 32))
+    own = space.essential(given)
+    listed = islice(cells(own), 500)
+    possible = (cell for cell in listed if {atom.negated() for atom in cell}.isdisjoint(cell))
+    # A step of a projection costs about the square of the dimension for each atom.
+    most = min(32, max(4, 100_000 // (1 + len(own) * len(symbols) ** 2)))
+    conjunctions = list(islice(possible, most))
     found = [np.zeros((0, len(symbols)))]
     for conjunction in conjunctions:
         project = Projector(conjunction, symbols)

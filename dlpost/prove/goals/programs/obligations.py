@@ -9,6 +9,7 @@ import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import islice
 
 from dlpost.kernel.arithmetic.definitions import ALGEBRAIC_KINDS
 from dlpost.kernel.arithmetic.evidence import RealProof, Squares
@@ -18,6 +19,7 @@ from dlpost.kernel.flows.context import Context
 from dlpost.kernel.flows.evidence import Leaf, Proof, Step, Weakening
 from dlpost.kernel.programs.sequent import is_partial
 from dlpost.logic import claim as c
+from dlpost.logic import term as t
 from dlpost.logic.assertion import STILL, Assertion
 from dlpost.logic.dependence import linked
 from dlpost.logic.formula import And, Atom, Fact, Formula, Not, facts
@@ -41,6 +43,8 @@ _DEPTHS = (
 )
 _COSTS = (0, QUICK, SOLVER, SOLVER, LATE)
 _MANY_FACTS, _FEW_FACTS, _WORK_PER_FACT = 20, 3, 1e-4
+# The names of a large disjunction, and the subterms of a short fact.
+_MANY_NAMES, _SHORT = 5, 20
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,26 @@ def influencing(
         subjects[fact] = {x for x in names_of(fact) if born.get(x, -1) == latest}
     reached = linked(names, ((subjects[fact], names_of(fact)) for fact in given))
     return [fact for fact in given if names_of(fact) <= reached]
+
+
+def _beside_one_disjunction(given: Sequence[c.Formula], names: set[str]) -> list[c.Formula]:
+    """Of several large disjunctions, whose cases would multiply, the one most about these names,
+    with the short facts that speak of nothing more."""
+    large = [fact for fact in given if _is_large_disjunction(fact)]
+    if len(large) < 2:
+        return []
+    best = max(reversed(large), key=lambda f: len(names_of(f) & names) / len(names_of(f) | names))
+    names = names | names_of(best)
+    return [f for f in given if f is best or names_of(f) <= names and _is_short(f)]
+
+
+def _is_short(fact: c.Formula) -> bool:
+    return next(islice(t.subterms(*c.terms_in(fact)), _SHORT, None), None) is None
+
+
+@lru_cache(maxsize=20_000)
+def _is_large_disjunction(fact: c.Formula) -> bool:
+    return isinstance(fact, c.Or | c.Implies) and len(names_of(fact)) > _MANY_NAMES
 
 
 class Obligations:
@@ -238,10 +262,14 @@ class Facts:
         """Facts that are harmless one by one can together put a goal out of reach."""
         if not effort or not extra or len(self.given) < _MANY_FACTS:
             return None
-        fewer = influencing(self.given, c.names_in(*extra), self._obligations.constants)
-        if len(fewer) > len(self.given) - _FEW_FACTS:
-            return None
-        return Facts(self._obligations, fewer, extra).contradicted(extra, effort)
+        names = c.names_in(*extra)
+        fewer = influencing(self.given, names, self._obligations.constants)
+        for given in (_beside_one_disjunction(self.given, names), fewer):
+            if 0 < len(given) <= len(self.given) - _FEW_FACTS and (
+                lemma := Facts(self._obligations, given, extra).contradicted(extra, effort)
+            ):
+                return lemma
+        return None
 
     def _by_arithmetic(self, extra: Sequence[c.Formula], effort: int) -> Lemma | None:
         prepared, (base, steps, context) = self.prepared, self._context
