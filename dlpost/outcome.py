@@ -26,6 +26,7 @@ Means: TypeAlias = Literal["", "solver", "functions", "squares"]
 Combination: TypeAlias = tuple[tuple[Poly, int | Poly], ...]
 # For the loops and systems of a claim, by their numbers among its `owners`.
 Hints: TypeAlias = dict[int, tuple[claim.Formula, ...]]
+MOST_UNTRIED = 3
 
 
 @record
@@ -107,6 +108,8 @@ class Impasse(NamedTuple):
     nearest: NearMiss | None = None
     # A violation that was simulated, and could not be validated.
     suspicion: str | None = None
+    # The next few methods that could apply, but for the late ones, which seldom help.
+    untried: tuple[str, ...] = ()
 
 
 @record
@@ -199,7 +202,8 @@ class Outcome:
     dropped: tuple[DroppedHint, ...] = ()
     counterexample: Counterexample | None = None
     invariants: tuple[Formula, ...] = ()
-    # The invariants of a `check` that is proved or unknown, in the claim's own names.
+    # The invariants of a `check` that is proved or unknown, in the claim's own names. If it is
+    # unknown, those of a loop include the guesses on which the open goals rest.
     hints: Hints = field(default_factory=dict)
     ideal: tuple[Poly, ...] | None = None
     kinds: tuple[str, ...] | None = None

@@ -3,7 +3,6 @@
 import base64
 import re
 from html.parser import HTMLParser
-from itertools import islice
 
 import pytest
 import sympy
@@ -13,10 +12,6 @@ from dlpost import check, verify
 from dlpost.logic.claim_text import formula_text
 from dlpost.outcome import Options, Outcome
 from dlpost.prove.engine import answer
-from dlpost.prove.goals import check as checking
-from dlpost.prove.goals import system
-from dlpost.prove.goals.programs import prover
-from dlpost.prove.methods import catalogue
 from dlpost.prove.provisional import cut_short
 from dlpost.render.latex import result_latex
 from dlpost.render.plot import picture
@@ -46,15 +41,6 @@ def record(text, is_archive=False, **options):
 
 def shown(text, **options):
     return result_text(record(text, **options), Style())
-
-
-@pytest.fixture
-def hasty(monkeypatch):
-    """Only the quick methods run, so that a true claim is `unknown` at once."""
-    usual = checking._refutations
-    monkeypatch.setattr(system, "every_method", lambda: catalogue.costing(0, catalogue.QUICK))
-    monkeypatch.setattr(checking, "_refutations", lambda *given: islice(usual(*given), 3))
-    monkeypatch.setattr(prover, "EFFORTS", prover.EFFORTS[:1])
 
 
 @pytest.mark.parametrize(
@@ -143,19 +129,19 @@ def test_what_an_archive_leaves_open_runs_as_it_stands(hasty):
     assert [ask(statement).verdict for statement in found["open"]] == ["refuted"]
 
 
-def test_what_a_program_leaves_open_has_its_assignments_put_in(hasty):
+def test_what_a_program_leaves_open_is_a_round_of_its_loop(hasty):
     loop = "{u := *; ?-1 <= u <= 1; z := x/2 - y/4 + u; y := x; x := z}*"
     result = record(f"x = 0 & y = 0 -> [{loop}] x <= 9")
     [statement] = as_json(result)["open"]
-    assert statement.endswith("-> x/2 - y/4 + u <= 9") and "_" not in statement
+    assert statement == f"check x <= 9 -> [{loop[1:-2]}] x <= 9"
     # The gain from u to x is below 2.
     assert 7 < result.outcome.impasse.nearest.gap < 9
-    assert "line 1 an invariant" in result_text(result, Style())
+    assert "line 1 an `@invariant(...)`" in result_text(result, Style())
 
 
 def test_an_open_diamond_is_left_whole(hasty):
     found = as_json(record(claim := "x >= 1 -> <{x' = -x}> x <= 1/2"))
-    assert found["open"] == [f"check {claim}"] and "polynomial solutions" in found["reason"]
+    assert found["open"] == [f"check {claim}"] and "`@variant(...)`" in found["reason"]
 
 
 def test_a_violation_that_is_only_simulated_is_not_a_refutation(monkeypatch):
