@@ -40,6 +40,7 @@ def answers(text, **options):
             """dC("x>1", 'R=="[{x'=2,y'=1}]x>0")""",
             "{x' = 1}; {x' = 2, y' = 1} @invariant(x > 1)",
         ),
+        ("[{x'=-x}]x<1", 'dC("x^2<level", 1)', "@invariant(x^2 <= old(x^2))"),
         ("[{x'=y}]x>0", 'cut("[{x\'=y}]x>2")', "@invariant(x > 2)"),
         ("[{x'=-x}]x>0", 'dG("{y\'=y/2}", "x*y^2=1", 1)', "@ghost(y = 1, y' = y/2)"),
         ("[{x'=-x}]x>0", 'dG("t\'=1", 1); existsR("0", 1)', "@ghost(t = 0, t' = 1)"),
@@ -60,7 +61,7 @@ def test_a_tactic_suggests_steps(problem, tactic, steps):
     "tactic",
     [
         'loop("x>", 1); dC("", 1); dC("x", 1); existsR("x>0", 1); dG("", 1); dG("1\'=", "?", 1)',
-        'loop("other>0", 1); dC("x>other", 1); dG("x\'=1", 1); con("", 1); dbx("f(x)", 1)',
+        'loop("other>0", 1); dC("x>x*other", 1); dG("x\'=1", 1); con("", 1); dbx("f(x)", 1)',
         '/* loop("x>1", 1) */ print("loop(\\"x>1\\", 1)"); useLemma("e"); useLemma("none")',
         f'loop("{"(" * 5000}x>0{")" * 5000}"); dC("x>9^9^9^9"); stabilityCLF("nil")',
     ],
@@ -143,3 +144,19 @@ def test_a_quotient_by_zero_refutes_nothing(problem):
 def test_a_guarded_divisor_gets_no_warning():
     [outcome] = answers(archive("y > 0 -> [z := x^2/y;] z >= 0"))
     assert (outcome.verdict, outcome.warnings, outcome.stronger) == ("proved", [], None)
+
+
+def test_a_quantifier_is_used_at_the_values_that_its_equations_leave():
+    ahead = "\\forall s \\forall p (s>=0 & p=x+s | s>=0 & p=x+2*s -> p>=m | p^3<n)"
+    [outcome] = answers(archive(f"{ahead} & n<0 & x>0 -> x+1>=m", 'allL("1", -1)'), certified=True)
+    assert outcome.verdict == "proved"
+
+
+def test_a_disjunction_is_kept_by_whichever_case_holds_at_first():
+    kept = "k*abs(x) >= 1 | y >= 1 + t^2"
+    system = "{x' = x, y' = 2*t + x^2, t' = 1}"
+    problem = f"k > 0 & t = 0 & (k*abs(x) >= 1 | y >= 1) -> [{system}] k*abs(x) + y^2 >= 1"
+    tactic = f'dC("t >= 0", 1); dC("{kept}", 1)'
+    suggested = task_of(problem, tactic).suggested
+    outcome = answer(Query(suggested), Options(timeout=60, certified=True))
+    assert (outcome.verdict, outcome.dropped) == ("proved", ())

@@ -11,7 +11,7 @@ from dlpost.logic.formula import Atom, Fact, Or, facts
 from dlpost.logic.poly import degree_of, primitive
 from dlpost.real.identities import cited
 
-# An atom with more terms than this is long; those of a large split; the most splits that are opened.
+# The terms of a long atom and of a large split, and the most splits that are opened.
 _LONG, _LARGE, _STEPS = 3, 30, 200
 
 

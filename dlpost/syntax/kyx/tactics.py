@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from lark import Token
 
@@ -163,6 +163,7 @@ class Suggestions:
                     part = c.map_terms(part, lambda term: _with(term, olds))  # noqa: B023
                 elif isinstance(place, c.System):
                     continue
+                part = _from_its_start(part, self._names | ghosts)
                 names = c.names_in(part)
                 is_known = names <= self._names | ghosts | c.bound_names(part)
                 if is_known and names & (ghosts if place.hints else changing):
@@ -223,7 +224,8 @@ class Suggestions:
             # The search takes a value from an equation by itself, for each value of the others.
             sides = (x.left for x in c.nodes(place) if getattr(x, "operator", "") == "=")  # type: ignore[union-attr]
             is_defined = isinstance(place, c.Forall) and t.Variable(place.name) in sides
-            if is_meant and is_named and names <= self._names and not is_defined:
+            known = self._names - {place.name} if isinstance(place, c.Exists) else self._names
+            if is_meant and is_named and names <= known and not is_defined:
                 self._add(place, "values", value)
 
     def _variant(self, tactic: Tactic, formula: c.Formula) -> None:
@@ -258,6 +260,15 @@ class Suggestions:
 
 def _listed(text: str) -> list[str]:
     return [part for part in text.split("::") if part.strip() != "nil"]
+
+
+def _from_its_start(part: c.Formula, known: set[str]) -> c.Formula:
+    """A level that only the proof names, as in `V < k`, is kept if `V` does not pass its start."""
+    if isinstance(part, c.Compare) and part.operator != "!=":
+        weak = {"<": "<=", ">": ">="}.get(part.operator, part.operator)
+        if (level := t.variables(part.right)) and level.isdisjoint(known):
+            return replace(part, operator=cast(c.Operator, weak), right=t.Old(part.left))
+    return part
 
 
 def _gap(comparison: c.Compare) -> t.Term:

@@ -62,7 +62,7 @@ def only_values(item: Item) -> list[t.Term]:
     """Those that matter, if equations leave no others: `a` and `b` in `x = a | x = b -> P`."""
     if not isinstance(forall := item.formula, c.Forall):
         return []
-    body, bound = forall.body, {forall.name}
+    body, bound, own = forall.body, {forall.name}, t.Variable(forall.name)
     while isinstance(body, c.Forall) and body.name not in bound:
         body, bound = body.body, bound | {body.name}
 
@@ -74,10 +74,10 @@ def only_values(item: Item) -> list[t.Term]:
                 found = [forced(part, holds) for part in parts]
                 if isinstance(shape, c.And) == holds:
                     return min(filter(None, found), key=len, default=[])
-                return [value for own in found for value in own] if all(found) else []
+                return [value for values in found for value in values] if all(found) else []
             case c.Compare(left, operator, right) if operator == ("=" if holds else "!="):
                 sides = {left: right, right: left}
-                value = sides.get(t.Variable(forall.name))
+                value = sides.get(own)
                 return [value] if value and t.variables(value).isdisjoint(bound) else []
         return []
 
