@@ -175,8 +175,8 @@ def _attempts(refuter: Refuter) -> Iterator[Refutation | None]:
         yield refuter.by_solver(3)
         return
     budget.enter("looking for a counterexample")
-    yield falsifier.optimise(rounds=4, steps=250)
+    yield from falsifier.optimise(rounds=4, steps=250)
     yield refuter.leaving(2)
-    yield falsifier.optimise(rounds=1, steps=1000)
+    yield from falsifier.optimise(rounds=1, steps=1000)
     yield refuter.by_solver(2)
-    yield falsifier.optimise(rounds=3, steps=1200, far=True)
+    yield from falsifier.optimise(rounds=3, steps=1200, far=True)

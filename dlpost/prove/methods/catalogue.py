@@ -30,6 +30,7 @@ _FILES = (
     "barriers.templates",
     "barriers.confinement",
     "start_box",
+    "cases",
 )
 # The proofs of these do not carry over to other units.
 _UNSCALABLE = ("lie_test", "flowpipes.reachability")
