@@ -1,7 +1,10 @@
 """What an archive's tactics and quotients must not change."""
 
 import pytest
-from support import dlpost, records
+from support import dlpost, read, records
+
+from dlpost.outcome import Options
+from dlpost.prove.engine import answer
 
 
 def entry(name, problem, tactic=""):
@@ -25,3 +28,25 @@ def test_a_lemma_that_is_not_asked_for_serves_and_cannot_fail_the_run(with_lemma
 def test_a_lemma_that_is_not_asked_for_is_not_converted(with_lemmas):
     done = dlpost("convert", with_lemmas, "--entry", "main")
     assert (done.returncode, done.stdout.count("check")) == (0, 1)
+
+
+def query_of(problem, tactic=""):
+    return read(entry("e", problem, tactic), is_archive=True)[0].read()[0]
+
+
+@pytest.mark.parametrize(
+    ("equation", "verdict"),
+    [
+        ("-a*b/y = (-a*b)/y", "unsupported"),
+        ("(-a*b)/y = -a*b/y", "unsupported"),
+        ("(-a*b)/y = (-a*b)/y", "proved"),
+    ],
+)
+def test_a_sign_outside_a_quotient_is_not_one_inside_it(equation, verdict):
+    assert answer(query_of(f"y = 0 -> {equation}"), Options(timeout=60)).verdict == verdict
+
+
+@pytest.mark.parametrize(("count", "is_read"), [(3, True), (3000, False)])
+def test_a_very_long_tactic_is_not_read(count, is_read):
+    tactic = 'dC("' + "::".join(f"x>{n}" for n in range(count)) + '")'
+    assert (query_of("[{x'=1}]x>0", tactic).task.suggested is not None) == is_read

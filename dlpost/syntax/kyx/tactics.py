@@ -30,6 +30,8 @@ _TACTIC = re.compile(
 _LYAPUNOV = re.compile(r"(?:stability|attractivity)\w*LF")
 # The most arguments that are read for one entry, steps of one kind in one place, and cases.
 _MOST_READ, _MOST_IN_A_PLACE, _MOST_CASES = 200, 24, 2
+# Reading is outside the time limit, so a tactic with more characters than this is passed over.
+_LONGEST = 5000
 
 
 class Tactic(NamedTuple):
@@ -96,6 +98,8 @@ class Suggestions:
         return Check(rebuilt(self._claim, annotated), cases=tuple(self._cases[:_MOST_CASES]))
 
     def _take(self, tactic: Tactic, after: Tactic | None) -> None:
+        if sum(map(len, tactic.arguments + (after.arguments if after else ()))) > _LONGEST:
+            return
         first = tactic.arguments[0]
         match tactic.name:
             case "loop" | "throughout":

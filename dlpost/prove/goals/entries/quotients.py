@@ -53,7 +53,7 @@ class _Values:
 
     def __init__(self, taken: set[str], is_wanted: Callable[[t.Term, t.Term], bool]) -> None:
         self._taken, self._is_wanted = taken, is_wanted
-        self._named: dict[tuple[t.Term, t.Term], t.Term] = {}
+        self._named: dict[tuple[tuple[t.Term, ...], t.Term], t.Term] = {}
         self.rows: list[tuple[str, c.Formula]] = []
 
     def term(self, term: t.Term, is_hint: bool = False) -> t.Term:
@@ -68,16 +68,16 @@ class _Values:
         return term if tuple(factors) == term.parts else t.product_of(factors)
 
     def _quotient(self, factors: list[t.Term], divisor: t.Term, is_hint: bool) -> t.Term | None:
-        key = t.product_of(factors), divisor
+        key, dividend = (tuple(factors), divisor), t.product_of(factors)
         # `-a/b` and `(-a)/b` are one tree here, and two quotients for KeYmaera X.
         is_signed = any(isinstance(factor, t.Negative) for factor in factors)
         if is_hint or key in self._named and not is_signed:
             return self._named.get(key)
-        if not self._is_wanted(*key):
+        if not self._is_wanted(dividend, divisor):
             return None
         self._taken.add(name := fresh("quotient", self._taken))
         value = self._named[key] = t.Variable(name)
-        exact = c.Compare(t.Product((value, divisor)), "=", key[0])
+        exact = c.Compare(t.Product((value, divisor)), "=", dividend)
         self.rows.append((name, c.Implies(_nonzero(divisor), exact)))
         return value
 
