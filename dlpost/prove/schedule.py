@@ -73,9 +73,11 @@ class Schedule:
                 self._take(self._turn())
 
     def _favour(self, seconds: float) -> None:
+        before = process_time()
         while not seconds and self._taken < _CHEAP_TURNS and not (self._is_over or self._child):
             self._take(self._turn())
-        self._credit, self._resumed = seconds or -_HEAD_START, process_time()
+        self._resumed = process_time()
+        self._credit = seconds or -_HEAD_START - (self._resumed - before)
         self._pause()
 
     def _pause(self) -> None:
