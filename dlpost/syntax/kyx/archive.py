@@ -11,7 +11,7 @@ from typing import Any
 from lark import Token, UnexpectedInput, UnexpectedToken
 
 from dlpost.errors import Beyond, InputError
-from dlpost.logic.claim import Formula
+from dlpost.logic import claim as c
 from dlpost.logic.claim_text import formula_text
 from dlpost.logic.query import Check, Expectation, Query, Unsupported, Use
 from dlpost.syntax.advice.slips import CONNECTIVES
@@ -57,7 +57,7 @@ class _Entry:
     # The earlier entries that its tactics use; and what it hands on, if a later one uses it.
     uses: list[_Entry] = field(default_factory=list)
     lemma: Lemma | None = None
-    claim: Formula | None = None
+    claim: c.Formula | None = None
 
 
 def read_archive(source: Source) -> list[Item]:
@@ -111,7 +111,10 @@ def _link(entries: list[_Entry]) -> None:
 
 def _uses(entry: _Entry) -> Iterator[Use]:
     for used in entry.uses:
-        if used.claim and (lemma := used.lemma) and lemma.verdict == "proved":
+        # The search shows only plain premises of a lemma, and loses much time on others.
+        premise = used.claim.left if isinstance(used.claim, c.Implies) else c.TRUE
+        fits = c.is_plain(premise) or used.claim == entry.claim
+        if fits and used.claim and (lemma := used.lemma) and lemma.verdict == "proved":
             yield Use(str(used.name), lemma.stronger or used.claim, (), "proved", lemma.certificate)
 
 

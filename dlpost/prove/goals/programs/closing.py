@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from dlpost.kernel.programs.evidence import Decide, Execute, Instance, Unfold
 from dlpost.kernel.programs.rules import first_order, successors
-from dlpost.kernel.programs.sequent import Item, Sequent, statements
+from dlpost.kernel.programs.sequent import VERSIONS, Item, Sequent, statements
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.prove.goals.programs.effort import Effort
 from dlpost.prove.goals.programs.instances import instances, only_values
 from dlpost.prove.goals.programs.items import count_paths, disjunction_index, each_case, goal_index
-from dlpost.prove.goals.programs.obligations import Facts, Obligations, names_of
+from dlpost.prove.goals.programs.obligations import (
+    Facts,
+    Obligations,
+    is_large_disjunction,
+    names_of,
+)
 from dlpost.prove.goals.programs.plan import Applied, Closed, Eliminated, Plan
 from dlpost.prove.goals.programs.terms import by_coordinates
 
@@ -37,8 +43,12 @@ class Closer:
         depth = self._effort.depth
         items = [item for item in sequent.items if depth > 1 or not _is_about_a_domain(item)]
         items = [item for item in items if not any(item is done for done in self._done)]
+        if not self._effort.inducting:
+            items = [item for item in items if not _has_loop(item.formula)]
         if plan := self._by_coordinates(sequent, extra):
             return plan
+        if len(parts := _parts_of_goal(sequent)) > 1 and not self._done:
+            return self._by_parts(sequent, parts)
         if lemma := known.contradicted(extra, min(depth, 2) if items else depth):
             return Closed(lemma)
         if not items:
@@ -54,6 +64,24 @@ class Closer:
             if plan := self._by_instances(sequent, others):
                 return plan
         return self._by_solver(sequent)
+
+    def _by_parts(self, sequent: Sequent, parts: list[c.Formula]) -> Plan | None:
+        """Each part of the goal by itself, so that it meets only the facts that bear on it."""
+        rest, plans = replace(sequent, facts=sequent.facts[:-1]), list[Plan]()
+        for part in parts:
+            denial = (case := successors(rest, Decide(part))[1]).facts[len(rest.facts) :]
+            known = Facts(self._obligations, rest.facts, denial)
+            if (plan := self.close(case, known, denial)) is None:
+                return None
+            plans.append(plan)
+        shown = Sequent((), (), frozenset()).assuming(c.And(tuple(parts)), True, VERSIONS).facts
+        denial = sequent.facts[-1:]
+        if (lemma := Facts(self._obligations, shown, denial).contradicted(denial, 2)) is None:
+            return None
+        whole: Plan = Closed(lemma)
+        for part, plan in zip(reversed(parts), reversed(plans), strict=True):
+            whole = Applied(Decide(part), (whole, plan))
+        return whole
 
     def _by_coordinates(self, sequent: Sequent, extra: Sequence[c.Formula]) -> Plan | None:
         """A distance is large since one coordinate is, where the facts speak of coordinates."""
@@ -160,6 +188,14 @@ class Closer:
         return Eliminated(sequent.facts)
 
 
+def _parts_of_goal(sequent: Sequent) -> list[c.Formula]:
+    """The conjuncts that the last fact denies, if large disjunctions would multiply their cases."""
+    match sequent.facts[-1:]:
+        case [c.Not(c.And() as goal)] if sum(map(is_large_disjunction, sequent.facts)) > 1:
+            return c.conjuncts(goal)
+    return []
+
+
 def _is_about_a_domain(item: Item) -> bool:
     """Whether it says that a domain held all along, of which both ends are mostly enough."""
     return isinstance(item.formula, c.Forall) and item.formula.name.startswith("instant_")
@@ -171,7 +207,7 @@ def _only_assigns(formula: c.Formula) -> bool:
     return kinds - {c.Sequence} == {c.Assign}
 
 
-def _has_loop(program: c.Program) -> bool:
+def _has_loop(program: c.Node) -> bool:
     return any(isinstance(node, c.Loop | c.While) for node in c.nodes(program))
 
 

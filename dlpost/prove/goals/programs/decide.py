@@ -14,6 +14,7 @@ from dlpost.logic.rewriting import has_steps
 from dlpost.outcome import Deduction, Outcome
 from dlpost.prove.explain.diagnosis import Diagnosis
 from dlpost.prove.explain.outline import describe_denial, describe_proof
+from dlpost.prove.goals.programs.effort import BY_LEMMAS
 from dlpost.prove.goals.programs.plan import Plan
 from dlpost.prove.goals.programs.prover import Prover, needs_denial
 from dlpost.prove.goals.steps.stated import Lemma, Steps
@@ -47,6 +48,11 @@ class ProgramSearch:
             return True
         # Most true claims fall to the first attempt, and a turn at a large program is long.
         budget.favour(-1)
+        # A lemma about a loop is there to spare its induction, whatever arithmetic is left.
+        if any(isinstance(n, c.Loop) for x in prover.steps.lemmas for n in c.nodes(x.claim)):
+            self._found = next(filter(None, map(prover.attempt, BY_LEMMAS)), None)
+            if self._found:
+                return True
         runs: Iterator[Outcome | None] = iter(())
         if needs_denial(prover.claim):
             from dlpost.prove.falsify.search import runs_that_prove

@@ -21,6 +21,8 @@ class Effort:
     solving: bool = True
     # The cost up to which methods work, beyond the allowance, on a goal that the claim needs.
     patience: float = 0
+    # Whether invariants of loops are sought, or only lemmas may take a proof past a loop.
+    inducting: bool = True
 
     @property
     def cost(self) -> float:
@@ -39,6 +41,7 @@ class Effort:
 
 
 DEEPEST = 4
+BY_LEMMAS = tuple(Effort("the lemmas", 0, depth, inducting=False) for depth in (1, 2, 3))
 EFFORTS = (
     Effort("the stated invariants", 0, 1),
     Effort("invariants from the claim's parts", 1, 1),

@@ -340,6 +340,13 @@ class Execution:
         return None
 
     def _loop(self, sequent: Sequent, goal: BoxGoal, index: int, loop: c.Loop) -> Plan | None:
+        if not goal.parts:
+            # That its terms have values seldom needs an invariant.
+            with self.setting(quiet=True):
+                if plan := self._induction(sequent, goal, loop, [], Need.GUESSED):
+                    return plan
+        elif not self.effort.inducting:
+            return None
         candidates = Candidates(sequent, index, goal.wanted, self.obligations.bench)
         stated = candidates.usable(candidates.stated(hints := self._offered(loop)))
         is_patient = self.effort.patience and self.effort.depth > 1 and goal.is_strict

@@ -88,7 +88,7 @@ def influencing(
 def _beside_one_disjunction(given: Sequence[c.Formula], names: set[str]) -> list[c.Formula]:
     """Of several large disjunctions, whose cases would multiply, the one most about these names,
     with the short facts that speak of nothing more."""
-    large = [fact for fact in given if _is_large_disjunction(fact)]
+    large = [fact for fact in given if is_large_disjunction(fact)]
     if len(large) < 2:
         return []
     best = max(reversed(large), key=lambda f: len(names_of(f) & names) / len(names_of(f) | names))
@@ -101,7 +101,7 @@ def _is_short(fact: c.Formula) -> bool:
 
 
 @lru_cache(maxsize=20_000)
-def _is_large_disjunction(fact: c.Formula) -> bool:
+def is_large_disjunction(fact: c.Formula) -> bool:
     return isinstance(fact, c.Or | c.Implies) and len(names_of(fact)) > _MANY_NAMES
 
 
@@ -260,10 +260,11 @@ class Facts:
 
     def _by_fewer(self, extra: Sequence[c.Formula], effort: int) -> Lemma | None:
         """Facts that are harmless one by one can together put a goal out of reach."""
-        if not effort or not extra or len(self.given) < _MANY_FACTS:
+        if not effort or not extra:
             return None
-        names = c.names_in(*extra)
-        fewer = influencing(self.given, names, self._obligations.constants)
+        names, fewer = c.names_in(*extra), list[c.Formula]()
+        if len(self.given) >= _MANY_FACTS:
+            fewer = influencing(self.given, names, self._obligations.constants)
         for given in (_beside_one_disjunction(self.given, names), fewer):
             if 0 < len(given) <= len(self.given) - _FEW_FACTS and (
                 lemma := Facts(self._obligations, given, extra).contradicted(extra, effort)
