@@ -160,7 +160,7 @@ def test_units_do_not_matter(seed):
 )
 def test_rounding_raises_no_suspicion(text):
     refuter, search = falsifier(text)
-    assert (search.first_look() or search.optimise(rounds=1, steps=400)) is None
+    assert not any([search.first_look(), *search.optimise(rounds=1, steps=400)])
     assert refuter.suspicion is None
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
@@ -46,20 +46,19 @@ class Falsifier:
                 return found
         return self._prove(self._cache.runs, 160) or self._steer(self._cache.runs, 160)
 
-    def optimise(self, rounds: int, steps: int, far: bool = False) -> Refutation | None:
-        """Evolve the starts, and then do what can be done with the best run."""
+    def optimise(self, rounds: int, steps: int, far: bool = False) -> Iterator[Refutation | None]:
+        """Evolve the starts, a round in each turn, and then work on the best run."""
         if not len(self._cache.starts):
-            return None
+            return
         self._robustness.far = far
         for runs in islice(ever_nearer(self._cache, self._robustness, steps), rounds):
-            if found := self._prove(runs, steps):
-                return found
-        if far or (found := self._steer(runs, steps)):
-            return found
+            yield self._prove(runs, steps)
+        if far:
+            return
+        yield self._steer(runs, steps)
         if len(runs.times) > steps >= _LONG and (run := self._robustness.nearing(runs)) is not None:
             longer = self._simulator.run(runs.states[0, [run]], 10 * steps, self._budget)
-            return self._prove(longer, 10 * steps)
-        return None
+            yield self._prove(longer, 10 * steps)
 
     def _steer(self, runs: Trajectories, steps: int) -> Refutation | None:
         """Optimise the inputs of the most promising run."""

@@ -1,4 +1,7 @@
-"""Splitting the initial set into cases that have invariants of their own."""
+"""A disjunction lasts if whichever of its cases holds at first does.
+
+Example: `abs(x) >= 1` along `x' = x`, since `x >= 1` and `x <= -1` each last.
+"""
 
 from __future__ import annotations
 
@@ -8,56 +11,16 @@ from itertools import islice
 
 from dlpost.kernel.flows.context import Context
 from dlpost.kernel.flows.evidence import Cases, Constant, Proof
-from dlpost.logic.formula import FALSE, Atom, Fact, Formula, Not, Or, all_of, facts
-from dlpost.numeric.propose.proposals import divides
-from dlpost.prove.methods import candidates
-from dlpost.prove.methods.barriers import templates
+from dlpost.logic.formula import FALSE, Atom, Fact, Not, Or, all_of, facts
 from dlpost.prove.methods.derivation import Derivation
 from dlpost.prove.methods.establish import establish
-from dlpost.prove.methods.search import Method, Search, pursue
+from dlpost.prove.methods.search import Method, Search
 from dlpost.real.prover import ALGEBRAIC, LIGHT, Depth
 
-_MOST_CONDITIONS, _MOST_CASES = 3, 16
-
-
-def by_cases(search: Search, methods: Sequence[Method]) -> None:
-    for part in list(search.open):
-        dividing = [
-            c
-            for c in dict.fromkeys(_conditions(search, part))
-            if divides(search.simulations, search.context.initial, c)
-        ]
-        for condition in dividing[:_MOST_CONDITIONS]:
-            if part in search.open:
-                search.settle(part, in_both_cases(search, part, condition, methods))
-
-
-def _conditions(search: Search, part: Fact) -> Iterator[Formula]:
-    for fact in (*search.context.initial, part):
-        if isinstance(fact, Or):
-            yield from fact.parts[:1]
-        elif fact.relation == "!=":
-            yield Atom(fact.poly, ">")
-    yield from (Atom(poly, ">") for poly in search.darboux)
-
-
-def in_both_cases(
-    search: Search, part: Fact, condition: Formula, methods: Sequence[Method]
-) -> Proof | None:
-    proofs = []
-    for start in (condition, Not(condition)):
-        search.bench.note("case", start)
-        case = search.within(search.context.starting(start), part)
-        case.darboux = search.darboux
-        pursue(case, methods)
-        if (proof := case.proof()) is None:
-            return None
-        proofs.append(proof)
-    return Proof((), Cases(condition, *proofs))
+_MOST_CASES = 16
 
 
 def one_by_one(search: Search, depth: Depth) -> None:
-    """A disjunction lasts if whichever of its cases holds at first does."""
     for part in [part for part in search.open if isinstance(part, Or)]:
         cases = list(islice(_conjunctions([part]), _MOST_CASES + 1))
         if len(cases) <= _MOST_CASES and search.initially(part, depth):
@@ -92,23 +55,6 @@ def _each_lasting(
     return rest and Proof((), Cases(condition, proof, rest))
 
 
-def _known_signs(search: Search) -> None:
-    candidates.offer_all(search, list(candidates.signs(search.darboux)), LIGHT)
-
-
-def _splitting(methods: Sequence[Method]) -> Method:
-    return Method("cases", 500, partial(by_cases, methods=methods), allowance=4)
-
-
-_IN_A_CASE = [
-    candidates.EXACT,
-    candidates.EMPTY,
-    candidates.STATED,
-    candidates.COUPLED,
-    Method("signs", 3, _known_signs),
-    candidates.SUGGESTED,
-    *templates.usual(highest=2),
-]
 METHODS = [
     Method(
         "each case as an invariant",
@@ -116,6 +62,5 @@ METHODS = [
         partial(one_by_one, depth=LIGHT),
         allowance=4,
         hint_cost=2.5,
-    ),
-    _splitting([*_IN_A_CASE, _splitting(_IN_A_CASE)]),
+    )
 ]

@@ -19,13 +19,12 @@ from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, THOROUGH
 # Imported at first use, since exact algebra needs none of them and NumPy is slow to load.
 _FILES = (
     "candidates",
-    "integrals.conserved",
+    "integrals.templates",
     "integrals.energy",
     "integrals.logarithms",
     "integrals.lyapunov",
     "integrals.darboux",
     "comparison.chains",
-    "comparison.taylor",
     "comparison.solutions",
     "barriers.sparse",
     "barriers.templates",
@@ -68,7 +67,7 @@ def every_method() -> list[Method]:
             math.inf,
             terms=terms_of_units,
         )
-        for cost, above, most in ((5.2, 0, 170), (USUAL + 1, 170, MIDDLE), (3001, MIDDLE, LATE))
+        for cost, above, most in ((5.2, 0, 170), (USUAL + 1, 170, MIDDLE))
     )
     again = Method("what was cut short", LATE + 1, _with_patience, allowance=math.inf)
     return sorted([*_listed(*_FILES, *_UNSCALABLE), *scaled, again], key=lambda m: m.cost)

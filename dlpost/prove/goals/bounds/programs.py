@@ -10,6 +10,7 @@ from functools import partial
 from flint import fmpq
 
 from dlpost.budget import OutOfTime
+from dlpost.kernel.programs.sequent import statements
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import STILL, Assertion
 from dlpost.logic.query import Bound
@@ -25,6 +26,7 @@ from dlpost.prove.goals.bounds.side import Limits, Side, Tactic
 from dlpost.prove.goals.bounds.systems import SystemBounds
 from dlpost.prove.goals.programs.effort import Effort
 from dlpost.prove.goals.programs.execution import Execution
+from dlpost.prove.goals.programs.items import only_flow
 from dlpost.prove.goals.programs.obligations import Obligations
 from dlpost.prove.goals.programs.plan import Plan, Summarised, sliced, walk
 from dlpost.prove.goals.programs.prover import Prover
@@ -74,8 +76,11 @@ class ProgramBounds:
             stated = (part for part in c.conjuncts(assertion.post) if isinstance(part, c.Compare))
             if limit := next((f for f in stated if f.right == number), None):
                 own = Bound(assertion.pre, assertion.system, limit.left, hints)
+                # That number would distort the units in which runs are simulated.
+                post = [p for p in c.conjuncts(assertion.post) if p != limit]
+                plain = replace(assertion, post=c.all_of([*post, within(own.term, {1: fmpq(0)})]))
                 with suppress(OutOfScope):
-                    self._systems[assertion.pre, own.program] = SystemBounds(own, assertion, bench)
+                    self._systems[assertion.pre, own.program] = SystemBounds(own, plain, bench)
         self.limits: dict[int, fmpq] = {}
         self._proof: tuple[Plan, Prover, HintStatus] | None = None
         self._invariants: list[c.Formula] = []
@@ -88,9 +93,13 @@ class ProgramBounds:
         return found
 
     def tactics(self) -> list[Tactic]:
+        steps = statements(self._task.program)
+        has_loop = any(isinstance(node, c.Loop | c.While) for node in c.nodes(*steps))
+        # The search for invariants of loops has nothing to add to a loop that is one flow.
+        is_flow = self._systems and has_loop and any(only_flow([step], ()) for step in steps[-1:])
         found = [
             Tactic(_cost(effort), partial(self._prove, effort, _none), ("exact", "loose", "wide"))
-            for effort in self._first.efforts
+            for effort in self._first.efforts[: 1 if is_flow else None]
         ]
         for own in zip(*(system.tactics() for system in self._systems.values()), strict=True):
             estimate = own[0].estimate and partial(_highest, own)
@@ -102,8 +111,10 @@ class ProgramBounds:
 
     def _along(self, tactics: Sequence[Tactic], limits: Limits) -> None:
         """Each system is bounded as if it stood alone, and the program by the worst of them."""
+        # A new limit is proved together with the other side's, so the systems need that too.
+        both = {**self.limits, **limits}
         for system, tactic in zip(self._systems.values(), tactics, strict=True):
-            if wanted := {s: v for s, v in limits.items() if system.limits.get(s, v + 1) > v}:
+            if wanted := {s: v for s, v in both.items() if system.limits.get(s, v + 1) > v}:
                 tactic.prove(wanted)
         own = [system.limits for system in self._systems.values()]
         if kept := {s: v for s, v in limits.items() if all(m.get(s, v + 1) <= v for m in own)}:

@@ -25,8 +25,7 @@ from dlpost.prove.workbench import OutOfScope, Workbench
 
 # In nominal seconds: the work after which it is worth saying what is open.
 _LONG = 1
-# The work by which the search for one run that proves the claim may be ahead.
-_FOR_RUNS = 0.2
+_FIRST_RUNS, _SHARE_OF_RUNS = 0.1, 1 / 5
 
 
 class ProgramSearch:
@@ -39,6 +38,7 @@ class ProgramSearch:
         self._prover, self._bench = Prover(claim, hints, bench, steps), bench
         self._diagnosis = Diagnosis(self._prover)
         self._found: Plan | Outcome | None = None
+        self._work_on_runs = 0.0
 
     def search(self, schedule: Schedule) -> bool:
         prover, diagnosis, budget = self._prover, self._diagnosis, self._bench.budget
@@ -55,18 +55,13 @@ class ProgramSearch:
                 return True
         runs: Iterator[Outcome | None] = iter(())
         if needs_denial(prover.claim):
-            from dlpost.prove.falsify.search import runs_that_prove
+            from dlpost.prove.falsify.paths import runs_that_prove
 
             runs = runs_that_prove(prover.claim, self._bench)
-        on_runs = 0.0
         for number, effort in enumerate(prover.efforts):
             patience = max(effort.cost, FURTHER if number else USUAL)
             self._found = prover.attempt(replace(effort, patience=patience))
-            # The turns at a single run grow fast, so they get no more work than the rest has had.
-            for _ in range(2):
-                if not self._found and 2 * on_runs <= budget.spent + _FOR_RUNS:
-                    before, self._found = budget.spent, next(runs, None)
-                    on_runs += budget.spent - before
+            self._found = self._found or self._by_one_run(runs)
             if self._found:
                 return True
             diagnosis.waiting.remove(effort)
@@ -82,6 +77,18 @@ class ProgramSearch:
         diagnosis.update(prover.efforts[0])
         self._found = next(filter(None, runs), None)
         return self._found is not None
+
+    def _by_one_run(self, runs: Iterator[Outcome | None]) -> Outcome | None:
+        """The search for a run, whose rounds grow fast, goes on while it is within its share."""
+        budget = self._bench.budget
+        while self._work_on_runs <= _FIRST_RUNS + _SHARE_OF_RUNS * (before := budget.spent):
+            try:
+                if found := next(runs):
+                    return found
+            except StopIteration:
+                break
+            self._work_on_runs += budget.spent - before
+        return None
 
     def _by_lemma(self, lemma: Lemma) -> Outcome:
         evidence = Supported(lemma.certificates, ())
