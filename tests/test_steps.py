@@ -116,7 +116,7 @@ def test_open_goals_close_their_places_as_lemmas(text, monkeypatch):
     monkeypatch.setattr(system, "every_method", lambda: catalogue.costing(0, 1))
     monkeypatch.setattr(prover, "EFFORTS", prover.EFFORTS[:1])
     monkeypatch.setattr(check, "_refutations", lambda *given: iter(()))
-    monkeypatch.setattr("dlpost.prove.falsify.search.runs_that_prove", lambda *given: iter(()))
+    monkeypatch.setattr("dlpost.prove.falsify.paths.runs_that_prove", lambda *given: iter(()))
     parent = ask(text)
     assert parent.verdict == "unknown"
     claims = [query(f"check {formula_text(goal.claim)}").task.claim for goal in parent.open]

@@ -64,7 +64,8 @@ def only_values(item: Item) -> list[t.Term]:
         return []
     body, bound, own = forall.body, {forall.name}, t.Variable(forall.name)
     while isinstance(body, c.Forall) and body.name not in bound:
-        body, bound = body.body, bound | {body.name}
+        bound.add(body.name)
+        body = body.body
 
     def forced(formula: c.Formula, holds: bool) -> list[t.Term]:
         match simplified(formula):
