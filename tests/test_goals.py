@@ -89,7 +89,7 @@ def test_the_advice_for_an_open_goal_proves_the_claim_with_a_hint(hasty):
 
 
 @pytest.mark.parametrize(
-    ("stop", "advises"), [("flowpipes", True), ("larger sums of squares", False)]
+    ("stop", "advises"), [("flowpipes", True), ("steep barriers of degree 16", False)]
 )
 def test_a_longer_timeout_is_advised_only_for_a_usual_method(stop, advises, hasty, monkeypatch):
     def enter(budget, stage):

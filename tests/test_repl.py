@@ -1,6 +1,7 @@
 """The REPL's commands as plain calls, and the whole of it through a pseudo-terminal."""
 
 import os
+import re
 import signal
 import sys
 
@@ -41,7 +42,7 @@ def say(commands, capsys, tmp_path, monkeypatch):
 @pytest.mark.parametrize("word", STATEMENTS)
 def test_help_examples_run(word, say, monkeypatch):
     monkeypatch.chdir(ROOT)
-    example = say(f":help {word}").splitlines()[-1]
+    example = re.split(r"\n {4}(?! )", say(f":help {word}"))[-1]
     answer = say(example, *[":list"] * (word == "let"))
     assert answer and not any(
         bad in answer for bad in ("error", "FAILED", "unknown", "unsupported")

@@ -116,4 +116,4 @@ def test_the_same_input_gives_the_same_witness():
 
 def test_unneeded_cuts_are_pruned():
     outcome = ask("check x > 0 & y > 0 & z > 0 -> [{x' = x*z, y' = y, z' = z}] x > -1 using y > 0")
-    assert len(outcome.invariants) == 1
+    assert outcome.invariants and not any("y" in str(f.poly) for f in outcome.invariants)

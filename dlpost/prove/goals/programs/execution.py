@@ -349,7 +349,9 @@ class Execution:
             return None
         candidates = Candidates(sequent, index, goal.wanted, self.obligations.bench)
         stated = candidates.usable(candidates.stated(hints := self._offered(loop)))
-        if stated and self.effort.patience and goal.is_strict and not self.effort.breadth:
+        # The first attempt stays quick, so that there are open goals to show when time runs out.
+        is_patient = self.effort.patience and self.effort.depth > 1 and goal.is_strict
+        if stated and is_patient and not self.effort.breadth:
             parts = candidates.usable([*stated, *candidates.for_values()])
             if plan := self._induction(sequent, goal, loop, parts, Need.STATED):
                 self.hint_status.of_loop(sequent, index, stated, parts)
