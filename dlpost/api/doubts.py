@@ -11,6 +11,7 @@ from dlpost.logic import term as t
 from dlpost.logic.claim_text import formula_text
 from dlpost.logic.functions import FUNCTIONS
 from dlpost.logic.query import Bound, Check, Laws, Post, Task
+from dlpost.logic.rewriting import has_old
 from dlpost.outcome import Outcome
 
 if TYPE_CHECKING:
@@ -72,8 +73,8 @@ def _stays_refuted(
     if not isinstance(box, c.Box):
         return False
     # Outside the box, `old(x)` would be `x`.
-    has_old = any(isinstance(part, t.Old) for part in t.subterms(*c.terms_in(box.post)))
-    if not (has_lost_domain or has_old) and ask(Check(c.Implies(box.post, signs))) == "proved":
+    is_comparable = not (has_lost_domain or has_old(box.post))
+    if is_comparable and ask(Check(c.Implies(box.post, signs))) == "proved":
         return True
     if isinstance(program := box.program, c.System):
         program = replace(program, domain=c.all_of([program.domain, signs]))

@@ -12,6 +12,8 @@ from dlpost.logic import term as t
 
 _Node = TypeVar("_Node", bound=c.Node)
 STEPS = ("hints", "values", "variants", "ghosts")
+# The steps that say which run or value a proof is to take.
+GUIDES = ("values", "variants")
 _SKIP = c.Test(c.TRUE)
 
 
@@ -25,6 +27,10 @@ def rebuilt(root: _Node, change: Callable[[Any, Any], Any]) -> _Node:
 
     own = (f.name for f in fields(root) if f.name not in STEPS)
     return change(root, replace(root, **{name: inner(getattr(root, name)) for name in own}))  # type: ignore[no-any-return]
+
+
+def has_old(node: c.Node) -> bool:
+    return any(isinstance(part, t.Old) for part in t.subterms(*c.terms_in(node)))
 
 
 def has_steps(*roots: c.Node, kinds: tuple[str, ...] = STEPS) -> bool:
@@ -77,9 +83,7 @@ def substituted(root: _Node, values: Mapping[str, t.Term]) -> _Node:
     """Every occurrence, so a name that is bound must get a variable. The steps are left out."""
 
     def term(old: t.Term) -> t.Term:
-        if isinstance(old, t.Variable):
-            return values.get(old.name, old)
-        return t.map_operands(old, term)
+        return t.substituted(old, values)
 
     def name(old: str) -> str:
         if not isinstance(new := term(t.Variable(old)), t.Variable):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import TypeAlias
 
@@ -139,6 +139,13 @@ def map_operands(term: Term, change: Callable[[Term], Term]) -> Term:
             return Power(change(base), change(exponent))
         case Call(function, arguments):
             return Call(function, tuple(map(change, arguments)))
+
+
+def substituted(term: Term, values: Mapping[str, Term]) -> Term:
+    """Every occurrence, under `old` too."""
+    if isinstance(term, Variable):
+        return values.get(term.name, term)
+    return map_operands(term, lambda part: substituted(part, values))
 
 
 def subterms(*terms: Term, once: bool = False) -> Iterator[Term]:

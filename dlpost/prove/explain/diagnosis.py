@@ -13,7 +13,7 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import formula_text
 from dlpost.logic.discovery import reading_order
-from dlpost.logic.rewriting import substituted
+from dlpost.logic.rewriting import has_old, substituted
 from dlpost.outcome import (
     MOST_UNTRIED,
     Deduction,
@@ -33,7 +33,7 @@ from dlpost.prove.goals.programs.goal import VerificationCondition
 from dlpost.prove.goals.programs.items import goal_index
 from dlpost.prove.goals.programs.obligations import Facts, relevant
 from dlpost.prove.goals.programs.prover import Prover
-from dlpost.prove.goals.programs.terms import Algebra, has_old, in_variables, parts_of
+from dlpost.prove.goals.programs.terms import Algebra, in_variables, parts_of
 
 _MOST_GAPS, _BRIEFLY = 12, 0.2
 # Attempts of this depth, and later ones, seldom succeed where the others have failed.

@@ -77,12 +77,8 @@ class Annotations:
             if version in self._renamed or version not in self._names:
                 names[version] = self._earlier(version)
 
-        def renamed(term: t.Term) -> t.Term:
-            if isinstance(term, t.Variable):
-                return names.get(term.name, term)
-            return t.map_operands(term, renamed)
-
-        return c.conjuncts(self._tidy(c.map_terms(formula, renamed), c.bound_names(statement)))
+        renamed = c.map_terms(formula, lambda term: t.substituted(term, names))
+        return c.conjuncts(self._tidy(renamed, c.bound_names(statement)))
 
     def terms(self, *terms: t.Term) -> tuple[t.Term, ...]:
         versions = sorted(t.variables(*terms) - self._names)

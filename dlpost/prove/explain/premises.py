@@ -7,10 +7,10 @@ from collections.abc import Iterable, Sequence
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import formula_text
-from dlpost.logic.rewriting import substituted
+from dlpost.logic.rewriting import has_old, substituted
 from dlpost.prove.goals.programs.obligations import Facts
 from dlpost.prove.goals.programs.prover import Prover
-from dlpost.prove.goals.programs.terms import distinct, has_old
+from dlpost.prove.goals.programs.terms import distinct
 
 # In nominal seconds, for one list of facts.
 _WORK = 0.1

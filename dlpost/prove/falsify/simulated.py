@@ -103,7 +103,8 @@ class Falsifier:
         (_, inputs), *switches = plan.values(simulator, start) if plan else [(fmpq(0), {})]
         first = [Atom(variable(table.ring, d) - value, "=") for d, value in inputs.items()]
         points = [p for p in self._exact(start, first) if (repr(p), plan, steps) not in self._tried]
-        points = sorted(points, key=length)[:16] + sorted(points, key=length)[16:][-2:]
+        points.sort(key=length)
+        points = points[:16] + points[16:][-2:]
         self._tried.update((repr(point), plan, steps) for point in points)
         if (found := refuter.at_once(points[:6])) or not points:
             return found

@@ -12,7 +12,7 @@ from dlpost.budget import OutOfTime, timed_out
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import assertions
 from dlpost.logic.query import Check
-from dlpost.logic.rewriting import has_steps, without_steps
+from dlpost.logic.rewriting import GUIDES, has_steps, without_steps
 from dlpost.outcome import Outcome
 from dlpost.prove.goals.assertions import Assertions
 from dlpost.prove.schedule import Refuted, Schedule, Turns
@@ -20,7 +20,6 @@ from dlpost.prove.workbench import OutOfScope, Workbench
 
 # The work that refutation gets before a claim is called `unsupported`.
 _BEFORE_REFUSING = 1
-_GUIDES = ("values", "variants")
 
 
 class ProofSearch(Protocol):
@@ -35,7 +34,7 @@ def check(task: Check, bench: Workbench, refuting: float = math.inf) -> Outcome:
     """Once proof search is over, refutation goes on until it has done the work `refuting`."""
     if not bench.options.hints:
         task = Check(without_steps(task.claim))
-    is_guided = task.lemmas or task.cases or has_steps(task.claim, kinds=_GUIDES)
+    is_guided = task.lemmas or task.cases or has_steps(task.claim, kinds=GUIDES)
     if not is_guided and (parts := assertions(task.claim)) is not None:
         return _decided(task, Assertions(task.claim, parts, task.hints, bench), bench, refuting)
     from dlpost.prove.goals.programs.decide import ProgramSearch

@@ -19,6 +19,7 @@ from dlpost.logic import term as t
 from dlpost.logic.discovery import table_for
 from dlpost.logic.formula import facts, symbols_in
 from dlpost.logic.names import fresh
+from dlpost.logic.rewriting import has_old
 from dlpost.logic.translation import Translation
 from dlpost.outcome import Options
 from dlpost.prove.workbench import GaveUp, OutOfScope, Workbench
@@ -148,7 +149,7 @@ class Routes:
 
         claim = c.Box(c.Sequence(route), post) if route else post
         # `old` would reach back to the start of the route, and not of its own modality.
-        if is_large(route) or any(isinstance(x, t.Old) for x in t.subterms(*c.terms_in(claim))):
+        if is_large(route) or has_old(claim):
             return False
         options = Options(certified=self._options.certified or not by_solver)
         is_proved, budget = False, _Counted(self.budget.left)

@@ -88,7 +88,10 @@ class _Bounds:
     def _parts(self, poly: Poly) -> list[Poly]:
         terms = [(dict(powers), c) for powers, c in sparse_terms(poly) if powers]
         links = [(powers.keys(), powers.keys()) for powers, _ in terms]
-        groups = dict.fromkeys(frozenset(linked(powers, links)) for powers, _ in terms)
+        groups: list[set[int]] = []
+        for powers, _ in terms:
+            if not any(powers.keys() <= group for group in groups):
+                groups.append(linked(powers, links))
         return [
             from_sparse(self._ring, ((m.items(), c) for m, c in terms if m.keys() <= group))
             for group in groups

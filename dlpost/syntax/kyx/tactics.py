@@ -164,7 +164,7 @@ class Suggestions:
             }
             for part in c.conjuncts(formula):
                 if c.is_plain(part):
-                    part = c.map_terms(part, lambda term: _with(term, olds))  # noqa: B023
+                    part = c.map_terms(part, lambda term: t.substituted(term, olds))  # noqa: B023
                 elif isinstance(place, c.System):
                     continue
                 part = _from_its_start(part, self._names | ghosts)
@@ -196,7 +196,7 @@ class Suggestions:
             for part in (part for own in kept[:1] for part in c.conjuncts(self._formula(own))):
                 if isinstance(part, c.Compare) and part.operator == "=":
                     gap = _gap(part)
-                    part = c.Compare(gap, "=", t.Old(_with(gap, starts)))
+                    part = c.Compare(gap, "=", t.Old(t.substituted(gap, starts)))
                 self._offer([system], part)
 
     def _add_ghost(self, system: c.System, name: str, start: t.Term, rate: t.Term) -> None:
@@ -242,7 +242,7 @@ class Suggestions:
             if isinstance(part, c.Compare) and c.names_in(part) & counters.keys():
                 if not t.variables(part.right) & counters.keys():
                     part = c.Compare(part.right, "=", part.left)
-                variant = _with(_gap(part), counters)
+                variant = t.substituted(_gap(part), counters)
                 for loop in loops:
                     if (names := t.variables(variant)) & self._changing and names <= self._names:
                         self._add(loop, "variants", variant)
@@ -277,12 +277,6 @@ def _from_its_start(part: c.Formula, known: set[str]) -> c.Formula:
 
 def _gap(comparison: c.Compare) -> t.Term:
     return t.Sum((comparison.left, t.Negative(comparison.right)))
-
-
-def _with(term: t.Term, values: dict[str, Any]) -> t.Term:
-    if isinstance(term, t.Variable):
-        return values.get(term.name, term)  # type: ignore[no-any-return]
-    return t.map_operands(term, lambda part: _with(part, values))
 
 
 def _choices(node: c.Node, is_shown: bool) -> Iterator[c.Forall | c.Exists | c.Assign]:

@@ -13,6 +13,7 @@ from flint import fmpq
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.discovery import reading_order
+from dlpost.logic.functions import FUNCTIONS
 from dlpost.logic.poly import Poly, Ring, product, ring_of, symbols_of, total, variable
 from dlpost.logic.symbols import term_of
 
@@ -112,7 +113,7 @@ def _applied(term: t.Term, operands: Iterable[Poly], ring: Ring) -> Poly:
 def _may_lack_value(term: t.Term) -> bool:
     match term:
         case t.Call(function):
-            return function in ("tan", "log", "ln", "sqrt")
+            return "?" in FUNCTIONS[function].signs
         case t.Power(_, t.Number(text)):
             return not text.isdigit()
         case t.Inverse(t.Number() as number):

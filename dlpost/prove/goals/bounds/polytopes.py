@@ -20,10 +20,11 @@ from dlpost.logic import term as t
 from dlpost.logic.formula import Atom, Fact, facts
 from dlpost.logic.poly import Poly, degree_of, positions, substitute, symbols_of
 from dlpost.logic.query import Bound
+from dlpost.logic.rewriting import has_old
 from dlpost.prove.goals.bounds.side import Limits
 from dlpost.prove.goals.programs.candidates import live_before
 from dlpost.prove.goals.programs.routes import routes
-from dlpost.prove.goals.programs.terms import Algebra, constant_of, has_old
+from dlpost.prove.goals.programs.terms import Algebra, constant_of
 from dlpost.prove.workbench import Workbench
 from dlpost.real.prover import ALGEBRAIC, LIGHT
 

@@ -14,11 +14,11 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.discovery import reading_order
 from dlpost.logic.poly import Poly, normalised, variable
+from dlpost.logic.rewriting import has_old
 from dlpost.logic.symbols import Table, term_of
 from dlpost.numeric.simulate.lookahead import operations
 from dlpost.prove.goals.equational.backward import Backward, Demand
 from dlpost.prove.goals.equational.observation import Observer
-from dlpost.prove.goals.programs.terms import has_old
 from dlpost.prove.workbench import Workbench
 
 _MOST_PRODUCTS, _MOST_LAWS, _LONGEST_LAW = 350, 16, 40

@@ -16,13 +16,13 @@ from dlpost.logic.assertion import Assertion
 from dlpost.logic.formula import ODE
 from dlpost.logic.names import fresh
 from dlpost.logic.poly import Poly, positions, substitute
+from dlpost.logic.rewriting import has_old
 from dlpost.prove.goals.programs.obligations import names_of
 from dlpost.prove.goals.programs.terms import (
     Algebra,
     asked_by,
     comparisons,
     distinct,
-    has_old,
     in_variables,
     parts_of,
     pulled_back,

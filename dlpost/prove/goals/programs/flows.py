@@ -14,6 +14,7 @@ from dlpost.logic import term as t
 from dlpost.logic.assertion import Assertion
 from dlpost.logic.formula import facts
 from dlpost.logic.names import fresh
+from dlpost.logic.rewriting import has_old
 from dlpost.prove.goals.programs.cuts import Harvest
 from dlpost.prove.goals.programs.effort import Effort
 from dlpost.prove.goals.programs.items import is_straight
@@ -22,7 +23,6 @@ from dlpost.prove.goals.programs.terms import (
     Algebra,
     asked_by,
     distinct,
-    has_old,
     parts_of,
     pulled_back,
     recalled,

@@ -10,13 +10,14 @@ from dlpost.kernel.programs.rules import successors
 from dlpost.kernel.programs.sequent import Sequent
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.rewriting import has_old
 from dlpost.prove.goals.programs.candidates import Candidates, lasting
 from dlpost.prove.goals.programs.goal import BoxGoal
 from dlpost.prove.goals.programs.items import is_straight
 from dlpost.prove.goals.programs.obligations import Facts, Obligations, relevant
 from dlpost.prove.goals.programs.plan import Plan
 from dlpost.prove.goals.programs.ranges import sampled_ranges
-from dlpost.prove.goals.programs.terms import by_coordinates, has_old, in_variables
+from dlpost.prove.goals.programs.terms import by_coordinates, in_variables
 
 _FEW = 8
 

@@ -197,7 +197,7 @@ class Facts:
     ) -> None:
         """`questions` hold all the terms that will be asked about."""
         self._obligations, self._questions = obligations, questions
-        self.all, self._available = given, frozenset(given)
+        self._available = frozenset(given)
         names = frozenset[str]().union(*map(names_of, questions))
         self.given = relevant(given, names) if names else list(dict.fromkeys(given))
 
@@ -241,10 +241,6 @@ class Facts:
             lemma = self._by_arithmetic(extra, effort) or self._with_functions(extra, effort)
         return memory.record(goal, available, effort, lemma)
 
-    @cached_property
-    def _names(self) -> list[tuple[c.Formula, frozenset[str]]]:
-        return [(fact, names_of(fact)) for fact in self.given]
-
     def _as_stated(self, extra: Sequence[c.Formula], effort: int) -> Lemma | None:
         """A goal that is among the facts needs no ring of them all."""
         if not extra or len(self.given) < _FEW_FACTS:
@@ -253,7 +249,7 @@ class Facts:
             return None
         given, names = [goal.body], names_of(goal)
         if is_partial(c.terms_in(goal)):
-            given = [fact for fact, own in self._names if own <= names]
+            given = [fact for fact in self.given if names_of(fact) <= names]
         if len(given) == len(self.given):
             return None
         return Facts(self._obligations, given, extra).contradicted(extra, effort)

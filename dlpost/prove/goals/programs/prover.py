@@ -16,7 +16,7 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.formula import truth
 from dlpost.logic.poly import Poly, substitute
-from dlpost.logic.rewriting import has_steps
+from dlpost.logic.rewriting import GUIDES, has_steps
 from dlpost.prove.explain.hint_status import HintStatus
 from dlpost.prove.goals.programs.effort import DEEPEST, EFFORTS, Effort
 from dlpost.prove.goals.programs.execution import Execution
@@ -54,7 +54,7 @@ class Prover:
         has_loop, seen = not kinds.isdisjoint((c.Loop, c.While)), set[object]()
         chosen = []
         # No method shows that a run of such a program exists, however long it is given.
-        is_beyond = not has_steps(self.claim, kinds=("values", "variants")) and any(
+        is_beyond = not has_steps(self.claim, kinds=GUIDES) and any(
             isinstance(node, c.Diamond) and _has_system(node.program) and not is_solvable(node)
             for node in c.nodes(self.claim)
         )

@@ -18,11 +18,12 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.formula import ODE, facts
 from dlpost.logic.poly import Poly, total
+from dlpost.logic.rewriting import has_old
 from dlpost.numeric.evaluate.frame import Frame
 from dlpost.prove.goals.programs.candidates import Candidates, live_before
 from dlpost.prove.goals.programs.obligations import Facts, Obligations, names_of, relevant
 from dlpost.prove.goals.programs.routes import routes
-from dlpost.prove.goals.programs.terms import Algebra, has_old
+from dlpost.prove.goals.programs.terms import Algebra
 from dlpost.prove.methods.barriers.barrier import Synthesis, TooLarge
 
 _MOST_STRETCHES, _MOST_WORK = 40, 3

@@ -25,6 +25,7 @@ from dlpost.logic.formula import (
     symbols_in,
 )
 from dlpost.logic.poly import Poly, primitive, symbols_of, variable
+from dlpost.logic.rewriting import has_old
 from dlpost.logic.symbols import term_of
 from dlpost.logic.text import written
 from dlpost.logic.translation import Translation
@@ -108,10 +109,6 @@ def values_of(system: c.System) -> list[c.Formula]:
     own, inputs = dict(system.equations), [name for name, _, _ in system.inputs]
     needs = Algebra(c.terms_in(stated)).conditions(stated)
     return [f for f in needs if c.names_in(f) & own.keys() and c.names_in(f).isdisjoint(inputs)]
-
-
-def has_old(node: c.Node) -> bool:
-    return any(isinstance(part, t.Old) for part in t.subterms(*c.terms_in(node)))
 
 
 def recalling(term: t.Term, earlier: Mapping[str, t.Term] | None) -> t.Term:

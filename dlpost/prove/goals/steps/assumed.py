@@ -11,11 +11,12 @@ from dlpost.kernel.programs.rules import successors
 from dlpost.kernel.programs.sequent import Sequent, statements
 from dlpost.kernel.programs.unfolding import series
 from dlpost.logic import claim as c
+from dlpost.logic.rewriting import has_old
 from dlpost.prove.goals.programs.flows import asked_of
 from dlpost.prove.goals.programs.goal import BoxGoal
 from dlpost.prove.goals.programs.items import goal_index, is_straight, only_flow
 from dlpost.prove.goals.programs.plan import Applied, Plan
-from dlpost.prove.goals.programs.terms import has_old, surely, values_of
+from dlpost.prove.goals.programs.terms import surely, values_of
 from dlpost.prove.goals.steps.runner import Need, Runner
 
 

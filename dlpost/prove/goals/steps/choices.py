@@ -9,14 +9,12 @@ from dlpost.kernel.programs.liveness import assumed_steps
 from dlpost.kernel.programs.rules import successors
 from dlpost.kernel.programs.sequent import Item, Sequent
 from dlpost.logic import claim as c
-from dlpost.logic.rewriting import has_steps
+from dlpost.logic.rewriting import GUIDES, has_steps
 from dlpost.prove.goals.programs.items import each_case
 from dlpost.prove.goals.programs.plan import Applied, Plan
 from dlpost.prove.goals.steps.runner import Runner, is_used
 from dlpost.prove.goals.steps.stated import value_text
 from dlpost.prove.goals.steps.variants import by_duration, by_variant
-
-_GUIDES = ("values", "variants")
 
 
 def guided(runner: Runner, sequent: Sequent) -> Iterator[tuple[int, Item]]:
@@ -25,7 +23,7 @@ def guided(runner: Runner, sequent: Sequent) -> Iterator[tuple[int, Item]]:
         match item.formula:
             case c.Forall(values=values) if values and not is_used(runner, item):
                 yield index, item
-            case c.Box() if item.holds and has_steps(item.formula, kinds=_GUIDES):
+            case c.Box() if item.holds and has_steps(item.formula, kinds=GUIDES):
                 yield from [] if is_used(runner, item) else [(index, item)]
 
 

@@ -12,12 +12,12 @@ from dlpost.kernel.programs.sequent import Scope, Sequent, statements
 from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
-from dlpost.logic.rewriting import without_steps
+from dlpost.logic.rewriting import has_old, without_steps
 from dlpost.prove.goals.programs.goal import BoxGoal
 from dlpost.prove.goals.programs.items import disjunction_index, goal_index
 from dlpost.prove.goals.programs.obligations import Facts
 from dlpost.prove.goals.programs.plan import Applied, Closed, Concluded, Plan, sliced
-from dlpost.prove.goals.programs.terms import has_old, in_variables, parts_of, recalled, recalling
+from dlpost.prove.goals.programs.terms import in_variables, parts_of, recalled, recalling
 from dlpost.prove.goals.steps.assumed import accompanied
 from dlpost.prove.goals.steps.matching import instances
 from dlpost.prove.goals.steps.runner import Need, Runner

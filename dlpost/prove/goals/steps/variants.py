@@ -21,6 +21,7 @@ from dlpost.logic.discovery import table_for
 from dlpost.logic.formula import ODE
 from dlpost.logic.names import fresh
 from dlpost.logic.poly import symbols_of, total
+from dlpost.logic.rewriting import has_old
 from dlpost.logic.symbols import term_of
 from dlpost.logic.translation import Terms, Translation
 from dlpost.prove.goals.programs.obligations import Facts
@@ -28,7 +29,6 @@ from dlpost.prove.goals.programs.plan import Applied, Plan
 from dlpost.prove.goals.programs.terms import (
     asked_by,
     comparisons,
-    has_old,
     in_variables,
     parts_of,
     pulled_back,

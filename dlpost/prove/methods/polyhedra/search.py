@@ -14,6 +14,7 @@ from dlpost.kernel.faces.signs import POSITIVE, ZERO
 from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.dependence import reachable
 from dlpost.prove.methods.polyhedra.arguments import Arguments, Facts
 
 # A conjunct of the postcondition or a facet, by its place in a list.
@@ -104,12 +105,8 @@ class Facets:
             for facet in cited:
                 users[facet].append(task)
                 queue.append((True, facet))
-        needed, pending = set[int](), [facet for goal in goals for facet in settled[goal]]
-        while pending:
-            if (facet := pending.pop()) not in needed:
-                needed.add(facet)
-                pending += settled[True, facet]
-        return needed
+        needed = (facet for goal in goals for facet in settled[goal])
+        return reachable(needed, lambda facet: settled[True, facet])
 
     def _standing(self, names: Iterable[str], with_spare: bool = False) -> list[int]:
         near = {place for name in names for place in self._touching.get(name, ())} - self._fallen

@@ -23,13 +23,14 @@ def totals(setting: Setting, budget: Budget) -> Iterator[c.Compare]:
     values = dict(_starting_values(setting))
     names, prime = [name for name in setting.rates if name in values], next(primes())
     columns: list[dict[frozenset[tuple[t.Term, int]], int]] = [{} for _ in names]
+    gains = set()
     for name, column in zip(names, columns, strict=True):
         for weight, factors in map(_weighted, summands(setting.rates[name], False)):
             if weight.q % prime:
                 add_multiple(column, {factors: 1}, int(residue(weight, prime)), prime)
+            if weight > 0:
+                gains.add(factors)
     # A summand that is a loss wherever it stands can only make a sum fall.
-    own = (summands(setting.rates[name], False) for name in names)
-    gains = {factors for parts in own for weight, factors in map(_weighted, parts) if weight > 0}
     columns = [{key: entry for key, entry in col.items() if key in gains} for col in columns]
     basis = [
         {index: rational(entry, prime) or fmpq(0) for index, entry in vector.items()}
