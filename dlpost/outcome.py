@@ -9,6 +9,7 @@ from flint import fmpq
 
 from dlpost.logic import claim
 from dlpost.logic.formula import Formula
+from dlpost.logic.long_run import Strength
 from dlpost.logic.poly import Poly
 from dlpost.logic.query import Check
 from dlpost.logic.record import record
@@ -188,6 +189,30 @@ class Range:
     greatest_seen: float | None
 
 
+@record
+class Root:
+    """A number with no term: the one root of `minimal` between two rationals.
+
+    The coefficients are lowest first. With none, the number is only known to lie there.
+    """
+
+    low: fmpq
+    high: fmpq
+    minimal: tuple[int, ...] = ()
+
+
+@record
+class Point:
+    """An equilibrium. It exists under `condition`, and is asymptotically stable if `stable_if`."""
+
+    state: dict[str, Term | Root]
+    condition: claim.Formula = claim.TRUE
+    stability: Literal["asymptotic", "stable", "unstable", "unknown"] = "unknown"
+    stable_if: claim.Formula | None = None
+    # What its linear part looks like, such as "saddle" or "focus". No certificate says this.
+    shape: str = ""
+
+
 @dataclass
 class Outcome:
     verdict: Verdict
@@ -212,6 +237,14 @@ class Outcome:
     steps: int | None = None
     term: Poly | None = None
     bounds: Range | None = None
+    strength: Strength | None = None
+    # The Lyapunov functions of a proof about the long run, in the claim's own names.
+    functions: tuple[Term, ...] = ()
+    # A region, or a continuum of equilibria.
+    formula: claim.Formula | None = None
+    # The part of the simulated region that is proved.
+    share: float | None = None
+    points: tuple[Point, ...] | None = None
     # The conditions that were assumed for terms to have values, and the names taken as constants.
     assumptions: tuple[claim.Formula, ...] | None = None
     constants: tuple[str, ...] | None = None

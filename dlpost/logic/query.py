@@ -7,9 +7,10 @@ from typing import Literal, TypeAlias
 
 from flint import fmpq
 
-from dlpost.logic.claim import Formula, Program, System
+from dlpost.logic.claim import Formula, Program, System, names_in
+from dlpost.logic.long_run import Formulas, Strength
 from dlpost.logic.record import record
-from dlpost.logic.term import Term
+from dlpost.logic.term import Term, variables
 
 
 @record
@@ -72,6 +73,36 @@ class Bound:
 
 
 @record
+class LongRun:
+    """`functions` are the terms after `using`. The program of a `region` is one system."""
+
+    kind: Literal["stable", "converges", "region"]
+    pre: Formula
+    program: Program
+    target: Formula
+    functions: tuple[Term, ...] = ()
+    hints: tuple[Formula, ...] = ()
+    lemmas: tuple[Use, ...] = ()
+    cases: tuple[Formula, ...] = ()
+
+    @property
+    def formulas(self) -> Formulas:
+        others = variables(*self.functions) | names_in(*self.hints, *self.cases)
+        return Formulas(self.pre, self.program, self.target, others)
+
+    @property
+    def claim(self) -> Formula:
+        """The least that a proof shows, and what a refutation denies."""
+        return self.formulas.stable() if self.kind == "stable" else self.formulas.converges()
+
+
+@record
+class Equilibria:
+    pre: Formula
+    system: System
+
+
+@record
 class Lie:
     system: System
     term: Term
@@ -94,7 +125,19 @@ class Unsupported:
     reason: str
 
 
-Task: TypeAlias = Check | Post | Pre | Laws | Bound | Lie | Groebner | Simplify | Unsupported
+Task: TypeAlias = (
+    Check
+    | Post
+    | Pre
+    | Laws
+    | Bound
+    | LongRun
+    | Equilibria
+    | Lie
+    | Groebner
+    | Simplify
+    | Unsupported
+)
 
 
 @record
@@ -104,6 +147,10 @@ class Expectation:
     ideal: tuple[Term, ...] | None = None
     term: Term | None = None
     within: tuple[fmpq, fmpq] | None = None
+    strength: Strength | None = None
+    contains: Formula | None = None
+    count: int | None = None
+    attractors: int | None = None
 
 
 @record

@@ -13,9 +13,11 @@ from dlpost.logic.discovery import reading_order
 from dlpost.logic.query import (
     Bound,
     Check,
+    Equilibria,
     Groebner,
     Laws,
     Lie,
+    LongRun,
     Post,
     Pre,
     Query,
@@ -125,6 +127,14 @@ def _solve(task: Task, bench: Workbench) -> Outcome:
             from dlpost.prove.goals.bounds.query import bound
 
             return bound(task, bench)
+        case LongRun(kind="region"):
+            raise GaveUp("no method found a region")
+        case LongRun():
+            from dlpost.prove.goals.long_run.query import long_run
+
+            return long_run(task, bench)
+        case Equilibria():
+            raise GaveUp("no method found the equilibria")
         case Unsupported(reason):
             raise OutOfScope(reason)
 

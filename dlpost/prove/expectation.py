@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from dlpost.algebra.groebner import Ideal, PairLimits
 from dlpost.kernel.arithmetic.definitions import definition
@@ -10,6 +10,7 @@ from dlpost.logic import term as t
 from dlpost.logic.claim_text import term_text
 from dlpost.logic.discovery import table_for
 from dlpost.logic.formula import Atom, facts
+from dlpost.logic.long_run import STRENGTHS
 from dlpost.logic.poly import Poly
 from dlpost.logic.query import Expectation
 from dlpost.logic.symbols import term_of
@@ -48,7 +49,22 @@ def mismatches(expected: Expectation, outcome: Outcome, bench: Workbench) -> lis
         (low, high), lower, upper = expected.within, outcome.bounds.lower, outcome.bounds.upper
         if lower is None or upper is None or lower < low or upper > high:
             found.append(f"expected proved bounds within {low} and {high}")
-    return found
+    return [*found, *_of_long_run(expected, outcome)]
+
+
+def _of_long_run(expected: Expectation, outcome: Outcome) -> Iterator[str]:
+    wanted, strength = expected.strength, outcome.strength
+    if wanted and strength and STRENGTHS.index(strength) < STRENGTHS.index(wanted):
+        yield f"expected {wanted}, but only {strength} was proved"
+    points = outcome.points
+    attractors = sum(point.stability == "asymptotic" for point in points or ())
+    if expected.count is not None and (points is None or len(points) != expected.count):
+        found = "a continuum" if points is None else len(points)
+        yield f"expected count {expected.count}, found {found}"
+    elif expected.count is not None and not outcome.complete:
+        yield f"expected count {expected.count}, but it is not proved that there is no other"
+    if expected.attractors not in (None, attractors):
+        yield f"expected attractors {expected.attractors}, found {attractors}"
 
 
 class _Comparison:

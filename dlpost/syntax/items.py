@@ -113,7 +113,9 @@ class Item:
     def hand_on(self, outcome: Outcome | None) -> None:
         """Tell the later queries that wait for this one."""
         if self.gives:
-            if outcome and outcome.ideal is not None:
+            if outcome and outcome.formula is not None:
+                self.gives.formula = outcome.formula
+            elif outcome and outcome.ideal is not None:
                 self.gives.formula = outcome.zero_set
             self.gives.finished.set()
         if self.proves:

@@ -17,6 +17,7 @@ from dlpost.syntax.tokens import (
     INFIX,
     KEYWORDS,
     STATEMENT_WORDS,
+    WEAK_WORDS,
     Unfinished,
     statements,
 )
@@ -29,11 +30,19 @@ _AFTER_OPERAND = (*CLAUSE_WORDS, "for", "order")
 
 def may_be_variable(tokens: list[Token]) -> bool:
     """Whether a word may be a name although it could be a keyword, as in `bound - 1 > 0`."""
-    following = tokens[1] if len(tokens) > 1 else "+"
-    if tokens[0] in ("bound", "laws") and following in ("+", "-", "−", "–", "(", *CLAUSE_WORDS):
+    if _is_doubtful(tokens[3:5] if _names_region(tokens) else tokens[:2]):
         return True
     words = [str(token) for token in tokens if token.type == "NAME"]
     return any(a in ("forall", "exists") and b in _AFTER_OPERAND for a, b in pairwise(words))
+
+
+def _is_doubtful(pair: list[Token]) -> bool:
+    following = pair[1] if len(pair) > 1 else ""
+    return pair[0] in WEAK_WORDS and following in ("", "+", "-", "−", "–", "(", *CLAUSE_WORDS)
+
+
+def _names_region(tokens: list[Token]) -> bool:
+    return tokens[0] == "let" and tokens[3:4] == ["region"] and tokens[2].type == "ASSIGN"
 
 
 def parse_statement(tokens: list[Token], as_variable: bool = False) -> Node:
@@ -73,7 +82,9 @@ def is_unfinished(text: str) -> bool:
             tree = parse_statement(tokens)
             words = {token.type for token in tokens_of(tree)}
             lacks_template = "POST" in words and not {"DEGREE", "TEMPLATE"} & words
-            return lacks_template or (tokens[-1].type == "_RBRACKET" and "LAWS" not in words)
+            return lacks_template or (
+                tokens[-1].type == "_RBRACKET" and words.isdisjoint(("LAWS", "EQUILIBRIA"))
+            )
     except Fault as fault:
         return isinstance(fault, Unfinished)
     return False
@@ -83,9 +94,12 @@ def _is_keyword(
     tokens: list[Token], index: int, allowed: Collection[str], as_variable: bool
 ) -> bool:
     token, following = tokens[index : index + 2]
-    if token in ("bound", "laws") and (
-        index or (as_variable and may_be_variable([t for t in tokens[:2] if t]))
-    ):
+    if token in WEAK_WORDS:
+        if index not in (0, 3 * _names_region(tokens)) or index and not following:
+            return False
+        if as_variable and _is_doubtful([token, following]):
+            return False
+    if token in ("count", "attractors") and tokens[0].type != "EQUILIBRIA":
         return False
     if _TYPES.get(token, token.upper()) not in allowed:
         return False
@@ -101,7 +115,7 @@ def _is_keyword(
         return True
     if following.type in ("PLUS", "MINUS") and tokens[index - 1].type == "_RBRACKET":
         # `[F] degree - 1 > 0` is a postcondition, unless the query needs none.
-        return any(word.type in ("POST", "LAWS") for word in tokens[:index])
+        return any(word.type in ("POST", "LAWS", "EQUILIBRIA") for word in tokens[:index])
     return following.type not in _NEEDS_OPERAND or (
         token in STATEMENT_WORDS and following.type == "$END" and "LET" in allowed
     )

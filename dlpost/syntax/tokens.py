@@ -17,13 +17,15 @@ from dlpost.logic.names import INVISIBLE, canonical, misfit
 from dlpost.syntax import limits
 from dlpost.syntax.grammars import Fault, parser, too_deep
 
-QUERY_WORDS = ("check", "invariant", "post", "pre", "lie", "groebner", "simplify", "bound", "laws")
+# Wherever one of these can be read as a variable, it is one.
+WEAK_WORDS = ("bound", "laws", "stable", "converges", "region", "equilibria")
+QUERY_WORDS = ("check", "invariant", "post", "pre", "lie", "groebner", "simplify", *WEAK_WORDS)
 CLAUSE_WORDS = ("degree", "over", "template", "using", "expect")
 STATEMENT_WORDS = ("let", "lemma", "include", *QUERY_WORDS)
 KEYWORDS = (
     *(*STATEMENT_WORDS, *CLAUSE_WORDS, "for", "order"),
     *("proved", "refuted", "dimension", "ideal", "true", "false", "old"),
-    *("within", "if", "else", "while", "in", "forall", "exists"),
+    *("within", "if", "else", "while", "in", "forall", "exists", "count", "attractors"),
 )
 INFIX = {"IFF", "IMPLIES", "OR", "AND", "RELATION", "PLUS", "MINUS", "POWER", "TIMES", "DIVIDE"}
 _CLOSERS = {"_LPAR": "_RPAR", "LBRACKET": "_RBRACKET", "LBRACE": "_RBRACE"}
@@ -130,14 +132,14 @@ def statements(text: str) -> Iterator[list[Token]]:
 
 def _continues(current: list[Token], following: Token, text: str) -> bool:
     last = current[-1]
-    if last.type == "_RBRACKET" and _is_whole_laws(current, following, text):
+    if last.type == "_RBRACKET" and _ends_with_box(current, following, text):
         awaits = False
     elif last.type == "TIMES":
         awaits = not _ends_block(current)
     elif last.type == "STRING":
         awaits = len(current) > 1 and current[-2] in QUERY_WORDS
     elif len(current) == 1 and last in QUERY_WORDS:
-        awaits = last not in ("bound", "laws")
+        awaits = last not in WEAK_WORDS
     else:
         awaits = last.type in _TRAILING or (
             last in (*CLAUSE_WORDS, "for") and current[-2:][0].type not in INFIX
@@ -147,9 +149,9 @@ def _continues(current: list[Token], following: Token, text: str) -> bool:
     return awaits or following.type in (*INFIX, "ANNOTATION") or following in CLAUSE_WORDS
 
 
-def _is_whole_laws(current: list[Token], following: Token, text: str) -> bool:
-    """Only `laws` may end with a box. As a variable, it has an operator after it."""
-    if current[0] != "laws":
+def _ends_with_box(current: list[Token], following: Token, text: str) -> bool:
+    """Only `laws` and `equilibria` may. As variables, they have an operator after them."""
+    if current[0] not in ("laws", "equilibria"):
         return False
     if current[1].type in ("PLUS", "MINUS"):
         is_name = following == "lemma" and not _LEMMA.match(text, following.start_pos or 0)

@@ -9,7 +9,7 @@ from lark import Token
 
 from dlpost.logic.term import ARITIES
 from dlpost.syntax.grammars import Fault, Fix
-from dlpost.syntax.tokens import STATEMENT_WORDS, Unfinished
+from dlpost.syntax.tokens import STATEMENT_WORDS, WEAK_WORDS, Unfinished
 
 CONNECTIVES = {"and": "&", "or": "|", "implies": "->", "iff": "<->"}
 _REVERSED = {"=>": (">=", "->"), "=<": ("<=",), "<>": ("!=",)}
@@ -112,8 +112,8 @@ class Slip:
         if opens or (token == ">" and any(t.type == "LANGLE" for t in self._tokens[: self._index])):
             advice = "write `<{A}> formula`"
             return Fault(token, "a diamond's whole program stands in braces", advice)
-        if previous in ("laws", "bound") and self._tokens[0].type == "LET":
-            advice = "`let` takes `post`, `pre` or `simplify`"
+        if previous in WEAK_WORDS and previous != "region" and self._tokens[0].type == "LET":
+            advice = "`let` takes `post`, `pre`, `region` or `simplify`"
             return Fault(previous, f"`{previous}` computes no set to name", advice)
         return None
 

@@ -13,14 +13,17 @@ from lark import Tree
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.discovery import reading_order
+from dlpost.logic.long_run import STRENGTHS, differences, has_time
 from dlpost.logic.poly import positions, symbols_of, variable
 from dlpost.logic.query import (
     Bound,
     Check,
+    Equilibria,
     Expectation,
     Groebner,
     Laws,
     Lie,
+    LongRun,
     Post,
     Pre,
     Query,
@@ -44,6 +47,9 @@ _CLAUSES = {
     "post": ("degree", "over", "template"),
     "laws": ("degree",),
     "bound": ("using",),
+    "stable": ("using",),
+    "converges": ("using",),
+    "region": ("using",),
     "lie": ("order",),
     "groebner": ("order",),
 }
@@ -53,6 +59,10 @@ _EXPECTATIONS = {
     "post": ("dimension", "ideal"),
     "laws": ("dimension",),
     "bound": ("within",),
+    "stable": ("verdict", "strength"),
+    "converges": ("verdict",),
+    "region": ("contains",),
+    "equilibria": ("count", "attractors"),
     "lie": ("term",),
 }
 _FORMS = {
@@ -60,6 +70,10 @@ _FORMS = {
     "dimension": "`expect dimension 3`",
     "ideal": "`expect ideal(p, q)`",
     "within": "`expect within(low, high)`",
+    "strength": "`expect asymptotic` or `expect global`",
+    "contains": "`expect contains(FORMULA)`",
+    "count": "`expect count 3`",
+    "attractors": "`expect attractors 2`",
     "term": "`expect TERM`",
 }
 _ORDERS: tuple[Literal["lex", "grlex", "grevlex"], ...] = ("lex", "grlex", "grevlex")
@@ -101,6 +115,10 @@ class QueryReader:
             check_repetition(query, self._node)
         if isinstance(task, Check):
             self.warnings += suspicions.of_claim(task.claim, task.hints)
+        elif isinstance(task, LongRun):
+            claim = c.Implies(task.pre, c.Box(task.program, task.target))
+            offered = (c.Compare(function, ">=", t.ZERO) for function in task.functions)
+            self.warnings += suspicions.of_claim(claim, (*task.hints, *offered))
         is_listed = isinstance(query.task, Post) and "over" in self._clauses
         listed = t.variables(*cast(Post, query.task).terms) if is_listed else set()
         self.warnings += suspicions.of_constants(parts_of(query.task), listed)
@@ -120,6 +138,10 @@ class QueryReader:
         check_size(program := self._reader.program(node), node)
         return program
 
+    def _system(self, node: Node) -> c.System:
+        check_size(system := self._reader.system(node), node)
+        return system
+
     def _task(self) -> Task:
         if self.kind in ("check", "invariant"):
             return self._check()
@@ -133,6 +155,11 @@ class QueryReader:
             pre, box = self._conditioned("TERM")
             _, program, term = box.children
             return Bound(pre, self._program(program), self._reader.term(term), *self._using())
+        if self.kind in ("stable", "converges", "region"):
+            return self._long_run()
+        if self.kind == "equilibria":
+            pre, box = self._conditioned("")
+            return Equilibria(pre, self._system(box.children[1]))
         if self.kind == "pre":
             program, body = self._box("FORMULA")
             return Pre(self._program(program), self._formula(body))
@@ -176,14 +203,39 @@ class QueryReader:
         while node.data == "implies":
             conditions.append(self._formula(node.children[0]))
             node = node.children[2]
+        if body == "TARGET":
+            refuse_ambiguous_box(node, self._reader.source.text)
         if node.data != "box" or len(node.children) != (3 if body else 2):
-            wanted = "and a term" if body else "with no postcondition"
-            advice = f"write `{self.kind} PSI -> [F] {body or 'degree 2'}`"
+            wanted = f"and a {body.lower()}" if body else "with no postcondition"
+            rest = "" if self.kind == "equilibria" else f" {body or 'degree 2'}"
+            advice = f"write `{self.kind} PSI -> [F]{rest}`"
             raise Fault(node, f"`{self.kind}` takes a box {wanted}", advice)
         return c.all_of(conditions), node
 
-    def _using(self) -> tuple[tuple[c.Formula, ...], tuple[Use, ...], tuple[c.Formula, ...]]:
-        """The hints, the lemmas and the cases."""
+    def _long_run(self) -> LongRun:
+        kind = cast(Literal["stable", "converges", "region"], self.kind)
+        pre, box = self._conditioned("TARGET")
+        _, written, goal = box.children
+        program = self._system(written) if kind == "region" else self._program(written)
+        if kind == "converges" and not has_time(program):
+            advice = "time is that of its systems, or else the rounds of its one outer loop: `{A}*`"
+            raise Fault(written, "this program has no time in which to converge", advice)
+        target = self._reader.value(goal)
+        try:
+            differences(target if isinstance(target, c.Formula) else c.TRUE)
+        except ValueError as error:
+            advice = "write `x = 0`, or `(x = 1 & v = 0)`"
+            if isinstance(target, c.Compare):
+                advice += "; that runs enter a set and stay is `check <{F}>[F] PHI`"
+            raise Fault(goal, str(error), advice) from None
+        functions: list[t.Term] = []
+        steps = self._using(functions)
+        return LongRun(kind, pre, program, self._formula(goal), tuple(functions), *steps)
+
+    def _using(
+        self, functions: list[t.Term] | None = None
+    ) -> tuple[tuple[c.Formula, ...], tuple[Use, ...], tuple[c.Formula, ...]]:
+        """The hints, the lemmas and the cases. Terms go to `functions`, if they may stand here."""
         hints, lemmas, cases = list[c.Formula](), list[Use](), list[c.Formula]()
         for node in self._arguments("using"):
             word = node.children[0] if node.data in ("name", "call", "instance") else ""
@@ -191,6 +243,8 @@ class QueryReader:
                 lemmas.append(self._use(node))
             elif node.data == "call" and word == "cases" and word not in self._reader.named:
                 cases += map(self._formula, subtrees(node))
+            elif functions is not None and isinstance(self._reader.value(node), t.Term):
+                functions.append(self._reader.term(node))
             else:
                 hints.append(self._formula(node, boxes=True))
         return tuple(hints), tuple(lemmas), tuple(cases)
@@ -284,11 +338,18 @@ class QueryReader:
         return factors
 
     def _expectation(self) -> Expectation:
-        proves = self.kind in ("check", "invariant")
+        proves = self.kind in ("check", "invariant", "stable", "converges")
         result, seen = Expectation("proved" if proves else None), set()
         allowed = _EXPECTATIONS.get(self.kind, ("ideal",))
         for node in self._arguments("expect"):
             sort = node.data if node.data in _FORMS else "term"
+            word = (
+                node.children[0] if node.data in ("name", "call") and "term" not in allowed else ""
+            )
+            if node.data == "name" and word in STRENGTHS:
+                sort = "strength"
+            elif word == "contains" and len(node.children) == 2:
+                sort = "contains"
             if sort not in allowed or sort in seen:
                 advice = "write " + ", or ".join(_FORMS[form] for form in allowed)
                 problem = "is given twice" if sort in seen else f"does not fit `{self.kind}`"
@@ -302,6 +363,15 @@ class QueryReader:
                 result = replace(
                     result, dimension=self._reader.natural(node.children[1], "a dimension")
                 )
+            elif sort == "strength":
+                result = replace(result, strength=STRENGTHS[STRENGTHS.index(word)])
+            elif sort == "contains":
+                result = replace(result, contains=self._formula(node.children[1]))
+            elif sort == "count":
+                result = replace(result, count=self._reader.natural(node.children[1], "a count"))
+            elif sort == "attractors":
+                number = self._reader.natural(node.children[1], "a count")
+                result = replace(result, attractors=number)
             elif sort == "within":
                 low, high = (self._reader.rational(end, "a bound") for end in node.children[1:])
                 result = replace(result, within=(low, high))
@@ -309,4 +379,6 @@ class QueryReader:
                 result = replace(result, ideal=tuple(map(self._reader.term, node.children[1:])))
             else:
                 result = replace(result, term=self._reader.term(node))
+            if result.strength and result.verdict == "refuted":
+                raise Fault(node, "a refuted claim has no strength", "remove one of the two")
         return result

@@ -24,10 +24,11 @@ from dlpost.syntax.semantics.queries import QueryReader, kind_of, parts_of
 from dlpost.syntax.semantics.sizes import Size, check_names, check_size
 from dlpost.syntax.semantics.values import Function, Value, names_of, sort_of
 from dlpost.syntax.source import Source
-from dlpost.syntax.tokens import unquoted
+from dlpost.syntax.tokens import WEAK_WORDS, unquoted
 
 _Read = TypeVar("_Read")
 _NO_LINEAGE = Lineage()
+_SETS = ("post", "pre", "region", "simplify", "groebner")
 
 
 class StatementReader:
@@ -76,12 +77,12 @@ class StatementReader:
         if name and node.data not in ("query", "lemma"):
             return Statement(self._text, None, self._definition(str(name)))
         kind, is_lemma = kind_of(node), node.data == "lemma"
-        is_set = self._parameters is None and kind in ("post", "pre", "simplify", "groebner")
+        is_set = self._parameters is None and kind in _SETS
         if name and not is_set and not is_lemma:
-            advice = "`let` takes `post`, `pre` or `simplify`"
+            advice = "`let` takes `post`, `pre`, `region` or `simplify`"
             raise Fault(node, f"`{kind}` computes no set to name", advice)
         self._refuse_lookalikes()
-        self._warnings += self._outdated()
+        self._warnings += [*self._outdated(), *self._misread()]
         (query, warnings), is_early = self._query(), self._needs or self._lemmas
 
         def read() -> tuple[Query, list[str]]:
@@ -202,6 +203,17 @@ class StatementReader:
                 message = f"`{plain}` and `{odd}` ({codes}) look alike, but are two names"
                 where = self._words.get(odd) or self._words.get(plain) or self._node
                 raise Fault(where, message, "spell them alike, or rename one")
+
+    def _misread(self) -> Iterator[str]:
+        """`converges -1 < x -> [F] x = 0` subtracts 1 from a variable."""
+        first, *rest = tokens_of(self._node)
+        kinds = [token.type for token in rest]
+        is_like = self._node.data == "bare" and kinds[:1] == ["MINUS"] and "LBRACKET" in kinds
+        if is_like and first in WEAK_WORDS and first not in (*rest, *self._used):
+            yield (
+                f"`{first}` is read as a variable, so this is a `check`; for the statement, "
+                "put the precondition in parentheses, or a label before it"
+            )
 
     def _outdated(self) -> Iterator[str]:
         """Definitions that were read before a name in them got its present meaning."""

@@ -1,0 +1,1 @@
+"""`stable`, `converges`, `region` and `equilibria`."""
