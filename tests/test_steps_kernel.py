@@ -269,6 +269,34 @@ def test_a_duration_leaves_a_false_case_of_a_false_claim(text, rule, false_case)
     assert ask(as_claim(case)).verdict == "refuted"
 
 
+@pytest.mark.parametrize(
+    ("rate", "asked"),
+    [
+        ("-1/x", "9*x*x >= 1"),
+        ("-x^-2", "9*x*x >= 1"),
+        ("-1 - sqrt(x)", "x > 0"),
+        ("-1 - x^(1/3)", "x > 0"),
+        ("-x^(-1/2)", "x > 0 & 9*x*x >= 1"),
+        ("-x^k", "x > 0 & 9*x*x >= 1"),
+        ("log(x/2)", "x/2 > 0 & 9*(x/2)*(x/2) >= 1"),
+        ("tan(x)", "9*cos(x)*cos(x) >= 1"),
+    ],
+)
+def test_a_run_must_keep_off_the_edges_of_its_rates(rate, asked):
+    rule = reach("3", "t < 2", (), ("x",), "9")
+    case = successors(to_prove(claim(f"x = 1 & t = 0 -> <{{x' = {rate}, t' = 1}}> t >= 2")), rule)[
+        3
+    ]
+    assert formula_text(case.items[0].post) == f"clock < 3 & x*x <= 9 & {asked}"
+
+
+def test_an_input_is_held_only_within_its_bounds():
+    [held] = successors(to_prove(claim("<{x' = u, u in [-1, 0]}> x >= 1")), e.Advance(0, term("1")))
+    outside, inside = successors(held, e.Advance(0, None))
+    assert list(map(formula_text, outside.facts)) == ["u_2 = 1", "!(-1 <= u_2 & u_2 <= 0)"]
+    assert formula_text(inside.items[0].formula) == "[{x' = u}] !(x >= 1)"
+
+
 def test_a_duration_asks_for_the_bound_and_for_values():
     rule = reach("3", "t < 2", (), ("x",), "4")
     cases = successors(to_prove(claim("<{x' = x^2/k, t' = 1}> t >= 2")), rule)
@@ -284,7 +312,6 @@ def test_a_duration_leaves_true_cases_of_a_true_claim():
     ("text", "rule", "complaint"),
     [
         ("<{x' = x^2, t' = 1}> t >= 2", reach("3", "t < 2"), "may blow up"),
-        ("<{x' = -1/x, t' = 1}> t >= 2", reach("3", "t < 2", (), ("x",), "1"), "lose its value"),
         ("<{x' = x^2, t' = 1}> t >= 2", reach("3", "t < 2", (), ("x",), "x^2"), "not constant"),
         ("<{t' = 1}> false", reach("t + 1", "true"), "not constant"),
         ("<{t' = 1}> false", reach("clock + 1", "true"), "not fresh"),
@@ -307,8 +334,12 @@ def test_a_duration_is_refused(text, rule, complaint):
         ("x' = exp(x)", "x"),
         ("x' = x*abs(x)", "x"),
         ("x' = 2^x", "x"),
-        ("x' = 1, y' = tan(x)", "y"),
-        ("x' = -1, y' = sqrt(x)", "y"),
+        ("x' = 1, y' = tan(x)", ""),
+        ("x' = -1, y' = sqrt(x)", ""),
+        ("x' = x*sqrt(x)", "x"),
+        ("x' = x*log(x)^2", "x"),
+        ("x' = x^1.5", "x"),
+        ("x' = x/(1 + x) + sqrt(x)", ""),
         ("x' = x*exp(y), y' = y*sin(y) + k^2/m", ""),
     ],
 )

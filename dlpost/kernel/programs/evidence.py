@@ -115,7 +115,10 @@ class Recall:
 
 @record
 class Advance:
-    """An assumed box, past its next assignment, test or choice. `value` is for `:= *`."""
+    """An assumed box, past its next assignment, test or choice. `value` is for `:= *`.
+
+    A system's first input is held at the `value`. Otherwise a system or a loop is run twice.
+    """
 
     item: int
     value: Term | None
@@ -138,7 +141,8 @@ class Converge:
 class Reach:
     """The next system of an assumed box has a run of this `duration`, so the box is false.
 
-    The box keeps runs in `unmet`. The squares of the `bounded` variables add up to at most `bound`.
+    The box keeps runs in `unmet`. The squares of the `bounded` variables add up to at most `bound`,
+    which also bounds the reciprocal square of each divisor that evolves.
     `free` indexes the conjuncts of the domain that hold of themselves.
     """
 

@@ -2,18 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from dlpost.kernel.programs.evidence import Advance, Converge, Reach
-from dlpost.kernel.programs.sequent import (
-    VERSIONS,
-    Item,
-    Sequent,
-    is_partial,
-    is_total_step,
-    statements,
-)
+from dlpost.kernel.programs.sequent import VERSIONS, Item, Sequent, is_total_step, statements
 from dlpost.kernel.programs.unfolding import lacks_value
 from dlpost.kernel.rejection import Rejected, require
 from dlpost.logic import claim as c
@@ -46,6 +39,14 @@ def advanced(sequent: Sequent, item: Item, rule: Advance) -> list[Sequent]:
             for part in parts:
                 sequent = sequent.supposing([*statements(part), *tail], post, scope)
             return [sequent]
+        case c.System(inputs=((name, low, high), *others)) if rule.value:
+            signal = t.Variable(name)
+            allowed = c.And((c.Compare(low, "<=", signal), c.Compare(signal, "<=", high)))
+            held = c.Assign(name, None), c.Test(allowed), replace(head, inputs=tuple(others))
+            box = c.Box(c.Sequence((*held, *tail)), post)
+            return advanced(sequent, replace(item, formula=box), rule)
+        case c.Loop() | c.System():
+            return [sequent.supposing([head, head, *tail], post, scope)]
     raise Rejected("an assumed box cannot be taken past this statement")
 
 
@@ -81,11 +82,11 @@ def reached(sequent: Sequent, item: Item, rule: Reach) -> list[Sequent]:
     sequent = sequent.reserving([rule.clock])
     require(constants.isdisjoint(rates), "a duration or a bound is not constant")
     require(c.is_plain(unmet), "what a run has not met is not plain")
-    require(not is_partial(c.terms_in(system.domain, unmet)), "a term may have no value")
-    require(not may_blow_up(rates, rule.bounded), "a run may blow up, or lose its value")
+    require(not may_blow_up(rates, rule.bounded), "a run may blow up")
     parts = c.conjuncts(system.domain)
     free = [part for index, part in enumerate(parts) if index in rule.free]
     walls = [part for index, part in enumerate(parts) if index not in rule.free]
+    require(not _at_risk(c.terms_in(*walls), rates), "a wall may have no value")
     closure, interior = (
         [_with(signs, wall) for wall in walls] for signs in (_CLOSURES, _INTERIORS)
     )
@@ -97,6 +98,9 @@ def reached(sequent: Sequent, item: Item, rule: Reach) -> list[Sequent]:
     size = t.sum_of(t.Product((t.Variable(x), t.Variable(x))) for x in rule.bounded)
     goes_on = [*interior, c.Compare(clock, "<", rule.duration)]
     goes_on += [c.Compare(size, "<=", rule.bound)] if rule.bounded else []
+    for base, is_positive, is_pole in edges(rates):
+        goes_on += [c.Compare(base, ">", t.ZERO)] * is_positive
+        goes_on += [c.Compare(t.Product((rule.bound, base, base)), ">=", t.ONE)] * is_pole
     anywhere, there = sequent.renewing(rates, scope)
     anywhere = anywhere.assuming(system.domain, True, there).supposing(tail, post, there)
     return [
@@ -113,20 +117,46 @@ def _with(operators: Mapping[c.Operator, c.Operator], wall: c.Formula) -> c.Form
     return replace(wall, operator=operators[wall.operator])
 
 
+def _at_risk(terms: Iterable[t.Term], changing: Collection[str]) -> list[t.Term]:
+    """The subterms that may lose their values on the way."""
+    partial = (part for part in t.subterms(*terms) if not is_total_step(part))
+    return [part for part in dict.fromkeys(partial) if not t.variables(part).isdisjoint(changing)]
+
+
+def edges(rates: Mapping[str, t.Term]) -> Iterator[tuple[t.Term, bool, bool]]:
+    """The terms at whose zeros a rate may lose its value, each with whether it must be positive,
+    and whether the rate may be unbounded near its zero."""
+    for part in _at_risk(rates.values(), rates):
+        match part:
+            case t.Inverse(base):
+                yield base, False, True
+            case t.Power(base, t.Negative(t.Number(text))) if text.isdigit():
+                yield base, False, True
+            case t.Call("tan", arguments):
+                yield t.Call("cos", arguments), False, True
+            case t.Call("sqrt", (base,)):
+                yield base, True, False
+            case t.Power(base, exponent):
+                unsigned = t.Number | t.Product | t.Inverse
+                yield base, True, not all(isinstance(x, unsigned) for x in t.subterms(exponent))
+            case t.Call("log" | "ln", (base,)):
+                yield base, True, True
+            case _:
+                raise Rejected("a rate may lose its value")
+
+
 def may_blow_up(rates: Mapping[str, t.Term], bounded: Collection[str]) -> list[str]:
     """The variables that are not shown to last, if the `bounded` ones stay bounded.
 
-    A rate must have a value in every state, and grow at most linearly in the variables that lie on
-    a circle of dependence with its own.
+    Runs are taken to keep off the `edges`. A rate must then grow at most linearly in the variables
+    that lie on a circle of dependence with its own.
     """
     loose = {x: t.variables(rate) & rates.keys() - set(bounded) for x, rate in rates.items()}
     above = {x: reachable([x], loose.__getitem__) for x in rates}
 
     def lasts(name: str) -> bool:
-        parts = (part for part in t.subterms(rates[name]) if not is_total_step(part))
         circle = {x for x in above[name] if name in above[x]}
-        is_continuous = t.variables(*parts).isdisjoint(rates)
-        return is_continuous and (name in bounded or _growth(rates[name], circle) <= 1)
+        return name in bounded or _growth(rates[name], circle) <= 1
 
     return [name for name in rates if not lasts(name)]
 
@@ -139,9 +169,9 @@ def _growth(term: t.Term, names: set[str]) -> int:
     match term:
         case t.Variable():
             return 1
-        case t.Old() | t.Call("sin" | "cos" | "tanh" | "atan"):
+        case t.Old() | t.Inverse() | t.Call("sin" | "cos" | "tanh" | "atan"):
             return 0
-        case t.Sum() | t.Negative() | t.Call("abs" | "min" | "max"):
+        case t.Sum() | t.Negative() | t.Call("abs" | "min" | "max" | "sqrt" | "log" | "ln"):
             return max(degrees)
         case t.Product():
             return sum(degrees)
