@@ -156,6 +156,70 @@ class Reach:
 
 
 @record
+class Least:
+    """On a bounded set of values of the `names`, a positive term has a positive lower bound.
+
+    The squares of the names add up to at most `bound`.
+    """
+
+    names: tuple[str, ...]
+    where: Formula
+    term: Term
+    bound: Term
+
+
+@record
+class Near:
+    """Around the `point`, each term is above a positive multiple of the squared distance."""
+
+    point: tuple[tuple[str, Term], ...]
+    terms: tuple[Term, ...]
+
+
+@record
+class Descend:
+    """Along the next system, which keeps `kept`, the `walls` stay positive.
+
+    For within them the `variant` falls at the rate `fall` at least, while it is above its `floor`.
+    """
+
+    item: int
+    kept: Formula
+    walls: tuple[Term, ...]
+    variant: Term
+    floor: Term | None
+    fall: Term
+
+
+@record
+class Limit:
+    """The run of a system keeps `kept`, and ends up in `settled` for good.
+
+    The squares of the `bounded` variables add up to at most `bound`. The `variant` falls at the
+    rate `fall`, which so tends to zero. So do the `vanishing` terms, and then their derivatives.
+    An assumed box is taken to a state after `duration` at least.
+    """
+
+    item: int
+    kept: Formula
+    bounded: tuple[str, ...]
+    bound: Term
+    variant: Term
+    fall: Term
+    vanishing: tuple[Term, ...]
+    settled: Formula
+    duration: Term
+
+
+@record
+class Specialise:
+    """Assumed quantifiers around a plain formula, with these terms in the places of their names."""
+
+    item: int
+    values: tuple[Term, ...]
+
+
+@record
 class Instance:
     item: int
     value: Term
@@ -198,6 +262,11 @@ Rule: TypeAlias = (
     | Advance
     | Converge
     | Reach
+    | Least
+    | Near
+    | Descend
+    | Limit
+    | Specialise
     | Instance
     | Decide
     | Close

@@ -86,7 +86,7 @@ def reached(sequent: Sequent, item: Item, rule: Reach) -> list[Sequent]:
     parts = c.conjuncts(system.domain)
     free = [part for index, part in enumerate(parts) if index in rule.free]
     walls = [part for index, part in enumerate(parts) if index not in rule.free]
-    require(not _at_risk(c.terms_in(*walls), rates), "a wall may have no value")
+    require(not at_risk(c.terms_in(*walls), rates), "a wall may have no value")
     closure, interior = (
         [_with(signs, wall) for wall in walls] for signs in (_CLOSURES, _INTERIORS)
     )
@@ -117,7 +117,7 @@ def _with(operators: Mapping[c.Operator, c.Operator], wall: c.Formula) -> c.Form
     return replace(wall, operator=operators[wall.operator])
 
 
-def _at_risk(terms: Iterable[t.Term], changing: Collection[str]) -> list[t.Term]:
+def at_risk(terms: Iterable[t.Term], changing: Collection[str]) -> list[t.Term]:
     """The subterms that may lose their values on the way."""
     partial = (part for part in t.subterms(*terms) if not is_total_step(part))
     return [part for part in dict.fromkeys(partial) if not t.variables(part).isdisjoint(changing)]
@@ -126,7 +126,7 @@ def _at_risk(terms: Iterable[t.Term], changing: Collection[str]) -> list[t.Term]
 def edges(rates: Mapping[str, t.Term]) -> Iterator[tuple[t.Term, bool, bool]]:
     """The terms at whose zeros a rate may lose its value, each with whether it must be positive,
     and whether the rate may be unbounded near its zero."""
-    for part in _at_risk(rates.values(), rates):
+    for part in at_risk(rates.values(), rates):
         match part:
             case t.Inverse(base):
                 yield base, False, True
@@ -156,16 +156,16 @@ def may_blow_up(rates: Mapping[str, t.Term], bounded: Collection[str]) -> list[s
 
     def lasts(name: str) -> bool:
         circle = {x for x in above[name] if name in above[x]}
-        return name in bounded or _growth(rates[name], circle) <= 1
+        return name in bounded or growth(rates[name], circle) <= 1
 
     return [name for name in rates if not lasts(name)]
 
 
-def _growth(term: t.Term, names: set[str]) -> int:
+def growth(term: t.Term, names: set[str]) -> int:
     """A degree of growth in these variables, or 2 for any that may be above linear."""
     if t.variables(term).isdisjoint(names):
         return 0
-    degrees = [_growth(part, names) for part in t.operands(term)]
+    degrees = [growth(part, names) for part in t.operands(term)]
     match term:
         case t.Variable():
             return 1

@@ -9,6 +9,7 @@ from typing import TypeVar
 from dlpost.kernel.arithmetic.check import Oracle
 from dlpost.kernel.faces.rule import check_assertion
 from dlpost.kernel.flows.rules import check_leaf
+from dlpost.kernel.long_run.rules import descended, least, limited, near, specialised
 from dlpost.kernel.programs.evidence import (
     Accompany,
     Advance,
@@ -17,17 +18,22 @@ from dlpost.kernel.programs.evidence import (
     Continue,
     Converge,
     Decide,
+    Descend,
     Eliminate,
     Evolve,
     Execute,
     Induct,
     Instance,
     Join,
+    Least,
+    Limit,
+    Near,
     Reach,
     Recall,
     Restrict,
     Rule,
     Solve,
+    Specialise,
     Unfold,
 )
 from dlpost.kernel.programs.lemmas import instance, restricted, shares_run
@@ -116,6 +122,8 @@ def successors(sequent: Sequent, rule: Rule) -> list[Sequent]:
         now = {} if rule.item is None else _at(sequent.items, rule.item).scope.now
         fact = instance(rule.lemma, rule.values)
         return [sequent.reserving(c.names_in(fact)).assuming(fact, True, Scope(now))]
+    if isinstance(rule, Least | Near):
+        return least(sequent, rule) if isinstance(rule, Least) else near(sequent, rule)
     if isinstance(rule, Close | Eliminate | Evolve):
         raise Rejected("the rule has a proof of its own to check")
     item, rest = _at(sequent.items, rule.item), sequent.without(rule.item)
@@ -168,6 +176,12 @@ def successors(sequent: Sequent, rule: Rule) -> list[Sequent]:
             return converged(rest, item, rule)
         case Reach(), _:
             return reached(rest, item, rule)
+        case Descend(), _:
+            return descended(rest, item, rule)
+        case Limit(), _:
+            return limited(rest, item, rule)
+        case Specialise(), _:
+            return specialised(sequent, item, rule)
         case Instance(_, value), c.Forall(name, body):
             renewed, scope = sequent.reserving(t.variables(value)).renewing([name], item.scope)
             equation = c.Compare(scope.now[name], "=", value)

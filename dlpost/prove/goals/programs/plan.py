@@ -12,11 +12,15 @@ from dlpost.kernel.programs.evidence import (
     Assert,
     Close,
     Continue,
+    Descend,
     Eliminate,
     Evolve,
     Execute,
     Induct,
     Join,
+    Least,
+    Limit,
+    Near,
     Restrict,
     Rule,
 )
@@ -26,6 +30,7 @@ from dlpost.logic import claim as c
 from dlpost.prove.goals.programs.obligations import Cut, Lemma
 
 Needs: TypeAlias = set[c.Formula]
+_WITH_PREMISES = Assert, Accompany, Continue, Restrict, Least, Near, Descend, Limit
 
 
 @dataclass(frozen=True)
@@ -94,9 +99,7 @@ def sliced(plan: Plan, wanted: Collection[c.Formula] | None = None) -> tuple[Pla
             return plan, set(used)
         case Applied(rule, cases):
             # The earlier cases of these rules have postconditions of their own.
-            own = (
-                len(cases) - 1 if isinstance(rule, Assert | Accompany | Continue | Restrict) else 0
-            )
+            own = len(cases) - 1 if isinstance(rule, _WITH_PREMISES) else 0
             inner = [sliced(case, None if i < own else wanted) for i, case in enumerate(cases)]
             return replace(plan, cases=tuple(p for p, _ in inner)), _union(inner)
         case Concluded(rule, parts):
