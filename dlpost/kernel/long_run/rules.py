@@ -75,7 +75,9 @@ def near(sequent: Sequent, rule: Near) -> list[Sequent]:
     above = (c.Compare(term, ">=", t.Product((radius, size))) for term in rule.terms)
     holds = c.all_of([regular(rule.terms, point), *above])
     fact = _for_all(point, c.Implies(c.Compare(size, "<=", radius), holds))
-    return [case.running([], c.all_of(shown), there), known.assuming(fact, True, VERSIONS)]
+    # No item may get a scope that maps a name to anything but a version.
+    premise = case.running([], there.formula(c.all_of(shown)), VERSIONS)
+    return [premise, known.assuming(fact, True, VERSIONS)]
 
 
 def specialised(sequent: Sequent, item: Item, rule: Specialise) -> list[Sequent]:
