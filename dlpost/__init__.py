@@ -9,7 +9,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from dlpost.api import Session, bound, check, invariant, laws, old, post, pre
+    from dlpost.api import (
+        Session,
+        bound,
+        check,
+        converges,
+        equilibria,
+        invariant,
+        laws,
+        old,
+        post,
+        pre,
+        region,
+        stable,
+    )
     from dlpost.errors import InputError
     from dlpost.kernel.rejection import Rejected
     from dlpost.result import Result
@@ -24,11 +37,15 @@ __all__ = [
     "Verified",
     "bound",
     "check",
+    "converges",
+    "equilibria",
     "invariant",
     "laws",
     "old",
     "post",
     "pre",
+    "region",
+    "stable",
     "verify",
 ]
 

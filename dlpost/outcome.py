@@ -87,7 +87,7 @@ class DroppedHint(NamedTuple):
 class Hollow(NamedTuple):
     """Why a proof says less than it seems to. Line 0 stands for the claim as a whole."""
 
-    kind: Literal["no-run", "loop", "branch", "time", "no-value", "exists"]
+    kind: Literal["no-run", "loop", "branch", "time", "no-value", "exists", "away", "early"]
     line: int
     text: str
 

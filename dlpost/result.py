@@ -41,6 +41,8 @@ class Result:
         self.seconds: float = outcome.seconds
         self.complete: bool | None = outcome.complete
         self.dimension: int | None = None if outcome.laws is None else len(outcome.laws)
+        self.strength: Literal["stable", "asymptotic", "global"] | None = outcome.strength
+        self.share: float | None = outcome.share
         self.certificate: str | None = outcome.certificate
 
     def __bool__(self) -> bool:
@@ -119,6 +121,32 @@ class Result:
         if (bounds := self.to_dict().get("bounds")) is None:
             return None
         return {key: self._symbols.number(value) for key, value in bounds.items()}
+
+    @property
+    def formula(self) -> Any:
+        """The region that `region` proved, or a continuum of equilibria, as a SymPy condition."""
+        formula = self._outcome.formula
+        return None if formula is None else self._symbols.formula(formula)
+
+    @property
+    def functions(self) -> list[Any]:
+        """The Lyapunov functions of the witness, as SymPy expressions."""
+        return [self._symbols.value(function) for function in self._outcome.functions]
+
+    @property
+    def points(self) -> list[dict[str, Any]] | None:
+        """The equilibria, as in JSON, with each state and condition in SymPy's terms."""
+        if (points := self._outcome.points) is None:
+            return None
+        symbols, listed = self._symbols, self.to_dict()["points"]
+        for point, keys in zip(points, listed, strict=True):
+            keys["state"] = {
+                symbols.symbol(x): symbols.coordinate(v) for x, v in point.state.items()
+            }
+            keys["condition"] = symbols.formula(point.condition)
+            if point.stable_if is not None:
+                keys["stable_if"] = symbols.formula(point.stable_if)
+        return list(listed)
 
     @property
     def assumptions(self) -> list[Any] | None:

@@ -8,7 +8,20 @@ from typing import Any
 from dlpost.api.session import Session, System
 from dlpost.result import Result
 
-__all__ = ["Session", "bound", "check", "invariant", "laws", "old", "post", "pre"]
+__all__ = [
+    "Session",
+    "bound",
+    "check",
+    "converges",
+    "equilibria",
+    "invariant",
+    "laws",
+    "old",
+    "post",
+    "pre",
+    "region",
+    "stable",
+]
 
 
 def check(
@@ -91,6 +104,66 @@ def bound(
     """Prove bounds on a term at the end of all runs."""
     session = Session(timeout=timeout, certified=certified, strict=strict)
     return session.bound(pre, system, term, domain=domain, using=using)
+
+
+def stable(
+    pre: Any,
+    system: Any = None,
+    target: Any = None,
+    *,
+    domain: Any = None,
+    using: Iterable[Any] = (),
+    timeout: float = 60,
+    certified: bool = False,
+    strict: bool = False,
+) -> Result:
+    """Decide whether runs that start near the target stay near. `pre` may be left out."""
+    session = Session(timeout=timeout, certified=certified, strict=strict)
+    return session.stable(pre, system, target, domain=domain, using=using)
+
+
+def converges(
+    pre: Any,
+    system: Any = None,
+    target: Any = None,
+    *,
+    domain: Any = None,
+    using: Iterable[Any] = (),
+    timeout: float = 60,
+    certified: bool = False,
+    strict: bool = False,
+) -> Result:
+    """Decide whether all runs tend to the target. `pre` may be left out."""
+    session = Session(timeout=timeout, certified=certified, strict=strict)
+    return session.converges(pre, system, target, domain=domain, using=using)
+
+
+def region(
+    pre: Any,
+    system: Any = None,
+    target: Any = None,
+    *,
+    domain: Any = None,
+    using: Iterable[Any] = (),
+    timeout: float = 60,
+    certified: bool = False,
+    strict: bool = False,
+) -> Result:
+    """Find a large set of starts whose runs tend to the target. `pre` may be left out."""
+    session = Session(timeout=timeout, certified=certified, strict=strict)
+    return session.region(pre, system, target, domain=domain, using=using)
+
+
+def equilibria(
+    pre: Any,
+    system: System | None = None,
+    *,
+    domain: Any = None,
+    timeout: float = 60,
+    certified: bool = False,
+) -> Result:
+    """Find the states at which nothing moves, and their stability. `pre` may be left out."""
+    return Session(timeout=timeout, certified=certified).equilibria(pre, system, domain=domain)
 
 
 def old(term: Any) -> Any:

@@ -4,25 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import formula_text
 from dlpost.logic.functions import FUNCTIONS
-from dlpost.logic.query import Bound, Check, Laws, Post, Task
+from dlpost.logic.query import Bound, Check, Equilibria, Laws, LongRun, Post, Task
 from dlpost.logic.rewriting import has_old
 from dlpost.outcome import Outcome
 
 if TYPE_CHECKING:
     from dlpost.api.writer import Writer
 
+_Conditioned: TypeAlias = Check | Bound | LongRun | Laws | Equilibria | Post
 _REPAIR = "give what changes a plain symbol, and put its sign in the precondition"
 
 
 def reviewed(outcome: Outcome, task: Task, write: Writer, ask: Callable[[Check], str]) -> Outcome:
     """The outcome, or `unknown` if it may be owed to what SymPy or the writer has assumed."""
-    if not outcome.is_settled or not isinstance(task, Check | Bound | Laws | Post):
+    if not outcome.is_settled or not isinstance(task, _Conditioned):
         return outcome
     premises, program = _split(task)
     changing = c.bound_names(task.claim if isinstance(task, Check) else program or c.TRUE)
@@ -47,7 +48,7 @@ def reviewed(outcome: Outcome, task: Task, write: Writer, ask: Callable[[Check],
     signs = c.all_of(s for s in premises[: len(write.signs)] if c.names_in(s) & changing)
     if signs == c.TRUE:
         return outcome
-    hints = task.hints if isinstance(task, Check | Bound) else ()
+    hints = task.hints if isinstance(task, Check | Bound | LongRun) else ()
     kept = program and Check(c.Implies(c.all_of(premises), c.Box(program, signs)), hints)
     if kept and ask(kept) == "proved":
         return outcome
@@ -55,7 +56,7 @@ def reviewed(outcome: Outcome, task: Task, write: Writer, ask: Callable[[Check],
         f"SymPy has simplified the arguments as if `{formula_text(signs)}` held along every run, "
         f"and that was not proved; {_REPAIR}"
     )
-    stands = isinstance(task, Laws | Post)
+    stands = isinstance(task, Laws | Equilibria | Post)
     if is_refuted and isinstance(task, Check):
         stands = _stays_refuted(task, signs, write.has_lost_domain, ask)
     if stands:
@@ -82,10 +83,12 @@ def _stays_refuted(
     return ask(Check(c.Implies(c.all_of(_split(task)[0]), within))) == "refuted"
 
 
-def _split(task: Check | Bound | Laws | Post) -> tuple[list[c.Formula], c.Program | None]:
+def _split(task: _Conditioned) -> tuple[list[c.Formula], c.Program | None]:
     """The conjuncts of the precondition, and the program that follows it."""
     if not isinstance(task, Check):
-        return c.conjuncts(task.pre), task.system if isinstance(task, Laws) else task.program
+        return c.conjuncts(task.pre), task.system if isinstance(
+            task, Laws | Equilibria
+        ) else task.program
     premises, claim = list[c.Formula](), task.claim
     while isinstance(claim, c.Implies):
         premises, claim = premises + c.conjuncts(claim.left), claim.right

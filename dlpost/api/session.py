@@ -22,13 +22,14 @@ from dlpost.syntax.grammars import Fault
 from dlpost.syntax.script import Script
 from dlpost.syntax.semantics.queries import parts_of
 from dlpost.syntax.source import Source
-from dlpost.syntax.tokens import CLAUSE_WORDS, INFIX, lex
+from dlpost.syntax.tokens import CLAUSE_WORDS, INFIX, WEAK_WORDS, lex
 
 if TYPE_CHECKING:
     from dlpost.api.writer import Writer
 
 # A system or a program as text, a dict of derivatives, or SymPy's equations.
 System: TypeAlias = str | Mapping[Any, Any] | Sequence[Any]
+_CLAIMS = ("check", "invariant", "stable", "converges")
 
 
 class Session:
@@ -130,6 +131,65 @@ class Session:
         box, hints = f"[{write.system(system, domain)}]", _hints(write, using)
         return self._one(kind, f"{write.start(pre)}{box} {goal}{hints}", write)
 
+    def stable(
+        self,
+        pre: Any,
+        system: Any = None,
+        target: Any = None,
+        *,
+        domain: Any = None,
+        using: Iterable[Any] = (),
+    ) -> Result:
+        """Decide whether runs that start near the target stay near. `pre` may be left out."""
+        return self._long_run("stable", pre, system, target, domain, _listed(using))
+
+    def converges(
+        self,
+        pre: Any,
+        system: Any = None,
+        target: Any = None,
+        *,
+        domain: Any = None,
+        using: Iterable[Any] = (),
+    ) -> Result:
+        """Decide whether all runs tend to the target. `pre` may be left out."""
+        return self._long_run("converges", pre, system, target, domain, _listed(using))
+
+    def region(
+        self,
+        pre: Any,
+        system: Any = None,
+        target: Any = None,
+        *,
+        domain: Any = None,
+        using: Iterable[Any] = (),
+    ) -> Result:
+        """Find a large set of starts whose runs tend to the target. `pre` may be left out."""
+        return self._long_run("region", pre, system, target, domain, _listed(using))
+
+    def _long_run(
+        self, kind: str, pre: Any, system: Any, target: Any, domain: Any, using: list[Any]
+    ) -> Result:
+        if isinstance(pre, str) and system is None and target is None and domain is None:
+            write = self._writer(using) if using else None
+            return self._one(kind, f"{pre}\n{_hints(write, using)}" if write else pre, write)
+        if system is None:
+            raise InputError("give a whole query, or a precondition, a system and a target")
+        if target is None:
+            pre, system, target = None, pre, system
+        write = self._writer(pre, system, target, domain, using)
+        return self._safety(kind, write, pre, system, domain, write.target(target), using)
+
+    def equilibria(self, pre: Any, system: System | None = None, *, domain: Any = None) -> Result:
+        """Find the states at which nothing moves, and their stability. `pre` may be left out."""
+        if system is None and isinstance(pre, str) and "[" in pre and domain is None:
+            return self._one("equilibria", pre)
+        if system is None:
+            pre, system = None, pre
+        write = self._writer(pre, system, domain)
+        box = f"[{write.system(system, domain)}]"
+        return self._one("equilibria", write.start(pre) + box, write)
+
     def laws(self, pre: Any, system: System | None = None, degree: int | None = None) -> Result:
         """Find terms that stay constant. With `pre=None`, from any start."""
         if system is None and isinstance(pre, str) and "[" in pre:
@@ -192,7 +252,7 @@ class Session:
     def _script(self, kind: str, text: str) -> Script:
         (script := self._dispatcher.script()).add(Source(_as_query(kind, text.strip()), "<text>"))
         kinds = [item.kind for item in script.items]
-        if kinds != [kind] and (kind, kinds) != ("check", ["invariant"]):
+        if len(kinds) != 1 or kinds[0] not in (_CLAIMS if kind == "check" else (kind,)):
             raise InputError(
                 f"`{kind}` takes exactly one such query", "run a script with Session.run"
             )
@@ -233,7 +293,11 @@ def _as_query(kind: str, text: str) -> str:
         "MINUS"
     }
     is_statement |= first == "lemma" and second.type == "NAME" and second not in CLAUSE_WORDS
-    return text if is_statement else f"{kind} {text}"
+    is_statement |= kind == "check" and first in _CLAIMS and second.type not in INFIX
+    if is_statement:
+        return text
+    # Before a minus sign, the keyword would be a variable.
+    return f"{kind} {'true -> ' * (kind in WEAK_WORDS and first.type == 'MINUS')}{text}"
 
 
 def _listed(values: Iterable[Any]) -> list[Any]:
@@ -241,5 +305,5 @@ def _listed(values: Iterable[Any]) -> list[Any]:
 
 
 def _hints(write: Writer, using: list[Any]) -> str:
-    hints = ", ".join(map(write.formula, using))
+    hints = ", ".join(map(write.hint, using))
     return f" using {hints}" if hints else ""

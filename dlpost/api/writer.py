@@ -78,6 +78,20 @@ class Writer:
     def goal(self, post: Any) -> str:
         return self._as("goal", post)
 
+    def target(self, value: Any) -> str:
+        """Equations, or a dict from symbol to value."""
+        if isinstance(value, Mapping):
+            return f"({' & '.join(f'{self.term(x)} = {self.term(v)}' for x, v in value.items())})"
+        if any(part is sympy.false for part in (value if isinstance(value, list) else [value])):
+            advice = "give it as a dict, such as `{x: 0}`"
+            raise InputError(
+                "SymPy has made `False` of the target, by the signs of symbols", advice
+            )
+        return self.goal(value)
+
+    def hint(self, value: Any) -> str:
+        return self.term(value) if isinstance(value, sympy.Expr) else self.formula(value)
+
     def _as(self, part: str, formula: Any) -> str:
         self._part = part
         text, self._part = self.formula(formula), ""

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import field
+from dataclasses import field, replace
 from typing import Literal, TypeAlias
 
 from flint import fmpq
 
-from dlpost.logic.claim import Formula, Program, System, names_in
+from dlpost.logic.claim import Formula, Program, System, all_of, names_in
 from dlpost.logic.long_run import Formulas, Strength
 from dlpost.logic.record import record
 from dlpost.logic.term import Term, variables
@@ -94,6 +94,10 @@ class LongRun:
     def claim(self) -> Formula:
         """The least that a proof shows, and what a refutation denies."""
         return self.formulas.stable() if self.kind == "stable" else self.formulas.converges()
+
+    def starting_in(self, region: Formula) -> LongRun:
+        """What the certificate of a region shows."""
+        return replace(self, kind="converges", pre=all_of([self.pre, region]))
 
 
 @record

@@ -40,7 +40,7 @@ def answer(
     offered: Outcome | None = None
 
     def finished(outcome: Outcome) -> Outcome:
-        wrong = mismatches(query.expectation, outcome, bench)
+        wrong = mismatches(query, outcome, bench)
         return replace(
             outcome,
             mismatches=wrong,

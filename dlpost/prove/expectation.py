@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import lru_cache
 
 from dlpost.algebra.groebner import Ideal, PairLimits
+from dlpost.budget import Budget, OutOfTime
 from dlpost.kernel.arithmetic.definitions import definition
+from dlpost.logic import claim as c
 from dlpost.logic import term as t
-from dlpost.logic.claim_text import term_text
+from dlpost.logic.claim_text import formula_text, term_text
 from dlpost.logic.discovery import table_for
 from dlpost.logic.formula import Atom, facts
 from dlpost.logic.long_run import STRENGTHS
 from dlpost.logic.poly import Poly
-from dlpost.logic.query import Expectation
+from dlpost.logic.query import Check, Expectation, LongRun, Query
 from dlpost.logic.symbols import term_of
 from dlpost.logic.translation import Translation
-from dlpost.outcome import Outcome
-from dlpost.prove.workbench import Workbench
+from dlpost.outcome import Options, Outcome
+from dlpost.prove.workbench import GaveUp, OutOfScope, Workbench
+
+_INCLUSION_SECONDS = 20
 
 
-def mismatches(expected: Expectation, outcome: Outcome, bench: Workbench) -> list[str]:
-    found: list[str] = []
+def mismatches(query: Query, outcome: Outcome, bench: Workbench) -> list[str]:
+    expected, found = query.expectation, list[str]()
     if not outcome.is_settled:
         return found
     if expected.verdict not in (None, outcome.verdict):
@@ -49,7 +55,29 @@ def mismatches(expected: Expectation, outcome: Outcome, bench: Workbench) -> lis
         (low, high), lower, upper = expected.within, outcome.bounds.lower, outcome.bounds.upper
         if lower is None or upper is None or lower < low or upper > high:
             found.append(f"expected proved bounds within {low} and {high}")
+    if expected.contains is not None and outcome.formula is not None:
+        pre = query.task.pre if isinstance(query.task, LongRun) else c.TRUE
+        inclusion = c.Implies(c.all_of([pre, expected.contains]), outcome.formula)
+        if doubt := _doubt(inclusion, bench.options.certified):
+            found.append(
+                f"expected a region that contains {formula_text(expected.contains)}{doubt}"
+            )
     return [*found, *_of_long_run(expected, outcome)]
+
+
+@lru_cache(maxsize=8)
+def _doubt(inclusion: c.Formula, certified: bool) -> str | None:
+    """It has a time limit of its own, since the search may have used all of the query's."""
+    from dlpost.prove.goals.check import check
+
+    bench = Workbench(Options(_INCLUSION_SECONDS, certified), Budget(_INCLUSION_SECONDS))
+    with suppress(OutOfTime, OutOfScope, GaveUp):
+        if (outcome := check(Check(inclusion), bench)).verdict == "proved":
+            return None
+        if outcome.counterexample:
+            state = outcome.counterexample.approximate.items()
+            return ", but it lacks " + ", ".join(f"{x} = {value:.4g}" for x, value in state)
+    return ", and that was not proved"
 
 
 def _of_long_run(expected: Expectation, outcome: Outcome) -> Iterator[str]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from dlpost.logic import claim as c
-from dlpost.logic.query import Check, Use
+from dlpost.logic.query import Check, LongRun, Use
 from dlpost.logic.rewriting import has_steps, owners
 from dlpost.outcome import Line, Part, line
 from dlpost.render.statements import as_lemma, goal_name, head_of, statement_parts, statement_text
@@ -37,6 +37,8 @@ def next_step(record: Record) -> Advice:
     """What is most likely to help."""
     outcome, task = record.outcome, record.query.task if record.query else None
     impasse, remedy = outcome.impasse, (outcome.reason or "").partition("; try ")[2]
+    if isinstance(task, LongRun):
+        return Advice((f"try {remedy}; or " * bool(remedy) + _for_long_run(task),))
     if impasse is None or not isinstance(task, Check):
         return Advice((f"try {remedy}",) if remedy else ())
     if impasse.suspicion:
@@ -53,6 +55,17 @@ def next_step(record: Record) -> Advice:
     if remedy and impasse.untried:
         words = (f"try {remedy} (untried: {impasse.untried[0]}); or ", *words)
     return Advice(words, statements)
+
+
+def _for_long_run(task: LongRun) -> str:
+    hint = "add `using V`, with a term V that is least on the target and never rises"
+    if task.functions:
+        hint = "see that V is least on the target and never rises, as `lie` and `check` can show"
+    if task.kind == "converges" and isinstance(task.program, c.System):
+        return (
+            f"{hint}; `equilibria` shows where else runs may rest, and `region` which starts serve"
+        )
+    return hint
 
 
 def _step(record: Record, task: Check) -> Advice:

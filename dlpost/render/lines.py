@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
-from dlpost.logic.query import Bound, Check
+from dlpost.logic.query import Bound, Check, LongRun
 from dlpost.outcome import Hollow, Line, Part, Range, line
 from dlpost.render.advice import advice_lines
+from dlpost.render.long_run import answer_lines
 from dlpost.render.steps import step_table
 from dlpost.render.unknown import hint_warning, unknown_lines
 from dlpost.render.witness import listed, packed, witness_lines
@@ -22,6 +23,8 @@ def proof_lines(record: Record) -> list[Line]:
                 return c.names_in(claim, *hints)
             case Bound(pre, program, term, hints):
                 return c.names_in(pre, program, *hints) | t.variables(term)
+            case LongRun() as task:
+                return c.names_in(task.claim)
         return set()
 
     return [*record.outcome.lines, *witness_lines(record.outcome.witness, taken)]
@@ -46,13 +49,13 @@ def hollow_of(record: Record) -> list[Hollow]:
 def all_lines(record: Record, unfold: str | None = None, goals: str | None = None) -> list[Line]:
     """`unfold` and `goals` say how to see what is left out. With None, nothing is."""
     outcome, task = record.outcome, record.query.task if record.query else None
-    is_open = outcome.verdict == "unknown" and isinstance(task, Check)
+    is_open = outcome.verdict == "unknown" and isinstance(task, Check | LongRun)
     lines = [line("reason", outcome.reason)] if outcome.reason else []
     if is_open:
         lines = unknown_lines(record, unfold, goals)
     if outcome.bounds and isinstance(task, Bound):
         lines += _bound_lines(task.term, outcome.bounds)
-    lines += proof_lines(record)
+    lines += answer_lines(task, outcome) + proof_lines(record)
     if (found := outcome.counterexample) is not None and found.path:
         place = next(index for index, entry in enumerate(lines) if entry.label == "failure")
         lines[place:place] = step_table(found)

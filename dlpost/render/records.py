@@ -11,6 +11,7 @@ from dlpost.logic.text import part_text
 from dlpost.outcome import Counterexample, Line, Obligation, Range, Step, line
 from dlpost.render.advice import next_step
 from dlpost.render.lines import hollow_of, proof_lines, warning_lines
+from dlpost.render.long_run import answer_keys
 from dlpost.render.text import line_text
 from dlpost.render.unknown import cause, conclusion, obligations, statement
 from dlpost.session.record import Record
@@ -34,7 +35,7 @@ def as_json(record: Record) -> dict[str, Any]:
         "warnings": warnings_of(record),
     }
     laws, ideal, assumed = outcome.laws, outcome.ideal, outcome.assumptions
-    has_witness = outcome.verdict == "proved" or bool(outcome.witness)
+    has_witness = outcome.verdict == "proved" or bool(outcome.witness or outcome.functions)
     is_unknown = outcome.verdict == "unknown"
     sometimes = {
         "trust": outcome.trust,
@@ -53,6 +54,7 @@ def as_json(record: Record) -> dict[str, Any]:
         "m": outcome.steps,
         "term": None if outcome.term is None else show(outcome.term),
         "bounds": outcome.bounds and _bounds(outcome.bounds),
+        **answer_keys(outcome),
         "assumptions": None if assumed is None else [formula_text(f) for f in assumed],
         "constants": None if outcome.constants is None else list(outcome.constants),
         "open": list(map(statement, obligations(record))) if is_unknown else None,

@@ -9,7 +9,7 @@ from html import escape
 
 from dlpost.errors import printable
 from dlpost.logic.claim_text import formula_text
-from dlpost.logic.query import Check
+from dlpost.logic.query import Check, LongRun
 from dlpost.outcome import Line
 from dlpost.render.lines import all_lines
 from dlpost.render.text import Style, folded_lines, line_text, title_of, verdict_text
@@ -81,6 +81,10 @@ class Report:
             claim = formula_text(task.claim)
             if "".join(claim.split()) not in "".join(item.text.split()):
                 parts.append(f"<p>With its definitions written out:</p><pre>{_text(claim)}</pre>")
+        elif record.query and isinstance(task, LongRun) and task.kind != "region":
+            strength = record.outcome.strength
+            claim = formula_text(task.formulas.of_strength(strength) if strength else task.claim)
+            parts.append(_details("As a formula", f"<pre>{_text(claim)}</pre>"))
         style = Style(unfold="“Everything” below", goals="“Everything” below")
         short, whole = (
             _table(record, folded_lines(record, style), True),

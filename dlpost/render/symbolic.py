@@ -17,7 +17,7 @@ from dlpost.logic.names import PRIME
 from dlpost.logic.poly import Poly, read_number, ring_symbols, sparse_terms
 from dlpost.logic.symbols import Meanings
 from dlpost.logic.text import sides
-from dlpost.outcome import Counterexample, Quantity
+from dlpost.outcome import Counterexample, Quantity, Root
 from dlpost.render.latex import foreign_name
 
 OLD = sympy.Function("old")
@@ -124,17 +124,28 @@ class Symbols:
         exact = self.number(quantity.exact)
         return exact if isinstance(exact, sympy.Rational) else quantity.value
 
+    def coordinate(self, value: t.Term | Root) -> Any:
+        """A number that is only enclosed is a Float."""
+        if not isinstance(value, Root):
+            return self.value(value)
+        if not value.minimal:
+            return sympy.Float(float((value.low + value.high) / 2))
+        return _root([*map(fmpq, value.minimal)], value.low, value.high)
+
     def start(self, counterexample: Counterexample) -> dict[Any, Any]:
-        low, high = (_rational(read_number(end)) for end in counterexample.bracket)
-        coefficients = [_rational(read_number(c)) for c in reversed(counterexample.minimal)]
-        minimal = sympy.Poly(coefficients, sympy.Dummy("z"))
-        root = next(r for r in minimal.real_roots() if low <= r.evalf(60) <= high)
+        minimal = [read_number(c) for c in counterexample.minimal]
+        root = _root(minimal, *map(read_number, counterexample.bracket))
         return {
             self.symbol(x): sympy.expand(
                 sympy.Add(*(_rational(read_number(c)) * root**i for i, c in enumerate(value)))
             )
             for x, value in counterexample.coordinates.items()
         } | {self.symbol(x): self.value(term) for x, term in counterexample.terms.items()}
+
+
+def _root(minimal: list[fmpq], low: fmpq, high: fmpq) -> Any:
+    roots = sympy.Poly([_rational(c) for c in reversed(minimal)], sympy.Dummy("z")).real_roots()
+    return next(r for r in roots if _rational(low) <= r.evalf(60) <= _rational(high))
 
 
 def _relation(left: Any, operator: str, right: Any) -> Any:

@@ -23,6 +23,8 @@ _ASCII = str.maketrans({"⟨": "<", "⟩": ">", "·": "*", "…": "..."})
 _COLOURS = {"green": "32", "red": "31", "yellow": "33", "dim": "2", "bold": "1"}
 _INDENT = 13
 _MOST_LINES, _MOST_STEPS, _MOST_CHARACTERS, _MOST_TERMS = 12, 26, 400, 200
+# These results are the answer itself, not its explanation.
+_ANSWERS = ("lie", "groebner", "simplify", "equilibria")
 _CLOSING = ("constants", "FAILED", "warning")
 # A line breaks after a space, but not before an operator: what is printed can be pasted back.
 _BREAK = re.compile(r"(?<= )(?![-+=<>&|!]+(?: |$)| )")
@@ -69,9 +71,10 @@ def _abridged(text: str, most: int, is_sum: bool = True) -> str:
 
 
 def line_text(entry: Line, meanings: Meanings, folded: bool = False) -> str:
-    # A statement is shown to be pasted.
+    # A statement or a region is shown to be pasted.
     first = entry.parts[0] if entry.parts else ""
-    folded = folded and not (isinstance(first, str) and first.startswith(("check ", "lemma ")))
+    is_statement = isinstance(first, str) and first.startswith(("check ", "lemma "))
+    folded = folded and not is_statement and entry.label != "region"
     return "".join(_part_text(part, meanings, folded) for part in entry.parts)
 
 
@@ -100,8 +103,7 @@ def result_text(record: Record, style: Style) -> str:
     head = style.paint(verdict_text(outcome), colour)
     if outcome.seconds >= 1:
         head += style.paint(f"  {outcome.seconds:.1f} s", "dim")
-    # These results are the answer itself, not its explanation.
-    folded = style.folded and record.item.kind not in ("lie", "groebner", "simplify")
+    folded = style.folded and record.item.kind not in _ANSWERS
     lines, meanings = folded_lines(record, style) if folded else all_lines(record), outcome.meanings
     rows = [row for entry in outcome.trace for row in _rows(entry, meanings, style, style.folded)]
     rows += [head, *(row for entry in lines for row in _rows(entry, meanings, style, folded))]

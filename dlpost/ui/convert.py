@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path, PurePath
 
 from dlpost.errors import Beyond, printable
-from dlpost.logic.query import Check
+from dlpost.logic.long_run import has_time
+from dlpost.logic.query import Check, LongRun
 from dlpost.session.runner import Settings, run_items
 from dlpost.syntax.formats import format_of
 from dlpost.syntax.items import Item
@@ -49,7 +50,7 @@ def _from_model(source: Source) -> int:
 
 
 def _to_archive(items: list[Item]) -> int:
-    assertions = [item for item in items if item.kind in ("check", "invariant")]
+    assertions = [x for x in items if x.kind in ("check", "invariant", "stable", "converges")]
     needed = {computed for item in assertions for computed in item.needs}
     for item in reversed(items):
         needed |= item.needs if item.gives in needed else set()
@@ -65,10 +66,13 @@ def _to_archive(items: list[Item]) -> int:
             status = 3
             continue
         query, _ = item.read()
-        if isinstance(query.task, Check):
+        if isinstance(task := query.task, LongRun):
+            strength = query.expectation.strength if has_time(task.program) else None
+            task = Check(task.formulas.of_strength(strength) if strength else task.claim)
+        if isinstance(task, Check):
             name = item.label or f"{PurePath(item.file).stem} line {item.line}"
             try:
-                print(write_entry(name, query.task, query.expectation.verdict == "refuted"))
+                print(write_entry(name, task, query.expectation.verdict == "refuted"))
             except NoSuchForm as construct:
                 message = f"{item.file}:{item.line}: left out: an archive cannot state {construct}"
                 print(printable(message), file=sys.stderr)

@@ -117,5 +117,7 @@ class Completions(Completer):
         defined = [(x, "lemma" if x in lemmas else sort_of(value)) for x, value in values.items()]
         if command or re.search(r"\busing\b", text):
             defined.append(("cases(", "split the starts"))
+        if re.search(r"\bexpect\b", text):
+            defined += [(word, "expectation") for word in ("asymptotic", "global", "contains(")]
         functions = [(f"{name}({')' * (not count)}", "function") for name, count in ARITIES.items()]
         return [*defined, *variables, *((word, "keyword") for word in KEYWORDS), *functions]

@@ -10,7 +10,7 @@ from dlpost.budget import Budget, OutOfTime
 from dlpost.kernel.programs.sequent import is_partial, statements
 from dlpost.logic import claim as c
 from dlpost.logic.claim_text import formula_text
-from dlpost.logic.query import Bound, Check, Task
+from dlpost.logic.query import Bound, Check, LongRun, Task
 from dlpost.outcome import Hollow, Outcome
 from dlpost.prove.hollow.clocks import stopped_clock
 from dlpost.prove.hollow.routes import Route, Routes, condition_of, is_large, plain_part, steps_of
@@ -23,9 +23,12 @@ _Stop = c.Test | c.System
 
 
 def reviewed(task: Task, outcome: Outcome, bench: Workbench) -> Outcome:
-    if not isinstance(task, Check | Bound) or outcome.verdict not in ("proved", "computed"):
+    if not isinstance(task, Check | Bound | LongRun) or outcome.verdict not in (
+        "proved",
+        "computed",
+    ):
         return outcome
-    if isinstance(task, Bound):
+    if not isinstance(task, Check):
         claim: c.Formula = c.Implies(task.pre, c.Box(task.program, c.TRUE))
     else:
         claim = task.claim
@@ -35,6 +38,8 @@ def reviewed(task: Task, outcome: Outcome, bench: Workbench) -> Outcome:
     try:
         with budget.allowing(_WORK):
             review.formula(claim, ())
+            if isinstance(task, LongRun) and not any(review.findings()):
+                review.long_run(task)
     except OutOfTime:
         if bench.options.strict:
             bench.warn("the time ran out during the check for a hollow proof")
@@ -52,6 +57,12 @@ class _Review:
 
     def findings(self) -> Iterator[Hollow]:
         return filter(None, self._found.values())
+
+    def long_run(self, task: LongRun) -> None:
+        from dlpost.prove.hollow.long_run import idle_causes
+
+        for cause in idle_causes(task, self._routes):
+            self._note(cause, cause)
 
     def _note(self, place: object, hollow: Hollow | None) -> None:
         if hollow is None or place not in self._found:

@@ -101,18 +101,21 @@ class Routes:
         if len(tests := [s.condition for s in route if isinstance(s, c.Test)]) < len(route):
             return False
         last = step.condition if isinstance(step, c.Test) else _interior(step.domain)
-        whole = _without_free_ranges(c.all_of([*tests, last]))
-        if whole == c.TRUE and isinstance(step, c.Test):
+        if not self.has_point(c.all_of([*tests, last])):
+            return False
+        place = step.condition if isinstance(step, c.Test) else step
+        self._passed[id(place)] = self._lasted[id(place)] = place
+        return True
+
+    def has_point(self, formula: c.Formula) -> bool:
+        """Whether algebra finds a solution at once."""
+        if (whole := _without_free_ranges(formula)) == c.TRUE:
             return True
         table = table_for(c.terms_in(whole))
         given = facts(Translation(table).surely(whole))
         if any(table.derived.keys() & symbols_in(fact) for fact in given):
             return False
-        if RealProver(table.ring, self.budget, False).example(given, ALGEBRAIC) is None:
-            return False
-        place = step.condition if isinstance(step, c.Test) else step
-        self._passed[id(place)] = self._lasted[id(place)] = place
-        return True
+        return RealProver(table.ring, self.budget, False).example(given, ALGEBRAIC) is not None
 
     def runs(self, route: Route, count: int = _RUNS) -> Iterator[tuple[Interpreter, list[Move]]]:
         """Simulates the route some times, and gives the moves of each run that gets through."""

@@ -10,12 +10,12 @@ from pathlib import Path
 from dlpost.budget import Budget, OutOfTime
 from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
-from dlpost.logic.query import Bound, Check, Pre, Query, Task
+from dlpost.logic.query import Bound, Check, LongRun, Query, Task
 from dlpost.logic.rewriting import owners
 from dlpost.outcome import Hints, Outcome
 from dlpost.prove.expectation import mismatches
 from dlpost.prove.reuse.recheck import rechecked
-from dlpost.prove.reuse.store import Entry
+from dlpost.prove.reuse.store import Certified, Entry
 from dlpost.prove.workbench import GaveUp, OutOfScope, Workbench
 
 Solver = Callable[[Task, Workbench], Outcome]
@@ -25,14 +25,15 @@ _SHARE = 0.25
 
 def reusing(folder: str, query: Query, bench: Workbench, solve: Solver) -> Outcome:
     # That `post` and `laws` have missed no law is in no certificate.
-    if not isinstance(task := query.task, Check | Bound | Pre):
+    if not isinstance(task := query.task, Certified):
         return solve(task, bench)
     entry = Entry(Path(folder), task, query.place if isinstance(task, Check) else None)
     outcome = None
     if stored := entry.certificate():
         outcome = rechecked(task, stored, bench)
-    # The search may find tighter bounds.
-    if outcome and isinstance(task, Bound) and mismatches(query.expectation, outcome, bench):
+    # The search may find tighter bounds, a greater strength or a larger region.
+    may_improve = outcome and outcome.verdict != "refuted" and isinstance(task, Bound | LongRun)
+    if outcome and may_improve and mismatches(query, outcome, bench):
         outcome = None
     if not outcome and isinstance(task, Check) and bench.options.hints:
         outcome = _with_earlier(task, entry.hints(), bench, solve)

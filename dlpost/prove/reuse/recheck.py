@@ -28,17 +28,19 @@ from dlpost.logic import claim as c
 from dlpost.logic.assertion import Assertion, assertions
 from dlpost.logic.formula import vanish
 from dlpost.logic.goal import Goals
-from dlpost.logic.query import Bound, Check, Pre
-from dlpost.logic.rewriting import without_steps
+from dlpost.logic.long_run import STRENGTHS, has_time
+from dlpost.logic.query import Bound, LongRun, Pre
+from dlpost.logic.rewriting import essence, without_steps
 from dlpost.logic.symbols import Table
 from dlpost.logic.translation import Translation
 from dlpost.outcome import Outcome, Range, line
 from dlpost.prove.explain.witness import Shown, describe_proofs
 from dlpost.prove.preparation import Prepared
+from dlpost.prove.reuse.store import Certified
 from dlpost.prove.workbench import Workbench
 
 
-def rechecked(task: Check | Bound | Pre, stored: Certificate, bench: Workbench) -> Outcome | None:
+def rechecked(task: Certified, stored: Certificate, bench: Workbench) -> Outcome | None:
     """None unless the evidence settles this very query, with no step on a solver's word."""
     own = Workbench(replace(bench.options, certified=True), bench.budget)
     try:
@@ -47,8 +49,12 @@ def rechecked(task: Check | Bound | Pre, stored: Certificate, bench: Workbench) 
                 outcome = _precondition(task, stored, own)
             elif isinstance(task, Bound):
                 outcome = _bounds(task, stored, own)
+            elif isinstance(task, LongRun) and task.kind == "region":
+                outcome = _region(task, stored, own)
             elif isinstance(stored.evidence, REFUTING):
                 outcome = _refutation(task.claim, stored.evidence, own)
+            elif isinstance(task, LongRun):
+                outcome = _long_run(task, stored, own)
             else:
                 outcome = _proof(task.claim, stored, own)
     except (Rejected, ArithmeticError):
@@ -99,6 +105,23 @@ def _bounds(task: Bound, stored: Certificate, bench: Workbench) -> Outcome:
     outcome = _proof(claim_of(task, limits), stored, bench)
     bounds = Range(-limits[-1] if -1 in limits else None, limits.get(1), None, None)
     return replace(outcome, verdict="computed", bounds=bounds, ideal=None)
+
+
+def _long_run(task: LongRun, stored: Certificate, bench: Workbench) -> Outcome:
+    if task.kind == "converges":
+        return _proof(task.claim, stored, bench)
+    stated, formula = essence(stored.claim), task.formulas.of_strength
+    stronger = STRENGTHS[1:] if has_time(task.program) else ()
+    strength = next((s for s in stronger if essence(formula(s)) == stated), STRENGTHS[0])
+    return replace(_proof(formula(strength), stored, bench), strength=strength)
+
+
+def _region(task: LongRun, stored: Certificate, bench: Workbench) -> Outcome:
+    starts = c.conjuncts(stored.claim.left) if isinstance(stored.claim, c.Implies) else []
+    region = c.all_of(starts[len(c.conjuncts(task.pre)) :])
+    require(c.is_plain(region) and not isinstance(stored.evidence, REFUTING), "no region is proved")
+    outcome = _proof(task.starting_in(region).claim, stored, bench)
+    return replace(outcome, verdict="computed", formula=region)
 
 
 def _precondition(task: Pre, stored: Certificate, bench: Workbench) -> Outcome:

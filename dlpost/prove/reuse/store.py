@@ -6,7 +6,7 @@ import json
 from dataclasses import fields, is_dataclass, replace
 from hashlib import sha256
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from dlpost.atomic import write_atomically
 from dlpost.errors import InputError
@@ -17,18 +17,19 @@ from dlpost.logic import claim as c
 from dlpost.logic.claim_text import formula_text, program_text, term_text
 from dlpost.logic.discovery import label
 from dlpost.logic.poly import Poly, Ring, relabelled, ring_of
-from dlpost.logic.query import Bound, Check, Pre
+from dlpost.logic.query import Bound, Check, LongRun, Pre
 from dlpost.logic.rewriting import essence
 from dlpost.logic.symbols import Table
 from dlpost.outcome import Hints, Outcome
 
+Certified: TypeAlias = Check | Bound | Pre | LongRun
 _HINTS = tuple[tuple[int, tuple[c.Formula, ...]], ...]
 
 
 class Entry:
     """A query's certificate, filed under its claim, and its invariants, filed under its `place`."""
 
-    def __init__(self, folder: Path, task: Check | Bound | Pre, place: str | None) -> None:
+    def __init__(self, folder: Path, task: Certified, place: str | None) -> None:
         self._folder = folder
         self._certificate = folder / f"{_digest(_key(task))}.json"
         self._hints = None if place is None else folder / f"{_digest(place)}.hints"
@@ -77,12 +78,14 @@ def _content(path: Path | None) -> bytes:
         return b""
 
 
-def _key(task: Check | Bound | Pre) -> str:
+def _key(task: Certified) -> str:
     if isinstance(task, Check):
         return formula_text(essence(task.claim))
     program = program_text(essence(task.program))
     if isinstance(task, Pre):
         return f"pre [{program}] {formula_text(task.post)}"
+    if isinstance(task, LongRun):
+        return f"{task.kind} {formula_text(task.pre)} -> [{program}] {formula_text(task.target)}"
     return f"bound {formula_text(task.pre)} -> [{program}] {term_text(task.term)}"
 
 
