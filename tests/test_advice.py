@@ -69,7 +69,7 @@ def test_corrections(slip, correction):
         "1 000 > x",
         "sin 2*x > 0",
         "[F] p & x",
-        "[F, y' = 1] p",
+        "[F, x' = 2] p",
         "p &\ncheck x > 0",
         "let f(x) := f(x - 1)",
         "x in [0, 1]",
@@ -93,7 +93,7 @@ def test_no_correction_is_offered_that_would_fail_or_guess(slip):
 @pytest.mark.parametrize(
     ("slip", "right", "wrong"),
     [
-        ("[{x' = -sign(x)}] p", "cases", "abs"),
+        ("[{x' = -floor(x)}] p", "cases", "abs"),
         ("[{x' = -x(t - 1)}] p", "no delays", "x*("),
         ("[{x' = w(t)}] p", "input", "without"),
         ("x < ∞", "what it means", "remove"),
@@ -105,7 +105,6 @@ def test_advice_keeps_the_meaning(slip, right, wrong):
 
 
 def test_advice_takes_no_name_that_is_in_use():
-    assert "x' = u_2, u_2 in [" in error_of("[{x' <= u_1}] p").advice
     assert "let F_1 :=" in error_of("[u] p").advice
 
 

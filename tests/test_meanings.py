@@ -15,6 +15,7 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import formula_text
 from dlpost.logic.query import Unsupported
+from dlpost.logic.switches import lowered
 from dlpost.syntax.kyx.writer import write_entry
 from dlpost.verification import verify
 
@@ -45,6 +46,8 @@ def as_tuples(node):
             return function, *own
         case c.Compare(left, relation, right):
             return relation, as_tuples(left), as_tuples(right)
+        case t.Ite(condition):
+            return "ite", as_tuples(c.formula_of(condition)), *own[-2:]
         case c.Forall(name) | c.Exists(name):
             return type(node).__name__.lower(), name, *own
         case c.Assign(name, term):
@@ -90,7 +93,7 @@ def read_claim(text, is_kyx=False):
 def test_text_means_what_was_written_and_prints_as_the_same(is_kyx):
     random, accepted = Random(is_kyx), 0
     for _ in range(100):
-        maker = Maker(random, with_old=not is_kyx)
+        maker = Maker(random, with_old=not is_kyx, switches="" if is_kyx else "anywhere")
         names = dict(zip(ROLES, random.choice(ASCII_NAMES if is_kyx else NAMES), strict=True))
         text = Speller(names, is_kyx).file(claim := maker.formula(3), maker.definitions)
         if (tree := read_claim(text, is_kyx)) is not None:
@@ -99,6 +102,18 @@ def test_text_means_what_was_written_and_prints_as_the_same(is_kyx):
             printed = f'check "a" {formula_text(tree)}'
             assert_same(claim, query(printed).task.claim, maker.definitions, names, random, printed)
     assert accepted > 70
+
+
+def test_cases_mean_what_sign_and_ite_do():
+    random, changed = Random(5), 0
+    for _ in range(60):
+        maker, names = Maker(random, with_old=True, switches="outside"), {r: r for r in ROLES}
+        text = Speller(names).file(claim := maker.formula(2), maker.definitions)
+        if (tree := read_claim(text)) is not None:
+            assert not t.has_switch(*c.terms_in(cases := lowered(tree)))
+            changed += cases != tree
+            assert_same(claim, cases, maker.definitions, names, random, text)
+    assert changed > 25
 
 
 def test_convert_keeps_the_meaning_both_ways():
@@ -125,7 +140,7 @@ def test_convert_keeps_the_meaning_both_ways():
 def test_sympy_and_text_mix():
     random = Random(3)
     for _ in range(60):
-        maker = Maker(random, is_plain=True)
+        maker = Maker(random, is_plain=True, switches="anywhere")
         names = dict(zip(ROLES, random.choice(NAMES), strict=True))
         pre, system, post, spell = (
             maker.formula(1),

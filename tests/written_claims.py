@@ -18,7 +18,8 @@ OPERATIONS = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
     "^": operator.pow, "neg": operator.neg, "abs": abs, "min": min, "max": max,
     "&": operator.and_, "|": operator.or_, "->": lambda a, b: b or not a, "<->": operator.eq,
-    "!": operator.not_, **RELATIONS,
+    "!": operator.not_, "sign": lambda a: Fraction((a > 0) - (a < 0)), **RELATIONS,
+    "ite": lambda holds, a, b: a if holds else b,
 }  # fmt: skip
 VARIABLES, CONSTANT = ("x", "y", "z"), "k"
 
@@ -26,8 +27,10 @@ VARIABLES, CONSTANT = ("x", "y", "z"), "k"
 class Maker:
     """Definitions are `f` (a term), `P` (a program) and `p` (a formula that may use both)."""
 
-    def __init__(self, random, is_plain=False, with_old=False):
+    def __init__(self, random, is_plain=False, with_old=False, switches=""):
+        """`sign` and `ite` stand nowhere, "anywhere", or "outside" right-hand sides."""
         self.random, self.is_plain, self.with_old = random, is_plain, with_old
+        self.switches = switches
         self.definitions, self.in_definition = {}, False
         if not is_plain:
             self.in_definition, own = True, random.sample(VARIABLES, 2)
@@ -41,6 +44,12 @@ class Maker:
     def term(self, depth, names=(*VARIABLES, CONSTANT), old=False):
         pick = self.random.choice
         kind = pick(["+", "-", "-", "*", "/", "^", "neg", "abs", "min", "max", "f", "old"])
+        if depth and self.switches and self.random.random() < 0.2:
+            a, b = self.term(depth - 1, names, old), self.term(0, names, old)
+            test = pick(list(RELATIONS)), self.term(depth - 1, names, old), b
+            other = pick(list(RELATIONS)), b, self.term(0, names, old)
+            test = pick([test, test, ("!", test), (pick(["&", "|", "->", "<->"]), test, other)])
+            return pick([("sign", a), ("ite", test, a, self.term(0, names, old))])
         if depth == 0 or (kind == "f" and "f" not in self.definitions):
             return pick([("number", pick(["1", "2", "0.5"])), *(("name", n) for n in names)])
         a, b = self.term(depth - 1, names, old), self.term(self.random.randrange(depth), names, old)
@@ -86,7 +95,8 @@ class Maker:
         return forms.get(kind, (kind, a, b))
 
     def system(self):
-        rows = [(name, self.term(1)) for name in self.random.sample(VARIABLES, 2)]
+        depth = int(self.switches != "outside")
+        rows = [(name, self.term(depth)) for name in self.random.sample(VARIABLES, 2)]
         return "system", rows, self.formula(self.random.choice([0, 1]), is_plain=True)
 
 
@@ -226,6 +236,7 @@ class Speller:
 SYMPY = OPERATIONS | {
     "abs": sympy.Abs, "min": sympy.Min, "max": sympy.Max, "=": sympy.Eq, "!=": sympy.Ne,
     "&": sympy.And, "|": sympy.Or, "->": sympy.Implies, "<->": sympy.Equivalent, "!": sympy.Not,
+    "sign": sympy.sign, "ite": lambda holds, a, b: sympy.Piecewise((a, holds), (b, True)),
 }  # fmt: skip
 
 

@@ -19,6 +19,7 @@ from dlpost.errors import InputError
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import term_text
+from dlpost.logic.functions import BUILT_IN
 from dlpost.logic.names import PRIME, is_name
 from dlpost.render.symbolic import IN_SYMPY, OLD, Symbols
 from dlpost.syntax.items import Definitions
@@ -26,6 +27,7 @@ from dlpost.syntax.semantics.values import Function
 
 _CONNECTIVES = {sympy.And: " & ", sympy.Or: " | ", sympy.Implies: " -> "}
 _FUNCTIONS = {own: cast(t.Function, name) for name, own in IN_SYMPY.items() if name != "ln"}
+_NO_VALUE = t.Inverse(t.ZERO)
 _REWRITTEN = {
     sympy.sinh: lambda x: (sympy.exp(x) - sympy.exp(-x)) / 2,
     sympy.cosh: lambda x: (sympy.exp(x) + sympy.exp(-x)) / 2,
@@ -123,8 +125,8 @@ class Writer:
         return _bracketed(value) if isinstance(value, str) else self._text(self._tree(value))
 
     def _text(self, term: t.Term) -> str:
-        for part in t.subterms(term) if self._definitions.keys() & t.ARITIES else ():
-            known = self._definitions.get(part.function) if isinstance(part, t.Call) else None
+        for part in t.subterms(term) if self._definitions.keys() & BUILT_IN else ():
+            known = self._definitions.get(getattr(part, "function", "ite" * (type(part) is t.Ite)))
             if known and isinstance(known.value, Function):
                 message = f"SymPy's `{known.name}` is not the `{known.name}` of this session"
                 raise InputError(message, "give the definition another name")
@@ -151,9 +153,44 @@ class Writer:
             return self._tree(_REWRITTEN[type(value)](*map(self._exact, value.args)))
         if function := _FUNCTIONS.get(type(value)):
             return self._call(function, [self._tree(part) for part in value.args])
+        if isinstance(value, sympy.Heaviside):
+            return self._step(*value.args)
+        if isinstance(value, sympy.Piecewise):
+            return self._pieces(value.args)
         if isinstance(value, OLD) and len(value.args) == 1:
             return t.Old(self._tree(value.args[0]))
         return self._variable(value)
+
+    def _step(self, argument: Any, at_zero: Any) -> t.Term:
+        gap = self._tree(argument)
+        if at_zero in (0, 1):
+            return t.Ite(t.Comparison(gap, ">=" if at_zero else ">", t.ZERO), t.ONE, t.ZERO)
+        half = t.Product((t.Sum((t.ONE, t.Call("sign", (gap,)))), t.Inverse(t.rational(2))))
+        if at_zero == sympy.S.Half:
+            return half
+        return t.Ite(t.Comparison(gap, "=", t.ZERO), self._branch(at_zero), half)
+
+    def _pieces(self, pieces: Any) -> t.Term:
+        """Where no condition holds, there is no value."""
+        rows = [(self._condition(where), self._branch(value)) for value, where in pieces]
+        result = rows.pop()[1] if _is_exhaustive([where for _, where in pieces]) else _NO_VALUE
+        for where, value in reversed(rows):
+            result = t.Ite(where, value, result)
+        return result
+
+    def _branch(self, value: Any) -> t.Term:
+        return _NO_VALUE if value is sympy.nan else self._tree(value)
+
+    def _condition(self, value: Any) -> t.Condition:
+        if isinstance(value, sympy.Rel):
+            sign: Any = "=" if value.rel_op == "==" else value.rel_op
+            return t.Comparison(self._tree(value.lhs), sign, self._tree(value.rhs))
+        if isinstance(value, sympy.And | sympy.Or) or value in (sympy.true, sympy.false):
+            is_all = isinstance(value, sympy.And) or value is sympy.true
+            return t.Junction("&" if is_all else "|", tuple(map(self._condition, value.args)))
+        if not hasattr(value, "to_nnf") or (normal := value.to_nnf(simplify=False)) == value:
+            raise InputError(f"{value} is not a condition", "compare it with something")
+        return self._condition(normal)
 
     def _decimal(self, value: Any) -> str:
         text, warning = decimal_of(value)
@@ -281,16 +318,28 @@ class Writer:
         return f"{{{', '.join(rows)}{limit}}}"
 
     def _row(self, left: Any, right: Any, divisor: Any = 1) -> str:
+        is_rate = isinstance(left, sympy.Derivative)
         if isinstance(right, sympy.Interval):
             if right.left_open or right.right_open:
                 raise InputError(f"the input {left} needs a closed interval")
-            return f"{self.name(left)} in [{self.term(right.start)}, {self.term(right.end)}]"
-        head = self.term(left) if isinstance(left, sympy.Derivative) else f"{self.name(left)}'"
+            head = self.term(left) if is_rate else self.name(left)
+            return f"{head} in [{self.term(right.start)}, {self.term(right.end)}]"
+        head = self.term(left) if is_rate else f"{self.name(left)}'"
         if divisor == 1:
             return f"{head} = {self.term(right)}"
         return (
             f"{head} = {self._text(t.Product((self._tree(right), t.Inverse(self._tree(divisor)))))}"
         )
+
+
+def _is_exhaustive(conditions: list[Any]) -> bool:
+    """Whether one of them plainly holds: as the last does, or as intervals of one term cover it."""
+    if (either := sympy.Or(*conditions)) is sympy.true:
+        return True
+    sides = {side for part in either.atoms(sympy.Rel) for side in part.args if not side.is_number}
+    if len(sides) != 1:
+        return False
+    return bool(either.xreplace({sides.pop(): sympy.Dummy(real=True)}).as_set() == sympy.Reals)
 
 
 def _in_order(total: Any) -> Iterable[Any]:

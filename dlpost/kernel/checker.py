@@ -27,6 +27,7 @@ from dlpost.logic import claim as c
 from dlpost.logic.assertion import Assertion, assertions
 from dlpost.logic.goal import Goals
 from dlpost.logic.rewriting import essence
+from dlpost.logic.switches import lowered
 
 Trust = Literal["certificate", "smt"]
 _PROVING = (Proofs, Derivation, WitnessRun)
@@ -45,7 +46,7 @@ def check(certificate: Certificate, oracle: Oracle | None = None) -> Trust:
 
     # Rules that set no precision of their own must not get the caller's.
     with rejecting("ill-formed"), precision(53):
-        _check(certificate.claim, certificate.evidence, noting)
+        _check(lowered(certificate.claim), certificate.evidence, noting)
     return "smt" if asked else "certificate"
 
 

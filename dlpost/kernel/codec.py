@@ -103,6 +103,9 @@ class Reader:
         types = _fields(kind)
         if data.keys() != types.keys():
             raise Rejected(f"{place}: expected the keys {', '.join(types)}")
+        is_switch = kind is t.Ite or data.get("function") == "sign"
+        if is_switch and not place.startswith("certificate.claim"):
+            raise Rejected(f"{place}: only the claim may have `sign` or `ite`")
         reader = Reader(_ring(data["symbols"], place)) if "symbols" in types else self
         return kind(
             **{name: reader.value(of, data[name], f"{place}.{name}") for name, of in types.items()}

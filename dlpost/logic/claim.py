@@ -8,12 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import field
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from dlpost.logic.record import record
-from dlpost.logic.term import Term, Variable, variables
+from dlpost.logic.term import Comparison, Condition, Junction, Term, Variable, variables
+from dlpost.logic.term import Operator as Operator
 
-Operator: TypeAlias = Literal["=", "!=", "<", "<=", ">", ">="]
 _ASIDE = {"stored": False}
 
 
@@ -190,6 +190,9 @@ class System:
 
 Program: TypeAlias = Assign | Test | Sequence | Choice | If | Loop | While | System
 Node: TypeAlias = Formula | Program
+_CONNECTIVES: dict[Literal["&", "|", "!", "->", "<->"], Any] = {
+    "&": And, "|": Or, "!": Not, "->": Implies, "<->": Iff,
+}  # fmt: skip
 
 
 def all_of(parts: Iterable[Formula]) -> Formula:
@@ -293,3 +296,19 @@ def map_terms(formula: Formula, change: Callable[[Term], Term]) -> Formula:
         case Implies(first, second) | Iff(first, second):
             return type(formula)(map_terms(first, change), map_terms(second, change))
     raise ValueError("a quantifier or a program stands where only arithmetic may")
+
+
+def condition_of(formula: Node) -> Condition:
+    """A plain formula, as it stands in an `ite`."""
+    if isinstance(formula, Compare):
+        return Comparison(formula.left, formula.operator, formula.right)
+    [connective] = (sign for sign, kind in _CONNECTIVES.items() if kind is type(formula))
+    return Junction(connective, tuple(map(condition_of, children(formula))))
+
+
+def formula_of(condition: Condition) -> Formula:
+    if isinstance(condition, Comparison):
+        return Compare(condition.left, condition.operator, condition.right)
+    kind, parts = _CONNECTIVES[condition.connective], tuple(map(formula_of, condition.parts))
+    formula: Formula = kind(parts) if kind in (And, Or) else kind(*parts)
+    return formula

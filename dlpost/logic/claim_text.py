@@ -6,6 +6,7 @@ from typing import ClassVar
 
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.names import PRIME
 
 _SUM, _PRODUCT, _SIGNED, _POWER, LEAF = range(5)
 _IFF, _IMPLIES, _OR, _AND, PREFIX, ATOM = range(6)
@@ -38,7 +39,7 @@ class Printer:
         "forall": "forall %s (%s)", "exists": "exists %s (%s)", "[]": "[%s] %s", "<>": "<%s> %s",
         ":=": "%s := %s", ";": "; ", "++": " ++ ", "{}": "{%s}", "*": "{%s}*",
         "if": "if (%s) %s", "else": " else %s", "while": "while (%s) {%s}",
-        "'": "%s' = %s", "in": "%s in [%s, %s]", ",": ", ", "domain": " & %s",
+        "'": "%s' = %s", "rate": "%s'", "in": "%s in [%s, %s]", ",": ", ", "domain": " & %s",
     }  # fmt: skip
 
     def __init__(self, hints: bool = True) -> None:
@@ -89,6 +90,9 @@ class Printer:
                 return f"{function}({', '.join(map(self.operand, arguments))})", LEAF
             case t.Old(body):
                 return f"old({self.operand(body)})", LEAF
+            case t.Ite(condition, then, otherwise):
+                test = self.formula(c.formula_of(condition))[0]
+                return f"ite({test}, {self.operand(then)}, {self.operand(otherwise)})", LEAF
         raise ValueError("not a term")
 
     def _clause(self, part: c.Formula, least: int, is_last: bool = False) -> str:
@@ -156,8 +160,13 @@ class Printer:
                 loop = forms["while"] % (self.formula(condition)[0], self.program(body))
                 return loop + self._steps(program) + self._hints(hints)
             case c.System(equations, domain, inputs, hints):
-                rows = [forms["'"] % (self.name(x), operand(rate)) for x, rate in equations]
-                rows += [forms["in"] % (self.name(d), operand(a), operand(b)) for d, a, b in inputs]
+                ranges, rows = {d: (operand(a), operand(b)) for d, a, b in inputs}, []
+                for x, rate in equations:
+                    if rate == t.Variable(own := x + PRIME) and own in ranges:
+                        rows.append(forms["in"] % (forms["rate"] % self.name(x), *ranges.pop(own)))
+                    else:
+                        rows.append(forms["'"] % (self.name(x), operand(rate)))
+                rows += [forms["in"] % (self.name(d), *ends) for d, ends in ranges.items()]
                 limit = "" if domain == c.TRUE else forms["domain"] % self.formula(domain)[0]
                 notes = self._steps(program) + self._hints(hints)
                 return forms["{}"] % (forms[","].join(rows) + limit) + notes

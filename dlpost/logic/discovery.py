@@ -54,7 +54,7 @@ def is_polynomial_step(term: t.Term) -> bool:
             return text.isdigit()
         case t.Inverse(t.Number()):
             return True
-    return not isinstance(term, t.Power | t.Inverse | t.Call | t.Old)
+    return not isinstance(term, t.Power | t.Inverse | t.Call | t.Old | t.Ite)
 
 
 def reading_order(name: str) -> tuple[list[str], str]:

@@ -10,8 +10,8 @@ from dlpost.logic.record import record
 Primitive: TypeAlias = Literal[
     "sin", "cos", "atan", "tanh", "exp", "log", "abs", "min", "max", "pi"
 ]
-# What a claim can call. The translation writes the last three in the others.
-Function: TypeAlias = Literal[Primitive, "tan", "ln", "sqrt"]
+# What a claim can call. The translation writes three in the others, and `switches.py` has `sign`.
+Function: TypeAlias = Literal[Primitive, "tan", "ln", "sqrt", "sign"]
 # What a symbol of a ring can be.
 Kind: TypeAlias = Literal[Primitive, "variable", "old", "inverse", "root", "power"]
 
@@ -73,6 +73,7 @@ FUNCTIONS: dict[str, Row] = {
     "log": _LOG,
     "ln": _LOG,
     "sqrt": Row(needs=">=", signs="? 0 +"),
+    "sign": Row(signs="- 0 +"),
     "abs": Row(signs="+ 0 +", sympy="Abs"),
     "min": Row(2, sympy="Min"),
     "max": Row(2, sympy="Max"),
@@ -89,6 +90,7 @@ FUNCTIONS: dict[str, Row] = {
     ),
 }  # fmt: skip
 ARITIES = {name: row.arity for name, row in FUNCTIONS.items() if name in get_args(Function)}
+BUILT_IN = (*ARITIES, "ite")
 # The transcendental functions of one argument. Arb has each under the same name.
 ANALYTIC = tuple(kind for kind in get_args(Kind) if FUNCTIONS[kind].exact)
 POLES = tuple(kind for kind in get_args(Kind) if FUNCTIONS[kind].needs in ("!=", ">"))

@@ -5,15 +5,17 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 from flint import fmpq, fmpz
 
 from dlpost.logic.functions import ARITIES as ARITIES
+from dlpost.logic.functions import FUNCTIONS
 from dlpost.logic.functions import Function as Function
 from dlpost.logic.names import is_name
 from dlpost.logic.record import record
 
+Operator: TypeAlias = Literal["=", "!=", "<", "<=", ">", ">="]
 _DECIMAL = re.compile(r"(?=\.?[0-9])([0-9]*)(?:\.([0-9]+))?(?:[eE]([-+]?0*[0-9]{1,6}))?")
 
 
@@ -92,7 +94,37 @@ class Old:
     body: Term
 
 
-Term: TypeAlias = Number | Variable | Sum | Negative | Product | Inverse | Power | Call | Old
+@record
+class Comparison:
+    left: Term
+    operator: Operator
+    right: Term
+
+
+@record
+class Junction:
+    connective: Literal["&", "|", "!", "->", "<->"]
+    parts: tuple[Condition, ...]
+
+    def __post_init__(self) -> None:
+        if {"!": 1, "->": 2, "<->": 2}.get(self.connective, len(self.parts)) != len(self.parts):
+            raise ValueError("a connective has the wrong number of parts")
+
+
+# A plain formula inside a term. `claim.py` converts it.
+Condition: TypeAlias = Comparison | Junction
+
+
+@record
+class Ite:
+    """This and `sign` are the switches, to which only `switches.py` gives a meaning."""
+
+    condition: Condition
+    then: Term
+    otherwise: Term
+
+
+Term: TypeAlias = Number | Variable | Sum | Negative | Product | Inverse | Power | Call | Old | Ite
 ZERO, ONE = Number("0"), Number("1")
 _LEAVES = (Number, Variable)
 
@@ -125,6 +157,20 @@ def operands(term: Term) -> tuple[Term, ...]:
             return (body,)
         case Power(base, exponent):
             return (base, exponent)
+        case Ite(condition, then, otherwise):
+            return (*_sides(condition), then, otherwise)
+
+
+def _sides(condition: Condition) -> list[Term]:
+    if isinstance(condition, Comparison):
+        return [condition.left, condition.right]
+    return [side for part in condition.parts for side in _sides(part)]
+
+
+def _map_sides(condition: Condition, change: Callable[[Term], Term]) -> Condition:
+    if isinstance(condition, Comparison):
+        return Comparison(change(condition.left), condition.operator, change(condition.right))
+    return Junction(condition.connective, tuple(_map_sides(p, change) for p in condition.parts))
 
 
 def map_operands(term: Term, change: Callable[[Term], Term]) -> Term:
@@ -139,6 +185,8 @@ def map_operands(term: Term, change: Callable[[Term], Term]) -> Term:
             return Power(change(base), change(exponent))
         case Call(function, arguments):
             return Call(function, tuple(map(change, arguments)))
+        case Ite(condition, then, otherwise):
+            return Ite(_map_sides(condition, change), change(then), change(otherwise))
 
 
 def substituted(term: Term, values: Mapping[str, Term]) -> Term:
@@ -161,3 +209,26 @@ def subterms(*terms: Term, once: bool = False) -> Iterator[Term]:
 
 def variables(*terms: Term) -> set[str]:
     return {part.name for part in subterms(*terms, once=True) if isinstance(part, Variable)}
+
+
+def has_switch(*terms: Term) -> bool:
+    return any(
+        type(part) is Ite or type(part) is Call and part.function == "sign"
+        for part in subterms(*terms, once=True)
+    )
+
+
+def is_partial(terms: Iterable[Term]) -> bool:
+    """False only if the terms have values in every state."""
+    return not all(map(is_total_step, subterms(*terms)))
+
+
+def is_total_step(term: Term) -> bool:
+    match term:
+        case Inverse(body):
+            return isinstance(body, Number) and body.value != 0
+        case Power(_, exponent):
+            return isinstance(exponent, Number) and exponent.value.q == 1
+        case Call(function):
+            return "?" not in FUNCTIONS[function].signs
+    return True

@@ -84,7 +84,7 @@ class Terms:
                 return self._power(parts[0], parts[1], needs)
             case t.Call(function):
                 return self._call(function, parts, needs)
-        raise ValueError("not a term")
+        raise ValueError("`ite` stands where it has no meaning")
 
     def inverse(self, divisor: Poly, needs: Conditions) -> Poly:
         """Each factor gets a symbol of its own, so that `1/(2*a*b)` and `1/a/b/2` agree."""
@@ -134,6 +134,8 @@ class Terms:
             case "tan":
                 cosine = self.symbol("cos", *arguments)
                 return self.symbol("sin", *arguments) * self.inverse(cosine, needs)
+            case "sign":
+                raise ValueError("`sign` stands where it has no meaning")
             case "ln":
                 return self._call("log", arguments, needs)
             case "abs" | "min" | "max":

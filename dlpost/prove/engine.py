@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import is_dataclass, replace
+from typing import TYPE_CHECKING
 
 from dlpost.budget import Budget, OutOfTime, timed_out
 from dlpost.kernel.rejection import Rejected
@@ -25,12 +26,15 @@ from dlpost.logic.query import (
     Task,
     Unsupported,
 )
-from dlpost.logic.term import variables
+from dlpost.logic.term import Term, has_switch, variables
 from dlpost.outcome import Options, Outcome
 from dlpost.prove.expectation import mismatches
 from dlpost.prove.hollow.review import reviewed
 from dlpost.prove.provisional import cut_short
 from dlpost.prove.workbench import GaveUp, OutOfScope, Workbench
+
+if TYPE_CHECKING:
+    from dlpost.prove.switched import Switched
 
 
 def answer(
@@ -38,10 +42,13 @@ def answer(
 ) -> Outcome:
     began, constants = time.perf_counter(), _constants(query.task)
     offered: Outcome | None = None
+    if switched := _switched(query):
+        query = switched.query
 
     def finished(outcome: Outcome) -> Outcome:
+        outcome = switched.limited(outcome) if switched else outcome
         wrong = mismatches(query, outcome, bench)
-        return replace(
+        outcome = replace(
             outcome,
             mismatches=wrong,
             warnings=[*bench.warnings, *outcome.warnings],
@@ -50,6 +57,7 @@ def answer(
             meanings={**bench.meanings, **outcome.meanings},
             seconds=time.perf_counter() - began,
         )
+        return switched.shown(outcome) if switched else outcome
 
     def publish(outcome: Outcome) -> None:
         nonlocal offered
@@ -70,6 +78,22 @@ def answer(
         reason = f"the kernel rejected what the search found ({error}); this is a bug in dlpost"
         outcome = cut_short(offered, reason)
     return finished(outcome)
+
+
+def _switched(query: Query) -> Switched | None:
+    """If it has `sign` or `ite` anywhere, in a hint or a lemma too."""
+    pending, entered, terms = list[object]([query]), set[int](), list[Term]()
+    while pending:
+        if isinstance(part := pending.pop(), Term):
+            terms.append(part)
+        elif id(part) not in entered and (type(part) is tuple or is_dataclass(part)):
+            entered.add(id(part))
+            pending += part if isinstance(part, tuple) else vars(part).values()
+    if not has_switch(*terms):
+        return None
+    from dlpost.prove.switched import Switched
+
+    return Switched(query)
 
 
 def _result(query: Query, bench: Workbench) -> Outcome:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import ClassVar, cast
 
 from dlpost.errors import printable
 from dlpost.logic import claim as c
@@ -105,6 +105,7 @@ class Typesetter(Printer):
         ";": r";\ ", "++": r" \cup ", "{}": r"\{%s\}", "*": r"\{%s\}^{*}",
         "if": r"\mathbf{if}\,(%s)\,%s", "else": r"\ \mathbf{else}\ %s",
         "while": r"\mathbf{while}\,(%s)\,\{%s\}",
+        "rate": "{%s}'",
         "'": "{%s}' = %s", "in": r"%s \in [%s, %s]", ",": r",\ ", "domain": r" \mathrel{\&} %s",
     }  # fmt: skip
 
@@ -172,8 +173,17 @@ class Typesetter(Printer):
                 inner = ", ".join(map(self.operand, arguments))
                 special = {"pi": r"\pi ", "sqrt": rf"\sqrt{{{inner}}}"}
                 special["abs"] = rf"\left|{inner}\right|"
+                special["sign"] = rf"\operatorname{{sign}}\left({inner}\right)"
                 usual = rf"\{FUNCTIONS[function].usual or function}\left({inner}\right)"
                 return special.get(function, usual), _LEAF
+            case t.Ite():
+                rows, last = [], cast(t.Term, term)
+                while isinstance(last, t.Ite):
+                    where = self.formula(c.formula_of(last.condition))[0]
+                    rows.append(rf"{self.operand(last.then)} & \text{{if }} {where}")
+                    last = last.otherwise
+                body = r" \\ ".join([*rows, rf"{self.operand(last)} & \text{{otherwise}}"])
+                return rf"\left\{{\begin{{array}}{{ll}} {body} \end{{array}}\right\}}", _LEAF
         return "0", _LEAF
 
     def _fraction(self, parts: tuple[t.Term, ...]) -> tuple[str, int]:

@@ -14,6 +14,7 @@ from dlpost.errors import InputError, printable
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import assertions
 from dlpost.logic.query import Bound, Check, Laws, Post, Pre
+from dlpost.prove.switched import Switched
 from dlpost.render.scene import Scene
 from dlpost.render.story import draw_program, first_program
 from dlpost.render.subject import NothingToPlot, Subject, invariants_of
@@ -99,7 +100,7 @@ def as_bytes(figure: Figure, file_format: str) -> bytes:
 
 def _subject(record: Record) -> Subject | None:
     outcome, failure = record.outcome, record.outcome.counterexample
-    match record.query.task if record.query else None:
+    match Switched(record.query).query.task if record.query else None:
         case Check(claim) if (parts := assertions(claim)) is not None:
             moving = [index for index, part in enumerate(parts) if part.system.equations]
             if (index := failure.goal if failure else min(moving, default=0)) in moving:

@@ -78,6 +78,9 @@ class Symbols:
         )
 
     def value(self, term: t.Term) -> Any:
+        if isinstance(term, t.Ite):
+            first = self.value(term.then), self.formula(c.formula_of(term.condition))
+            return sympy.Piecewise(first, (self.value(term.otherwise), True))
         parts = [self.value(part) for part in t.operands(term)]
         match term:
             case t.Number():

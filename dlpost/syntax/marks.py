@@ -26,7 +26,7 @@ def _in_programs(tokens: list[Token]) -> list[Token]:
         kind = token.type
         if kind in _OPENERS:
             ahead = [*tokens[index + 1 : index + 4], _NOTHING, _NOTHING, _NOTHING]
-            is_system = ahead[1].type == "PRIME" or (ahead[1] in ("in", "∈") and ahead[2] == "[")
+            is_system = ahead[1].type in ("PRIME", "_COMMA") or _is_range(ahead[1:3])
             is_term = kind == "_LPAR" or is_system or (last in ("in", "∈") and inside[-1] == "term")
             inside.append("term" if is_term else "program")
         elif kind in _CLOSERS:
@@ -43,6 +43,10 @@ def _in_programs(tokens: list[Token]) -> list[Token]:
             token = _joined("_CHOICE", "++", result.pop(), token) if is_choice else token
         result.append(last := token)
     return result
+
+
+def _is_range(tokens: list[Token]) -> bool:
+    return tokens in (["in", "["], ["∈", "["])
 
 
 def _opens_diamond(last: Token, ahead: list[Token]) -> bool:
@@ -65,7 +69,11 @@ def _with_primes(tokens: list[Token]) -> list[Token]:
         return tokens
     found = {index: form for index in range(len(tokens)) if (form := _leibniz(tokens, index))}
     starts = _row_starts(tokens)
-    rows = [i for i, form in found.items() if i in starts and _is_relation(tokens, form[2])]
+    rows = [
+        index
+        for index, (_, _, end) in found.items()
+        if index in starts and (_is_relation(tokens, end) or _is_range(tokens[end : end + 2]))
+    ]
     evolving = {found[index][0] for index in rows}
     result: list[Token] = []
     end = 0
@@ -120,7 +128,10 @@ def _is_relation(tokens: list[Token], index: int) -> bool:
 
 
 def _first_order(tokens: list[Token]) -> list[Token]:
-    """`x'' = f` becomes `x' = xʹ, xʹ' = f`, and `x'` anywhere else the variable `xʹ`."""
+    """`x'' = f` becomes `x' = xʹ, xʹ' = f`, and `x'` anywhere else the variable `xʹ`.
+
+    So `x' in [a, b]` becomes `x' = xʹ, xʹ in [a, b]`.
+    """
     result: list[Token] = []
     starts, done = _row_starts(tokens), 0
     for index in [i - 1 for i, token in enumerate(tokens) if token.type == "PRIME"]:
@@ -139,11 +150,12 @@ def _first_order(tokens: list[Token]) -> list[Token]:
         ]
         result += tokens[done:index]
         done = end
-        if index in starts and _is_relation(tokens, end):
-            for name, rate in zip(names, names[1:-1], strict=False):
+        is_range = _is_range(tokens[end : end + 2])
+        if index in starts and (is_range or _is_relation(tokens, end)):
+            for name, rate in zip(names, names[1 : None if is_range else -1], strict=False):
                 result += [name, last, last.update("RELATION", "="), rate]
                 result.append(last.update("_COMMA", ","))
-            result += [names[-2], last]
+            result += [names[-1]] if is_range else [names[-2], last]
         else:
             result.append(names[-1])
     return result + tokens[done:]

@@ -11,7 +11,7 @@ from prompt_toolkit.formatted_text import StyleAndTextTuples
 from prompt_toolkit.lexers import Lexer
 
 from dlpost.logic.claim import Program
-from dlpost.logic.term import ARITIES
+from dlpost.logic.functions import BUILT_IN
 from dlpost.session.dispatcher import Dispatcher
 from dlpost.syntax.semantics.values import names_of, sort_of
 from dlpost.syntax.tokens import KEYWORDS
@@ -62,7 +62,7 @@ class Highlighter(Lexer):
             is_called = match.string.startswith("(", match.end())
             if match[0] in self._dispatcher.definitions:
                 kind = "defined"
-            elif is_called and match[0] in ARITIES:
+            elif is_called and match[0] in BUILT_IN:
                 kind = "function"
             else:
                 kind = "keyword" if match[0] in KEYWORDS else None
@@ -119,5 +119,5 @@ class Completions(Completer):
             defined.append(("cases(", "split the starts"))
         if re.search(r"\bexpect\b", text):
             defined += [(word, "expectation") for word in ("asymptotic", "global", "contains(")]
-        functions = [(f"{name}({')' * (not count)}", "function") for name, count in ARITIES.items()]
+        functions = [(f"{name}({')' * (name == 'pi')}", "function") for name in BUILT_IN]
         return [*defined, *variables, *((word, "keyword") for word in KEYWORDS), *functions]

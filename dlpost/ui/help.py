@@ -22,8 +22,12 @@ STATEMENTS = {
         "check x >= 0 -> [{if (x > 5) {x := 0}; {x' = 1}}* @invariant(x >= 0)] x >= 0",
     ),
     "systems": (
-        "Equations such as x' = f, x'' = f or dx/dt = f, inputs `d in [low, high]`, and a domain.",
+        "x' = f, x'' = f, dx/dt = f, `d in [a, b]`, `x' in [a, b]`, named systems, and a domain.",
         "check x = 0 & x' = 1 -> [{x'' = -x & x >= 0}] x^2 + x'^2 = 1",
+    ),
+    "switches": (
+        "sign(t) and ite(Q, a, b). In a right-hand side, a run may slide along their surface.",
+        "check x = 0 -> [{x' = d - sign(x), d in [-0.5, 0.5]}] x = 0",
     ),
     "functions": (
         f"{' '.join(filter(ARITIES.get, ARITIES))}, pi(), any divisor and any exponent.",

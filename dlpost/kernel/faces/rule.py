@@ -26,6 +26,7 @@ def check_assertion(assertion: Assertion, proof: Leaf | Polyhedron, oracle: Orac
 def check_polyhedron(assertion: Assertion, proof: Polyhedron, oracle: Oracle | None) -> None:
     """Raise Rejected unless the assertion is valid, and every term that it reads has a value."""
     setting, walls = Setting(assertion), [face.wall for face in proof.faces]
+    require(not t.has_switch(*assertion.terms, *c.terms_in(*walls)), "a term jumps")
     require(c.names_in(*walls) <= setting.names, "a wall has a name that the claim lacks")
     require(not any(isinstance(p, t.Old) for p in t.subterms(*c.terms_in(*walls))), "an old wall")
     start = _Known(frozenset(setting.initial), oracle)

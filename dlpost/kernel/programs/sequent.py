@@ -11,9 +11,10 @@ from dataclasses import replace
 
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
-from dlpost.logic.functions import FUNCTIONS
 from dlpost.logic.names import fresh
 from dlpost.logic.record import record
+from dlpost.logic.term import is_partial as is_partial
+from dlpost.logic.term import is_total_step as is_total_step
 
 
 @record
@@ -90,22 +91,6 @@ def simplified(formula: c.Formula) -> c.Formula:
         case c.Diamond(program, post):
             return c.Not(c.Box(program, c.Not(post)))
     return formula
-
-
-def is_partial(terms: Iterable[t.Term]) -> bool:
-    """False only if the terms have values in every state."""
-    return not all(map(is_total_step, t.subterms(*terms)))
-
-
-def is_total_step(term: t.Term) -> bool:
-    match term:
-        case t.Inverse(body):
-            return isinstance(body, t.Number) and body.value != 0
-        case t.Power(_, exponent):
-            return isinstance(exponent, t.Number) and exponent.value.q == 1
-        case t.Call(function):
-            return "?" not in FUNCTIONS[function].signs
-    return True
 
 
 @record

@@ -256,7 +256,7 @@ class Slip:
         for word in (word for word in (token, previous) if word in STATEMENT_WORDS):
             advice = "finish the one before, and give each its own line"
             return Fault(word, "a new statement starts in the middle of another", advice)
-        if previous in ARITIES and previous not in ("pi", "min", "max"):
+        if previous in ARITIES and previous not in ("pi", "min", "max", "sign"):
             # How far the argument of `sin 2*x` extends is the writer's to say.
             is_whole = self._at(1).type not in ("TIMES", "DIVIDE", "POWER", "NAME", "_LPAR")
             closed = [Fix.replacing(previous, f"{previous}({token})", token)] * is_whole

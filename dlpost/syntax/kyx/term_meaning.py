@@ -144,7 +144,7 @@ class TermMeaning:
             return t.Product((values[0], t.Inverse(values[1])))
         if name == "arcsin" and len(values) == 1:
             return _arcsine(values[0])
-        if t.ARITIES.get(function) != len(values):
+        if t.ARITIES.get(function) != len(values) or function == "sign":
             raise Beyond(f"the function {name} of {len(values)} arguments")
         return t.Call(function, values)
 

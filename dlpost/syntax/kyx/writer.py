@@ -21,7 +21,7 @@ _RESERVED = {
     *("HP", "HG", "true", "false", "implicit", "import", "if", "else", "old", "Tool", "Formula"),
     *("Axiom", "Sequent", "Description", "Title", "Link", "Author", "See", "Illustration"),
     *("Citation", "package", "e", "pi", "div", "arcsin", "arctan", *t.ARITIES),
-}
+} - {"sign"}
 
 
 class NoSuchForm(Exception):
@@ -55,6 +55,8 @@ class _KyxPrinter(Printer):
                 return text, LEAF
             case t.Call("log" | "ln"):
                 raise NoSuchForm("a logarithm")
+            case t.Call("sign") | t.Ite():
+                raise NoSuchForm("`sign` or `ite`")
             case t.Call(function, arguments):
                 self.functions.add(word := FUNCTIONS[function].usual or function)
                 return f"{word}({', '.join(map(self.operand, arguments))})", LEAF

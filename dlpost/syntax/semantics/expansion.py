@@ -93,7 +93,7 @@ class Expansion:
         """The same number for equal terms. Hashing one would walk its shared parts many times."""
         if id(term) not in self._shapes:
             parts = tuple(map(self._shape, t.operands(term)))
-            key = (type(term), getattr(term, "function", None), parts) if parts else term
+            key = t.map_operands(term, lambda _: t.ZERO), parts
             self._shapes[id(term)] = term, self._numbers.setdefault(key, len(self._numbers))
         return self._shapes[id(term)][1]
 

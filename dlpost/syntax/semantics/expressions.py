@@ -12,6 +12,7 @@ from dlpost.errors import Beyond
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.names import PRIME, fresh
+from dlpost.logic.rewriting import STEPS
 from dlpost.syntax import limits
 from dlpost.syntax.advice.ambiguity import refuse_ambiguous_box
 from dlpost.syntax.grammars import Fault, Node, subtrees, tokens_of, too_deep
@@ -225,29 +226,42 @@ class Reader(TermReader):
         return replace(system, domain=c.all_of([system.domain, self._domain(node.children[2])]))
 
     def _system(self, node: Node) -> Value:
-        equations, inputs, domain = [], [], cast(c.Formula, c.TRUE)
-        changing: set[str] = set()
-        for part in subtrees(node):
-            if part.data not in ("equation", "input"):
-                domain = self._domain(part)
-                continue
-            if (name := self._changeable(part.children[0], "evolve")) in changing:
-                raise Fault(part, f"`{name}` has two equations", "keep one, or rename a variable")
-            changing.add(name)
-            if part.data == "equation":
-                equations.append((name, self._rate(part)))
-            else:
-                inputs.append((name, self.term(part.children[2]), self.term(part.children[3])))
-        for name, *bounds in inputs:
+        parts, changing = list[c.System](), set[str]()
+        *rows, last = subtrees(node)
+        has_domain = any(isinstance(part, Token) for part in node.children)
+        for row in rows if has_domain else (*rows, last):
+            parts.append(part := self._row(row))
+            for name in (name for name in part.changing if name in changing):
+                raise Fault(row, f"`{name}` has two equations", "keep one, or rename a variable")
+            changing.update(part.changing)
+        domains = [part.domain for part in parts] + ([self._domain(last)] if has_domain else [])
+        joined = {
+            kind: tuple(own for part in parts for own in getattr(part, kind))
+            for kind in ("equations", "inputs", *STEPS)
+        }
+        for name, *bounds in joined["inputs"]:
             for moving in sorted(t.variables(*bounds) & changing):
-                advice = f"give `{name}` constant bounds, and relate it to `{moving}` in the domain"
-                raise Fault(node, f"the bounds of `{name}` are not constant", advice)
-        return c.System(tuple(equations), domain, tuple(inputs), line=self._line(node))
+                own = name.replace(PRIME, "'")
+                advice = f"give `{own}` constant bounds, and relate it to `{moving}` in the domain"
+                raise Fault(node, f"the bounds of `{own}` are not constant", advice)
+        stated = [domain for domain in domains if domain is not c.TRUE]
+        return c.System(
+            domain=c.all_of(stated) if stated else c.TRUE, line=self._line(node), **joined
+        )
+
+    def _row(self, row: Node) -> c.System:
+        if row.data == "name":
+            return self.system(row)
+        name = self._changeable(row.children[0], "evolve")
+        if row.data == "equation":
+            return c.System(((name, self._rate(row)),))
+        return c.System(
+            (), inputs=((name, self.term(row.children[2]), self.term(row.children[3])),)
+        )
 
     def _rate(self, equation: Node) -> t.Term:
         name, _, relation, rate = equation.children
         if relation != "=":
-            signal = self._unused("u")
-            advice = f"write `{name}' = {signal}, {signal} in [low, high]`"
+            advice = f"write `{name}' in [low, high]`"
             raise Fault(relation, "a system consists of equations", advice)
         return self.term(rate)

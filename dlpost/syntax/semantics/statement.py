@@ -13,6 +13,7 @@ from lark import Token, Tree
 from dlpost.errors import Beyond
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.functions import BUILT_IN
 from dlpost.logic.names import PRIME, look
 from dlpost.logic.query import Query, Unsupported
 from dlpost.syntax import limits
@@ -146,7 +147,7 @@ class StatementReader:
             raise Fault(listed[-1], "two parameters have the same name")
         if listed is not None and self._name in self._words and self._name not in self._used:
             called = self._words[str(self._name)]
-            if self._source.text.startswith("(", called.end_pos) and called not in t.ARITIES:
+            if self._source.text.startswith("(", called.end_pos) and called not in BUILT_IN:
                 raise Fault(called, f"`{called}` is defined in terms of itself")
         # A number is no name, so no binder in the body objects to it.
         stand_ins = dict.fromkeys(parameters, t.Call("pi", ()))

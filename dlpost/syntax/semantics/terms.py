@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Container, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import cast
 
 from flint import fmpq
@@ -18,7 +18,7 @@ from dlpost.syntax.advice.other_functions import unknown_function
 from dlpost.syntax.grammars import Fault, Node, too_deep
 from dlpost.syntax.semantics.capture import Captured, Watch
 from dlpost.syntax.semantics.expansion import expanded
-from dlpost.syntax.semantics.sizes import Calls, Sizes, number
+from dlpost.syntax.semantics.sizes import Calls, Sizes, check_size, number
 from dlpost.syntax.semantics.values import Function, Value, names_of, sort_of
 from dlpost.syntax.source import Source
 
@@ -37,6 +37,8 @@ class TermReader:
     _watch: Watch = field(default_factory=Watch)
     # Quantified names, with the variables that stand for them.
     _bound: Mapping[str, str] = field(default_factory=dict)
+    # Whether this is a branch of an `ite`.
+    _is_guarded: bool = False
     # One object for each name, number and power of these, so that each is measured once.
     _shared: dict[object, t.Term] = field(default_factory=dict)
 
@@ -126,8 +128,9 @@ class TermReader:
         factors = [self._operand(part) for part in node.children[::2]]
         for index, sign in enumerate(node.children[1::2], 1):
             if sign.type == "DIVIDE":
-                # In a definition with parameters, a condition may guard the division.
-                if self.sizes.of(factors[index], sign).value == 0 and not self.arguments:
+                # In a definition with parameters too, a condition may guard the division.
+                is_guarded = self._is_guarded or self.arguments
+                if self.sizes.of(factors[index], sign).value == 0 and not is_guarded:
                     raise Fault(sign, "division by zero")
                 factors[index] = t.Inverse(factors[index])
         return t.Product(tuple(factors))
@@ -147,6 +150,8 @@ class TermReader:
         known = None if name in self.arguments or name in self._bound else self.named.get(name)
         if isinstance(known, Function):
             wanted = len(known.parameters)
+        elif name == "ite":
+            wanted = 3
         elif name in t.ARITIES:
             wanted = max(2, len(rest)) if name in ("min", "max") else t.ARITIES[name]
         else:
@@ -154,6 +159,8 @@ class TermReader:
             raise unknown_function(name, len(rest), self.source.text, is_number)
         if len(rest) != wanted:
             raise Fault(name, f"`{name}` takes {wanted} argument{'s' * (wanted != 1)}")
+        if name == "ite" and not isinstance(known, Function):
+            return self._ite(*rest)
         values = [self.term(part) for part in rest]
         if isinstance(known, Function):
             return self._expanded(name, known, values)
@@ -162,6 +169,16 @@ class TermReader:
         while len(values) > 2:
             values[:2] = [t.Call(cast(t.Function, str(name)), tuple(values[:2]))]
         return t.Call(cast(t.Function, str(name)), tuple(values))
+
+    def _ite(self, test: Node, then: Node, otherwise: Node) -> t.Term:
+        if not isinstance(condition := self.value(test), c.Formula):
+            advice = "write `ite(x > 0, a, b)`"
+            raise Fault(test, f"a formula is needed here, not a {sort_of(condition)}", advice)
+        check_size(condition, test)
+        if not c.is_plain(condition):
+            raise Fault(test, "a box or a quantifier cannot stand here", "use plain arithmetic")
+        branch = replace(self, _is_guarded=True).term
+        return t.Ite(c.condition_of(condition), branch(then), branch(otherwise))
 
     def _expanded(self, name: Token, function: Function, values: list[t.Term]) -> Value:
         arguments = dict(zip(function.parameters, values, strict=True))
