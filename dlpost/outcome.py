@@ -138,10 +138,12 @@ class Step:
 
 @record
 class Timeline:
-    """A run as points to draw."""
+    """A run as points to draw. `modes` has for each point the system that led there, or -1 before
+    any has run. Systems are numbered from 0 as they stand in the program."""
 
     times: list[float]
     values: dict[str, list[float]]
+    modes: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)

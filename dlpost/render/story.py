@@ -39,7 +39,8 @@ def draw_program(
     else:
         values = failure.approximate if failure else typical_constants(subject)
         pre = pinned(subject.pre, values)
-        runs = [run for seed in range(_STARTS) for run in _runs(subject, pre, seed)]
+        runs = Sampler(pre, subject.program, terms=subject.terms).histories(_STARTS * _RUNS)
+        runs = runs or [run for seed in range(_STARTS) for run in _runs(subject, pre, seed)]
         runs = runs or _runs(subject, subject.pre, 0)[:1]
         if not runs:
             raise NothingToPlot("there is nothing to plot: no run of the program was found")

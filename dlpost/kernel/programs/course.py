@@ -97,6 +97,19 @@ class Motion:
             return {(x, y): along[y].derivative(rates[x]) for x in rates for y in rates}
         return None
 
+    @cached_property
+    def linear(self) -> dict[str, tuple[dict[str, Poly], Poly]] | None:
+        """For each equation its slopes and its offset, if all of them are constant in time."""
+        ode, ring, rows = self.ode, self.translation.ring, {}
+        for name, rate in ode.equations:
+            read = [x for x in symbols_of(rate) if x in ode.rates]
+            slopes = {x: rate.derivative(positions(ring)[x]) for x in read}
+            offset = rate.subs({positions(ring)[x]: 0 for x in read})
+            if any(ode.evolving.intersection(symbols_of(p)) for p in (offset, *slopes.values())):
+                return None
+            rows[name] = slopes, offset
+        return rows
+
     def series(self, poly: Poly) -> list[Poly] | None:
         """The Taylor coefficients of a polynomial with no rough symbol, if they soon end."""
         found = [poly]

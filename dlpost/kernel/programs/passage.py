@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 
 from flint import arb, arb_mat, fmpq
 
 from dlpost.kernel.flows.enclosure import Flow, State, ball, value_on
 from dlpost.kernel.programs.course import Motion
+from dlpost.kernel.programs.linear import linear_step
 from dlpost.kernel.programs.path_evidence import Amount, Rational
 from dlpost.kernel.programs.reals import Real
 from dlpost.kernel.programs.valuation import ZERO, Undefined, Valuation
@@ -39,9 +40,24 @@ def reduced(motion: Motion, start: Valuation) -> Motion:
     """Without the constants that are zero, a system may have a polynomial solution."""
     if motion.is_solved:
         return motion
-    ode, zero = motion.ode, motion.translation.ring.constant(0)
-    constants = {name for _, rate in ode.equations for name in symbols_of(rate)} - ode.evolving
-    zeros = {name: zero for name in constants if start.symbol(name).sign() == 0}
+    constants = _read(motion)[1] - motion.ode.evolving
+    return _without(motion, frozenset(x for x in constants if start.symbol(x).sign() == 0))
+
+
+@lru_cache(maxsize=64)
+def _read(motion: Motion) -> tuple[tuple[str, ...], set[str]]:
+    """The variables that a step has to follow, and the symbols in the rates.
+
+    A solved variable that no rate reads, such as a clock, may have no bound.
+    """
+    rates = {name for _, rate in motion.ode.equations for name in symbols_of(rate)}
+    read = motion.translation.table.closed(rates)
+    return tuple(x for x in motion.ode.rates if x in read or x not in motion.solved), rates
+
+
+@lru_cache(maxsize=64)
+def _without(motion: Motion, constants: frozenset[str]) -> Motion:
+    ode, zeros = motion.ode, dict.fromkeys(constants, motion.translation.ring.constant(0))
     equations = tuple((name, substitute(rate, zeros)) for name, rate in ode.equations)
     return replace(motion, ode=replace(ode, equations=equations)) if zeros else motion
 
@@ -56,7 +72,8 @@ class Passage:
         self._step = cache(self._enclose)
         # For the search: the width of the last enclosure, less what the start's width explains.
         self.error = arb(0)
-        if all(start.sign(rate) == 0 for _, rate in motion.ode.equations):
+        rates = sorted(motion.ode.rates.values(), key=len)
+        if all(start.sign(rate) == 0 for rate in rates):
             self._solved, self._enclosed = {}, []
 
     def leg(self, amount: Amount) -> tuple[Real, Valuation]:
@@ -86,9 +103,10 @@ class Passage:
 
     def _enclose(self, duration: fmpq) -> tuple[State, State]:
         ode, table = self._motion.ode, self._start.table
-        rates = (name for _, rate in ode.equations for name in symbols_of(rate))
-        # A solved variable that no rate reads, such as a clock, may have no bound.
-        read = table.closed([*self._enclosed, *rates])
+        moving, rates = _read(self._motion)
+        if self._motion.linear is not None:
+            return linear_step(self._motion, moving, self._start, duration, self._order)
+        read = table.closed([*moving, *rates])
         ode = replace(ode, equations=tuple(row for row in ode.equations if row[0] in read))
         balls = {x: self._start.symbol(x).enclosure for x in read - ode.rough}
         tube, end = (flow := Flow(ode, balls.keys(), self._order, table)).step(balls, duration)

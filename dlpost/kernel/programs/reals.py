@@ -64,6 +64,10 @@ class Real:
     @cached_property
     def enclosure(self) -> arb:
         result = arb(0)
+        if self.poly.total_degree() == 1 and all(self.poly.degrees()):
+            # The terms are then in the order of the unknowns, and a number is last.
+            balls = [*(unknown.enclosure for unknown in self.unknowns), arb(1)]
+            return sum(map(operator.mul, map(ball, self.poly.coeffs()), balls), result)
         for exponents, coefficient in self.poly.terms():
             term = ball(coefficient)
             for unknown, exponent in zip(self.unknowns, exponents, strict=True):
@@ -88,17 +92,29 @@ class Real:
         return half * self if exponent % 2 else half
 
     def _with(self, other: Real, operation: Callable[[Poly, Poly], Poly]) -> Real:
+        if not (self.unknowns or other.unknowns):
+            return Real(operation(self.poly, other.poly))
         if self.unknowns == other.unknowns:
             return _trimmed(operation(self.poly, other.poly), self.unknowns)
+        if not other.unknowns:
+            return _trimmed(operation(self.poly, other._constant_in(self)), self.unknowns)
+        if not self.unknowns:
+            return _trimmed(operation(self._constant_in(other), other.poly), other.unknowns)
         unknowns = _newest_first({*self.unknowns, *other.unknowns})
         return _trimmed(operation(self._among(unknowns), other._among(unknowns)), unknowns)
 
+    def _constant_in(self, other: Real) -> Poly:
+        return other.poly.context().constant(self.poly.leading_coefficient())
+
     def _among(self, unknowns: Sequence[Unknown]) -> Poly:
-        mapping = {index: unknowns.index(own) for index, own in enumerate(self.unknowns)}
+        places = {own: index for index, own in enumerate(unknowns)}
+        mapping = {index: places[own] for index, own in enumerate(self.unknowns)}
         return cast(Poly, cast(Any, self.poly).project_to_context(_ring(len(unknowns)), mapping))
 
     def reduced(self) -> Real:
         """The same number, less multiples of what is zero."""
+        if not self.unknowns:
+            return self
         result, done = self, set[Unknown]()
         while pending := [own for own in result.unknowns if own.zeros and own not in done]:
             done.add(pending[0])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from types import UnionType
 from typing import Any
 
@@ -29,7 +30,7 @@ from dlpost.kernel.programs.path_evidence import (
 )
 from dlpost.kernel.programs.reals import Real
 from dlpost.kernel.programs.valuation import ZERO, Valuation
-from dlpost.kernel.rejection import require
+from dlpost.kernel.rejection import Rejected, require
 from dlpost.logic import claim as c
 from dlpost.logic.poly import normalised, variable
 
@@ -38,7 +39,14 @@ Trail = list[tuple[Operation, int, Real, Valuation]]
 
 
 def check_path(claim: c.Formula, path: Path) -> Trail:
-    courses, state, start = Courses(claim, path.symbols), Valuation(path.symbols), Trail()
+    """What is forgotten cannot make a replay wrong, but may make it fail."""
+    with suppress(Rejected):
+        return _check_path(claim, path, Valuation(path.symbols, forgets=True))
+    return _check_path(claim, path, Valuation(path.symbols))
+
+
+def _check_path(claim: c.Formula, path: Path, state: Valuation) -> Trail:
+    courses, start = Courses(claim, path.symbols), Trail()
     with precision(path.precision):
         for name, amount in path.start:
             require(name in courses.names, "a value is for no variable of the claim")
@@ -95,7 +103,7 @@ class _Replay:
                     if value is None:
                         state = chosen(state, name, self._next(Amount))
                     else:
-                        state = state.setting({name: state.value(value)})
+                        state = state.assigning(name, value)
                     self.trail.append((operation, 0, state.symbol(name), state))
                 case Fork(branches):
                     state = self.run(branches[self._branch(operation, len(branches), state)], state)

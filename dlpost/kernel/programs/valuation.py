@@ -16,6 +16,7 @@ from dlpost.logic.symbols import Kind, Table
 from dlpost.logic.translation import KINKS
 
 ZERO, ONE = Real.of(0), Real.of(1)
+_MOST_UNKNOWNS = 8
 
 
 class Undefined(Rejected):
@@ -31,6 +32,13 @@ class Valuation:
     before: Mapping[str, Real] = field(default_factory=dict)
     # Shared by the states of a run, so that a function has one unknown for equal arguments.
     applied: dict[object, Real] = field(default_factory=dict)
+    # Whether long sums are forgotten, as an integrator's must be for a long run to be quick.
+    forgets: bool = False
+
+    def assigning(self, name: str, poly: Poly) -> Valuation:
+        number = self.value(poly)
+        is_long = self.forgets and len(number.unknowns) > _MOST_UNKNOWNS
+        return self.setting({name: Real.within(number.enclosure) if is_long else number})
 
     def setting(self, values: Mapping[str, Real]) -> Valuation:
         return replace(self, now={**self.now, **values})
@@ -43,8 +51,9 @@ class Valuation:
         for powers, coefficient in sparse_terms(poly):
             term = Real.of(coefficient)
             for position, exponent in powers:
-                term *= self.symbol(names[position]) ** exponent
-            result += term
+                factor = self.symbol(names[position]) ** exponent
+                term = factor.reduced() if term.rational == 1 else term * factor
+            result = term if result is ZERO else result + term
         return result.bounded()
 
     def symbol(self, name: str) -> Real:

@@ -12,7 +12,7 @@ from dlpost.kernel.programs.course import Need, Operation
 from dlpost.numeric.simulate.interpreter import Genome, Interpreter, Move
 
 _FIRST_RUNS, _ROUNDS = 10, (1, 2, 4, 8, 24)
-_REGROWN, _FRESH = 0.35, 0.15
+_REGROWN, _FRESH, _TURN = 0.35, 0.15, 100_000
 Goal = TypeVar("Goal", bound=Hashable)
 
 
@@ -75,12 +75,15 @@ class PathFalsifier(HillClimber[Need]):
         self._spent = Counter[int]()
         self._age = self._stale = 0
 
-    def runs(self, work: int, effort: int) -> Iterator[Move]:
-        """Runs that seem to get through the whole course."""
+    def runs(self, work: int, effort: int) -> Iterator[Move | None]:
+        """Runs that seem to get through the whole course, and None at times, to end a turn."""
         interpreter, random = self.interpreter, self.random
-        limit = interpreter.work + work
+        limit, turn = interpreter.work + work, interpreter.work
         while interpreter.work < limit:
             interpreter.charge(self.budget)
+            if interpreter.work > turn + _TURN:
+                turn = interpreter.work
+                yield None
             if self._stale > 25 * (1 + effort):
                 self.best, self._age, self._stale = {}, 0, 0
             failed = [need for need, best in self.best.items() if best.score <= 0]
@@ -93,7 +96,7 @@ class PathFalsifier(HillClimber[Need]):
             else:
                 goal = random.choice(last if last and random.random() < 0.7 else failed)
                 genome = self.varied(goal)
-            before, end = interpreter.work, interpreter.run(genome, work // 4)
+            before, end = interpreter.work, interpreter.run(genome, min(work // 4, 3 * _TURN))
             self._spent[genome.rounds] += (interpreter.work - before) * is_fresh
             self._age, self._stale = self._age + 1, self._stale + 1
             for need, margin in interpreter.margins.items():

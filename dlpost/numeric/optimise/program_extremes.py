@@ -1,4 +1,4 @@
-"""How high and how low simulated runs of a program take a term."""
+"""How high and how low simulated runs of a program take a term, and how near to failing."""
 
 from __future__ import annotations
 
@@ -7,29 +7,41 @@ from dataclasses import replace
 
 from dlpost.budget import Budget
 from dlpost.logic import claim as c
+from dlpost.logic.discovery import reading_order
+from dlpost.logic.formula import atoms
+from dlpost.logic.poly import Poly
 from dlpost.logic.term import Term
+from dlpost.numeric.optimise.ascent import LENGTHS, Ascent, Best
 from dlpost.numeric.optimise.climbing import HillClimber
 from dlpost.numeric.optimise.extremes import SIGNS, Peak
 from dlpost.numeric.simulate.interpreter import Genome, Move
 from dlpost.numeric.simulate.sampling import Sampler
+from dlpost.outcome import NearMiss
 
 _ROUNDS, _MOST_ROUNDS = (8, 32, 128, 512, 2048), 40_000
 # In the interpreter's units, about microseconds: for each length of run.
-_WORK, _MOST_RUNS = 120_000, 400
+_WORK, _MOST_RUNS, _MOST_WORK = 120_000, 400, 1_000_000
 # Comparisons are lenient after a numerical integration.
 _ERROR = 1e-4
+_MOST_LIMITS = 32
 
 
 def peaks_of_program(
     pre: c.Formula, program: c.Program, term: Term, budget: Budget
 ) -> dict[int, Peak]:
     """For each sign, the peak of the term times that sign. Empty if no run is found."""
-    climb = _Climb(Sampler(pre, program, terms=[term]), term, budget)
+    sampler = Sampler(pre, program, terms=[term])
+    climb = _Climb(sampler, poly := sampler.courses.translation.value(term).poly, budget)
     nodes = list(c.nodes(program))
     systems = [node for node in nodes if isinstance(node, c.System)]
     has_loop = any(isinstance(n, c.Loop | c.While) for n in nodes) or any(s.inputs for s in systems)
+    steered = [
+        {SIGNS[index]: best.score for index, best in record.items()}
+        for record in _steered(sampler, [sign * poly for sign in SIGNS], budget)
+    ]
     records: list[dict[int, float]] = []
-    for rounds in _ROUNDS if has_loop else _ROUNDS[:1] * 3:
+    # Where steered runs get far, random ones only add what short runs can do.
+    for rounds in _ROUNDS[: 1 if steered else None] if has_loop else _ROUNDS[:1] * 3:
         climb.explore(rounds)
         # Runs that work cuts short would make growth seem to have stopped.
         if climb.is_cut_short and len(records) > 2:
@@ -37,17 +49,73 @@ def peaks_of_program(
         records += [climb.heights] if climb.heights else []
         if len(records) > 2 and not any(_rises(records, sign) for sign in SIGNS):
             break
-    if has_loop and not records:
+    if has_loop and not records and not steered:
         climb.run(Genome.fresh(climb.random, _MOST_ROUNDS), 10 * _WORK)
+    records = steered or records
+    tops = {sign: max(own[sign] for own in records) for sign in SIGNS if records}
     picks = (isinstance(node, c.Assign) and node.value is None for node in nodes)
     is_free = bool(systems or climb.interpreter.free) or any(picks)
 
     def grows(sign: int) -> bool:
         rises = has_loop and len(records) > 2 and _rises(records, sign)
-        return rises or (is_free and climb.escapes(sign))
+        return (
+            rises
+            or (bool(steered) and tops[sign] > 1e25)
+            or (is_free and sign in climb.best and climb.escapes(sign))
+        )
 
     error = _ERROR if systems else 0
-    return {sign: Peak(top, grows(sign), error * abs(top)) for sign, top in climb.heights.items()}
+    tops = {s: max(tops.get(s, top), top) for s, top in (tops | climb.heights).items()}
+    return {sign: Peak(top, grows(sign), error * abs(top)) for sign, top in tops.items()}
+
+
+def near_miss(
+    pre: c.Formula, program: c.Program, post: c.Formula, budget: Budget, seconds: float
+) -> NearMiss | None:
+    """How close runs come to violating the postcondition."""
+    sampler = Sampler(pre, program, terms=c.terms_in(post))
+    ends, compiler = sampler.reach(budget, seconds).ends, sampler.interpreter.compiler
+    translation, found = sampler.courses.translation, []
+    limits = [-a.poly for a in atoms(translation.surely(post)) if a.relation in (">", ">=")]
+    for record in _steered(sampler, limits[:_MOST_LIMITS], budget, 3e5 + 2e6 * seconds)[-1:]:
+        moves = (best.sample.move for best in record.values())
+        ends[:0] = (sampler.values(move) | sampler.olds(move) for move in moves)
+    # Runs that do nothing say only how tight the precondition is.
+    moved = [end for end in ends if any(end[x] != end[f"old({x})"] for x in c.names_in(post))]
+    moved[_MOST_LIMITS:] = moved[_MOST_LIMITS :: 1 + len(moved) // 500]
+    for part in c.conjuncts(post):
+        if not (isinstance(part, c.Compare) and part.operator == "="):
+            margin = compiler.margin(translation.surely(part, translation.conditions(part)))
+            for end in moved:
+                if math.isfinite(gap := margin(compiler.state(end))):
+                    found.append((gap, part, end))
+    if not found:
+        return None
+    gap, part, end = min(found, key=lambda own: own[0])
+    read = c.names_in(part)
+    names = sorted(sampler.courses.names, key=lambda x: (x not in read, reading_order(x)))
+    return NearMiss(part, gap, {name: end[name] for name in names})
+
+
+def _steered(
+    sampler: Sampler, polys: list[Poly], budget: Budget, work: float = math.inf
+) -> list[dict[int, Best]]:
+    """For ever longer runs from event to event, the records of the polynomials by index."""
+    if not (sampler.has_rounds and polys):
+        return []
+    ascent, records = Ascent(driver := sampler.driver(polys)), []
+    for length in LENGTHS:
+        for _ in ascent.stage(length, _WORK + 300 * length, 4 if length == LENGTHS[0] else 1):
+            driver.interpreter.charge(budget)
+            if driver.interpreter.work > work:
+                break
+        records += [dict(ascent.best)] * bool(ascent.best)
+        if not ascent.may_rise:
+            # What has come to an end does not grow.
+            return records + records[-1:] * 2
+        if driver.interpreter.work > min(work, _MOST_WORK):
+            break
+    return records
 
 
 def _rises(records: list[dict[int, float]], sign: int) -> bool:
@@ -58,9 +126,8 @@ def _rises(records: list[dict[int, float]], sign: int) -> bool:
 class _Climb(HillClimber[int]):
     """Its goals are the signs."""
 
-    def __init__(self, sampler: Sampler, term: Term, budget: Budget) -> None:
+    def __init__(self, sampler: Sampler, poly: Poly, budget: Budget) -> None:
         super().__init__(sampler.interpreter, budget)
-        poly = sampler.courses.translation.value(term).poly
         self._value = self.interpreter.compiler.values([poly])
         self.is_cut_short = False
 

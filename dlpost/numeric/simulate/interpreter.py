@@ -97,9 +97,9 @@ class Interpreter:
         self._starts: dict[int, Operations] = {}
         self._compiled: dict[Operation, Any] = {}
         self._has_loop = {o for o in every if any(isinstance(i, Repeat) for i in operations((o,)))}
-        self._flowing = {o for o in every if any(isinstance(i, Motion) for i in operations((o,)))}
+        self.flowing = {o for o in every if any(isinstance(i, Motion) for i in operations((o,)))}
         slots = self.compiler.slots
-        self._olds = [(slots[x], slots[old]) for x, old in table.olds.items()]
+        self.olds = [(slots[x], slots[old]) for x, old in table.olds.items()]
         self.origin = Move(None, None, [0.0] * len(table.symbols))
         self.work = self._charged = 0
         # Called at the head of each round.
@@ -218,7 +218,7 @@ class Interpreter:
 
     def entering(self, aside: Aside, at: Move) -> Move:
         state = at.state[:]
-        for slot, old in self._olds if aside.is_modality else ():
+        for slot, old in self.olds if aside.is_modality else ():
             state[old] = state[slot]
         return Move(at, aside, state, 1)
 
@@ -228,7 +228,7 @@ class Interpreter:
         if self.lookaheads.after[loop].has_loop:
             gene = self._gene(loop)
             least = min(int(gene / (1.001 - gene) * (1 + rounds / 16)), rounds)
-        earlier, may_hurry = None, loop in self._flowing and not self.pauses
+        earlier, may_hurry = None, loop in self.flowing and not self.pauses
         for count in range(least + rounds + 1):
             self.observe(loop, at)
             if count >= least and (end := then(Move(at, loop, at.state))):

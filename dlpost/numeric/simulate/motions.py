@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dlpost.kernel.programs.course import Motion
-from dlpost.logic.formula import symbols_in
+from dlpost.logic.formula import Atom, facts, symbols_in
 from dlpost.logic.poly import Poly, symbols_of
 from dlpost.numeric.evaluate.compiler import Compiler, State
 from dlpost.numeric.evaluate.roots import crossing, horner, polynomial_roots
@@ -18,7 +19,11 @@ from dlpost.numeric.simulate import integrator
 from dlpost.numeric.simulate.lookahead import Lookahead
 from dlpost.numeric.simulate.values import Mark, boundaries
 
+if TYPE_CHECKING:
+    from dlpost.numeric.simulate.linear import Linearisation
+
 _TOLERANCE, _HUGE, _MOST_STEPS = 1e-7, 1e30, 20_000
+_MANY_TERMS, _BEND = 80, 0.05
 _Step = Callable[[State, float], tuple[State, list[float]]]
 
 
@@ -34,6 +39,10 @@ class Trajectory:
     is_bounded: bool
     cost: int
 
+    def until(self, time: float) -> Trajectory:
+        marks = [mark for mark in self.marks if mark[0] <= time]
+        return Trajectory(self.at, marks, self.times, (time, None), False, self.cost)
+
 
 class Mover:
     def __init__(self, compiler: Compiler, motion: Motion, lookahead: Lookahead) -> None:
@@ -48,6 +57,17 @@ class Mover:
         self._slots = [compiler.slots[name] for name, _ in ode.equations]
         self._rates = compiler.values([rate for _, rate in ode.equations])
         self._snaps: dict[int, Callable[[State], list[float]]] = {}
+        self.has_limits = any(poly in limits for poly in self._polys)
+        self._walls = [
+            (compiler.compared(p), compiler.compared(slope), inputs.isdisjoint(symbols_of(slope)))
+            for inputs in [{name for name, _, _ in motion.source.inputs}]
+            for fact in facts(ode.domain)
+            if isinstance(fact, Atom) and fact.relation == ">=" and ode.can_derive(p := fact.poly)
+            if (slope := ode.derivative(p))
+        ]
+        self.is_linear, self._motion = motion.linear is not None, motion
+        self._terms = sum(len(rate) for _, rate in ode.equations)
+        self._linear: tuple[list[float], Any] | None = None
         self.is_solved = motion.is_solved
         series = [motion.series(p) for p in self._polys if self.is_solved and ode.can_derive(p)]
         self.is_solved &= len(series) == len(self._polys) and None not in series
@@ -55,8 +75,56 @@ class Mover:
             self._solutions = [compiler.values(motion.solved[x]) for x, _ in ode.equations]
             self._series = [compiler.values(own or []) for own in series]
         else:
-            self._explicit = compiler.step(ode.equations, integrator.CASH_KARP)
             self._values = compiler.values(self._polys)
+
+    @cached_property
+    def _explicit(self) -> _Step:
+        return self._compiler.step(self._motion.ode.equations, integrator.CASH_KARP)
+
+    def direction(self, state: State) -> tuple[list[int], list[float]]:
+        """The slots that move, and their rates."""
+        return self._slots, self._rates(state)
+
+    def is_blocked(self, state: State, as_steered: bool) -> bool:
+        """Whether the run is about to cross a wall of its domain: as steered, or for any input."""
+        walls = (wall for wall in self._walls if as_steered or wall[2])
+        return any(not value(state) and slope(state) < 0 for value, slope, _ in walls)
+
+    def linearised(self, state: State) -> Linearisation:
+        """It is exact for a linear system, and is then kept while its coefficients stay."""
+        from dlpost.numeric.simulate.linear import Linearisation
+
+        given = [state[slot] for slot in self._factors]
+        if self._linear is None or not self.is_linear or self._linear[0] != given:
+            self._linear = (
+                given,
+                Linearisation(self._rates, self._slots, self._constants, state, self.is_linear),
+            )
+        found: Linearisation = self._linear[1]
+        return found
+
+    @cached_property
+    def _factors(self) -> list[int]:
+        slopes = (
+            slope for row, _ in (self._motion.linear or {}).values() for slope in row.values()
+        )
+        return self._slots_of(slopes)
+
+    @cached_property
+    def _constants(self) -> list[int]:
+        read = self._slots_of(rate for _, rate in self._motion.ode.equations)
+        return [slot for slot in read if slot not in self._slots]
+
+    def _slots_of(self, polys: Iterable[Poly]) -> list[int]:
+        table = self._compiler.table
+        names = table.closed(name for poly in polys for name in symbols_of(poly))
+        return sorted(self._compiler.slots[x] for x in names - table.derived.keys())
+
+    def time_scale(self, state: State) -> float:
+        """A time that is short beside the system's swings, and beside its stay in the domain."""
+        scale = self.linearised(state).time_scale()
+        survey = self.survey(state, 32 * scale, 60)
+        return max(survey.end[0] / 32, scale / 8) if survey.is_bounded else scale
 
     def pace(self, state: State) -> float:
         """A time in which the state changes by about its own size."""
@@ -119,7 +187,9 @@ class Mover:
 
     def _integrate(self, state: State, horizon: float, most_steps: int) -> Trajectory:
         times, states, values = [0.0], [state], self._values(state)
-        step, steps = self._explicit, list[_Step]()
+        # The matrix exponential is quicker for many terms, and knows no stiffness.
+        is_exact = self.is_linear and self._terms > _MANY_TERMS
+        step, steps = self._exponential if is_exact else self._explicit, list[_Step]()
 
         def at(time: float) -> State:
             index = bisect_right(times, time) - 1
@@ -131,15 +201,21 @@ class Mover:
         size = min(horizon, self.pace(state) / 8)
         for number in range(1, most_steps + 1):
             now, here = times[-1], states[-1]
+            if is_exact and 0 < size < math.inf:
+                size = 2.0 ** math.floor(math.log2(size) + 0.3)
             if (size := min(size, horizon - now)) <= 1e-13 * now:
                 break
-            if number % integrator.PATIENCE == 0 and (
-                step is not self._explicit or size < integrator.CREEPING * self.pace(here)
+            if (
+                not is_exact
+                and number % integrator.PATIENCE == 0
+                and (step is not self._explicit or size < integrator.CREEPING * self.pace(here))
             ):
                 is_stiff = integrator.is_stiff(*self._system(here, size))
-                step = self._implicit if is_stiff else self._explicit
+                is_exact = is_stiff and self.is_linear
+                stiff = self._exponential if is_exact else self._implicit
+                step = stiff if is_stiff else self._explicit
             cost = 12 + 4 * len(self._slots) + len(self._polys)
-            survey.cost += cost if step is self._explicit else 12 * cost
+            survey.cost += cost * (2 if is_exact else 1 if step is self._explicit else 12)
             there, errors = step(here, size)
             if not (error := self._error(state, here, there, errors)) <= 1:
                 size /= 3
@@ -193,6 +269,12 @@ class Mover:
     def _implicit(self, state: State, length: float) -> tuple[State, list[float]]:
         [there], [errors] = integrator.implicit_step(*self._system(state, length))
         return self._moved(state, there.tolist()), errors.tolist()
+
+    def _exponential(self, state: State, length: float) -> tuple[State, list[float]]:
+        """The step is exact. Its bend counts as its error, so that no event or peak is missed."""
+        change, bend = self.linearised(state).step(self._rates(state), length)
+        later = [state[slot] + own for slot, own in zip(self._slots, change, strict=True)]
+        return self._moved(state, later), [own * _TOLERANCE / _BEND / len(bend) for own in bend]
 
     def _moved(self, state: State, values: list[float]) -> State:
         later = state[:]

@@ -7,20 +7,28 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from random import Random
+from statistics import median_high
+from typing import cast
 
 from dlpost.budget import Budget
-from dlpost.kernel.programs.course import Aside, Courses, Motion, Repeat, Set
+from dlpost.kernel.programs.course import Aside, Courses, Motion, Need, Repeat, Set
 from dlpost.logic import claim as c
 from dlpost.logic.discovery import reading_order, table_for
+from dlpost.logic.formula import TRUE
+from dlpost.logic.poly import Poly
 from dlpost.logic.term import Term
 from dlpost.logic.translation import Translation
 from dlpost.numeric.evaluate.compiler import Compiler
+from dlpost.numeric.simulate.executions import Driver, Execution, Gauge, Strategy
 from dlpost.numeric.simulate.interpreter import Genome, Interpreter, Move
+from dlpost.numeric.simulate.lookahead import operations, read_first
 from dlpost.numeric.simulate.values import Taste
-from dlpost.outcome import NearMiss, Timeline
+from dlpost.outcome import Timeline
 
 Values = dict[str, float]
 _POINTS, _TOLERANCE, _LARGEST = 2000, 1e-4, 1e6
+# For pictures: the most pieces of a run, the change that counts as none, and the work.
+_LONGEST, _CALM, _DRAWING = 2048, 0.01, 800_000
 
 
 @dataclass
@@ -44,20 +52,42 @@ class Sampler:
         self.body = Aside(courses.running(program), True)
         course = (*courses.showing(pre, True), self.body)
         self.interpreter = Interpreter(courses, course, Random(seed))
+        self._bodies = {self.body}
+        self._read = frozenset(c.names_in(read))
+        self._slots = {x: self.interpreter.compiler.slots[x] for x in sorted(courses.names)}
+        # Whether a system runs again and again: in a loop, or with new inputs.
+        self.has_rounds = any(
+            isinstance(own, Repeat) and own in self.interpreter.flowing
+            for own in operations(course)
+        )
         self._changing = c.bound_names(program)
         self.interpreter.free = sorted(courses.names)
+
+    def values(self, move: Move) -> Values:
+        return {name: move.state[slot] for name, slot in self._slots.items()}
+
+    def olds(self, move: Move) -> Values:
+        first = next(own for own in move.history() if own.operation in self._bodies)
+        return {f"old({name})": value for name, value in self.values(first).items()}
+
+    def driver(self, polys: Sequence[Poly] = ()) -> Driver:
+        """Of long runs, with a gauge for each polynomial."""
+        *start, _ = self.interpreter.course
+        body = Aside((*self.body.body, end := Need(TRUE, c.TRUE)), True)
+        self._bodies.add(body)
+        interpreter = Interpreter(self.courses, (*start, body), Random(0))
+        read = read_first(self.courses.table, interpreter.course, self._read)
+        interpreter.free = sorted(read & self.courses.names)
+        return Driver(interpreter, [Gauge((poly,), test=end) for poly in polys])
 
     def reach(self, budget: Budget, seconds: float = 0.05, rounds: int = 12) -> Reached:
         """`seconds` are nominal: any machine gives the same result. Each call has new runs."""
         interpreter, reached = self.interpreter, Reached()
-        slots = {name: interpreter.compiler.slots[name] for name in sorted(self.courses.names)}
         start: Values = {}
 
         def values(move: Move) -> Values:
-            if not start:
-                first = next(m for m in move.history() if m.operation is self.body)
-                start.update({f"old({name})": first.state[slot] for name, slot in slots.items()})
-            return {name: move.state[slot] for name, slot in slots.items()} | start
+            start.update(start or self.olds(move))
+            return self.values(move) | start
 
         def observe(loop: Repeat, move: Move) -> None:
             reached.heads.setdefault(id(loop.source), []).append(values(move))
@@ -70,6 +100,40 @@ class Sampler:
             reached.ends += (values(end.before or end) for end in ends)
             start.clear()
         return reached
+
+    def histories(self, count: int) -> list[Timeline]:
+        """Runs from event to event, all for as long as any takes to settle or end.
+
+        There is none unless the program has jumps between its motions.
+        """
+        driver, runs = self.driver(), dict[tuple[float, ...], Execution]()
+
+        def whole(strategy: Strategy, horizon: float = math.inf) -> Execution:
+            steps = driver.run(strategy, _LONGEST, math.inf, _CALM, horizon == math.inf, horizon)
+            while True:
+                try:
+                    next(steps)
+                except StopIteration as end:
+                    return cast(Execution, end.value)
+
+        for seed in range(2 * count if self.has_rounds else 0):
+            if len(runs) < count and driver.interpreter.work < _DRAWING:
+                lateness, is_extreme = None if seed % 2 else 1, seed % 4 < 3
+                run = whole(Strategy(seed, {}, lateness, seed > 0, is_extreme))
+                runs |= {tuple(run.last.state): run} if run.time else {}
+        if not (runs := {key: run for key, run in runs.items() if run.jumped}):
+            return []
+        # A last motion may have no end.
+        ended = [min(r.time, 3 * r.jumped) for r in runs.values() if not r.has_settled]
+        # A run is seen to have settled once its second half shows nothing new.
+        settled = [min(r.time, 3 * r.jumped) / 2 for r in runs.values() if r.has_settled]
+        horizon = max([*ended, median_high(settled or [0])])
+        longer = (
+            whole(run.strategy, horizon) if run.has_settled and run.time < horizon else run
+            for run in runs.values()
+        )
+        names = sorted(self.courses.names, key=reading_order)
+        return [timeline(driver.interpreter, run.last, names, horizon) for run in longer]
 
     def portrait(self, count: int, rounds: int = 8) -> list[Move]:
         """Long runs to draw together. Where constants are free, they share one start."""
@@ -106,45 +170,32 @@ def plausible(
     return [own for own, margin in margins if not any(margin(row) < -_TOLERANCE for row in rows)]
 
 
-def near_miss(
-    pre: c.Formula, program: c.Program, post: c.Formula, budget: Budget, seconds: float
-) -> NearMiss | None:
-    """How close random runs come to violating the postcondition."""
-    sampler = Sampler(pre, program, terms=c.terms_in(post))
-    ends, compiler = sampler.reach(budget, seconds).ends, sampler.interpreter.compiler
-    # Runs that do nothing say only how tight the precondition is.
-    moved = [end for end in ends if any(end[x] != end[f"old({x})"] for x in c.names_in(post))]
-    translation, found = sampler.courses.translation, []
-    for part in c.conjuncts(post):
-        if not (isinstance(part, c.Compare) and part.operator == "="):
-            margin = compiler.margin(translation.surely(part, translation.conditions(part)))
-            for end in moved[:: 1 + len(moved) // 500]:
-                if math.isfinite(gap := margin(compiler.state(end))):
-                    found.append((gap, part, end))
-    if not found:
-        return None
-    gap, part, end = min(found, key=lambda own: own[0])
-    read = c.names_in(part)
-    names = sorted(sampler.courses.names, key=lambda x: (x not in read, reading_order(x)))
-    return NearMiss(part, gap, {name: end[name] for name in names})
-
-
-def timeline(interpreter: Interpreter, end: Move, names: Iterable[str]) -> Timeline:
+def timeline(
+    interpreter: Interpreter, end: Move, names: Iterable[str], until: float = math.inf
+) -> Timeline:
     """The states of a run: at its start, after each assignment, and along each system."""
-    moves, time = end.history(), 0.0
-    share = min(60, 2 + _POINTS // (1 + sum(isinstance(m.operation, Motion) for m in moves)))
-    points = [(time, interpreter.origin.state)]
+    moves, time, mode = end.history(), 0.0, -1
+    systems = [own for own in operations(interpreter.course) if isinstance(own, Motion)]
+    modes = {system: index for index, system in enumerate(dict.fromkeys(systems))}
+    share = min(60, 2 + _POINTS // (1 + sum(m.operation in modes for m in moves)))
+    points = [(time, interpreter.origin.state, mode)]
     for before, move in zip([interpreter.origin, *moves], moves, strict=False):
         match operation := move.operation:
             case Set(source=None):
-                points = [(time, move.state)]
+                points = [(time, move.state, mode)]
             case Set():
-                points.append((time, move.state))
+                points.append((time, move.state, mode))
             case Motion() if move.amount:
-                at = interpreter.compiled(operation).retrace(before.state, move.amount).at
-                parts = (move.amount * index / share for index in range(1, share))
-                points += [(time + part, at(part)) for part in parts]
-                points.append((time := time + move.amount, move.state))
+                span, mode = min(move.amount, until - time), modes[operation]
+                survey = interpreter.compiled(operation).retrace(before.state, span)
+                # The integrator's own steps follow what is too quick for even ones.
+                steps = survey.times[1 :: 1 + len(survey.times) // (4 * share)]
+                parts = {*(span * index / share for index in range(1, share)), *steps}
+                points += [(time + t, survey.at(t), mode) for t in sorted(parts) if t < span]
+                state = move.state if span == move.amount else survey.at(span)
+                points.append((time := time + span, state, mode))
+                if time >= until * (1 - 1e-9):
+                    break
+    times, states, path = zip(*points, strict=True)
     slots = interpreter.compiler.slots
-    values = {name: [state[slots[name]] for _, state in points] for name in names}
-    return Timeline([time for time, _ in points], values)
+    return Timeline(list(times), {x: [state[slots[x]] for state in states] for x in names}, path)

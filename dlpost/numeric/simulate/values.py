@@ -18,6 +18,8 @@ from dlpost.numeric.simulate.lookahead import Lookahead
 
 # A number, and the polynomial that is zero there if that is how it was found.
 Mark: TypeAlias = tuple[float, Poly | None]
+# The polynomial that is zero at each cut of the line, and the cuts and gaps that pass most tests.
+_Pieces: TypeAlias = tuple[dict[float, Poly | None], list[float], list[tuple[float, float]]]
 _SIZES = (1e-30, 1e-6, 0.1, 0.5, 1, 2, 3, 5, 10, 100, 700, 1e4, 1e8, 1e30)
 _GRID = sorted({0.0, *(sign * size for sign in (1, -1) for size in _SIZES)})
 
@@ -55,6 +57,11 @@ class Picker:
         self._others = [(poly, compiler.values([poly])) for poly in others]
         self._solvers = [(poly, self._solver(poly)) for poly in polys if poly not in others]
         self.cost = 6 + len(polys) * (4 + 2 * len(musts)) + 60 * len(others)
+        read = compiler.table.closed(x for must in musts for x in symbols_in(must)) - own
+        self._read = [compiler.slots[x] for x in read]
+        # For `at_level`: the last pieces, what they depend on, and the work of the last call.
+        self._known: tuple[list[float], _Pieces] | None = None
+        self.work = 0
 
     def _solver(self, poly: Poly) -> Callable[[State], list[float]]:
         coefficients: list[Poly] = []
@@ -83,8 +90,7 @@ class Picker:
     def _at(self, value: Callable[[State], list[float]], state: State, number: float) -> float:
         return value(self.setting(state, number))[0]
 
-    def pick(self, state: State, gene: float, taste: Taste) -> Mark:
-        """The number rises with `gene`, from 0 to 1, and is often on a boundary."""
+    def _pieces(self, state: State) -> _Pieces:
         ties = dict([*reversed(self.marks(state)), (0.0, None)])
         points = sorted(ties)
         gaps = list(pairwise([-math.inf, *points, math.inf]))
@@ -96,6 +102,40 @@ class Picker:
         best = max(at_points + in_gaps)
         points = [point for point, count in zip(points, at_points, strict=True) if count == best]
         gaps = [gap for gap, count in zip(gaps, in_gaps, strict=True) if count == best]
+        return ties, points, gaps
+
+    def at_level(self, state: State, level: float) -> Mark:
+        """From the least number that passes, at level 0, to the greatest."""
+        given, self.work = [state[slot] for slot in self._read], 5
+        if self._known is None or self._known[0] != given:
+            self._known, self.work = (given, self._pieces(state)), self.cost
+        ties, points, gaps = self._known[1]
+        if not gaps:
+            return (point := points[round(level * (len(points) - 1))]), ties[point]
+        if level in (0, 1) and points:
+            point = points[-int(level)]
+            if point >= gaps[-1][1] if level else point <= gaps[0][0]:
+                return point, ties[point]
+        spans = [min(high - low, 1e9) for low, high in gaps]
+        left = level * sum(spans)
+        for (low, high), span in zip(gaps, spans, strict=True):  # noqa: B007
+            if (share := left / span) <= 1:
+                break
+            left -= span
+        if high - low < math.inf:
+            return low + (high - low) * min(max(share, 1e-3), 0.999), None
+        return _within(low, high, min(max(share, 0.1), 0.9), _PLAIN), None
+
+    @property
+    def span(self) -> float:
+        """Of the numbers that passed at the last call of `at_level`."""
+        _, points, gaps = self._known[1] if self._known else ({}, [], [])
+        ends = [*points, *(end for gap in gaps for end in gap)]
+        return max(ends) - min(ends)
+
+    def pick(self, state: State, gene: float, taste: Taste) -> Mark:
+        """The number rises with `gene`, from 0 to 1, and is often on a boundary."""
+        ties, points, gaps = self._pieces(state)
         share = (gene - taste.edge) / (1 - 2.5 * taste.edge)
         if points and (not gaps or not 0 < share < 1):
             is_end = bool(gaps) and not taste.edge < gene < 1 - taste.edge

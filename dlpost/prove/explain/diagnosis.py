@@ -148,7 +148,7 @@ class Diagnosis:
             self._states[obligation.claim] = found.initial if found else None
 
     def _simulate(self, seconds: float) -> NearMiss | None:
-        from dlpost.numeric.simulate.sampling import near_miss
+        from dlpost.numeric.optimise.program_extremes import near_miss
 
         match self._prover.claim:
             case c.Implies(pre, c.Box(program, post)) if c.is_plain(pre) and c.is_plain(post):

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 Turn: TypeAlias = Outcome | str | None
 # In nominal seconds: what a turn counts for at least, and the delay of the last slice.
 _LEAST_WORK, _LATEST = 0.02, 5
+_LONG_SHARES = 6
 
 
 def counterexamples(claim: c.Formula, bench: Workbench) -> Iterator[Turn]:
@@ -41,15 +42,16 @@ def counterexamples(claim: c.Formula, bench: Workbench) -> Iterator[Turn]:
     about bare systems are its assertions.
     """
     bench = Workbench(replace(bench.options, trace=False), budget := bench.budget)
+    long = _long_paths(claim, bench)
     if parts := assertions(claim):
         runs = [_runs(claim, a, index, bench) for index, a in enumerate(parts)]
         first = _by_work((islice(search, 4) for search in runs), budget)
-        turns = chain(first, _by_work([*runs, _paths(claim, bench, 3)], budget))
+        turns = chain(first, _by_work([*long, *runs, _paths(claim, bench, 3)], budget))
     else:
         slices = _by_work(_slices(claim, bench), budget, delay=_LEAST_WORK)
         # A path reads better than a slice, so it has the first turns.
         paths = _paths(claim, bench, 8)
-        turns = chain(islice(paths, 2), _by_work([slices, paths], budget))
+        turns = chain(islice(paths, 2), _by_work([*long, slices, paths], budget))
     for turn in turns:
         if isinstance(turn, Outcome):
             yield replace(turn, meanings=bench.meanings)
@@ -86,11 +88,21 @@ def _by_work(
         yield turn
 
 
-def _paths(claim: c.Formula, bench: Workbench, rounds: int) -> Iterator[Turn]:
+def _long_paths(claim: c.Formula, bench: Workbench) -> list[Iterator[Turn]]:
+    """Where there are rounds or inputs, one search that counts as several: it soon ends."""
+    if not any(isinstance(n, c.Loop | c.While) or getattr(n, "inputs", ()) for n in c.nodes(claim)):
+        return []
+    search = _paths(claim, bench, are_long=True)
+    return [(turn for turn in search) for _ in range(_LONG_SHARES)]
+
+
+def _paths(
+    claim: c.Formula, bench: Workbench, rounds: int = 0, are_long: bool = False
+) -> Iterator[Turn]:
     """Loaded at its first turn, which most false claims about a bare system do not need."""
     from dlpost.prove.falsify.paths import refutations
 
-    yield from refutations(claim, bench, rounds)
+    yield from refutations(claim, bench, rounds, are_long)
 
 
 def _slices(claim: c.Formula, bench: Workbench) -> Iterator[Iterator[Turn]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain
 from random import Random
 
@@ -21,18 +22,20 @@ from dlpost.prove.explain.spelling import negated
 from dlpost.prove.falsify.origins import fixed_values
 from dlpost.prove.falsify.paths.account import account, witness
 from dlpost.prove.falsify.paths.exact import ExactRun, made_exact
-from dlpost.prove.falsify.paths.shortening import shortened
+from dlpost.prove.falsify.paths.shortening import shortened, without_idling
 from dlpost.prove.falsify.paths.unrolling import Unrolling, is_passable
 from dlpost.prove.workbench import Workbench
 
 # Work is in nominal microseconds.
 _FIRST_WORK, _GROWTH, _ROUNDS, _SETBACK = 40_000, 2.5, 8, 15_000
+# For long runs: how many may fail to be checked, and the nominal seconds for each.
+_PATIENCE, _LONGEST_CHECK = 5, 30
 
 
 def refutations(
-    claim: c.Formula, bench: Workbench, rounds: int = _ROUNDS
+    claim: c.Formula, bench: Workbench, rounds: int = _ROUNDS, are_long: bool = False
 ) -> Iterator[Outcome | None]:
-    """Rounds of rising effort. Each gives a certified `refuted`, or None."""
+    """Short turns, each with a certified `refuted` or None. Runs are random unless long."""
     courses, consequences = Courses(claim), _eliminations(claim)
     if consequences:
         courses = Courses(claim, Courses(c.And((claim, *consequences))).table)
@@ -40,7 +43,8 @@ def refutations(
         return
     course = (*(need for f in consequences for need in courses.showing(f, True)), *course)
     interpreter = Interpreter(courses, course, Random(0))
-    for run in _exact_runs(interpreter, bench.budget, rounds):
+    search = _long_runs if are_long else partial(_exact_runs, rounds=rounds)
+    for run in search(interpreter, bench.budget):
         if run is None:
             yield None
             continue
@@ -102,6 +106,27 @@ def _eliminations(claim: c.Formula) -> list[c.Formula]:
     return found
 
 
+def _long_runs(interpreter: Interpreter, budget: Budget) -> Iterator[ExactRun | None]:
+    """A claim that a run clearly breaks has no proof to wait for, so that turn may be long."""
+    from dlpost.prove.falsify.paths.long import long_runs
+
+    patience = _PATIENCE
+    for end in long_runs(interpreter, budget):
+        if end is not None:
+            budget.enter("proving a counterexample")
+            run, whole = None, without_idling(end)
+            with budget.allowing(_LONGEST_CHECK):
+                run = made_exact(
+                    interpreter, short := shortened(interpreter, whole, budget), 3, budget, True
+                )
+                if run is None and short is not whole:
+                    run = made_exact(interpreter, whole, 3, budget, True)
+            yield run
+            if run is not None or not (patience := patience - 1):
+                return
+        yield None
+
+
 def _exact_runs(
     interpreter: Interpreter, budget: Budget, rounds: int = _ROUNDS
 ) -> Iterator[ExactRun | None]:
@@ -110,6 +135,9 @@ def _exact_runs(
         budget.enter("looking for a run through the program")
         work = int(_FIRST_WORK * _GROWTH**effort)
         for end in chain(falsifier.runs(work, effort), unrolling.runs(effort)):
+            if end is None:
+                yield None
+                continue
             short, run = shortened(interpreter, end, budget) if end.exact is None else end, None
             # Boxes wrap along a long run, and a slice may get there sooner.
             with budget.allowing(1 + 2e-5 * work) as allowance:

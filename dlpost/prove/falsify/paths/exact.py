@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 from typing import cast
@@ -34,7 +34,7 @@ from dlpost.numeric.simulate.values import boundaries
 
 # Bits of precision, the Taylor order, and the bits that a Taylor step should get right.
 ACCURACIES = ((128, 14, 40), (320, 30, 110), (1024, 60, 260))
-_MOST_FAILURES, _MOST_LEGS = 40, 400
+_MOST_FAILURES, _MOST_LEGS, _ROUGH, _MOST_BITS, _LONG = 40, 400, 22, 20_000, 100
 _is_close = partial(math.isclose, rel_tol=1e-14)
 
 
@@ -54,12 +54,26 @@ class ExactRun:
     visits: list[Visit]
 
 
-def made_exact(interpreter: Interpreter, end: Move, effort: int, budget: Budget) -> ExactRun | None:
-    for bits, order, accuracy in ACCURACIES[: 2 if effort < 3 else 3]:
+def made_exact(
+    interpreter: Interpreter, end: Move, effort: int, budget: Budget, is_long: bool = False
+) -> ExactRun | None:
+    """Enclosures widen along a run, so how far one attempt gets shows what the next one needs."""
+    moves, (bits, _, accuracy) = end.history(), ACCURACIES[0]
+    accuracy = _ROUGH if is_long else accuracy
+    for _ in range(3 if effort < 3 else 5):
+        order = min(max(ACCURACIES[0][1], accuracy // 4), ACCURACIES[-1][1])
         follower = Follower(interpreter, order, accuracy, budget)
         with suppress(Rejected), precision(bits):
-            return follower.run(end)
+            return follower.run(moves, is_long)
         if not follower.lacks_precision:
+            break
+        factor = min(max(1.2 * len(moves) / (1 + follower.progress), 2.2), 12)
+        if follower.is_inexact:
+            accuracy = int(accuracy * factor)
+            bits = max(bits, 3 * accuracy)
+        else:
+            bits = int(bits * factor)
+        if bits > _MOST_BITS or accuracy > 2 * ACCURACIES[-1][2]:
             break
     return None
 
@@ -84,9 +98,9 @@ def _zero_near(value: Callable[[fmpq], arb], guess: fmpq, bits: int = 20) -> tup
         guess - guess / 2**bits or fmpq(1, 2**20),
     )
     before, slope = value(earlier), arb(0)
-    for _ in range(20):
+    for _ in range(30):
         now = value(guess)
-        if abs(now - before) > 1000 * (now.rad() + before.rad()):
+        if abs(now - before) > 30 * (now.rad() + before.rad()):
             slope = ((now - before) / ball(guess - earlier)).mid()
         distance = middle(8 * (abs(now).mid() + now.rad()) / abs(slope))
         if abs(now).mid() <= 2 * now.rad() or distance < finest * abs(guess):
@@ -100,6 +114,11 @@ class Follower:
         self._interpreter, self._order, self._budget = interpreter, order, budget
         self._tolerance = arb(2) ** -accuracy
         self._state = Valuation(interpreter.compiler.table)
+        # For each system, a step that was accurate enough; and by how much the last step was so.
+        self._strides: dict[Motion, fmpq] = {}
+        self._room = math.inf
+        # How many moves were made, and whether a step had more than a rounding error.
+        self.progress, self.is_inexact = 0, False
 
     @property
     def lacks_precision(self) -> bool:
@@ -107,10 +126,15 @@ class Follower:
         balls = [value.enclosure for value in self._state.now.values()]
         return any(own.rad() > 1e-9 * abs(own.mid()) for own in balls)
 
-    def run(self, end: Move) -> ExactRun:
+    def run(self, moves: list[Move], forgets: bool) -> ExactRun:
         start: list[tuple[str, Amount]] = []
-        visits, outer, state = [], [], self._state
-        for move in end.history():
+        visits, outer, state = [], [], replace(self._state, forgets=forgets)
+        slots = self._interpreter.compiler.slots
+        sizes = [max(map(abs, own)) for own in zip(*(move.state for move in moves), strict=True)]
+        for self.progress, move in enumerate(moves):
+            if len(moves) > _LONG and not self.progress % 16:
+                blurs = ((own.enclosure.rad(), sizes[slots[x]]) for x, own in state.now.items())
+                require(not any(blur > size / 10 > 0 for blur, size in blurs), "too wide to go on")
             if isinstance(operation := move.operation, Aside) and move.amount:
                 outer.append(state)
             elif isinstance(operation, Aside):
@@ -133,7 +157,8 @@ class Follower:
             case Set(name, None):
                 decision, number = self._choose(name, move)
             case Set(name, Poly() as value):
-                self._state = state.setting({name: (number := state.value(value))})
+                number = (after := state.assigning(name, value)).symbol(name)
+                self._state = after
             case Fork() | Repeat():
                 decision = Branch(int(move.amount))
             case Aside(_, True) if move.amount:
@@ -179,25 +204,36 @@ class Follower:
         if tie is not None and (exact := self._linear_zero(motion, tie)) is not None:
             left, tie = exact, None
         legs: list[tuple[Amount, Real]] = []
-        size, failures = left, 0
+        size, failures = min(left, self._strides.get(motion, left)), 0
+        size = left if size > left * fmpq(9, 10) else size
         while failures < _MOST_FAILURES and len(legs) < _MOST_LEGS * self._order:
             self._budget.check()
-            is_last, start = size >= left, self._state
+            is_last, start, self._room = size >= left, self._state, math.inf
             try:
                 if is_last and tie is not None:
                     return legs + self._meet(motion, left, tie)
                 legs.append(self._take(motion, Rational(min(size, left))))
             except Rejected:
                 self._state, failures = start, failures + 1
-                size = _fraction(float(f"{float(min(size, left)) / 2:.2g}"))
+                # Only a finer attempt can get nearer to a boundary than its enclosures are wide.
+                is_stuck = failures > 12 and self._tolerance > 2**-30 and self.lacks_precision
+                require(not is_stuck, "a run is too wide")
+                size = self._scaled(min(size, left), 0.5 if self._room >= 1 else 0.85)
                 continue
             if is_last:
                 return legs
             left, failures = left - size, max(failures - 1, 0)
-            size = _fraction(float(f"{float(size) * 1.3:.2g}"))
+            size = self._scaled(size, 1.3 if failures or self._room == math.inf else 2)
+            if motion.linear is None:
+                self._strides[motion] = size
             size = left if size > left * fmpq(9, 10) else size
         require(not legs, "a run was not enclosed")
         return legs
+
+    def _scaled(self, size: fmpq, most: float) -> fmpq:
+        """The next length to try, by the error of the last step."""
+        factor = min(max(0.85 * self._room ** (1 / self._order), 0.3), most)
+        return _fraction(float(f"{float(size) * factor:.2g}"))
 
     def _linear_zero(self, motion: Motion, tie: Poly) -> fmpq | None:
         """The time at which a clock runs out, if it is rational."""
@@ -210,17 +246,22 @@ class Follower:
     def _take(self, motion: Motion, amount: Amount) -> tuple[Amount, Real]:
         before = self._state
         if enclosed := [x for x, _ in motion.ode.equations if x not in motion.solved]:
-            self._interpreter.work += (10 + 5 * len(enclosed)) * self._order**2
+            size = 10 + 5 * len(enclosed)
+            self._interpreter.work += size * (self._order**2 if motion.linear is None else 40)
             self._interpreter.charge(self._budget)
         duration, self._state = (passage := Passage(motion, before, self._order)).leg(amount)
-        if enclosed:
+        if enclosed and motion.linear is None:
+            self.is_inexact = True
             old, new = ([s.symbol(x).enclosure for x in enclosed] for s in (before, self._state))
             moving = enclosed if motion.jacobian else []
             given = (own for x, own in before.now.items() if x not in moving)
             blur = max(own.enclosure.rad() for own in (ZERO, *given))
-            size = max(self._tolerance, *(abs(own).mid() for own in old + new))
-            is_tight = passage.error <= self._tolerance * size + 30 * blur
-            require(is_tight or isinstance(amount, Root), "a step is too long to be accurate")
+            scale = max(self._tolerance, *(abs(own).mid() for own in old + new))
+            if passage.error > 0:
+                self._room = float((self._tolerance * scale + 30 * blur) / passage.error)
+            require(
+                self._room >= 1 or isinstance(amount, Root), "a step is too long to be accurate"
+            )
         return (amount if duration.rational is None else Rational(duration.rational)), duration
 
     def _meet(self, motion: Motion, guess: fmpq, tie: Poly) -> list[tuple[Amount, Real]]:
@@ -228,12 +269,22 @@ class Follower:
         at = partial(_state_at, Passage(motion, self._state, self._order))
         if not motion.is_solved:
             time, distance = _zero_near(lambda t: at(t).value(tie).enclosure, guess, 2)
-            approach = self._take(motion, Rational(time - distance))
-            return [approach, self._take(motion, Root(tie, fmpq(0), 2 * distance))]
+            start = self._state
+            # All that follows inherits the width of the event's leg.
+            with suppress(Rejected):
+                return self._cross(motion, tie, time, distance / 5)
+            self._state = start
+            return self._cross(motion, tie, time, distance)
         if at(guess).sign(tie) == 0:
             return [self._take(motion, Rational(guess))]
         slopes = [motion.derivative(tie)] if motion.ode.can_derive(tie) else []
         return [self._take(motion, _root([tie, *slopes], at, guess))]
+
+    def _cross(
+        self, motion: Motion, tie: Poly, time: fmpq, distance: fmpq
+    ) -> list[tuple[Amount, Real]]:
+        approach = self._take(motion, Rational(time - distance))
+        return [approach, self._take(motion, Root(tie, fmpq(0), 2 * distance))]
 
 
 def _state_at(passage: Passage, time: fmpq) -> Valuation:

@@ -10,7 +10,7 @@ from dlpost.numeric.simulate.interpreter import Interpreter, Move
 from dlpost.numeric.simulate.motions import Mover
 from dlpost.numeric.simulate.values import Mark
 
-_WORK = 60_000
+_WORK, _LONGEST = 60_000, 3000
 
 
 def follow(
@@ -69,8 +69,31 @@ def _nearest(marks: list[Mark], move: Move, snaps: bool) -> Mark | None:
     return (next(close, None) if snaps else None) or (move.amount, None)
 
 
+def without_idling(end: Move) -> Move:
+    """The same run, less the rounds that change nothing. A system that goes on is one step."""
+    moves = end.history()
+    kept = [moves[0].before or end] if moves else [end]
+    # Since the state last changed: where each loop was at its head, and each system had run.
+    places: dict[object, int] = {}
+    for before, move in zip([*kept, *moves], moves, strict=False):
+        operation, is_motion = move.operation, isinstance(move.operation, Motion) and move.amount
+        if is_motion and (place := places.get(operation)) is not None:
+            move = move._replace(amount=kept[place].amount + move.amount)
+            del kept[place:]
+        elif isinstance(operation, Repeat) and (place := places.get(operation)) is not None:
+            del kept[place:]
+            places = {own: index for own, index in places.items() if index < place}
+        if is_motion or isinstance(operation, Aside) or move.state != before.state:
+            places = {}
+        if is_motion or isinstance(operation, Repeat):
+            places[operation] = len(kept)
+        kept.append(move._replace(before=kept[-1]))
+    return kept[-1] if len(kept) <= len(moves) else end
+
+
 def shortened(interpreter: Interpreter, end: Move, budget: Budget) -> Move:
     """A run that still gets through, or `end` itself."""
+    end = without_idling(end)
     limit, script = interpreter.work + _WORK, end.history()
 
     def improves(changed: list[Move], kept: int) -> bool:
@@ -81,7 +104,8 @@ def shortened(interpreter: Interpreter, end: Move, budget: Budget) -> Move:
         end, script = found, found.history()
         return True
 
-    count = len(script)
+    if (count := len(script)) > _LONGEST:
+        return end
     while count := count // 2:
         index = len(script)
         while (index := min(index, len(script)) - 1) >= 0 and interpreter.work < limit:
@@ -94,7 +118,7 @@ def shortened(interpreter: Interpreter, end: Move, budget: Budget) -> Move:
                 changed = move._replace(amount=number, tie=None)
                 if improves([*script[:index], changed, *script[index + 1 :]], index):
                     break
-    return end
+    return without_idling(end)
 
 
 def _after_rounds(script: list[Move], index: int, count: int) -> int | None:

@@ -35,7 +35,7 @@ from dlpost.prove.falsify.paths.shortening import follow
 
 # The operations of a path, each with its branch.
 Skeleton = tuple[tuple[Operation, int], ...]
-_MOST_WAYS = 10_000
+_MOST_WAYS, _TURN = 10_000, 0.1
 
 
 class Unrolling:
@@ -46,14 +46,17 @@ class Unrolling:
         # Those on which Z3 gave up.
         self._hard: list[Skeleton] = []
 
-    def runs(self, effort: int) -> Iterator[Move]:
-        """Nothing in the first round, which must be cheap."""
+    def runs(self, effort: int) -> Iterator[Move | None]:
+        """Nothing in the first round, which must be cheap. None ends a turn."""
         if not effort:
             return
         from dlpost.real.smt import Question
 
-        patience, seconds = 2 + effort, 0.02 * 2**effort
+        patience, seconds, turn = 2 + effort, 0.02 * 2**effort, self._budget.spent
         for skeleton in chain(islice(self._fresh, 3 * 2**effort), self._hard[:]):
+            if self._budget.spent > turn + _TURN:
+                yield None
+                turn = self._budget.spent
             if skeleton in self._hard:
                 self._hard.remove(skeleton)
             self._budget.spend(5e-4 * len(skeleton))
