@@ -91,6 +91,8 @@ class Terms:
         if not divisor:
             needs[Atom(divisor, "!=")] = True
             return divisor
+        if divisor.is_constant():
+            return self.ring.constant(1 / divisor.leading_coefficient())
         small = max(len(divisor), degree_of(divisor)) <= _LONGEST_FACTORED
         result = self.ring.constant(1)
         for factor, count in factors_of(divisor) if small else [(divisor, 1)]:

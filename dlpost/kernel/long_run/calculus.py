@@ -106,3 +106,7 @@ def closure(
 
 def squared_norm(terms: Iterable[t.Term]) -> t.Term:
     return t.sum_of(t.Power(term, t.Number("2")) for term in terms)
+
+
+def offsets(point: Iterable[tuple[str, t.Term]]) -> list[t.Term]:
+    return [t.Sum((t.Variable(name), t.Negative(value))) for name, value in point]

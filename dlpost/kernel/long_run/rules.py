@@ -10,6 +10,7 @@ from dlpost.kernel.long_run.calculus import (
     closure,
     derivative,
     is_continuous,
+    offsets,
     regular,
     squared_norm,
 )
@@ -60,7 +61,7 @@ def least(sequent: Sequent, rule: Least) -> list[Sequent]:
 
 def near(sequent: Sequent, rule: Near) -> list[Sequent]:
     point = dict(rule.point)
-    gaps = [t.Sum((t.Variable(name), t.Negative(value))) for name, value in point.items()]
+    gaps = offsets(point.items())
     sequent = _reading(sequent, [], [*gaps, *rule.terms])
     require(t.variables(*point.values()).isdisjoint(point), "a point is not constant")
     there, shown = Scope(point), [regular(rule.terms, point, smooth=True)]
@@ -155,7 +156,7 @@ def descended(sequent: Sequent, item: Item, rule: Descend) -> list[Sequent]:
 
 def limited(sequent: Sequent, item: Item, rule: Limit) -> list[Sequent]:
     terms = [rule.bound, rule.variant, rule.fall, rule.duration, *rule.vanishing]
-    sequent = _reading(sequent, [rule.kept, rule.settled], terms)
+    sequent = _reading(sequent, [rule.kept, rule.settled], [*terms, *offsets(rule.bounded)])
     if isinstance(item.formula, c.Forall):
         reset, system = _timed(item.formula, rule.settled)
         scope = item.scope.entering()
@@ -164,7 +165,7 @@ def limited(sequent: Sequent, item: Item, rule: Limit) -> list[Sequent]:
     (head, *tail), scope = assumed_steps(item), item.scope
     if not isinstance(head, c.System):
         raise Rejected("the next statement is not a system")
-    require(not may_blow_up(dict(head.equations), rule.bounded), "a run may blow up")
+    require(not may_blow_up(dict(head.equations), dict(rule.bounded)), "a run may blow up")
     free = replace(head, domain=c.TRUE)
     keeps = sequent.running([free], c.all_of([rule.kept, head.domain]), scope)
     end, there = _on_a_run(sequent, head, c.And((rule.kept, rule.settled)), scope)
@@ -189,15 +190,15 @@ def _timed(denial: c.Forall, settled: c.Formula) -> tuple[c.Assign, c.System]:
 
 def _settling(sequent: Sequent, system: c.System, scope: Scope, rule: Limit) -> list[Sequent]:
     """If a run keeps `kept` and lasts for ever, it ends up in `settled` for good."""
-    rates, fall = dict(system.equations), rule.fall
-    loose = rates.keys() - set(rule.bounded)
-    require(not system.inputs and rates.keys() >= set(rule.bounded), "a name has no equation")
-    require(t.variables(rule.bound).isdisjoint(rates), "a bound is not constant")
+    rates, fall, centre = dict(system.equations), rule.fall, dict(rule.bounded)
+    loose = rates.keys() - centre.keys()
+    require(not system.inputs and rates.keys() >= centre.keys(), "a name has no equation")
+    require(t.variables(rule.bound, *centre.values()).isdisjoint(rates), "a bound is not constant")
     require(not at_risk(rates.values(), loose), "a rate may lose its value")
-    require(not any(growth(rates[x], loose) for x in rule.bounded), "a rate may be unbounded")
+    require(not any(growth(rates[x], loose) for x in centre), "a rate may be unbounded")
     require(t.variables(fall, *rule.vanishing).isdisjoint(loose), "a term may have no limit")
     on_run, there = _on_a_run(sequent, system, rule.kept, scope)
-    size = squared_norm(map(t.Variable, rule.bounded))
+    size = squared_norm(offsets(centre.items()))
     is_bounded = [c.Compare(size, "<=", rule.bound), *_each([rule.variant, fall], ">=")]
     slope, moving = derivative(rule.variant, rates, on_run, there)
     cases = [

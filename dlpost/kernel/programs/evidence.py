@@ -195,14 +195,14 @@ class Descend:
 class Limit:
     """The run of a system keeps `kept`, and ends up in `settled` for good.
 
-    The squares of the `bounded` variables add up to at most `bound`. The `variant` falls at the
-    rate `fall`, which so tends to zero. So do the `vanishing` terms, and then their derivatives.
-    An assumed box is taken to a state after `duration` at least.
+    The squared distance of the `bounded` variables from their centres is at most `bound`. The
+    `variant` falls at the rate `fall`, which so tends to zero. So do the `vanishing` terms, and
+    then their derivatives. An assumed box is taken to a state after `duration` at least.
     """
 
     item: int
     kept: Formula
-    bounded: tuple[str, ...]
+    bounded: tuple[tuple[str, Term], ...]
     bound: Term
     variant: Term
     fall: Term
@@ -217,6 +217,13 @@ class Specialise:
 
     item: int
     values: tuple[Term, ...]
+
+
+@record
+class Let:
+    """A new constant equals the term."""
+
+    value: Term
 
 
 @record
@@ -267,6 +274,7 @@ Rule: TypeAlias = (
     | Descend
     | Limit
     | Specialise
+    | Let
     | Instance
     | Decide
     | Close

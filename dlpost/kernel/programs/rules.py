@@ -26,6 +26,7 @@ from dlpost.kernel.programs.evidence import (
     Instance,
     Join,
     Least,
+    Let,
     Limit,
     Near,
     Reach,
@@ -122,6 +123,9 @@ def successors(sequent: Sequent, rule: Rule) -> list[Sequent]:
         now = {} if rule.item is None else _at(sequent.items, rule.item).scope.now
         fact = instance(rule.lemma, rule.values)
         return [sequent.reserving(c.names_in(fact)).assuming(fact, True, Scope(now))]
+    if isinstance(rule, Let):
+        sequent, scope = sequent.reserving(t.variables(rule.value)).renewing(["value"], VERSIONS)
+        return [sequent.assuming(c.Compare(scope.now["value"], "=", rule.value), True, VERSIONS)]
     if isinstance(rule, Least | Near):
         return least(sequent, rule) if isinstance(rule, Least) else near(sequent, rule)
     if isinstance(rule, Close | Eliminate | Evolve):

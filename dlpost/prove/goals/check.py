@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Protocol
@@ -30,8 +30,16 @@ class ProofSearch(Protocol):
     def unsettled(self, cause: str, suspicion: str | None) -> Outcome: ...
 
 
-def check(task: Check, bench: Workbench, refuting: float = math.inf) -> Outcome:
-    """Once proof search is over, refutation goes on until it has done the work `refuting`."""
+def check(
+    task: Check,
+    bench: Workbench,
+    refuting: float = math.inf,
+    first: Callable[[], Outcome | None] | None = None,
+) -> Outcome:
+    """Once proof search is over, refutation goes on until it has done the work `refuting`.
+
+    A statement about the long run brings its own search, which goes `first`.
+    """
     if not bench.options.hints:
         task = Check(without_steps(task.claim))
     is_guided = task.lemmas or task.cases or has_steps(task.claim, kinds=GUIDES)
@@ -41,7 +49,8 @@ def check(task: Check, bench: Workbench, refuting: float = math.inf) -> Outcome:
     from dlpost.prove.goals.steps.stated import Steps
 
     steps = Steps(task.claim, bench, task.lemmas, task.cases)
-    outcome = _decided(task, ProgramSearch(task.claim, task.hints, bench, steps), bench, refuting)
+    search = ProgramSearch(task.claim, task.hints, bench, steps, first)
+    outcome = _decided(task, search, bench, refuting)
     outcome.warnings += steps.warnings() if outcome.verdict != "refuted" else ()
     return outcome
 

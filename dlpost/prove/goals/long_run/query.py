@@ -2,14 +2,80 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+
+from dlpost.budget import OutOfTime
+from dlpost.kernel.programs.evidence import Derivation, Execute
+from dlpost.kernel.programs.rules import successors, to_prove
+from dlpost.logic import claim as c
+from dlpost.logic.long_run import STRENGTHS, Strength
 from dlpost.logic.query import Check, LongRun
+from dlpost.logic.rewriting import essence
 from dlpost.outcome import Outcome
 from dlpost.prove.goals.check import check
+from dlpost.prove.goals.long_run.proofs import LongRunProver
+from dlpost.prove.goals.long_run.witness import described
+from dlpost.prove.goals.programs.plan import Applied, Plan, rules_of
 from dlpost.prove.workbench import Workbench
 
 
 def long_run(task: LongRun, bench: Workbench) -> Outcome:
-    outcome = check(Check(task.claim, task.hints, task.lemmas, task.cases), bench)
+    claim = Check(task.claim, task.hints, task.lemmas, task.cases)
+    if not isinstance(essence(task.program), c.System):
+        outcome = check(claim, bench)
+        if task.kind == "stable" and outcome.verdict == "proved":
+            outcome.strength = "stable"
+        return outcome
+    prover = _prover(task, bench)
+    outcome = check(claim, bench, first=partial(_first, task, prover))
     if task.kind == "stable" and outcome.verdict == "proved":
-        outcome.strength = "stable"
+        outcome.strength = outcome.strength or "stable"
+        if stronger := STRENGTHS[STRENGTHS.index(outcome.strength) + 1 :]:
+            bench.budget.publish(outcome)
+            prover.is_thorough = True
+            with suppress(OutOfTime):
+                outcome = _strongest(task, prover, stronger) or outcome
     return outcome
+
+
+def proved(task: LongRun, bench: Workbench, strength: Strength | None = None) -> Outcome | None:
+    """Of one system, with no search for a refutation. A `stable` has just this strength."""
+    prover = _prover(task, bench)
+    if task.kind != "stable":
+        return prover.outcome(task.claim, only_stated=bool(task.functions))
+    return _strongest(task, prover, [strength] if strength else STRENGTHS)
+
+
+def _prover(task: LongRun, bench: Workbench) -> LongRunProver:
+    functions, hints = (task.functions, task.hints) if bench.options.hints else ((), ())
+    return LongRunProver(task.formulas.of_strength("global"), bench, functions, hints)
+
+
+def _first(task: LongRun, prover: LongRunProver) -> Outcome | None:
+    found = _strongest(task, prover, STRENGTHS) if task.kind == "stable" else None
+    return found or prover.outcome(task.claim)
+
+
+def _strongest(
+    task: LongRun, prover: LongRunProver, strengths: Sequence[Strength]
+) -> Outcome | None:
+    """What goes beyond stability is tried first, so that stability is proved only once."""
+    for strength in reversed(strengths):
+        sequent = to_prove(claim := task.formulas.of_strength(strength))
+        cases = [sequent] if strength == "stable" else successors(sequent, Execute(0))
+        plans, used = list[Plan](), []
+        for case in reversed(cases):
+            if (plan := prover.prove(case)) is None:
+                break
+            plans.insert(0, plan)
+            used += prover.used
+        else:
+            whole = Applied(Execute(0), tuple(plans)) if len(plans) > 1 else plans[0]
+            outcome = prover.bench.certify("proved", claim, Derivation(rules_of(whole, sequent)))
+            outcome.strength = strength
+            return described(outcome, used)
+        if plans:
+            return None
+    return None

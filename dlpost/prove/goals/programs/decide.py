@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
@@ -10,10 +10,11 @@ from dlpost.kernel.certificate import Supported
 from dlpost.kernel.programs.sequent import is_partial
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import STILL, Assertion
-from dlpost.logic.rewriting import has_steps
+from dlpost.logic.rewriting import GUIDES, has_steps
 from dlpost.outcome import Deduction, Outcome
 from dlpost.prove.explain.diagnosis import Diagnosis
 from dlpost.prove.explain.outline import describe_denial, describe_proof
+from dlpost.prove.goals.long_run.shapes import is_about_the_long_run
 from dlpost.prove.goals.programs.effort import BY_LEMMAS
 from dlpost.prove.goals.programs.plan import Plan
 from dlpost.prove.goals.programs.prover import Prover, needs_denial
@@ -30,7 +31,12 @@ _FIRST_RUNS, _SHARE_OF_RUNS = 0.1, 1 / 5
 
 class ProgramSearch:
     def __init__(
-        self, claim: c.Formula, hints: Sequence[c.Formula] | None, bench: Workbench, steps: Steps
+        self,
+        claim: c.Formula,
+        hints: Sequence[c.Formula] | None,
+        bench: Workbench,
+        steps: Steps,
+        first: Callable[[], Outcome | None] | None = None,
     ) -> None:
         pre = claim.left if isinstance(claim, c.Implies) else c.TRUE
         if c.is_plain(pre) and is_partial(c.terms_in(pre)):
@@ -38,7 +44,7 @@ class ProgramSearch:
         self._prover, self._bench = Prover(claim, hints, bench, steps), bench
         self._diagnosis = Diagnosis(self._prover)
         self._found: Plan | Outcome | None = None
-        self._work_on_runs = 0.0
+        self._work_on_runs, self._first = 0.0, first or self._by_lyapunov
 
     def search(self, schedule: Schedule) -> bool:
         prover, diagnosis, budget = self._prover, self._diagnosis, self._bench.budget
@@ -48,6 +54,9 @@ class ProgramSearch:
             return True
         # Most true claims fall to the first attempt, and a turn at a large program is long.
         budget.favour(-1)
+        if found := self._first():
+            self._found = found
+            return True
         # A lemma about a loop is there to spare its induction, whatever arithmetic is left.
         if any(isinstance(n, c.Loop) for x in prover.steps.lemmas for n in c.nodes(x.claim)):
             self._found = next(filter(None, map(prover.attempt, BY_LEMMAS)), None)
@@ -77,6 +86,14 @@ class ProgramSearch:
         diagnosis.update(prover.efforts[0])
         self._found = next(filter(None, runs), None)
         return self._found is not None
+
+    def _by_lyapunov(self) -> Outcome | None:
+        claim = self._prover.claim
+        if not is_about_the_long_run(claim) or has_steps(claim, kinds=GUIDES):
+            return None
+        from dlpost.prove.goals.long_run.proofs import LongRunProver
+
+        return LongRunProver(claim, self._bench, (), self._prover.hints or ()).outcome(claim)
 
     def _by_one_run(self, runs: Iterator[Outcome | None]) -> Outcome | None:
         """The search for a run, whose rounds grow fast, goes on while it is within its share."""
