@@ -16,6 +16,7 @@ from dlpost.kernel.arithmetic.evidence import (
     Angles,
     Estimate,
     Exponents,
+    Increment,
     Lemma,
     Range,
     Remainder,
@@ -43,6 +44,7 @@ from dlpost.kernel.flows.rules import Rules
 from dlpost.kernel.rejection import Rejected, rejecting
 from dlpost.logic.formula import TRUE, Atom, facts, truth
 from dlpost.logic.poly import read, ring_symbols, sparse_terms
+from dlpost.numeric.propose.approximation import increment_bounds
 from dlpost.prove.functions.estimates import estimate, separating
 from dlpost.prove.functions.pool import Pool
 from dlpost.real.smt import Question
@@ -118,6 +120,32 @@ def numbers(*texts):
     return [fmpq(*Fraction(text).as_integer_ratio()) for text in texts]
 
 
+def increment(symbol, is_upper, coefficients, low, high, base=None, first="0", last="0"):
+    own = Estimate(symbol, is_upper, (*numbers(*coefficients),), *numbers(low, high), 64)
+    return Increment(own, base, *numbers(first, last))
+
+
+@pytest.mark.parametrize("kind", ["sin", "exp", "log", "tanh", "atan"])
+@mpmath.workdps(120)
+def test_increments_hold_and_touch(kind):
+    y, place = mpmath.mpf(3) / 2, numbers("1.49999", "1.50001")
+    states = [completed(x=y + mpmath.mpf(k) / 8, y=y, z=1) for k in range(-9, 18, 2)]
+    for low, high in ((0, 1), (-1, 0), (1, 2)):
+        for is_upper, bound in enumerate(increment_bounds(kind, 1.5, low, high, 3)):
+            own = Estimate(f"{kind}(x)", bool(is_upper), bound, fmpq(low), fmpq(high), 64)
+            [fact] = stated_by(Increment(own, f"{kind}(y)", *place), TABLE)
+            assert all(holds(fact, state) for state in states)
+            assert (bound[0] == 0) == (0 in (low, high))
+
+
+def test_a_tight_claim_about_a_sine_inside_an_ellipse():
+    """On a fine grid, it holds up to the level 4.07."""
+    inside = "sin(pi()/6) = 0.5 & (d - pi()/6)^2 + (d - pi()/6)*w + w^2 <= 3.9"
+    falls = "(2*(d - pi()/6) + w)*w + (d - pi()/6 + 2*w)*(0.5 - sin(d) - w) <= 0"
+    outcome = ask(f"check {inside} -> {falls}", certified=True)
+    assert outcome.verdict == "proved" and "Increment" in outcome.certificate
+
+
 UPPER = estimate(TABLE.derived["sin(x)"], True, 2, fmpq(0), fmpq(2))
 
 
@@ -133,6 +161,15 @@ UPPER = estimate(TABLE.derived["sin(x)"], True, 2, fmpq(0), fmpq(2))
         Estimate("log(x)", False, (*numbers("-1000"),), *numbers("0", "1"), 64),
         Estimate("log(x)", True, (*numbers("1000"),), *numbers("-2", "-1"), 4),
         Estimate("pi()", True, (*numbers("3.14159"),), *numbers("0", "0"), 1),
+        increment("sin(x)", True, ["0", "0.9"], "0", "1"),
+        increment("sin(x)", True, ["0", "1.1"], "-1", "0"),
+        increment("sin(x)", True, ["0", "1.1"], "-1", "1"),
+        increment("sin(x)", True, ["-0.01", "1.1"], "0", "1"),
+        increment("sin(x)", False, ["0", "0.5"], "0", "0.1", "sin(y)", "0", "2"),
+        increment("sin(x)", True, ["3"], "0", "1", "exp(y)"),
+        increment("log(x)", True, ["1000"], "2", "3", "log(y)", "-1", "1"),
+        increment("log(x)", True, ["1000"], "-2", "0.5", None, "1", "1"),
+        increment("sqrt(x)", True, ["1000"], "1", "2"),
         Tangent("exp(x)", *numbers("1", "1.0001")),
         Tangent("exp(x)", *numbers("-1", "-100")),
         Tangent("sin(x)", *numbers("1", "0")),

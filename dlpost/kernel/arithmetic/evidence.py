@@ -45,6 +45,20 @@ class Estimate:
 
 
 @record
+class Increment:
+    """A polynomial in `u - v` bounds `f(u) - f(v)`, for `u - v` and `v` in intervals.
+
+    `estimate` is about the symbol `f(u)`, and has the interval of `u - v`. `base` is the symbol
+    `f(v)`. With none, `v` is the point at which the function's value is rational.
+    """
+
+    estimate: Estimate
+    base: str | None
+    low: fmpq
+    high: fmpq
+
+
+@record
 class Tangent:
     """A line that lies below all of the exponential, applied to an `exp`, a `log` or a power."""
 
@@ -77,7 +91,9 @@ class Angles:
     quarters: int
 
 
-Property: TypeAlias = Range | Remainder | Estimate | Tangent | TwoValues | Exponents | Angles
+Property: TypeAlias = (
+    Range | Remainder | Estimate | Increment | Tangent | TwoValues | Exponents | Angles
+)
 
 
 # Real arithmetic: each of these shows that a set of facts has no real solution.

@@ -8,11 +8,12 @@ from math import factorial
 from flint import fmpq
 
 from dlpost.kernel.arithmetic.definitions import has_value
-from dlpost.kernel.arithmetic.estimates import estimate_holds, tangent_holds
+from dlpost.kernel.arithmetic.estimates import estimate_holds, increment_holds, tangent_holds
 from dlpost.kernel.arithmetic.evidence import (
     Angles,
     Estimate,
     Exponents,
+    Increment,
     Property,
     Range,
     Remainder,
@@ -42,6 +43,9 @@ def stated_by(source: Property, table: Table) -> list[Fact]:
             return [*functions.remainder(symbols[name], degree)]
         case Estimate(name):
             return [functions.estimate(symbols[name], source)]
+        case Increment(estimate, base):
+            other = None if base is None else symbols[base]
+            return [functions.increment(symbols[estimate.symbol], other, source)]
         case Tangent(name):
             return [*functions.tangent(symbols[name], source)]
         case TwoValues(first, second, mirrored):
@@ -161,6 +165,21 @@ class _Functions(Terms):
         elif FUNCTIONS[symbol.kind].increasing and len(estimate.coefficients) <= 1:
             within = [*atoms(has_value(symbol)), within[1]] if estimate.is_upper else within[:1]
         return _if(within, _is(self.own(symbol), "<" if estimate.is_upper else ">", bound))
+
+    def increment(self, symbol: Symbol, base: Symbol | None, increment: Increment) -> Fact:
+        estimate, exact = increment.estimate, FUNCTIONS[symbol.kind].exact
+        if symbol.kind not in ANALYTIC or exact is None or (base or symbol).kind != symbol.kind:
+            raise Rejected("an increment is not of one function")
+        fits = len(estimate.coefficients) <= _HIGHEST_DEGREE
+        require(fits and increment_holds(symbol.kind, increment), "an estimate may not hold")
+        v, g = (base.arguments[0], self.own(base)) if base else (self._one * x for x in exact)
+        z = symbol.arguments[0] - v
+        bound = g + total(self.ring, (z**k * c for k, c in enumerate(estimate.coefficients)))
+        within = [Atom(z - estimate.low, ">="), Atom(estimate.high - z, ">=")]
+        placed = [Atom(v - increment.low, ">="), Atom(increment.high - v, ">=")]
+        return _if(
+            [*placed, *within], _is(self.own(symbol), "<=" if estimate.is_upper else ">=", bound)
+        )
 
     def tangent(self, symbol: Symbol, line: Tangent) -> Iterator[Fact]:
         require(tangent_holds(line), "a line may cross the exponential")

@@ -15,9 +15,9 @@ from dlpost.numeric.evaluate.units import balanced, sizes_of
 
 @dataclass(frozen=True)
 class Frame:
-    """x = centre + scale * u, with u written as x again."""
+    """x = centre + scale * u, with u written as x again. A centre has no symbol with an axis."""
 
-    axes: Mapping[str, tuple[fmpq, fmpq]]
+    axes: Mapping[str, tuple[fmpq | Poly, fmpq]]
 
     def forward(self, poly: Poly) -> Poly:
         ring = poly.context()
@@ -27,7 +27,7 @@ class Frame:
         ring = poly.context()
         return substitute(poly, {x: (variable(ring, x) - c) / s for x, (c, s) in self._moved()})
 
-    def _moved(self) -> list[tuple[str, tuple[fmpq, fmpq]]]:
+    def _moved(self) -> list[tuple[str, tuple[fmpq | Poly, fmpq]]]:
         return [(x, axis) for x, axis in self.axes.items() if axis[0] or axis[1] != 1]
 
     @staticmethod
@@ -50,7 +50,7 @@ class Frame:
     def balancing(
         polys: Sequence[Poly],
         symbols: Sequence[str],
-        centre: Mapping[str, fmpq] | None = None,
+        centre: Mapping[str, fmpq | Poly] | None = None,
         units: Mapping[str, int] | None = None,
     ) -> Frame:
         """The scales that bring the coefficients within each polynomial closest together.

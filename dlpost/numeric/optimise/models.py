@@ -8,9 +8,17 @@ import numpy as np
 
 from dlpost.kernel.flows.context import Context
 from dlpost.logic.formula import ODE, TRUE, Atom, Fact, Or, all_of
-from dlpost.logic.poly import key, primitive
+from dlpost.logic.poly import key, positions, primitive
 from dlpost.logic.symbols import Symbol, Table
-from dlpost.numeric.evaluate.arrays import Array, Columns, Evaluator, Margin, Projector, scattered
+from dlpost.numeric.evaluate.arrays import (
+    Array,
+    Columns,
+    Evaluator,
+    Margin,
+    Projector,
+    sample,
+    scattered,
+)
 from dlpost.numeric.evaluate.space import Space
 from dlpost.numeric.evaluate.units import natural_scales
 
@@ -65,6 +73,19 @@ class Models:
         for split in (fact for fact in essential if isinstance(fact, Or)):
             inside &= Margin(split, self._space)(moved) > 0
         return bool(inside.any())
+
+    def peak(self, atom: Atom, constants: set[str], known: list[Fact]) -> dict[str, float] | None:
+        """Where the atom's polynomial is greatest, if its set seems bounded for such constants."""
+        own, index = sorted(atom.symbols - constants), positions(atom.poly.context())
+        level = [Atom(atom.poly.derivative(index[name]), "=") for name in own]
+        if not len(points := sample([*known, atom, *level], self._space, 32)):
+            return None
+        value = Evaluator([atom.poly], self.symbols)
+        best, columns = points[value(points).argmax()], [self.symbols.index(x) for x in own]
+        far = np.tile(best, (_POINTS, 1))
+        far[:, columns] += 1e5 * self._scattered()[:, columns]
+        is_bounded = (value(far) < 0).all()
+        return dict(zip(self.symbols, map(float, best), strict=True)) if is_bounded else None
 
     def often_fails(self, split: Or, points: Array) -> bool:
         return bool((Margin(split, self.symbols, 1e-9)(points) < 0).mean() > 0.3)

@@ -58,6 +58,30 @@ def bounding_polynomial(
     return _dyadic(level, slack / 2), *higher
 
 
+@quietly
+def increment_bounds(
+    kind: str, origin: float, low: float, high: float, degree: int
+) -> list[tuple[fmpq, ...]] | None:
+    """Polynomials in z below and above `f(origin + z) - f(origin)`, touching it at an end 0."""
+    points, function = low + (high - low) * _GRID, VALUES[kind]
+    if touches := 0 in (low, high):
+        values = (function(origin + points + 1e-6) - function(origin + points - 1e-6)) / 2e-6
+    else:
+        values = function(origin + points) - function(origin)
+    if not np.isfinite(values).all() or abs(values).max() > 1e12:
+        return None
+    fitted = Chebyshev.fit(points, values, degree - touches).convert(kind=Polynomial).coef
+    slack = np.ptp(values - Polynomial(fitted)(points)) / 16 + 5e-5 * (1 + abs(values).max())
+    size = max(abs(low), abs(high))
+    higher = [_dyadic(c, slack / size**k) for k, c in enumerate(fitted[1:], 1)]
+    rest = values - Polynomial([0, *map(float, higher)])(points)
+    levels = [_dyadic(level, slack / 2) for level in (rest.min() - slack, rest.max() + slack)]
+    if not touches:
+        return [(level, *higher) for level in levels]
+    slopes = ((level, *higher) for level in levels[:: 1 if low == 0 else -1])
+    return [(fmpq(0), *(c / k for k, c in enumerate(own, 1))) for own in slopes]
+
+
 def degree_for(kind: str, low: float, high: float, most: int) -> int:
     """The least degree, up to `most`, at which bounds are within a few percent of each other."""
 

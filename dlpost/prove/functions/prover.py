@@ -115,6 +115,7 @@ class FunctionProver(RealProver):
             proof = self.plain.refute(full, ALGEBRAIC)
         if proof is None and depth != ALGEBRAIC and not is_algebraic:
             from dlpost.numeric.optimise.models import Models
+            from dlpost.prove.functions.envelopes import by_envelopes
             from dlpost.prove.functions.refinement import Refinement
 
             equations = tuple(f for f in full if isinstance(f, Atom) and f.relation == "=")
@@ -126,7 +127,9 @@ class FunctionProver(RealProver):
             columns = sorted(self.table.closed(names | mentioned))
             models = Models(self.table, columns, given)
             refinement = Refinement(self.plain, self.pool, instances, models, depth, frame)
-            proof = refinement.refute(full)
+            proof = by_envelopes(
+                self, self.plain, self.pool, models, full, depth
+            ) or refinement.refute(full)
             if refinement.is_satisfiable:
                 self._possible.add(frozenset(given))
         if proof is None:
