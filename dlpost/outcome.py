@@ -171,6 +171,41 @@ class Counterexample:
     timeline: Timeline | None = None
 
 
+Box: TypeAlias = dict[str, tuple[float, float]]
+
+
+class Mode(NamedTuple):
+    """A system, or a loop with none, under some values of the variables that say what mode it is.
+
+    It is entered so many `times`, within the first box, and its runs keep to the second.
+    """
+
+    line: int
+    # The position of its statement among the claim's systems, or None for a loop.
+    system: int | None
+    values: dict[str, str]
+    times: int
+    entered: Box
+    holds: Box
+
+
+class Tube(NamedTuple):
+    """Where the runs are in the mode with this index, between two times or rounds."""
+
+    mode: int
+    times: tuple[float, float]
+    box: Box
+
+
+class Reached(NamedTuple):
+    """A proof by sets, in boxes that are rounded outward. If it `closes`, the last sets lie in
+    earlier ones, so they stand for all later times too."""
+
+    modes: tuple[Mode, ...]
+    tubes: tuple[Tube, ...]
+    closes: bool
+
+
 @record
 class Obligation:
     """A claim that would finish a proof. `place` says where in the program it arises."""
@@ -259,6 +294,7 @@ class Outcome:
     # What was checked in place of an entry's claim, if one of its divisors may be zero.
     stronger: claim.Formula | None = None
     reused: bool = False
+    reached: Reached | None = None
     # How the result differs from what the query expects.
     mismatches: list[str] = field(default_factory=list)
     seconds: float = 0

@@ -11,6 +11,7 @@ from dlpost.kernel.flows.weakest import Weakest, WeakestWhere
 from dlpost.kernel.programs.evidence import Denial, Derivation, Rule
 from dlpost.kernel.programs.necessity import ProgramPrecondition
 from dlpost.kernel.programs.path_evidence import Path, Slice, WitnessRun
+from dlpost.kernel.reach.evidence import Exploration
 from dlpost.logic.claim import Formula
 from dlpost.logic.record import record
 from dlpost.logic.symbols import Table
@@ -51,6 +52,13 @@ class Supported:
     rules: tuple[Rule, ...]
 
 
+@record
+class Conjoined:
+    """Each conjunct of the claim, under its premises and boxes, is one of a part."""
+
+    parts: tuple[Certificate, ...]
+
+
 Evidence: TypeAlias = (
     Proofs
     | Supported
@@ -63,6 +71,8 @@ Evidence: TypeAlias = (
     | Slice
     | WitnessRun
     | ProgramPrecondition
+    | Exploration
+    | Conjoined
 )
 REFUTING = (Failure, Denial, Path, Slice)
 

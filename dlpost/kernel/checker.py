@@ -7,6 +7,7 @@ from typing import Literal
 from dlpost.kernel.arithmetic.check import Arithmetic, Oracle, Question
 from dlpost.kernel.certificate import (
     Certificate,
+    Conjoined,
     Evidence,
     Failure,
     Precondition,
@@ -22,15 +23,16 @@ from dlpost.kernel.programs.necessity import ProgramPrecondition, check_precondi
 from dlpost.kernel.programs.path_evidence import Path, Slice, WitnessRun
 from dlpost.kernel.programs.rules import check_rules, to_deny, to_prove
 from dlpost.kernel.programs.slicing import sliced
+from dlpost.kernel.reach.evidence import Exploration
 from dlpost.kernel.rejection import Rejected, rejecting, require
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import Assertion, assertions
 from dlpost.logic.goal import Goals
-from dlpost.logic.rewriting import essence
+from dlpost.logic.rewriting import essence, facets
 from dlpost.logic.switches import lowered
 
 Trust = Literal["certificate", "smt"]
-_PROVING = (Proofs, Derivation, WitnessRun)
+_PROVING = (Proofs, Derivation, WitnessRun, Exploration)
 
 
 def check(certificate: Certificate, oracle: Oracle | None = None) -> Trust:
@@ -84,6 +86,12 @@ def _check(claim: c.Formula, evidence: Evidence, oracle: Oracle) -> None:
                 valid.add(essence(lemma.claim))
             if rules or essence(claim) not in valid:
                 check_rules(to_prove(claim), rules, oracle, valid)
+        case Conjoined(certificates):
+            for part in certificates:
+                require(isinstance(part.evidence, (*_PROVING, Supported)), "a part is not proved")
+                _check(part.claim, part.evidence, oracle)
+            shown = {facet for part in certificates for facet in facets(essence(part.claim))}
+            require(shown.issuperset(facets(essence(claim))), "a conjunct has no proof")
         case Denial(values, rules):
             check_rules(to_deny(claim, values), rules, oracle)
         case ProgramPrecondition():
@@ -98,6 +106,10 @@ def _check(claim: c.Formula, evidence: Evidence, oracle: Oracle) -> None:
             from dlpost.kernel.programs.replay import check_witness_run
 
             check_witness_run(claim, evidence)
+        case Exploration():
+            from dlpost.kernel.reach.rule import check_exploration
+
+            check_exploration(claim, evidence, oracle)
         case _:
             raise Rejected("not evidence")
 

@@ -37,7 +37,7 @@ def record(kind: _Class) -> _Class:
     if any(f.default is MISSING for f in own[len(own) - len(defaults) :]):
         raise TypeError(f"in {kind.__name__}, a field with no default follows one that has one")
     keys = [f.name for f in own if f.compare]
-    compared = attrgetter(*keys)
+    compared = attrgetter(*keys or ["__class__"])
     code = _initialiser(len(own), hasattr(kind, "__post_init__"))
     renamed = dict[object, str](zip(code.co_varnames[1:], names, strict=True))
     code = code.replace(

@@ -105,3 +105,15 @@ def substituted(root: _Node, values: Mapping[str, t.Term]) -> _Node:
         return node
 
     return rebuilt(without_steps(root), change)
+
+
+def facets(claim: c.Formula) -> list[c.Formula]:
+    """Claims with one conjunct each at their end, whose conjunction is this one."""
+    match claim:
+        case c.And(parts) if parts:
+            return [facet for part in parts for facet in facets(part)]
+        case c.Implies(left, right):
+            return [c.Implies(left, facet) for facet in facets(right)]
+        case c.Box(program, post):
+            return [c.Box(program, facet) for facet in facets(post)]
+    return [claim]

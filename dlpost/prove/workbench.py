@@ -37,6 +37,8 @@ class Workbench:
         self.meanings: dict[str, Term] = {}
         # Formulas with quantifiers that Z3 has called contradictory.
         self.eliminated: set[Question] = set()
+        # The last certificate that the kernel has accepted.
+        self.accepted: list[Certificate] = []
         self._provers: dict[Ring, RealProver] = {}
         self._use(Table(()))
 
@@ -83,6 +85,7 @@ class Workbench:
         certificate = Certificate(claim, evidence)
         oracle = None if self.options.certified else self.confirms
         outcome = Outcome(verdict, checker.check(certificate, oracle))
+        self.accepted[:] = [certificate]
         if self.options.keep_certificate and outcome.trust == "certificate":
             from dlpost.kernel import codec
 

@@ -15,6 +15,7 @@ from dlpost.logic.query import Check
 from dlpost.logic.rewriting import GUIDES, has_steps, without_steps
 from dlpost.outcome import Outcome
 from dlpost.prove.goals.assertions import Assertions
+from dlpost.prove.goals.reach.alongside import Alongside, Explored
 from dlpost.prove.schedule import Refuted, Schedule, Turns
 from dlpost.prove.workbench import OutOfScope, Workbench
 
@@ -57,15 +58,36 @@ def check(
 
 def _decided(task: Check, goal: ProofSearch, bench: Workbench, refuting: float) -> Outcome:
     cause, is_proved = "no method found a proof or a counterexample", False
-    with Schedule(bench, partial(_refutations, task.claim, task.hints)) as schedule:
+    with (
+        Schedule(bench, partial(_refutations, task.claim, task.hints)) as schedule,
+        Alongside(task, bench, _briefly) as sets,
+    ):
         try:
             if not (is_proved := _is_proved(goal, schedule, refuting)):
+                sets.finish(refuting)
                 schedule.finish(refuting)
-        except Refuted as refuted:
-            return refuted.outcome
+        except (Refuted, Explored) as settled:
+            return settled.outcome
         except OutOfTime:
             cause = timed_out(bench.options.timeout, bench.budget.stage)
     return goal.proved() if is_proved else goal.unsettled(cause, schedule.suspicion)
+
+
+def _briefly(claim: c.Formula, bench: Workbench) -> Outcome | None:
+    """By invariants alone, and with no refutation beside it."""
+    from dlpost.prove.goals.programs.decide import ProgramSearch
+    from dlpost.prove.goals.steps.stated import Steps
+
+    with suppress(OutOfScope):
+        parts = assertions(claim)
+        goal = (
+            Assertions(claim, parts, (), bench)
+            if parts
+            else ProgramSearch(claim, (), bench, Steps(claim, bench))
+        )
+        if goal.search(Schedule(bench, lambda _: iter(()))):
+            return goal.proved()
+    return None
 
 
 def _is_proved(goal: ProofSearch, schedule: Schedule, refuting: float) -> bool:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from time import process_time
-from typing import Protocol
 
 from flint import fmpq
 
@@ -14,10 +13,11 @@ from dlpost.logic import claim as c
 from dlpost.logic.assertion import assertions
 from dlpost.logic.query import Bound
 from dlpost.logic.rewriting import without_steps
-from dlpost.numeric.optimise.extremes import SIGNS, Peak
+from dlpost.numeric.optimise.extremes import SIGNS
 from dlpost.outcome import Outcome, Range
 from dlpost.prove.goals.bounds.limits import claim_of
-from dlpost.prove.goals.bounds.side import Side, Tactic
+from dlpost.prove.goals.bounds.side import Side, Subject, Tactic
+from dlpost.prove.goals.reach.alongside import is_explorable
 from dlpost.prove.workbench import Workbench
 
 # The share of the time limit after which a side that has a bound starts no further method.
@@ -27,20 +27,14 @@ _IDLE = 1.5
 _NAMES = {-1: "lower", 1: "upper"}
 
 
-class Subject(Protocol):
-    """A system or a program. Its methods tighten `limits`, which `outcome` certifies."""
-
-    limits: dict[int, fmpq]
-
-    def peaks(self) -> dict[int, Peak]: ...
-    def tactics(self) -> list[Tactic]: ...
-    def outcome(self) -> Outcome | None: ...
-
-
 def bound(task: Bound, bench: Workbench) -> Outcome:
     if not bench.options.hints:
         task = Bound(task.pre, without_steps(task.program), task.term)
-    subject = _subject(task, _without_solver(bench))
+    subject = _subject(task, own := _without_solver(bench))
+    if is_explorable(claim_of(task, {1: fmpq(0)})):
+        from dlpost.prove.goals.bounds.sets import WithSets
+
+        subject = WithSets(subject, task, own)
     bench.budget.enter("simulation")
     return _Tightening(subject, bench).run()
 

@@ -9,13 +9,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, Protocol, TypeAlias
 
 from flint import fmpq
 
 from dlpost.budget import Budget
 from dlpost.numeric.numbers import roundest
 from dlpost.numeric.optimise.extremes import Peak
+from dlpost.outcome import Outcome
 
 # For each sign, a bound.
 Limits: TypeAlias = Mapping[int, fmpq]
@@ -39,6 +40,16 @@ class Tactic:
     prove: Callable[[Limits], object]
     openings: tuple[Opening, ...] = ("loose",)
     estimate: Callable[[Side], float | None] | None = None
+
+
+class Subject(Protocol):
+    """A system or a program. Its methods tighten `limits`, which `outcome` certifies."""
+
+    @property
+    def limits(self) -> dict[int, fmpq]: ...
+    def peaks(self) -> dict[int, Peak]: ...
+    def tactics(self) -> list[Tactic]: ...
+    def outcome(self) -> Outcome | None: ...
 
 
 class Side:

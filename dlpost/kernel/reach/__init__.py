@@ -1,0 +1,1 @@
+"""Sets of states, taken through a whole claim."""

@@ -1,0 +1,149 @@
+"""The rule for an exploration: every set that stops is moved on, until none is left."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from dlpost.kernel.arithmetic.check import Arithmetic, Oracle
+from dlpost.kernel.flows.enclosure import precision
+from dlpost.kernel.reach import evidence as e
+from dlpost.kernel.reach.entries import Cell
+from dlpost.kernel.reach.forms import ZERO, Limit, Space
+from dlpost.kernel.reach.legs import Passage, passing
+from dlpost.kernel.reach.places import Assignment, Flow, Fork, Goal, Graph, Test
+from dlpost.kernel.reach.states import States
+from dlpost.kernel.rejection import Rejected, require
+from dlpost.logic import claim as c
+
+
+class Stop(NamedTuple):
+    """A set that waits for a move.
+
+    Since the state last changed, its runs have been at the `seen` loops and systems. A set that is
+    still an entry, or a part of one, has that entry's number as `fresh`.
+    """
+
+    place: int
+    states: States
+    seen: frozenset[int] = frozenset()
+    fresh: int = -1
+
+
+def check_exploration(claim: c.Formula, evidence: e.Exploration, oracle: Oracle) -> None:
+    with precision(evidence.precision):
+        walker = Walker(Graph(claim, space := Space(evidence.symbols, evidence.tracked)), oracle)
+        cells, moves = [Cell(space, entry) for entry in evidence.entries], iter(evidence.moves)
+        for number in range(-1, len(cells)):
+            pending = (walker.entering(cells[number], number) if number >= 0 else walker.first())[
+                ::-1
+            ]
+            while pending:
+                if (move := next(moves, None)) is None:
+                    raise Rejected("a set of states is not shown to be safe")
+                pending += reversed(walker.moved(pending.pop(), move, cells))
+        require(next(moves, None) is None, "a move has no set to work on")
+
+
+class Walker:
+    def __init__(self, graph: Graph, oracle: Oracle | None = None) -> None:
+        self.graph, self.space = graph, graph.space
+        self._real = Arithmetic(graph.space.table.ring, oracle, graph.space.table)
+
+    def first(self) -> list[Stop]:
+        return self.stops(Stop(self.graph.start, States.within(self.space, {})))
+
+    def entering(self, cell: Cell, number: int) -> list[Stop]:
+        require(0 <= cell.entry.place < len(self.graph.places), "an entry has no place")
+        return self.stops(Stop(cell.entry.place, cell.states, fresh=number))
+
+    def stops(self, start: Stop) -> list[Stop]:
+        """Where the set gets to without a move."""
+        found, pending = list[Stop](), [start]
+        while pending:
+            at, states, seen, fresh = stop = pending.pop()
+            if at in seen:
+                continue
+            later: Sequence[int] = ()
+            match place := self.graph.places[at]:
+                case Fork(branches, is_loop):
+                    later, seen = branches, seen | {at} if is_loop else seen
+                case Test(guard, after):
+                    if passed := passing(states, guard):
+                        later, states = [after], passed
+                case Assignment(name, value, after):
+                    now = states.pinned(name)
+                    if value and now is not None and states.exactly(value) == now:
+                        later = [after]
+                    else:
+                        found.append(stop)
+                case Flow(motion, needs, after):
+                    if motion.inputs:
+                        states = states.forgetting(motion.inputs, motion.signals(states))
+                    if entered := motion.inside(states, may_start=True):
+                        require(entered.shows(needs), "a term may have no value")
+                        if motion.changing:
+                            found.append(Stop(at, entered, seen, fresh))
+                        else:
+                            later, states = [after], entered
+                case Goal() if not states.shows(place.condition):
+                    found.append(stop)
+            pending += (Stop(there, states, seen, fresh) for there in reversed(later))
+        return found
+
+    def moved(self, stop: Stop, move: e.Move, cells: Sequence[Cell]) -> list[Stop]:
+        states, space, place = stop.states, self.space, self.graph.places[stop.place]
+        parts: Iterable[States | None]
+        match move, place:
+            case e.Store(), Assignment(name, value, after, _):
+                return self.stops(Stop(after, states.assigning(name, value)))
+            case e.Leg(), Flow():
+                return list(self._run(stop, place, move))
+            case e.Land(number), _:
+                require(stop.fresh < number < len(cells), "an entry would rest on itself")
+                is_there = cells[number].entry.place == stop.place
+                require(is_there and cells[number].holds(states, move), "a set is not in its entry")
+                return []
+            case e.Tighten(poly, multiples), _:
+                form, cited = (
+                    space.amount(poly).form,
+                    ((space.amount(p).form, w) for p, w in multiples),
+                )
+                bound = states.tilted(form, cited)
+                parts = [states.where((Limit(form, bound),)) if bound else states]
+            case e.Deduce(fact, given, proof), _:
+                require(all(states.shows(space.condition(f)) for f in given), "a fact is not known")
+                self._real.implies(given, fact, proof)
+                parts = [states.where(space.condition(fact))]
+            case e.Halve(row, filling), _:
+                parts = states.filled(filling).halves(row)
+            case e.Divide(poly), _:
+                limit = space.amount(poly).below((ZERO, True))
+                parts = [states.where((limit,)), states.where((limit.negated(),))]
+            case e.Branch(), _:
+                parts = states.cases()
+            case _:
+                raise Rejected("a move does not fit its place")
+        return [s for part in parts if part for s in self.stops(stop._replace(states=part))]
+
+    def after(self, at: int, flow: Flow, states: States) -> list[Stop]:
+        """Where runs go that end their flow in these states."""
+        return self.stops(Stop(flow.after, states, frozenset([at])))
+
+    def _run(self, stop: Stop, flow: Flow, leg: e.Leg) -> Iterator[Stop]:
+        if leg.apart or not leg.levels:
+            yield from self.after(stop.place, flow, stop.states)
+        if not leg.levels:
+            require(flow.motion.ends_at_once(stop.states), "a run may outlast its leg")
+            return
+        region = [self.space.limit(atom) for atom in leg.region]
+        passage = Passage(flow.motion, stop.states, leg.duration, leg.depth, region)
+        now = passage.first
+        for count, level in enumerate(leg.levels):
+            during, end = passage.step(now, level, leg.apart and not count)
+            if during:
+                yield from self.after(stop.place, flow, during)
+            if end is None:
+                return
+            now = end
+        yield from self.stops(Stop(stop.place, now.states))

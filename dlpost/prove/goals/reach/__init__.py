@@ -1,0 +1,1 @@
+"""Reachable sets through jumps, for claims whose numbers are bounded."""

@@ -1,0 +1,143 @@
+"""Sets are explored beside the search for invariants. Counted work says whose turn it is."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
+
+from dlpost.budget import Budget
+from dlpost.logic import claim as c
+from dlpost.logic import term as t
+from dlpost.logic.query import Check
+from dlpost.logic.rewriting import has_steps
+from dlpost.outcome import Outcome
+from dlpost.prove.workbench import Workbench
+
+# A search for invariants, which may be cut short.
+Prove: TypeAlias = Callable[[c.Formula, Workbench], Outcome | None]
+# In nominal seconds. Invariants make the shorter witness, so they get a start.
+_HEAD_START, _IF_GUIDED, _IF_CURVED, _TURN, _A_PAUSE = 0.1, 2, 2, 0.05, 1e-3
+
+
+class Explored(Exception):
+    """Ends the search for invariants, wherever it is."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        self.outcome = outcome
+
+
+class Alongside:
+    def __init__(self, task: Check, bench: Workbench, prove: Prove) -> None:
+        self._task, self._bench, self._prove = task, bench, prove
+        self._began, self._pause = bench.budget.spent, bench.budget.pause
+        self._own: Budget | None = None
+        self._turns: Iterator[float | Outcome] = iter(())
+        # The work of the other search at which this one has its next turn.
+        self._due = self._began + _HEAD_START
+
+    def __enter__(self) -> Alongside:
+        self._bench.budget.pause = self._paused
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._due = math.inf
+
+    def _paused(self) -> None:
+        self._pause()
+        # Symbolic execution counts little of its own work.
+        self._due -= _A_PAUSE
+        self._until(self._bench.budget.spent)
+
+    def finish(self, work: float) -> None:
+        """The other search is over, so this one may go on for so much work."""
+        self._until(self._due + work if work < math.inf else 1e300)
+
+    def _until(self, spent: float) -> None:
+        budget = self._bench.budget
+        stage = budget.stage
+        if self._due <= spent and self._own is None:
+            self._begin()
+        while self._due <= spent and self._own is not None:
+            before = self._own.spent
+            if isinstance(news := next(self._turns, math.inf), Outcome):
+                self._due = math.inf
+                raise Explored(news)
+            self._due += news * (self._own.spent - before) if news < math.inf else math.inf
+            if self._own.spent // _TURN != before // _TURN:
+                self._pause()
+        if budget.stage != stage:
+            budget.announce(stage)
+
+    def _begin(self) -> None:
+        task, bench = self._task, self._bench
+        self._own = own = Budget(bench.budget.left, bench.budget.announce)
+        own.poll, own.pause = bench.budget.check, lambda: own.spend(10 * _A_PAUSE)
+        if not is_explorable(task.claim):
+            self._due = math.inf
+            return
+        is_curved = is_one_curved_system(task.claim)
+        is_guided = task.hints or task.lemmas or task.cases or has_steps(task.claim)
+        self._due += _IF_GUIDED * bool(is_guided) + _IF_CURVED * is_curved
+        self._turns = self._attempts(Workbench(bench.options, own), 4 if is_curved else 1)
+
+    def _attempts(self, own: Workbench, price: float) -> Iterator[float | Outcome]:
+        from dlpost.prove.goals.reach.query import attempts
+
+        own.trace, own.meanings, own.accepted = (
+            self._bench.trace,
+            self._bench.meanings,
+            self._bench.accepted,
+        )
+        for news in attempts(self._task.claim, own, self._prove):
+            yield news if isinstance(news, Outcome) else price * news
+
+
+def is_explorable(claim: c.Formula) -> bool:
+    """Whether it has a loop or a system, and says only that all runs end well."""
+    nodes = list(c.nodes(claim))
+    tests = (getattr(node, "condition", c.TRUE) for node in nodes)
+    return (
+        any(isinstance(node, c.Loop | c.While | c.System) for node in nodes)
+        and all(map(c.is_plain, tests))
+        and _is_universal(claim)
+    )
+
+
+def is_one_curved_system(claim: c.Formula) -> bool:
+    """Flowpipes follow such a system with models of a higher order."""
+    first, *others = (node for node in c.nodes(claim) if isinstance(node, c.Program))
+    return (
+        not others
+        and isinstance(first, c.System)
+        and not all(_is_affine(f, first) for _, f in first.equations)
+    )
+
+
+def _is_universal(formula: c.Formula) -> bool:
+    match formula:
+        case _ if c.is_plain(formula):
+            return True
+        case c.And(parts):
+            return all(map(_is_universal, parts))
+        case c.Or(parts):
+            boxed = [part for part in parts if not c.is_plain(part)]
+            return len(boxed) == 1 and _is_universal(boxed[0])
+        case c.Implies(left, right):
+            return c.is_plain(left) and _is_universal(right)
+        case c.Box(_, body) | c.Forall(_, body):
+            return _is_universal(body)
+        case c.Not(c.Diamond(_, post)):
+            return c.is_plain(post)
+    return False
+
+
+def _is_affine(term: t.Term, system: c.System) -> bool:
+    def moves(part: t.Term) -> bool:
+        return not t.variables(part).isdisjoint(system.changing)
+
+    moving = [part for part in t.operands(term) if moves(part)]
+    is_linear = (
+        isinstance(term, t.Sum | t.Negative) or isinstance(term, t.Product) and len(moving) < 2
+    )
+    return not moving or is_linear and all(_is_affine(part, system) for part in moving)

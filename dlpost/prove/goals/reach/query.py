@@ -1,0 +1,243 @@
+"""`check` by reachable sets: ever finer attempts, with invariants for tight conjuncts."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, replace
+
+from dlpost.kernel.certificate import Certificate, Conjoined
+from dlpost.kernel.flows.enclosure import precision
+from dlpost.kernel.reach.legs import Unbounded
+from dlpost.kernel.reach.places import Goal
+from dlpost.kernel.reach.rule import Stop
+from dlpost.kernel.rejection import Rejected
+from dlpost.logic import claim as c
+from dlpost.logic.rewriting import facets
+from dlpost.logic.translation import Translation
+from dlpost.outcome import Outcome
+from dlpost.prove.goals.reach.alongside import Prove
+from dlpost.prove.goals.reach.explorer import Explorer
+from dlpost.prove.goals.reach.model import Model, limits_in
+from dlpost.prove.goals.reach.nodes import PRECISION, Fineness, Stuck, certificate, needed
+from dlpost.prove.goals.reach.starts import Starts
+from dlpost.prove.goals.reach.summary import progress, summary
+from dlpost.prove.workbench import Workbench
+
+FINEST = 6
+# In nominal seconds: a turn; the work after which a finer attempt starts beside one that goes on;
+# and what invariants get for a conjunct.
+_TURN, _PATIENCE, _FOR_A_CONJUNCT = 0.02, 2, 1
+
+
+class Attempt:
+    """At one fineness. Variables that cannot be followed are given up, while the goals allow it."""
+
+    def __init__(
+        self, whole: Model, without: frozenset[str], level: int, starts: Starts, bench: Workbench
+    ) -> None:
+        self._whole, self.without, self.level, self._starts, self._bench = (
+            whole,
+            without,
+            level,
+            starts,
+            bench,
+        )
+        self.explorer: Explorer | None = None
+        self.failure: Stuck | None = None
+        self.is_over, self.spent = False, 0.0
+        self._steps = self._run()
+
+    def make(self, model: Model) -> Explorer:
+        return Explorer(model, Fineness(self.level), self._starts, self._bench)
+
+    def _run(self) -> Generator[None, None, None]:
+        while (model := self._whole.sliced(self.without)) is not None:
+            self.explorer = self.make(model)
+            try:
+                yield from self.explorer.run()
+                return
+            except Unbounded as error:
+                self.without |= {error.name}
+            except Stuck as stuck:
+                self.failure = stuck
+                return
+            except (Rejected, ArithmeticError) as error:
+                self.failure = Stuck(str(error))
+                return
+        self.explorer, self.failure = None, Stuck("the starts or the constants have no bounds")
+
+    def turn(self) -> None:
+        budget = self._bench.budget
+        before = budget.spent
+        with precision(PRECISION):
+            while not self.is_over and budget.spent < before + _TURN:
+                budget.spend(1e-5)
+                self.is_over = next(self._steps, True) is True
+        self.spent += budget.spent - before
+        if self.explorer:
+            budget.announce(progress(self.explorer))
+        if self.failure:
+            self._bench.note("sets", f"at fineness {self.level}, {self.failure}")
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether a finer attempt would fail as well, since a goal reads what has no bound."""
+        if self.explorer is None:
+            return True
+        stop = self.failure.stop if self.failure else None
+        if stop is None or not isinstance(goal := self.explorer.model.places[stop.place], Goal):
+            return False
+        with precision(PRECISION):
+            failed = [part for part in goal.condition if not stop.states.shows((part,))]
+            return any(
+                not any(stop.states.upper(a.form) for a in limits_in((part,))) for part in failed
+            )
+
+    def proved(self, claim: c.Formula) -> Outcome:
+        if self.explorer is None:
+            raise ValueError("an attempt has not succeeded")
+        model, roots = self.explorer.model, self.explorer.roots
+        kept = needed(roots, self.explorer.harbours.every)
+        outcome = self._bench.certify("proved", claim, certificate(model, roots, kept))
+        return replace(outcome, method="reachable sets", reached=summary(model, roots, kept))
+
+
+def variants(whole: Model) -> list[frozenset[str]]:
+    """What to leave out: nothing, or the clocks and counters that only end the runs."""
+    model = whole.sliced()
+    idle = frozenset(model.running.keys() - model.wanted) if model else None
+    return [] if idle is None else list(dict.fromkeys([frozenset(), idle]))
+
+
+@dataclass
+class _Ladder:
+    """The attempts for the conjuncts that are left."""
+
+    claim: c.Formula
+    bench: Workbench
+    starts: Starts
+
+    def turns(self, first: int) -> Generator[float | Attempt, None, None]:
+        """The price of each turn, and each attempt that is over."""
+        whole = Model(self.claim)
+        running = [Attempt(whole, own, first, self.starts, self.bench) for own in variants(whole)]
+        started = {(a.without, a.level) for a in running}
+        while running:
+            attempt = min(
+                running, key=lambda a: a.spent * _price(a) + 0.3 * bool(a.without) + a.level / 20
+            )
+            attempt.turn()
+            yield _price(attempt)
+            if attempt.is_over:
+                running.remove(attempt)
+                yield attempt
+            is_slow = attempt.spent > _PATIENCE * 2**attempt.level
+            finer = attempt.without, attempt.level + 1
+            if (attempt.is_over or is_slow) and finer not in started and attempt.level < FINEST:
+                started.add(finer)
+                if not (attempt.is_over and attempt.is_hopeless):
+                    running.append(Attempt(whole, *finer, self.starts, self.bench))
+
+
+def _price(attempt: Attempt) -> float:
+    """In work of the search for invariants. Each failure makes success less likely."""
+    return (1 + attempt.level) / 12 * (2 if attempt.without else 1) * (1 + attempt.spent / 16)
+
+
+def attempts(claim: c.Formula, bench: Workbench, prove: Prove) -> Iterator[float | Outcome]:
+    """The price of each turn, and at last perhaps a proof."""
+    left, starts, level = facets(claim), Starts(bench), 0
+    others: list[tuple[Certificate, Outcome]] = []
+    tried: set[c.Formula] = set()
+    while True:
+        own, count = claim if not others else _joined(left), len(left)
+        try:
+            for news in _Ladder(own, bench, starts).turns(level):
+                if not isinstance(news, Attempt):
+                    yield news
+                elif news.failure is None:
+                    yield _together(claim, news.proved(own), others, bench)
+                    return
+                elif news.explorer and news.failure.stop and (news.level > 2 or news.is_hopeless):
+                    failed = _failing(left, news.explorer.model, news.failure.stop)
+                    for facet in (f for f in failed if f not in tried and len(failed) < count):
+                        tried.add(facet)
+                        with bench.budget.allowing(_FOR_A_CONJUNCT):
+                            if outcome := prove(facet, bench):
+                                others.append((bench.accepted[0], outcome))
+                                left.remove(facet)
+                        yield 1 / 2
+                    if len(left) < count:
+                        break
+            else:
+                return
+        except Rejected as error:
+            bench.note("sets", str(error))
+            return
+
+
+def _end(facet: c.Formula) -> c.Formula:
+    while isinstance(facet, c.Box) or isinstance(facet, c.Implies) and not c.is_plain(facet):
+        facet = facet.post if isinstance(facet, c.Box) else facet.right
+    return facet
+
+
+def _failing(left: list[c.Formula], model: Model, stop: Stop) -> list[c.Formula]:
+    if not isinstance(model.places[stop.place], Goal):
+        return []
+    read = Translation(model.space.table, c.bound_names(model.claim)).surely
+    plain = ((facet, end) for facet in left if c.is_plain(end := _end(facet)))
+    with precision(PRECISION):
+        return [f for f, end in plain if not stop.states.shows(model.space.condition(read(end)))]
+
+
+def _joined(parts: list[c.Formula]) -> c.Formula:
+    """The inverse of `facets`."""
+    groups: dict[object, list[c.Formula]] = {}
+    for part in parts:
+        head = (
+            part.program
+            if isinstance(part, c.Box)
+            else part.left
+            if isinstance(part, c.Implies)
+            else (part,)
+        )
+        groups.setdefault((type(part), head), []).append(part)
+    found: list[c.Formula] = []
+    for first, *rest in groups.values():
+        if isinstance(first, c.Box):
+            found.append(
+                c.Box(
+                    first.program, _joined([p.post for p in (first, *rest) if isinstance(p, c.Box)])
+                )
+            )
+        elif isinstance(first, c.Implies):
+            found.append(
+                c.Implies(
+                    first.left,
+                    _joined([p.right for p in (first, *rest) if isinstance(p, c.Implies)]),
+                )
+            )
+        else:
+            found.append(first)
+    return c.all_of(found)
+
+
+def _together(
+    claim: c.Formula, outcome: Outcome, others: list[tuple[Certificate, Outcome]], bench: Workbench
+) -> Outcome:
+    return conjoined(claim, [(bench.accepted[0], outcome), *others], bench) if others else outcome
+
+
+def conjoined(
+    claim: c.Formula, parts: list[tuple[Certificate, Outcome]], bench: Workbench
+) -> Outcome:
+    """One certificate for all parts, with the sets of the first and the witnesses of the others."""
+    whole = bench.certify(parts[0][1].verdict, claim, Conjoined(tuple(own for own, _ in parts)))
+    outcomes = [outcome for _, outcome in parts]
+    return replace(
+        whole,
+        method=", ".join(dict.fromkeys(outcome.method or "" for outcome in outcomes)),
+        reached=outcomes[0].reached,
+        witness=tuple(step for outcome in outcomes for step in outcome.witness),
+    )
