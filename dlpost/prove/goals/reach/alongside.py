@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from typing import TypeAlias
 
 from dlpost.budget import Budget
 from dlpost.logic import claim as c
@@ -14,8 +13,6 @@ from dlpost.logic.rewriting import has_steps
 from dlpost.outcome import Outcome
 from dlpost.prove.workbench import Workbench
 
-# A search for invariants, which may be cut short.
-Prove: TypeAlias = Callable[[c.Formula, Workbench], Outcome | None]
 # In nominal seconds. Invariants make the shorter witness, so they get a start.
 _HEAD_START, _IF_GUIDED, _IF_CURVED, _TURN, _A_PAUSE = 0.1, 2, 2, 0.05, 1e-3
 
@@ -28,7 +25,9 @@ class Explored(Exception):
 
 
 class Alongside:
-    def __init__(self, task: Check, bench: Workbench, prove: Prove) -> None:
+    def __init__(
+        self, task: Check, bench: Workbench, prove: Callable[[c.Formula, Workbench], Outcome | None]
+    ) -> None:
         self._task, self._bench, self._prove = task, bench, prove
         self._began, self._pause = bench.budget.spent, bench.budget.pause
         self._own: Budget | None = None

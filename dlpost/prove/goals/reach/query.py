@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 from dlpost.kernel.certificate import Certificate, Conjoined
 from dlpost.kernel.flows.enclosure import precision
@@ -15,7 +16,6 @@ from dlpost.logic import claim as c
 from dlpost.logic.rewriting import facets
 from dlpost.logic.translation import Translation
 from dlpost.outcome import Outcome
-from dlpost.prove.goals.reach.alongside import Prove
 from dlpost.prove.goals.reach.explorer import Explorer
 from dlpost.prove.goals.reach.model import Model, limits_in
 from dlpost.prove.goals.reach.nodes import PRECISION, Fineness, Stuck, certificate, needed
@@ -23,6 +23,8 @@ from dlpost.prove.goals.reach.starts import Starts
 from dlpost.prove.goals.reach.summary import progress, summary
 from dlpost.prove.workbench import Workbench
 
+# A search for invariants, which may be cut short.
+Prove: TypeAlias = Callable[[c.Formula, Workbench], Outcome | None]
 FINEST = 6
 # In nominal seconds: a turn; the work after which a finer attempt starts beside one that goes on;
 # and what invariants get for a conjunct.
