@@ -88,6 +88,15 @@ class Budget:
         finally:
             self._allowances = outer
 
+    @contextmanager
+    def guessing(self) -> Iterator[None]:
+        """What seems false within the block says nothing against the claim."""
+        outer, self.favour = self.favour, lambda seconds: None
+        try:
+            yield
+        finally:
+            self.favour = outer
+
     def spend(self, work: float) -> None:
         """Called before the work is done. What is begun within the allowance may finish."""
         self.check()

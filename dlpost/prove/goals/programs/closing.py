@@ -31,18 +31,25 @@ _MOST_PLAIN_INSTANCES, _MOST_ALONE, _LARGEST_UNFOLDING = 5, 2, 400
 
 class Closer:
     def __init__(
-        self, obligations: Obligations, effort: Effort, run: Callable[[Sequent], Plan | None]
+        self,
+        obligations: Obligations,
+        effort: Effort,
+        run: Callable[[Sequent], Plan | None],
+        reach: Callable[[Sequent, int], Plan | None],
     ) -> None:
-        """`run` proves a sequent in which an instance has brought up a program."""
+        """`run` proves a sequent in which an instance has brought up a program, and `reach` one
+        in which an item says that no run gets somewhere."""
         self._obligations, self._effort, self._run = obligations, effort, run
         self._budget, self._tries = obligations.bench.budget, 0
         # The items that are in use further out. Using one again might never end.
         self._done: tuple[Item, ...] = ()
+        self.aside: tuple[Item, ...] = ()
+        self._reach = reach
 
     def close(self, sequent: Sequent, known: Facts, extra: Sequence[c.Formula]) -> Plan | None:
         depth = self._effort.depth
         items = [item for item in sequent.items if depth > 1 or not _is_about_a_domain(item)]
-        items = [item for item in items if not any(item is done for done in self._done)]
+        items = [item for item in items if not _is_among(item, self._done + self.aside)]
         if not self._effort.inducting:
             items = [item for item in items if not _has_loop(item.formula)]
         if plan := self._by_coordinates(sequent, extra):
@@ -54,14 +61,18 @@ class Closer:
         if not items:
             return None
         if self._done:
-            return self._by_instances(sequent, self._done)
+            return self._by_instances(sequent, self._done + self.aside)
+        for index, item in enumerate(sequent.items):
+            is_choice = isinstance(item.formula, c.Forall) and _is_among(item, items)
+            if is_choice and (plan := self._by_runs(sequent, index)):
+                return plan
         # One assumption is mostly enough, and mostly the latest: products of them come last.
         assumed = [item for item in items if isinstance(item.formula, c.Box | c.Forall)]
         alone = assumed[::-1][:_MOST_ALONE] if len(assumed) > 1 else []
         for chosen in [*alone, None]:
             self._tries = _INSTANCES[depth]
             others = tuple(item for item in assumed if chosen and item is not chosen)
-            if plan := self._by_instances(sequent, others):
+            if plan := self._by_instances(sequent, others + self.aside):
                 return plan
         return self._by_solver(sequent)
 
@@ -105,13 +116,12 @@ class Closer:
         """A quantifier is used once if its body has cases, and several times if that is plain."""
         if (split := disjunction_index(sequent)) is not None:
             return each_case(sequent, Execute(split), lambda s: self._instantiated(s, done))
-        pending = [
-            (i, item) for i, item in enumerate(sequent.items) if not any(item is d for d in done)
-        ]
+        pending = [(i, item) for i, item in enumerate(sequent.items) if not _is_among(item, done)]
         for index, item in pending:
             if isinstance(item.formula, c.Box) and item.holds:
                 rule = Unfold(index, _rounds(item.formula.program, _ROUNDS[self._effort.depth]))
-                return each_case(sequent, rule, lambda s: self._instantiated(s, done))
+                plan = each_case(sequent, rule, lambda s: self._instantiated(s, done))
+                return plan or self._by_runs(sequent, index)
             if isinstance(item.formula, c.Forall) and _only_assigns(item.formula):
                 return each_case(sequent, Unfold(index, 0), lambda s: self._instantiated(s, done))
         quantified = [
@@ -139,6 +149,16 @@ class Closer:
             done = finished
         return None
 
+    def _by_runs(self, sequent: Sequent, index: int) -> Plan | None:
+        kinds = {type(node) for node in c.nodes(sequent.items[index].formula)}
+        if kinds.isdisjoint((c.Loop, c.While, c.System)):
+            return None
+        outer, self._done = (self._done, self._tries), ()
+        try:
+            return self._reach(sequent, index)
+        finally:
+            self._done, self._tries = outer
+
     def _using(
         self, sequent: Sequent, index: int, values: list[t.Term], done: tuple[Item, ...]
     ) -> Plan | None:
@@ -150,7 +170,7 @@ class Closer:
     def _instantiated(self, sequent: Sequent, done: tuple[Item, ...]) -> Plan | None:
         self._budget.check()
         for index, item in enumerate(sequent.items):
-            if not any(item is d for d in done) and (values := only_values(item)):
+            if not _is_among(item, done) and (values := only_values(item)):
                 return self._using(sequent, index, values, (*done, item))
         self._tries -= 1
         if self._tries < 0:
@@ -186,6 +206,10 @@ class Closer:
                 return None
             bench.eliminated.add(question)
         return Eliminated(sequent.facts)
+
+
+def _is_among(item: Item, others: Sequence[Item]) -> bool:
+    return any(item is other for other in others)
 
 
 def _parts_of_goal(sequent: Sequent) -> list[c.Formula]:

@@ -133,7 +133,7 @@ def with_denials(
         first = {effort.depth: effort for effort in reversed(prover.efforts[1:] or prover.efforts)}
         for _, effort in sorted(first.items()):
             yield from islice(runs, 2)
-            for denial in prover.denials(effort):
+            for denial in prover.denials(replace(effort, reaching=effort.depth > 1)):
                 if denial is not None:
                     yield describe_denial(bench.certify("refuted", claim, denial), denial, claim)
                 yield None

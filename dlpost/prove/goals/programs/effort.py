@@ -23,6 +23,8 @@ class Effort:
     patience: float = 0
     # Whether invariants of loops are sought, or only lemmas may take a proof past a loop.
     inducting: bool = True
+    # Whether variants are sought for diamonds that state none.
+    reaching: bool = True
 
     @property
     def cost(self) -> float:
@@ -41,9 +43,11 @@ class Effort:
 
 
 DEEPEST = 4
-BY_LEMMAS = tuple(Effort("the lemmas", 0, depth, inducting=False) for depth in (1, 2, 3))
+BY_LEMMAS = tuple(
+    Effort("the lemmas", 0, depth, inducting=False, reaching=False) for depth in (1, 2, 3)
+)
 EFFORTS = (
-    Effort("the stated invariants", 0, 1),
+    Effort("the stated invariants", 0, 1, reaching=False),
     Effort("invariants from the claim's parts", 1, 1),
     Effort("the stated invariants, harder", 0, 2),
     Effort("invariants from the claim's parts, harder", 1, 2, paths=600),

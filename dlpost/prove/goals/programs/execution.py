@@ -16,7 +16,7 @@ from dlpost.kernel.programs.evidence import (
     Solve,
 )
 from dlpost.kernel.programs.rules import successors
-from dlpost.kernel.programs.sequent import VERSIONS, Scope, Sequent, statements
+from dlpost.kernel.programs.sequent import VERSIONS, Item, Scope, Sequent, statements
 from dlpost.kernel.programs.unfolding import series
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
@@ -69,7 +69,7 @@ class Execution:
         With `gaps`, what is wanted of a loop is taken for its invariant, and what fails is listed.
         """
         self.obligations, self.effort, self._hints, self.gaps = obligations, effort, hints, gaps
-        self.steps, self._closer = steps, Closer(obligations, effort, self.prove)
+        self.steps, self._closer = steps, Closer(obligations, effort, self.prove, self._reach)
         self.hint_status = HintStatus()
         self.need = Need.EXACT
         self.used: tuple[object, ...] = ()
@@ -81,15 +81,22 @@ class Execution:
 
     @contextmanager
     def setting(
-        self, need: Need | None = None, quiet: bool = False, using: tuple[object, ...] = ()
+        self,
+        need: Need | None = None,
+        quiet: bool = False,
+        using: tuple[object, ...] = (),
+        aside: tuple[Item, ...] = (),
+        solving: bool = True,
     ) -> Iterator[None]:
-        before = self.need, self.gaps, self.used
-        self.need, self.used = self.need if need is None else need, (*self.used, *using)
+        before = self.need, self.gaps, self.used, self.effort, self._closer.aside
+        self.need, self.used = self.need if need is None else need, (*self.used, *using, *aside)
+        self.effort = self.effort if solving else replace(self.effort, solving=False)
+        self._closer.aside += aside
         self.gaps = None if quiet else self.gaps
         try:
             yield
         finally:
-            self.need, self.gaps, self.used = before
+            self.need, self.gaps, self.used, self.effort, self._closer.aside = before
 
     def start(self, sequent: Sequent, opening: Scope) -> Plan | None:
         """The claim's own sequent, split on the stated cases."""
@@ -136,6 +143,22 @@ class Execution:
     ) -> Plan | None:
         plan = at_an_end(self, sequent, scope, wanted) if self.steps.lemmas else None
         return plan or self._closer.close(sequent, known, extra)
+
+    def _reach(self, sequent: Sequent, index: int) -> Plan | None:
+        """An assumed box is false, as some run of its loops and systems gets to the goal."""
+        item, memory, given = sequent.items[index], self.obligations, frozenset(sequent.facts)
+        goal, depth = (item.formula, tuple(item.scope.now.items())), self.effort.depth
+        if self.gaps is not None or is_used(self, item) or memory.has_failed(goal, given, depth):
+            return None
+        if not self.effort.reaching and not self.used:
+            return None
+        from dlpost.prove.goals.diamonds.search import through
+
+        others = tuple(other for other in sequent.items if other is not item)
+        with self.setting(aside=others, using=(item,)), memory.bench.budget.guessing():
+            if (plan := through(self, sequent, index, searching=True)) is None:
+                memory.record(goal, given, depth, None)
+        return plan
 
     def _stands_alone(self, sequent: Sequent) -> bool:
         """Whether all that the sequent assumes is among its facts, but for one box to be shown."""

@@ -34,7 +34,7 @@ def each_case(sequent: Sequent, rule: Rule, prove: Callable[[Sequent], Plan | No
     return Applied(rule, tuple(plans))
 
 
-def is_solvable(formula: c.Formula) -> bool:
+def is_solvable(formula: c.Node) -> bool:
     """Whether it has no loop, and all its systems have polynomial solutions."""
     return not any(
         isinstance(node, c.Loop | c.While) or (isinstance(node, c.System) and series(node) is None)

@@ -16,12 +16,10 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.formula import truth
 from dlpost.logic.poly import Poly, substitute
-from dlpost.logic.rewriting import GUIDES, has_steps
 from dlpost.prove.explain.hint_status import HintStatus
-from dlpost.prove.goals.programs.effort import DEEPEST, EFFORTS, Effort
+from dlpost.prove.goals.programs.effort import EFFORTS, Effort
 from dlpost.prove.goals.programs.execution import Execution
 from dlpost.prove.goals.programs.goal import VerificationCondition
-from dlpost.prove.goals.programs.items import is_solvable
 from dlpost.prove.goals.programs.obligations import Facts, Obligations
 from dlpost.prove.goals.programs.plan import Plan, rules_of, sliced
 from dlpost.prove.goals.programs.routes import early_failures
@@ -53,14 +51,7 @@ class Prover:
         kinds = {type(node) for node in c.nodes(self.claim)}
         has_loop, seen = not kinds.isdisjoint((c.Loop, c.While)), set[object]()
         chosen = []
-        # No method shows that a run of such a program exists, however long it is given.
-        is_beyond = not has_steps(self.claim, kinds=GUIDES) and any(
-            isinstance(node, c.Diamond) and _has_system(node.program) and not is_solvable(node)
-            for node in c.nodes(self.claim)
-        )
         for effort in EFFORTS:
-            if is_beyond and (effort.depth == DEEPEST or effort.breadth > 1):
-                continue
             breadth = min(effort.breadth, 3 if has_loop else 2 if c.System in kinds else 1)
             depth = 2 if effort.depth == 3 and self.bench.options.certified else effort.depth
             paths = effort.paths if not kinds.isdisjoint((c.Choice, c.If)) else 0
@@ -138,10 +129,6 @@ class Prover:
             if state not in seen and truth(given, partial(_sign, values)) is not False:
                 seen.add(state)
                 yield state
-
-
-def _has_system(program: c.Program) -> bool:
-    return any(isinstance(node, c.System) for node in c.nodes(program))
 
 
 def _sign(values: dict[str, Poly], poly: Poly) -> int | None:

@@ -14,7 +14,6 @@ from dlpost.prove.goals.programs.items import each_case
 from dlpost.prove.goals.programs.plan import Applied, Plan
 from dlpost.prove.goals.steps.runner import Runner, is_used
 from dlpost.prove.goals.steps.stated import value_text
-from dlpost.prove.goals.steps.variants import by_duration, by_variant
 
 
 def guided(runner: Runner, sequent: Sequent) -> Iterator[tuple[int, Item]]:
@@ -32,10 +31,10 @@ def followed(runner: Runner, sequent: Sequent, index: int, trail: tuple[str, ...
     if isinstance(item.formula, c.Forall):
         return _instantiated(runner, sequent, index, item.formula, trail)
     match next(iter(assumed_steps(item)), None):
-        case c.Loop(variants=variants) if variants:
-            return by_variant(runner, sequent, index)
-        case c.System(variants=variants, values=values) if variants or values:
-            return by_duration(runner, sequent, index)
+        case c.Loop() | c.System() as head if head.variants or getattr(head, "values", ()):
+            from dlpost.prove.goals.diamonds.search import through
+
+            return through(runner, sequent, index, searching=False)
         case c.Assign(_, None, values=values):
             for value in map(item.scope.term, values):
                 rule = Advance(index, value)

@@ -33,9 +33,14 @@ class Runner(Protocol):
     used: tuple[object, ...]
 
     def setting(
-        self, need: Need | None = None, quiet: bool = False, using: tuple[object, ...] = ()
+        self,
+        need: Need | None = None,
+        quiet: bool = False,
+        using: tuple[object, ...] = (),
+        aside: tuple[Item, ...] = (),
+        solving: bool = True,
     ) -> AbstractContextManager[None]:
-        """If `quiet`, what fails is no gap."""
+        """If `quiet`, what fails is no gap. The items that are set `aside` are left alone."""
 
     def prove(self, sequent: Sequent, trail: tuple[str, ...] = ()) -> Plan | None: ...
     def run(self, sequent: Sequent, goal: BoxGoal, recalls: bool = True) -> Plan | None: ...
