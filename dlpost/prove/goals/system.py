@@ -191,7 +191,10 @@ class SystemGoal:
         for symbols, group in groups.items():
             part = root.focused(target := all_of(group), restricted(root.context, symbols))
             # Other symbols may still matter, by ending all runs before the target fails.
-            stands_alone = part.context.ode == root.context.ode or part.simulations.allows(target)
+            # Simulation cannot tell whether they do so before a clock gets to its limit.
+            is_limit = any(Atom(fact.poly, ">") in group for fact in clocks)
+            is_whole = part.context.ode == root.context.ode
+            stands_alone = is_whole or not is_limit and part.simulations.allows(target)
             parts.append(part if stands_alone else root.focused(target))
         self.parts = parts
 

@@ -35,6 +35,10 @@ class Strategy:
 
 
 class Rounds(Journey):
+    @property
+    def body(self) -> c.Program:
+        return cast(c.Loop, self.statement).body
+
     @cached_property
     def ways(self) -> list[Way]:
         before = self.scope.before
@@ -45,7 +49,7 @@ class Rounds(Journey):
             moves = (m if isinstance(m, int) else recalling(m, before) for m in path.moves)
             return replace(path, guards=guards, moves=tuple(moves)).setting(values)
 
-        return [tuple(map(plain, way)) for way in ways(cast(c.Loop, self.statement).body)]
+        return [tuple(map(plain, way)) for way in ways(self.body)]
 
     def drift(self, term: t.Term) -> list[t.Term]:
         paths = (path for way in self.ways[:2] for path in way)
@@ -98,9 +102,8 @@ class Rounds(Journey):
 
     @cached_property
     def _guesses(self) -> list[c.Formula]:
-        loop = cast(c.Loop, self.statement)
-        live = live_before([loop.body], c.names_in(*self.underway, *self.rest[0], self.rest[1]))
-        dead = c.bound_names(loop) - live
+        live = live_before([self.body], c.names_in(*self.underway, *self.rest[0], self.rest[1]))
+        dead = c.bound_names(self.body) - live
         found = (part for f in self.guesses() for part in c.conjuncts(surely(f)))
         return [f for f in dict.fromkeys(found) if c.names_in(f).isdisjoint(dead)]
 

@@ -62,7 +62,7 @@ def _attempts(journey: Flight | Rounds, searching: bool) -> Iterator[Plan | None
             yield replace(journey, stop=stop).plan(searching)
     if not is_last:
         yield journey.stay()
-    if isinstance(journey, Rounds) and not steps and not is_solvable(journey.statement.body):
+    if isinstance(journey, Rounds) and not steps and not is_solvable(journey.body):
         yield journey.stay(rounds=1)
     if searching and runner.used.count(_PHASE) < _MOST_PHASES:
         for stop in dict.fromkeys(journey.phases(journey.drift)):

@@ -148,14 +148,16 @@ class Flight(Journey):
     def _by_variant(
         self, variant: t.Term, region: Region, invariants: list[c.Formula], text: str
     ) -> Plan | None:
-        fault, slope = self.runner.steps.fault, _derivative(variant, self.system)
+        self.runner.steps.fault(text, "it is not shown to fall at a fixed rate")
+        slope = _derivative(variant, self.system)
         if not region.moves(variant) or not slope or not region.has(slope, "<"):
-            return fault(text, "it is not shown to fall at a fixed rate")
+            return None
         if (floor := region.floor(variant)) is None:
-            return fault(text, "it is not shown to be bounded below")
+            self.runner.steps.fault(text, "it is not shown to be bounded below")
+            return None
         region = region.knowing(below := c.Compare(variant, "<=", self.start(variant)))
         if (rate := region.least(t.Negative(slope))) is None:
-            return fault(text, "it is not shown to fall at a fixed rate")
+            return None
         hints = [*invariants, below, self._spent(variant, rate)]
         # Where the goal has several parts, the others must be ready by then.
         for gap in gaps(self.wanted) if self.wanted[1:] else ():
@@ -227,14 +229,16 @@ class Flight(Journey):
         try:
             cases = successors(self.sequent, rule)
         except Rejected as error:
-            return runner.steps.fault(text, f"runs are not shown to last: {error}")
+            runner.steps.fault(text, f"runs are not shown to last: {error}")
+            return None
         timed = cast(c.System, cases[-1].items[-1].steps[-1])
         hints = [c.Compare(clock, ">=", t.ZERO), *self.hints, *hints]
         runner.obligations.hints[timed], plans = list(dict.fromkeys(hints)), dict[int, Plan]()
         for number in (0, 1, 3, 2):
             with runner.setting(Need.EXACT, quiet=True, solving=number != 3):
                 if (plan := runner.prove(cases[number])) is None:
-                    return runner.steps.fault(text, _FAILURES[number])
+                    runner.steps.fault(text, _FAILURES[number])
+                    return None
             plans[number] = plan
         return Applied(rule, tuple(plans[number] for number in range(4)))
 
