@@ -34,6 +34,7 @@ from dlpost.prove.goals.programs.terms import (
 from dlpost.prove.goals.steps.runner import Runner
 
 _MOST_ASKED, _MOST_SIDES, _MOST_PRESENT, _TWO = 24, 4, 24, t.Number("2")
+_WORK_PER_QUESTION = 3e-3
 # The changes of a term in a unit of time, or in one round.
 Drift = Callable[[t.Term], Iterable[t.Term]]
 
@@ -99,6 +100,7 @@ class Journey:
 
     def starts_in(self, formula: c.Formula) -> bool:
         there = self.scope.formula(formula)
+        self.runner.obligations.bench.budget.spend(_WORK_PER_QUESTION)
         return Facts(self.runner.obligations, self.sequent.facts, [there]).follows(there, 1)
 
     def start(self, term: t.Term) -> t.Term:

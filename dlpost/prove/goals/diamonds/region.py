@@ -17,7 +17,7 @@ from dlpost.prove.goals.programs.obligations import Facts, Obligations
 from dlpost.prove.goals.programs.terms import Algebra
 
 _SHARES = tuple(map(t.Number, ("1", "0.001")))
-_MOST_CONSTANTS, _MOST_CORNERS = 4, 12
+_MOST_CONSTANTS, _MOST_CORNERS, _WORK_PER_QUESTION = 4, 12, 3e-3
 
 
 def minus(left: t.Term, right: t.Term) -> t.Term:
@@ -82,6 +82,7 @@ class Region:
         return not t.variables(term).isdisjoint(self.changing)
 
     def holds(self, formula: c.Formula, effort: int = 1) -> bool:
+        self._obligations.bench.budget.spend(_WORK_PER_QUESTION)
         there = self._scope.formula(formula)
         return Facts(self._obligations, self._facts, [there]).follows(there, effort)
 

@@ -66,9 +66,10 @@ def _attempts(journey: Flight | Rounds, searching: bool) -> Iterator[Plan | None
         yield journey.stay(rounds=1)
     if searching and runner.used.count(_PHASE) < _MOST_PHASES:
         for stop in dict.fromkeys(journey.phases(journey.drift)):
-            with runner.setting(using=(_PHASE,)):
-                plan = _in_phases(journey, stop)
-            yield plan
+            if stop not in runner.used:
+                with runner.setting(using=(_PHASE, stop)):
+                    plan = _in_phases(journey, stop)
+                yield plan
 
 
 def _in_phases(journey: Flight | Rounds, stop: c.Formula) -> Plan | None:

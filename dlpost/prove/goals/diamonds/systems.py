@@ -178,7 +178,8 @@ class Flight(Journey):
 
         with suppress(OutOfScope):
             search = self._goal(self.underway, []).root
-            if (end := horizon_of(search)) and math.isfinite(end):
+            ranges = map(search.simulations.range_at_start, search.simulations.symbols)
+            if all(ranges) and (end := horizon_of(search)) and math.isfinite(end):
                 duration = t.Number(f"{2 * end:.1e}")
                 return self._lasting(duration, None, [*self._carried, *self.hints])
         return None
@@ -234,8 +235,11 @@ class Flight(Journey):
         timed = cast(c.System, cases[-1].items[-1].steps[-1])
         hints = [c.Compare(clock, ">=", t.ZERO), *self.hints, *hints]
         runner.obligations.hints[timed], plans = list(dict.fromkeys(hints)), dict[int, Plan]()
+        # With a variant that was found, the hints are the proof, and no other is worth a wait.
+        effort = runner.effort if text or not region else replace(runner.effort, patience=0)
         for number in (0, 1, 3, 2):
-            with runner.setting(Need.EXACT, quiet=True, solving=number != 3):
+            own = replace(effort, solving=False) if number == 3 else effort if number < 2 else None
+            with runner.setting(Need.EXACT, quiet=True, effort=own):
                 if (plan := runner.prove(cases[number])) is None:
                     runner.steps.fault(text, _FAILURES[number])
                     return None

@@ -86,11 +86,11 @@ class Execution:
         quiet: bool = False,
         using: tuple[object, ...] = (),
         aside: tuple[Item, ...] = (),
-        solving: bool = True,
+        effort: Effort | None = None,
     ) -> Iterator[None]:
         before = self.need, self.gaps, self.used, self.effort, self._closer.aside
         self.need, self.used = self.need if need is None else need, (*self.used, *using, *aside)
-        self.effort = self.effort if solving else replace(self.effort, solving=False)
+        self.effort = effort or self.effort
         self._closer.aside += aside
         self.gaps = None if quiet else self.gaps
         try:
@@ -155,9 +155,12 @@ class Execution:
         from dlpost.prove.goals.diamonds.search import through
 
         others = tuple(other for other in sequent.items if other is not item)
-        with self.setting(aside=others, using=(item,)), memory.bench.budget.guessing():
-            if (plan := through(self, sequent, index, searching=True)) is None:
-                memory.record(goal, given, depth, None)
+        plan, budget = None, memory.bench.budget
+        with self.setting(aside=others, using=(item,)), budget.guessing():
+            with budget.allowing(self.effort.work_on_a_system * 2):
+                plan = through(self, sequent, index, searching=True)
+        if plan is None:
+            memory.record(goal, given, depth, None)
         return plan
 
     def _stands_alone(self, sequent: Sequent) -> bool:

@@ -38,7 +38,7 @@ class Runner(Protocol):
         quiet: bool = False,
         using: tuple[object, ...] = (),
         aside: tuple[Item, ...] = (),
-        solving: bool = True,
+        effort: Effort | None = None,
     ) -> AbstractContextManager[None]:
         """If `quiet`, what fails is no gap. The items that are set `aside` are left alone."""
 
