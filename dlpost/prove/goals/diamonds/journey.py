@@ -81,7 +81,7 @@ class Journey:
         denied = c.conjuncts(post)[0] if post != c.TRUE else post
         asked = asked_by(denied.body) if isinstance(denied, c.Not) else ()
         pulled = pulled_back((recalled(f, self.scope.before) for f in asked), steps, _MOST_ASKED)
-        return [recalled(part, self.scope.before) for part in pulled]
+        return distinct(recalled(part, self.scope.before) for part in pulled)
 
     @property
     def underway(self) -> list[c.Formula]:
@@ -116,12 +116,16 @@ class Journey:
         """Each as it was written."""
         return {recalling(x, self.scope.now): x for x in getattr(self.statement, "variants", ())}
 
+    @property
+    def squares(self) -> list[t.Term]:
+        parts = t.subterms(*c.terms_in(*self.underway))
+        sizes = (x for x in parts if isinstance(x, t.Call) and x.function == "abs")
+        return [t.Power(size.arguments[0], _TWO) for size in sizes]
+
     def variants(self, region: Region) -> Iterator[t.Term]:
         """How far the goal is, by each inequality that keeps runs from it."""
         yield from (gap for gap in gaps(self.underway[::-1]) if region.moves(gap))
-        for part in t.subterms(*c.terms_in(*self.underway)):
-            if isinstance(part, t.Call) and part.function == "abs" and region.moves(part):
-                yield t.Power(part.arguments[0], _TWO)
+        yield from filter(region.moves, self.squares)
         yield from region.gaps
 
     def guesses(self, signed: Iterable[t.Term] = ()) -> list[c.Formula]:
@@ -139,7 +143,7 @@ class Journey:
         return distinct(found)
 
     def sides(self) -> list[c.Formula]:
-        """The conjunctions of inequalities that cover the states on the way, if they are few."""
+        """The conjunctions of inequalities that cover the starts on the way, if they are few."""
         algebra = Algebra(c.terms_in(*self.underway))
         whole = facts(map_polys(algebra.formula(c.all_of(self.underway)), primitive))
 
@@ -149,7 +153,8 @@ class Journey:
 
         torn = (own for cell in cells(whole) for own in cells(map(split, cell)))
         found = [c.all_of(map(algebra.written, cell)) for cell in islice(torn, _MOST_SIDES + 1)]
-        return found if len(found) <= _MOST_SIDES else []
+        possible = (side for side in found if not self.starts_in(c.Not(side)))
+        return list(possible) if len(found) <= _MOST_SIDES else []
 
     def by_cases(
         self, cases: Sequence[c.Formula], inside: Callable[[Sequent], Plan | None],
@@ -190,9 +195,11 @@ class Journey:
             if len(parts := list(parts_of(formula, False))) > 1:
                 yield from (part for part in parts if not self.starts_in(part))
         region = self.region(self.unmet)
-        distances = gaps(side for side in self.sides() if not self.starts_in(c.Not(side)))
+        distances = [gap for side in self.sides() for gap in gaps([side])]
         for _ in range(3):
-            distances = [x for own in distances for x in drift(own) if region.moves(x)][:2]
+            # A speed that only depends on the distance cannot be gained beforehand.
+            further = region.changing - t.variables(*distances)
+            distances = [x for own in distances for x in drift(own) if t.variables(x) & further][:2]
             for speed in distances:
                 margins = (x for x in self._margins(speed, drift, region) if region.has(x, ">"))
                 stop = c.Compare(t.Sum((speed, next(margins))), "<=", t.ZERO)

@@ -35,7 +35,17 @@ def expanded(term: t.Term) -> t.Term:
 
 
 def over(top: t.Term, bottom: t.Term) -> t.Term:
-    return expanded(t.Product((top, t.Inverse(bottom))))
+    return expanded(t.Product((top, reciprocal(bottom))))
+
+
+def reciprocal(term: t.Term) -> t.Term:
+    """With no quotient in a divisor, if the term is a product."""
+    match term:
+        case t.Inverse(body):
+            return body
+        case t.Negative() | t.Product():
+            return t.map_operands(term, reciprocal)
+    return t.Inverse(term)
 
 
 def factors(term: t.Term) -> list[tuple[t.Term, int]]:

@@ -26,7 +26,15 @@ from dlpost.logic.poly import symbols_of, total
 from dlpost.logic.symbols import term_of
 from dlpost.logic.translation import Terms, Translation
 from dlpost.prove.goals.diamonds.journey import Journey
-from dlpost.prove.goals.diamonds.region import Region, expanded, factors, gaps, minus, over
+from dlpost.prove.goals.diamonds.region import (
+    Region,
+    expanded,
+    factors,
+    gaps,
+    minus,
+    over,
+    reciprocal,
+)
 from dlpost.prove.goals.programs.obligations import relevant
 from dlpost.prove.goals.programs.plan import Applied, Plan
 from dlpost.prove.goals.programs.terms import recalled, recalling
@@ -72,7 +80,9 @@ class Flight(Journey):
         def inside(case: Sequent) -> Plan | None:
             return replace(self, sequent=case)._by_variants(searching)
 
-        for cases in [sides, whole] if len(sides) > 1 else [whole]:
+        # A variant that is stated or a square may serve all sides at once.
+        has_more = len(sides) > 1 and (self.stated_variants or self.squares)
+        for cases in [whole, sides] if has_more else [sides or whole]:
             if plan := self.by_cases(
                 cases, inside, lambda case: replace(self, sequent=case).stay()
             ):
@@ -129,9 +139,14 @@ class Flight(Journey):
             for variant in list(dict.fromkeys([*self.stated_variants, *found]))[:_MOST_VARIANTS]:
                 written = self.stated_variants.get(variant)
                 text = variant_text(written) if written else ""
-                if plan := self._by_variant(variant, region, invariants, text):
+                if not (timing := self._timing(variant, region, text)):
+                    continue
+                duration, narrower, hints = timing
+                if plan := self._lasting(duration, narrower, [*invariants, *hints], text):
                     self.runner.steps.keep(text)
                     return plan
+                # What has failed is a wall or a bound, and no other variant would help.
+                break
         return None
 
     def _roots(self) -> Iterator[t.Term]:
@@ -145,9 +160,10 @@ class Flight(Journey):
                 case t.Power(base, t.Number() as exponent) if exponent.value < 1:
                     yield t.Power(base, t.rational(1 - exponent.value))
 
-    def _by_variant(
-        self, variant: t.Term, region: Region, invariants: list[c.Formula], text: str
-    ) -> Plan | None:
+    def _timing(
+        self, variant: t.Term, region: Region, text: str
+    ) -> tuple[t.Term, Region, list[c.Formula]] | None:
+        """When the variant is used up, what is known until then, and the invariants that say so."""
         self.runner.steps.fault(text, "it is not shown to fall at a fixed rate")
         slope = _derivative(variant, self.system)
         if not region.moves(variant) or not slope or not region.has(slope, "<"):
@@ -158,15 +174,15 @@ class Flight(Journey):
         region = region.knowing(below := c.Compare(variant, "<=", self.start(variant)))
         if (rate := region.least(t.Negative(slope))) is None:
             return None
-        hints = [*invariants, below, self._spent(variant, rate)]
+        hints = [below, self._spent(variant, rate)]
         # Where the goal has several parts, the others must be ready by then.
         for gap in gaps(self.wanted) if self.wanted[1:] else ():
             slope = _derivative(gap, self.system)
             if slope and region.moves(slope) and (speed := region.least(slope)):
                 hints.append(self._spent(t.Negative(gap), speed))
         height = self.start(minus(variant, floor))
-        duration = t.Sum((t.Product((height, t.Inverse(self.start(rate)))), t.ONE))
-        return self._lasting(duration, region, hints, text)
+        duration = t.Sum((t.Product((height, reciprocal(self.start(rate)))), t.ONE))
+        return duration, region, hints
 
     def _spent(self, variant: t.Term, rate: t.Term) -> c.Formula:
         spent = t.Sum((variant, t.Product((rate, self._clock))))

@@ -155,10 +155,9 @@ class Execution:
         from dlpost.prove.goals.diamonds.search import through
 
         others = tuple(other for other in sequent.items if other is not item)
-        plan, budget = None, memory.bench.budget
-        with self.setting(aside=others, using=(item,)), budget.guessing():
-            with budget.allowing(self.effort.work_on_a_system * 2):
-                plan = through(self, sequent, index, searching=True)
+        plan, budget, work = None, memory.bench.budget, 2 * self.effort.work_on_a_system
+        with self.setting(aside=others, using=(item,)), budget.guessing(), budget.allowing(work):
+            plan = through(self, sequent, index, searching=True)
         if plan is None:
             memory.record(goal, given, depth, None)
         return plan
