@@ -190,6 +190,8 @@ class Instant(NamedTuple):
     pushed: Zonotope | None
     # The weight in the trapezoid rule that `signals` is still owed.
     owed: fmpq
+    # That of the last step's trapezoid.
+    error: arb_mat | None
     states: States
 
 
@@ -212,7 +214,7 @@ class Passage:
                 if not affine.matrix[space.index[name], space.index[other]].is_zero():
                     raise Unbounded(other)
         free = Zonotope(start.shape.rows)
-        self.first = Instant(ZERO, None, free, affine.signals, None, ZERO, start)
+        self.first = Instant(ZERO, None, free, affine.signals, None, ZERO, None, start)
 
     def step(self, now: Instant, level: int, apart: bool) -> tuple[States | None, Instant | None]:
         """The states up to the next instant, and that instant. With `apart`, this one is left out.
@@ -225,7 +227,7 @@ class Passage:
         free, signals, earlier = self._mapped(now, share := now.share + part)
         time, square = self.duration * part, self.affine.square
         h, early = arb(time), self.affine.exponentials(time, self.depth - level)[1]
-        pushed, added = now.pushed, None
+        pushed, added, error = now.pushed, None, None
         if now.signals is not None and signals is not None:
             # The trapezoid rule, with the error of its chords.
             error = box_of(now.signals * square) * early * arb(0, h * h * h / 12)
@@ -254,9 +256,9 @@ class Passage:
         for states in filter(None, (during, end)):
             if not all(states.keeps(_strictly(limit)) for limit in self._region):
                 raise Outside("a run may leave its region")
-        return during, Instant(
-            share, earlier, free, signals, pushed, time / 2, end
-        ) if end else None
+        if end is None:
+            return during, None
+        return during, Instant(share, earlier, free, signals, pushed, time / 2, error, end)
 
     def _is_constant(self, form: Form) -> bool:
         return form.variables.isdisjoint(self.motion.changing)

@@ -12,7 +12,7 @@ from flint import arb_mat
 Array: TypeAlias = Any
 # A row of a set, a generator, and how much of the generator the row takes.
 Share: TypeAlias = tuple[int, int, float]
-_PASSES, _NEIGHBOURS = 3, 3
+_PASSES, _NEIGHBOURS, LARGEST_PROGRAM = 3, 3, 800
 
 
 def array_of(matrix: arb_mat) -> Array:
@@ -158,15 +158,19 @@ def narrowing(rows: Array, direction: Array, across: int, measured: Sequence[int
     return float(radii(moved)[measured].sum() / (radii(rows)[measured].sum() + 1e-300))
 
 
-def fewer(rows: Array, count: int, scales: Array) -> tuple[Array, list[Share]]:
+def fewer(rows: Array, count: int, scales: Array, loss: float) -> tuple[Array, list[Share]]:
     """At most so many generators for a zonotope. What the shares leave is for a box.
 
-    A generator joins the one that is most nearly parallel, or the box, whichever loses less.
+    A generator joins the one that is most nearly parallel, or the box, whichever loses less. The
+    smallest go to the box anyway, while they make up no more than the share `loss` of any width.
     """
     unit = rows[1:] / scales
     groups: list[list[tuple[int, float]]] = [[(row, 1.0)] for row in range(1, len(rows))]
     lengths = np.abs(unit).sum(axis=1)
     alive = lengths - np.abs(unit).max(axis=1, initial=0) > 1e-13 * lengths
+    order = np.argsort(lengths)
+    small = np.cumsum(np.abs(unit[order]), axis=0) <= loss * np.abs(unit).sum(axis=0)
+    alive[order[small.all(axis=1)]] = False
     while (excess := int(alive.sum()) - count) > 0:
         own = unit[places := np.flatnonzero(alive)]
         norms = np.linalg.norm(own, axis=1)
@@ -217,12 +221,38 @@ def may_contain(rows: Array, outer: Array, scales: Array) -> bool:
 
 
 def containment(rows: Array, generators: Array, centre: Array, sides: Array) -> list[Share] | None:
-    """Shares that leave a rest within the box (Sadraddini and Tedrake), by a linear program."""
+    """Shares that leave a rest within the box (Sadraddini and Tedrake)."""
+    own, others = rows / sides, generators / sides
+    own[0] -= centre / sides
+    found = _by_pursuit(own.copy(), others)
+    return _by_program(own, others) if found is None and own.size <= LARGEST_PROGRAM else found
+
+
+def _by_pursuit(rests: Array, generators: Array) -> list[Share] | None:
+    """The largest rows first take what they can of the generator that fits them best."""
+    squares, left = (generators**2).sum(axis=1) + 1e-300, np.full(len(generators), 0.9999)
+    shares: list[Share] = []
+    for _ in range(_PASSES):
+        for row in np.argsort(-np.abs(rests).sum(axis=1)):
+            along = generators @ rests[row]
+            parts = np.clip(along / squares, -left, left)
+            best = int((parts * (2 * along - parts * squares)).argmax())
+            if (
+                np.abs(rest := rests[row] - parts[best] * generators[best]).sum()
+                < 0.9 * np.abs(rests[row]).sum()
+            ):
+                rests[row], left[best] = rest, left[best] - abs(parts[best])
+                shares.append((int(row), best, float(parts[best])))
+        if np.abs(rests).sum(axis=0).max() < 0.999:
+            return shares
+    return None
+
+
+def _by_program(own: Array, others: Array) -> list[Share] | None:
     from scipy import sparse
     from scipy.optimize import linprog
 
-    (count, size), own, others = rows.shape, rows / sides, generators / sides
-    own[0] -= centre / sides
+    count, size = own.shape
     norms = np.linalg.norm(others, axis=1) + 1e-300
     likeness = np.abs(own @ (others / norms[:, None]).T)
     chosen = np.argsort(-likeness, axis=1)[:, : _NEIGHBOURS * size]

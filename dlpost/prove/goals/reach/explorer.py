@@ -152,11 +152,19 @@ class Explorer:
         yield
         return [later for own in self._kept_small(node, box) for later in self._assigned(own)]
 
-    def _kept_small(self, node: Node, box: Box | None, is_linear: bool = True) -> list[Node]:
+    def _kept_small(
+        self, node: Node, box: Box | None, is_linear: bool = True, is_within_flow: bool = False
+    ) -> list[Node]:
         """With a box, this counts as a visit, and a set that has settled becomes an open entry."""
         states, level, place = node.stop.states, self.fineness.level, node.stop.place
         size = states.space.size
         most = (8 * size + 60 * 2**level) if is_linear else (4 + level) * size + 24
+        if is_linear and is_within_flow and states.shape.rows.nrows() > 2 * size:
+            # What has died away in a long leg would slow every step of the next.
+            most = min(most, 2 * states.shape.rows.nrows())
+            limit = 0
+        else:
+            limit = most
         if box is not None:
             key = self.model.key(place, states)
             count, mark = node.lineage.visits.get(key, (0, box))
@@ -170,13 +178,13 @@ class Explorer:
             room = self.fineness.inflation
             if (
                 is_due
-                and count >= _FIRST_CHECKPOINT
+                and count >= (2 if is_within_flow else _FIRST_CHECKPOINT)
                 and self.harbours.is_inside(box, mark, live, room)
             ):
                 moving = [x for x in live if box[x] != mark[x]]
                 return self._entering(node, self.harbours.reduced(node, most // 2, room, moving))
         is_rough = any(error > 1e-15 * self.scales[x] for x, error in roughness(states).items())
-        if states.shape.rows.nrows() > most or is_rough:
+        if states.shape.rows.nrows() > limit or is_rough:
             return self._entering(node, self.harbours.reduced(node, most // 2))
         return [node]
 
@@ -198,7 +206,9 @@ class Explorer:
                 continue
             is_over = flows.motion.ends_at_once(states)
             box = box_around(states) if is_visit else None
-            for own in [node] if is_over else self._kept_small(node, box, flows.is_linear):
+            for own in (
+                [node] if is_over else self._kept_small(node, box, flows.is_linear, not apart)
+            ):
                 excess = 0 if is_over else flows.width_errors(own.stop.states)
                 if excess * self.fineness.error > _HOPELESS and self._has_burst(own, start, flows):
                     raise Stuck("the sets grow too wide to be followed", own.stop)

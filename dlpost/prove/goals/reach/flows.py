@@ -297,7 +297,7 @@ class Flows:
         levels, arrivals, now = list[int](), list[Node](), passage.first
         size, duration = self._model.space.size, to_float(passage.duration)
         cost = 3e-4 + 5e-8 * size * size * (now.free.rows.nrows() + 4)
-        successes = shortenings = 0
+        successes, shortenings, patience, is_bold = 0, 0, 2, False
         while now.share < 1:
             self._budget.spend(cost)
             yield
@@ -321,8 +321,14 @@ class Flows:
                 level, successes = level + 1, 0
                 continue
             if during and not self._accepts(now, during, end, found, level):
-                level, successes = level + 1, 0
+                level, successes, patience, is_bold = (
+                    level + 1,
+                    0,
+                    min(patience << is_bold, 16),
+                    False,
+                )
                 continue
+            patience, is_bold = 2 if is_bold else patience, False
             levels.append(level)
             arrivals += found
             if during:
@@ -332,15 +338,15 @@ class Flows:
             if end is None:
                 return levels, arrivals, None
             now, successes = end, successes + 1
-            if level and successes > 1 and (now.share * 2 ** (level - 1)).q == 1:
-                level, successes = level - 1, 1
+            if level and successes >= patience and (now.share * 2 ** (level - 1)).q == 1:
+                level, successes, is_bold = level - 1, 0, True
         return levels, arrivals, now
 
     def _accepts(
         self, now: Instant, during: States, end: Instant | None, found: list[Node], level: int
     ) -> bool:
         error, is_finest = self._fineness.error, level >= _FINEST
-        if end and not is_finest and self._pushes_roughly(end):
+        if end and not is_finest and self._pushes_roughly(now, end):
             return False
         if not found:
             return True
@@ -358,13 +364,14 @@ class Flows:
             found, is_last_resort, is_sharp=bend < error / 16 and stride < 1 / 2
         )
 
-    def _pushes_roughly(self, end: Instant) -> bool:
+    def _pushes_roughly(self, now: Instant, end: Instant) -> bool:
         """Whether the error of the trapezoid rule matters, beside what the signals do anyway."""
-        if end.pushed is None:
+        if end.pushed is None or end.error is None:
             return False
-        errors = end.pushed.rows.entries()[: self._model.space.size]
-        own = self._relative(arb_mat(1, len(errors), errors))
-        return own > self._fineness.error * max(self._relative(box_of(end.pushed.rows)), 1e-3)
+        whole = self._relative(end.pushed.box)
+        own = whole - self._relative(now.pushed.box) if now.pushed else whole
+        spread = max(whole, 0.05) * max(to_float(end.share - now.share), 0.01)
+        return self._relative(end.error) > 2 * self._fineness.error * max(own, spread)
 
     def _relative(self, balls: arb_mat) -> float:
         index = self._model.space.index

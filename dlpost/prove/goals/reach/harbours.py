@@ -110,7 +110,7 @@ class Harbours:
             return None
         harbour.failures += 1
         harbour.pause = 2**harbour.failures - 1
-        self._budget.spend(0.005 + 2e-5 * rows.size * len(names))
+        self._budget.spend(2e-4 * len(rows) + 1e-4 * rows.size * (rows.size <= z.LARGEST_PROGRAM))
         radii = z.as_array([to_float(high - low) / 2 for _, low, high in cell.entry.frame])
         shares = z.containment(rows, z.array_of(cell.generators)[:, places], outer[0], radii)
         return None if shares is None else Land(harbour.number, shares=_exact_shares(shares))
@@ -156,7 +156,9 @@ class Harbours:
         rows = z.array_of(states.filled(names).shape.rows)[:, [space.index[x] for x in names]]
         self._budget.spend(1e-3 + 4e-6 * rows.size)
         scales = self._scales.of(names)
-        generators, found = z.fewer(rows, most, scales) if names else (rows[:0], [])
+        generators, found = (
+            z.fewer(rows, most, scales, self._fineness.error / 50) if names else (rows[:0], [])
+        )
         generators *= 1 + inflation
         shares = _exact_shares([(row, number, own / (1 + inflation)) for row, number, own in found])
         units, counts = z.in_units(generators, _UNIT)
