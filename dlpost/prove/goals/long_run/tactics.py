@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import partial
+from itertools import islice
 
 from dlpost.kernel.arithmetic.definitions import ALGEBRAIC_KINDS
 from dlpost.kernel.programs.evidence import Decide, Execute, Instance, Let, Rule, Specialise
@@ -13,12 +14,13 @@ from dlpost.kernel.programs.sequent import VERSIONS, Item, Sequent
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.discovery import table_for
-from dlpost.prove.goals.long_run.opaque import by_linear_steps
+from dlpost.prove.goals.long_run.opaque import by_linear_steps, squares_of
 from dlpost.prove.goals.programs.obligations import Facts, Lemma, Obligations, names_of
 from dlpost.prove.goals.programs.plan import Applied, Closed, Concluded, Plan
 
 Known = Sequence[c.Formula]
 Script = Callable[["Branch"], Plan]
+_WORK_PER_STEP = 0.005
 
 
 class Stuck(Exception):
@@ -125,15 +127,33 @@ class Branch:
         names = t.variables(*terms) - self.constants
         return [f for f in self.among(self.state | names) if not names.isdisjoint(names_of(f))]
 
+    def margins(self, *formulas: c.Formula) -> list[c.Formula]:
+        """What is known of the names in these that are neither the state's nor constants."""
+        names = c.names_in(*formulas) - self.state - self.constants
+        return [fact for fact in self.among(names) if not names.isdisjoint(names_of(fact))]
+
+    def _linearly(self, facts: Known) -> Lemma | None:
+        """Beside these, it has what their terms need for their values, and their weights' signs."""
+        self.obligations.bench.budget.spend(_WORK_PER_STEP)
+        parts = list(t.subterms(*c.terms_in(*facts), once=True))
+        names = c.names_in(*facts) - self.state | t.variables(
+            *at_risk(c.terms_in(*facts), self.state)
+        )
+        weights = [x.parts[0] for x in parts if isinstance(x, t.Product) and x.parts]
+        near = (f for f in self.among(self.state) if names_of(f) <= names)
+        needed = (
+            f
+            for f in near
+            if names_of(f) & self.state
+            or not t.is_partial(c.terms_in(f))
+            or getattr(f, "left", None) in weights
+        )
+        return by_linear_steps(self.obligations.bench, list(dict.fromkeys([*needed, *facts])))
+
     def lemma(self, denial: Known, using: Known, effort: int = 2) -> Lemma | None:
-        first, more = [*self.among(()), *using], self.among(self.state)
-        # What a term needs for its value is among the facts about the state.
-        risks = at_risk(c.terms_in(*denial, *using), self.state)
-        near = [f for f in more if risks and names_of(f) - self.constants <= t.variables(*risks)]
-        given = list(dict.fromkeys([*near, *first, *denial]))
-        if lemma := by_linear_steps(self.obligations.bench, given):
-            return lemma
-        return contradiction(self.obligations, denial, first, more, effort)
+        return self._linearly([*using, *denial]) or contradiction(
+            self.obligations, denial, [*self.among(()), *using], self.among(self.state), effort
+        )
 
     def holds(self, formula: c.Formula, using: Known = (), effort: int = 2) -> bool:
         parts = c.conjuncts(formula)
@@ -142,7 +162,7 @@ class Branch:
     def know(self, formula: c.Formula, using: Known = (), effort: int = 2) -> list[c.Formula]:
         """Shows a plain formula, and gives the facts that it adds."""
         for part in c.conjuncts(formula):
-            if not set(facts_of(part)) <= set(self.sequent.facts) or t.is_partial(c.terms_in(part)):
+            if not set(facts_of(part)) <= set(self.sequent.facts):
                 if (lemma := self.lemma(facts_of(part, False), using, effort)) is None:
                     raise Stuck(part)
                 self.step(partial(_decided, part, Closed(lemma)))
@@ -165,6 +185,41 @@ class Branch:
         )
         self.sequent = holds
         return facts_of(formula)
+
+    def not_negative(self, pieces: Iterable[t.Term], using: Known = ()) -> list[c.Formula]:
+        """Of those that are not plainly sums of squares."""
+        left = [piece for piece in pieces if not squares_of(piece, self.sequent.facts)]
+        return [fact for piece in left for fact in self.cut(c.Compare(piece, ">=", t.ZERO), using)]
+
+    def weigh(self, pieces: Iterable[t.Term]) -> None:
+        """Shows once that the constant weights of these pieces are positive, where they are."""
+        for weight in (x.parts[0] for x in pieces if isinstance(x, t.Product)):
+            is_positive = c.Compare(weight, ">", t.ZERO)
+            is_symbolic = any(isinstance(x, t.Variable | t.Call) for x in t.subterms(weight))
+            if is_symbolic and t.variables(weight) <= self.constants and self.holds(is_positive):
+                self.know(is_positive)
+
+    def by_zeros(
+        self, pieces: Sequence[t.Term], gaps: Sequence[t.Term], using: Known, last: Known
+    ) -> Plan:
+        """By `using`, the pieces add up to at most zero. So the gaps are, which refutes `last`."""
+        signs = [*self.not_negative(pieces, using), *using]
+        if lemma := self._linearly([*signs, *last]):
+            return self.plan(Closed(lemma))
+
+        def vanishing(piece: t.Term) -> list[c.Formula]:
+            small = self.cut(c.Compare(piece, "<=", t.ZERO), signs)
+            roots = [root for _, root in squares_of(piece, self.sequent.facts) or ()]
+            return [f for x in roots for f in self.cut(c.Compare(x, "=", t.ZERO), small)] or small
+
+        zeros: list[c.Formula] = []
+        for gap in gaps:
+            alone = (x for x in pieces if t.variables(x) & self.state == t.variables(gap))
+            own, is_zero = [*map(vanishing, islice(alone, 1))], c.Compare(gap, "=", t.ZERO)
+            if not own or not self.holds(is_zero, own[0]):
+                own = [zeros, *map(vanishing, pieces)]
+            zeros += self.cut(is_zero, [fact for facts in own for fact in facts])
+        return self.close([*zeros, *last])
 
     def close(self, using: Known, effort: int = 2) -> Plan:
         """The last of these facts is the one to refute."""

@@ -10,8 +10,8 @@ from dlpost.logic import term as t
 from dlpost.logic.claim_text import term_text
 from dlpost.numeric.numbers import round_duration, to_float
 from dlpost.outcome import Line, Outcome, Part, line
-from dlpost.prove.goals.long_run.forms import Forms, expanded, gram
-from dlpost.prove.goals.long_run.settings import Setting
+from dlpost.prove.goals.long_run.functions.forms import Forms, expanded, gram
+from dlpost.prove.goals.long_run.functions.settings import Setting
 
 
 def described(outcome: Outcome, used: Sequence[Setting]) -> Outcome:
