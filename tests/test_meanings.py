@@ -119,7 +119,7 @@ def test_cases_mean_what_sign_and_ite_do():
 def test_convert_keeps_the_meaning_both_ways():
     random = Random(2)
     for _ in range(70):
-        maker, [point] = Maker(random, with_old=True), points(random, 1)
+        maker, [point] = Maker(random, with_old=True, switches="outside"), points(random, 1)
         names = dict(zip(ROLES, random.choice(NAMES), strict=True))
         # The claim sets its own point, so it does not matter how the archive renames things.
         steps = [

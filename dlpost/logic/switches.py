@@ -13,12 +13,13 @@ from typing import Any, NamedTuple, TypeVar
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.discovery import table_for
-from dlpost.logic.formula import Atom, compare
+from dlpost.logic.formula import Atom, Fact, Formula, Not, Or, compare
 from dlpost.logic.rewriting import rebuilt
 from dlpost.logic.translation import Translation
 
 _Node = TypeVar("_Node", bound=c.Node)
 _Case = tuple[c.Formula, list[t.Term]]
+STEM = "_switch"
 _MOST_CASES = 2000
 _MINUS_ONE, _TWO = t.rational(-1), t.rational(2)
 _OPPOSITE: dict[str, c.Operator] = {
@@ -39,6 +40,15 @@ class Switch(NamedTuple):
     low: c.Formula
 
 
+class Tie(NamedTuple):
+    """The same in polynomials, with the two facts that say so."""
+
+    name: str
+    high: Formula
+    low: Formula
+    facts: tuple[Fact, Fact]
+
+
 def lowered(claim: _Node) -> _Node:
     return Lowering(c.names_in(claim)).node(claim) if t.has_switch(*c.terms_in(claim)) else claim
 
@@ -53,11 +63,25 @@ def switches_of(system: c.System) -> list[Switch]:
     return [Switch(name, high, low) for name, (high, low) in found if high and low]
 
 
+def ties_in(domain: Iterable[Fact]) -> list[Tie]:
+    ends: dict[str, dict[bool, tuple[Formula, Fact]]] = {}
+    for fact in domain:
+        match fact:
+            case Or((Not(where), Atom(poly, "=") as value)) if len(value.symbols) == 1:
+                if (name := min(value.symbols)).startswith(STEM) and poly.coeffs()[1:] in (
+                    [1],
+                    [-1],
+                ):
+                    ends.setdefault(name, {})[poly.coeffs()[1] < 0] = where, fact
+    both = ((name, own[True], own[False]) for name, own in ends.items() if len(own) == 2)
+    return [Tie(name, high[0], low[0], (high[1], low[1])) for name, high, low in both]
+
+
 class Lowering:
     """The inputs get names that start with `stem`, as none that is `taken` does."""
 
     def __init__(self, taken: Collection[str]) -> None:
-        self.stem = "_switch"
+        self.stem = STEM
         while any(name.startswith(self.stem) for name in taken):
             self.stem += "x"
         # An input's name, by the sets in which it is 1 and -1.

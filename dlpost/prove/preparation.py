@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import count
 
@@ -16,9 +16,11 @@ from dlpost.logic import term as t
 from dlpost.logic.assertion import Assertion
 from dlpost.logic.claim_text import formula_text, term_text
 from dlpost.logic.discovery import table_for
-from dlpost.logic.formula import And, Atom, Fact, Formula, facts
+from dlpost.logic.formula import And, Atom, Fact, Formula, compare, facts
 from dlpost.logic.goal import Goal, Goals
 from dlpost.logic.poly import Poly, symbols_of
+from dlpost.logic.switches import STEM, switches_of
+from dlpost.logic.translation import KINKS
 from dlpost.prove.functions.companions import companions
 from dlpost.prove.functions.prover import knowing_functions
 from dlpost.prove.methods.derivation import Derivation, plain_atoms
@@ -47,12 +49,14 @@ class Prepared:
         # A symbol that the search may make a clock.
         self.slack: list[str] = []
         has_ghosts = with_ghosts and bool(changing)
+        listed += _at_switches(assertion.system) if has_ghosts else ()
         listed += companions(listed, changing if has_ghosts else ())
         if has_ghosts:
             taken = t.variables(*listed).union(ghosts)
             free = (name for i in count(1) if (name := f"slack{i}") not in taken)
             self.slack = [next(free)]
-            listed += [*map(t.Variable, self.slack), *(t.Old(t.Variable(x)) for x in changing)]
+            lasting = (t.Old(t.Variable(x)) for x in changing if not x.startswith(STEM))
+            listed += [*map(t.Variable, self.slack), *lasting]
         table = table_for(listed, [*changing, *ghosts], derivatives=True)
         self.bench = knowing_functions(bench.over(table), [*changing, *ghosts])
         self.goals = Goals(assertion, self.bench.table)
@@ -60,6 +64,23 @@ class Prepared:
         self._grant(hints)
         self.goal = self.goals.to_prove(self.granted)
         self.hints = [self.formula(hint) for hint in hints]
+        if any(symbol.kind in KINKS for symbol in table.derived.values()):
+            self.bench.kinked = [
+                *dict.fromkeys(self._kinked([*hints, assertion.post, assertion.pre]))
+            ]
+
+    def _kinked(self, stated: Sequence[c.Formula]) -> Iterator[Atom]:
+        """Those in which a kink is not all that evolves."""
+        ode, derived, value = self.goal.ode, self.bench.table.derived, self.goals.translation.value
+        for part in c.conjuncts(c.all_of(stated)):
+            if isinstance(part, c.Compare) and part.operator != "!=":
+                atom = compare(value(part.left).poly, part.operator, value(part.right).poly)
+                moving = atom.symbols & ode.evolving
+                if len(moving) > 1 and any(
+                    x in derived and derived[x].kind in KINKS for x in moving
+                ):
+                    sides = (Atom(atom.poly * sign, ">=") for sign in (1, -1))
+                    yield from sides if atom.relation == "=" else [atom]
 
     def formula(self, formula: c.Formula) -> Formula:
         """What must be proved along runs for the formula to be true."""
@@ -152,3 +173,11 @@ class Prepared:
         """The goal's context, with the defining facts of its symbols."""
         define(derivation := Derivation(self.bench, Context.of(goal)), goal.symbols)
         return derivation.context
+
+
+def _at_switches(system: c.System) -> Iterator[t.Term]:
+    """A kink on each surface at which the system switches, for an invariant that bends there."""
+    for part in c.nodes(*(switch.high for switch in switches_of(system))):
+        if isinstance(part, c.Compare) and part.operator in ("<", ">"):
+            high, low = (part.left, part.right)[:: 1 if part.operator == ">" else -1]
+            yield t.Call("abs", (t.Sum((high, t.Negative(low))),))

@@ -7,15 +7,16 @@ from collections.abc import Callable
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
+from dlpost.kernel.programs.sliding import slides
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import formula_text, program_text, term_text
 from dlpost.logic.names import fresh
 from dlpost.logic.poly import Poly, relabelled, ring_of, ring_symbols
-from dlpost.logic.query import Bound, Check, Equilibria, LongRun, Query, Unsupported, Use
+from dlpost.logic.query import Bound, Check, Equilibria, LongRun, Pre, Query, Unsupported, Use
 from dlpost.logic.rewriting import owners, rebuilt, without_steps
 from dlpost.logic.switches import Lowering, Switch, TooIntricate, lowered, switches_of
-from dlpost.outcome import Counterexample, Outcome
+from dlpost.outcome import Counterexample, Outcome, Step
 
 
 def _mapped(value: Any, change: Callable[[Any], Any]) -> Any:
@@ -54,11 +55,14 @@ class Switched:
         except TooIntricate as error:
             self.query = replace(query, task=Unsupported(str(error)))
         self._written = {without_steps(n): o for n, o in self._lowering.written.items()}
-        systems = (node for node in c.nodes(*self._written) if isinstance(node, c.System))
-        self._meanings: dict[str, t.Term] = {}
+        systems = [node for node in c.nodes(*self._written) if isinstance(node, c.System)]
+        self._meanings, self._twins = dict[str, t.Term](), dict[str, str]()
         for system in systems:
             self._meanings |= self._meanings_in(system)
-        texts = ((_text(new), _text(old)) for new, old in self._written.items())
+        texts = [(_text(new), _text(old)) for new, old in self._written.items()]
+        for system in systems:
+            own = _text(self._written.get(system) or self._without_inputs(system))
+            texts += [(_text(part), own) for part in (system, *(s for _, s in slides(system)))]
         self._texts = sorted(texts, key=lambda pair: -len(pair[0]))
 
     def _prepared(self) -> Any:
@@ -69,8 +73,14 @@ class Switched:
             return replace(task, program=program, term=t.Variable(name))
         if isinstance(task, LongRun) and t.has_switch(*c.terms_in(task.target)):
             raise TooIntricate("a target cannot have `sign` or `ite` in it")
-        if isinstance(task, Equilibria) and t.has_switch(*c.terms_in(task.system)):
-            raise TooIntricate("`equilibria` takes no `sign` or `ite`; ask for each case by itself")
+        if isinstance(task, Equilibria | Pre):
+            word, own = (
+                ("pre", task.program) if isinstance(task, Pre) else ("equilibria", task.system)
+            )
+            if t.has_switch(*c.terms_in(own)):
+                raise TooIntricate(
+                    f"`{word}` takes no `sign` or `ite`; ask about each case by itself"
+                )
         return task
 
     def _lowered(self, value: Any) -> Any:
@@ -127,7 +137,8 @@ class Switched:
             hints = {n: tuple(filter(self._is_plain, own)) for n, own in hints.items() if is_alike}
         meanings = {term_text(term): term for term in self._meanings.values()}
         result: Outcome = self._raised(replace(outcome, certificate=None, hints=hints))
-        result.meanings = {**meanings, **result.meanings}
+        meanings |= result.meanings
+        result.meanings = meanings | {x: meanings[own] for x, own in self._twins.items()}
         result.warnings += self._warnings
         result.certificate = outcome.certificate and self._certificate(outcome.certificate)
         return result
@@ -163,7 +174,11 @@ class Switched:
             case Poly():
                 labels: list[str] = []
                 for label in map(self._raised, ring_symbols(value.context())):
-                    labels.append(fresh(label, labels) if label in labels else label)
+                    # The versions of an input have one text, and a ring needs distinct names.
+                    while label in labels:
+                        self._twins[label + " "] = label.rstrip()
+                        label += " "
+                    labels.append(label)
                 return relabelled(value, ring_of(labels))
             case c.Or() | c.If() | c.System() if (bare := without_steps(value)) in self._written:
                 return self._written[bare] if bare != value else without_steps(self._written[bare])
@@ -197,7 +212,12 @@ class Switched:
         def public(value: Any) -> Any:
             return self._public(value) if isinstance(value, dict) else _mapped(value, public)
 
-        path = found.path and tuple(s for s in found.path if not self._hidden.match(s.statement))
+        def is_shown(step: Step) -> bool:
+            """Sliding starts and ends with a stretch that may take no time."""
+            is_idle = step.kind == "system" and step.amount.exact == "0"
+            return not (self._hidden.search if is_idle else self._hidden.match)(step.statement)
+
+        path = found.path and tuple(filter(is_shown, found.path))
         result: Counterexample = _mapped(replace(found, path=path), public)
         return result
 

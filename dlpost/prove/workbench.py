@@ -10,7 +10,7 @@ from dlpost.kernel import checker
 from dlpost.kernel.arithmetic.check import Question
 from dlpost.kernel.certificate import Certificate, Evidence
 from dlpost.logic import claim as c
-from dlpost.logic.formula import Fact, Formula, facts
+from dlpost.logic.formula import Atom, Fact, Formula, facts
 from dlpost.logic.poly import Poly, Ring
 from dlpost.logic.symbols import Table, term_of
 from dlpost.logic.term import ZERO, Term
@@ -56,6 +56,8 @@ class Workbench:
         self.real = self._provers[self.ring]
         # Every fact that some step has proved, in the order of discovery.
         self.learnt: dict[Fact, None] = {}
+        # The stated inequalities with kinks, not taken apart into cases.
+        self.kinked: list[Atom] = []
 
     def term(self, poly: Poly) -> Term:
         return term_of(poly, self.meanings)

@@ -14,6 +14,7 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import term_text
 from dlpost.logic.discovery import table_for
+from dlpost.logic.switches import switches_of
 from dlpost.logic.translation import Translation
 from dlpost.numeric.evaluate.arrays import Array, Evaluator
 from dlpost.numeric.evaluate.space import Space
@@ -129,10 +130,13 @@ class Chart:
         subject, values = self.subject, self._all[0].values
         systems = [node for node in c.nodes(subject.program) if isinstance(node, c.System)]
         rates = dict(row for system in systems for row in system.equations)
-        inputs = [t.Variable(row[0]) for system in systems for row in system.inputs]
+        hidden = {switch.name for system in systems for switch in switches_of(system)}
+        inputs = [
+            t.Variable(d) for system in systems for d, _, _ in system.inputs if d not in hidden
+        ]
         read = t.variables(*c.terms_in(subject.post), *filter(None, [subject.term]))
         moving = [x for x in values if any(len(set(run.values[x])) > 1 for run in self._all)]
-        moving = moving or list(values)
+        moving = [x for x in moving or values if x not in hidden]
         places = {name: place for place, name in enumerate(rates)}
         moving.sort(key=lambda x: (x not in read, rates.get(x) == t.ONE, places.get(x, len(rates))))
         limits = sorted(limits_in([subject.post], self._changing), key=self._slack)

@@ -182,8 +182,8 @@ class Typesetter(Printer):
                     where = self.formula(c.formula_of(last.condition))[0]
                     rows.append(rf"{self.operand(last.then)} & \text{{if }} {where}")
                     last = last.otherwise
-                body = r" \\ ".join([*rows, rf"{self.operand(last)} & \text{{otherwise}}"])
-                return rf"\left\{{\begin{{array}}{{ll}} {body} \end{{array}}\right\}}", _LEAF
+                table = r" \\ ".join([*rows, rf"{self.operand(last)} & \text{{otherwise}}"])
+                return rf"\left\{{\begin{{array}}{{ll}} {table} \end{{array}}\right\}}", _LEAF
         return "0", _LEAF
 
     def _fraction(self, parts: tuple[t.Term, ...]) -> tuple[str, int]:

@@ -37,7 +37,8 @@ class Plane:
         return np.asarray(np.clip(np.nan_to_num(values), -1e9, 1e9).reshape(_GRID, _GRID))
 
     def flow(self, simulator: Simulator) -> None:
-        u, v = map(self._field, simulator.velocity(self._points)[:, self._columns].T)
+        points = simulator.switches.set(self._points)
+        u, v = map(self._field, simulator.velocity(points)[:, self._columns].T)
         style = {"linewidth": 0.6, "density": 0.9, "arrowsize": 0.8, "zorder": 0.5}
         self._panel.streamplot(*self._grid, u, v, color=FLOW, **style)
 

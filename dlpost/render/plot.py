@@ -14,6 +14,7 @@ from dlpost.errors import InputError, printable
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import assertions
 from dlpost.logic.query import Bound, Check, Laws, Post, Pre
+from dlpost.logic.switches import lowered
 from dlpost.prove.switched import Switched
 from dlpost.render.scene import Scene
 from dlpost.render.story import draw_program, first_program
@@ -108,7 +109,9 @@ def _subject(record: Record) -> Subject | None:
                 return Subject(part.pre, part.system, part.post, invariants_of(record, index))
         case Check(claim) if (subject := first_program(claim)) is not None:
             if failure and failure.timeline and isinstance(failure.fails, c.Formula):
-                return replace(subject, post=failure.fails if c.is_plain(failure.fails) else c.TRUE)
+                return replace(
+                    subject, post=lowered(failure.fails) if c.is_plain(failure.fails) else c.TRUE
+                )
             names = c.names_in(claim)
             own = (formula for formula in invariants_of(record) if c.names_in(formula) <= names)
             return replace(subject, witness=tuple(own))

@@ -18,6 +18,7 @@ from dlpost.logic.formula import And, Atom, Fact, Formula, Not, cells, facts, sy
 from dlpost.logic.goal import Goals
 from dlpost.logic.names import is_name
 from dlpost.logic.poly import read_number
+from dlpost.logic.switches import STEM
 from dlpost.numeric.evaluate.arrays import Array, Projector, sample
 from dlpost.numeric.evaluate.space import Space
 from dlpost.numeric.evaluate.units import natural_scales
@@ -81,12 +82,12 @@ class Scene:
 
     def draw(self, figure: Any, axes: Sequence[str]) -> str:
         """Returns a remark on what is shown."""
-        check_axes(axes, [name for name in self._space if is_name(name)])
+        check_axes(axes, [x for x in self._space if is_name(x) and not x.startswith(STEM)])
         subject, moving = self._subject, [x for x, _ in self._system.equations]
         runs = self._runs()
         failure = None if self._failure is None else self._timeline(self._failure)
         is_planar = len(moving) == 2 and all(rate != t.ONE for _, rate in self._system.equations)
-        has_signal = failure is not None and bool(self._system.inputs)
+        has_signal = failure is not None and bool(self._simulator.inputs.columns)
         if not axes and not subject.term and not has_signal and not self._varies(subject.post):
             read = [x for x in moving if x in c.names_in(subject.post)]
             axes = moving if is_planar else read if len(read) == 2 < len(moving) else ()
@@ -107,7 +108,7 @@ class Scene:
 
     def _runs(self) -> list[Trajectories]:
         """From starts of moderate size that lie far apart, bar runs that dwarf the others."""
-        space, has_inputs = self._space, bool(self._system.inputs)
+        space, has_inputs = self._space, bool(self._simulator.inputs.columns)
         points = (self._starts / space.scales)[:, space.free]
         sizes = abs(points).max(axis=1)
         distances = np.where(sizes <= max(2, 1.5 * np.median(sizes)), np.inf, -1)
@@ -143,7 +144,7 @@ class Scene:
                 abs(states).max(axis=1, initial=0) < 30 * size
             )
             times.append(min(run.times[-1, 0], 1.8 * run.times[is_active, 0].max(initial=0)))
-        limit = 12 * self._simulator.time_scale if self._system.inputs else np.inf
+        limit = 12 * self._simulator.time_scale if self._simulator.inputs.columns else np.inf
         return float(min(limit, np.median([time for time in times if time] or [1])))
 
     def _timeline(self, run: Trajectories, until: float | None = None) -> Timeline:

@@ -14,6 +14,7 @@ from dlpost.logic import term as t
 from dlpost.logic.discovery import reading_order, table_for
 from dlpost.logic.formula import Atom, facts
 from dlpost.logic.poly import variable
+from dlpost.logic.switches import lowered
 from dlpost.logic.translation import Translation
 from dlpost.numeric.evaluate.arrays import Array, sample, simplest
 from dlpost.numeric.evaluate.space import Space
@@ -62,7 +63,7 @@ def invariants_of(record: Record, goal: int = 0) -> tuple[c.Formula, ...]:
         if number == goal and (step.rule in ("loop", "known", "region") or is_invariant(step)):
             own = step.subjects if step.rule == "loop" else step.subjects[:1]
             found += [f for f in own if isinstance(f, c.Formula) and c.is_plain(f)]
-    return tuple(part for formula in found for part in c.conjuncts(formula))
+    return tuple(part for formula in found for part in c.conjuncts(lowered(formula)))
 
 
 def check_axes(axes: Sequence[str], names: Collection[str]) -> None:

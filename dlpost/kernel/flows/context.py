@@ -19,7 +19,7 @@ from dlpost.kernel.flows.evidence import (
     Smooth,
     Step,
 )
-from dlpost.kernel.rejection import Rejected
+from dlpost.kernel.rejection import Rejected, require
 from dlpost.logic.formula import (
     ODE,
     TRUE,
@@ -28,6 +28,7 @@ from dlpost.logic.formula import (
     Box,
     Fact,
     Formula,
+    Implies,
     Relation,
     all_of,
     atoms,
@@ -37,10 +38,12 @@ from dlpost.logic.formula import (
 )
 from dlpost.logic.functions import POLES
 from dlpost.logic.goal import Goal
-from dlpost.logic.poly import Poly, Ring, symbols_of, total, variable
+from dlpost.logic.poly import Poly, Ring, substitute, symbols_of, total, variable
 from dlpost.logic.record import record
 from dlpost.logic.symbols import Table
-from dlpost.logic.translation import Terms
+from dlpost.logic.translation import KINKS, Terms, branches
+
+_MOST_KINKS = 6
 
 
 @record
@@ -122,6 +125,44 @@ class Context:
             if not all(self.is_continuous(p, jumps and not has_pole) for p in symbol.arguments):
                 return False
         return True
+
+    def sides(self, *polys: Poly) -> list[tuple[list[Atom], dict[str, Poly]]]:
+        """Cases of the kinks in these, each with their values. One holds at all but countably many
+        times, and there a polynomial has the derivative of the one with these values put in."""
+        inside = self.table.closed(x for poly in polys for x in symbols_of(poly)) & self.ode.rough
+        found: list[tuple[list[Atom], dict[str, Poly]]] = [([], {})]
+        for kink in (symbol for symbol in self.table.inner_first(inside) if symbol.kind in KINKS):
+            require(len(found) < 3**_MOST_KINKS, "a term has too many kinks")
+            earlier, found = found, []
+            for where, values in earlier:
+                a, b = (substitute(p, values) for p in branches(kink.kind, kink.arguments))
+                lead = b - a if kink.kind == "min" else a - b
+                # At a zero that is not isolated, the derivative is zero too.
+                flat = [Atom(lead, "="), Atom(self.ode.derivative(lead), "=")]
+                for own, value in (([Atom(lead, ">")], a), ([Atom(-lead, ">")], b), (flat, a)):
+                    found.append((where + own, {**values, kink.name: value}))
+        return found
+
+    def has_slopes(self, poly: Poly) -> bool:
+        """Whether it has a derivative on each side of its kinks, which are few."""
+        pending, kinks = set(symbols_of(poly)) & self.ode.rough, set[str]()
+        while pending:
+            symbol = self.table.derived.get(pending.pop())
+            if symbol is None or symbol.kind not in KINKS:
+                return False
+            kinks.add(symbol.name)
+            pending |= self.table.inside[symbol.name] & self.ode.rough
+        return len(kinks) <= _MOST_KINKS
+
+    def rising(self, poly: Poly, least: Poly) -> Formula:
+        """That the derivative is at least so much, on each side of the kinks."""
+        if self.ode.can_derive(poly):
+            return Atom(self.ode.derivative(poly) - least, ">=")
+        gaps = (
+            (where, self.ode.derivative(substitute(poly, values)) - substitute(least, values))
+            for where, values in self.sides(poly)
+        )
+        return all_of(Implies(all_of(where), Atom(gap, ">=")) for where, gap in gaps)
 
     @property
     def in_the_limit(self) -> tuple[Fact, ...]:

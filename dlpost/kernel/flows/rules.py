@@ -165,9 +165,10 @@ class Rules:
             if context.ode.rough:
                 squares = (p for s in coupling for p in (*s.basis, *(a.poly for a in s.factors)))
                 _require_bounded(context, [cofactor, *squares])
-            excess = context.ode.derivative(atom.poly) - cofactor * atom.poly - support
             given = (*context.known, *while_failing(atom, step.inequalities))
-            self.real.implies(given, Atom(excess, ">="), growth)
+            self.real.implies(
+                given, context.rising(atom.poly, cofactor * atom.poly + support), growth
+            )
 
     def _transit(self, context: Context, target: Formula, step: Transit) -> None:
         self.real.implies(context.initial, inside(step.departure, context.ring), step.initial)

@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import TypeAlias
 
 from dlpost.kernel.programs.sequent import Scope, simplified, statements
+from dlpost.kernel.programs.sliding import slides
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.discovery import table_for
@@ -67,6 +68,8 @@ class Motion:
     ode: ODE
     source: c.System
     translation: Translation
+    # If it slides, what is zero all along.
+    surface: Poly | None = None
 
     @cached_property
     def solved(self) -> dict[str, list[Poly]]:
@@ -142,6 +145,8 @@ class Courses:
 
     def __init__(self, claim: c.Formula, table: Table | None = None) -> None:
         self.names, terms = c.names_in(claim), list(c.terms_in(claim))
+        systems = (node for node in c.nodes(claim, once=True) if isinstance(node, c.System))
+        terms += (x for own in systems for _, rest in slides(own) for x in c.terms_in(rest))
         # Outside all modalities, `old` is dropped.
         terms += map(Scope({}).term, list(terms))
         self.table = table or table_for(terms, self.names, derivatives=True)
@@ -210,6 +215,23 @@ class Courses:
                 return self._evolving(program)
 
     def _evolving(self, system: c.System) -> Operations:
+        """Between its stretches, a run may slide along the surface of a switch."""
+        ways = tuple(
+            (
+                *self.showing(c.Compare(surface, "=", t.ZERO), True, True),
+                *self._stretches(rest, surface),
+            )
+            for surface, rest in slides(system)
+        )
+        if not ways:
+            return self._stretches(system)
+        whole = c.Sequence((system,))
+        return (
+            *self._stretches(system),
+            Repeat((Fork(ways, whole), *self._stretches(system)), whole),
+        )
+
+    def _stretches(self, system: c.System, surface: t.Term | None = None) -> Operations:
         """An input is constant on each of one or more stretches."""
         values = {name: self.translation.value(rate) for name, rate in system.equations}
         needs = (need for value in values.values() for need in value.conditions)
@@ -221,5 +243,6 @@ class Courses:
             limits = c.And((c.Compare(low, "<=", signal), c.Compare(signal, "<=", high, True)))
             stretch += [Set(name, None, system), *self.showing(limits, True, True)]
         ode = ODE(equations, domain, self.table.varying(values))
-        stretch.append(Motion(ode, system, self.translation))
+        zero = None if surface is None else self.translation.value(surface).poly
+        stretch.append(Motion(ode, system, self.translation, zero))
         return (*stretch, Repeat(tuple(stretch), system)) if system.inputs else tuple(stretch)

@@ -86,6 +86,8 @@ class Passage:
         domain = self._motion.ode.domain
         stays = truth(domain, lambda poly: self._sign(poly, instant, end, _MOST_DERIVATIVES))
         require(stays and end.satisfies(domain), "the run may leave the domain")
+        if self._motion.surface is not None:
+            end.value(self._motion.surface).vanishes()
         return duration, end
 
     def at(self, time: Real, latest: fmpq) -> Valuation:

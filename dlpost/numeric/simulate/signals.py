@@ -17,9 +17,12 @@ _PIECES = 48
 class Inputs:
     """The columns that are inputs, and their ranges, which are terms of constants."""
 
-    def __init__(self, ode: ODE, domain: Formula, space: Columns) -> None:
+    def __init__(
+        self, ode: ODE, domain: Formula, space: Columns, taken: Sequence[int] = ()
+    ) -> None:
         self._space = space
-        self.columns = [i for i, x in enumerate(space) if x in ode.rough and space.free[i]]
+        rough = (i for i, x in enumerate(space) if x in ode.rough and space.free[i])
+        self.columns = [column for column in rough if column not in taken]
         self._polys = [[_bounds(space[i], s, ode, domain) for s in (1, -1)] for i in self.columns]
         self._bounds = [[Evaluator(polys, space) for polys in own] for own in self._polys]
 

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from dlpost.budget import Budget
 from dlpost.logic.formula import ODE, And, Formula, facts
 from dlpost.logic.poly import symbols_of
+from dlpost.logic.switches import ties_in
 from dlpost.numeric.evaluate.arrays import Array, Columns, Evaluator, Margin, quietly
+from dlpost.numeric.evaluate.space import Space
 from dlpost.numeric.simulate import integrator
 from dlpost.numeric.simulate.signals import Inputs, Signals
+from dlpost.numeric.simulate.switches import Switches
 
 _TOLERANCE, _STRIDE = 1e-8, 0.08
 
@@ -62,13 +65,15 @@ class Simulator:
         rates = {space.index(x): rate for x, rate in ode.equations if space.free[space.index(x)]}
         self.moving = list(rates)
         self._rates = Evaluator(list(rates.values()), symbols)
-        self.domain = Margin(domain, symbols, tolerance=1e-7)
-        self._facts = facts(domain)
+        ties = [tie for tie in ties_in(facts(domain)) if isinstance(space, Space)]
+        self.switches = Switches(ties, ode, cast(Space, space), self.velocity)
+        self._facts = [fact for fact in facts(domain) if all(fact not in t.facts for t in ties)]
+        self.domain = Margin(And(tuple(self._facts)), symbols, tolerance=1e-7)
         self._follows = any(x in ode.evolving for x in np.array(space)[~space.free])
         read = (x for rate in rates.values() for x in symbols_of(rate))
         poles = space.poles(ode.evolving.intersection(read))
         self._poles = Evaluator(poles, symbols) if poles else None
-        self.inputs = Inputs(ode, domain, space)
+        self.inputs = Inputs(ode, domain, space, self.switches.columns)
 
     def velocity(self, points: Array) -> Array:
         """The rates of the variables. Those of derived symbols are left at zero."""
@@ -119,7 +124,12 @@ class Simulator:
             if signals is not None:
                 levels, lasting = signals.at(live, time[live], self.velocity(here))
                 here, step = self.inputs.set(here, levels), np.minimum(step, lasting)
+            if self.switches.columns:
+                here = self.switches.set(here, step)
+                step = self.switches.until_a_surface(here, step)
             there, error = self._step(here, step[:, None], budget, is_stiff)
+            if self.switches.columns:
+                error[self.switches.have_crossed(self.switches.sliding(there))] = np.inf
             # A run that passes through zero still needs a scale to measure its steps by.
             scale = max(reach.floor, 0.3 * 0.9**number) + size_of(here, moving)
             error = np.fmin(error * care / (_TOLERANCE * scale), 1e10)
@@ -133,12 +143,12 @@ class Simulator:
             excess = error ** (0.25 if is_stiff else 0.2) / 0.9
             growth = 1 / np.maximum(excess, stride).clip(0.25, 10)
             size[live] = step * np.where(inside, growth, np.minimum(growth, 0.25))
-            if signals is not None:
+            if signals is not None or self.switches.columns:
                 size[live] = np.where(accepted & (step < wanted), wanted, size[live])
             stopped = ~inside & (stride < 1e-5)
             huge = size_of(state[live], every) > ceiling[live]
             is_late = time[live] > (50 * self.time_scale if signals is None else np.inf)
-            settled = accepted & (stride < 1e-9) & is_late
+            settled = accepted & (stride < 1e-9) & is_late & (step == wanted)
             ended = stopped | huge | settled | (time[live] >= until)
             if (number + 1) % integrator.PATIENCE == 0:
                 creeps = np.median(stride) * _STRIDE < integrator.CREEPING
@@ -155,7 +165,7 @@ class Simulator:
         known = path.times[first : last + 1, 0]
         times = np.linspace(known[0], known[-1], 41)
         before = first + np.searchsorted(known, times).clip(1, len(known) - 1) - 1
-        starts, inputs = path.states[before, 0], self.inputs.columns
+        starts, inputs = path.states[before, 0], self.inputs.columns + self.switches.columns
         starts[:, inputs] = path.states[before + 1, 0][:, inputs]
         lengths = times[:, None] - path.times[before]
         is_stiff = self._is_stiff(starts[-1:], np.diff(known).max(keepdims=True))
@@ -178,6 +188,7 @@ class Simulator:
         is_stiff = self._is_stiff(lead.states[-1], longest)
         for step, length in enumerate(lengths):
             here = states[-1] if levels is None else self.inputs.set(states[-1], levels[step])
+            here = self.switches.set(here, length) if self.switches.columns else here
             states.append(self._step(here, length, budget, is_stiff)[0])
         return np.array(states)
 
@@ -186,6 +197,7 @@ class Simulator:
     ) -> tuple[Array, Array]:
         """The states after one step each, and the errors, in units of the scales."""
         budget.spend((2e-4 + 2e-7 * here.size) * (2 + len(self.moving) / 4 if is_stiff else 1))
+        budget.spend(5e-4 * len(self.switches.columns))
         if is_stiff:
             moved, error = integrator.implicit_step(*self._system(here), length)
             there = here.copy()
@@ -221,7 +233,8 @@ class Simulator:
         return rates, points[:, columns] / scales
 
     def _completed_velocity(self, points: Array) -> Array:
-        return self.velocity(self._completed(points))
+        points = self._completed(points)
+        return self.velocity(self.switches.sliding(points) if self.switches.columns else points)
 
     def _completed(self, points: Array) -> Array:
         return self.symbols.complete(points) if self._follows else points

@@ -16,8 +16,9 @@ from dlpost.kernel.programs.path_evidence import Slice
 from dlpost.kernel.programs.slicing import sliced
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import Assertion, assertions
-from dlpost.logic.formula import Formula
+from dlpost.logic.formula import Formula, facts
 from dlpost.logic.goal import Goal, Goals
+from dlpost.logic.switches import ties_in
 from dlpost.outcome import Counterexample, Outcome, line
 from dlpost.prove.explain.spelling import Spelling, is_long
 from dlpost.prove.falsify.at_start import Refuter
@@ -177,6 +178,9 @@ def _attempts(refuter: Refuter) -> Iterator[Refutation | None]:
     budget.enter("exact counterexamples")
     yield refuter.unsafe_start() or refuter.leaving(0.02, starts=1)
     yield refuter.leaving(0.3 if refuter.has_one_start else 0.05) or refuter.from_a_boundary()
+    # An enclosure holds an input still, so a run that switches is left to the search for a path.
+    if ties_in(facts(refuter.goal.ode.domain)):
+        return
 
     from dlpost.prove.falsify.simulated import Falsifier
 

@@ -14,11 +14,12 @@ from itertools import combinations
 from dlpost.kernel.flows.context import symbols_about
 from dlpost.logic.formula import TRUE, Atom, Box, Fact, Or, atoms, facts, symbols_in
 from dlpost.logic.poly import Poly, degree_of, distinct, normalised, primitive, variable
+from dlpost.logic.switches import ties_in
 from dlpost.prove.equations import zeros_of
 from dlpost.prove.methods.derivation import plain_atoms
 from dlpost.prove.methods.establish import equations
 from dlpost.prove.methods.search import Method, Search
-from dlpost.prove.methods.smoothing import variables_of
+from dlpost.prove.methods.smoothing import define, variables_of
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, Depth
 
 _MOST_ROUNDS = 6
@@ -36,6 +37,13 @@ def as_stated(search: Search, depth: Depth) -> None:
     for part in list(search.open):
         if part in search.open and search.offer(part, depth):
             search.conclude(ALGEBRAIC)
+    # The cases of a kink are seldom invariant one by one.
+    for atom in search.bench.kinked if depth.work else ():
+        if search.open and search.simulations.covers(atom.symbols):
+            define(side := search.focused(search.remaining), atom.symbols)
+            if side.context.has_slopes(atom.poly) and side.offer(atom, depth):
+                search.add(*side.steps)
+                search.conclude(ALGEBRAIC)
     search.conclude(depth)
 
 
@@ -99,6 +107,7 @@ def _candidates(search: Search) -> Iterator[Fact]:
         context.table.closed(symbols_in(*search.open, Box(ode, TRUE)))
     )
     slopes += [s.arguments[0] for s in functions if s.name in ode.evolving]
+    slopes += [atom.poly for tie in ties_in(context.known) for atom in atoms(tie.high)]
     # The start may also imply a sign for a constant, which then holds throughout.
     in_start = symbols_in(*context.start)
     names = [x for x in symbols_about(context) if x in own or x in in_start - ode.evolving]

@@ -29,6 +29,7 @@ _FILES = (
     "barriers.sparse",
     "barriers.templates",
     "barriers.confinement",
+    "pieces",
     "start_box",
     "cases",
 )

@@ -6,17 +6,22 @@ from collections.abc import Iterator
 from itertools import chain
 
 from dlpost.logic.poly import Poly, distinct, variable
+from dlpost.prove.methods import pieces
 from dlpost.prove.methods.derivation import plain_atoms
 from dlpost.prove.methods.history import keep_level
 from dlpost.prove.methods.integrals import energy, lyapunov
 from dlpost.prove.methods.search import Search
-from dlpost.prove.methods.smoothing import has_functions, smooth_system, variables_of
+from dlpost.prove.methods.smoothing import define, has_functions, smooth_system, variables_of
+from dlpost.prove.methods.vector_field import VectorField
 from dlpost.real.prover import LIGHT
 
 
 def integrals(search: Search) -> Iterator[Poly]:
     """Those of the system, and of it without its losses."""
     yield from lyapunov.energies(search)
+    if kinks := pieces.surfaces(search):
+        define(search, kinks)
+        yield from pieces.kinked_energies(search, VectorField(search, variables_of(search.context)))
     if has_functions(search):
         smooth_system(search)
         yield from chain.from_iterable(energy.integrals(search))

@@ -26,8 +26,9 @@ from dlpost.kernel.flows.evidence import (
     Weakening,
 )
 from dlpost.logic.dependence import linked
-from dlpost.logic.formula import ODE, TRUE, Atom, Fact, Formula, Not, facts
+from dlpost.logic.formula import ODE, TRUE, Atom, Fact, Formula, Not, facts, symbols_in
 from dlpost.logic.poly import Poly, symbols_of, variable
+from dlpost.logic.switches import ties_in
 from dlpost.prove.workbench import Workbench
 from dlpost.real.identities import cited
 from dlpost.real.prover import LIGHT, Depth, symbols_of_fact
@@ -74,7 +75,7 @@ class Derivation:
         return True
 
     def rises(self, poly: Poly, depth: Depth = LIGHT) -> RealProof | None:
-        return self.throughout(Atom(self.context.ode.derivative(poly), ">="), depth)
+        return self.throughout(self.context.rising(poly, poly * 0), depth)
 
     def keep(self, atom: Atom, depth: Depth) -> bool:
         """Make known an inequality that holds at the start, if its polynomial never falls."""
@@ -196,6 +197,7 @@ def influences(context: Context, formula: Formula, through_facts: bool = True) -
     table, stated = context.table, map(symbols_of_fact, context.initial if through_facts else ())
     links: list[tuple[Collection[str], Collection[str]]] = [(own, own) for own in stated]
     links += (([x], symbols_of(rate)) for x, rate in context.ode.equations)
+    links += (([tie.name], symbols_in(tie.high)) for tie in ties_in(context.known))
     # A function goes with its arguments, and they bring all their functions along.
     functions = table.inside if table.varying(context.ode.evolving) else {}
     links += (([name], inside) for name, inside in functions.items())

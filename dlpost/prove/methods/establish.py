@@ -88,7 +88,7 @@ def _inequality(derivation: Derivation, atom: Atom, depth: Depth) -> bool:
     if (initial := derivation.initially(atom, depth)) is None:
         return False
     if not smooth(derivation, atom.symbols, depth):
-        return False
+        return _kinked(derivation, atom, initial, depth)
     poly, derivative = atom.poly, derivation.context.ode.derivative(atom.poly)
     guesses, assumed = list(_cofactor_guesses(derivation, poly, derivative)), []
     if has_functions(derivation):
@@ -130,6 +130,20 @@ def _inequality(derivation: Derivation, atom: Atom, depth: Depth) -> bool:
     return bool(depth.solver_seconds) and (
         points_inward(depth) or any(grows(guess, depth) for guess in guesses)
     )
+
+
+def _kinked(derivation: Derivation, atom: Atom, initial: RealProof, depth: Depth) -> bool:
+    if not depth.work or not derivation.context.has_slopes(poly := atom.poly):
+        return False
+    context, outward = derivation.context, 1 if atom.relation == ">=" else -1
+    given = [*context.known, *while_failing(atom, [atom])]
+    for cofactor in (poly * 0 + rate for rate in (0, -1, outward * _STEEP)):
+        if growth := derivation.bench.real.implies(
+            given, context.rising(poly, cofactor * poly), depth
+        ):
+            derivation.add(Darboux((atom,), (cofactor,), ((),), (initial,), (growth,)))
+            return True
+    return False
 
 
 def _cofactor_guesses(derivation: Derivation, poly: Poly, derivative: Poly) -> Iterator[Poly]:

@@ -77,7 +77,8 @@ def keep_level(derivation: Derivation, poly: Poly) -> bool:
     if (level := starting_value(derivation, poly)) is None:
         return False
     define(derivation, symbols_of(level), LIGHT)
-    if derivation.throughout(Atom(derivation.context.ode.derivative(poly), "="), ALGEBRAIC):
+    ode = derivation.context.ode
+    if ode.can_derive(poly) and derivation.throughout(Atom(ode.derivative(poly), "="), ALGEBRAIC):
         return establish(derivation, Atom(poly - level, "="), LIGHT)
     return any(derivation.keep(Atom(gap, ">="), LIGHT) for gap in (level - poly, poly - level))
 

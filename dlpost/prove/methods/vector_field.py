@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence, Set
 from functools import cached_property
 
+from dlpost.logic.formula import symbols_in
 from dlpost.logic.poly import Poly, Powers, positions, ring_symbols, symbols_of, variable
+from dlpost.logic.switches import ties_in
 from dlpost.prove.equations import fixed_constants
 from dlpost.prove.methods.derivation import influences
 from dlpost.prove.methods.integrals.ratios import Ratio, Scalars
@@ -21,6 +23,7 @@ class VectorField:
     def __init__(self, search: Search, names: Sequence[str] = ()) -> None:
         context, self.ring, self._table = search.context, search.context.ring, search.context.table
         self.scalars = Scalars(context, search.remaining, search.bench.budget)
+        self._ties = ties_in(context.known)
         scope = names or influences(context, search.remaining, through_facts=False)
         own = (x for x in variables_of(context) if x in scope)
         self.rates = {x: self.scalars.ratio(context.ode.rates[x]) for x in own}
@@ -49,7 +52,8 @@ class VectorField:
 
         def without(is_loss: Callable[[str, set[str]], bool]) -> Rates:
             def is_kept(name: str, powers: Powers) -> bool:
-                read = rates.keys() & self._table.closed(names := self.names(powers))
+                names = self.names(powers)
+                read = rates.keys() & self._table.closed(x for n in names for x in self._reads(n))
                 return set(names) <= usable and not is_loss(name, read)
 
             return self.keeping(rates, is_kept)
@@ -57,6 +61,9 @@ class VectorField:
         own = without(lambda x, read: read == {x})
         found = [own, without(lambda x, read: x in speeds and not speeds.isdisjoint(read)), rates]
         return [system for i, system in enumerate(found) if system not in found[i + 1 :]]
+
+    def _reads(self, name: str) -> Set[str]:
+        return next((symbols_in(tie.high) for tie in self._ties if tie.name == name), {name})
 
     def derivative(self, poly: Poly, rates: Rates) -> Ratio:
         index, own = positions(self.ring), (x for x in symbols_of(poly) if x in rates)

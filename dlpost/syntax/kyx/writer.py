@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 from typing import ClassVar
@@ -13,6 +14,7 @@ from dlpost.logic import term as t
 from dlpost.logic.claim_text import LEAF, PREFIX, Printer
 from dlpost.logic.functions import FUNCTIONS
 from dlpost.logic.query import Check
+from dlpost.logic.switches import TooIntricate, lowered, switches_of
 
 _LEGAL = re.compile(r"[A-Za-z][A-Za-z0-9]*(_(0|[1-9][0-9]*)?)?")
 _RESERVED = {
@@ -96,7 +98,9 @@ class _KyxPrinter(Printer):
             case c.While():
                 return f"{{{self.program(c.desugared(program))}}}"
             case c.System(inputs=inputs) if inputs:
-                raise NoSuchForm("an input")
+                raise NoSuchForm(
+                    "a `sign` or `ite` that slides" if switches_of(program) else "an input"
+                )
         return super().program(program)
 
     def _block(self, program: c.Program) -> str:
@@ -113,6 +117,8 @@ class _KyxPrinter(Printer):
 
 def write_entry(name: str, check: Check, is_false: bool) -> str:
     """Raises NoSuchForm."""
+    with suppress(TooIntricate):
+        check = replace(check, claim=lowered(check.claim))
     owners = (n for n in c.nodes(check.claim) if isinstance(n, c.System | c.Loop | c.While))
     hints = [*check.hints, *(hint for owner in owners for hint in owner.hints)]
     names = _legal_names(sorted(c.names_in(check.claim, *hints)))

@@ -12,11 +12,12 @@ from dlpost.kernel.programs.sequent import Scope, Sequent, is_partial, statement
 from dlpost.kernel.programs.unfolding import series, solution
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
-from dlpost.logic.assertion import Assertion
+from dlpost.logic.assertion import STILL, Assertion
 from dlpost.logic.formula import ODE
 from dlpost.logic.names import fresh
-from dlpost.logic.poly import Poly, positions, substitute
+from dlpost.logic.poly import Poly, positions, substitute, symbols_of
 from dlpost.logic.rewriting import has_old
+from dlpost.logic.switches import STEM, switches_of
 from dlpost.prove.goals.programs.obligations import names_of
 from dlpost.prove.goals.programs.terms import (
     Algebra,
@@ -30,6 +31,7 @@ from dlpost.prove.goals.programs.terms import (
     recalling,
     weakenings,
 )
+from dlpost.prove.methods.smoothing import define
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.workbench import OutOfScope, Workbench
 
@@ -88,6 +90,8 @@ class Candidates:
                 if is_partial(c.terms_in(formula)):
                     found += Algebra(c.terms_in(formula)).conditions(formula)
             found += c.conjuncts(formula)
+        # The input of a switch starts afresh, so nothing that is said of it lasts.
+        found = [f for f in found if not any(x.startswith(STEM) for x in names_of(f))]
         return distinct(f for f in found if not names_of(f).isdisjoint(self.changing))
 
     @property
@@ -178,13 +182,29 @@ class Candidates:
         from dlpost.prove.methods.consequences import integrals
 
         for system in (system for system in self._systems() if not has_old(system)):
-            whole = c.System(system.equations, inputs=system.inputs)
+            own = {switch.name for switch in switches_of(system)}
+            ties = c.all_of(part for part in c.conjuncts(system.domain) if c.names_in(part) & own)
+            whole = c.System(system.equations, ties, system.inputs)
             terms = [term for term in c.terms_in(whole) if is_partial([term])]
             given = Algebra(terms).conditions(c.all_of(c.Compare(x, "=", x) for x in terms))
             with suppress(OutOfScope), self._bench.budget.allowing(_WORK_ON_INTEGRALS):
                 prepared = Prepared(self._bench, Assertion(c.all_of(given), whole, c.TRUE))
-                for term in map(prepared.bench.term, list(integrals(prepared.search()))):
-                    yield from weakenings(c.Compare(term, "=", self.scope.term(term)))
+                for poly in list(integrals(search := prepared.search())):
+                    term = prepared.bench.term(poly)
+                    if search.context.ode.can_derive(poly):
+                        yield from weakenings(c.Compare(term, "=", self.scope.term(term)))
+                    else:
+                        term = term if search.rises(-poly) else prepared.bench.term(-poly)
+                        yield c.Compare(term, "<=", self._greatest(term))
+
+    def _greatest(self, term: t.Term) -> t.Term:
+        """Its value here, or a number above that: kinks on both sides would make many cases."""
+        given = Assertion(c.all_of(self._present()), STILL, c.Compare(term, "=", term))
+        prepared = Prepared(self._bench, given)
+        poly, search = prepared.goals.translation.value(term).poly, prepared.search()
+        define(search, symbols_of(poly))
+        most = prepared.bench.real.upper_bound(search.context.initial, poly)
+        return self.scope.term(term) if most is None else t.rational(most)
 
     def _inward(self) -> Iterator[c.Formula]:
         """On the boundary of the postcondition, the state does not move outward."""

@@ -18,7 +18,7 @@ from dlpost.algebra.substitution import Substitution
 from dlpost.kernel.flows.context import symbols_about
 from dlpost.kernel.flows.evidence import Cut, Darboux, Proof, Weakening
 from dlpost.logic.formula import Atom, Fact, Formula, Not, cells, facts, symbols_in
-from dlpost.logic.poly import Poly, primitive, symbols_of, variable
+from dlpost.logic.poly import Poly, primitive, substitute, symbols_of, variable
 from dlpost.numeric.evaluate.frame import Frame
 from dlpost.numeric.evaluate.units import magnitude
 from dlpost.numeric.sdp.program import Program, work
@@ -147,14 +147,19 @@ class BarrierSearch:
         """Add the barrier to the derivation, if there is one. May raise TooLarge."""
         context, synthesis = self.derivation.context, Synthesis(self.derivation.bench, self.frame)
         known = self._unrelaxed(context.known)
-        synthesis.require(self._unrelaxed(context.initial), dict(enumerate(basis)))
-        growth = [context.ode.derivative(poly) - poly * rate for poly in basis]
-        for corner in self._relaxation.corners:
-            synthesis.require(
-                known, {k: self._relaxation.at(corner, p) for k, p in enumerate(growth)}
-            )
-        unsafe = [*known, *facts(Not(self.target))]
-        synthesis.require(unsafe, {k: -poly for k, poly in enumerate(basis)}, strict=True)
+        for where, values in context.sides(*basis):
+            own = dict(enumerate(substitute(poly, values) for poly in basis))
+            growth = [context.ode.derivative(poly) - poly * rate for poly in own.values()]
+            # The values on a surface are those of its sides.
+            closed = [Atom(a.poly, ">=") for a in where if a.relation == ">"]
+            if is_open := len(closed) == len(where):
+                synthesis.require([*self._unrelaxed(context.initial), *closed], own)
+            for corner in self._relaxation.corners:
+                at = {k: self._relaxation.at(corner, p) for k, p in enumerate(growth)}
+                synthesis.require([*known, *where], at)
+            if is_open:
+                unsafe = [*known, *facts(Not(self.target)), *closed]
+                synthesis.require(unsafe, {k: -poly for k, poly in own.items()}, strict=True)
         program = synthesis.program(len(basis), depth.work)
         if not program.solve(depth.work):
             if program.too_large:
@@ -171,9 +176,12 @@ class BarrierSearch:
         depth = replace(depth, work=4 * depth.work, raises=1, solver_seconds=0)
         implies = partial(real.implies, depth=depth, frame=frame)
         known, atom = self._unrelaxed(context.known), Atom(barrier, ">=")
-        excess = context.ode.derivative(barrier) - barrier * rate
+        rises = context.rising(barrier, barrier * rate)
         initial = implies(self._unrelaxed(context.initial), atom)
-        growth = initial and self._relaxation.nonnegative(excess, partial(implies, known))
+        if isinstance(rises, Atom):
+            growth = initial and self._relaxation.nonnegative(rises.poly, partial(implies, known))
+        else:
+            growth = initial and implies(known, rises)
         if not (initial and growth and (safe := implies([*known, atom], self.target))):
             return False
         cofactor = context.ring.constant(rate)

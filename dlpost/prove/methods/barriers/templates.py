@@ -53,6 +53,10 @@ def _barrier(search: Search, part: Fact, degree: int, kind: str, depth: Depth) -
     return False
 
 
+def rates_of(search: Search, kind: str) -> list[fmpq]:
+    return [fmpq(*float(g).as_integer_ratio()) * search.simulations.pace for g in _RATES[kind]]
+
+
 def find_barrier(
     side: Search, frame: Frame, degree: int, kind: str, depth: Depth, with_constants: bool = False
 ) -> bool:
@@ -64,7 +68,7 @@ def find_barrier(
             return any(barriers.attempt(basis, rate, depth) for rate in rates)
         return False
 
-    rates = [fmpq(*float(g).as_integer_ratio()) * side.simulations.pace for g in _RATES[kind]]
+    rates = rates_of(side, kind)
     relaxation = envelop(side, highest=max(4, degree)) if has_functions(side) else None
     barriers = BarrierSearch(side, side.target, frame, relaxation)
     if any(map(attempt, barriers.template_symbols()[: 1 + with_constants])):

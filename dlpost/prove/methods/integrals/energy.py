@@ -7,7 +7,7 @@ One that never rises stays below its starting value. So `x' = v, v' = -sin(x) - 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from dlpost.logic.formula import ODE, TRUE, Atom
@@ -28,13 +28,18 @@ _HIGHEST_DEGREE, _MOST_INTEGRALS = 6, 4
 
 
 def by_energy(
-    search: Search, depth: Depth = NORMAL, columns: int = 130, functions: Sequence[str] = ()
+    search: Search,
+    depth: Depth = NORMAL,
+    columns: int = 130,
+    functions: Sequence[str] = (),
+    source: Callable[[Search], Iterator[list[Poly]]] | None = None,
 ) -> None:
-    """The integrals may have these `functions`, beside those of the equations."""
+    """The integrals may have these `functions`, beside those of the equations. A `source` gives
+    others in their place."""
     smooth_system(rich := search.focused(search.remaining))
     smooth(rich, functions)
     found: list[Poly] = []
-    for new in integrals(rich, columns):
+    for new in source(rich) if source else integrals(rich, columns):
         found += new
         for integral in new:
             search.bench.note("energy", integral)

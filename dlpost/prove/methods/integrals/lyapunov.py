@@ -33,7 +33,7 @@ from dlpost.prove.methods.barriers.sparse import is_large
 from dlpost.prove.methods.history import at_first, starting_value
 from dlpost.prove.methods.integrals.ratios import Ratio
 from dlpost.prove.methods.search import Method, Search
-from dlpost.prove.methods.smoothing import variables_of
+from dlpost.prove.methods.smoothing import define, variables_of
 from dlpost.prove.methods.vector_field import (
     Rates,
     VectorField,
@@ -49,16 +49,16 @@ _SHORT = 40
 _Source = Callable[[VectorField, Rates], Iterator[Ratio]]
 
 
-def by_forms(search: Search, source: _Source) -> None:
+def by_forms(search: Search, forms: Callable[[VectorField], Iterable[Poly]]) -> None:
     """Each form alone, which makes the smallest problems, and then all of them."""
     field, falling = VectorField(search), list[Poly]()
-    for form in _distinct(_root_if_conserved(field, f) for f in _forms(field, source)):
+    for form in _distinct(_root_if_conserved(field, f) for f in forms(field)):
         search.bench.budget.spend(1e-4 * len(form) ** 2 / len(field.rates))
         if sides := [form * sign for sign in (1, -1) if search.rises(-form * sign)]:
             search.bench.note("energy", form)
             falling += sides
             _bound(search, field, sides)
-        else:
+        elif search.context.ode.can_derive(form):
             _locally(search, field, form)
         if not search.open:
             return
@@ -125,6 +125,8 @@ def _below_start(side: Search, field: VectorField, form: Poly) -> Atom | None:
             return bound
     if (level := starting_value(side, form)) is None:
         return None
+    if not side.context.ode.can_derive(form):
+        define(side, symbols_of(level), LIGHT)
     simple = field.scalars.poly(field.scalars.ratio(level))
     bound = Atom((level if simple is None else simple) - form, ">=")
     return bound if side.keep(bound, LIGHT) else None
@@ -204,7 +206,7 @@ def _solutions(
 
 def _energies(field: VectorField, rates: Rates) -> Iterator[Ratio]:
     meeting = ([x for x in symbols_of(rate.top) if x in rates] for rate in rates.values())
-    shapes = _shapes(field, rates, meeting)
+    shapes = shapes_for(field, rates, meeting)
     for system in field.lossless(rates, rates.keys()):
         yield from _solutions(field, shapes, system, field.scalars.zero)
     # An equation's divisor is often the mass, the inductance or the like of its variable.
@@ -212,14 +214,14 @@ def _energies(field: VectorField, rates: Rates) -> Iterator[Ratio]:
 
 
 def _losing_a_square(field: VectorField, rates: Rates) -> Iterator[Ratio]:
-    shapes = _shapes(field, rates, [rates])
+    shapes = shapes_for(field, rates, [rates])
     for name in rates:
         # Dense elimination makes the coefficients swell.
         field.scalars.budget.afford(1e-5 * len(shapes) ** 3)
         yield from _solutions(field, shapes, rates, field.gen(name) * field.gen(name))
 
 
-def _shapes(field: VectorField, rates: Rates, groups: Iterable[Iterable[str]]) -> list[Poly]:
+def shapes_for(field: VectorField, rates: Rates, groups: Iterable[Iterable[str]]) -> list[Poly]:
     """The variables, their squares, products within groups, and the potentials of forces."""
     gens = {x: variable(field.ring, x) for x in rates}
     pairs = (gens[x] * gens[y] for group in groups for x, y in combinations(group, 2))
@@ -233,7 +235,7 @@ def _shapes(field: VectorField, rates: Rates, groups: Iterable[Iterable[str]]) -
     return distinct([*gens.values(), *(g * g for g in gens.values()), *pairs, *potentials])
 
 
-_ENERGY = partial(by_forms, source=_energies)
+_ENERGY = partial(by_forms, forms=partial(_forms, source=_energies))
 METHODS = [
     # The first needs no simulation, in which runs with a damping near zero drift over tight bounds.
     # By the second, the signs of the variables may be known.
@@ -241,6 +243,10 @@ METHODS = [
     Method("energy", 9, _ENERGY, is_large),
     Method("energy", 34, _ENERGY, has_numeric_bound, 1),
     Method(
-        "Lyapunov's equation", 18, partial(by_forms, source=_losing_a_square), has_symbolic_bound, 1
+        "Lyapunov's equation",
+        18,
+        partial(by_forms, forms=partial(_forms, source=_losing_a_square)),
+        has_symbolic_bound,
+        1,
     ),
 ]
