@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import copyreg
 import re
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import compress
 from typing import Any, TypeAlias, cast
@@ -156,6 +156,13 @@ def _narrow_factors(
 
 def degree_of(poly: Poly) -> int:
     return int(poly.total_degree())
+
+
+def degree_in(poly: Poly, symbols: Collection[str]) -> int:
+    if set(symbols_of(poly)).issubset(symbols):
+        return max(0, degree_of(poly))
+    index = [positions(poly.context())[symbol] for symbol in symbols]
+    return max(int(sum(monomial[i] for i in index)) for monomial in poly.monoms())
 
 
 def move(poly: Poly, ring: Ring) -> Poly:

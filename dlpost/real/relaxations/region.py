@@ -16,9 +16,9 @@ from dlpost.logic.formula import Atom
 from dlpost.logic.poly import (
     Poly,
     Ring,
+    degree_in,
     degree_of,
     key,
-    positions,
     product,
     symbols_of,
     total,
@@ -96,7 +96,7 @@ class Region:
         self, parts: Sequence[_Product], shape: Shape, symbols: Sequence[str]
     ) -> list[tuple[tuple[int, ...], int]]:
         """The parts whose products fit the shape, each with its degree in `symbols`."""
-        degrees = [_degree_in(part.poly, symbols) for part in parts]
+        degrees = [degree_in(part.poly, symbols) for part in parts]
         is_mixed = [d < degree_of(part.poly) for d, part in zip(degrees, parts, strict=True)]
         # The last parts are nearest to the goal, so it is their products that are kept.
         groups = [
@@ -106,7 +106,7 @@ class Region:
         ]
         if shape.factors == 1:
             # Opposite bounds multiply to a quadratic bound, which even degrees can use.
-            heads = {i: unit(_head(p.poly)) for i, p in enumerate(parts) if degrees[i] == 1}
+            heads = {i: unit(head(p.poly)) for i, p in enumerate(parts) if degrees[i] == 1}
             groups += [(i, j) for i, j in combinations(heads, 2) if heads[i] == -heads[j]]
         fitting = [
             (group, degree)
@@ -133,14 +133,14 @@ class Region:
         affine: list[str] = []
         for symbol in reversed(symbols):
             bounded = linear.count([symbol]) > 1
-            if bounded and all(_degree_in(poly, [*affine, symbol]) <= 1 for poly in polys):
+            if bounded and all(degree_in(poly, [*affine, symbol]) <= 1 for poly in polys):
                 affine.append(symbol)
         return [symbol for symbol in symbols if symbol not in affine]
 
     def least_degree(self, polys: Iterable[Poly], symbols: Sequence[str]) -> int:
         """The even degree that fits these polynomials, and the hypotheses that are not too high."""
-        top = max((_degree_in(poly, symbols) for poly in polys), default=0)
-        own = [degree for poly in self._own() if (degree := _degree_in(poly, symbols)) <= top + 3]
+        top = max((degree_in(poly, symbols) for poly in polys), default=0)
+        own = [degree for poly in self._own() if (degree := degree_in(poly, symbols)) <= top + 3]
         top = max([top, *own])
         return top + top % 2
 
@@ -203,13 +203,6 @@ class Region:
         return Squares(basis, gram, tuple(a for a in part.atoms if a.relation != "!="))
 
 
-def _head(poly: Poly) -> Poly:
+def head(poly: Poly) -> Poly:
     """The polynomial without its constant term."""
     return poly - poly.subs(dict.fromkeys(range(poly.context().nvars()), fmpq(0)))
-
-
-def _degree_in(poly: Poly, symbols: Sequence[str]) -> int:
-    if set(symbols_of(poly)).issubset(symbols):
-        return max(0, degree_of(poly))
-    index = [positions(poly.context())[symbol] for symbol in symbols]
-    return max(int(sum(monomial[i] for i in index)) for monomial in poly.monoms())

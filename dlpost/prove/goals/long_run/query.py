@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 from dlpost.budget import OutOfTime
 from dlpost.kernel.programs.evidence import Derivation, Execute
@@ -17,18 +18,20 @@ from dlpost.outcome import Outcome
 from dlpost.prove.goals.check import check
 from dlpost.prove.goals.long_run.proofs import LongRunProver
 from dlpost.prove.goals.long_run.witness import described
+from dlpost.prove.goals.modes.long_run import LoopProver
+from dlpost.prove.goals.modes.witness import described as of_loop
 from dlpost.prove.goals.programs.plan import Applied, Plan, rules_of
 from dlpost.prove.workbench import Workbench
 
 
 def long_run(task: LongRun, bench: Workbench) -> Outcome:
     claim = Check(task.claim, task.hints, task.lemmas, task.cases)
-    if not isinstance(essence(task.program), c.System):
-        outcome = check(claim, bench)
-        if task.kind == "stable" and outcome.verdict == "proved":
-            outcome.strength = "stable"
-        return outcome
-    prover = _prover(task, bench)
+    prover: LongRunProver | LoopProver
+    if isinstance(essence(task.program), c.System):
+        prover = _prover(task, bench)
+    else:
+        functions = task.functions if bench.options.hints else ()
+        prover = LoopProver(task.formulas.of_strength("global"), bench, functions)
     outcome = check(claim, bench, first=partial(_first, task, prover))
     if task.kind == "stable" and outcome.verdict == "proved":
         outcome.strength = outcome.strength or "stable"
@@ -53,19 +56,19 @@ def _prover(task: LongRun, bench: Workbench) -> LongRunProver:
     return LongRunProver(task.formulas.of_strength("global"), bench, functions, hints)
 
 
-def _first(task: LongRun, prover: LongRunProver) -> Outcome | None:
+def _first(task: LongRun, prover: LongRunProver | LoopProver) -> Outcome | None:
     found = _strongest(task, prover, STRENGTHS) if task.kind == "stable" else None
     return found or prover.outcome(task.claim)
 
 
 def _strongest(
-    task: LongRun, prover: LongRunProver, strengths: Sequence[Strength]
+    task: LongRun, prover: LongRunProver | LoopProver, strengths: Sequence[Strength]
 ) -> Outcome | None:
     """What goes beyond stability is tried first, so that stability is proved only once."""
     for strength in reversed(strengths):
         sequent = to_prove(claim := task.formulas.of_strength(strength))
         cases = [sequent] if strength == "stable" else successors(sequent, Execute(0))
-        plans, used = list[Plan](), []
+        plans, used = list[Plan](), list[Any]()
         for case in reversed(cases):
             if (plan := prover.prove(case)) is None:
                 break
@@ -75,7 +78,7 @@ def _strongest(
             whole = Applied(Execute(0), tuple(plans)) if len(plans) > 1 else plans[0]
             outcome = prover.bench.certify("proved", claim, Derivation(rules_of(whole, sequent)))
             outcome.strength = strength
-            return described(outcome, used)
+            return (of_loop if isinstance(prover, LoopProver) else described)(outcome, used)
         if plans:
             return None
     return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -10,6 +11,8 @@ from dlpost.kernel.programs.rules import first_order, successors
 from dlpost.kernel.programs.sequent import VERSIONS, Item, Sequent, statements
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.poly import degree_in
+from dlpost.logic.translation import KINKS
 from dlpost.prove.goals.programs.effort import Effort
 from dlpost.prove.goals.programs.instances import instances, only_values
 from dlpost.prove.goals.programs.items import count_paths, disjunction_index, each_case, goal_index
@@ -20,13 +23,13 @@ from dlpost.prove.goals.programs.obligations import (
     names_of,
 )
 from dlpost.prove.goals.programs.plan import Applied, Closed, Eliminated, Plan
-from dlpost.prove.goals.programs.terms import by_coordinates
+from dlpost.prove.goals.programs.terms import Algebra, by_coordinates
 
 # By the depth of the effort.
 _ROUNDS = (0, 3, 8, 8, 40)
 _INSTANCES = (0, 12, 60, 60, 200)
 _SOLVER_SECONDS = (0, 0, 0, 4, 20)
-_MOST_PLAIN_INSTANCES, _MOST_ALONE, _LARGEST_UNFOLDING = 5, 2, 400
+_MOST_PLAIN_INSTANCES, _MOST_ALONE, _LARGEST_UNFOLDING, _HIGHEST_DEGREE = 5, 2, 400, 70
 
 
 class Closer:
@@ -235,10 +238,21 @@ def _has_loop(program: c.Node) -> bool:
     return any(isinstance(node, c.Loop | c.While) for node in c.nodes(program))
 
 
+def _degree(terms: list[t.Term], state: set[str]) -> int:
+    """In the state. A function of it counts as a high power, since rounds would nest it."""
+    algebra = Algebra(terms)
+    kinds = {algebra.table.derived[name].kind for name in algebra.table.varying(state)}
+    degrees = (degree_in(poly, state) for poly in map(algebra.poly, terms) if poly)
+    return max([_HIGHEST_DEGREE // 10 if kinds.difference(KINKS) else 1, *degrees])
+
+
 def _rounds(program: c.Program, most: int) -> int:
     """As many rounds as keep the unfolded formula small."""
     bodies = [node.body for node in c.nodes(program) if isinstance(node, c.Loop | c.While)]
     width = max((count_paths(statements(body)) for body in bodies), default=1)
+    updates = [n.value for n in c.nodes(*bodies) if isinstance(n, c.Assign) and n.value]
+    if (degree := _degree(updates, c.bound_names(*bodies))) > 1 and most < _ROUNDS[-1]:
+        most = min(most, max(1, int(math.log(_HIGHEST_DEGREE, degree))))
     while most > 1 and (width**most * most) ** len(bodies) > _LARGEST_UNFOLDING:
         most -= 1
     return most if bodies else 0

@@ -89,7 +89,13 @@ class ProgramSearch:
 
     def _by_lyapunov(self) -> Outcome | None:
         claim = self._prover.claim
-        if not is_about_the_long_run(claim) or has_steps(claim, kinds=GUIDES):
+        if has_steps(claim, kinds=GUIDES):
+            return None
+        if {c.Exists, c.Loop} <= {type(node) for node in c.nodes(claim)}:
+            from dlpost.prove.goals.modes.long_run import LoopProver
+
+            return LoopProver(claim, self._bench).outcome(claim)
+        if not is_about_the_long_run(claim):
             return None
         from dlpost.prove.goals.long_run.proofs import LongRunProver
 

@@ -47,7 +47,13 @@ from dlpost.prove.goals.programs.plan import (
     Summarised,
 )
 from dlpost.prove.goals.programs.ranges import ranges_after
-from dlpost.prove.goals.programs.terms import coordinate_bounds, in_variables, recalled, surely
+from dlpost.prove.goals.programs.terms import (
+    coordinate_bounds,
+    facts_of,
+    in_variables,
+    recalled,
+    surely,
+)
 from dlpost.prove.goals.steps.assumed import accompanied, as_one_flow
 from dlpost.prove.goals.steps.choices import followed, guided
 from dlpost.prove.goals.steps.lemmas import about_constants, at_a_statement, at_an_end
@@ -347,7 +353,7 @@ class Execution:
         with self.setting(Need.GUESSED):
             if not has_values or (rest := self.run(after, goal)) is None:
                 return None
-        gives = tuple(_facts_of(formula, after.items[-1].scope) for formula in cuts.shown)
+        gives = tuple(facts_of(formula, after.items[-1].scope) for formula in cuts.shown)
         return Evolved(index, system, item.scope, cuts.clock, tuple(cuts.cuts), gives, rest)
 
     def _deciding(self, sequent: Sequent, index: int, system: c.System) -> c.Formula | None:
@@ -388,7 +394,12 @@ class Execution:
             if not search.proofs:
                 return None
             with self.setting(Need.GUESSED):
-                return self.summarised(sequent, goal, search.parts, search.proofs)
+                plan = self.summarised(sequent, goal, search.parts, search.proofs)
+            if plan or not goal.is_strict or not self.effort.breadth or not self.effort.patience:
+                return plan
+            from dlpost.prove.goals.modes.safety import by_ellipsoids
+
+            return by_ellipsoids(self, sequent, goal, candidates)
         self.invariants[loop] = (
             sequent,
             search.parts,
@@ -454,13 +465,9 @@ class Execution:
             goal = replace(goal, stretch=self._stretch(after, item.steps[1:]))
         if (rest := self.run(after, goal)) is None:
             return None
-        gives = {part: _facts_of(part, after.items[-1].scope) for part in parts}
+        gives = {part: facts_of(part, after.items[-1].scope) for part in parts}
         return Summarised(index, statement, item.scope, gives, tuple(proofs), rest)
 
 
 def negated(formula: c.Formula) -> c.Formula:
     return formula.body if isinstance(formula, c.Not) else c.Not(formula)
-
-
-def _facts_of(formula: c.Formula, scope: Scope) -> tuple[c.Formula, ...]:
-    return Sequent((), (), frozenset()).assuming(formula, True, scope).facts

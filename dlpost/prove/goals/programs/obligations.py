@@ -269,15 +269,17 @@ class Facts:
         return None
 
     def _by_arithmetic(self, extra: Sequence[c.Formula], effort: int) -> Lemma | None:
-        prepared, (base, steps, context) = self.prepared, self._context
-        real, depth = prepared.bench.real, _DEPTHS[effort][0]
+        real, depth = self.prepared.bench.real, _DEPTHS[effort][0]
         readings = [self.reading(formula) for formula in extra]
         if readings:
-            proof = real.implies(context.known, Not(And(tuple(readings))), depth)
+            proof = real.implies(self.known, Not(And(tuple(readings))), depth)
         else:
-            proof = real.refute(context.known, depth)
-        if proof is None:
-            return None
+            proof = real.refute(self.known, depth)
+        return self.lemma(proof, extra) if proof else None
+
+    def lemma(self, proof: RealProof, extra: Sequence[c.Formula]) -> Lemma:
+        """From a proof that what is `known` contradicts the readings of these."""
+        prepared, (base, steps, _) = self.prepared, self._context
         leaf = prepared.leaf(pruned(base, Proof(tuple(steps), Weakening(proof))))
         return Lemma(leaf, Citations(prepared, [*self.given, *extra]).of(leaf))
 

@@ -9,7 +9,7 @@ from typing import Any
 from flint import fmpq
 
 from dlpost.kernel.arithmetic.definitions import definition
-from dlpost.kernel.programs.sequent import Scope, is_partial, statements
+from dlpost.kernel.programs.sequent import Scope, Sequent, is_partial, statements
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.discovery import table_for
@@ -128,6 +128,10 @@ def in_variables(formula: c.Formula, scope: Scope) -> c.Formula:
     """A fact about versions, with each present version called by its variable's name."""
     names = {v.name: t.Variable(x) for x, v in scope.now.items() if isinstance(v, t.Variable)}
     return Scope(dict(names)).formula(formula)
+
+
+def facts_of(formula: c.Formula, scope: Scope) -> tuple[c.Formula, ...]:
+    return Sequent((), (), frozenset()).assuming(formula, True, scope).facts
 
 
 def parts_of(formula: c.Formula, holds: bool = True) -> Iterator[c.Formula]:
