@@ -44,6 +44,8 @@ class Budget:
         self._deadline = time.monotonic() + seconds
         self._report, self._publish = report, publish
         self.stage = "starting"
+        # The stage of a search that takes turns with this one. It is reported first.
+        self.beside = ""
         self.offered: Any = None
         self._allowances: list[Allowance] = []
         # All the work that has been counted, in nominal seconds.
@@ -123,7 +125,7 @@ class Budget:
 
     def announce(self, stage: str) -> None:
         self.stage = stage
-        self._report(stage)
+        self._report(" | ".join(filter(None, [self.beside, stage])))
 
     def publish(self, outcome: object) -> None:
         """Offer the `Outcome` to give if the query is stopped. It replaces any earlier offer."""

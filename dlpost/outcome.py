@@ -101,6 +101,19 @@ class NearMiss(NamedTuple):
     time: float | None = None
 
 
+class Setback(NamedTuple):
+    """Why reachable sets gave no proof, and `where` they were, as the end of a sentence.
+
+    The `names` have no bound at the `start`, or their `rate` has none. Or the sets did not keep a
+    `part` of the `goal`, grew too `wide`, or were still going when the `time` ran out.
+    """
+
+    cause: Literal["start", "rate", "goal", "wide", "time"]
+    where: str = ""
+    names: tuple[str, ...] = ()
+    part: claim.Formula | None = None
+
+
 class Impasse(NamedTuple):
     """What a search that ended in `unknown` has learnt, and the options that it ran with."""
 
@@ -111,6 +124,7 @@ class Impasse(NamedTuple):
     suspicion: str | None = None
     # The next few methods that could apply, but for the late ones, which seldom help.
     untried: tuple[str, ...] = ()
+    sets: Setback | None = None
 
 
 @record
@@ -144,6 +158,8 @@ class Timeline:
     times: list[float]
     values: dict[str, list[float]]
     modes: tuple[int, ...] = ()
+    # For each point, how many rounds of loops have begun.
+    rounds: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -177,33 +193,37 @@ Box: TypeAlias = dict[str, tuple[float, float]]
 class Mode(NamedTuple):
     """A system, or a loop with none, under some values of the variables that say what mode it is.
 
-    It is entered so many `times`, within the first box, and its runs keep to the second.
+    Runs enter it within the first box, and keep to the second. Both are rounded outward, and have
+    the variables of the postcondition first.
     """
 
     line: int
-    # The position of its statement among the claim's systems, or None for a loop.
-    system: int | None
+    # Which of the systems on that line it is, from 1, or 0 if there is no other.
+    system: int
     values: dict[str, str]
-    times: int
     entered: Box
     holds: Box
 
 
 class Tube(NamedTuple):
-    """Where the runs are in the mode with this index, between two times or rounds."""
+    """Where runs are in the mode with this index, between two times, or as these rounds begin.
+
+    If it `recurs`, they may be there at any later time too.
+    """
 
     mode: int
     times: tuple[float, float]
     box: Box
+    recurs: bool
 
 
 class Reached(NamedTuple):
-    """A proof by sets, in boxes that are rounded outward. If it `closes`, the last sets lie in
-    earlier ones, so they stand for all later times too."""
+    """A proof by sets. No run goes on beyond the time or the round `end`, if it has one."""
 
     modes: tuple[Mode, ...]
     tubes: tuple[Tube, ...]
-    closes: bool
+    has_time: bool
+    end: float | None
 
 
 @record

@@ -123,6 +123,22 @@ class Result:
         return {key: self._symbols.number(value) for key, value in bounds.items()}
 
     @property
+    def modes(self) -> list[dict[str, Any]] | None:
+        """The table of a proof by reachable sets, as in JSON, but with symbols for the names."""
+        if (reached := self._outcome.reached) is None:
+            return None
+        symbol, number = self._symbols.symbol, self._symbols.number
+        return [
+            mode._asdict()
+            | {"values": {symbol(x): number(value) for x, value in mode.values.items()}}
+            | {
+                key: {symbol(x): ends for x, ends in box.items()}
+                for key, box in (("entered", mode.entered), ("holds", mode.holds))
+            }
+            for mode in reached.modes
+        ]
+
+    @property
     def formula(self) -> Any:
         """The region that `region` proved, or a continuum of equilibria, as a SymPy condition."""
         formula = self._outcome.formula

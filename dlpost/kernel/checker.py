@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from dlpost.kernel.arithmetic.check import Arithmetic, Oracle, Question
 from dlpost.kernel.certificate import (
@@ -31,14 +31,20 @@ from dlpost.logic.goal import Goals
 from dlpost.logic.rewriting import essence, facets
 from dlpost.logic.switches import lowered
 
+if TYPE_CHECKING:
+    from dlpost.kernel.reach.rule import Watch
+
 Trust = Literal["certificate", "smt"]
 _PROVING = (Proofs, Derivation, WitnessRun, Exploration)
 
 
-def check(certificate: Certificate, oracle: Oracle | None = None) -> Trust:
+def check(
+    certificate: Certificate, oracle: Oracle | None = None, watch: Watch | None = None
+) -> Trust:
     """Raise Rejected unless the claim is valid or, for a refutation, is false somewhere.
 
-    Solver steps are accepted only if `oracle` is given and confirms them.
+    Solver steps are accepted only if `oracle` is given and confirms them. `watch` is shown the
+    sets of an exploration that is the whole proof, or its first conjunct.
     """
     asked: list[object] = []
 
@@ -48,11 +54,13 @@ def check(certificate: Certificate, oracle: Oracle | None = None) -> Trust:
 
     # Rules that set no precision of their own must not get the caller's.
     with rejecting("ill-formed"), precision(53):
-        _check(lowered(certificate.claim), certificate.evidence, noting)
+        _check(lowered(certificate.claim), certificate.evidence, noting, watch)
     return "smt" if asked else "certificate"
 
 
-def _check(claim: c.Formula, evidence: Evidence, oracle: Oracle) -> None:
+def _check(
+    claim: c.Formula, evidence: Evidence, oracle: Oracle, watch: Watch | None = None
+) -> None:
     match evidence:
         case Proofs(leaves):
             require(len(leaves) == len(parts := _assertions(claim)), "a goal has no proof")
@@ -89,7 +97,8 @@ def _check(claim: c.Formula, evidence: Evidence, oracle: Oracle) -> None:
         case Conjoined(certificates):
             for part in certificates:
                 require(isinstance(part.evidence, (*_PROVING, Supported)), "a part is not proved")
-                _check(part.claim, part.evidence, oracle)
+                _check(part.claim, part.evidence, oracle, watch)
+                watch = None
             shown = {facet for part in certificates for facet in facets(essence(part.claim))}
             require(shown.issuperset(facets(essence(claim))), "a conjunct has no proof")
         case Denial(values, rules):
@@ -109,7 +118,7 @@ def _check(claim: c.Formula, evidence: Evidence, oracle: Oracle) -> None:
         case Exploration():
             from dlpost.kernel.reach.rule import check_exploration
 
-            check_exploration(claim, evidence, oracle)
+            check_exploration(claim, evidence, oracle, watch)
         case _:
             raise Rejected("not evidence")
 

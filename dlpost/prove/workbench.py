@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from copy import copy
+from typing import TYPE_CHECKING
 
 from dlpost.budget import Budget
 from dlpost.kernel import checker
@@ -17,6 +18,9 @@ from dlpost.logic.term import ZERO, Term
 from dlpost.logic.text import written
 from dlpost.outcome import Line, Options, Outcome, Part, Verdict
 from dlpost.real.prover import RealProver
+
+if TYPE_CHECKING:
+    from dlpost.kernel.reach.rule import Watch
 
 
 class OutOfScope(Exception):
@@ -81,12 +85,14 @@ class Workbench:
         if text not in self.warnings:
             self.warnings.append(text)
 
-    def certify(self, verdict: Verdict, claim: c.Formula, evidence: Evidence) -> Outcome:
+    def certify(
+        self, verdict: Verdict, claim: c.Formula, evidence: Evidence, watch: Watch | None = None
+    ) -> Outcome:
         """The only source of an outcome with a `trust`: the kernel has accepted the evidence."""
         self.budget.announce("checking the certificate")
         certificate = Certificate(claim, evidence)
         oracle = None if self.options.certified else self.confirms
-        outcome = Outcome(verdict, checker.check(certificate, oracle))
+        outcome = Outcome(verdict, checker.check(certificate, oracle, watch))
         self.accepted[:] = [certificate]
         if self.options.keep_certificate and outcome.trust == "certificate":
             from dlpost.kernel import codec

@@ -40,7 +40,7 @@ _WORD = re.compile(r"([^\W\d]\w*)")
 # Between formulas, these are mathematics.
 _SIGNS = re.compile(r"(?:[-+=<>'(),&⟨⟩·… ]|\b0\b)*")
 _SUM, _PRODUCT, _POWER, _LEAF = range(4)
-_TABLE_WORDS = ("round", "step", "time", "changes", "for", "chosen", "if", "else")
+_TABLE_WORDS = ("round", "step", "time", "changes", "for", "chosen", "if", "else", "any")
 _LETTERS = _GREEK | {"varepsilon", "varphi", "vartheta", "varrho", "ell", "hbar", "infty", "prime"}
 _ACCENTS = {
     "hat", "bar", "dot", "ddot", "tilde", "vec", "check", "breve", "acute", "grave", "overline",
@@ -197,7 +197,7 @@ class Typesetter(Printer):
         return first + "".join(map(str.__add__, gaps, rest)), _PRODUCT
 
     def table(self, entries: list[Line]) -> str:
-        """The lines of a path, whose cells start where the first line's do."""
+        """The lines of a path or of sets, whose cells start where the first line's do."""
         header, *rows = (str(entry.parts[0]) for entry in entries)
         starts = [match.start() for match in re.finditer(r"\S+", header)]
         spans = list(zip(starts, [*starts[1:], None], strict=True))
@@ -205,9 +205,14 @@ class Typesetter(Printer):
             [r"\vdots ", text(row[2:])] if row[0] == "…" else self._cells(row, spans)
             for row in rows
         ]
-        cells.insert(0, [self._cell(word) for word in header.split()])
+        cells.insert(0, [self._head(word) for word in header.split()])
         body = r" \\ ".join(" & ".join(row) for row in cells)
         return rf"\begin{{array}}{{{'l' * len(starts)}}} {body} \end{{array}}"
+
+    def _head(self, word: str) -> str:
+        return (
+            text(word) if word in ("line", "mode", "name", "entered", "holds") else self._cell(word)
+        )
 
     def _cells(self, row: str, spans: list[tuple[int, int | None]]) -> list[str]:
         return [self._cell(row[start:end].strip()) for start, end in spans]
@@ -235,9 +240,10 @@ def result_latex(record: Record, names: Mapping[str, str], folded: bool = False)
     lines = folded_lines(record, style) if folded else all_lines(record)
     while lines:
         size, entry = 1, lines[0]
-        if entry.label == "path":
+        is_table = entry.label == "path" or entry.label == "sets" and record.outcome.reached
+        if is_table := is_table and not lines[1].label:
             size = next(index for index, later in enumerate(lines) if index and later.label)
-        body = typesetter.table(lines[:size]) if entry.label == "path" else typesetter.line(entry)
+        body = typesetter.table(lines[:size]) if is_table else typesetter.line(entry)
         rows.append(f"{text(entry.label)} \\quad & {body}")
         del lines[:size]
     rows.insert(0, "& " + text(label + verdict_text(record.outcome)))

@@ -8,6 +8,7 @@ from dlpost.logic.query import Bound, Check, LongRun
 from dlpost.outcome import Hollow, Line, Part, Range, line
 from dlpost.render.advice import advice_lines
 from dlpost.render.long_run import answer_lines
+from dlpost.render.sets import set_lines
 from dlpost.render.steps import step_table
 from dlpost.render.unknown import hint_warning, unknown_lines
 from dlpost.render.witness import listed, packed, witness_lines
@@ -16,7 +17,7 @@ from dlpost.session.record import Record
 _MOST_CONSTANTS = 16
 
 
-def proof_lines(record: Record) -> list[Line]:
+def proof_lines(record: Record, unfold: str | None = None) -> list[Line]:
     def taken() -> set[str]:
         match record.query.task if record.query else None:
             case Check(claim, hints):
@@ -27,7 +28,9 @@ def proof_lines(record: Record) -> list[Line]:
                 return c.names_in(task.claim)
         return set()
 
-    return [*record.outcome.lines, *witness_lines(record.outcome.witness, taken)]
+    outcome = record.outcome
+    sets = set_lines(outcome.reached, unfold) if outcome.reached else []
+    return [*outcome.lines, *sets, *witness_lines(outcome.witness, taken)]
 
 
 def warning_lines(record: Record) -> list[Line]:
@@ -55,7 +58,7 @@ def all_lines(record: Record, unfold: str | None = None, goals: str | None = Non
         lines = unknown_lines(record, unfold, goals)
     if outcome.bounds and isinstance(task, Bound):
         lines += _bound_lines(task.term, outcome.bounds)
-    lines += answer_lines(task, outcome) + proof_lines(record)
+    lines += answer_lines(task, outcome) + proof_lines(record, unfold)
     if (found := outcome.counterexample) is not None and found.path:
         place = next(index for index, entry in enumerate(lines) if entry.label == "failure")
         lines[place:place] = step_table(found)

@@ -12,6 +12,7 @@ from dlpost.outcome import Counterexample, Line, Obligation, Range, Step, line
 from dlpost.render.advice import next_step
 from dlpost.render.lines import hollow_of, proof_lines, warning_lines
 from dlpost.render.long_run import answer_keys
+from dlpost.render.sets import set_keys, setback_lines
 from dlpost.render.text import line_text
 from dlpost.render.unknown import cause, conclusion, obligations, statement
 from dlpost.session.record import Record
@@ -45,6 +46,7 @@ def as_json(record: Record) -> dict[str, Any]:
         "hollow": [found._asdict() for found in hollow_of(record)] or None,
         "method": outcome.method,
         "witness": _lines(proof_lines(record), record) if has_witness else None,
+        "sets": outcome.reached and set_keys(outcome.reached),
         "counterexample": outcome.counterexample and _counterexample(outcome.counterexample),
         "ideal": None if ideal is None else [show(poly) for poly in ideal],
         "kinds": None if outcome.kinds is None else list(outcome.kinds),
@@ -79,6 +81,9 @@ def reason_of(record: Record) -> str | None:
     sentences = [cause(record), line_text(line("", "Still open: ", goals), {}, folded=True)]
     if outcome.impasse and outcome.impasse.suspicion:
         sentences.append(f"It may be false: {outcome.impasse.suspicion}")
+    elif outcome.impasse and outcome.impasse.sets:
+        texts = (line_text(entry, {}, folded=True) for entry in setback_lines(outcome.impasse.sets))
+        sentences.append(f"Reachable sets {'; '.join(texts)}")
     if advice := next_step(record).words:
         sentences.append(line_text(line("", "Next: ", *advice), {}, folded=True))
     return ". ".join(sentences)

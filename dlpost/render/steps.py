@@ -25,9 +25,13 @@ def step_table(counterexample: Counterexample) -> list[Line]:
         row += [", ".join(changes)] if is_wide else [_number(step.state[x]) for x in moving]
         rows.append(row)
         before = {x: quantity.value for x, quantity in step.state.items()}
+    return aligned("path", rows)
+
+
+def aligned(label: str, rows: Sequence[Sequence[str]]) -> list[Line]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     texts = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-    return [line("" if index else "path", text) for index, text in enumerate(texts)]
+    return [line("" if index else label, text) for index, text in enumerate(texts)]
 
 
 def _shown(steps: Sequence[Step]) -> Iterator[tuple[str, Step]]:

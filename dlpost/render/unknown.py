@@ -19,6 +19,7 @@ from dlpost.outcome import (
     Part,
     line,
 )
+from dlpost.render.sets import setback_lines
 from dlpost.session.record import Record
 
 LONGEST_STATEMENT, _LONGEST_KNOWN, _MOST_KNOWN, _MOST_VALUES = 330, 120, 5, 8
@@ -61,6 +62,8 @@ def unknown_lines(record: Record, unfold: str | None, goals: str | None) -> list
         if obligation.false_at is not None:
             lines.append(line("", failure(obligation.false_at)))
     lines += _known(impasse.known, unfold)
+    if impasse.sets and not impasse.suspicion:
+        lines += setback_lines(impasse.sets)
     if impasse.suspicion:
         lines.append(line("simulated", f"{impasse.suspicion}, which could not be validated"))
     elif impasse.nearest:

@@ -35,6 +35,7 @@ _WORDING: dict[str, list[tuple[str, *tuple[str | int, ...]]]] = {
     "run": [("run", 0)],
     "next": [("", 0)],
     "arrives": [("holds", "the claim, by this one run")],
+    "also": [("also", 0, " has a proof of its own")],
     "lemma": [("lemma", 0)],
     "is lemma": [("holds", "the claim is the lemma ", 0)],
     "variant": [("variant", 0, " is not negative until the goal, and a round lowers it by ", 1)],

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple, TypeAlias
 
 from dlpost.kernel.arithmetic.check import Arithmetic, Oracle
 from dlpost.kernel.flows.enclosure import precision
@@ -30,9 +30,16 @@ class Stop(NamedTuple):
     fresh: int = -1
 
 
-def check_exploration(claim: c.Formula, evidence: e.Exploration, oracle: Oracle) -> None:
+# Is shown each set, its move and the sets that come of it; and first each step of a leg, unmoved.
+Watch: TypeAlias = Callable[[Stop, e.Move | None, Sequence[Stop]], None]
+
+
+def check_exploration(
+    claim: c.Formula, evidence: e.Exploration, oracle: Oracle, watch: Watch | None = None
+) -> None:
     with precision(evidence.precision):
-        walker = Walker(Graph(claim, space := Space(evidence.symbols, evidence.tracked)), oracle)
+        space = Space(evidence.symbols, evidence.tracked)
+        walker = Walker(Graph(claim, space), oracle, watch)
         cells, moves = [Cell(space, entry) for entry in evidence.entries], iter(evidence.moves)
         for number in range(-1, len(cells)):
             pending = (walker.entering(cells[number], number) if number >= 0 else walker.first())[
@@ -41,13 +48,17 @@ def check_exploration(claim: c.Formula, evidence: e.Exploration, oracle: Oracle)
             while pending:
                 if (move := next(moves, None)) is None:
                     raise Rejected("a set of states is not shown to be safe")
-                pending += reversed(walker.moved(pending.pop(), move, cells))
+                pending += reversed(later := walker.moved(stop := pending.pop(), move, cells))
+                walker.watch(stop, move, tuple(later))
         require(next(moves, None) is None, "a move has no set to work on")
 
 
 class Walker:
-    def __init__(self, graph: Graph, oracle: Oracle | None = None) -> None:
+    def __init__(
+        self, graph: Graph, oracle: Oracle | None = None, watch: Watch | None = None
+    ) -> None:
         self.graph, self.space = graph, graph.space
+        self.watch: Watch = watch or (lambda *seen: None)
         self._real = Arithmetic(graph.space.table.ring, oracle, graph.space.table)
 
     def first(self) -> list[Stop]:
@@ -128,7 +139,9 @@ class Walker:
 
     def after(self, at: int, flow: Flow, states: States) -> list[Stop]:
         """Where runs go that end their flow in these states."""
-        return self.stops(Stop(flow.after, states, frozenset([at])))
+        later = self.stops(Stop(flow.after, states, frozenset([at])))
+        self.watch(Stop(at, states), None, tuple(later))
+        return later
 
     def _run(self, stop: Stop, flow: Flow, leg: e.Leg) -> Iterator[Stop]:
         if leg.apart or not leg.levels:

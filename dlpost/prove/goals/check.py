@@ -69,8 +69,8 @@ def _decided(task: Check, goal: ProofSearch, bench: Workbench, refuting: float) 
         except (Refuted, Explored) as settled:
             return settled.outcome
         except OutOfTime:
-            cause = timed_out(bench.options.timeout, bench.budget.stage)
-    return goal.proved() if is_proved else goal.unsettled(cause, schedule.suspicion)
+            cause = timed_out(bench.options.timeout, bench.budget.stage or bench.budget.beside)
+    return goal.proved() if is_proved else sets.explained(goal.unsettled(cause, schedule.suspicion))
 
 
 def _briefly(claim: c.Formula, bench: Workbench) -> Outcome | None:

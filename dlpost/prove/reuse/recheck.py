@@ -10,6 +10,7 @@ from flint import fmpq
 from dlpost.kernel.certificate import (
     REFUTING,
     Certificate,
+    Conjoined,
     Evidence,
     Failure,
     Precondition,
@@ -23,6 +24,7 @@ from dlpost.kernel.programs.necessity import ProgramPrecondition
 from dlpost.kernel.programs.path_evidence import Path, Slice
 from dlpost.kernel.programs.replay import check_path
 from dlpost.kernel.programs.slicing import sliced
+from dlpost.kernel.reach.evidence import Exploration
 from dlpost.kernel.rejection import Rejected, rejecting, require
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import Assertion, assertions
@@ -82,6 +84,10 @@ def _proof(claim: c.Formula, stored: Certificate, bench: Workbench) -> Outcome:
             last = Certificate(stored.claim, Derivation(evidence.rules))
             lemmas = (*evidence.lemmas, *[last] * bool(evidence.rules))
         evidence = Supported(lemmas, ())
+    if isinstance(evidence, Exploration | Conjoined):
+        from dlpost.prove.goals.reach.summary import certified
+
+        return certified(claim, evidence, bench)
     outcome = bench.certify("proved", claim, evidence)
     if isinstance(evidence, Proofs):
         pairs = zip(assertions(claim) or (), evidence.proofs, strict=True)

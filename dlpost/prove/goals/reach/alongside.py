@@ -4,14 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
-from dlpost.budget import Budget
+from dlpost.budget import Budget, OutOfTime
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.query import Check
 from dlpost.logic.rewriting import has_steps
 from dlpost.outcome import Outcome
 from dlpost.prove.workbench import Workbench
+
+if TYPE_CHECKING:
+    from dlpost.prove.goals.reach.query import Attempt
 
 # In nominal seconds. Invariants make the shorter witness, so they get a start.
 _HEAD_START, _IF_GUIDED, _IF_CURVED, _TURN, _A_PAUSE = 0.1, 2, 2, 0.05, 1e-3
@@ -32,6 +38,7 @@ class Alongside:
         self._began, self._pause = bench.budget.spent, bench.budget.pause
         self._own: Budget | None = None
         self._turns: Iterator[float | Outcome] = iter(())
+        self._telling: list[Attempt] = []
         # The work of the other search at which this one has its next turn.
         self._due = self._began + _HEAD_START
 
@@ -41,6 +48,21 @@ class Alongside:
 
     def __exit__(self, *error: object) -> None:
         self._due = math.inf
+        self._bench.budget.beside = ""
+
+    def explained(self, outcome: Outcome) -> Outcome:
+        """An `unknown`, with how far the sets got."""
+        if outcome.impasse and self._telling:
+            with suppress(OutOfTime):
+                setback = self._telling[0].setback()
+                return replace(outcome, impasse=outcome.impasse._replace(sets=setback))
+        return outcome
+
+    def _announce(self, stage: str) -> None:
+        """Both searches keep their places on the live line."""
+        budget = self._bench.budget
+        budget.beside = stage
+        budget.announce(budget.stage)
 
     def _paused(self) -> None:
         self._pause()
@@ -50,11 +72,10 @@ class Alongside:
 
     def finish(self, work: float) -> None:
         """The other search is over, so this one may go on for so much work."""
+        self._bench.budget.stage = ""
         self._until(self._due + work if work < math.inf else 1e300)
 
     def _until(self, spent: float) -> None:
-        budget = self._bench.budget
-        stage = budget.stage
         if self._due <= spent and self._own is None:
             self._begin()
         while self._due <= spent and self._own is not None:
@@ -65,12 +86,12 @@ class Alongside:
             self._due += news * (self._own.spent - before) if news < math.inf else math.inf
             if self._own.spent // _TURN != before // _TURN:
                 self._pause()
-        if budget.stage != stage:
-            budget.announce(stage)
+        if self._due == math.inf and self._bench.budget.beside:
+            self._announce("")
 
     def _begin(self) -> None:
         task, bench = self._task, self._bench
-        self._own = own = Budget(bench.budget.left, bench.budget.announce)
+        self._own = own = Budget(bench.budget.left, self._announce)
         own.poll, own.pause = bench.budget.check, lambda: own.spend(10 * _A_PAUSE)
         if not is_explorable(task.claim):
             self._due = math.inf
@@ -88,7 +109,7 @@ class Alongside:
             self._bench.meanings,
             self._bench.accepted,
         )
-        for news in attempts(self._task.claim, own, self._prove):
+        for news in attempts(self._task.claim, own, self._prove, self._telling):
             yield news if isinstance(news, Outcome) else price * news
 
 

@@ -41,6 +41,13 @@ class Explorer:
         self.current: Node | None = None
         self.mode: tuple[tuple[str, str], ...] = ()
 
+    @property
+    def time(self) -> float:
+        """The latest time that a set has got to, or the rounds that the current one has done."""
+        if self.model.has_time or self.current is None:
+            return max((flows.time for flows in self._flows.values()), default=0)
+        return max(0, self.current.lineage.times[1] - 1)
+
     def run(self) -> Generator[None, None, None]:
         """Raises Stuck, or Unbounded for a variable that cannot be followed."""
         self.roots = pending = [Node(stop, Lineage()) for stop in self.model.walker.first()]
@@ -142,12 +149,12 @@ class Explorer:
     def _from_station(self, node: Node) -> Turns:
         self.scales.note(box := box_around(node.stop.states))
         place, states, self.current = self.model.places[node.stop.place], node.stop.states, node
-        node.mode = self.mode = self.model.mode_of(states)
+        self.mode = self.model.mode_of(node.stop.place, states)
         if isinstance(place, Flow):
             node.entered = None if place.motion.ends_at_once(states) else box
             return (yield from self._flowed(node))
         if not self.model.has_time:
-            node.entered, node.swept = box, [(times := node.lineage.times, box)]
+            times = node.lineage.times
             node.lineage = replace(node.lineage, times=(times[0] + 1, times[1] + 1))
         yield
         return [later for own in self._kept_small(node, box) for later in self._assigned(own)]

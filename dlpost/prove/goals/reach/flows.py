@@ -21,9 +21,9 @@ from dlpost.kernel.rejection import Rejected
 from dlpost.numeric.numbers import to_float
 from dlpost.numeric.propose import zonotopes as z
 from dlpost.numeric.propose.time_scales import TimeScales
-from dlpost.prove.goals.reach.extents import Scales, box_around, cutting, exact, tight_box
+from dlpost.prove.goals.reach.extents import Scales, box_around, exact
 from dlpost.prove.goals.reach.goals import Goals
-from dlpost.prove.goals.reach.model import Model, limits_in
+from dlpost.prove.goals.reach.model import Model
 from dlpost.prove.goals.reach.nodes import Fineness, Node, Stuck
 
 _FINEST, _MOST_SHORTENINGS = 48, 40
@@ -70,12 +70,12 @@ class Flows:
                 if f.is_linear and motion.derivative(f) and f.variables & motion.changing
             )
         self._curved = list({frozenset([f, f.opposite]): f for f in self._curved}.values())
-        walls = (limit for _, own in motion.domain for limit in limits_in(own))
-        self._has_walls = not all(motion.is_steady(limit.form) for limit in walls)
         self.is_linear = not self._curved
         self._time_scales: tuple[Affine, TimeScales] | None = None
         self._has_looked_ahead, self._legs, self._level = False, 0, 0
         self._stride = 0.0
+        # The latest time of any step.
+        self.time = 0.0
         # Whether the last leg ended where a comparison of a clock changes.
         self.is_at_event = False
 
@@ -268,7 +268,6 @@ class Flows:
             self._stride = to_float(plan.duration) / 4
         else:
             raise Stuck("the sets grow too wide to be followed", node.stop)
-        node.mode = self._model.mode_of(states)
         self._legs, self._level = self._legs + 1, levels[0]
         node.move = Leg(
             plan.duration, tuple(levels), depth, tuple(a.atom for a in plan.region), apart
@@ -332,8 +331,7 @@ class Flows:
             levels.append(level)
             arrivals += found
             if during:
-                is_cut = self._has_walls and cutting(during, self._fineness.error)
-                node.swept.append((times, tight_box(during)[0] if is_cut else box_around(during)))
+                self.time = max(self.time, times[1])
                 self._scales.note(box_around(end.states) if end else {})
             if end is None:
                 return levels, arrivals, None

@@ -137,7 +137,7 @@ class Model:
         Beyond its limit, one value of such a variable is as good as another.
         """
         steps: dict[str, list[fmpq | None]] = {}
-        looping = self._in_loops
+        looping = self.in_loops
         for number, place in enumerate(self.places):
             if isinstance(place, Assignment) and number in looping:
                 is_own = place.value and place.value[:2] == (
@@ -166,7 +166,7 @@ class Model:
         return found
 
     @cached_property
-    def _in_loops(self) -> set[int]:
+    def in_loops(self) -> set[int]:
         heads = [
             n for n, place in enumerate(self.places) if isinstance(place, Fork) and place.is_loop
         ]
@@ -193,13 +193,21 @@ class Model:
                         found.add(first)
         return found
 
+    @cached_property
+    def systems(self) -> dict[int, list[c.System]]:
+        """The different ones on each line."""
+        found: dict[int, dict[c.System, None]] = {}
+        for system in (node for node in c.nodes(self.claim) if isinstance(node, c.System)):
+            found.setdefault(system.line, {})[system] = None
+        return {line: list(own) for line, own in found.items()}
+
     def is_past(self, name: str, states: States) -> bool:
         limit = self.running.get(name)
         return limit is not None and states.keeps(limit)
 
-    def mode_of(self, states: States) -> tuple[tuple[str, str], ...]:
+    def mode_of(self, place: int, states: States) -> tuple[tuple[str, str], ...]:
         changed = {p.name for p in self.places if isinstance(p, Assignment)} - self.running.keys()
-        values = ((x, states.pinned(x)) for x in self.modes if x in changed)
+        values = ((x, states.pinned(x)) for x in self.modes if x in changed & self.live[place])
         return tuple((x, number_text(value)) for x, value in values if value is not None)
 
     def key(self, place: int, states: States) -> Key:

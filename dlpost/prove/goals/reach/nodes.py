@@ -73,11 +73,8 @@ class Node:
     lineage: Lineage
     move: Move | None = None
     children: list[Node] = field(default_factory=list)
-    # The values of the modes; a box around a set that enters a system or a round; and for a leg,
-    # the times and the box of each step.
-    mode: tuple[tuple[str, str], ...] = ()
+    # A box around a set that enters a system.
     entered: Box | None = None
-    swept: list[tuple[tuple[float, float], Box]] = field(default_factory=list)
 
     # A box around the set, once it is needed; and whether its walls cut off much of its shape.
     box: Box | None = None

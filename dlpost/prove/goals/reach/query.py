@@ -15,12 +15,13 @@ from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic.rewriting import facets
 from dlpost.logic.translation import Translation
-from dlpost.outcome import Outcome
+from dlpost.outcome import Outcome, Setback
 from dlpost.prove.goals.reach.explorer import Explorer
 from dlpost.prove.goals.reach.model import Model, limits_in
 from dlpost.prove.goals.reach.nodes import PRECISION, Fineness, Stuck, certificate, needed
+from dlpost.prove.goals.reach.progress import position, unbounded
 from dlpost.prove.goals.reach.starts import Starts
-from dlpost.prove.goals.reach.summary import progress, summary
+from dlpost.prove.goals.reach.summary import certified, conclusion
 from dlpost.prove.workbench import Workbench
 
 # A search for invariants, which may be cut short.
@@ -44,6 +45,7 @@ class Attempt:
             starts,
             bench,
         )
+        self._idle = without
         self.explorer: Explorer | None = None
         self.failure: Stuck | None = None
         self.is_over, self.spent = False, 0.0
@@ -68,7 +70,7 @@ class Attempt:
                 return
         self.explorer, self.failure = None, Stuck("the starts or the constants have no bounds")
 
-    def turn(self) -> None:
+    def turn(self, is_shown: bool = True) -> None:
         budget = self._bench.budget
         before = budget.spent
         with precision(PRECISION):
@@ -76,8 +78,8 @@ class Attempt:
                 budget.spend(1e-5)
                 self.is_over = next(self._steps, True) is True
         self.spent += budget.spent - before
-        if self.explorer:
-            budget.announce(progress(self.explorer))
+        if is_shown:
+            budget.announce(f"sets{position(self.explorer)}")
         if self.failure:
             self._bench.note("sets", f"at fineness {self.level}, {self.failure}")
 
@@ -100,8 +102,21 @@ class Attempt:
             raise ValueError("an attempt has not succeeded")
         model, roots = self.explorer.model, self.explorer.roots
         kept = needed(roots, self.explorer.harbours.every)
-        outcome = self._bench.certify("proved", claim, certificate(model, roots, kept))
-        return replace(outcome, method="reachable sets", reached=summary(model, roots, kept))
+        return certified(claim, certificate(model, roots, kept), self._bench)
+
+    def setback(self) -> Setback:
+        claim, where = self._whole.claim, position(self.explorer)
+        if self.failure is None:
+            return Setback("time", where)
+        if self.is_hopeless and (found := unbounded(claim, self._starts)):
+            return found
+        if self.explorer is None:
+            return Setback("rate", names=tuple(sorted(self.without - self._idle)))
+        model, stop = self.explorer.model, self.failure.stop
+        if stop is None or not isinstance(model.places[stop.place], Goal):
+            return Setback("wide", where)
+        parts = map(conclusion, _failing(facets(claim), model, stop))
+        return Setback("goal", where, part=next(parts, None))
 
 
 def variants(whole: Model) -> list[frozenset[str]]:
@@ -118,6 +133,8 @@ class _Ladder:
     claim: c.Formula
     bench: Workbench
     starts: Starts
+    # Gets the attempt that says most of why there is no proof.
+    telling: list[Attempt]
 
     def turns(self, first: int) -> Generator[float | Attempt, None, None]:
         """The price of each turn, and each attempt that is over."""
@@ -128,7 +145,9 @@ class _Ladder:
             attempt = min(
                 running, key=lambda a: a.spent * _price(a) + 0.3 * bool(a.without) + a.level / 20
             )
-            attempt.turn()
+            # Only the oldest shows its progress, so that the line does not jump to and fro.
+            attempt.turn(attempt is running[0])
+            self.telling[:] = [max([attempt, *self.telling], key=_weight)]
             yield _price(attempt)
             if attempt.is_over:
                 running.remove(attempt)
@@ -141,12 +160,18 @@ class _Ladder:
                     running.append(Attempt(whole, *finer, self.starts, self.bench))
 
 
+def _weight(attempt: Attempt) -> tuple[float, int]:
+    return attempt.explorer.time if attempt.explorer else 0, attempt.level
+
+
 def _price(attempt: Attempt) -> float:
     """In work of the search for invariants. Each failure makes success less likely."""
     return (1 + attempt.level) / 12 * (2 if attempt.without else 1) * (1 + attempt.spent / 16)
 
 
-def attempts(claim: c.Formula, bench: Workbench, prove: Prove) -> Iterator[float | Outcome]:
+def attempts(
+    claim: c.Formula, bench: Workbench, prove: Prove, telling: list[Attempt]
+) -> Iterator[float | Outcome]:
     """The price of each turn, and at last perhaps a proof."""
     left, starts, level = facets(claim), Starts(bench), 0
     others: list[tuple[Certificate, Outcome]] = []
@@ -154,7 +179,7 @@ def attempts(claim: c.Formula, bench: Workbench, prove: Prove) -> Iterator[float
     while True:
         own, count = claim if not others else _joined(left), len(left)
         try:
-            for news in _Ladder(own, bench, starts).turns(level):
+            for news in _Ladder(own, bench, starts, telling).turns(level):
                 if not isinstance(news, Attempt):
                     yield news
                 elif news.failure is None:
@@ -170,6 +195,7 @@ def attempts(claim: c.Formula, bench: Workbench, prove: Prove) -> Iterator[float
                                 left.remove(facet)
                         yield 1 / 2
                     if len(left) < count:
+                        telling.clear()
                         break
             else:
                 return
@@ -178,17 +204,11 @@ def attempts(claim: c.Formula, bench: Workbench, prove: Prove) -> Iterator[float
             return
 
 
-def _end(facet: c.Formula) -> c.Formula:
-    while isinstance(facet, c.Box) or isinstance(facet, c.Implies) and not c.is_plain(facet):
-        facet = facet.post if isinstance(facet, c.Box) else facet.right
-    return facet
-
-
 def _failing(left: list[c.Formula], model: Model, stop: Stop) -> list[c.Formula]:
     if not isinstance(model.places[stop.place], Goal):
         return []
     read = Translation(model.space.table, c.bound_names(model.claim)).surely
-    plain = ((facet, end) for facet in left if c.is_plain(end := _end(facet)))
+    plain = ((facet, end) for facet in left if c.is_plain(end := conclusion(facet)))
     with precision(PRECISION):
         return [f for f, end in plain if not stop.states.shows(model.space.condition(read(end)))]
 
@@ -235,11 +255,5 @@ def conjoined(
     claim: c.Formula, parts: list[tuple[Certificate, Outcome]], bench: Workbench
 ) -> Outcome:
     """One certificate for all parts, with the sets of the first and the witnesses of the others."""
-    whole = bench.certify(parts[0][1].verdict, claim, Conjoined(tuple(own for own, _ in parts)))
-    outcomes = [outcome for _, outcome in parts]
-    return replace(
-        whole,
-        method=", ".join(dict.fromkeys(outcome.method or "" for outcome in outcomes)),
-        reached=outcomes[0].reached,
-        witness=tuple(step for outcome in outcomes for step in outcome.witness),
-    )
+    evidence, (first, *others) = Conjoined(tuple(own for own, _ in parts)), (o for _, o in parts)
+    return replace(certified(claim, evidence, bench, others), verdict=first.verdict)
