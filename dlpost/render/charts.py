@@ -22,6 +22,7 @@ from dlpost.numeric.numbers import to_float
 from dlpost.outcome import Timeline
 from dlpost.render.colours import FAILURE, INITIAL, LEADING, RUN, UNSAFE, WITNESS
 from dlpost.render.subject import Subject
+from dlpost.render.tubes import Sets
 
 _MOST_PANELS, _LABEL_WIDTH = 3, 18
 
@@ -78,6 +79,7 @@ class Chart:
     subject: Subject
     runs: Sequence[Timeline]
     failure: Timeline | None = None
+    sets: Sets | None = None
 
     @cached_property
     def _changing(self) -> set[str]:
@@ -104,7 +106,7 @@ class Chart:
         """A panel for each of `axes`, or for what matters most."""
         terms = [t.Variable(name) for name in axes] or self._telling()
         panels = figure.subplots(len(terms), sharex=True, squeeze=False)[:, 0]
-        is_timed = any(run.times[-1] for run in self._all)
+        is_timed, sets = any(run.times[-1] for run in self._all), self.sets
         for panel, term in zip(panels, terms, strict=True):
             gauge = Gauge(term, self._changing)
             # The steps of many signals would hide each other.
@@ -112,16 +114,20 @@ class Chart:
                 isinstance(term, t.Variable) and is_timed and term.name not in self._evolving
             )
             for run in self._all[: 1 if is_signal else None]:
-                clock = run.times if is_timed else range(len(run.times))
-                draw_run(panel, clock, gauge(run), run is self.failure)
+                clock, values = run.times if is_timed else range(len(run.times)), gauge(run)
+                if sets and not is_timed:
+                    clock, values = _by_rounds(run, values)
+                draw_run(panel, clock, values, run is self.failure)
                 if run is self._all[0] and not self.failure:
                     panel.lines[0].set(color=LEADING, linewidth=1.2, zorder=3)
-            for curve in () if is_timed else panel.lines:
+            for curve in () if is_timed or sets else panel.lines:
                 curve.set_drawstyle("steps-post")
+            if sets and isinstance(term, t.Variable):
+                sets.draw(panel, term.name)
             self._draw_limits(panel, term)
             label = textwrap.fill(term_text(term), _LABEL_WIDTH, max_lines=2, placeholder="…")
             panel.set_ylabel(label, parse_math=False, fontsize=10 if len(label) < 14 else 8)
-        panels[-1].set_xlabel("time" if is_timed else "assignments")
+        panels[-1].set_xlabel("time" if is_timed else "rounds" if sets else "assignments")
         panels[-1].locator_params(axis="x", integer=not is_timed)
         figure.align_ylabels(panels)
 
@@ -145,6 +151,9 @@ class Chart:
         kept: list[t.Term] = [term for term in proved if not isinstance(term, t.Variable)]
         moving = [name for name in moving if t.Variable(name) not in inputs] or moving
         rest = [t.Variable(x) for x in moving if x == moving[0] or rates.get(x) != t.ONE]
+        if self.sets:
+            # Sets are drawn for the variables that the proof follows.
+            rest, kept = [x for x in rest if x.name in read | self.sets.names], []
         shown = [*first[:2], *(inputs[:1] if self.failure else kept[:1]), *rest]
         return list(dict.fromkeys(shown))[:_MOST_PANELS] or [t.ZERO]
 
@@ -188,6 +197,12 @@ class Chart:
             panel.axhline(level, color=WITNESS, linestyle="--", linewidth=1.3, label=label)
 
 
+def _by_rounds(run: Timeline, values: Array) -> tuple[list[int], Array]:
+    """The value at the end of each round."""
+    last = {number: index for index, number in enumerate(run.rounds)}
+    return list(last), values[list(last.values())]
+
+
 def draw_run(panel: Any, xs: Any, ys: Any, is_failure: bool) -> None:
     if is_failure:
         panel.plot(xs, ys, color=FAILURE, linewidth=2, label="counterexample", zorder=5)
@@ -199,6 +214,8 @@ def draw_run(panel: Any, xs: Any, ys: Any, is_failure: bool) -> None:
 
 def draw_pairs(panel: Any, chart: Chart, axes: Sequence[str]) -> None:
     """One variable against another."""
+    if chart.sets:
+        chart.sets.draw_plane(panel, axes)
     for run in filter(None, (*chart.runs, chart.failure)):
         values: Mapping[str, list[float]] = run.values
         draw_run(panel, values[axes[0]], values[axes[1]], run is chart.failure)

@@ -49,16 +49,18 @@ def _picture(record: Record, axes: Sequence[str]) -> Figure:
 
     if record.outcome.verdict == "unsupported" or (subject := _subject(record)) is None:
         raise NothingToPlot("there is nothing to plot: the query has no system or program")
+    subject = replace(subject, reached=record.outcome.reached if _has_one_box(record) else None)
     figure, failure = (
         Figure(figsize=(6.4, 5.4), layout="constrained"),
         record.outcome.counterexample,
     )
     with np.errstate(all="ignore"):
-        if isinstance(subject.program, c.System) and (failure is None or failure.path is None):
+        is_system = isinstance(subject.program, c.System) and not subject.reached
+        if is_system and (failure is None or failure.path is None):
             scene = Scene(subject, subject.program, failure)
             constants, remark = scene.constants, scene.draw(figure, axes)
         else:
-            constants, remark = draw_program(figure, subject, failure, axes), ""
+            constants, remark = draw_program(figure, subject, failure, axes)
     title = printable(record.item.label or " ".join(record.item.text.split()))
     title = title if len(title) <= 52 else title[:49] + "..."
     figure.suptitle(f"{title}: {record.outcome.verdict}", parse_math=False, fontsize=11)
@@ -69,7 +71,7 @@ def _picture(record: Record, axes: Sequence[str]) -> Figure:
         for panel in figure.axes
         for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
-    columns = 5 if len(legend) < 6 else 3
+    columns = 5 if len(legend) < 6 and len("".join(legend)) < 50 else 3
     figure.legend(
         legend.values(),
         legend,
@@ -79,6 +81,13 @@ def _picture(record: Record, axes: Sequence[str]) -> Figure:
         fontsize=9,
     )
     return figure
+
+
+def _has_one_box(record: Record) -> bool:
+    """The sets of a claim about several programs are not those of the one that is drawn."""
+    task = record.query.task if record.query else None
+    claims = [task.claim] if isinstance(task, Check) else []
+    return not any(isinstance(n, c.And) and not c.is_plain(n) for n in c.nodes(*claims))
 
 
 def _stated(constants: dict[str, float]) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 from typing import Any
@@ -19,14 +20,19 @@ def set_lines(reached: Reached, unfold: str | None = None) -> list[Line]:
     """`unfold` says how to see what is left out. With None, nothing is."""
     if not (modes := reached.modes):
         return [line("sets", "no run changes what the postcondition rests on")]
+    # A system needs its number only where nothing else tells it from another.
+    names = Counter((mode.line, *mode.values.items()) for mode in modes)
+    modes = tuple(
+        m if names[m.line, *m.values.items()] > 1 else m._replace(system=0) for m in modes
+    )
     shown, most = modes, max(len(mode.holds) for mode in modes)
     hidden = []
     if unfold and sum(len(list(_rows(mode, most))) for mode in modes) > _MOST_ROWS + 1:
         tallest = max(len(_values(mode)) for mode in modes)
         shown = modes[: max(1, min(_MOST_MODES, _MOST_ROWS // max(1, tallest)))]
         most = _MOST_ROWS // len(shown)
-        names = max(len(mode.holds) for mode in shown) - most
-        hidden = [_counted(names, "more variable"), _counted(len(modes) - len(shown), "more mode")]
+        rest = max(len(mode.holds) for mode in shown) - most
+        hidden = [_counted(rest, "more variable"), _counted(len(modes) - len(shown), "more mode")]
     rows = [["line", "mode", "name", "entered", "holds"]]
     rows += (row for mode in shown for row in _rows(mode, most))
     if not reached.has_time:
@@ -127,7 +133,7 @@ def setback_lines(setback: Setback) -> list[Line]:
             "try a smaller start, or a clock that ends the runs sooner",
         ),
         "time": (
-            [f"were safe so far, and had not closed{where}"],
+            [f"were safe so far, and still going{where}"],
             "try a longer timeout, or a clock that ends the runs sooner",
         ),
     }

@@ -11,6 +11,7 @@ from dlpost.numeric.simulate.sampling import Sampler, timeline
 from dlpost.outcome import Counterexample, Timeline
 from dlpost.render.charts import Chart, draw_pairs
 from dlpost.render.subject import NothingToPlot, Subject, check_axes, pinned, typical_constants
+from dlpost.render.tubes import Sets
 
 _STARTS, _RUNS = 4, 2
 
@@ -32,28 +33,33 @@ def first_program(formula: c.Formula, pre: c.Formula = c.TRUE) -> Subject | None
 
 def draw_program(
     figure: Any, subject: Subject, failure: Counterexample | None, axes: Sequence[str]
-) -> dict[str, float]:
-    """Returns the values of the constants."""
+) -> tuple[dict[str, float], str]:
+    """Returns the values of the constants, and a remark on what is shown."""
+    reached = subject.reached
+    sets = Sets(reached) if reached and reached.tubes else None
     if failure is not None and failure.timeline is not None:
         chart, first = Chart(subject, [], failure.timeline), failure.timeline
     else:
         values = failure.approximate if failure else typical_constants(subject)
         pre = pinned(subject.pre, values)
-        runs = Sampler(pre, subject.program, terms=subject.terms).histories(_STARTS * _RUNS)
-        runs = runs or [run for seed in range(_STARTS) for run in _runs(subject, pre, seed)]
+        sampler = Sampler(pre, subject.program, terms=subject.terms)
+        runs = sampler.histories(_STARTS * _RUNS, sets and sets.horizon)
+        rounds = sets.rounds if sets else 8
+        runs = runs or [run for seed in range(_STARTS) for run in _runs(subject, pre, seed, rounds)]
         runs = runs or _runs(subject, subject.pre, 0)[:1]
         if not runs:
             raise NothingToPlot("there is nothing to plot: no run of the program was found")
-        chart, first = Chart(subject, runs), runs[0]
+        chart, first = Chart(subject, runs, sets=sets), runs[0]
     check_axes(axes, first.values)
     if len(axes) == 2:
         draw_pairs(figure.add_subplot(), chart, axes)
     else:
         chart.draw(figure, axes)
-    return {name: first.values[name][0] for name in subject.constants if name in first.values}
+    constants = {name: first.values[name][0] for name in subject.constants if name in first.values}
+    return constants, sets.remark if sets else ""
 
 
-def _runs(subject: Subject, pre: c.Formula, seed: int) -> list[Timeline]:
+def _runs(subject: Subject, pre: c.Formula, seed: int, rounds: int = 8) -> list[Timeline]:
     sampler = Sampler(pre, subject.program, seed, terms=subject.terms)
     names = sorted(sampler.courses.names, key=reading_order)
-    return [timeline(sampler.interpreter, end, names) for end in sampler.portrait(_RUNS)]
+    return [timeline(sampler.interpreter, end, names) for end in sampler.portrait(_RUNS, rounds)]

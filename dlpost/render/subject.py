@@ -18,7 +18,7 @@ from dlpost.logic.switches import lowered
 from dlpost.logic.translation import Translation
 from dlpost.numeric.evaluate.arrays import Array, sample, simplest
 from dlpost.numeric.evaluate.space import Space
-from dlpost.outcome import Deduction, Range
+from dlpost.outcome import Deduction, Range, Reached
 from dlpost.render.witness import is_invariant
 from dlpost.session.record import Record
 
@@ -39,6 +39,7 @@ class Subject:
     witness: tuple[c.Formula, ...] = ()
     term: t.Term | None = None
     bounds: Range | None = None
+    reached: Reached | None = None
 
     @property
     def terms(self) -> list[t.Term]:

@@ -101,10 +101,10 @@ class Sampler:
             start.clear()
         return reached
 
-    def histories(self, count: int) -> list[Timeline]:
+    def histories(self, count: int, until: float | None = None) -> list[Timeline]:
         """Runs from event to event, all for as long as any takes to settle or end.
 
-        There is none unless the program has jumps between its motions.
+        Unless they are to go on `until` a time, the program needs jumps between its motions.
         """
         driver, runs = self.driver(), dict[tuple[float, ...], Execution]()
 
@@ -116,11 +116,14 @@ class Sampler:
                 except StopIteration as end:
                     return cast(Execution, end.value)
 
-        for seed in range(2 * count if self.has_rounds else 0):
+        for seed in range(2 * count if self.has_rounds or until else 0):
             if len(runs) < count and driver.interpreter.work < _DRAWING:
                 lateness, is_extreme = None if seed % 2 else 1, seed % 4 < 3
-                run = whole(Strategy(seed, {}, lateness, seed > 0, is_extreme))
+                run = whole(Strategy(seed, {}, lateness, seed > 0, is_extreme), until or math.inf)
                 runs |= {tuple(run.last.state): run} if run.time else {}
+        names = sorted(self.courses.names, key=reading_order)
+        if until:
+            return [timeline(driver.interpreter, run.last, names, until) for run in runs.values()]
         if not (runs := {key: run for key, run in runs.items() if run.jumped}):
             return []
         # A last motion may have no end.
@@ -132,7 +135,6 @@ class Sampler:
             whole(run.strategy, horizon) if run.has_settled and run.time < horizon else run
             for run in runs.values()
         )
-        names = sorted(self.courses.names, key=reading_order)
         return [timeline(driver.interpreter, run.last, names, horizon) for run in longer]
 
     def portrait(self, count: int, rounds: int = 8) -> list[Move]:
@@ -178,11 +180,15 @@ def timeline(
     systems = [own for own in operations(interpreter.course) if isinstance(own, Motion)]
     modes = {system: index for index, system in enumerate(dict.fromkeys(systems))}
     share = min(60, 2 + _POINTS // (1 + sum(m.operation in modes for m in moves)))
-    points = [(time, interpreter.origin.state, mode)]
+    points, rounds = [(time, interpreter.origin.state, mode)], [0]
+    count = 0
     for before, move in zip([interpreter.origin, *moves], moves, strict=False):
         match operation := move.operation:
             case Set(source=None):
-                points = [(time, move.state, mode)]
+                points, rounds = [(time, move.state, mode)], [0]
+            case Repeat() if move.amount:
+                rounds += [count] * (len(points) - len(rounds))
+                count += 1
             case Set():
                 points.append((time, move.state, mode))
             case Motion() if move.amount:
@@ -198,4 +204,5 @@ def timeline(
                     break
     times, states, path = zip(*points, strict=True)
     slots = interpreter.compiler.slots
-    return Timeline(list(times), {x: [state[slots[x]] for state in states] for x in names}, path)
+    values = {x: [state[slots[x]] for state in states] for x in names}
+    return Timeline(list(times), values, path, (*rounds, *[count] * (len(points) - len(rounds))))

@@ -153,35 +153,53 @@ class _Survey:
 
     def reached(self, whole: Model) -> Reached:
         """All of the claim of `whole` has been proved."""
-        model, (first, latest), new = self.model, self._schedule(), self._new_entries()
-        entered = [p for p in self._entered if p.way.is_new or p.way.entry in new]
-        # Time passes unseen in a system that changes nothing that is followed.
-        is_timed = not model.has_time or all(f.motion.changing for f in self._flows.values())
-        end, pieces = 0.0, dict[object, list[tuple[_Piece, Tube]]]()
-        for piece in (*entered, *self._swept):
-            entry, times, _ = piece.way
-            last = latest.get(entry, math.inf) if is_timed else math.inf
-            end = max(end, last + times[1])
-            until = first[entry][1] if last == math.inf else last
-            tube = Tube(0, _sum((first[entry][0], until), times), piece.box, last == math.inf)
-            name = place_of(model, piece.key[0]), piece.key[1]
-            pieces.setdefault(name, []).append((piece, tube))
-        modes, tubes, starts = list[Mode](), list[Tube](), set(map(id, entered))
-        for own in sorted(pieces.values(), key=lambda own: min(tube.times for _, tube in own)):
+        model, timed = self.model, self._timed()
+        groups: dict[object, list[tuple[_Piece, Tube]]] = {}
+        for piece, tube in sorted(timed, key=lambda pair: pair[1].times):
+            groups.setdefault((place_of(model, piece.key[0]), piece.key[1]), []).append(
+                (piece, tube)
+            )
+        modes, tubes, starts = list[Mode](), list[Tube](), set(map(id, self._entered))
+        for own in groups.values():
             places, values = {piece.key[0] for piece, _ in own}, dict(own[0][0].key[1])
             live = model.changed.intersection(*(model.live[number] for number in places))
             names = [x for x in model.space.names if x in live and x not in values]
-            names.sort(key=lambda x: (x not in whole.wanted, self._is_clock(x)))
+            names.sort(key=lambda x: (x not in whole.wanted, self._rank(x)))
             limits = hull_of([self._limits(number, values, whole) for number in places])
             every = [piece.box for piece, _ in own]
             entries = [piece.box for piece, _ in own if id(piece) in starts] or every
             boxes = (_cut(_rounded(hull_of(b), names), limits) for b in (entries, every))
             tubes += (t._replace(mode=len(modes), box=_cut(t.box, limits, names)) for _, t in own)
             modes.append(Mode(*place_of(model, min(places)), values, *boxes))
-        last_time = _outward(0, end * (1 - 1e-12))[1] if model.has_time else end
-        return Reached(
-            tuple(modes), _fewer(tubes), model.has_time, last_time if end < math.inf else None
-        )
+        end = max((tube.times[1] for tube in tubes), default=0)
+        # Sums of durations have their rounding errors.
+        end = _outward(0, end * (1 - 1e-12))[1] if model.has_time else round(end)
+        recurs = any(tube.recurs for tube in tubes)
+        return Reached(tuple(modes), _fewer(tubes), model.has_time, None if recurs else end)
+
+    def _timed(self) -> list[tuple[_Piece, Tube]]:
+        """Each piece, with its times since the start of a run."""
+        (first, latest), new, found = self._schedule(), self._new_entries(), []
+        # Time passes unseen in a system that changes nothing that is followed.
+        if self.model.has_time and not all(f.motion.changing for f in self._flows.values()):
+            latest = {}
+        entered = [p for p in self._entered if p.way.is_new or p.way.entry in new]
+        # A stored certificate may have entries in which nothing lands.
+        for piece in (p for p in (*entered, *self._swept) if p.way.entry in first):
+            entry, times, _ = piece.way
+            since = first[entry][0], latest.get(entry, first[entry][1])
+            found.append((piece, Tube(0, _sum(since, times), piece.box, entry not in latest)))
+        # The start is among the sets that may be there at time zero.
+        starts = [tube.box for p, tube in found if tube.times[0] == 0 == p.way.times[1]]
+        for clock in filter(self._tells_time, self.model.running if starts else ()):
+            start = hull_of(starts)[clock]
+            found = [(piece, _by_clock(tube, clock, start)) for piece, tube in found]
+        return found
+
+    def _tells_time(self, name: str) -> bool:
+        rates = [flow.motion.rates.get(name) for flow in self._flows.values()]
+        is_set = any(isinstance(p, Assignment) and p.name == name for p in self.model.places)
+        return not is_set and all(r and not r.form.exact and r.constant == 1 for r in rates)
 
     def _schedule(self) -> tuple[dict[int, _Times], dict[int, float]]:
         """When runs first get to each entry; and when they last do, unless it follows a cycle."""
@@ -207,10 +225,6 @@ class _Survey:
                 ways = sources.get(entry, ())
                 latest[entry] = max((latest[w.entry] + w.times[1] for w in ways), default=0)
             order.done(*ready)
-        # A stored certificate may have entries in which nothing lands.
-        self._entered, self._swept = (
-            [p for p in own if p.way.entry in first] for own in (self._entered, self._swept)
-        )
         return first, latest
 
     def _new_entries(self) -> set[int]:
@@ -221,9 +235,10 @@ class _Survey:
         direct = (target for way, target in self._landings if way.is_new)
         return reachable(direct, lambda entry: passed_on.get(entry, ()))
 
-    def _is_clock(self, name: str) -> bool:
+    def _rank(self, name: str) -> int:
+        """What evolves, then what only jumps, then clocks."""
         rates = [f.motion.rates[name] for f in self._flows.values() if name in f.motion.rates]
-        return bool(rates) and not any(rate.form.exact for rate in rates)
+        return 0 if any(rate.form.exact for rate in rates) else 2 if rates else 1
 
     def _limits(self, number: int, values: dict[str, str], whole: Model) -> Box:
         """What the domain allows and, if a run may end in this system, the postcondition."""
@@ -253,6 +268,14 @@ def place_of(model: Model, number: int) -> tuple[int, int]:
         return place.line if isinstance(place, Assignment) else 0, 0
     own = model.systems[place.system.line]
     return place.system.line, own.index(place.system) + 1 if len(own) > 1 else 0
+
+
+def _by_clock(tube: Tube, clock: str, start: _Times) -> Tube:
+    low, high = _sum(tube.box[clock], (-start[1], -start[0]))
+    if high < math.inf:
+        last = high if tube.recurs else min(high, tube.times[1])
+        return tube._replace(times=(min(last, max(low, tube.times[0])), last), recurs=False)
+    return tube
 
 
 def _sum(first: _Times, second: _Times) -> _Times:
