@@ -197,7 +197,7 @@ class Chart:
             panel.axhline(level, color=WITNESS, linestyle="--", linewidth=1.3, label=label)
 
 
-def _by_rounds(run: Timeline, values: Array) -> tuple[list[int], Array]:
+def _by_rounds(run: Timeline, values: Array) -> tuple[list[float], Array]:
     """The value at the end of each round."""
     last = {number: index for index, number in enumerate(run.rounds)}
     return list(last), values[list(last.values())]

@@ -55,8 +55,8 @@ def _picture(record: Record, axes: Sequence[str]) -> Figure:
         record.outcome.counterexample,
     )
     with np.errstate(all="ignore"):
-        is_system = isinstance(subject.program, c.System) and not subject.reached
-        if is_system and (failure is None or failure.path is None):
+        is_plain = not subject.reached and (failure is None or failure.path is None)
+        if isinstance(subject.program, c.System) and is_plain:
             scene = Scene(subject, subject.program, failure)
             constants, remark = scene.constants, scene.draw(figure, axes)
         else:

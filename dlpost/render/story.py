@@ -43,7 +43,7 @@ def draw_program(
         values = failure.approximate if failure else typical_constants(subject)
         pre = pinned(subject.pre, values)
         sampler = Sampler(pre, subject.program, terms=subject.terms)
-        runs = sampler.histories(_STARTS * _RUNS, sets and sets.horizon)
+        runs = sampler.histories(_STARTS * _RUNS, sets.horizon if sets else None)
         rounds = sets.rounds if sets else 8
         runs = runs or [run for seed in range(_STARTS) for run in _runs(subject, pre, seed, rounds)]
         runs = runs or _runs(subject, subject.pre, 0)[:1]
