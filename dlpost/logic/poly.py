@@ -161,7 +161,7 @@ def degree_of(poly: Poly) -> int:
 def degree_in(poly: Poly, symbols: Collection[str]) -> int:
     if set(symbols_of(poly)).issubset(symbols):
         return max(0, degree_of(poly))
-    index = [positions(poly.context())[symbol] for symbol in symbols]
+    index = [i for symbol, i in positions(poly.context()).items() if symbol in symbols]
     return max(int(sum(monomial[i] for i in index)) for monomial in poly.monoms())
 
 
