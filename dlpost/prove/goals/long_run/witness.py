@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from dlpost.kernel.arithmetic.check import is_semidefinite
 from dlpost.logic import claim as c
@@ -10,7 +10,8 @@ from dlpost.logic import term as t
 from dlpost.logic.claim_text import term_text
 from dlpost.numeric.numbers import round_duration, to_float
 from dlpost.outcome import Line, Outcome, Part, line
-from dlpost.prove.goals.long_run.functions.forms import Forms, expanded, gram
+from dlpost.prove.goals.long_run.functions.candidates import Candidates
+from dlpost.prove.goals.long_run.functions.forms import Forms, expanded, gram, sign
 from dlpost.prove.goals.long_run.functions.settings import Setting
 
 
@@ -18,7 +19,7 @@ def described(outcome: Outcome, used: Sequence[Setting]) -> Outcome:
     """Of the settings with one function, the first is the one that says most."""
     first: dict[t.Term, Setting] = {}
     for setting in used:
-        first.setdefault(_shown(setting, setting.candidate.function), setting)
+        first.setdefault(_shown(setting, setting.function), setting)
     outcome.functions = tuple(first)
     outcome.lines = [own for pair in first.items() for own in _lines(*pair)]
     sources = dict.fromkeys(setting.candidate.source for setting in first.values())
@@ -56,10 +57,7 @@ def _lines(function: t.Term, setting: Setting) -> Iterator[Line]:
         place += [", where " if place else "where ", c.all_of(known)]
     place = place or ["everywhere"]
     yield line("function", function)
-    if problem.is_closed(setting.function):
-        yield line("positive", "off the target, ", *place)
-    else:
-        yield line("positive", "or at least bounded below, ", *place)
+    yield line("positive", "off the target, " if _is_definite(setting) else "or zero, ", *place)
     if setting.losses is None:
         yield line("falls", *place, ", at least as fast as a multiple of the squared distance")
     elif setting.losses:
@@ -72,11 +70,14 @@ def _lines(function: t.Term, setting: Setting) -> Iterator[Line]:
             "because", "a run on which it stops falling keeps ", stays, ", and so is at the target"
         )
     if rate := _rate(setting):
-        yield line(
-            "rate",
-            "it shrinks at least as ",
-            t.Call("exp", (t.Negative(t.Product((rate, t.Variable("t")))),)),
-        )
+        yield line("rate", rate, ": it falls at least at this multiple of itself")
+
+
+def _is_definite(setting: Setting) -> bool:
+    problem, pieces = setting.problem, setting.pieces or ()
+    if setting.ball or problem.size in t.subterms(*pieces):
+        return True
+    return setting.holds(sign(problem.size, "<="), [sign(piece, "<=") for piece in pieces], 0)
 
 
 def _rate(setting: Setting) -> t.Term | None:
@@ -93,11 +94,31 @@ def _rate(setting: Setting) -> t.Term | None:
         return None
     from dlpost.numeric.propose.lyapunov import least_ratio
 
-    ratio_of_floats = least_ratio(
-        *([[*map(to_float, row)] for row in x.tolist()] for x in (top, bottom))
-    )
-    if ratio_of_floats < 1e-12 or not is_semidefinite(
-        top - bottom * (rate := round_duration(ratio_of_floats))
-    ):
-        return None
-    return t.rational(rate)
+    least = least_ratio(*([[*map(to_float, row)] for row in x.tolist()] for x in (top, bottom)))
+    rate = round_duration(max(least, 1e-12))
+    return t.Number(f"{to_float(rate):.2g}") if is_semidefinite(top - bottom * rate) else None
+
+
+def remarks(
+    outcome: Outcome, listed: Iterable[Candidates], failures: Mapping[tuple[Setting, str], Part]
+) -> None:
+    """Says what became of the stated functions, and what was tried if nothing is proved."""
+    tried = [own for x in listed for own in (x, vars(x).get("widened")) if own]
+    if outcome.verdict == "unknown":
+        sources = dict.fromkeys(x.source for own in tried for x in own.everywhere)
+        found = (
+            f"those from {', '.join(sources)} were tried" if sources else "none suggested itself"
+        )
+        outcome.reason = f"{outcome.reason}; no Lyapunov function was found ({found})"
+    if outcome.verdict == "refuted" or "the hint" in (outcome.method or ""):
+        return
+    for own in tried[:1]:
+        for term, candidate in zip(own.functions, own.stated, strict=True):
+            whole = own.everywhere.get(candidate, Setting(own.problem, candidate))
+            faults = [x for (at, _), x in failures.items() if at.candidate == candidate]
+            cause = next(
+                (x for x in faults if isinstance(x, str)), "that runs stay in its level sets"
+            )
+            if not faults:
+                cause = "that it falls" if whole.pieces else "that it is positive and falls"
+            outcome.warnings.append(f"`{term_text(term)}` is dropped: it is not shown {cause}")

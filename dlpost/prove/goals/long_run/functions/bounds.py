@@ -14,6 +14,7 @@ from dlpost.logic.claim_text import term_text
 from dlpost.prove.goals.long_run.functions.forms import (
     TWO,
     Pieces,
+    at_zero,
     expanded,
     minus,
     over,
@@ -78,7 +79,7 @@ def bounds(setting: Setting, subjects: Sequence[t.Term]) -> list[Bound]:
                 left = [x for x in left if x not in own]
     for size in left:
         if (bound := _guessed(setting, size)) is None:
-            raise Stuck(f"a bound on {term_text(problem.in_state(size))}")
+            raise Stuck(f"that it keeps {term_text(problem.in_state(size))} bounded")
         found.append(bound)
     return found
 
@@ -119,8 +120,12 @@ def _guesses(setting: Setting, size: t.Term) -> Iterator[Bound]:
     for group in dict.fromkeys([*((piece,) for piece in alone), *[pieces] * bool(pieces)]):
         forms = problem.forms(*group)
         weights = (forms.quotient(x) for piece in group for x in forms.coefficients(piece).values())
+        roots = (x.base for x in t.subterms(*group) if isinstance(x, t.Power))
+        shifts = {at_zero(x, problem.moving): None for x in roots if not problem.is_constant(x)}
         for unit in [*list(dict.fromkeys(filter(t.variables, weights)))[:2], t.ONE]:
-            yield from below(group, [over(LEVEL, unit)], "16", "1e4")
+            yield from below(
+                group, [over(LEVEL, unit), *(x for x in shifts if x != t.ZERO)], "16", "1e4"
+            )
 
 
 def _logarithm(problem: Problem, piece: t.Term) -> _Logarithm | None:

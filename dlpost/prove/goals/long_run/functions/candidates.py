@@ -64,7 +64,9 @@ class Candidates:
         if cost == STATED:
             yield from self.stated
         elif problem.coordinates and problem.field.keys() >= problem.coordinates.keys():
-            for source in squares.SOURCES if cost == DEAR else self._cheap(is_local):
+            # A linear system that has a function has a quadratic one.
+            dear = squares.SOURCES[: 1 if problem.is_linear and not problem.along else None]
+            for source in dear if cost == DEAR else self._cheap(is_local):
                 if source not in self._found:
                     found = self._found[source] = []
                     with problem.budget.allowing(WORK):

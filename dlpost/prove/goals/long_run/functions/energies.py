@@ -77,17 +77,18 @@ def _energies(problem: Problem, names: list[str]) -> Iterator[Lyapunov]:
                 weights |= {i: weights.get(i, scalars.zero) + x for i, x in own.items()}
         return {i: x for i, x in sorted(weights.items()) if x}
 
-    def solutions() -> Iterator[list[Vector]]:
+    def solutions() -> Iterator[Vector]:
         for is_loss in _losses(problem, forms, amounts):
             columns = [{m: x for m, x in own.items() if not is_loss(m)} for own in slopes]
-            yield scalars.relations(columns)
-        # An adaptive gain needs a loss that is not there until it is asked for.
+            yield combined(scalars.relations(columns))
+        # An adaptive gain has no loss until one is asked for, and added to a first integral.
         if len(names) > len(problem.coordinates) and not problem.is_linear:
-            exact = scalars.relations([*slopes, forms.coefficients(problem.size)])
-            yield [own for own in exact if own.pop(len(slopes), None)]
+            *integrals, last = [{}, *scalars.relations([*slopes, forms.coefficients(problem.size)])]
+            if last.pop(len(slopes), None) and (own := combined(integrals)):
+                yield own | {i: own.get(i, scalars.zero) + x for i, x in last.items()}
 
     seen: list[Vector] = [{}]
-    for weights in map(combined, solutions()):
+    for weights in solutions():
         if weights not in seen:
             seen.append(weights)
             function = t.sum_of(

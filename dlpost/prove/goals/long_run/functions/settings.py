@@ -74,7 +74,11 @@ class Setting:
 
     @cached_property
     def slope(self) -> t.Term | None:
-        return slope(self.function, self.problem.field)
+        """In lowest terms, since divisors of constants would swell its own derivatives."""
+        found = slope(self.function, self.problem.field)
+        if found is None or not t.is_partial([found]):
+            return found
+        return (forms := self.problem.forms(found)).quotient(forms.ratio(found))
 
     @property
     def is_conserved(self) -> bool:
