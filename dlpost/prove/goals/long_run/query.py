@@ -16,12 +16,16 @@ from dlpost.logic.query import Check, LongRun
 from dlpost.logic.rewriting import essence
 from dlpost.outcome import Outcome
 from dlpost.prove.goals.check import check
+from dlpost.prove.goals.long_run.functions.settings import Setting
 from dlpost.prove.goals.long_run.proofs import LongRunProver
-from dlpost.prove.goals.long_run.witness import described
+from dlpost.prove.goals.long_run.witness import described, remarks
 from dlpost.prove.goals.modes.long_run import LoopProver
 from dlpost.prove.goals.modes.witness import described as of_loop
 from dlpost.prove.goals.programs.plan import Applied, Plan, rules_of
 from dlpost.prove.workbench import Workbench
+
+# In nominal seconds: for a higher strength than the cheap functions have shown.
+_WORK_ON_MORE = 4
 
 
 def long_run(task: LongRun, bench: Workbench) -> Outcome:
@@ -35,11 +39,15 @@ def long_run(task: LongRun, bench: Workbench) -> Outcome:
     outcome = check(claim, bench, first=partial(_first, task, prover))
     if task.kind == "stable" and outcome.verdict == "proved":
         outcome.strength = outcome.strength or "stable"
-        if stronger := STRENGTHS[STRENGTHS.index(outcome.strength) + 1 :]:
+        # Runs that keep a definite function as it is get no nearer.
+        is_final = any(isinstance(x, Setting) and x.is_conserved for x in prover.used)
+        if not is_final and (stronger := STRENGTHS[STRENGTHS.index(outcome.strength) + 1 :]):
             bench.budget.publish(outcome)
             prover.is_thorough = True
-            with suppress(OutOfTime):
+            with suppress(OutOfTime), bench.budget.allowing(_WORK_ON_MORE):
                 outcome = _strongest(task, prover, stronger) or outcome
+    if isinstance(prover, LongRunProver):
+        remarks(outcome, prover.candidates.values(), prover.failures)
     return outcome
 
 
