@@ -29,6 +29,8 @@ HELD = """check 0.9 <= x <= 1 & v = 0 & c = 0.25 & t = 3 -> [{?c = 0.25; u := -x
   {x' = v, v' = u, c' = 1, t' = 1 & c <= 0.25 & t <= 9}}*] abs(x) <= 1.0049"""
 COUNTED = """check 0.2 <= x <= 0.21 & k = 0 ->
   [{?k < 12; x := 2.8*x*(1 - x); k := k + 1}*] (k = 12 -> 0.6 <= x <= 0.68)"""
+SWITCHED = """check 1 <= x <= 1.1 & v = 0 & c = 0.5 & t = 0 -> [{?c = 0.5; u := -x - v; c := 0;
+  {x' = v, v' = u - 0.01*sign(v), c' = 1, t' = 1 & c <= 0.5 & t <= 4}}*] x >= -0.6*old(x)"""
 
 
 @cache
@@ -158,13 +160,11 @@ def test_a_large_table_is_folded_and_json_has_all(modes, names):
 
 
 def test_no_hidden_name_is_shown():
-    text = """check 1 <= x <= 1.1 & v = 0 & c = 0.5 & t = 0 -> [{?c = 0.5; u := -x - v; c := 0;
-      {x' = v, v' = u - 0.01*sign(v), c' = 1, t' = 1 & c <= 0.5 & t <= 4}}*] x >= -0.6*old(x)"""
-    [mode] = record(text).outcome.reached.modes
-    assert set(mode.holds) == set("xvuct") and "_" not in shown(text)
+    [mode] = record(SWITCHED).outcome.reached.modes
+    assert set(mode.holds) == set("xvuct") and "_" not in shown(SWITCHED)
 
 
-@pytest.mark.parametrize("text", [RELAY, "bound " + HELD[6:].replace("abs(x) <= 1.0049", "v")])
+@pytest.mark.parametrize("text", [SWITCHED, "bound " + HELD[6:].replace("abs(x) <= 1.0049", "v")])
 def test_a_stored_certificate_gives_the_same_table(text, tmp_path):
     first, again = (record.__wrapped__(text, reuse=str(tmp_path)).outcome for _ in range(2))
     assert again.reused and not first.reused and again.reached == first.reached is not None

@@ -33,6 +33,7 @@ from dlpost.logic.goal import Goals
 from dlpost.logic.long_run import STRENGTHS, has_time
 from dlpost.logic.query import Bound, LongRun, Pre
 from dlpost.logic.rewriting import essence, without_steps
+from dlpost.logic.switches import lowered
 from dlpost.logic.symbols import Table
 from dlpost.logic.translation import Translation
 from dlpost.outcome import Outcome, Range, line
@@ -77,6 +78,12 @@ class _Proved(Prepared):
 
 def _proof(claim: c.Formula, stored: Certificate, bench: Workbench) -> Outcome:
     evidence = stored.evidence
+    if isinstance(evidence, Exploration | Conjoined) and lowered(stored.claim) == without_steps(
+        claim
+    ):
+        from dlpost.prove.goals.reach.summary import certified
+
+        return certified(claim, evidence, bench)
     if stored.claim != without_steps(claim):
         # An `@assert` may have come or gone. The kernel sees whether that is all.
         lemmas: tuple[Certificate, ...] = (stored,)
@@ -84,10 +91,6 @@ def _proof(claim: c.Formula, stored: Certificate, bench: Workbench) -> Outcome:
             last = Certificate(stored.claim, Derivation(evidence.rules))
             lemmas = (*evidence.lemmas, *[last] * bool(evidence.rules))
         evidence = Supported(lemmas, ())
-    if isinstance(evidence, Exploration | Conjoined):
-        from dlpost.prove.goals.reach.summary import certified
-
-        return certified(claim, evidence, bench)
     outcome = bench.certify("proved", claim, evidence)
     if isinstance(evidence, Proofs):
         pairs = zip(assertions(claim) or (), evidence.proofs, strict=True)

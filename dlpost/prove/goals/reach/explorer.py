@@ -149,7 +149,8 @@ class Explorer:
     def _from_station(self, node: Node) -> Turns:
         self.scales.note(box := box_around(node.stop.states))
         place, states, self.current = self.model.places[node.stop.place], node.stop.states, node
-        self.mode = self.model.mode_of(node.stop.place, states)
+        if isinstance(place, Flow) or not self.model.has_time:
+            self.mode = self.model.mode_of(node.stop.place, states)
         if isinstance(place, Flow):
             node.entered = None if place.motion.ends_at_once(states) else box
             return (yield from self._flowed(node))

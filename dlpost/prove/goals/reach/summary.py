@@ -236,9 +236,13 @@ class _Survey:
         return reachable(direct, lambda entry: passed_on.get(entry, ()))
 
     def _rank(self, name: str) -> int:
-        """What evolves, then what only jumps, then clocks."""
+        """What evolves, then what only jumps, then clocks and counters."""
         rates = [f.motion.rates[name] for f in self._flows.values() if name in f.motion.rates]
-        return 0 if any(rate.form.exact for rate in rates) else 2 if rates else 1
+        return (
+            0
+            if any(rate.form.exact for rate in rates)
+            else 1 + bool(rates or name in self.model.running)
+        )
 
     def _limits(self, number: int, values: dict[str, str], whole: Model) -> Box:
         """What the domain allows and, if a run may end in this system, the postcondition."""
