@@ -208,3 +208,12 @@ def test_an_unknown_says_how_far_the_sets_got(pre, post, words, monkeypatch):
     text = f"check {pre} & t = 0 -> [{{t := 0; {{x' = -k*x, t' = 1 & t <= 1}}; ?t = 1}}*] ({post})"
     assert f"  sets       {words}" in shown(text)
     assert f"Reachable sets {words}" in Result(record(text)).reason
+
+
+def test_a_conjunct_that_invariants_prove_stands_beside_the_table():
+    text = "bound C = 0 & t = 1 -> [{?t = 1; C := C + 1; t := 0; {C' = -C, t' = 1 & t <= 1}}*] C"
+    outcome = record(text).outcome
+    assert re.search(
+        r"sets .*implies +C <= 1\.\d+\n  also +C >= 0 .*keeps C >= 0", shown(text), re.S
+    )
+    assert outcome.reached.modes[0].holds["C"][1] <= float(outcome.bounds.upper)
