@@ -31,6 +31,13 @@ LEEWAY = {
     "symbols",
     "arrival",
     "departure",
+    "slack",
+    "direction",
+    "lead",
+    "cycle",
+    "form",
+    "factor",
+    "window",
 }
 
 

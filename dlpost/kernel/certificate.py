@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from typing import TypeAlias
 
+from dlpost.kernel.arithmetic.zeros import Zeros
 from dlpost.kernel.faces.evidence import Polyhedron
 from dlpost.kernel.flows.evidence import Leaf
 from dlpost.kernel.flows.run_evidence import Refutation
 from dlpost.kernel.flows.weakest import Weakest, WeakestWhere
+from dlpost.kernel.instability.routh import Routh
 from dlpost.kernel.programs.evidence import Denial, Derivation, Rule
 from dlpost.kernel.programs.necessity import ProgramPrecondition
 from dlpost.kernel.programs.path_evidence import Path, Slice, WitnessRun
@@ -59,6 +61,14 @@ class Conjoined:
     parts: tuple[Certificate, ...]
 
 
+@record
+class SupportedDenial:
+    """A denial that recalls lemmas."""
+
+    lemmas: tuple[Certificate, ...]
+    denial: Denial
+
+
 Evidence: TypeAlias = (
     Proofs
     | Supported
@@ -67,14 +77,17 @@ Evidence: TypeAlias = (
     | WeakestWhere
     | Derivation
     | Denial
+    | SupportedDenial
     | Path
     | Slice
     | WitnessRun
     | ProgramPrecondition
     | Exploration
     | Conjoined
+    | Zeros
+    | Routh
 )
-REFUTING = (Failure, Denial, Path, Slice)
+REFUTING = (Failure, Denial, SupportedDenial, Path, Slice)
 
 
 @record

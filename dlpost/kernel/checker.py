@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Literal
 
 from dlpost.kernel.arithmetic.check import Arithmetic, Oracle, Question
+from dlpost.kernel.arithmetic.zeros import Zeros, check_zeros
 from dlpost.kernel.certificate import (
     Certificate,
     Conjoined,
@@ -13,11 +14,13 @@ from dlpost.kernel.certificate import (
     Precondition,
     Proofs,
     Supported,
+    SupportedDenial,
 )
 from dlpost.kernel.faces.rule import check_assertion
 from dlpost.kernel.flows.enclosure import precision
 from dlpost.kernel.flows.refutation import check_refutation
 from dlpost.kernel.flows.weakest import WeakestWhere, check_weakest, check_weakest_where
+from dlpost.kernel.instability.routh import Routh
 from dlpost.kernel.programs.evidence import Denial, Derivation
 from dlpost.kernel.programs.necessity import ProgramPrecondition, check_precondition
 from dlpost.kernel.programs.path_evidence import Path, Slice, WitnessRun
@@ -35,7 +38,7 @@ if TYPE_CHECKING:
     from dlpost.kernel.reach.rule import Watch
 
 Trust = Literal["certificate", "smt"]
-_PROVING = (Proofs, Derivation, WitnessRun, Exploration)
+_PROVING = (Proofs, Derivation, WitnessRun, Exploration, Zeros, Routh)
 
 
 def check(
@@ -82,16 +85,7 @@ def _check(
         case Derivation(rules):
             check_rules(to_prove(claim), rules, oracle)
         case Supported(lemmas, rules):
-            valid: set[c.Formula] = set()
-            for lemma in lemmas:
-                require(isinstance(lemma.evidence, _PROVING), "a lemma is not proved")
-                if lemma.evidence == Derivation(()):
-                    require(oracle((c.Not(lemma.claim),)), "a lemma rests on an SMT solver's word")
-                elif isinstance(lemma.evidence, Derivation):
-                    check_rules(to_prove(lemma.claim), lemma.evidence.rules, oracle, valid)
-                else:
-                    _check(lemma.claim, lemma.evidence, oracle)
-                valid.add(essence(lemma.claim))
+            valid = _valid(lemmas, oracle)
             if rules or essence(claim) not in valid:
                 check_rules(to_prove(claim), rules, oracle, valid)
         case Conjoined(certificates):
@@ -103,6 +97,13 @@ def _check(
             require(shown.issuperset(facets(essence(claim))), "a conjunct has no proof")
         case Denial(values, rules):
             check_rules(to_deny(claim, values), rules, oracle)
+        case SupportedDenial(lemmas, Denial(values, rules)):
+            check_rules(to_deny(claim, values), rules, oracle, _valid(lemmas, oracle))
+        case Routh():
+            require(essence(claim) == essence(evidence.claim), "the claim is about another point")
+            check_rules(to_prove(evidence.premises()), evidence.rules, oracle)
+        case Zeros():
+            check_zeros(claim, evidence)
         case ProgramPrecondition():
             check_precondition(claim, evidence, oracle)
         case Path():
@@ -121,6 +122,20 @@ def _check(
             check_exploration(claim, evidence, oracle, watch)
         case _:
             raise Rejected("not evidence")
+
+
+def _valid(lemmas: tuple[Certificate, ...], oracle: Oracle) -> set[c.Formula]:
+    valid: set[c.Formula] = set()
+    for lemma in lemmas:
+        require(isinstance(lemma.evidence, _PROVING), "a lemma is not proved")
+        if lemma.evidence == Derivation(()):
+            require(oracle((c.Not(lemma.claim),)), "a lemma rests on an SMT solver's word")
+        elif isinstance(lemma.evidence, Derivation):
+            check_rules(to_prove(lemma.claim), lemma.evidence.rules, oracle, valid)
+        else:
+            _check(lemma.claim, lemma.evidence, oracle)
+        valid.add(essence(lemma.claim))
+    return valid
 
 
 def _assertions(claim: c.Formula) -> list[Assertion]:

@@ -78,3 +78,15 @@ def hurwitz(coefficients: Sequence[Poly], order: int) -> Poly:
     listed, span = dict(enumerate(coefficients)), range(order)
     rows = [[-listed.get(2 * j - i + 1, listed[0] * 0) for j in span] for i in span]
     return characteristic(rows)[-1]
+
+
+def routh_signs(rows: Sequence[Sequence[t.Term]]) -> list[t.Term]:
+    """The characteristic coefficients, lowest first, and every other minor (Liénard and Chipart).
+
+    All are positive if and only if all eigenvalues are left of the axis. If one is negative, some
+    eigenvalue is right of it.
+    """
+    translation = Translation(table := table_for(entry for row in rows for entry in row))
+    found = characteristic([[translation.value(entry).poly for entry in row] for row in rows])
+    minors = (hurwitz(found, order) for order in range(len(rows) - 1, 1, -2))
+    return [term_of(poly, table.meanings) for poly in (*found[:0:-1], *minors)]

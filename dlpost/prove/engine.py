@@ -158,7 +158,9 @@ def _solve(task: Task, bench: Workbench) -> Outcome:
 
             return long_run(task, bench)
         case Equilibria():
-            raise GaveUp("no method found the equilibria")
+            from dlpost.prove.goals.equilibria.query import equilibria
+
+            return equilibria(task, bench)
         case Unsupported(reason):
             raise OutOfScope(reason)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from copy import copy
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from dlpost.budget import Budget
@@ -49,6 +50,11 @@ class Workbench:
     def over(self, table: Table) -> Workbench:
         (view := copy(self))._use(table)
         return view
+
+    def for_a_lemma(self) -> Workbench:
+        """For a side query, whose `accepted` certificate is to be a part of this one's."""
+        options = replace(self.options, certified=True, keep_certificate=False, trace=False)
+        return Workbench(options, self.budget)
 
     def _use(self, table: Table) -> None:
         self.table, self.ring = table, table.ring

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from math import factorial
+from math import factorial, isqrt
 
 from flint import fmpq
 
@@ -31,6 +31,8 @@ from dlpost.logic.translation import Terms
 _HIGHEST_DEGREE, HEAVIEST = 40, 24
 # The cosine and sine of each number of quarter turns.
 _TURNS = ((1, 0), (0, 1), (-1, 0), (0, -1))
+# Four times the square of the sine, by twelfths of pi.
+_SINES = {0: 0, 2: 1, 3: 2, 4: 3, 6: 4}
 
 
 def stated_by(source: Property, table: Table) -> list[Fact]:
@@ -69,6 +71,20 @@ def _same_sign(conditions: Sequence[Atom], cause: Poly, effect: Poly) -> Iterato
         yield _if([*conditions, _is(cause, relation, zero)], _is(effect, relation, zero))
     yield _if([*conditions, _is(effect, "=", zero)], _is(cause, "=", zero))
     yield _if(conditions, Atom(cause * effect, ">="))
+
+
+def special_value(kind: str, turns: fmpq) -> int | None:
+    """Four times the square of `sin` or `cos` at this multiple of pi, with the value's sign."""
+    twelfths = (12 * turns).p + 6 * (kind == "cos")
+    square = _SINES.get(int(min(twelfths % 12, -twelfths % 12))) if (12 * turns).q == 1 else None
+    return square and (square if twelfths % 24 < 12 else -square)
+
+
+def _special(f: Poly, value: int | None) -> Iterator[Fact]:
+    if value is not None:
+        root, size = isqrt(abs(value)), 2 * f if value >= 0 else -2 * f
+        yield Atom(size - root if root**2 == abs(value) else size**2 - abs(value), "=")
+        yield Atom(size - root, ">=")
 
 
 def taylor_coefficients(kind: str, count: int) -> list[fmpq]:
@@ -115,6 +131,8 @@ class _Functions(Terms):
                 for quarters in (-2, -1, 1, 2):
                     value = _TURNS[quarters % 4][symbol.kind == "sin"]
                     yield _if([_is(2 * u, "=", pi * quarters)], _is(f, "=", one * value))
+                if u == pi * (turns := u.leading_coefficient()):
+                    yield from _special(f, special_value(symbol.kind, turns))
                 for relation in (">", ">="):
                     if symbol.kind == "cos":
                         within = [Atom(pi - 2 * u, relation), Atom(pi + 2 * u, relation)]

@@ -7,6 +7,8 @@ from __future__ import annotations
 
 from typing import TypeAlias
 
+from flint import fmpq
+
 from dlpost.kernel.faces.evidence import Polyhedron
 from dlpost.kernel.flows.evidence import Leaf
 from dlpost.logic.claim import Formula
@@ -227,6 +229,31 @@ class Let:
 
 
 @record
+class Repel:
+    """An assumed formula of stability or convergence is false, by the derivative of a `cycle`.
+
+    Runs start at `point` plus a share of `direction`, and go the way `lead` through the program.
+    The way `cycle` through its last statement then multiplies `form` by at least `factor`. Where
+    that is positive, the `gaps` show it within `window` cycles. Their squared norm is the
+    formula's, up to the factor `slack`. `box` bounds the constants.
+    """
+
+    item: int
+    gaps: tuple[Term, ...]
+    slack: int
+    point: tuple[tuple[str, Term], ...]
+    direction: tuple[tuple[str, fmpq], ...]
+    drifting: tuple[str, ...]
+    clock: str | None
+    lead: tuple[Term, ...]
+    cycle: tuple[Term, ...]
+    box: tuple[tuple[str, fmpq, fmpq], ...]
+    form: tuple[tuple[fmpq, ...], ...]
+    factor: fmpq
+    window: int
+
+
+@record
 class Instance:
     item: int
     value: Term
@@ -275,6 +302,7 @@ Rule: TypeAlias = (
     | Limit
     | Specialise
     | Let
+    | Repel
     | Instance
     | Decide
     | Close

@@ -9,6 +9,7 @@ from typing import TypeVar
 from dlpost.kernel.arithmetic.check import Oracle
 from dlpost.kernel.faces.rule import check_assertion
 from dlpost.kernel.flows.rules import check_leaf
+from dlpost.kernel.instability.rules import repelled
 from dlpost.kernel.long_run.rules import descended, least, limited, near, specialised
 from dlpost.kernel.programs.evidence import (
     Accompany,
@@ -31,6 +32,7 @@ from dlpost.kernel.programs.evidence import (
     Near,
     Reach,
     Recall,
+    Repel,
     Restrict,
     Rule,
     Solve,
@@ -186,6 +188,8 @@ def successors(sequent: Sequent, rule: Rule) -> list[Sequent]:
             return limited(rest, item, rule)
         case Specialise(), _:
             return specialised(sequent, item, rule)
+        case Repel(), c.Forall():
+            return repelled(rest, item, rule)
         case Instance(_, value), c.Forall(name, body):
             renewed, scope = sequent.reserving(t.variables(value)).renewing([name], item.scope)
             equation = c.Compare(scope.now[name], "=", value)

@@ -19,13 +19,15 @@ from dlpost.logic.discovery import table_for
 from dlpost.logic.formula import FALSE
 from dlpost.logic.poly import positions
 from dlpost.logic.translation import Translation
+from dlpost.numeric.evaluate.compiler import Compiler
+from dlpost.numeric.numbers import number_text
 from dlpost.outcome import Counterexample, Deduction, Means, Outcome, line
 from dlpost.prove.explain.annotations import as_hints
 from dlpost.prove.explain.hint_status import why_dropped
 from dlpost.prove.explain.spelling import Spelling, is_long, negated
 from dlpost.prove.goals.programs.cuts import invariants_of
 from dlpost.prove.goals.programs.plan import Applied, Eliminated, Evolved, Plan, Summarised, walk
-from dlpost.prove.goals.programs.prover import Prover
+from dlpost.prove.goals.programs.prover import Prover, free_names
 from dlpost.prove.goals.programs.terms import Algebra, recalled
 
 _MOST_SOLVED, _LONGEST = 4, 2000
@@ -258,16 +260,21 @@ def _beside(number: int, rule: str, paths: list[tuple[c.Formula, ...]]) -> Itera
         yield Deduction("another path" if index else "one path", rest)
 
 
-def describe_denial(outcome: Outcome, denial: Denial, claim: c.Formula) -> Outcome:
-    algebra = Algebra([])
-    values = {name: algebra.poly(value).leading_coefficient() for name, value in denial.values}
-    state = ", ".join(f"{name} = {value}" for name, value in values.items())
-    description = "the claim is false there" if values else "the claim is false"
-    description += ": its negation is proved"
+def describe_denial(
+    outcome: Outcome, denial: Denial, claim: c.Formula, words: str | None = None
+) -> Outcome:
+    stated = {name: value for name, value in denial.values if name in free_names(claim)}
+    algebra = Algebra(stated.values())
+    polys = {name: algebra.poly(value) for name, value in stated.items()}
+    values = {name: p.leading_coefficient() for name, p in polys.items() if p.is_constant()}
+    texts = {x: number_text(values[x]) if x in values else term_text(v) for x, v in stated.items()}
+    near = (compiler := Compiler(algebra.table)).values([*polys.values()])(compiler.state({}))
+    state = ", ".join(f"{name} = {text}" for name, text in texts.items())
+    description = words or f"the claim is false{' there' * bool(stated)}: its negation is proved"
     outcome.counterexample = Counterexample(
         goal=0,
-        initial={name: str(value) for name, value in values.items()},
-        approximate={name: float(value) for name, value in values.items()},
+        initial=texts,
+        approximate=dict(zip(stated, near, strict=True)),
         when="start",
         times=("0", "0"),
         fails=FALSE,
@@ -275,7 +282,8 @@ def describe_denial(outcome: Outcome, denial: Denial, claim: c.Formula) -> Outco
         coordinates={name: (str(value),) for name, value in values.items()},
         minimal=("0", "1"),
         bracket=("-1", "1"),
+        terms={name: value for name, value in stated.items() if name not in values},
     )
-    outcome.lines = [*([line("at", state)] if values else []), line("failure", description)]
+    outcome.lines = [*([line("at", state)] if state else []), line("failure", description)]
     outcome.method = "proof of the negation"
     return outcome

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import chain
 from typing import Protocol
 
 from dlpost.budget import OutOfTime, timed_out
@@ -106,4 +107,9 @@ def _refutations(claim: c.Formula, hints: Sequence[c.Formula], bench: Workbench)
         return counterexamples(claim, bench)
     from dlpost.prove.goals.programs.decide import with_denials
 
-    return with_denials(counterexamples(claim, bench), claim, hints, bench)
+    turns = with_denials(counterexamples(claim, bench), claim, hints, bench)
+    if not any(isinstance(node, c.Exists) for node in c.nodes(claim)):
+        return turns
+    from dlpost.prove.goals.instability.denial import denials
+
+    return chain(denials(claim, bench), turns)

@@ -16,6 +16,7 @@ from dlpost.kernel.certificate import (
     Precondition,
     Proofs,
     Supported,
+    SupportedDenial,
 )
 from dlpost.kernel.flows.evidence import Leaf
 from dlpost.kernel.programs.course import Courses
@@ -164,6 +165,8 @@ def _refutation(claim: c.Formula, evidence: Evidence, bench: Workbench) -> Outco
     match evidence:
         case Denial():
             describe_denial(outcome, evidence, claim)
+        case SupportedDenial(_, denial):
+            describe_denial(outcome, denial, claim)
         case Path(table):
             courses = Courses(claim, bench.over(table).table)
             visits = [

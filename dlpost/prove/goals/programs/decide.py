@@ -53,7 +53,8 @@ class ProgramSearch:
             self._found = self._by_lemma(lemma)
             return True
         # Most true claims fall to the first attempt, and a turn at a large program is long.
-        budget.favour(-1)
+        # One about the long run is often false by its linear part, which the first turns see.
+        budget.favour(0 if is_about_the_long_run(prover.claim) else -1)
         if found := self._first():
             self._found = found
             return True

@@ -1,0 +1,1 @@
+"""Rules that deny stability and convergence by the linear part."""

@@ -1,0 +1,1 @@
+"""Proofs that a target is not stable, or that some run does not converge to it."""
