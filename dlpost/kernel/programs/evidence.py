@@ -260,6 +260,14 @@ class Instance:
 
 
 @record
+class Align:
+    """An assumed `forall`, at the value that its name now has in the `other` item."""
+
+    item: int
+    other: int
+
+
+@record
 class Decide:
     """A plain formula holds, or it fails."""
 
@@ -304,6 +312,7 @@ Rule: TypeAlias = (
     | Let
     | Repel
     | Instance
+    | Align
     | Decide
     | Close
     | Eliminate

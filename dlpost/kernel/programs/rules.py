@@ -14,6 +14,7 @@ from dlpost.kernel.long_run.rules import descended, least, limited, near, specia
 from dlpost.kernel.programs.evidence import (
     Accompany,
     Advance,
+    Align,
     Assert,
     Close,
     Continue,
@@ -194,6 +195,10 @@ def successors(sequent: Sequent, rule: Rule) -> list[Sequent]:
             renewed, scope = sequent.reserving(t.variables(value)).renewing([name], item.scope)
             equation = c.Compare(scope.now[name], "=", value)
             return [renewed.assuming(equation, True, VERSIONS).assuming(body, True, scope)]
+        case Align(_, other), c.Forall(name, body):
+            now = _at(sequent.items, other).scope.now
+            require(name in now, "a name has no version")
+            return [sequent.assuming(body, True, item.scope.setting({name: now[name]}))]
     raise Rejected("a rule does not fit its item")
 
 

@@ -14,7 +14,6 @@ from dlpost.logic.rewriting import GUIDES, has_steps
 from dlpost.outcome import Deduction, Outcome
 from dlpost.prove.explain.diagnosis import Diagnosis
 from dlpost.prove.explain.outline import describe_denial, describe_proof
-from dlpost.prove.goals.long_run.shapes import is_about_the_long_run
 from dlpost.prove.goals.programs.effort import BY_LEMMAS
 from dlpost.prove.goals.programs.plan import Plan
 from dlpost.prove.goals.programs.prover import Prover, needs_denial
@@ -90,17 +89,11 @@ class ProgramSearch:
 
     def _by_lyapunov(self) -> Outcome | None:
         claim = self._prover.claim
-        if has_steps(claim, kinds=GUIDES):
+        if has_steps(claim, kinds=GUIDES) or not needs_denial(claim):
             return None
-        if {c.Exists, c.Loop} <= {type(node) for node in c.nodes(claim)}:
-            from dlpost.prove.goals.modes.long_run import LoopProver
+        from dlpost.prove.goals.spellings.search import LongRunSearch
 
-            return LoopProver(claim, self._bench).outcome(claim)
-        if not is_about_the_long_run(claim):
-            return None
-        from dlpost.prove.goals.long_run.proofs import LongRunProver
-
-        return LongRunProver(claim, self._bench, (), self._prover.hints or ()).outcome(claim)
+        return LongRunSearch(self._bench, (), self._prover.hints or ()).outcome(claim)
 
     def _by_one_run(self, runs: Iterator[Outcome | None]) -> Outcome | None:
         """The search for a run, whose rounds grow fast, goes on while it is within its share."""
