@@ -37,6 +37,8 @@ class Check:
     # Whether it is from an archive; and the same claim with the steps that its tactics suggest.
     is_entry: bool = field(default=False, compare=False)
     suggested: Check | None = field(default=None, compare=False)
+    # The Lyapunov functions that its tactics name.
+    functions: tuple[Term, ...] = field(default=(), compare=False)
 
 
 @record

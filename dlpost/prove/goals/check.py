@@ -51,7 +51,7 @@ def check(
     from dlpost.prove.goals.steps.stated import Steps
 
     steps = Steps(task.claim, bench, task.lemmas, task.cases)
-    search = ProgramSearch(task.claim, task.hints, bench, steps, first)
+    search = ProgramSearch(task.claim, task.hints, bench, steps, first, task.functions)
     outcome = _decided(task, search, bench, refuting)
     outcome.warnings += steps.warnings() if outcome.verdict != "refuted" else ()
     return outcome

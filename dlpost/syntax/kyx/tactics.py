@@ -77,6 +77,9 @@ class Suggestions:
         self._nodes = list(c.nodes(claim, once=True))
         self._steps: dict[int, dict[str, list[Any]]] = {}
         self._cases: list[c.Formula] = []
+        # The Lyapunov functions that a tactic takes, and those that invariants keep below a level.
+        self._functions: list[t.Term] = []
+        self._levelled: dict[t.Term, None] = {}
 
     def taken_from(self, tactics: list[Tactic]) -> Check | None:
         """The claim with its steps. None if there is none."""
@@ -88,14 +91,16 @@ class Suggestions:
         for tactic, after in sorted(list(pairs)[:_MOST_READ], key=lambda p: p[0].name == "cut"):
             with suppress(Fault, Beyond, RecursionError, ValueError):
                 self._take(tactic, after)
-        if not self._steps and not self._cases:
+        functions = tuple(self._functions or self._levelled)[:_MOST_IN_A_PLACE]
+        if not self._steps and not self._cases and not functions:
             return None
 
         def annotated(old: c.Node, new: Any) -> Any:
             steps = self._steps.get(id(old), {})
             return replace(new, **{k: (*getattr(new, k), *own) for k, own in steps.items()})
 
-        return Check(rebuilt(self._claim, annotated), cases=tuple(self._cases[:_MOST_CASES]))
+        cases = tuple(self._cases[:_MOST_CASES])
+        return Check(rebuilt(self._claim, annotated), cases=cases, functions=functions)
 
     def _take(self, tactic: Tactic, after: Tactic | None) -> None:
         if sum(map(len, tactic.arguments + (after.arguments if after else ()))) > _LONGEST:
@@ -124,7 +129,20 @@ class Suggestions:
                 self._lyapunov([self._term(text) for text in _listed(first)])
 
     def _formula(self, text: str) -> c.Formula:
-        return _Reader(self._declarations, self._parse(text), lambda offset: 0).formula()
+        formula = _Reader(self._declarations, self._parse(text), lambda offset: 0).formula()
+        for part in c.nodes(formula):
+            if isinstance(part, c.Compare) and part.operator == "<":
+                self._levelled |= dict.fromkeys(self._measures(part))
+        return formula
+
+    def _measures(self, bound: c.Compare) -> Iterator[t.Term]:
+        """The V of `V < k` or `V*exp(t) < k`, where only the proof has a name for the level."""
+        systems = (node for node in self._nodes if isinstance(node, c.System))
+        moving = {x for own in systems for x, rate in own.equations if t.variables(rate)}
+        factors = bound.left.parts if isinstance(bound.left, t.Product) else (bound.left,)
+        own = [x for x in factors if t.variables(x) & moving]
+        if own and t.variables(*own) <= self._names and t.variables(bound.right) - self._names:
+            yield t.product_of(own)
 
     def _term(self, text: str) -> t.Term:
         if not isinstance(equation := self._formula(f"({text}) = 0"), c.Compare):
@@ -249,6 +267,7 @@ class Suggestions:
 
     def _lyapunov(self, functions: list[t.Term]) -> None:
         """One function serves all systems. Of several, each serves one, within its domain."""
+        self._functions = self._functions or [f for f in functions if t.variables(f) <= self._names]
         for owner in self._places(c.Loop) or [self._claim]:
             systems = [node for node in c.nodes(owner) if isinstance(node, c.System)]
             own = functions * len(systems) if len(functions) == 1 else functions

@@ -187,7 +187,8 @@ class Journey:
             entries = [tests[0], c.all_of(tests)] if tests else []
             yield from (recalled(entry, self.scope.before) for entry in entries)
         if self.wanted and not c.is_plain(post):
-            yield c.all_of(self.wanted)
+            yield from kept.parts if isinstance(kept := c.all_of(self.wanted), c.Or) else ()
+            yield kept
 
     def phases(self, drift: Drift) -> Iterator[c.Formula]:
         """What to reach first: a part of the goal, or some speed towards it."""

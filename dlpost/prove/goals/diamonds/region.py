@@ -16,8 +16,10 @@ from dlpost.logic.poly import factors_of
 from dlpost.prove.goals.programs.obligations import Facts, Obligations
 from dlpost.prove.goals.programs.terms import Algebra
 
+_NUMBERS = tuple(map(t.Number, ("1", "0.1", "0.01", "1e-4", "1e-6")))
 _SHARES = tuple(map(t.Number, ("1", "0.001")))
-_MOST_CONSTANTS, _MOST_CORNERS, _WORK_PER_QUESTION = 4, 12, 3e-3
+_MOST_CONSTANTS, _MOST_CORNERS = 4, 12
+_WORK_PER_QUESTION, _WORK_ON_A_NUMBER = 3e-3, 0.3
 
 
 def minus(left: t.Term, right: t.Term) -> t.Term:
@@ -113,12 +115,14 @@ class Region:
         for corner in islice(product(*map(self.ends, names)), _MOST_CORNERS):
             yield expanded(Scope(dict(zip(names, corner, strict=True))).term(term))
 
-    def _infimum(self, term: t.Term) -> Iterator[t.Term]:
+    def _infimum(self, term: t.Term) -> list[t.Term]:
         there = self._scope.term(term)
         known = Facts(self._obligations, self._facts, [c.Compare(there, "<=", t.ZERO)])
         poly = known.prepared.goals.translation.value(there).poly
-        if (most := known.prepared.bench.real.upper_bound(known.known, -poly)) is not None:
-            yield t.rational(-most)
+        with self._obligations.bench.budget.allowing(_WORK_ON_A_NUMBER):
+            if (most := known.prepared.bench.real.upper_bound(known.known, -poly)) is not None:
+                return [t.rational(-most)]
+        return []
 
     def floor(self, term: t.Term) -> t.Term | None:
         """A constant below the term."""
@@ -139,7 +143,11 @@ class Region:
             return None
         if not self.moves(term):
             return term
-        return self._by_factors(term) or self._first_below(term, self._guesses(term))
+        if found := self._by_factors(term):
+            return found
+        with self._obligations.bench.budget.allowing(3 * _WORK_ON_A_NUMBER):
+            return self._first_below(term, self._guesses(term))
+        return None
 
     def _first_below(self, term: t.Term, guesses: Iterable[t.Term]) -> t.Term | None:
         return next((x for x in guesses if self.has(x, ">") and self.has(term, ">=", x)), None)
@@ -161,7 +169,8 @@ class Region:
     def _guesses(self, term: t.Term) -> Iterator[t.Term]:
         """The term at the corners, a number, and then products of positive constants."""
         yield from self.at_corners(term)
-        yield from self._infimum(term)
+        if self.has(term, ">=", _NUMBERS[-1]):
+            yield from _NUMBERS
         origin = Scope(dict.fromkeys(self.changing, t.ZERO))
         levels = (expanded(t.Negative(origin.term(gap))) for gap in self.gaps)
         names = sorted(c.names_in(self._statement, *self.known) - self.changing)

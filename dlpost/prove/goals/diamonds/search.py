@@ -55,6 +55,10 @@ def through(runner: Runner, sequent: Sequent, index: int, searching: bool) -> Pl
 def _attempts(journey: Flight | Rounds, searching: bool) -> Iterator[Plan | None]:
     runner, (steps, post) = journey.runner, journey.rest
     is_last = is_straight(steps) and c.is_plain(post)
+    if isinstance(journey, Flight) and searching and (fates := journey.fates()):
+        each = partial(through, runner, index=journey.index, searching=True)
+        yield journey.by_cases(fates, each, runner.prove)
+        return
     if journey.unmet:
         yield journey.plan(searching)
     for stop in dict.fromkeys(journey.handovers()) if steps or not is_last else ():

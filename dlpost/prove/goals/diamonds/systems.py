@@ -75,6 +75,8 @@ class Flight(Journey):
                 return plan
         if not searching and not system.variants:
             return None
+        if self.starts_in(c.Not(c.all_of(self.underway))):
+            return self.stay()
         whole, sides = [c.all_of(self.underway)], self.sides()
 
         def inside(case: Sequent) -> Plan | None:
@@ -88,6 +90,22 @@ class Flight(Journey):
             ):
                 return plan
         return self._by_simulation() if searching else None
+
+    def fates(self) -> list[c.Formula]:
+        """On a line, the starts on each side of a point of rest go their own way."""
+        region = self._around([])
+        for factor in (
+            self._factors if len(t.variables(*self._factors) & region.changing) == 1 else ()
+        ):
+            signs = [c.Compare(factor, sign, t.ZERO) for sign in (">", "<", "=")]
+            if not any(self.starts_in(sign) or region.holds(sign) for sign in signs):
+                return signs
+        return []
+
+    @cached_property
+    def _factors(self) -> list[t.Term]:
+        found = (own for _, rate in self.system.equations for own, _ in factors(rate))
+        return list(filter(self.region([]).moves, dict.fromkeys(found)))
 
     def stay(self) -> Plan | None:
         """The run that takes no time."""
@@ -112,8 +130,7 @@ class Flight(Journey):
         return self.runner.obligations.goal(assertion, moved)
 
     def _kept(self, known: Sequence[c.Formula]) -> list[c.Formula]:
-        rates = (f for _, rate in self.system.equations for f, _ in factors(rate))
-        guesses = self.guesses(filter(self.region([]).moves, rates))
+        guesses = self.guesses(self._factors)
         goal, budget = self._goal(known, guesses), self.runner.obligations.bench.budget
         with suppress(OutOfScope), budget.allowing(_WORK_ON_INVARIANTS):
             goal.try_hints(QUICK)

@@ -12,8 +12,10 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import term_text
 from dlpost.logic.query import Check
+from dlpost.logic.rewriting import facets
 from dlpost.outcome import Outcome
 from dlpost.prove.goals.check import check
+from dlpost.prove.goals.spellings.outline import usual_spelling
 from dlpost.prove.provisional import cut_short
 from dlpost.prove.workbench import OutOfScope, Workbench
 
@@ -28,8 +30,10 @@ _Change = Callable[[Outcome], Outcome]
 
 
 def check_entry(task: Check, bench: Workbench) -> Outcome:
-    plain = Check(task.claim)
-    guided = replace(task.suggested or plain, lemmas=task.lemmas) if bench.options.hints else plain
+    guided = plain = Check(task.claim)
+    if bench.options.hints:
+        guided = replace(task.suggested or plain, lemmas=task.lemmas)
+        plain = replace(plain, functions=guided.functions)
     parts = t.subterms(*c.terms_in(task.claim), once=True)
     divides = (x for x in parts if isinstance(x, t.Inverse) or getattr(x, "function", "") == "tan")
     if not any(map(t.variables, divides)):
@@ -86,7 +90,10 @@ def _checked(
         return own(_attempt(task, bench, budget, refuting)), budget.left <= 0
 
     if guided != plain:
-        if not guided.lemmas and (outcome := attempt(plain, _FIRST, _LONGEST_FIRST)[0]).is_settled:
+        # A proof with ε and δ takes nothing from a tactic but its Lyapunov functions.
+        is_long_run = any(map(usual_spelling, facets(plain.claim)))
+        first = (_GUIDED, math.inf) if is_long_run else (_FIRST, _LONGEST_FIRST)
+        if (is_long_run or not guided.lemmas) and (outcome := attempt(plain, *first)[0]).is_settled:
             return outcome
         outcome, is_cut = attempt(guided, _GUIDED)
         if outcome.is_settled or not is_cut:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 from dlpost.kernel.certificate import Supported
 from dlpost.kernel.programs.sequent import is_partial
 from dlpost.logic import claim as c
+from dlpost.logic import term as t
 from dlpost.logic.assertion import STILL, Assertion
 from dlpost.logic.rewriting import GUIDES, has_steps
 from dlpost.outcome import Deduction, Outcome
@@ -36,6 +38,7 @@ class ProgramSearch:
         bench: Workbench,
         steps: Steps,
         first: Callable[[], Outcome | None] | None = None,
+        functions: Sequence[t.Term] = (),
     ) -> None:
         pre = claim.left if isinstance(claim, c.Implies) else c.TRUE
         if c.is_plain(pre) and is_partial(c.terms_in(pre)):
@@ -43,7 +46,7 @@ class ProgramSearch:
         self._prover, self._bench = Prover(claim, hints, bench, steps), bench
         self._diagnosis = Diagnosis(self._prover)
         self._found: Plan | Outcome | None = None
-        self._work_on_runs, self._first = 0.0, first or self._by_lyapunov
+        self._work_on_runs, self._first = 0.0, first or partial(self._by_lyapunov, functions)
 
     def search(self, schedule: Schedule) -> bool:
         prover, diagnosis, budget = self._prover, self._diagnosis, self._bench.budget
@@ -87,13 +90,13 @@ class ProgramSearch:
         self._found = next(filter(None, runs), None)
         return self._found is not None
 
-    def _by_lyapunov(self) -> Outcome | None:
+    def _by_lyapunov(self, functions: Sequence[t.Term]) -> Outcome | None:
         claim = self._prover.claim
         if has_steps(claim, kinds=GUIDES) or not needs_denial(claim):
             return None
         from dlpost.prove.goals.spellings.search import LongRunSearch
 
-        return LongRunSearch(self._bench, (), self._prover.hints or ()).outcome(claim)
+        return LongRunSearch(self._bench, functions, self._prover.hints or ()).outcome(claim)
 
     def _by_one_run(self, runs: Iterator[Outcome | None]) -> Outcome | None:
         """The search for a run, whose rounds grow fast, goes on while it is within its share."""
@@ -133,7 +136,7 @@ def with_denials(
         first = {effort.depth: effort for effort in reversed(prover.efforts[1:] or prover.efforts)}
         for _, effort in sorted(first.items()):
             yield from islice(runs, 2)
-            for denial in prover.denials(replace(effort, reaching=effort.depth > 1)):
+            for denial in prover.denials(replace(effort, reaching=False)):
                 if denial is not None:
                     yield describe_denial(bench.certify("refuted", claim, denial), denial, claim)
                 yield None

@@ -41,6 +41,10 @@ class Effort:
         """Most of what is asked of a system is only guessed."""
         return (2, 2, 8, 12, 120)[self.depth]
 
+    @property
+    def work_on_a_diamond(self) -> float:
+        return (4, 4, 6, 8, 30)[self.depth]
+
 
 DEEPEST = 4
 BY_LEMMAS = tuple(

@@ -161,7 +161,7 @@ class Execution:
         from dlpost.prove.goals.diamonds.search import through
 
         others = tuple(other for other in sequent.items if other is not item)
-        plan, budget, work = None, memory.bench.budget, 2 * self.effort.work_on_a_system
+        plan, budget, work = None, memory.bench.budget, self.effort.work_on_a_diamond
         with self.setting(aside=others, using=(item,)), budget.guessing(), budget.allowing(work):
             plan = through(self, sequent, index, searching=True)
         if plan is None:

@@ -97,7 +97,7 @@ class Outline:
             formula = self.ball(self.near, name)
         if formula is None or len(self.tolerances) > 1 or not all(balls.values()):
             return None
-        if self._quantified("some") - self.horizons - balls.keys():
+        if {x.name for x in self.layers if x.kind == "some"} - self.horizons - balls.keys():
             return None
         if self.horizons:
             clocks = sorted(c.names_in(*self.late) & self.changing)
@@ -131,6 +131,12 @@ class Outline:
         if layer.kind == "some":
             return c.Exists(layer.name, c.And((sign, body)))
         return c.Forall(layer.name, c.Implies(sign, body) if layer.name in self.radii else body)
+
+
+def usual_spelling(formula: c.Formula) -> c.Formula | None:
+    """None if the formula has no ε, δ or T."""
+    outline = outline_of(formula)
+    return outline.usual if outline and (outline.radii or outline.horizons) else None
 
 
 def outline_of(formula: c.Formula) -> Outline | None:
@@ -225,4 +231,4 @@ def _independent(algebra: Algebra, forms: list[Poly], names: Sequence[str]) -> l
                 [f - f.derivative(place) * pivot for f in own] for own in (forms, basis)
             )
             basis.append(pivot)
-    return [] if any(algebra.names(f) & set(names) for f in forms) else basis
+    return [] if any(forms) else basis

@@ -13,7 +13,7 @@ from dlpost.logic.rewriting import facets, without_steps
 from dlpost.outcome import Outcome
 from dlpost.prove.goals.long_run.shapes import is_about_the_long_run
 from dlpost.prove.goals.programs.plan import rules_of
-from dlpost.prove.goals.spellings.outline import outline_of
+from dlpost.prove.goals.spellings.outline import outline_of, usual_spelling
 from dlpost.prove.workbench import Workbench
 
 
@@ -27,7 +27,7 @@ class LongRunSearch:
 
     def outcome(self, claim: c.Formula) -> Outcome | None:
         parts = facets(claim)
-        if all(self._usual(part) in (None, part) for part in parts):
+        if all(usual_spelling(part) in (None, part) for part in parts):
             return self._as_written(claim)
         outcomes, certificates = list[Outcome](), list[Certificate]()
         for part in parts:
@@ -38,10 +38,6 @@ class LongRunSearch:
         if len(parts) == 1:
             return outcomes[0]
         return self._certified(claim, Conjoined(tuple(certificates)), outcomes[-1])
-
-    def _usual(self, claim: c.Formula) -> c.Formula | None:
-        outline = outline_of(claim)
-        return outline.usual if outline and (outline.radii or outline.horizons) else None
 
     def _as_written(self, claim: c.Formula) -> Outcome | None:
         if {c.Exists, c.Loop} <= {type(node) for node in c.nodes(claim)}:
@@ -55,7 +51,7 @@ class LongRunSearch:
     def _respelt(self, claim: c.Formula) -> Outcome | None:
         from dlpost.prove.goals.spellings.bridge import Bridge
 
-        lemma, outline = self._usual(claim), outline_of(claim)
+        lemma, outline = usual_spelling(claim), outline_of(claim)
         if not lemma or not outline or lemma == claim:
             return self._as_written(claim)
         if not (outcome := self._as_written(lemma)):
