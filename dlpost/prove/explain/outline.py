@@ -9,7 +9,7 @@ from itertools import chain, count
 from typing import Any
 
 from dlpost.budget import OutOfTime
-from dlpost.kernel.programs.evidence import Advance, Converge, Denial, Instance, Reach, Recall
+from dlpost.kernel.programs.evidence import Advance, Converge, Denial, Instance, Let, Reach, Recall
 from dlpost.kernel.programs.sequent import Scope, Sequent
 from dlpost.kernel.programs.unfolding import series, solution
 from dlpost.logic import claim as c
@@ -169,6 +169,7 @@ def describe_proof(outcome: Outcome, plan: Plan, prover: Prover) -> Outcome:
         found.setdefault(place, {})[kept := _tightest(parts)] = None
         hints.append((statement, kept if rule != "solved" else ()))
 
+    named: t.Term = t.ZERO
     for part in walk(plan):
         match part:
             case Summarised(_, statement, scope, parts):
@@ -195,8 +196,12 @@ def describe_proof(outcome: Outcome, plan: Plan, prover: Prover) -> Outcome:
             case Applied(Converge(_, _, variant, fall)):
                 methods["variant"] = None
                 stated_steps[Deduction("variant", annotations.terms(variant, fall))] = None
-            case Applied(Reach(_, _, duration)):
+            case Applied(Let(value)):
+                named = value
+            case Applied(Reach(_, _, duration)) if duration != t.ZERO:
                 methods["duration"] = None
+                is_named = isinstance(duration, t.Variable) and duration.name.startswith("value_")
+                duration = named if is_named else duration
                 stated_steps[Deduction("duration", annotations.terms(duration))] = None
             case Applied(Instance() | Advance()):
                 methods["instance"] = None

@@ -132,14 +132,16 @@ class Journey:
         """What holds at the start, and may last: facts, signs, and that nothing turns back."""
         changing = sorted(c.bound_names(self.statement))
         stated = (p for f in self.sequent.facts for p in parts_of(in_variables(f, self.scope)))
-        present = [f for f in stated if not c.names_in(f).isdisjoint(changing)][-_MOST_PRESENT:]
+        # An earlier phase leaves facts about its level, which only look useful.
+        own = (f for f in stated if not any(name.startswith("level_") for name in c.names_in(f)))
+        present = [f for f in own if not c.names_in(f).isdisjoint(changing)][-_MOST_PRESENT:]
         found = [*self.hints, *filter(self.starts_in, self.wanted if self.stop else ())]
         found += (weaker for fact in present for weaker in weakenings(fact))
         for term in dict.fromkeys([*map(t.Variable, changing), *signed]):
             signs = (c.Compare(term, sign, t.ZERO) for sign in (">", ">=", "<", "<="))
             found += filter(self.starts_in, signs)
-        for own in map(t.Variable, changing):
-            found += (c.Compare(own, sign, self.start(own)) for sign in (">=", "<="))
+        for x in map(t.Variable, changing):
+            found += (c.Compare(x, sign, self.start(x)) for sign in (">=", "<="))
         return distinct(found)
 
     def sides(self) -> list[c.Formula]:

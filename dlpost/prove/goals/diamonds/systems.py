@@ -12,7 +12,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import cast
 
-from dlpost.kernel.programs.evidence import Reach
+from dlpost.kernel.programs.evidence import Let, Reach
 from dlpost.kernel.programs.liveness import edges, may_blow_up
 from dlpost.kernel.programs.rules import Flow, successors
 from dlpost.kernel.programs.sequent import Sequent
@@ -35,6 +35,7 @@ from dlpost.prove.goals.diamonds.region import (
     over,
     reciprocal,
 )
+from dlpost.prove.goals.long_run.tactics import Branch, Stuck
 from dlpost.prove.goals.programs.obligations import relevant
 from dlpost.prove.goals.programs.plan import Applied, Plan
 from dlpost.prove.goals.programs.terms import recalled, recalling
@@ -94,11 +95,11 @@ class Flight(Journey):
     def fates(self) -> list[c.Formula]:
         """On a line, the starts on each side of a point of rest go their own way."""
         region = self._around([])
-        for factor in (
-            self._factors if len(t.variables(*self._factors) & region.changing) == 1 else ()
-        ):
+        steered = [rate for _, rate in self.system.equations if region.moves(rate)]
+        for factor in self._factors if len(steered) == 1 else ():
             signs = [c.Compare(factor, sign, t.ZERO) for sign in (">", "<", "=")]
-            if not any(self.starts_in(sign) or region.holds(sign) for sign in signs):
+            is_kept = any(factor in dict(factors(slope)) for slope in self.drift(factor))
+            if is_kept and not any(self.starts_in(sign) or region.holds(sign) for sign in signs):
                 return signs
         return []
 
@@ -114,7 +115,7 @@ class Flight(Journey):
                 return self.runner.prove(self.sequent)
         own = (c.Compare(x, "=", self.start(x)) for x in map(t.Variable, self.system.changing))
         here = replace(self, stop=c.all_of(own))
-        return here._lasting(t.ZERO, here.region([]), [], has_time=False)
+        return here._lasting(t.ZERO, here.region([]), [])
 
     def _around(self, more: Sequence[c.Formula]) -> Region:
         return self.region([*c.conjuncts(self.system.domain), *self.underway, *more])
@@ -158,8 +159,7 @@ class Flight(Journey):
                 text = variant_text(written) if written else ""
                 if not (timing := self._timing(variant, region, text)):
                     continue
-                duration, narrower, hints = timing
-                if plan := self._lasting(duration, narrower, [*invariants, *hints], text):
+                if plan := self._in_time(*timing, invariants, text):
                     self.runner.steps.keep(text)
                     return plan
                 # What has failed is a wall or a bound, and no other variant would help.
@@ -179,8 +179,8 @@ class Flight(Journey):
 
     def _timing(
         self, variant: t.Term, region: Region, text: str
-    ) -> tuple[t.Term, Region, list[c.Formula]] | None:
-        """When the variant is used up, what is known until then, and the invariants that say so."""
+    ) -> tuple[t.Term, t.Term, Region, list[c.Formula]] | None:
+        """Its height at the start, its rate, what is known meanwhile, and hints that say so."""
         self.runner.steps.fault(text, "it is not shown to fall at a fixed rate")
         slope = _derivative(variant, self.system)
         if not region.moves(variant) or not slope or not region.has(slope, "<"):
@@ -197,9 +197,34 @@ class Flight(Journey):
             slope = _derivative(gap, self.system)
             if slope and region.moves(slope) and (speed := region.least(slope)):
                 hints.append(self._spent(t.Negative(gap), speed))
-        height = self.start(minus(variant, floor))
-        duration = t.Sum((t.Product((height, reciprocal(self.start(rate)))), t.ONE))
-        return duration, region, hints
+        return self.start(minus(variant, floor)), self.start(rate), region, hints
+
+    def _in_time(
+        self,
+        height: t.Term,
+        rate: t.Term,
+        region: Region,
+        hints: list[c.Formula],
+        invariants: list[c.Formula],
+        text: str,
+    ) -> Plan | None:
+        """The duration gets a name. Its quotient would only be in the way of the arithmetic."""
+        branch, known = Branch(self.runner.obligations, self.sequent), list(self.sequent.facts)
+        [meaning] = branch.apply(Let(t.Sum((t.Product((height, reciprocal(rate))), t.ONE))))
+        duration = next(c.terms_in(meaning))
+        spent = c.Compare(t.Product((rate, duration)), "=", t.Sum((height, rate)))
+        try:
+            known += branch.know(c.Compare(rate, ">", t.ZERO), known)
+            known += branch.know(c.Compare(height, ">=", t.ZERO), known)
+            known += branch.know(spent, [*known, meaning])
+            branch.know(c.Compare(duration, ">", t.ZERO), known)
+            branch.know(replace(spent, operator=">", right=height), known)
+        except Stuck:
+            return None
+        facts = tuple(fact for fact in branch.sequent.facts if fact not in (meaning, spent))
+        named = replace(self, sequent=replace(branch.sequent, facts=facts))
+        plan = named._lasting(duration, region, [*invariants, *hints], text, self._carried)
+        return plan and branch.plan(plan)
 
     def _spent(self, variant: t.Term, rate: t.Term) -> c.Formula:
         spent = t.Sum((variant, t.Product((rate, self._clock))))
@@ -214,7 +239,7 @@ class Flight(Journey):
             ranges = map(search.simulations.range_at_start, search.simulations.symbols)
             if all(ranges) and (end := horizon_of(search)) and math.isfinite(end):
                 duration = t.Number(f"{2 * end:.1e}")
-                return self._lasting(duration, None, [*self._carried, *self.hints])
+                return self._lasting(duration, None, self._carried, carried=self._carried)
         return None
 
     @cached_property
@@ -250,13 +275,12 @@ class Flight(Journey):
         region: Region | None,
         hints: list[c.Formula],
         text: str = "",
-        has_time: bool = True,
+        carried: Sequence[c.Formula] = (),
     ) -> Plan | None:
         """With no `region`, the states are numbers."""
-        runner, clock = self.runner, self._clock
+        runner, clock, has_time = self.runner, self._clock, duration != t.ZERO
         bounded = tuple(may_blow_up(dict(self.system.equations), ()))
         bound = self._bound(bounded, region) if region and has_time else _VAST
-        carried = self._carried if has_time else []
         arrived = [] if self.stop is None else [c.Not(c.all_of([self.stop, *carried]))]
         unmet, free = c.all_of([*self.unmet, *arrived]), tuple(self._free(has_time))
         rule = Reach(self.index, clock.name, duration, unmet, free, bounded, bound)
