@@ -14,6 +14,7 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.prove.goals.diamonds.journey import Journey
 from dlpost.prove.goals.diamonds.region import Region, expanded, minus, over, zeros
+from dlpost.prove.goals.diamonds.rest import falling_forms
 from dlpost.prove.goals.diamonds.rounds import Path, Way, played, ways
 from dlpost.prove.goals.programs.candidates import live_before
 from dlpost.prove.goals.programs.plan import Applied, Plan
@@ -81,6 +82,7 @@ class Rounds(Journey):
             way = tuple(_without(path, granted) for path in whole)
             region = self._kept(way)
             found = list(self.variants(region)) if searching else []
+            found[1:1] = falling_forms(way[0].end.now, self.underway) if searching else ()
             for variant in list(dict.fromkeys([*self.stated_variants, *found]))[:_MOST_VARIANTS]:
                 written = self.stated_variants.get(variant)
                 text = variant_text(written) if written else ""

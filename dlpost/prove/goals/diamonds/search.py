@@ -15,6 +15,7 @@ from dlpost.logic import term as t
 from dlpost.prove.goals.diamonds.journey import Journey
 from dlpost.prove.goals.diamonds.loops import Rounds
 from dlpost.prove.goals.diamonds.region import over
+from dlpost.prove.goals.diamonds.rest import by_settling
 from dlpost.prove.goals.diamonds.rounds import choices
 from dlpost.prove.goals.diamonds.systems import Flight
 from dlpost.prove.goals.programs.items import each_case, is_solvable, is_straight
@@ -61,9 +62,13 @@ def _attempts(journey: Flight | Rounds, searching: bool) -> Iterator[Plan | None
         return
     if journey.unmet:
         yield journey.plan(searching)
+    if isinstance(journey, Flight) and (searching or journey.stated_variants):
+        yield by_settling(journey, dict(journey.system.equations))
+        yield journey.by_simulation() if searching and journey.unmet else None
     for stop in dict.fromkeys(journey.handovers()) if steps or not is_last else ():
         if not journey.starts_in(stop):
-            yield replace(journey, stop=stop).plan(searching)
+            yield (part := replace(journey, stop=stop)).plan(searching)
+            yield part.by_simulation() if searching and isinstance(part, Flight) else None
     if not is_last:
         yield journey.stay()
     if isinstance(journey, Rounds) and not steps and not is_solvable(journey.body):

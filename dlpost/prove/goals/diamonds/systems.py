@@ -90,7 +90,7 @@ class Flight(Journey):
                 cases, inside, lambda case: replace(self, sequent=case).stay()
             ):
                 return plan
-        return self._by_simulation() if searching else None
+        return None
 
     def fates(self) -> list[c.Formula]:
         """On a line, the starts on each side of a point of rest go their own way."""
@@ -213,24 +213,27 @@ class Flight(Journey):
         [meaning] = branch.apply(Let(t.Sum((t.Product((height, reciprocal(rate))), t.ONE))))
         duration = next(c.terms_in(meaning))
         spent = c.Compare(t.Product((rate, duration)), "=", t.Sum((height, rate)))
+        falls, suffices = c.Compare(rate, ">", t.ZERO), replace(spent, operator=">", right=height)
         try:
-            known += branch.know(c.Compare(rate, ">", t.ZERO), known)
+            known += branch.know(falls, known)
             known += branch.know(c.Compare(height, ">=", t.ZERO), known)
             known += branch.know(spent, [*known, meaning])
             branch.know(c.Compare(duration, ">", t.ZERO), known)
-            branch.know(replace(spent, operator=">", right=height), known)
+            branch.know(suffices, known)
         except Stuck:
             return None
         facts = tuple(fact for fact in branch.sequent.facts if fact not in (meaning, spent))
         named = replace(self, sequent=replace(branch.sequent, facts=facts))
-        plan = named._lasting(duration, region, [*invariants, *hints], text, self._carried)
+        plan = named._lasting(
+            duration, region, [falls, suffices, *invariants, *hints], text, self._carried
+        )
         return plan and branch.plan(plan)
 
     def _spent(self, variant: t.Term, rate: t.Term) -> c.Formula:
         spent = t.Sum((variant, t.Product((rate, self._clock))))
         return c.Compare(spent, "<=", self.start(variant))
 
-    def _by_simulation(self) -> Plan | None:
+    def by_simulation(self) -> Plan | None:
         """All simulated runs meet the goal, and flowpipes may show that the others do."""
         from dlpost.prove.methods.flowpipes.flowpipes import horizon_of
 

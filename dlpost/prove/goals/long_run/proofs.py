@@ -73,6 +73,32 @@ class LongRunProver:
         except (Stuck, Rejected):
             return None
 
+    def arrives(
+        self,
+        sequent: Sequent,
+        index: int,
+        gaps: tuple[t.Term, ...],
+        settled: c.Formula,
+        then: Callable[[Sequent], Plan | None],
+    ) -> Plan | None:
+        """The next system of an assumed box takes the gaps to zero, and so gets into `settled`."""
+        item = sequent.items[index]
+        system = cast(c.System, assumed_steps(item)[0])
+
+        def script(own: Branch, runs: Orbit) -> Plan:
+            is_at(own, system, item.scope)
+            rule, scripts = settling.in_the_limit(runs, index, settled, t.ZERO)
+            own.apply(rule, *scripts)
+            if (plan := then(own.sequent)) is None:
+                raise Stuck
+            return own.plan(plan)
+
+        branch, ball = Branch(self._obligations, sequent), Ball(gaps, ())
+        try:
+            return self._from_here(branch, system, item.scope, ball, "settles", script)
+        except (Stuck, Rejected):
+            return None
+
     def _prove(self, branch: Branch, orbit: Orbit | None) -> Plan:
         """With an orbit, the runs from the present state are its own."""
         sequent = branch.sequent
