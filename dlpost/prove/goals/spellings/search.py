@@ -41,7 +41,9 @@ class LongRunSearch:
 
     def _as_written(self, claim: c.Formula) -> Outcome | None:
         if {c.Exists, c.Loop} <= {type(node) for node in c.nodes(claim)}:
-            return None
+            from dlpost.prove.goals.modes.long_run import LoopProver
+
+            return LoopProver(claim, self._bench, self._functions).outcome(claim)
         if not is_about_the_long_run(claim):
             return None
         from dlpost.prove.goals.long_run.proofs import LongRunProver
