@@ -121,7 +121,8 @@ class Automaton:
 
     def is_linear(self, functions: Collection[str] = ()) -> bool:
         """Whether rates and values have degree one in the state and in such `functions` of it."""
-        algebra, state = Algebra(self._updates), self.changing.difference(self.clocks)
+        state = self.changing.difference(self.clocks)
+        algebra = Algebra([*self._updates, *map(t.Variable, sorted(state))])
         state |= (inner := algebra.table.varying(state))
         if any(algebra.table.derived[name].kind not in functions for name in inner):
             return False
