@@ -16,6 +16,7 @@ from dlpost.logic.rewriting import GUIDES, has_steps
 from dlpost.outcome import Deduction, Outcome
 from dlpost.prove.explain.diagnosis import Diagnosis
 from dlpost.prove.explain.outline import describe_denial, describe_proof
+from dlpost.prove.goals.long_run.shapes import is_about_the_long_run
 from dlpost.prove.goals.programs.effort import BY_LEMMAS
 from dlpost.prove.goals.programs.plan import Plan
 from dlpost.prove.goals.programs.prover import Prover, needs_denial
