@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from copy import copy
 from functools import partial
 from itertools import islice
 from typing import cast
@@ -30,12 +31,12 @@ from dlpost.logic.switches import ties_in
 from dlpost.logic.translation import KINKS, Terms, branches
 from dlpost.prove.methods.barriers.abstraction import transcendental
 from dlpost.prove.methods.barriers.barrier import BarrierSearch, TooLarge
-from dlpost.prove.methods.barriers.confinement import confine
+from dlpost.prove.methods.barriers.confinement import confine, within_margins
 from dlpost.prove.methods.barriers.templates import rates_of
 from dlpost.prove.methods.candidates import from_the_problem
 from dlpost.prove.methods.derivation import plain_atoms
 from dlpost.prove.methods.integrals.energy import by_energy
-from dlpost.prove.methods.integrals.lyapunov import by_forms, shapes_for
+from dlpost.prove.methods.integrals.lyapunov import by_forms, energies_of, shapes_for
 from dlpost.prove.methods.integrals.ratios import Ratio
 from dlpost.prove.methods.search import Method, Search, has_inequality
 from dlpost.prove.methods.smoothing import define, variables_of
@@ -71,6 +72,20 @@ def _by_sides(search: Search) -> None:
     search.conclude(ALGEBRAIC)
 
 
+def _within_margins(search: Search) -> None:
+    """A limit that a switch enforces often rests on signs, which rest on the bounds themselves."""
+
+    def inside(inner: Search, _: object) -> bool:
+        from_the_problem(inner, LIGHT)
+        return not inner.open
+
+    within_margins(search, inside)
+
+
+def _has_ties(search: Search) -> bool:
+    return bool(ties_in(search.context.known))
+
+
 def _sides(search: Search, kinks: dict[str, Poly]) -> Iterator[dict[str, Poly]]:
     """The values of the kinks and the switches in each cell between the surfaces."""
     context, real, cells = search.context, search.bench.real, [list[Atom]()]
@@ -94,6 +109,11 @@ def _sign(known: dict[object, int], poly: Poly) -> int | None:
     return known.get(key(primitive(poly)))
 
 
+def _on(field: VectorField, side: dict[str, Poly], rates: Rates) -> Rates:
+    ratio = field.scalars.ratio
+    return {x: ratio(substitute(f.top, side)) / Ratio.of(f.bottom) for x, f in rates.items()}
+
+
 def kinked_energies(search: Search, field: VectorField) -> Iterator[Poly]:
     """The integrals with kinks, of the system or of it without its losses."""
     scalars, table, ring = field.scalars, search.context.table, field.ring
@@ -105,8 +125,7 @@ def kinked_energies(search: Search, field: VectorField) -> Iterator[Poly]:
     partials = Terms(ring, table.index, ()).partials
 
     def on(side: dict[str, Poly], rates: Rates) -> Rates:
-        tops = {x: scalars.ratio(substitute(f.top, side)) for x, f in rates.items()}
-        own = {x: tops[x] / Ratio.of(f.bottom) for x, f in rates.items()}
+        own = _on(field, side, rates)
         for symbol in functions:
             pairs = zip(partials(symbol), symbol.arguments, strict=True)
             own[symbol.name] = scalars.sum(
@@ -137,11 +156,15 @@ def kinked_energies(search: Search, field: VectorField) -> Iterator[Poly]:
 
 
 def _by_energy(search: Search) -> None:
-    """The distance from a surface may fall too."""
+    """The distance from a surface may fall too, and the energy of one side on all the others."""
 
     def forms(field: VectorField) -> Iterator[Poly]:
         yield from kinked_energies(search, field)
         yield from (variable(field.ring, x) for x in surfaces(search))
+        for side in islice(_sides(search, surfaces(search)), _MOST_SURFACES):
+            (own := copy(field)).rates = _on(field, side, field.rates)
+            vars(own).pop("equilibrium", None)
+            yield from energies_of(own)
 
     def monotone(rich: Search) -> Iterator[list[Poly]]:
         found = kinked_energies(rich, VectorField(rich, variables_of(rich.context)))
@@ -208,9 +231,10 @@ def _has_pieces(search: Search) -> bool:
 
 
 METHODS = [
-    Method("one side of a switch", 2, _by_sides, lambda s: bool(ties_in(s.context.known))),
+    Method("one side of a switch", 2, _by_sides, _has_ties),
     *(Method("energy with kinks", cost, _by_energy, _has_pieces) for cost in (2.5, 35)),
-    Method("sliding", 8, _by_sliding, lambda s: bool(ties_in(s.context.known))),
+    Method("the sides of switches, within margins", 12, _within_margins, _has_ties),
+    Method("sliding", 8, _by_sliding, _has_ties),
     *(
         Method(
             f"barriers of degree {degree} with kinks",

@@ -16,6 +16,7 @@ from dlpost.kernel.reach.states import States, scaled
 from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic.query import Bound
+from dlpost.logic.switches import STEM
 from dlpost.logic.translation import Translation
 from dlpost.numeric.numbers import to_float
 from dlpost.numeric.optimise.extremes import SIGNS, Peak
@@ -100,6 +101,9 @@ class WithSets:
     def tactics(self) -> list[Tactic]:
         is_late = is_one_curved_system(claim_of(self._task, {1: _NEVER}))
         costs = [120, 400, 1500] if is_late else [3, 3.1, 3.2, 30, 60, 90, 500][: FINEST + 1]
+        # Sets are slow to settle beside a switch, so the cheap invariants go first.
+        if any(name.startswith(STEM) for name in c.bound_names(self._task.program)):
+            costs = [cost + 43 for cost in costs]
         own = (
             Tactic(cost, partial(self._prove, level), estimate=partial(self._estimate, level))
             for level, cost in enumerate(costs)

@@ -68,7 +68,11 @@ def by_forms(search: Search, forms: Callable[[VectorField], Iterable[Poly]]) -> 
 
 def energies(search: Search) -> Iterator[Poly]:
     field = VectorField(search, variables_of(search.context))
-    return _distinct(_root_if_conserved(field, form) for form in _forms(field, _energies))
+    return _distinct(_root_if_conserved(field, form) for form in energies_of(field))
+
+
+def energies_of(field: VectorField) -> Iterator[Poly]:
+    return _forms(field, _energies)
 
 
 def _root_if_conserved(field: VectorField, form: Poly) -> Poly:
@@ -235,7 +239,7 @@ def shapes_for(field: VectorField, rates: Rates, groups: Iterable[Iterable[str]]
     return distinct([*gens.values(), *(g * g for g in gens.values()), *pairs, *potentials])
 
 
-_ENERGY = partial(by_forms, forms=partial(_forms, source=_energies))
+_ENERGY = partial(by_forms, forms=energies_of)
 METHODS = [
     # The first needs no simulation, in which runs with a damping near zero drift over tight bounds.
     # By the second, the signs of the variables may be known.
