@@ -120,6 +120,29 @@ def test_no_input_shows_and_the_certificate_has_the_claim_as_written():
         assert "_switch" not in repr(shown)
 
 
+def test_a_case_that_never_arises_is_not_hollow():
+    [outcome] = outcomes(read("x > 0 -> [u := sign(x)] u = 1"), strict=True)
+    assert outcome.ok and not outcome.hollow
+
+
+def test_verdicts_agree_with_a_chattering_simulation():
+    """Small Euler steps with the ordinary sign come close to Filippov's solution."""
+    random, settled = Random(1), 0
+    for _ in range(6):
+        a, b, gain, tilt = (random.randint(*span) for span in ((0, 2), (0, 2), (1, 3), (0, 2)))
+        x, v, low = 1.0, 0.0, 1.0
+        for _ in range(30_000):
+            x, v = x + v / 1e4, v - (a * x + b * v + gain * np.sign(x + tilt * v)) / 1e4
+            low = min(low, x)
+        system = f"x' = v, v' = -{a}*x - {b}*v - {gain}*sign(x + {tilt}*v), t' = 1 & t <= 3"
+        margin = random.choice([-0.5, 0.05])
+        claim = f"x = 1 & v = 0 & t = 0 -> [{{{system}}}] x >= {low + margin:.3f}"
+        [outcome] = outcomes(read(claim), timeout=1.5)
+        assert outcome.verdict in ("unknown", "refuted" if margin > 0 else "proved"), claim
+        settled += outcome.is_settled
+    assert settled
+
+
 def test_evidence_may_have_no_switch():
     [outcome] = outcomes(read("x = 1 -> [{x := -x}* @invariant(abs(x) = 1)] x < 2"))
     assert '"abs"' in json.dumps(json.loads(outcome.certificate)["evidence"])

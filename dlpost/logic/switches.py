@@ -106,7 +106,7 @@ class Lowering:
             return self._formula(node)
         if isinstance(node, c.Assign):
             terms = [node.value or t.ZERO]
-            return self._branches(terms, (), node.line, lambda own: replace(node, value=own[0]))
+            return self._branches(terms, (), lambda own: replace(node, value=own[0]))
 
         def system(own: list[t.Term]) -> c.Program:
             terms = iter(own)
@@ -115,7 +115,7 @@ class Lowering:
             return _Filippov(self, replace(node, equations=equations, inputs=inputs)).system()
 
         terms = [*(rate for _, rate in node.equations), *node.bounds]
-        return self._branches(terms, node.changing, node.line, system)
+        return self._branches(terms, node.changing, system)
 
     def _formula(self, formula: c.Formula) -> c.Formula:
         if not isinstance(formula, c.Compare):
@@ -135,14 +135,13 @@ class Lowering:
         self,
         terms: list[t.Term],
         changing: Collection[str],
-        line: int,
         leaf: Callable[[list[t.Term]], c.Program],
     ) -> c.Program:
         if not (cases := self._cases(terms, changing)):
             return leaf(terms)
-        *programs, result = [self._branches(own, changing, line, leaf) for _, own in cases]
+        *programs, result = [self._branches(own, changing, leaf) for _, own in cases]
         for (where, _), program in reversed(list(zip(cases, programs, strict=False))):
-            result = c.If(where, program, result, line)
+            result = c.If(where, program, result)
         return result
 
     def _cases(self, terms: list[t.Term], changing: Collection[str]) -> list[_Case]:

@@ -59,9 +59,12 @@ class Switched:
         self._meanings, self._twins = dict[str, t.Term](), dict[str, str]()
         for system in systems:
             self._meanings |= self._meanings_in(system)
+        self._texts = list[tuple[str, str]]()
         texts = [(_text(new), _text(old)) for new, old in self._written.items()]
         for system in systems:
             own = _text(self._written.get(system) or self._without_inputs(system))
+            if (domain := self._raised(self._without_inputs(system).domain)) != c.TRUE:
+                texts.append((_text(system.domain), _text(domain)))
             texts += [(_text(part), own) for part in (system, *(s for _, s in slides(system)))]
         self._texts = sorted(texts, key=lambda pair: -len(pair[0]))
 

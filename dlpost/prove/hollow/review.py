@@ -145,8 +145,9 @@ class _Review:
             return stops[0]
         for branch, stop in zip(choice.parts, stops, strict=True):
             hollow = None
-            # A branch that only tests, as a missing `else` does, loses nothing.
-            if stop and c.bound_names(branch):
+            # A branch that only tests, as a missing `else` does, loses nothing. One with no line
+            # is a case of `sign` or `ite`.
+            if stop and choice.line and c.bound_names(branch):
                 text = f"a branch is never taken: {_why(stop, route)}"
                 hollow = Hollow("branch", stop.line, text)
             self._note((branch, choice), hollow)
