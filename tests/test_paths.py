@@ -66,6 +66,21 @@ TRUE_CLAIMS = {
     "stays outside": ("x = 0 -> [{x' = 1 & x > 0}] false", {}, []),
     "ends outside": ("x = 0 -> [{x' = 1 & x < 1}] x < 1", {}, [1]),
     "outlives its solution": ("x = 1 & t = 0 -> [{x' = x^2, t' = 1}] t < 1", {"x": 1}, [2]),
+    "swings out and back": (
+        "x = 0 & v = 2 -> [{x' = v, v' = -x & x <= 1}] v > 0",
+        {"v": 2},
+        [3],
+    ),
+    "swings past the head of its series": (
+        "x = 0 & v = 1e-30 -> [{x' = v, v' = 200*v - 10001*x & x >= 0}] (x <= 0 | v <= 1e300)",
+        {"v": f"1/{10**30}"},
+        [8],
+    ),
+    "a slope that changes": (
+        "x = 1 & t = 0 -> [{x' = -t*x, t' = 1}] (t < 2 | x < 0.2)",
+        {"x": 1},
+        [2],
+    ),
     "crosses a pole": ("x = 1 -> [{x' = -1, y' = 0/x}] x > 0", {"x": 1}, [2]),
     "a pole is no root": ("[x := *] 1/x != 0", {}, ("1/x", -1, 1)),
     "no sign change": ("[x := *] x^2 + 1 != 0", {}, ("x^2 + 1", -1, 1)),

@@ -19,7 +19,7 @@ from dlpost.kernel.rejection import Rejected, require
 from dlpost.logic.formula import truth
 from dlpost.logic.poly import Poly, substitute, symbols_of
 
-_MOST_DERIVATIVES = 6
+MOST_DERIVATIVES = 6
 
 
 def arrival(amount: Amount, after: Callable[[Real], Valuation]) -> tuple[Real, Valuation]:
@@ -76,7 +76,7 @@ class Passage:
         if all(start.sign(rate) == 0 for rate in rates):
             self._solved, self._enclosed = {}, []
 
-    def leg(self, amount: Amount) -> tuple[Real, Valuation]:
+    def leg(self, amount: Amount, depth: int = MOST_DERIVATIVES) -> tuple[Real, Valuation]:
         """A duration and the state after it. The domain holds on the way, and at the end."""
         ends = (amount.value,) if isinstance(amount, Rational) else (amount.low, amount.high)
         require(min(ends) >= 0, "a system runs backwards")
@@ -84,7 +84,7 @@ class Passage:
         # What is shown of an unknown instant is shown of every instant.
         instant = self.at(Real.within(ball(fmpq(0)).union(duration.enclosure)), max(ends))
         domain = self._motion.ode.domain
-        stays = truth(domain, lambda poly: self._sign(poly, instant, end, _MOST_DERIVATIVES))
+        stays = truth(domain, lambda poly: self._sign(poly, instant, end, depth))
         require(stays and end.satisfies(domain), "the run may leave the domain")
         if self._motion.surface is not None:
             end.value(self._motion.surface).vanishes()

@@ -20,10 +20,10 @@ from dlpost.outcome import NearMiss
 
 _ROUNDS, _MOST_ROUNDS = (8, 32, 128, 512, 2048), 40_000
 # In the interpreter's units, about microseconds: for each length of run.
-_WORK, _MOST_RUNS, _MOST_WORK = 120_000, 400, 1_000_000
+_WORK, _MOST_RUNS, _MOST_WORK = 120_000, 400, 2_200_000
 # Comparisons are lenient after a numerical integration.
 _ERROR = 1e-4
-_MOST_LIMITS = 32
+_MOST_LIMITS, _VAST = 32, 1e25
 
 
 def peaks_of_program(
@@ -33,12 +33,9 @@ def peaks_of_program(
     sampler = Sampler(pre, program, terms=[term])
     climb = _Climb(sampler, poly := sampler.courses.translation.value(term).poly, budget)
     nodes = list(c.nodes(program))
-    systems = [node for node in nodes if isinstance(node, c.System)]
-    has_loop = any(isinstance(n, c.Loop | c.While) for n in nodes) or any(s.inputs for s in systems)
-    steered = [
-        {SIGNS[index]: best.score for index, best in record.items()}
-        for record in _steered(sampler, [sign * poly for sign in SIGNS], budget)
-    ]
+    has_system = any(isinstance(node, c.System) for node in nodes)
+    has_loop = sampler.has_rounds or any(isinstance(node, c.Loop | c.While) for node in nodes)
+    steered, may_rise = _steered(sampler, [sign * poly for sign in SIGNS], budget, _MOST_WORK)
     records: list[dict[int, float]] = []
     # Where steered runs get far, random ones only add what short runs can do.
     for rounds in _ROUNDS[: 1 if steered else None] if has_loop else _ROUNDS[:1] * 3:
@@ -51,22 +48,18 @@ def peaks_of_program(
             break
     if has_loop and not records and not steered:
         climb.run(Genome.fresh(climb.random, _MOST_ROUNDS), 10 * _WORK)
-    records = steered or records
-    tops = {sign: max(own[sign] for own in records) for sign in SIGNS if records}
+    if steered:
+        records = [{SIGNS[i]: _so_far(steered[i], i, part) for i in steered} for part in (16, 4, 1)]
     picks = (isinstance(node, c.Assign) and node.value is None for node in nodes)
-    is_free = bool(systems or climb.interpreter.free) or any(picks)
+    is_free = bool(has_system or climb.interpreter.free) or any(picks)
 
-    def grows(sign: int) -> bool:
-        rises = has_loop and len(records) > 2 and _rises(records, sign)
-        return (
-            rises
-            or (bool(steered) and tops[sign] > 1e25)
-            or (is_free and sign in climb.best and climb.escapes(sign))
-        )
+    def peak(sign: int) -> Peak:
+        rises = has_loop and may_rise and len(records) > 2 and _rises(records, sign)
+        grows = rises or (is_free and sign in climb.best and climb.escapes(sign))
+        top = max(own[sign] for own in (climb.heights, *records) if own)
+        return Peak(top, grows or (bool(steered) and top > _VAST), _ERROR * has_system * abs(top))
 
-    error = _ERROR if systems else 0
-    tops = {s: max(tops.get(s, top), top) for s, top in (tops | climb.heights).items()}
-    return {sign: Peak(top, grows(sign), error * abs(top)) for sign, top in tops.items()}
+    return {sign: peak(sign) for sign in SIGNS if records or climb.heights}
 
 
 def near_miss(
@@ -77,9 +70,9 @@ def near_miss(
     ends, compiler = sampler.reach(budget, seconds).ends, sampler.interpreter.compiler
     translation, found = sampler.courses.translation, []
     limits = [-a.poly for a in atoms(translation.surely(post)) if a.relation in (">", ">=")]
-    for record in _steered(sampler, limits[:_MOST_LIMITS], budget, 3e5 + 2e6 * seconds)[-1:]:
-        moves = (best.sample.move for best in record.values())
-        ends[:0] = (sampler.values(move) | sampler.olds(move) for move in moves)
+    steered, _ = _steered(sampler, limits[:_MOST_LIMITS], budget, 3e5 + 2e6 * seconds)
+    moves = (best.sample.move for best in steered.values())
+    ends[:0] = (sampler.values(move) | sampler.olds(move) for move in moves)
     # Runs that do nothing say only how tight the precondition is.
     moved = [end for end in ends if any(end[x] != end[f"old({x})"] for x in c.names_in(post))]
     moved[_MOST_LIMITS:] = moved[_MOST_LIMITS :: 1 + len(moved) // 500]
@@ -98,24 +91,26 @@ def near_miss(
 
 
 def _steered(
-    sampler: Sampler, polys: list[Poly], budget: Budget, work: float = math.inf
-) -> list[dict[int, Best]]:
-    """For ever longer runs from event to event, the records of the polynomials by index."""
+    sampler: Sampler, polys: list[Poly], budget: Budget, work: float
+) -> tuple[dict[int, Best], bool]:
+    """By index, the records in runs from event to event, and whether longer ones may beat them."""
     if not (sampler.has_rounds and polys):
-        return []
-    ascent, records = Ascent(driver := sampler.driver(polys)), []
+        return {}, True
+    ascent = Ascent(driver := sampler.driver(polys))
     for length in LENGTHS:
-        for _ in ascent.stage(length, _WORK + 300 * length, 4 if length == LENGTHS[0] else 1):
+        for _ in ascent.stage(length, _WORK, 4 if length == LENGTHS[0] else 1):
             driver.interpreter.charge(budget)
             if driver.interpreter.work > work:
-                break
-        records += [dict(ascent.best)] * bool(ascent.best)
-        if not ascent.may_rise:
-            # What has come to an end does not grow.
-            return records + records[-1:] * 2
-        if driver.interpreter.work > min(work, _MOST_WORK):
+                return ascent.best, ascent.may_rise
+        if not ascent.may_rise or driver.interpreter.work > work * 2 / 3:
             break
-    return records
+    return ascent.best, ascent.may_rise or not ascent.best
+
+
+def _so_far(best: Best, index: int, part: int) -> float:
+    """The record in the first of so many parts of the best run."""
+    samples = best.run.samples
+    return max(own.scores[index] for own in samples[: len(samples) // part + 1])
 
 
 def _rises(records: list[dict[int, float]], sign: int) -> bool:

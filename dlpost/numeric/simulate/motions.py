@@ -66,7 +66,8 @@ class Mover:
             if (slope := ode.derivative(p))
         ]
         self.is_linear, self._motion = motion.linear is not None, motion
-        self._terms = sum(len(rate) for _, rate in ode.equations)
+        # The matrix exponential is quicker for many terms, and knows no stiffness.
+        self._is_exact = self.is_linear and sum(map(len, ode.rates.values())) > _MANY_TERMS
         self._linear: tuple[list[float], Any] | None = None
         self.is_solved = motion.is_solved
         series = [motion.series(p) for p in self._polys if self.is_solved and ode.can_derive(p)]
@@ -124,7 +125,7 @@ class Mover:
         """A time that is short beside the system's swings, and beside its stay in the domain."""
         scale = self.linearised(state).time_scale()
         survey = self.survey(state, 32 * scale, 60)
-        return max(survey.end[0] / 32, scale / 8) if survey.is_bounded else scale
+        return max(survey.end[0] / 16, scale / 3) if survey.is_bounded else scale
 
     def pace(self, state: State) -> float:
         """A time in which the state changes by about its own size."""
@@ -187,8 +188,7 @@ class Mover:
 
     def _integrate(self, state: State, horizon: float, most_steps: int) -> Trajectory:
         times, states, values = [0.0], [state], self._values(state)
-        # The matrix exponential is quicker for many terms, and knows no stiffness.
-        is_exact = self.is_linear and self._terms > _MANY_TERMS
+        is_exact = self._is_exact
         step, steps = self._exponential if is_exact else self._explicit, list[_Step]()
 
         def at(time: float) -> State:
@@ -211,11 +211,11 @@ class Mover:
                 and (step is not self._explicit or size < integrator.CREEPING * self.pace(here))
             ):
                 is_stiff = integrator.is_stiff(*self._system(here, size))
-                is_exact = is_stiff and self.is_linear
+                is_exact = self._is_exact = is_stiff and self.is_linear
                 stiff = self._exponential if is_exact else self._implicit
                 step = stiff if is_stiff else self._explicit
             cost = 12 + 4 * len(self._slots) + len(self._polys)
-            survey.cost += cost * (2 if is_exact else 1 if step is self._explicit else 12)
+            survey.cost += 12 * cost if step == self._implicit else max(cost, 60 * is_exact)
             there, errors = step(here, size)
             if not (error := self._error(state, here, there, errors)) <= 1:
                 size /= 3

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from random import Random
 from statistics import median_high
-from typing import cast
 
 from dlpost.budget import Budget
 from dlpost.kernel.programs.course import Aside, Courses, Motion, Need, Repeat, Set
@@ -19,8 +19,10 @@ from dlpost.logic.poly import Poly
 from dlpost.logic.term import Term
 from dlpost.logic.translation import Translation
 from dlpost.numeric.evaluate.compiler import Compiler
-from dlpost.numeric.simulate.executions import Driver, Execution, Gauge, Strategy
+from dlpost.numeric.simulate.executions import Driver, Execution
+from dlpost.numeric.simulate.gauges import Gauge
 from dlpost.numeric.simulate.interpreter import Genome, Interpreter, Move
+from dlpost.numeric.simulate.jumps import Strategy
 from dlpost.numeric.simulate.lookahead import operations, read_first
 from dlpost.numeric.simulate.values import Taste
 from dlpost.outcome import Timeline
@@ -78,7 +80,7 @@ class Sampler:
         interpreter = Interpreter(self.courses, (*start, body), Random(0))
         read = read_first(self.courses.table, interpreter.course, self._read)
         interpreter.free = sorted(read & self.courses.names)
-        return Driver(interpreter, [Gauge((poly,), test=end) for poly in polys])
+        return Driver(interpreter, [Gauge(end, (poly,)) for poly in polys])
 
     def reach(self, budget: Budget, seconds: float = 0.05, rounds: int = 12) -> Reached:
         """`seconds` are nominal: any machine gives the same result. Each call has new runs."""
@@ -109,30 +111,27 @@ class Sampler:
         driver, runs = self.driver(), dict[tuple[float, ...], Execution]()
 
         def whole(strategy: Strategy, horizon: float = math.inf) -> Execution:
-            steps = driver.run(strategy, _LONGEST, math.inf, _CALM, horizon == math.inf, horizon)
-            while True:
-                try:
-                    next(steps)
-                except StopIteration as end:
-                    return cast(Execution, end.value)
+            run = Execution(driver, strategy, _CALM)
+            deque(run.steps(_LONGEST, horizon == math.inf, horizon), 0)
+            return run
 
         for seed in range(2 * count if self.has_rounds or until else 0):
             if len(runs) < count and driver.interpreter.work < _DRAWING:
                 lateness, is_extreme = None if seed % 2 else 1, seed % 4 < 3
                 run = whole(Strategy(seed, {}, lateness, seed > 0, is_extreme), until or math.inf)
-                runs |= {tuple(run.last.state): run} if run.time else {}
+                runs |= {(run.time, *run.last.state): run} if run.time else {}
         names = sorted(self.courses.names, key=reading_order)
         if until:
             return [timeline(driver.interpreter, run.last, names, until) for run in runs.values()]
         if not (runs := {key: run for key, run in runs.items() if run.jumped}):
             return []
         # A last motion may have no end.
-        ended = [min(r.time, 3 * r.jumped) for r in runs.values() if not r.has_settled]
+        ended = [min(r.time, 3 * r.jumped) for r in runs.values() if not r.settling.is_over]
         # A run is seen to have settled once its second half shows nothing new.
-        settled = [min(r.time, 3 * r.jumped) / 2 for r in runs.values() if r.has_settled]
+        settled = [min(r.time, 3 * r.jumped) / 2 for r in runs.values() if r.settling.is_over]
         horizon = max([*ended, median_high(settled or [0])])
         longer = (
-            whole(run.strategy, horizon) if run.has_settled and run.time < horizon else run
+            whole(run.strategy, horizon) if run.settling.is_over and run.time < horizon else run
             for run in runs.values()
         )
         return [timeline(driver.interpreter, run.last, names, horizon) for run in longer]

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 Turn: TypeAlias = Outcome | str | None
 # In nominal seconds: what a turn counts for at least, and the delay of the last slice.
 _LEAST_WORK, _LATEST = 0.02, 5
-_LONG_SHARES = 6
+_BRIEF_SHARES, _LARGE, _EARLY_TURNS = 6, 12, 40
 
 
 def counterexamples(claim: c.Formula, bench: Workbench) -> Iterator[Turn]:
@@ -43,16 +43,27 @@ def counterexamples(claim: c.Formula, bench: Workbench) -> Iterator[Turn]:
     about bare systems are its assertions.
     """
     bench = Workbench(replace(bench.options, trace=False), budget := bench.budget)
-    long = _long_paths(claim, bench)
+    nodes = list(c.nodes(claim))
+    is_large = any(isinstance(n, c.System) and len(n.equations) >= _LARGE for n in nodes)
+    has_rounds = any(isinstance(n, c.Loop | c.While) or getattr(n, "inputs", ()) for n in nodes)
+    steered = _paths(claim, bench, are_long=True) if has_rounds or is_large else iter(())
     if parts := assertions(claim):
         runs = [_runs(claim, a, index, bench) for index, a in enumerate(parts)]
+        cheap = _by_work((islice(search, 2) for search in runs if is_large), budget)
+        # The turns that simulate a large system from many starts are slow.
+        early = islice(steered, _EARLY_TURNS * is_large)
         first = _by_work((islice(search, 4) for search in runs), budget)
-        turns = chain(first, _by_work([*long, *runs, _paths(claim, bench, 3)], budget))
+        turns = chain(
+            cheap,
+            early,
+            first,
+            _by_work([*runs, steered, _paths(claim, bench, 3)], budget, 0, steered),
+        )
     else:
         slices = _by_work(_slices(claim, bench), budget, delay=_LEAST_WORK)
         # A path reads better than a slice, so it has the first turns.
         paths = _paths(claim, bench, 8)
-        turns = chain(islice(paths, 2), _by_work([*long, slices, paths], budget))
+        turns = chain(islice(paths, 2), _by_work([slices, steered, paths], budget, 0, steered))
     for turn in turns:
         if isinstance(turn, Outcome):
             yield replace(turn, meanings=bench.meanings)
@@ -70,9 +81,12 @@ def violation(claim: c.Formula, bench: Workbench) -> Counterexample | None:
 
 
 def _by_work(
-    searches: Iterable[Iterator[Turn]], budget: Budget, delay: float = 0
+    searches: Iterable[Iterator[Turn]], budget: Budget, delay: float = 0, brief: object = None
 ) -> Iterator[Turn]:
-    """The search that has spent least goes next. With a delay, each joins later than the last."""
+    """The search that has spent least goes next. With a delay, each joins later than the last.
+
+    The short turns of the `brief` one count for less, since it soon ends.
+    """
     waiting, spent = iter(searches), dict[Iterator[Turn], float]()
     while True:
         while delay <= min(spent.values(), default=_LATEST) and (new := next(waiting, None)):
@@ -85,16 +99,9 @@ def _by_work(
         except StopIteration:
             del spent[search]
             continue
-        spent[search] += _LEAST_WORK + budget.spent - before
+        work = _LEAST_WORK + budget.spent - before
+        spent[search] += work / _BRIEF_SHARES if search is brief and work < 1 else work
         yield turn
-
-
-def _long_paths(claim: c.Formula, bench: Workbench) -> list[Iterator[Turn]]:
-    """Where there are rounds or inputs, one search that counts as several: it soon ends."""
-    if not any(isinstance(n, c.Loop | c.While) or getattr(n, "inputs", ()) for n in c.nodes(claim)):
-        return []
-    search = _paths(claim, bench, are_long=True)
-    return [(turn for turn in search) for _ in range(_LONG_SHARES)]
 
 
 def _paths(

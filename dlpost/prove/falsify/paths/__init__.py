@@ -28,8 +28,8 @@ from dlpost.prove.workbench import Workbench
 
 # Work is in nominal microseconds.
 _FIRST_WORK, _GROWTH, _ROUNDS, _SETBACK = 40_000, 2.5, 8, 15_000
-# For long runs: how many may fail to be checked, and the nominal seconds for each.
-_PATIENCE, _LONGEST_CHECK = 5, 30
+# How many long runs may fail to be checked. Each gets more work than the last.
+_PATIENCE = 4
 
 
 def refutations(
@@ -110,19 +110,19 @@ def _long_runs(interpreter: Interpreter, budget: Budget) -> Iterator[ExactRun | 
     """A claim that a run clearly breaks has no proof to wait for, so that turn may be long."""
     from dlpost.prove.falsify.paths.long import long_runs
 
-    patience = _PATIENCE
+    failures = 0
     for end in long_runs(interpreter, budget):
         if end is not None:
             budget.enter("proving a counterexample")
             run, whole = None, without_idling(end)
-            with budget.allowing(_LONGEST_CHECK):
+            with budget.allowing((1 + len(whole.history()) / 100) * 3 ** (1 + failures)):
                 run = made_exact(
                     interpreter, short := shortened(interpreter, whole, budget), 3, budget, True
                 )
                 if run is None and short is not whole:
                     run = made_exact(interpreter, whole, 3, budget, True)
             yield run
-            if run is not None or not (patience := patience - 1):
+            if run is not None or (failures := failures + 1) == _PATIENCE:
                 return
         yield None
 

@@ -15,7 +15,7 @@ from flint import arb, ctx, fmpq
 from dlpost.budget import Budget
 from dlpost.kernel.flows.enclosure import ball, precision
 from dlpost.kernel.programs.course import Aside, Fork, Motion, Need, Repeat, Set
-from dlpost.kernel.programs.passage import Passage, arrival, reduced
+from dlpost.kernel.programs.passage import MOST_DERIVATIVES, Passage, arrival, reduced
 from dlpost.kernel.programs.path_evidence import (
     Amount,
     Branch,
@@ -33,8 +33,9 @@ from dlpost.numeric.simulate.interpreter import Interpreter, Move
 from dlpost.numeric.simulate.values import boundaries
 
 # Bits of precision, the Taylor order, and the bits that a Taylor step should get right.
-ACCURACIES = ((128, 14, 40), (320, 30, 110), (1024, 60, 260))
-_MOST_FAILURES, _MOST_LEGS, _ROUGH, _MOST_BITS, _LONG = 40, 400, 22, 20_000, 100
+# A long run has so many steps that a rough first attempt pays.
+FIRST_ACCURACY, _ROUGH = (128, 14, 40), 22
+_MOST_FAILURES, _MOST_LEGS, _MOST_BITS, _HIGHEST_ORDER = 40, 400, 20_000, 100
 _is_close = partial(math.isclose, rel_tol=1e-14)
 
 
@@ -58,22 +59,22 @@ def made_exact(
     interpreter: Interpreter, end: Move, effort: int, budget: Budget, is_long: bool = False
 ) -> ExactRun | None:
     """Enclosures widen along a run, so how far one attempt gets shows what the next one needs."""
-    moves, (bits, _, accuracy) = end.history(), ACCURACIES[0]
+    moves, (bits, _, accuracy) = end.history(), FIRST_ACCURACY
     accuracy = _ROUGH if is_long else accuracy
-    for _ in range(3 if effort < 3 else 5):
-        order = min(max(ACCURACIES[0][1], accuracy // 4), ACCURACIES[-1][1])
+    for _ in range(5 if is_long else 2 if effort < 3 else 3):
+        order = min(max(FIRST_ACCURACY[1], accuracy // 4), _HIGHEST_ORDER)
         follower = Follower(interpreter, order, accuracy, budget)
         with suppress(Rejected), precision(bits):
             return follower.run(moves, is_long)
         if not follower.lacks_precision:
             break
-        factor = min(max(1.2 * len(moves) / (1 + follower.progress), 2.2), 12)
-        if follower.is_inexact:
-            accuracy = int(accuracy * factor)
+        factor = min(max(1.25 * len(moves) / (1 + follower.progress), 1.5 if is_long else 2.7), 12)
+        if follower.error:
+            accuracy = int(factor * max(accuracy, min(-math.log2(follower.error), 5 * order)))
             bits = max(bits, 3 * accuracy)
         else:
             bits = int(bits * factor)
-        if bits > _MOST_BITS or accuracy > 2 * ACCURACIES[-1][2]:
+        if bits > _MOST_BITS or accuracy > 6 * _HIGHEST_ORDER:
             break
     return None
 
@@ -116,9 +117,11 @@ class Follower:
         self._state = Valuation(interpreter.compiler.table)
         # For each system, a step that was accurate enough; and by how much the last step was so.
         self._strides: dict[Motion, fmpq] = {}
-        self._room = math.inf
-        # How many moves were made, and whether a step had more than a rounding error.
-        self.progress, self.is_inexact = 0, False
+        self._room, self._failures = math.inf, 0
+        # In a long run, how large each slot gets.
+        self._sizes: list[float] = []
+        # How many moves were made, and the greatest relative error of a Taylor step.
+        self.progress, self.error = 0, 0.0
 
     @property
     def lacks_precision(self) -> bool:
@@ -126,15 +129,14 @@ class Follower:
         balls = [value.enclosure for value in self._state.now.values()]
         return any(own.rad() > 1e-9 * abs(own.mid()) for own in balls)
 
-    def run(self, moves: list[Move], forgets: bool) -> ExactRun:
+    def run(self, moves: list[Move], is_long: bool) -> ExactRun:
         start: list[tuple[str, Amount]] = []
-        visits, outer, state = [], [], replace(self._state, forgets=forgets)
-        slots = self._interpreter.compiler.slots
-        sizes = [max(map(abs, own)) for own in zip(*(move.state for move in moves), strict=True)]
+        visits, outer, state = [], [], replace(self._state, forgets=is_long)
+        if is_long:
+            self._sizes = [
+                max(map(abs, own)) for own in zip(*(m.state for m in moves), strict=True)
+            ]
         for self.progress, move in enumerate(moves):
-            if len(moves) > _LONG and not self.progress % 16:
-                blurs = ((own.enclosure.rad(), sizes[slots[x]]) for x, own in state.now.items())
-                require(not any(blur > size / 10 > 0 for blur, size in blurs), "too wide to go on")
             if isinstance(operation := move.operation, Aside) and move.amount:
                 outer.append(state)
             elif isinstance(operation, Aside):
@@ -208,7 +210,9 @@ class Follower:
         size = left if size > left * fmpq(9, 10) else size
         while failures < _MOST_FAILURES and len(legs) < _MOST_LEGS * self._order:
             self._budget.check()
-            is_last, start, self._room = size >= left, self._state, math.inf
+            self._require_focus()
+            is_last, start = size >= left, self._state
+            self._room, self._failures = math.inf, failures
             try:
                 if is_last and tie is not None:
                     return legs + self._meet(motion, left, tie)
@@ -230,6 +234,12 @@ class Follower:
         require(not legs, "a run was not enclosed")
         return legs
 
+    def _require_focus(self) -> None:
+        """Enclosures that have grown wide would only lead to ever shorter steps."""
+        slots = self._interpreter.compiler.slots
+        for name, value in self._state.now.items() if self._sizes else ():
+            require(not value.enclosure.rad() > self._sizes[slots[name]] / 20 > 0, "a run is wide")
+
     def _scaled(self, size: fmpq, most: float) -> fmpq:
         """The next length to try, by the error of the last step."""
         factor = min(max(0.85 * self._room ** (1 / self._order), 0.3), most)
@@ -249,9 +259,11 @@ class Follower:
             size = 10 + 5 * len(enclosed)
             self._interpreter.work += size * (self._order**2 if motion.linear is None else 40)
             self._interpreter.charge(self._budget)
-        duration, self._state = (passage := Passage(motion, before, self._order)).leg(amount)
+        # High derivatives of a nonlinear system are huge, and a shorter step seldom needs them.
+        is_costly = enclosed and motion.linear is None and self._failures < 4
+        passage = Passage(motion, before, self._order)
+        duration, self._state = passage.leg(amount, 2 if is_costly else MOST_DERIVATIVES)
         if enclosed and motion.linear is None:
-            self.is_inexact = True
             old, new = ([s.symbol(x).enclosure for x in enclosed] for s in (before, self._state))
             moving = enclosed if motion.jacobian else []
             given = (own for x, own in before.now.items() if x not in moving)
@@ -259,9 +271,9 @@ class Follower:
             scale = max(self._tolerance, *(abs(own).mid() for own in old + new))
             if passage.error > 0:
                 self._room = float((self._tolerance * scale + 30 * blur) / passage.error)
-            require(
-                self._room >= 1 or isinstance(amount, Root), "a step is too long to be accurate"
-            )
+            require(self._room >= 1 or isinstance(amount, Root), "a step is too long to be tight")
+            if passage.error > 30 * blur or not self.error:
+                self.error = max(self.error, float(passage.error / scale), 1e-300)
         return (amount if duration.rational is None else Rational(duration.rational)), duration
 
     def _meet(self, motion: Motion, guess: fmpq, tie: Poly) -> list[tuple[Amount, Real]]:

@@ -6,13 +6,10 @@ from collections.abc import Iterator
 from itertools import islice
 
 from dlpost.budget import Budget
-from dlpost.kernel.programs.course import Need
-from dlpost.logic.formula import cells, facts
-from dlpost.numeric.evaluate.compiler import BARELY
 from dlpost.numeric.optimise.ascent import LENGTHS, Ascent
-from dlpost.numeric.simulate.executions import Driver, Gauge
+from dlpost.numeric.simulate.executions import Driver
+from dlpost.numeric.simulate.gauges import of_last_tests
 from dlpost.numeric.simulate.interpreter import Interpreter, Move
-from dlpost.numeric.simulate.lookahead import operations
 
 # Work is in nominal microseconds.
 _MOST_GAUGES, _WORK, _MOST_WORK, _PATIENCES = 256, 60_000, 8_000_000, (2, 10)
@@ -20,9 +17,9 @@ _MOST_GAUGES, _WORK, _MOST_WORK, _PATIENCES = 256, 60_000, 8_000_000, (2, 10)
 
 def long_runs(interpreter: Interpreter, budget: Budget) -> Iterator[Move | None]:
     """The last moves of runs that seem to get through the course, between short turns."""
-    if not (gauges := list(islice(_gauges(interpreter), _MOST_GAUGES))):
+    if not (gauges := list(islice(of_last_tests(interpreter), _MOST_GAUGES))):
         return
-    ascent, turn = Ascent(Driver(interpreter, gauges), BARELY), 0
+    ascent, turn = Ascent(Driver(interpreter, gauges, is_test=True)), 0
     for patience in _PATIENCES:
         for length in LENGTHS:
             for _ in ascent.stage(length, patience * (_WORK + 300 * length), patience):
@@ -36,14 +33,5 @@ def long_runs(interpreter: Interpreter, budget: Budget) -> Iterator[Move | None]
                     return
             if not ascent.may_rise:
                 break
-
-
-def _gauges(interpreter: Interpreter) -> Iterator[Gauge]:
-    """One for each conjunction of a last test. Only an inequality tells how near a run has come."""
-    one = interpreter.compiler.table.ring.constant(1)
-    for test in operations(interpreter.course):
-        if isinstance(test, Need) and interpreter.lookaheads.after[test].is_end:
-            for cell in cells(facts(test.condition)):
-                polys = tuple(atom.poly for atom in cell if atom.relation in (">", ">="))
-                others = tuple(atom for atom in cell if atom.relation in ("=", "!="))
-                yield Gauge(polys or (one,), others, test)
+        if not ascent.is_varied:
+            return

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dlpost.budget import Budget
 from dlpost.kernel.programs.course import Aside, Motion, Need, Repeat, Set
 from dlpost.numeric.simulate.interpreter import Interpreter, Move
+from dlpost.numeric.simulate.jumps import is_input
 from dlpost.numeric.simulate.motions import Mover
 from dlpost.numeric.simulate.values import Mark
 
@@ -77,6 +78,14 @@ def without_idling(end: Move) -> Move:
     places: dict[object, int] = {}
     for before, move in zip([*kept, *moves], moves, strict=False):
         operation, is_motion = move.operation, isinstance(move.operation, Motion) and move.amount
+        if is_input(operation) and isinstance(operation, Repeat) and not before.amount:
+            # A stretch of inputs that took no time goes, if there is another.
+            first, places = len(kept) - len(operation.body), {}
+            if move.amount:
+                del kept[first:]
+                continue
+            if kept[first - 1].operation is operation and kept[first - 1].amount:
+                del kept[first - 1 :]
         if is_motion and (place := places.get(operation)) is not None:
             move = move._replace(amount=kept[place].amount + move.amount)
             del kept[place:]

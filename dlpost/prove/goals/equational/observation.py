@@ -29,7 +29,7 @@ from dlpost.numeric.simulate.interpreter import Genome, Move
 from dlpost.numeric.simulate.lookahead import operations
 from dlpost.numeric.simulate.sampling import Sampler
 from dlpost.numeric.simulate.values import Taste
-from dlpost.prove.falsify.paths.exact import ACCURACIES, Follower, Visit
+from dlpost.prove.falsify.paths.exact import FIRST_ACCURACY, Follower, Visit
 from dlpost.prove.goals.equational.residues import Residues, Sample, Unusable
 
 # A loop's head, or with None the end of the program.
@@ -59,7 +59,7 @@ class Observer:
         self.loops = [loop for loop in every if isinstance(loop, Repeat)]
         self._interpreter.pauses = True
         self._drifts = any(isinstance(m, Motion) and not m.is_solved for m in every)
-        self._follower = Follower(self._interpreter, *ACCURACIES[0][1:], budget)
+        self._follower = Follower(self._interpreter, *FIRST_ACCURACY[1:], budget)
         self._moves: dict[Place, list[Move]] = {place: [] for place in (None, *self.loops)}
         self._fruitful: dict[Place, list[Taste]] = {place: [] for place in self._moves}
         self._size = len(every) + len(self.courses.names) + 10
@@ -198,7 +198,7 @@ class Observer:
             while id(pending[-1]) not in samples and (earlier := pending[-1].before):
                 pending.append(earlier)
             sample, found = samples[id(pending.pop())], None
-            with precision(ACCURACIES[0][0]):
+            with precision(FIRST_ACCURACY[0]):
                 for step in reversed(pending):
                     samples[id(step)] = sample = sample and self._after(residues, sample, step)
                 with suppress(Rejected, Unusable, ZeroDivisionError):
