@@ -152,7 +152,9 @@ def _solve(task: Task, bench: Workbench) -> Outcome:
 
             return bound(task, bench)
         case LongRun(kind="region"):
-            raise GaveUp("no method found a region")
+            from dlpost.prove.goals.long_run.region import region
+
+            return region(task, bench)
         case LongRun():
             from dlpost.prove.goals.long_run.query import long_run
 

@@ -56,6 +56,11 @@ class Workbench:
         options = replace(self.options, certified=True, keep_certificate=False, trace=False)
         return Workbench(options, self.budget)
 
+    def without_solver(self) -> Workbench:
+        own = Workbench(replace(self.options, certified=True), self.budget)
+        own.warnings, own.trace, own.meanings = self.warnings, self.trace, self.meanings
+        return own
+
     def _use(self, table: Table) -> None:
         self.table, self.ring = table, table.ring
         self.meanings |= table.meanings

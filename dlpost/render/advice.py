@@ -37,7 +37,7 @@ def next_step(record: Record) -> Advice:
     """What is most likely to help."""
     outcome, task = record.outcome, record.query.task if record.query else None
     impasse, remedy = outcome.impasse, (outcome.reason or "").partition("; try ")[2]
-    if isinstance(task, LongRun):
+    if isinstance(task, LongRun) and (not remedy or "timeout" in remedy):
         return Advice((f"try {remedy}; or " * bool(remedy) + _for_long_run(task),))
     if impasse is None or not isinstance(task, Check):
         return Advice((f"try {remedy}",) if remedy else ())

@@ -126,6 +126,7 @@ class Chart:
                 sets.draw(panel, term.name)
             self._draw_limits(panel, term)
             label = textwrap.fill(term_text(term), _LABEL_WIDTH, max_lines=2, placeholder="…")
+            label = "Lyapunov function" if term in self.subject.functions else label
             panel.set_ylabel(label, parse_math=False, fontsize=10 if len(label) < 14 else 8)
         panels[-1].set_xlabel("time" if is_timed else "rounds" if sets else "assignments")
         panels[-1].locator_params(axis="x", integer=not is_timed)
@@ -148,7 +149,7 @@ class Chart:
         limits = sorted(limits_in([subject.post], self._changing), key=self._slack)
         first = [subject.term] if subject.term else list(dict.fromkeys(x.term for x in limits))
         proved = (limit.term for limit in limits_in(subject.witness, self._changing))
-        kept: list[t.Term] = [term for term in proved if not isinstance(term, t.Variable)]
+        kept = [*subject.functions, *(term for term in proved if not isinstance(term, t.Variable))]
         moving = [name for name in moving if t.Variable(name) not in inputs] or moving
         rest = [t.Variable(x) for x in moving if x == moving[0] or rates.get(x) != t.ONE]
         if self.sets:
@@ -191,9 +192,11 @@ class Chart:
                 )
             else:
                 label = ("claimed" if operator == "=" else "unsafe") + when
+                label = "target" if subject.is_long_run else label
                 panel.axhline(level, color=UNSAFE, linestyle=":", label=label, zorder=3)
         for _, level in proved:
             label = "proved bound" if term == subject.term else "witness"
+            label = "proved region" if subject.is_long_run else label
             panel.axhline(level, color=WITNESS, linestyle="--", linewidth=1.3, label=label)
 
 

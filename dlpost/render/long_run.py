@@ -34,11 +34,7 @@ def answer_lines(task: Task | None, outcome: Outcome) -> list[Line]:
         return []
     if outcome.formula == c.TRUE:
         return [line("region", c.TRUE, ": runs from every start tend to the target")]
-    lines = [line("region", outcome.formula)]
-    if outcome.share is not None:
-        share = f"about {outcome.share:.0%}" if outcome.share >= 0.01 else "under 1%"
-        lines.append(line("share", f"{share} of the simulated region, by volume"))
-    return lines
+    return [line("region", outcome.formula)]
 
 
 def _equilibria_lines(outcome: Outcome) -> list[Line]:

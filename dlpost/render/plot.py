@@ -13,9 +13,10 @@ import numpy as np
 from dlpost.errors import InputError, printable
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import assertions
-from dlpost.logic.query import Bound, Check, Laws, Post, Pre
+from dlpost.logic.query import Bound, Check, Equilibria, Laws, LongRun, Post, Pre
 from dlpost.logic.switches import lowered
 from dlpost.prove.switched import Switched
+from dlpost.render.portrait import Portrait, subject_of
 from dlpost.render.scene import Scene
 from dlpost.render.story import draw_program, first_program
 from dlpost.render.subject import NothingToPlot, Subject, invariants_of
@@ -57,7 +58,10 @@ def _picture(record: Record, axes: Sequence[str]) -> Figure:
     with np.errstate(all="ignore"):
         is_plain = not subject.reached and (failure is None or failure.path is None)
         if isinstance(subject.program, c.System) and is_plain:
-            scene = Scene(subject, subject.program, failure)
+            if subject.is_long_run or subject.points is not None:
+                scene: Scene = Portrait(subject, subject.program)
+            else:
+                scene = Scene(subject, subject.program, failure)
             constants, remark = scene.constants, scene.draw(figure, axes)
         else:
             constants, remark = draw_program(figure, subject, failure, axes)
@@ -127,6 +131,8 @@ def _subject(record: Record) -> Subject | None:
         case Post(pre, program) | Laws(pre, program):
             assumed = (f for f in outcome.assumptions or () if isinstance(program, c.System))
             return Subject(c.all_of([pre, *assumed]), program)
+        case LongRun() | Equilibria() as task:
+            return subject_of(task, outcome)
         case Pre(program, post):
             return Subject(outcome.zero_set, program, post)
         case Bound(pre, program, term):

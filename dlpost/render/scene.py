@@ -101,10 +101,14 @@ class Scene:
             return ""
         panel, columns = figure.add_subplot(), [self._space.index(x) for x in axes]
         draw_pairs(panel, Chart(subject, list(map(self._timeline, runs)), failure), axes)
-        window, reference = self._window(runs, columns), (self._failure or runs[0]).states[0, 0]
+        window, reference = self._window(runs, columns), self._reference(runs)
         self._draw_sets(Plane(panel, self._space, columns, window, reference), axes)
         panel.set(xlim=window[0], ylim=window[1])
         return f"projected from {len(moving)} variables" if len(moving) > 2 else ""
+
+    def _reference(self, runs: list[Trajectories]) -> Array:
+        """It gives the coordinates that are not on an axis."""
+        return np.asarray((self._failure or runs[0]).states[0, 0])
 
     def _runs(self) -> list[Trajectories]:
         """From starts of moderate size that lie far apart, bar runs that dwarf the others."""

@@ -18,7 +18,7 @@ from dlpost.logic.switches import lowered
 from dlpost.logic.translation import Translation
 from dlpost.numeric.evaluate.arrays import Array, sample, simplest
 from dlpost.numeric.evaluate.space import Space
-from dlpost.outcome import Deduction, Range, Reached
+from dlpost.outcome import Deduction, Point, Range, Reached
 from dlpost.render.witness import is_invariant
 from dlpost.session.record import Record
 
@@ -40,11 +40,18 @@ class Subject:
     term: t.Term | None = None
     bounds: Range | None = None
     reached: Reached | None = None
+    # In the long run, `post` is the target, and `witness` a region or a continuum of equilibria.
+    is_long_run: bool = False
+    functions: tuple[t.Term, ...] = ()
+    points: tuple[Point, ...] | None = None
 
     @property
     def terms(self) -> list[t.Term]:
         """Those that are read along a run."""
-        return [*c.terms_in(self.post, *self.witness), *filter(None, [self.term])]
+        points, term = self.points or (), filter(None, [self.term])
+        conditions = (f for point in points for f in (point.condition, point.stable_if) if f)
+        values = (x for point in points for x in point.state.values() if isinstance(x, t.Term))
+        return [*c.terms_in(self.post, *self.witness, *conditions), *term, *self.functions, *values]
 
     @property
     def constants(self) -> list[str]:

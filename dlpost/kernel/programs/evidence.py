@@ -269,7 +269,7 @@ class Align:
 
 @record
 class Decide:
-    """A plain formula holds, or it fails."""
+    """A plain formula holds, or it fails. It may stand under universal quantifiers."""
 
     condition: Formula
 

@@ -119,7 +119,10 @@ def first_order(sequent: Sequent, uses: tuple[int, ...]) -> tuple[c.Formula, ...
 
 def successors(sequent: Sequent, rule: Rule) -> list[Sequent]:
     if isinstance(rule, Decide):
-        require(c.is_plain(rule.condition), "a condition is not plain")
+        body = rule.condition
+        while isinstance(body, c.Forall):
+            body = body.body
+        require(c.is_plain(body), "a condition is not plain")
         sequent = sequent.reserving(c.names_in(rule.condition))
         return [sequent.assuming(rule.condition, holds, VERSIONS) for holds in (True, False)]
     if isinstance(rule, Recall):

@@ -63,3 +63,22 @@ def zeros(rates: Callable[[list[float]], list[float]], size: int) -> Iterator[li
             if abs(change).max() < 1e-11:
                 yield from [point.tolist()] * bool(abs(value).max() < 1e-9)
                 break
+
+
+def least_curvature(
+    value: Callable[[dict[str, float]], list[float]], others: dict[str, float], names: list[str]
+) -> float | None:
+    """The least eigenvalue of a function's quadratic part at zero, if that is clearly positive."""
+
+    def along(offset: Array) -> float:
+        return sum(
+            value(others | dict(zip(names, side * offset, strict=True)))[0]
+            for side in (1e-5, -1e-5)
+        )
+
+    unit = np.eye(len(names))
+    form = np.array([[along(a + b) - along(a - b) for b in unit] for a in unit]) / 8e-10
+    if not np.isfinite(form).all():
+        return None
+    least, *_, greatest = np.tile(np.linalg.eigvalsh(form), 2)
+    return float(least) if least > 1e-7 * max(greatest, 1e-2) else None

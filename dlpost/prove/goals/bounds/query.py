@@ -30,20 +30,14 @@ _NAMES = {-1: "lower", 1: "upper"}
 def bound(task: Bound, bench: Workbench) -> Outcome:
     if not bench.options.hints:
         task = Bound(task.pre, without_steps(task.program), task.term)
-    subject = _subject(task, own := _without_solver(bench))
+    # A slightly tighter bound is not worth the loss of the certificate.
+    subject = _subject(task, own := bench.without_solver())
     if is_explorable(claim_of(task, {1: fmpq(0)})):
         from dlpost.prove.goals.bounds.sets import WithSets
 
         subject = WithSets(subject, task, own)
     bench.budget.enter("simulation")
     return _Tightening(subject, bench).run()
-
-
-def _without_solver(bench: Workbench) -> Workbench:
-    """A slightly tighter bound is not worth the loss of the certificate."""
-    own = Workbench(replace(bench.options, certified=True), bench.budget)
-    own.warnings, own.trace, own.meanings = bench.warnings, bench.trace, bench.meanings
-    return own
 
 
 def _subject(task: Bound, bench: Workbench) -> Subject:

@@ -26,6 +26,7 @@ from dlpost.prove.goals.long_run.functions.forms import (
 )
 from dlpost.prove.goals.long_run.functions.problem import LEVEL
 from dlpost.prove.goals.long_run.functions.settings import Setting
+from dlpost.prove.goals.long_run.functions.strict import established
 from dlpost.prove.goals.long_run.tactics import Branch, Known, Stuck, facts_of
 from dlpost.prove.goals.programs.cuts import Harvest
 from dlpost.prove.goals.programs.items import goal_index
@@ -86,6 +87,8 @@ class Orbit:
     def from_state(branch: Branch, setting: Setting, scope: Scope) -> Orbit:
         orbit, cap = Orbit(setting), setting.cap
         branch.weigh([*orbit.pieces, *orbit.losses])
+        if setting.law:
+            orbit.inside = established(branch, setting, setting.law)
         first = orbit.at(branch, scope)(setting.function)
         below = branch.cut(c.Compare(first, *cap)) if cap else []
         orbit.level = cap[1] if cap and cap[0] == "<=" else branch.constant(Let(first))
@@ -185,8 +188,8 @@ class Orbit:
         setting, found = self.setting, list[c.Formula]()
         if setting.cap and self.is_low(at) in branch.sequent.facts:
             branch.know(c.Compare(at(self.function), *setting.cap), self.known(branch, at))
+        near = branch.about(self.radius) if self.radius else branch.among(branch.state)
         if self.radius and setting.ball:
-            near = branch.about(self.radius)
             branch.know(c.Compare(at(self.problem.distance), "<=", setting.ball), near)
         if self.inside:
             [fact] = cast(list[c.Implies], self.use(branch, self.inside, at))

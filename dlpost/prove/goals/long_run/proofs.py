@@ -22,6 +22,7 @@ from dlpost.prove.goals.long_run.functions.candidates import CHEAP, DEAR, STATED
 from dlpost.prove.goals.long_run.functions.forms import minus
 from dlpost.prove.goals.long_run.functions.problem import Problem
 from dlpost.prove.goals.long_run.functions.settings import Setting
+from dlpost.prove.goals.long_run.functions.strict import capped
 from dlpost.prove.goals.long_run.orbits import Orbit, along_runs, is_at
 from dlpost.prove.goals.long_run.shapes import Ball, ball_of, peeled, timed
 from dlpost.prove.goals.long_run.tactics import Branch, Known, Script, Stuck, contradiction
@@ -143,7 +144,7 @@ class LongRunProver:
         branch.constants |= (names | c.names_in(*given)) - set(system.changing)
         if (key := (own, target, frozenset(given), frozenset(start))) not in self.candidates:
             problem = Problem(self._obligations, own, target, given, start, len(target))
-            functions = [*map(fixed.term, self._functions)]
+            functions = [*map(fixed.term, self._functions)] or capped(problem)
             hints = [fixed.formula(f) for f in (*self._hints, *system.hints) if c.is_plain(f)]
             is_region = any(isinstance(f, c.Compare) and f.left in functions for f in start)
             if (

@@ -47,7 +47,7 @@ def _shown(setting: Setting, term: t.Term) -> t.Term:
 def _lines(function: t.Term, setting: Setting) -> Iterator[Line]:
     problem, place = setting.problem, list[Part]()
     known = [*problem.kept]
-    if setting.cap:
+    if setting.cap and not setting.law:
         known.append(c.Compare(_shown(setting, setting.function), *setting.cap))
         own = (x for x in setting.walls if setting.function not in t.subterms(x))
         known += (c.Compare(_shown(setting, wall), ">", t.ZERO) for wall in own)
@@ -55,10 +55,10 @@ def _lines(function: t.Term, setting: Setting) -> Iterator[Line]:
         place.append("near the target")
     if known:
         place += [", where " if place else "where ", c.all_of(known)]
-    place = place or ["everywhere"]
+    place = ["all over the precondition's sublevel set"] if setting.law else place or ["everywhere"]
     yield line("function", function)
     yield line("positive", "off the target, " if _is_definite(setting) else "or zero, ", *place)
-    if setting.losses is None:
+    if setting.losses is None or setting.law:
         yield line("falls", *place, ", at least as fast as a multiple of the squared distance")
     elif setting.losses:
         yield line("falls", "at the rate ", _shown(setting, t.sum_of(setting.losses)), ", ", *place)
@@ -69,7 +69,7 @@ def _lines(function: t.Term, setting: Setting) -> Iterator[Line]:
         yield line(
             "because", "a run on which it stops falling keeps ", stays, ", and so is at the target"
         )
-    if rate := _rate(setting):
+    if not setting.law and (rate := _rate(setting)):
         yield line("rate", rate, ": it falls at least at this multiple of itself")
 
 

@@ -14,6 +14,7 @@ from dlpost.numeric.numbers import roundest, to_float
 from dlpost.prove.goals.long_run.functions.forms import evaluator, expanded, minus, sign, times
 from dlpost.prove.goals.long_run.functions.problem import Problem
 from dlpost.prove.goals.long_run.functions.settings import Lyapunov, Setting
+from dlpost.prove.goals.long_run.functions.strict import strict
 from dlpost.prove.goals.programs.obligations import Facts
 
 _MOST_NAMES = 8
@@ -42,6 +43,10 @@ def levelled(problem: Problem, candidate: Lyapunov) -> Iterator[Setting]:
         if (walls := _untouched(problem, below, guesses)) in tried:
             continue
         tried.append(walls)
+        whole = Setting(problem, candidate, walls=(*walls, rims[0]), cap=(below.operator, level))
+        if own and (found := strict(whole)):
+            yield found
+            return
         for more in [*[()] * bool(walls), *((rim,) for rim in rims)]:
             setting = Setting(
                 problem, candidate, walls=(*walls, *more), cap=(below.operator, level)

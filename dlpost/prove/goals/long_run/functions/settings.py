@@ -60,6 +60,8 @@ class Setting:
     cap: tuple[c.Operator, t.Term] | None = None
     # Whether it falls outside the ball too, which is then only in the way of a proof.
     falls_everywhere: bool = False
+    # What shows its pieces and losses at one stroke, if it is to be proved once for all states.
+    law: c.Implies | None = None
 
     @property
     def is_usable(self) -> bool:
