@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from dlpost.kernel.reach.rule import Watch
 
 Trust = Literal["certificate", "smt"]
-_PROVING = (Proofs, Derivation, WitnessRun, Exploration, Zeros, Routh)
+_PROVING = (Proofs, Derivation, WitnessRun, Exploration, Conjoined, Zeros, Routh)
 
 
 def check(

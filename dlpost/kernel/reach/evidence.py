@@ -46,6 +46,7 @@ class Leg:
 
     Runs stay strictly within the limits of `region`, where the rates are made affine. Exponentials
     are squared up from the level `depth`. With `apart`, the first instant is a set of its own.
+    With `through`, the last step includes its end, at which all runs leave the domain.
     """
 
     duration: fmpq
@@ -53,6 +54,7 @@ class Leg:
     depth: int = 0
     region: tuple[Atom, ...] = ()
     apart: bool = True
+    through: bool = False
 
 
 @record
@@ -75,6 +77,14 @@ class Tighten:
 
     poly: Poly
     multiples: tuple[tuple[Poly, fmpq], ...]
+
+
+@record
+class Narrow:
+    """The shape moves by a gain for each tracked variable, until `poly` keeps its bounds in it."""
+
+    poly: Poly
+    gains: tuple[fmpq, ...]
 
 
 @record
@@ -106,7 +116,7 @@ class Branch:
     """The cases of the first disjunction that the set has passed since it last changed."""
 
 
-Move: TypeAlias = Store | Leg | Land | Tighten | Deduce | Halve | Divide | Branch
+Move: TypeAlias = Store | Leg | Land | Tighten | Narrow | Deduce | Halve | Divide | Branch
 
 
 @record

@@ -195,6 +195,13 @@ class Instant(NamedTuple):
     states: States
 
 
+class Ends(NamedTuple):
+    """Whether a step leaves out its first instant, and whether it includes its last."""
+
+    apart: bool
+    through: bool
+
+
 class Passage:
     def __init__(
         self, motion: Motion, start: States, duration: fmpq, depth: int, region: Sequence[Limit]
@@ -209,6 +216,8 @@ class Passage:
         self.affine = affine = motion.affine(start, region)
         self._signals, space = motion.signals(start), motion.space
         start = start.filled((motion.read | motion.changing).difference(motion.inputs))
+        # An input may have come into the shape with a variable that the domain ties it to.
+        start = States(space, start.shape, start.loose.union(motion.inputs), start.known)
         for name in start.loose.difference(motion.inputs):
             for other in motion.rates:
                 if not affine.matrix[space.index[name], space.index[other]].is_zero():
@@ -216,11 +225,8 @@ class Passage:
         free = Zonotope(start.shape.rows)
         self.first = Instant(ZERO, None, free, affine.signals, None, ZERO, None, start)
 
-    def step(self, now: Instant, level: int, apart: bool) -> tuple[States | None, Instant | None]:
-        """The states up to the next instant, and that instant. With `apart`, this one is left out.
-
-        None stands for no run at all.
-        """
+    def step(self, now: Instant, level: int, ends: Ends) -> tuple[States | None, Instant | None]:
+        """The states up to the next instant, and that instant. None stands for no run at all."""
         require(0 <= level <= _FINEST, "a step is out of range")
         part, space = fmpq(1, 2**level), self.motion.space
         require(now.share < 1 and (now.share / part).q == 1, "a step does not fit its leg")
@@ -240,7 +246,7 @@ class Passage:
         # Up to the first time that a run is on the edge of the region, it is not beyond it.
         inner = {limit.form: (limit.bound[0], True) for limit in self._region} | known
         swept = States(space, Shape(now.free, free, added=Zonotope(bend, added)), loose, inner)
-        swept.history = partial(self._by_mean_value, now.states, swept, time, apart)
+        swept.history = partial(self._by_mean_value, now.states, swept, time, ends)
         passed, reached = dict(known), dict(known)
         # Clocks stay exact, and bounds that the shape does not have move with the runs.
         for form, bound in now.states.known.items():
@@ -248,7 +254,7 @@ class Passage:
             is_carried |= form in inner and now.states.upper(form) == bound
             rate = self.motion.derivative(form) if is_carried and form not in steady else None
             if slope := rate and scaled(rate, swept.upper(rate.form)):
-                passed[form] = _on_the_way(bound, slope, time, apart)
+                passed[form] = _on_the_way(bound, slope, time, ends)
                 reached[form] = bound[0] + time * slope[0], bound[1]
         if (during := self.motion.inside(swept.knowing(passed))) is None:
             return None, None
@@ -274,21 +280,24 @@ class Passage:
         return Zonotope(earlier.free.rows * change), signals, earlier
 
     def _by_mean_value(
-        self, start: States, swept: States, time: fmpq, apart: bool, limit: Limit, derivatives: int
+        self, start: States, swept: States, time: fmpq, ends: Ends, limit: Limit, derivatives: int
     ) -> bool:
         first, (most, may_touch) = start.upper(limit.form), limit.bound
         if first is None or first[0] > most or (rate := self.motion.derivative(limit.form)) is None:
             return False
-        slope = (most - first[0]) / time, first[0] < most or may_touch or not first[1]
-        is_enough = _on_the_way(first, slope, time, apart) <= limit.bound
+        slope = (
+            (most - first[0]) / time,
+            may_touch or not first[1] or first[0] < most and not ends[1],
+        )
+        is_enough = _on_the_way(first, slope, time, ends) <= limit.bound
         return is_enough and swept.keeps(rate.below(slope), derivatives - 1)
 
 
-def _on_the_way(first: Bound, slope: Bound, time: fmpq, apart: bool) -> Bound:
-    """The mean value theorem, before this time is up. With `apart`, some time has passed."""
+def _on_the_way(first: Bound, slope: Bound, time: fmpq, ends: Ends) -> Bound:
+    """The mean value theorem."""
     if slope[0] > 0:
-        return first[0] + time * slope[0], False
-    return first[0], first[1] and not (apart and slope <= (ZERO, False))
+        return first[0] + time * slope[0], ends.through and first[1] and slope[1]
+    return first[0], first[1] and not (ends.apart and slope <= (ZERO, False))
 
 
 def _strictly(limit: Limit) -> Limit:

@@ -10,7 +10,7 @@ from dlpost.kernel.flows.enclosure import precision
 from dlpost.kernel.reach import evidence as e
 from dlpost.kernel.reach.entries import Cell
 from dlpost.kernel.reach.forms import ZERO, Limit, Space
-from dlpost.kernel.reach.legs import Passage, passing
+from dlpost.kernel.reach.legs import Ends, Passage, passing
 from dlpost.kernel.reach.places import Assignment, Flow, Fork, Goal, Graph, Test
 from dlpost.kernel.reach.states import States
 from dlpost.kernel.rejection import Rejected, require
@@ -116,12 +116,11 @@ class Walker:
                 require(is_there and cells[number].holds(states, move), "a set is not in its entry")
                 return []
             case e.Tighten(poly, multiples), _:
-                form, cited = (
-                    space.amount(poly).form,
-                    ((space.amount(p).form, w) for p, w in multiples),
-                )
-                bound = states.tilted(form, cited)
+                form = space.amount(poly).form
+                bound = states.tilted(form, ((space.amount(p).form, w) for p, w in multiples))
                 parts = [states.where((Limit(form, bound),)) if bound else states]
+            case e.Narrow(poly, gains), _:
+                parts = [states.narrowed(space.amount(poly).form, gains)]
             case e.Deduce(fact, given, proof), _:
                 require(all(states.shows(space.condition(f)) for f in given), "a fact is not known")
                 self._real.implies(given, fact, proof)
@@ -153,10 +152,14 @@ class Walker:
         passage = Passage(flow.motion, stop.states, leg.duration, leg.depth, region)
         now = passage.first
         for count, level in enumerate(leg.levels):
-            during, end = passage.step(now, level, leg.apart and not count)
+            ends = Ends(leg.apart and not count, leg.through and count + 1 == len(leg.levels))
+            during, end = passage.step(now, level, ends)
             if during:
                 yield from self.after(stop.place, flow, during)
             if end is None:
                 return
             now = end
-        yield from self.stops(Stop(stop.place, now.states))
+        if leg.through:
+            require(flow.motion.ends_at_once(now.states), "a run may outlast its leg")
+        else:
+            yield from self.stops(Stop(stop.place, now.states))

@@ -170,19 +170,30 @@ class States:
                 half[0, place] += side * half[row, place]
             yield self._with(half, self.loose)
 
+    def narrowed(self, form: Form, gains: Iterable[fmpq]) -> States:
+        """A point x is x + (s - form(x))*gains, where s is the form's value there."""
+        require(form.is_linear and self.loose.isdisjoint(form.variables), "a form has no shape")
+        span, rows = self.interval(form), self.shape.rows
+        line = arb_mat(1, self.space.size, [0, *map(arb, gains)])
+        moved = rows + rows * (self.constant(span.mid()) - form.column()) * line
+        entries = moved.entries() + (line * span.rad()).entries()
+        return self._with(stacked(self.space.size, entries), self.loose)
+
     # Changes of the state
 
     def filled(self, names: Iterable[str]) -> States:
         """The same set, with these variables in its shape as far as bounds are known for them."""
-        space, wanted = self.space, sorted(self.loose.intersection(names))
-        spans = {x: self.interval(space.form_of(x)) for x in wanted}
+        space, wanted = self.space, self.loose.intersection(names)
+        tied = [f for f in self.known if f.is_linear and not wanted.isdisjoint(f.variables)]
+        near = self.loose & wanted.union(*(form.variables for form in tied))
+        spans = {x: self.interval(space.form_of(x)) for x in sorted(near)}
         columns = {x: self.constant(span) for x, span in spans.items() if span.is_finite()}
         rough = [x for x in columns if self.pinned(x) is None]
         self = self._mapped(columns, rough) if columns else self
         # A sensor's error ties a reading to the state.
-        for form in self.known if not self.loose.isdisjoint(wanted) else ():
+        for form in tied:
             loose = form.variables & self.loose
-            is_tie = form.is_linear and len(loose) == 1 and not loose.isdisjoint(wanted)
+            is_tie = len(loose) == 1 and not loose.isdisjoint(wanted)
             if is_tie and (span := self.interval(form)).is_finite():
                 rest, [x] = self.constant(span) - form.column(loose), loose
                 self = self._mapped({x: rest / form.column()[space.index[x], 0]}, [x])

@@ -158,6 +158,12 @@ def narrowing(rows: Array, direction: Array, across: int, measured: Sequence[int
     return float(radii(moved)[measured].sum() / (radii(rows)[measured].sum() + 1e-300))
 
 
+def regression(rows: Array, form: Array) -> Array:
+    """How the points of a zonotope move with the value of a form."""
+    values = rows[1:] @ form
+    return values @ rows[1:] / (values @ values)
+
+
 def fewer(rows: Array, count: int, scales: Array, loss: float) -> tuple[Array, list[Share]]:
     """At most so many generators for a zonotope. What the shares leave is for a box.
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 from flint import arb, fmpq
 
-from dlpost.kernel.reach.evidence import Tighten
+from dlpost.kernel.reach.evidence import Tighten, Weights
 from dlpost.kernel.reach.forms import Form, Limit
 from dlpost.kernel.reach.states import States
 from dlpost.kernel.reach.zonotopes import box_of
@@ -141,6 +141,17 @@ class Solid:
             corners[0].rows.nrows() if len(corners) > 1 else 0,
             len(names),
         )
+
+    def tilts(self, directions: Array) -> tuple[tuple[Poly, ...], Weights]:
+        """For a landing, the walls and their multipliers in each direction."""
+        weights = self.body.extents(directions)[1] if self.cited and len(directions) else []
+        found = tuple(
+            (side, wall, exact(weight, weight * 2.0**-30))
+            for side, row in enumerate(weights)
+            for wall, weight in enumerate(row)
+            if weight > 0
+        )
+        return tuple(limit.form.poly for limit in self.cited if found), found
 
     def tightening(self, poly: Poly, weights: Sequence[float]) -> Tighten:
         pairs = zip(self.cited, weights, strict=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 from dlpost.kernel.reach.entries import Cell
 from dlpost.kernel.reach.evidence import Entry, Exploration, Land, Move
-from dlpost.kernel.reach.rule import Stop
+from dlpost.kernel.reach.rule import Stop, Walker
 from dlpost.kernel.reach.states import States
 from dlpost.logic.dependence import reachable
 from dlpost.outcome import Box
@@ -53,7 +53,17 @@ class Fineness:
 
     @property
     def halvings(self) -> int:
-        return 3 + self.level
+        return (0, 2, 3, 5, 6, 8, 9)[self.level]
+
+    @property
+    def model_error(self) -> float:
+        """Of an affine model, as a share of the speed."""
+        return 0.03 / 1.7**self.level
+
+    @property
+    def lineages(self) -> int:
+        """How many sets in one mode are followed apart, since a hull loses more than any step."""
+        return int(3 * 3**self.level)
 
 
 @dataclass
@@ -74,7 +84,6 @@ class Node:
     move: Move | None = None
     children: list[Node] = field(default_factory=list)
     # A box around a set that enters a system.
-    entered: Box | None = None
 
     # A box around the set, once it is needed; and whether its walls cut off much of its shape.
     box: Box | None = None
@@ -83,6 +92,11 @@ class Node:
     def make(self, move: Move, stops: Iterable[Stop] = ()) -> list[Node]:
         self.move, self.children = move, [Node(stop, self.lineage) for stop in stops]
         return self.children
+
+    def take(self, move: Move, walker: Walker) -> list[Node]:
+        found = self.make(move, walker.moved(self.stop, move, ()))
+        self.release()
+        return found
 
     def release(self) -> None:
         """Its set is not needed again, and long chains of them would fill the memory."""
