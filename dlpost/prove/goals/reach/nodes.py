@@ -83,8 +83,6 @@ class Node:
     lineage: Lineage
     move: Move | None = None
     children: list[Node] = field(default_factory=list)
-    # A box around a set that enters a system.
-
     # A box around the set, once it is needed; and whether its walls cut off much of its shape.
     box: Box | None = None
     is_cut: bool = False
