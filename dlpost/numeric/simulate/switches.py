@@ -48,7 +48,7 @@ class _Level:
             if len(parts) == 1:
                 return parts[0]
             each = np.array(parts)
-            return np.take_along_axis(each, pick(each[:, :1], axis=0)[None], axis=0)[0]
+            return np.asarray(np.take_along_axis(each, pick(each[:, :1], axis=0)[None], 0)[0])
 
         def sharp(holds: Array | bool) -> Array:
             return np.outer([1, 0, 0], np.where(holds, _FAR, -_FAR) * np.ones(len(points)))
