@@ -16,9 +16,11 @@ from dlpost.kernel.instability.routh import Routh
 from dlpost.kernel.programs.evidence import Denial, Repel
 from dlpost.kernel.programs.rules import to_deny
 from dlpost.kernel.rejection import Rejected
+from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.outcome import Options
 from dlpost.prove.goals.equilibria.completeness import Implications
+from dlpost.prove.goals.equilibria.first_method import by_linear_part
 from dlpost.prove.goals.instability.denial import denials
 from dlpost.prove.goals.instability.tactics import Tactics, promises
 from dlpost.prove.goals.programs.obligations import Obligations
@@ -178,10 +180,17 @@ def test_false_refutations_are_rejected():
     )
 
 
+def test_the_linear_part_serves_where_no_function_is_found():
+    system = "{x' = a - (b + 1)*x + x^2*y, y' = b*x - x^2*y}"
+    task = query(f"stable a > 0 & 0 < b < 1 + a^2 -> [{system}] (y = b/a & x = a)").task
+    assert by_linear_part(task, bench()).strength == "asymptotic"
+    assert by_linear_part(replace(task, pre=c.conjuncts(task.pre)[0]), bench()) is None
+
+
 def by_routh(system, negative=()):
     task = query(f"equilibria [{{{system}}}]").task
-    point = tuple((name, t.ZERO) for name in task.system.changing)
-    premises = (routh := Routh(task.pre, task.system, point, negative, (), ())).premises()
+    target = c.all_of(c.Compare(t.Variable(x), "=", t.ZERO) for x in task.system.changing)
+    premises = (routh := Routh(task.pre, task.system, target, negative, (), ())).premises()
     proof = Implications(Obligations(bench(), premises)).proof(premises.left, premises.right)
     if proof is None:
         raise Rejected("a premise fails")

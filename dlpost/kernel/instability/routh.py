@@ -18,31 +18,42 @@ from dlpost.logic.rewriting import has_old
 
 @record
 class Routh:
-    """Where `pre` holds, `point` is asymptotically stable, or unstable if `negative` lists signs.
+    """Where `pre` holds, `target` is asymptotically stable, or unstable if `negative` lists signs.
 
     One of those is then negative. `rules` prove the premises, and `box` bounds some constants.
     """
 
     pre: c.Formula
     system: c.System
-    point: tuple[tuple[str, t.Term], ...]
+    target: c.Formula
     negative: tuple[int, ...]
     box: tuple[tuple[str, fmpq, fmpq], ...]
     rules: tuple[Rule, ...]
 
     @property
     def claim(self) -> c.Formula:
-        target = c.all_of(c.Compare(t.Variable(name), "=", value) for name, value in self.point)
         if not self.negative:
-            return Formulas(self.pre, self.system, target).of_strength("asymptotic")
-        stable = Formulas(c.TRUE, self.system, target, c.names_in(self.pre)).stable()
+            return Formulas(self.pre, self.system, self.target).of_strength("asymptotic")
+        stable = Formulas(c.TRUE, self.system, self.target, c.names_in(self.pre)).stable()
         return c.Not(stable) if self.pre == c.TRUE else c.Implies(self.pre, c.Not(stable))
 
+    @property
+    def point(self) -> dict[str, t.Term]:
+        """The target must be `x = value`, once for each variable."""
+        parts = c.conjuncts(self.target)
+        point = {
+            part.left.name: part.right
+            for part in parts
+            if isinstance(part, c.Compare) and isinstance(part.left, t.Variable)
+        }
+        is_point = len(point) == len(parts) and point.keys() == set(self.system.changing)
+        require(is_point, "a target is not one point of the state")
+        return point
+
     def premises(self) -> c.Implies:
-        point, system = dict(self.point), self.system
+        point, system = self.point, self.system
         if system.inputs or has_old(self.claim) or not c.is_plain(self.pre):
             raise Rejected("a system has an input or `old`, or a precondition is not plain")
-        require([name for name, _ in self.point] == system.changing, "a point is not of the state")
         read = t.variables(*point.values()).union(name for name, _, _ in self.box)
         require(read.isdisjoint(point), "a point is not constant")
         (rest := Tangent(point, system.changing)).flow(system, t.ONE)

@@ -16,6 +16,7 @@ from dlpost.logic.query import Check, LongRun
 from dlpost.logic.rewriting import essence
 from dlpost.outcome import Outcome
 from dlpost.prove.goals.check import check
+from dlpost.prove.goals.equilibria.first_method import by_linear_part
 from dlpost.prove.goals.long_run.functions.settings import Setting
 from dlpost.prove.goals.long_run.proofs import LongRunProver
 from dlpost.prove.goals.long_run.witness import described, remarks
@@ -26,6 +27,8 @@ from dlpost.prove.workbench import Workbench
 
 # In nominal seconds: for a higher strength than the cheap functions have shown.
 _WORK_ON_MORE = 4
+# And for a function, where the linear part has shown the strength `asymptotic`.
+_WORK_ON_A_FUNCTION = 0.3
 
 
 def long_run(task: LongRun, bench: Workbench) -> Outcome:
@@ -65,6 +68,17 @@ def _prover(task: LongRun, bench: Workbench) -> LongRunProver:
 
 
 def _first(task: LongRun, prover: LongRunProver | LoopProver) -> Outcome | None:
+    if task.kind == "stable" and (local := by_linear_part(task, prover.bench)):
+        # A function says more, and may serve from all starts.
+        prover.bench.budget.publish(local)
+        with suppress(OutOfTime):
+            if found := _strongest(task, prover, ["global"]):
+                return found
+            with prover.bench.budget.allowing(
+                _WORK_ON_MORE if task.functions else _WORK_ON_A_FUNCTION
+            ):
+                return _strongest(task, prover, ["asymptotic"]) or local
+        return local
     found = _strongest(task, prover, STRENGTHS) if task.kind == "stable" else None
     return found or prover.outcome(task.claim)
 
