@@ -108,6 +108,21 @@ class Candidates:
         pulled = pulled_back(self.wanted, self._tail, _MOST_PULLED)
         return self.wanted + pulled + (self.guarded if isinstance(self.statement, c.Loop) else [])
 
+    def at_jumps(self, known: Sequence[c.Formula]) -> list[c.Formula]:
+        """An invariant that says what the targets ask of the states in which a guard is met, and of
+        each flow that starts at the head. Since a flow that follows itself is one flow, only jumps
+        have to show that box anew. Without such a flow, solutions leave nothing to gain."""
+        safe, steps = self.usable(self.guarded), statements(self.body)
+        ways = list(islice(_first_flows(steps), _MOST_ROUTES))
+        systems = (node for node in c.nodes(self.body) if isinstance(node, c.System))
+        if has_old(self.body) or not all(map(c.is_plain, [*safe, *known])):
+            return []
+        if not ways and all(series(system) is not None for system in systems):
+            return []
+        asked = self.usable([*known, *safe, *pulled_back(safe, steps, _MOST_PULLED, guarded=True)])
+        posts = ((way, pulled_back(asked, rest, _MOST_PULLED, guarded=True)) for way, rest in ways)
+        return [*asked, *dict.fromkeys(c.Box(way, c.all_of(post)) for way, post in posts)]
+
     def for_values(self) -> list[c.Formula]:
         """The conditions under which the statement's terms have values."""
         terms = [
@@ -320,6 +335,20 @@ def _routes(steps: list[c.Program], values: Values) -> Iterator[tuple[c.System, 
         case c.Loop(body):
             yield from _routes(statements(body), {})
     yield from _routes(rest, values)
+
+
+def _first_flows(
+    steps: list[c.Program], tests: tuple[c.Program, ...] = ()
+) -> Iterator[tuple[c.Program, list[c.Program]]]:
+    """The systems that only tests come before, each with those tests, and what follows it."""
+    match steps:
+        case [c.System() as system, *rest]:
+            yield (c.Sequence((*tests, system)) if tests else system), rest
+        case [c.Test() as test, *rest]:
+            yield from _first_flows(rest, (*tests, test))
+        case [c.Choice(parts), *rest]:
+            for part in parts:
+                yield from _first_flows(statements(part) + rest, tests)
 
 
 def _bounds(name: str, following: list[c.Program]) -> Iterator[t.Term]:

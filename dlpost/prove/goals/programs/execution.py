@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import cast
 
 from dlpost.kernel.programs.evidence import (
     Assert,
@@ -397,9 +398,7 @@ class Execution:
                 plan = self.summarised(sequent, goal, search.parts, search.proofs)
             if plan or not goal.is_strict or not self.effort.breadth or not self.effort.patience:
                 return plan
-            from dlpost.prove.goals.modes.safety import by_ellipsoids
-
-            return by_ellipsoids(self, sequent, goal, candidates)
+            return self._at_jumps(sequent, goal, candidates, search.parts)
         self.invariants[loop] = (
             sequent,
             search.parts,
@@ -407,6 +406,24 @@ class Execution:
         )
         parts = candidates.usable([*(stated or candidates.wanted), *search.parts])
         return self._induction(sequent, goal, loop, parts, Need.STATED if stated else Need.GUESSED)
+
+    def _at_jumps(
+        self, sequent: Sequent, goal: BoxGoal, candidates: Candidates, known: list[c.Formula]
+    ) -> Plan | None:
+        """By an invariant that speaks of where flows are entered and left."""
+        from dlpost.prove.goals.modes.safety import by_ellipsoids
+
+        if plan := by_ellipsoids(self, sequent, goal, candidates):
+            return plan
+        loop, parts = cast(c.Loop, candidates.statement), candidates.at_jumps(known)
+        effort = replace(self.effort, breadth=2, depth=min(2, self.effort.depth), patience=0)
+        if not parts or (question := (loop, *parts, effort.depth)) in self.obligations.asked:
+            return None
+        self.obligations.asked.add(question)
+        own = Execution(self.obligations, effort, self._hints, self.steps)
+        with self.obligations.bench.budget.allowing(effort.work_on_a_system / 2):
+            return own._induction(sequent, goal, loop, parts, Need.STATED)
+        return None
 
     def _induction(
         self, sequent: Sequent, goal: BoxGoal, loop: c.Loop, parts: list[c.Formula], need: Need

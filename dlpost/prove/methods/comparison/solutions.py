@@ -13,12 +13,13 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import islice, product
+from math import factorial
 
 from flint.utils.flint_exceptions import DomainError
 
-from dlpost.kernel.flows.evidence import Ghost
+from dlpost.kernel.flows.evidence import Darboux, Ghost
 from dlpost.logic.formula import Atom, symbols_in
-from dlpost.logic.poly import Poly, distinct, positions, substitute, symbols_of, variable
+from dlpost.logic.poly import Poly, distinct, positions, substitute, symbols_of, total, variable
 from dlpost.prove.laws.relations import Relations
 from dlpost.prove.methods.derivation import clock_facts, influences, plain_atoms
 from dlpost.prove.methods.history import starting_value
@@ -27,7 +28,7 @@ from dlpost.prove.methods.smoothing import variables_of
 from dlpost.prove.methods.vector_field import is_symbolic
 from dlpost.real.prover import ALGEBRAIC, LIGHT, NORMAL, Depth
 
-_MOST_CORNERS = 4
+_MOST_CORNERS, _TERMS = 4, 3
 
 
 def elapsed(search: Search) -> Poly | None:
@@ -67,7 +68,7 @@ def integrate(search: Search, is_coarse: bool = False, is_keen: bool = False) ->
 
 class _Integrator:
     def __init__(self, search: Search, time: Poly, is_coarse: bool, is_keen: bool) -> None:
-        self._is_keen = is_keen
+        self._is_keen, self._is_coarse = is_keen, is_coarse
         self._search, self._time, self._ring = search, time, search.context.ring
         self._ode, self._table = search.context.ode, search.context.table
         self._clock = min(self._ode.evolving.intersection(symbols_of(time)))
@@ -122,6 +123,9 @@ class _Integrator:
     def _compare(self, name: str) -> None:
         search, zero = self._search, self._time * 0
         own = self._table.varying([name]) | {name}
+        is_timed = self._clock in symbols_in(search.remaining)
+        if is_timed and self._loose(name) == [name] and not self._is_coarse:
+            self._relax(name)
         options = [[zero] if x in own else self.bounds(x) for x in self._loose(name)]
         if self._is_keen and name in (loose := self._loose(name)):
             first = starting_value(search, variable(self._ring, name))
@@ -136,6 +140,21 @@ class _Integrator:
                     and search.keep(Atom(side, ">="), LIGHT)
                     for side in ((gap, -gap) if self._is_keen else ())
                 )
+
+    def _relax(self, name: str) -> None:
+        """For `x' = b - k*x`, the rate shrinks by `exp(k*t)`, which is above its Taylor series."""
+        search, rate = self._search, self._ode.rates[name]
+        pull = -rate.derivative(positions(self._ring)[name])
+        first = starting_value(search, own := variable(self._ring, name))
+        if first is None or not self._ode.evolving.isdisjoint(symbols_of(rate + pull * own)):
+            return
+        terms = (pull**n * self._time ** (n + 1) / factorial(n + 1) for n in range(_TERMS))
+        law = Atom(rate * (own - first - rate * total(self._ring, terms)), ">=")
+        growth = search.throughout(
+            Atom(self._ode.derivative(law.poly) + pull * law.poly, ">="), LIGHT
+        )
+        if growth and (initial := search.initially(law, ALGEBRAIC)):
+            search.add(Darboux((law,), (-pull,), ((),), (initial,), (growth,)))
 
     def _known(self, name: str) -> Iterator[Poly]:
         for atom in plain_atoms(self._search.context.known):
