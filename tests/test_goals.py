@@ -21,8 +21,12 @@ from dlpost.session.record import Record
 from dlpost.session.runner import Settings
 from dlpost.ui.commands import Commands
 
-MODEL = "let Dose := {?t = T; C := C + D; t := 0}\nlet Decay := {C' = -k*C, t' = 1 & t <= T}\n"
-DOSING = 'check "dosing" D > 0 & k > 0 & k*T >= 1 & C = 0 & t = T -> [{Dose; Decay}*] C <= 2*D'
+MODEL = (
+    "let Dose := {?t = T; C := C + D; t := 0}\nlet Decay := {C' = -k*C - q*C^2, t' = 1 & t <= T}\n"
+)
+DOSING = (
+    'check "dosing" D > 0 & k > 0 & q > 0 & k*T >= 1 & C = 0 & t = T -> [{Dose; Decay}*] C <= 2*D'
+)
 DUE, DECAY = "t = T -> C <= D", "C*(1 + k*t) <= 2*D"
 
 
@@ -162,7 +166,7 @@ def test_goals_nest_and_each_leads_back_to_its_parent(say):
 
 def test_a_parent_waits_for_all_its_goals(say):
     first, second = f"{{Dose; Decay}}* @invariant(C <= 2*D, {DUE})", "<{{C := C/2}*}> C <= 1"
-    say(MODEL, f"D > 0 & k > 0 & k*T >= 1 & C = 0 & t = T -> [{first}] {second}")
+    say(MODEL, f"D > 0 & k > 0 & q > 0 & k*T >= 1 & C = 0 & t = T -> [{first}] {second}")
     text = say(":focus 1", f":try {DECAY}")
     assert "// 1. closed by Goal1" in text and "// 2. open" in text and "unknown" not in text
     assert "closed, by Goal1" in say(":focus 1")

@@ -41,7 +41,7 @@ _MOST_CELLS, _FEW_LINEAR = 64, 8
 
 
 @dataclass(frozen=True)
-class _Chart(Frame):
+class Chart(Frame):
     """Coordinates in which the `forms` are the symbols that index them."""
 
     forms: dict[str, Poly]
@@ -54,9 +54,9 @@ class _Chart(Frame):
         return substitute(poly, self.forms)
 
     @staticmethod
-    def of(forms: Iterable[Poly]) -> _Chart:
+    def of(forms: Iterable[Poly]) -> Chart:
         """Those forms that are independent of earlier ones."""
-        chart = _Chart({}, {}, {})
+        chart = Chart({}, {}, {})
         for form in forms:
             ring, seen = form.context(), chart.forward(form)
             if slopes := {x: k for x, k in _slopes(seen).items() if x not in chart.forms}:
@@ -206,7 +206,7 @@ class Signs:
                 lemmas.add(zero, real.implies(lemmas.known, zero, ALGEBRAIC))
         atoms = [fact for fact in lemmas.known if isinstance(fact, Atom)]
         solved = Substitution(atom.poly for atom in atoms if atom.relation == "=")
-        chart = _Chart.of(map(solved.apply, [*filter(None, [self.clock]), *self.forms]))
+        chart = Chart.of(map(solved.apply, [*filter(None, [self.clock]), *self.forms]))
         cone = Cone(real.ring, atoms, solved, chart, denial)
         if not any(polys := [cone.view(poly) for poly in self.polys]):
             return lemmas.around(cone.stated())

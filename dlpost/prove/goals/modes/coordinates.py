@@ -8,7 +8,7 @@ from math import prod
 from flint import fmpq
 
 from dlpost.algebra.linear import independent
-from dlpost.algebra.substitution import Substitution
+from dlpost.algebra.substitution import Substitution, coefficients_in
 from dlpost.kernel.programs.sequent import Scope
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
@@ -23,6 +23,7 @@ from dlpost.logic.poly import (
     substitute,
     symbols_of,
 )
+from dlpost.logic.symbols import term_of
 from dlpost.numeric.evaluate.units import balanced, sizes_of
 from dlpost.prove.functions.companions import companions
 from dlpost.prove.functions.prover import knowing_functions
@@ -30,6 +31,7 @@ from dlpost.prove.goals.modes.automaton import Automaton, Jump, Place
 from dlpost.prove.goals.programs.obligations import names_of
 from dlpost.prove.goals.programs.terms import Algebra, constant_of, in_variables
 from dlpost.real.prover import ALGEBRAIC
+from dlpost.real.relaxations.forms import Chart
 
 _TIME = ""
 
@@ -68,8 +70,22 @@ class Coordinates:
         values = {name: self.algebra.poly(value) for name, value in scope.now.items()}
         return [substitute(poly, values) for poly in polys]
 
-    def written(self, term: t.Term) -> t.Term:
-        return self.algebra.term(self.algebra.poly(term))
+    def written(self, place: Place, poly: Poly) -> t.Term:
+        """In the place's forms, by rising powers of its clock, with decimals where they serve."""
+        algebra, clock = self.algebra, self.clocks.get(place)
+        chart = Chart.of(form / form.leading_coefficient() for form in self.forms[place])
+        meanings = {
+            **algebra.table.meanings,
+            **{x: algebra.term(p) for x, p in chart.forms.items()},
+        }
+        time = algebra.variable(symbols_of(clock)[0]) if clock else None
+        seen, parts = chart.forward(poly), list[t.Term]()
+        for power, own in enumerate(coefficients_in(seen, time) if time else [seen]):
+            pairs = ((k, term_of(algebra.ring.term(1, m), meanings)) for m, k in own.terms())
+            if listed := [_times(*pair) for pair in pairs]:
+                factor = algebra.term(time**power) if time and power else None
+                parts += [t.Product((factor, t.sum_of(listed)))] if factor else listed
+        return t.sum_of(parts)
 
     def field(self, system: c.System) -> ODE:
         return ODE(tuple((x, self.algebra.poly(rate)) for x, rate in system.equations))
@@ -204,6 +220,17 @@ class Coordinates:
                 else:
                     found.append(abs(self.real.upper_bound(about, clock, ALGEBRAIC) or fmpq(0)))
         return max(found) or 1 / self.pace
+
+
+def _times(number: fmpq, term: t.Term) -> t.Term:
+    digits = next((n for n in range(12) if (number * 10**n).q == 1), None)
+    size = t.rational(abs(number))
+    if digits:
+        text = str(abs(number * 10**digits)).zfill(digits + 1)
+        size = t.Number(f"{text[:-digits]}.{text[-digits:]}")
+    factors = (size, *(term.parts if isinstance(term, t.Product) else [term]))
+    product = t.product_of(factor for factor in factors if factor != t.ONE)
+    return t.Negative(product) if number < 0 else product
 
 
 def _scaled(form: Poly, units: dict[str, fmpq]) -> Poly:

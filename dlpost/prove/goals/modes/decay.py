@@ -12,6 +12,7 @@ from dlpost.algebra.substitution import coefficients_in
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.formula import Atom
+from dlpost.logic.long_run import differences
 from dlpost.logic.poly import Poly, degree_of, distinct, symbols_of, total
 from dlpost.logic.translation import KINKS
 from dlpost.prove.goals.modes.automaton import Automaton, Place
@@ -127,7 +128,7 @@ class Decays:
             if f.operator in "<>"
         ]
         if sides and not self._automaton.flows:
-            edge = t.product_of(t.Sum((high, t.Negative(low))) for high, low in sides)
+            edge = t.product_of(differences(c.all_of(c.Compare(a, "=", b) for a, b in sides)))
             yield t.Product((self.distance, t.Sum((t.ONE, t.Inverse(edge)))))
 
     def _hinted(self) -> list[Shape]:

@@ -10,6 +10,7 @@ from dlpost.logic.claim_text import program_text
 from dlpost.outcome import Line, Outcome, Part, line
 from dlpost.prove.goals.modes.automaton import Place
 from dlpost.prove.goals.modes.decay import Decay, Decays
+from dlpost.prove.goals.programs.terms import weakenings
 
 
 def described(outcome: Outcome, used: Sequence[tuple[Decays, Decay]]) -> Outcome:
@@ -25,9 +26,9 @@ def _functions(decays: Decays, decay: Decay) -> dict[t.Term, list[Place]]:
     automaton, found = decays.space.automaton, dict[t.Term, list[Place]]()
     terms = decay.functions.at({decays.floor: t.ZERO}).terms
     for place in automaton.flows.values() or automaton.entries.values():
-        shown = (
-            decays.space.written(terms[place]) if decay.functions.is_polynomial else terms[place]
-        )
+        shown = terms[place]
+        if decay.functions.is_polynomial:
+            shown = decays.space.written(place, decays.space.algebra.poly(shown))
         found.setdefault(shown, []).append(place)
     return found
 
@@ -49,8 +50,9 @@ def _lines(decays: Decays, decay: Decay) -> Iterator[Line]:
         own = (part for place in places for part in (", ", *_where(place)))
         yield line("function", function, *(own if len(functions) > 1 else ()))
     kept = [fact for fact in automaton.head.kept if c.names_in(fact).isdisjoint(automaton.clocks)]
+    kept = [f for f in kept if not any(f in list(weakenings(other))[1:] for other in kept)]
     where: list[Part] = ["near the target" if decay.functions.walls else "everywhere"]
-    where += [" that ", c.all_of(kept)] if kept and not decay.functions.walls else []
+    where = ["where ", c.all_of(kept)] if kept and not decay.functions.walls else where
     yield line("positive", "above a multiple of the squared distance, ", *where)
     how = "along each system" if automaton.flows else "in each round"
     jumps = ", and no jump or switch raises it" if automaton.flows else ""

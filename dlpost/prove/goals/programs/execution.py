@@ -61,6 +61,9 @@ from dlpost.prove.goals.steps.lemmas import about_constants, at_a_statement, at_
 from dlpost.prove.goals.steps.runner import Need, is_used
 from dlpost.prove.goals.steps.stated import Steps, assertion_text
 
+# By the depth of the effort.
+_WORK_AT_JUMPS = (0, 0.3, 3)
+
 
 class Execution:
     def __init__(
@@ -421,7 +424,7 @@ class Execution:
             return None
         self.obligations.asked.add(question)
         own = Execution(self.obligations, effort, self._hints, self.steps)
-        with self.obligations.bench.budget.allowing(effort.work_on_a_system / 2):
+        with self.obligations.bench.budget.allowing(_WORK_AT_JUMPS[effort.depth]):
             return own._induction(sequent, goal, loop, parts, Need.STATED)
         return None
 
