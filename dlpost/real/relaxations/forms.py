@@ -117,7 +117,7 @@ class Cone(Region):
         pairs = (
             self._product([p, q])
             for p, q in combinations(linear, 2)
-            if len(linear) <= _FEW_LINEAR or unit(head(p.poly)) == -unit(head(q.poly))
+            if len(linear) <= _FEW_LINEAR or _are_opposite(p.poly, q.poly)
         )
         for factor in [self._product([]), *others, *pairs]:
             for part in (self._product([factor, within]) for within in ranges):
@@ -134,6 +134,11 @@ def _slopes(poly: Poly) -> dict[str, fmpq]:
     index = positions(poly.context())
     slopes = ((x, poly.derivative(index[x])) for x in symbols_of(poly))
     return {x: slope.leading_coefficient() for x, slope in slopes if slope.is_constant()}
+
+
+def _are_opposite(first: Poly, second: Poly) -> bool:
+    """Whether they bound one form from both sides, by numbers or by a symbol."""
+    return len(unit(head(first)) + unit(head(second))) < len(head(first))
 
 
 def _offset(poly: Poly) -> fmpq:

@@ -39,6 +39,7 @@ from dlpost.prove.workbench import OutOfScope, Workbench
 Source = Callable[[Limits], list[c.Formula] | None]
 # High enough to hold before any system has run, and so to let a first pass get to them.
 _ANY_LIMIT = fmpq(987_654_321)
+_BY_MODES = Effort("ellipsoids for the modes", 2, 2, by_modes=True)
 
 
 class _Obligations(Obligations):
@@ -107,6 +108,8 @@ class ProgramBounds:
         if (polytopes := Polytopes.of(self._task, self._bench)) is not None:
             prove = partial(self._prove, self._quick, polytopes.faces)
             found.append(Tactic(6, prove, ("exact", "tight", "loose")))
+        if has_loop and not is_flow:
+            found.append(Tactic(7, partial(self._prove, _BY_MODES, _none), ("loose", "wide")))
         return sorted(found, key=lambda method: method.cost)
 
     def _along(self, tactics: Sequence[Tactic], limits: Limits) -> None:
@@ -146,6 +149,8 @@ class ProgramBounds:
             as_annotation(formula, part.statement, part.scope)
             for part in walk(plan)
             if isinstance(part, Summarised) and isinstance(part.statement, c.Loop)
+            # No other method would prove those again.
+            if not effort.by_modes
             for formula in part.parts
         ]
         return True

@@ -50,7 +50,7 @@ class Coordinates:
             listed += [*jump.values.now.values(), *jump.scope.now.values()]
         self.algebra = algebra = Algebra([*listed, *companions(listed, ())])
         self.real = knowing_functions(automaton.obligations.bench.over(algebra.table)).real
-        self._fixed = self._solving(automaton.constants)
+        self.fixed = self._solving(automaton.constants)
         inputs = {name for system in automaton.systems for name, _, _ in system.inputs}
         self._state = automaton.changing - inputs - set(automaton.clocks)
         versions = t.variables(*(v for jump in self.jumps for v in jump.scope.now.values()))
@@ -104,13 +104,13 @@ class Coordinates:
         """
         automaton, changing = self.automaton, self.automaton.changing
         own = {index for x, index in positions(self.algebra.ring).items() if x in changing}
-        self._centre = Substitution(map(self._fixed.apply, seeds), own)
+        self._centre = Substitution(map(self.fixed.apply, seeds), own)
         known = {p: self._solving(p.facts, changing) for p in (*automaton.places, automaton.head)}
         self.forms = {place: [] for place in known}
         pending = [(automaton.head, seed) for seed in seeds]
         for place, poly in pending:
             automaton.obligations.bench.budget.spend(2e-4)
-            for form in self._parts(self._fixed.apply(known[place].apply(poly))):
+            for form in self._parts(self.fixed.apply(known[place].apply(poly))):
                 form -= 0 if sizes is None else constant_of(form)
                 if len(independent([*self.forms[place], form])) > len(self.forms[place]):
                     self.forms[place].append(form)
@@ -169,7 +169,7 @@ class Coordinates:
             for second in () if self.real.refute(atoms, ALGEBRAIC) else onward:
                 plain = [self._against_its_value(form, plain, second) for form in plain]
                 after = self.at(first.values, self.at(second.values, plain))
-                after = [substitute(p, {name: p * 0}) for p in map(self._fixed.apply, after)]
+                after = [substitute(p, {name: p * 0}) for p in map(self.fixed.apply, after)]
                 changes += (a - b for a, b in zip(plain, after, strict=True))
         within = (f for f in changes if f and len(independent([*plain, f])) == len(plain))
         return independent([*within, *plain])
@@ -180,7 +180,7 @@ class Coordinates:
             stated = in_variables(fact, jump.scope)
             is_present = jump.scope.now.keys().isdisjoint(names_of(fact))
             if isinstance(stated, c.Compare) and stated.operator == "=" and is_present:
-                gap = self._fixed.apply(
+                gap = self.fixed.apply(
                     self.algebra.poly(t.Sum((stated.left, t.Negative(stated.right))))
                 )
                 is_wider = set(symbols_of(gap)).difference(*map(symbols_of, forms))
@@ -190,16 +190,16 @@ class Coordinates:
         return form
 
     def _units(self, sizes: Sequence[Poly]) -> dict[str, fmpq]:
-        sums = [(1.0, sizes_of(self._fixed.apply(poly))) for poly in sizes]
+        sums = [(1.0, sizes_of(self.fixed.apply(poly))) for poly in sizes]
         for system in self.automaton.systems:
             rates = self.field(system).equations
             sums += (
-                (0.5, [(0, {x: 1, _TIME: -1}), *sizes_of(self._fixed.apply(rate))])
+                (0.5, [(0, {x: 1, _TIME: -1}), *sizes_of(self.fixed.apply(rate))])
                 for x, rate in rates
                 if x in self._state
             )
         for name, value in dict.fromkeys(p for j in self.jumps for p in j.values.now.items()):
-            poly = self._fixed.apply(self.algebra.poly(value))
+            poly = self.fixed.apply(self.algebra.poly(value))
             if name in self._state and name not in symbols_of(poly):
                 sums.append((0.5, [(0, {name: 1}), *sizes_of(poly)]))
         names = [*ring_symbols(self.algebra.ring), _TIME]
@@ -214,7 +214,7 @@ class Coordinates:
         for jump in (jump for jump in self.jumps if jump.source is not self.automaton.start):
             linear = (f for f in self.facts(jump.given) if isinstance(f, Atom))
             about = [atom for atom in linear if degree_of(atom.poly) == 1]
-            for poly in (self._fixed.apply(atom.poly) for atom in about if name in atom.symbols):
+            for poly in (self.fixed.apply(atom.poly) for atom in about if name in atom.symbols):
                 if symbols_of(poly) == [name]:
                     found.append(abs(constant_of(poly) / poly.leading_coefficient()))
                 else:

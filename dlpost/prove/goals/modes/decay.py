@@ -27,6 +27,7 @@ from dlpost.prove.goals.modes.synthesis import (
     leads_straight,
     lowered,
     shapes,
+    walls_at,
 )
 from dlpost.prove.goals.programs.terms import parts_of, weakenings
 from dlpost.real.prover import LIGHT, NORMAL
@@ -87,7 +88,7 @@ class Decays:
         slight = space.algebra.ring.constant(_SLIGHT * space.pace)
         stages: list[Walls] = [
             {},
-            *(() if automaton.is_homogeneous() else map(self._walls, _RADII)),
+            *(() if automaton.is_homogeneous() else (walls_at(space, r) for r in _RADII)),
         ]
         for walls in stages:
             stated = self._stated([self.distance] if walls else candidates, walls)
@@ -145,18 +146,6 @@ class Decays:
         algebra = self.space.algebra
         degree = max(degree_of(algebra.poly(term)) for term in c.terms_in(self._automaton.body))
         return algebra.variable(self.floor) ** max(1, degree // 2)
-
-    def _walls(self, radius: fmpq) -> Walls:
-        space, automaton = self.space, self._automaton
-        return {
-            place: [
-                space.algebra.signed(radius + form * sign, ">=")
-                for form in space.forms[place]
-                for sign in (1, -1)
-            ]
-            for place in automaton.places
-            if place is not automaton.start and not leads_straight(space, place)
-        }
 
     # By semidefinite programs
 

@@ -19,8 +19,8 @@ from dlpost.kernel.programs.rules import Flow, successors
 from dlpost.kernel.programs.sequent import Scope, Sequent
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
-from dlpost.logic.formula import Atom, Fact, facts
-from dlpost.logic.poly import Poly
+from dlpost.logic.formula import Atom, Fact, Relation, facts
+from dlpost.logic.poly import Poly, degree_of
 from dlpost.prove.goals.modes.automaton import Place, keeps
 from dlpost.prove.goals.modes.coordinates import Coordinates
 from dlpost.prove.goals.modes.paths import Path, followed
@@ -69,13 +69,14 @@ class Induction:
         value, rate = self.functions.terms[place], self.functions.rate
         if self.time != t.ZERO:
             value = t.Product((value, t.Sum((t.ONE, t.Product((rate, self.time))))))
-        bound = c.Compare(value, "<", self.level)
+        bound = c.Compare(value, "<=" if self.functions.is_cone else "<", self.level)
         return bound if place.guard == c.TRUE else c.Implies(place.guard, bound)
 
     def plan(self, sequent: Sequent, after: Callable[[Sequent], Plan | None]) -> Plan | None:
         """`after` goes on from the loop's end. The start's function must be below the level."""
         automaton, scope = self._automaton, Path(sequent).item.scope
         first = t.variables(*(scope.term(t.Variable(x)) for x in automaton.changing))
+        first -= c.names_in(*self._safe)
         lasting = [fact for fact in sequent.facts if first.isdisjoint(names_of(fact))]
         # What is known of the level matters only if it has to be small.
         read = c.names_in(automaton.body, *self._safe, *automaton.constants)
@@ -148,7 +149,7 @@ class Induction:
         given = [fact for fact in there.known if fact not in bounds]
         reasoning = _Reasoning(self, there.prepared, given, source, bounds)
         if target is None:
-            proof = reasoning.unsafe()
+            proof = reasoning.unsafe(facts(there.reading(guard[-1])))
         else:
             proof = reasoning.jump(target, facts(there.reading(denial[0])))
         return there.lemma(proof, denial) if proof else None
@@ -212,7 +213,8 @@ class _Reasoning(Argument):
         self._level, self._rate = self._poly(induction.level), self._poly(self._functions.rate)
         self._value = self._poly(self._functions.terms[at.place])
         self._weight = 1 + self._rate * self._poly(t.ZERO if self._is_start else induction.time)
-        self.bound = Atom(self._level - self._value * self._weight, ">")
+        self._relation: Relation = ">=" if self._functions.is_cone else ">"
+        self.bound = Atom(self._level - self._value * self._weight, self._relation)
 
     def _poly(self, term: t.Term, at: _At | None = None) -> Poly:
         return self._prepared.goals.translation.value((at or self._at).scope.term(term)).poly
@@ -260,9 +262,15 @@ class _Reasoning(Argument):
         parts = [high, own._plain(self._weight)], [rest]
         return own.around(as_sum(self.bound.negated(), *parts))
 
-    def unsafe(self) -> RealProof | None:
-        self._assume_bound()
-        return self.around(self._beyond())
+    def unsafe(self, denial: Sequence[Fact]) -> RealProof | None:
+        given = self._assume_bound()
+        if not self._functions.is_cone:
+            return self.around(self._beyond())
+        excess, unit = cast(Atom, denial[0]), self._level + self._functions.unit
+        factors = [excess] * (2 if degree_of(excess.poly) == 1 else 1)
+        high = self._nonnegative(self._value - unit * excess.poly ** len(factors), given)
+        self.add(positive := Atom(unit, ">"), self.real.implies([], positive, ALGEBRAIC))
+        return self.around(as_sum(self.bound.negated(), [positive, *factors], [high]))
 
     def jump(self, target: _At, denial: Sequence[Fact]) -> RealProof | None:
         given, after = self._assume_bound(), self._poly(self._functions.terms[target.place], target)
@@ -276,7 +284,7 @@ class _Reasoning(Argument):
                     [self._plain(passed), self._nonnegative(self._value - after, given, target)]
                 ]
         else:
-            shown = Atom((self._level - after) * (1 + step), ">")
+            shown = Atom((self._level - after) * (1 + step), self._relation)
             parts += [[self._plain(self._level * step)]] if step else []
         self.add(shown, as_sum(shown, *parts))
         equations = [f for f in self._given if isinstance(f, Atom) and f.relation == "="]

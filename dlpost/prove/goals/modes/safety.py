@@ -1,8 +1,12 @@
-"""Ellipsoids, one for each mode and each reading of its clock, that keep a linear loop safe."""
+"""Ellipsoids, one for each mode and each reading of its clock, that keep a linear loop safe.
+
+If what is safe scales with a symbolic constant, they are cones, which scale with it too.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 from flint import fmpq
@@ -10,29 +14,42 @@ from flint import fmpq
 from dlpost.kernel.programs.sequent import Scope, Sequent
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.formula import Atom, facts
+from dlpost.logic.poly import degree_of
 from dlpost.logic.translation import KINKS
 from dlpost.prove.goals.modes.automaton import Automaton, is_automaton
 from dlpost.prove.goals.modes.coordinates import Coordinates
 from dlpost.prove.goals.modes.induction import Induction
 from dlpost.prove.goals.modes.sectors import SECTORS
-from dlpost.prove.goals.modes.synthesis import Functions, Shape, Synthesis, shapes
+from dlpost.prove.goals.modes.synthesis import (
+    Functions,
+    Shape,
+    Synthesis,
+    lowered,
+    shapes,
+    walls_at,
+)
 from dlpost.prove.goals.programs.candidates import Candidates
 from dlpost.prove.goals.programs.goal import BoxGoal
 from dlpost.prove.goals.programs.obligations import relevant
 from dlpost.prove.goals.programs.plan import Plan
-from dlpost.prove.goals.programs.terms import in_variables
+from dlpost.prove.goals.programs.terms import Algebra, constant_of, in_variables
 from dlpost.prove.goals.steps.runner import Need, Runner
 
 _WORK = 12
 # In units of the loop's pace. Without disturbances the least is best, and with them about the
 # rate at which the slowest mode decays.
 _RATES = (fmpq(1, 100), fmpq(1, 2), fmpq(1, 8), fmpq(2), fmpq(1, 1000))
+# In natural units: how far out a loop that saturates, or that has a sine, needs to be well behaved.
+_RADII = (fmpq(3),)
+# A shape, a rate, and the radius of the walls or else zero.
+Attempt = tuple[Shape, fmpq, fmpq]
 
 
 def by_ellipsoids(
     runner: Runner, sequent: Sequent, goal: BoxGoal, candidates: Candidates
 ) -> Plan | None:
-    loop, scope = candidates.statement, candidates.scope
+    loop, scope, memory = candidates.statement, candidates.scope, runner.obligations
     safe = candidates.usable(candidates.guarded)
     if not safe or not is_automaton([loop]) or not all(map(c.is_plain, safe)):
         return None
@@ -40,53 +57,80 @@ def by_ellipsoids(
     named = Scope({x: version for x, version in scope.now.items() if x not in first})
     given = [in_variables(fact, named) for fact in sequent.facts]
     given += (c.Compare(t.Variable(x), "=", version) for x, version in first.items())
-    own = [in_variables(formula, named) for formula in safe]
-    automaton = Automaton(runner.obligations, relevant(given, c.names_in(loop, *own)), [loop])
+    safe = [in_variables(formula, named) for formula in safe]
+    automaton = Automaton(memory, relevant(given, c.names_in(loop, *safe)), [loop])
     # Most loops with no clock have simpler invariants, so they wait for those to be tried.
     if not automaton.is_sampled and runner.effort.breadth < 2:
         return None
-    if (question := (loop, *given, *own)) in runner.obligations.asked:
+    if (question := (automaton.body, *given, *safe)) in memory.asked:
         return None
-    runner.obligations.asked.add(question)
-    budget = runner.obligations.bench.budget
+    memory.asked.add(question)
+    if not automaton.is_linear((*KINKS, *SECTORS)) or not automaton.is_numeric():
+        return None
+    (budget := memory.bench.budget).enter("ellipsoids for the modes")
     with budget.apart(), budget.allowing(_WORK), runner.setting(Need.GUESSED):
-        if found := ellipsoids(automaton, own):
-            return Induction(*found, t.ONE, safe=safe).plan(sequent, partial(runner.run, goal=goal))
+        if (search := _Search(automaton, safe)).explored() and (functions := search.functions()):
+            level = t.ZERO if functions.is_cone else t.ONE
+            induction = Induction(search.space, functions, level, safe=search.safe)
+            return induction.plan(sequent, partial(runner.run, goal=goal))
     return None
 
 
-def ellipsoids(
-    automaton: Automaton, own: Sequence[c.Formula]
-) -> tuple[Coordinates, Functions] | None:
-    if not automaton.is_linear((*KINKS, *SECTORS)) or not automaton.is_numeric():
+class _Search:
+    def __init__(self, automaton: Automaton, safe: Sequence[c.Formula]) -> None:
+        self._automaton, algebra = automaton, Algebra(c.terms_in(*safe))
+        stated = facts(algebra.formula(c.all_of(safe)))
+        self._scales = sorted(c.names_in(*safe) - automaton.changing)
+        self._is_cone = bool(self._scales) and all(
+            isinstance(f, Atom) and f.relation == ">=" and not constant_of(f.poly) for f in stated
+        )
+        self.safe = [*map(algebra.written, stated)] if self._is_cone else safe
+
+    def explored(self) -> bool:
+        automaton, safe = self._automaton, self.safe
+        signs = [c.Compare(t.Variable(name), ">=", t.ZERO) for name in self._scales]
+        if not automaton.explore(signs, safe):
+            return False
+        self.space = space = Coordinates(automaton, list(c.terms_in(*safe)))
+        sizes = [a.poly for f in (*safe, *automaton.constants) for a in space.algebra.atoms(f)]
+        space.close([*map(space.algebra.variable, sorted(c.names_in(*safe)))], sizes)
+        # An equation may give the scale a value.
+        scales = (space.algebra.variable(name) for name in self._scales)
+        self._is_cone &= not any(space.fixed.apply(scale).is_constant() for scale in scales)
+        return True
+
+    def functions(self) -> Functions | None:
+        """What has served for this loop is all that is tried again, as `bound` does many times."""
+        automaton = self._automaton
+        served = automaton.obligations.served.setdefault(automaton.body, [])
+        for attempt in served or self._attempts():
+            if functions := self._solved(*attempt):
+                served[:] = [attempt]
+                return functions
         return None
-    automaton.obligations.bench.budget.enter("ellipsoids for the modes")
-    if not automaton.explore((), own):
-        return None
-    space = Coordinates(automaton, list(c.terms_in(*own)))
-    stated = (atom.poly for f in (*own, *automaton.constants) for atom in space.algebra.atoms(f))
-    space.close([*map(space.algebra.variable, sorted(c.names_in(*own)))], list(stated))
-    return next(((space, functions) for functions in _functions(space, own)), None)
 
+    def _attempts(self) -> Iterator[Attempt]:
+        automaton = self._automaton
+        is_chosen = any(isinstance(n, c.Assign) and not n.value for n in c.nodes(automaton.body))
+        is_disturbed = len(automaton.entries) > 1 or any(s.inputs for s in automaton.systems)
+        rates = _RATES if is_chosen or is_disturbed else _RATES[:: len(_RATES) - 1]
+        radii = [fmpq(0), *(() if automaton.is_linear() or self._is_cone else _RADII)]
+        for shape in shapes(self.space):
+            yield from ((shape, r * self.space.pace, radius) for r in rates for radius in radii)
 
-def _functions(space: Coordinates, safe: Sequence[c.Formula]) -> Iterator[Functions]:
-    systems, steps = space.automaton.systems, c.nodes(space.automaton.body)
-    is_chosen = any(isinstance(step, c.Assign) and not step.value for step in steps)
-    is_disturbed = is_chosen or len(space.automaton.entries) > 1 or any(s.inputs for s in systems)
-    for shape in shapes(space):
-        for rate in _RATES if is_disturbed else _RATES[:: len(_RATES) - 1]:
-            if functions := _solved(space, safe, shape, rate * space.pace):
-                yield functions
-
-
-def _solved(
-    space: Coordinates, safe: Sequence[c.Formula], shape: Shape, rate: fmpq
-) -> Functions | None:
-    automaton, synthesis = space.automaton, Synthesis(space, shape, True, {})
-    for jump in space.jumps:
-        if jump.target is automaton.head and jump.source is not automaton.start:
-            for part in safe:
-                synthesis.require_outside(
-                    jump.source, [*jump.given, c.Not(jump.scope.formula(part))]
-                )
-    return synthesis.solve(space.algebra.ring.constant(rate))
+    def _solved(self, shape: Shape, rate: fmpq, radius: fmpq) -> Functions | None:
+        space, automaton = self.space, self._automaton
+        synthesis = Synthesis(
+            space, shape, not self._is_cone, walls_at(space, radius) if radius else {}
+        )
+        ends = (j for j in space.jumps if j.target is automaton.head)
+        for jump in (jump for jump in ends if jump.source is not automaton.start):
+            for unsafe in (c.Not(jump.scope.formula(part)) for part in self.safe):
+                excess = space.algebra.ring.constant(1)
+                if self._is_cone:
+                    excess = -space.algebra.atoms(unsafe.body)[0].poly
+                    excess **= 2 if degree_of(excess) == 1 else 1
+                own = lowered(synthesis.templates[jump.source], excess)
+                synthesis.require(jump.source, [*jump.given, unsafe], own)
+        functions = synthesis.solve(space.algebra.ring.constant(rate))
+        return functions and replace(functions, is_cone=self._is_cone)

@@ -58,6 +58,8 @@ class Functions:
     # Where V is below `unit`, these hold.
     walls: Walls = field(default_factory=dict)
     is_polynomial: bool = True
+    # Then V is at most zero, and beyond a safe `g >= 0` it is at least `-unit*g`, or `unit*g^2`.
+    is_cone: bool = False
 
     def at(self, values: Mapping[str, t.Term]) -> Functions:
         """With these values for constants of the rate."""
@@ -134,7 +136,8 @@ class Synthesis:
                 self._require_jump(jump, 1 + rate * is_round)
         for place, walls in self._walls.items():
             for wall in walls:
-                self.require_outside(place, [*self.facts(place), c.Not(wall)])
+                outside = [*self.facts(place), c.Not(wall)]
+                self.require(place, outside, lowered(self.templates[place], self._one))
 
     def facts(self, place: Place) -> list[c.Formula]:
         return [*self._space.automaton.constants, *place.facts]
@@ -146,10 +149,6 @@ class Synthesis:
             polys[index] = polys.get(index, poly * 0) - poly * factor
         given = [*jump.given, *self._walls.get(jump.source, ())]
         self.require(jump.source, given, polys, space.at(jump.scope, space.forms[jump.target]))
-
-    def require_outside(self, place: Place, given: Sequence[c.Formula]) -> None:
-        """Where these hold, the function is at least the unit."""
-        self.require(place, given, lowered(self.templates[place], self._one))
 
     def _program(self) -> Program:
         program = Program(self._space.real.budget)
@@ -184,6 +183,19 @@ class Synthesis:
 def lowered(template: Template, poly: Poly) -> Template:
     """By the unit times the polynomial."""
     return {**template, UNIT: template.get(UNIT, poly * 0) - poly}
+
+
+def walls_at(space: Coordinates, radius: fmpq) -> Walls:
+    """Bounds on each form, at each place that has a function of its own."""
+    return {
+        place: [
+            space.algebra.signed(radius + form * sign, ">=")
+            for form in space.forms[place]
+            for sign in (1, -1)
+        ]
+        for place in space.automaton.places
+        if place is not space.automaton.start and not leads_straight(space, place)
+    }
 
 
 def leads_straight(space: Coordinates, place: Place) -> bool:

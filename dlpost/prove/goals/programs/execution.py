@@ -383,6 +383,8 @@ class Execution:
         elif not self.effort.inducting:
             return None
         candidates = Candidates(sequent, index, goal.wanted, self.obligations.bench)
+        if self.effort.by_modes:
+            return self._by_modes(sequent, goal, candidates)
         stated = candidates.usable(candidates.stated(hints := self._offered(loop)))
         # The first attempt stays quick, so that there are open goals to show when time runs out.
         is_patient = self.effort.patience and self.effort.depth > 1 and goal.is_strict
@@ -401,7 +403,8 @@ class Execution:
                 plan = self.summarised(sequent, goal, search.parts, search.proofs)
             if plan or not goal.is_strict or not self.effort.breadth or not self.effort.patience:
                 return plan
-            return self._at_jumps(sequent, goal, candidates, search.parts)
+            plan = self._by_modes(sequent, goal, candidates)
+            return plan or self._at_jumps(sequent, goal, candidates, search.parts)
         self.invariants[loop] = (
             sequent,
             search.parts,
@@ -410,14 +413,15 @@ class Execution:
         parts = candidates.usable([*(stated or candidates.wanted), *search.parts])
         return self._induction(sequent, goal, loop, parts, Need.STATED if stated else Need.GUESSED)
 
+    def _by_modes(self, sequent: Sequent, goal: BoxGoal, candidates: Candidates) -> Plan | None:
+        from dlpost.prove.goals.modes.safety import by_ellipsoids
+
+        return by_ellipsoids(self, sequent, goal, candidates) if goal.is_strict else None
+
     def _at_jumps(
         self, sequent: Sequent, goal: BoxGoal, candidates: Candidates, known: list[c.Formula]
     ) -> Plan | None:
         """By an invariant that speaks of where flows are entered and left."""
-        from dlpost.prove.goals.modes.safety import by_ellipsoids
-
-        if plan := by_ellipsoids(self, sequent, goal, candidates):
-            return plan
         loop, parts = cast(c.Loop, candidates.statement), candidates.at_jumps(known)
         effort = replace(self.effort, breadth=2, depth=min(2, self.effort.depth), patience=0)
         if not parts or (question := (loop, *parts, effort.depth)) in self.obligations.asked:

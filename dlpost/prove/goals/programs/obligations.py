@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import islice
+from typing import Any
 
 from dlpost.kernel.arithmetic.definitions import ALGEBRAIC_KINDS
 from dlpost.kernel.arithmetic.evidence import RealProof, Squares
@@ -117,6 +118,8 @@ class Obligations:
         self.needed: dict[tuple[Assertion, tuple[c.Formula, ...]], None] = {}
         self.cuts: dict[object, list[Cut]] = {}
         self.asked: set[object] = set()
+        # For a loop's body, the settings with which ellipsoids were found.
+        self.served: dict[c.Program, list[Any]] = {}
         self._proved: dict[object, list[Lemma]] = {}
         self._failed: dict[object, list[tuple[frozenset[c.Formula], int]]] = {}
 
