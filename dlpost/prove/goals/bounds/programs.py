@@ -15,6 +15,7 @@ from dlpost.logic import claim as c
 from dlpost.logic.assertion import STILL, Assertion
 from dlpost.logic.query import Bound
 from dlpost.logic.rewriting import rebuilt
+from dlpost.logic.term import ONE
 from dlpost.numeric.optimise.extremes import Peak
 from dlpost.numeric.optimise.program_extremes import peaks_of_program
 from dlpost.outcome import Outcome
@@ -109,7 +110,9 @@ class ProgramBounds:
             prove = partial(self._prove, self._quick, polytopes.faces)
             found.append(Tactic(6, prove, ("exact", "tight", "loose")))
         if has_loop and not is_flow:
-            found.append(Tactic(7, partial(self._prove, _BY_MODES, _none), ("loose", "wide")))
+            # Sets of states have no end if a period may be as short as it likes.
+            cost = 2.5 if _has_free_period(self._task.program) else 30
+            found.append(Tactic(cost, partial(self._prove, _BY_MODES, _none), ("loose", "wide")))
         return sorted(found, key=lambda method: method.cost)
 
     def _along(self, tactics: Sequence[Tactic], limits: Limits) -> None:
@@ -168,6 +171,15 @@ class ProgramBounds:
             names = c.names_in(prover.claim)
             outcome.dropped = tuple(why_dropped(doubt, names, self._bench) for doubt in doubts)
         return describe_proof(outcome, plan, prover)
+
+
+def _has_free_period(program: c.Program) -> bool:
+    """Whether a clock is reset, and no test waits for it."""
+    nodes = list(c.nodes(program))
+    rates = (pair for node in nodes if isinstance(node, c.System) for pair in node.equations)
+    clocks = {name for name, rate in rates if rate == ONE}
+    tested = c.names_in(*(node.condition for node in nodes if isinstance(node, c.Test | c.If)))
+    return any(isinstance(node, c.Assign) and node.name in clocks - tested for node in nodes)
 
 
 def _cost(effort: Effort) -> float:

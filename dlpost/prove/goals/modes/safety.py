@@ -37,8 +37,8 @@ from dlpost.prove.goals.programs.terms import Algebra, constant_of, in_variables
 from dlpost.prove.goals.steps.runner import Need, Runner
 
 _WORK = 12
-# In units of the loop's pace. Without disturbances the least is best, and with them about the
-# rate at which the slowest mode decays.
+# In units of the loop's pace. Around a point of rest a small one is best. Off centre, or with
+# disturbances, it is about the rate at which the slowest mode decays.
 _RATES = (fmpq(1, 100), fmpq(1, 2), fmpq(1, 8), fmpq(2), fmpq(1, 1000))
 # In natural units: how far out a loop that saturates, or that has a sine, needs to be well behaved.
 _RADII = (fmpq(3),)
@@ -111,12 +111,9 @@ class _Search:
 
     def _attempts(self) -> Iterator[Attempt]:
         automaton = self._automaton
-        is_chosen = any(isinstance(n, c.Assign) and not n.value for n in c.nodes(automaton.body))
-        is_disturbed = len(automaton.entries) > 1 or any(s.inputs for s in automaton.systems)
-        rates = _RATES if is_chosen or is_disturbed else _RATES[:: len(_RATES) - 1]
         radii = [fmpq(0), *(() if automaton.is_linear() or self._is_cone else _RADII)]
         for shape in shapes(self.space):
-            yield from ((shape, r * self.space.pace, radius) for r in rates for radius in radii)
+            yield from ((shape, r * self.space.pace, radius) for r in _RATES for radius in radii)
 
     def _solved(self, shape: Shape, rate: fmpq, radius: fmpq) -> Functions | None:
         space, automaton = self.space, self._automaton
