@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from operator import sub
 
 from flint import fmpq
 
@@ -15,8 +16,8 @@ from dlpost.kernel.programs.sequent import Scope, Sequent
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.formula import Atom, facts
-from dlpost.logic.poly import degree_of
-from dlpost.logic.translation import KINKS
+from dlpost.logic.poly import Poly, degree_of, distinct, symbols_of
+from dlpost.logic.translation import KINKS, branches
 from dlpost.prove.goals.modes.automaton import Automaton, is_automaton
 from dlpost.prove.goals.modes.coordinates import Coordinates
 from dlpost.prove.goals.modes.induction import Induction
@@ -40,8 +41,8 @@ _WORK = 12
 # In units of the loop's pace. Around a point of rest a small one is best. Off centre, or with
 # disturbances, it is about the rate at which the slowest mode decays.
 _RATES = (fmpq(1, 100), fmpq(1, 2), fmpq(1, 8), fmpq(2), fmpq(1, 1000))
-# In natural units: how far out a loop that saturates, or that has a sine, needs to be well behaved.
-_RADII = (fmpq(3),)
+# How far past its threshold a saturation is driven at most, as in Lur'e's sector condition.
+_RADII = (fmpq(2), fmpq(4))
 # A shape, a rate, and the radius of the walls or else zero.
 Attempt = tuple[Shape, fmpq, fmpq]
 
@@ -110,15 +111,39 @@ class _Search:
         return None
 
     def _attempts(self) -> Iterator[Attempt]:
-        automaton = self._automaton
-        radii = [fmpq(0), *(() if automaton.is_linear() or self._is_cone else _RADII)]
+        radii = [fmpq(0), *(_RADII if self._thresholds() and not self._is_cone else ())]
         for shape in shapes(self.space):
             yield from ((shape, r * self.space.pace, radius) for r in _RATES for radius in radii)
+
+    def _thresholds(self) -> list[Poly]:
+        """Forms at whose value 1 a kink or a guard changes the loop, or a sine starts to bend."""
+        space, automaton = self.space, self._automaton
+        updates = (value for jump in space.jumps for value in jump.values.now.values())
+        read = map(space.algebra.poly, [*updates, *c.terms_in(*automaton.systems)])
+        names = space.algebra.table.closed(x for poly in read for x in symbols_of(poly))
+        edges = [
+            a.poly for place in automaton.entries.values() for a in space.algebra.atoms(place.guard)
+        ]
+        for symbol in space.algebra.table.inner_first(names):
+            if symbol.kind in KINKS:
+                edges.append(sub(*branches(symbol.kind, symbol.arguments)))
+            elif symbol.kind in SECTORS:
+                edges.append(symbol.arguments[0] * 4 - 1)
+        offset = (p for p in map(space.fixed.apply, edges) if constant_of(p) and degree_of(p) == 1)
+        forms = (p / constant_of(p) - 1 for p in offset if self._is_in_state(p))
+        return distinct(-form if form.leading_coefficient() < 0 else form for form in forms)
+
+    def _is_in_state(self, poly: Poly) -> bool:
+        state = self._automaton.changing.difference(self._automaton.clocks)
+        return state.issuperset(symbols_of(poly))
 
     def _solved(self, shape: Shape, rate: fmpq, radius: fmpq) -> Functions | None:
         space, automaton = self.space, self._automaton
         synthesis = Synthesis(
-            space, shape, not self._is_cone, walls_at(space, radius) if radius else {}
+            space,
+            shape,
+            not self._is_cone,
+            walls_at(space, radius, self._thresholds()) if radius else {},
         )
         ends = (j for j in space.jumps if j.target is automaton.head)
         for jump in (jump for jump in ends if jump.source is not automaton.start):

@@ -185,17 +185,15 @@ def lowered(template: Template, poly: Poly) -> Template:
     return {**template, UNIT: template.get(UNIT, poly * 0) - poly}
 
 
-def walls_at(space: Coordinates, radius: fmpq) -> Walls:
-    """Bounds on each form, at each place that has a function of its own."""
-    return {
-        place: [
-            space.algebra.signed(radius + form * sign, ">=")
-            for form in space.forms[place]
-            for sign in (1, -1)
-        ]
-        for place in space.automaton.places
-        if place is not space.automaton.start and not leads_straight(space, place)
-    }
+def walls_at(space: Coordinates, radius: fmpq, forms: Sequence[Poly] = ()) -> Walls:
+    """Bounds on these forms, or else on its own, at each place that has a function of its own."""
+    found: dict[Place, list[c.Formula]] = {}
+    for place in space.automaton.places:
+        if place is not space.automaton.start and not leads_straight(space, place):
+            own = space.forms[place]
+            seen = (f for f in forms or own if len(independent([*own, f])) == len(own))
+            found[place] = [space.algebra.signed(radius + g, ">=") for f in seen for g in (f, -f)]
+    return found
 
 
 def leads_straight(space: Coordinates, place: Place) -> bool:
