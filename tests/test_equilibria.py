@@ -62,6 +62,12 @@ def described(text):
         ("q > 0 & k > 0 -> [{h' = q - k*sqrt(h)}]", ["q^2/k^2; true; asymptotic"]),
         ("K > 0 & x > 0 -> [{x' = x*log(K/x)}]", ["K; true; asymptotic"]),
         ("[{x' = x + max(-1, -2*x) & x >= 0}]", ["0; true; asymptotic", "1; true; unstable"]),
+        ("k = 3 -> [{x' = k - x - x^3}]", ["1.2134[-3, 1, 0, 1]; true; asymptotic"]),
+        (
+            "S + I = 1 & I > 0 -> [{S' = 1 - S - 2*S*I, I' = 2*S*I - I}]",
+            ["1/2, 1/2; true; asymptotic"],
+        ),
+        ("-1 <= a <= 4 -> [{a' = 1 - cos(a)}]", ["0; true; unstable"]),
         ("[{x' = x^3}]", ["0; true; unstable"]),
         ("[{x' = y, y' = -x}]", ["0, 0; true; stable"]),
     ],

@@ -47,7 +47,7 @@ def refutation(text):
         (
             "stable b > g & g > 0 & S >= 0 & I >= 0 & R >= 0 & S + I + R = 1 -> "
             "[{S' = -b*S*I, I' = b*S*I - g*I, R' = g*I}] I = 0",
-            "(I, S) = (1, -1)",
+            "direction I = 1, S = -1",
         ),
         ("stable 0 < x < 1 -> [{x := 3.2*x*(1 - x)}*] x = 11/16", "multiplier -1.2"),
         (

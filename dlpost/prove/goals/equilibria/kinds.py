@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -18,9 +17,9 @@ from dlpost.logic.names import fresh
 from dlpost.logic.query import LongRun
 from dlpost.logic.rewriting import substituted
 from dlpost.outcome import Outcome, Point
-from dlpost.prove.goals.equilibria.exact import equations, simplest
+from dlpost.prove.goals.equilibria.exact import equations, number_of, simplest
 from dlpost.prove.goals.equilibria.first_method import certificate, signs_at
-from dlpost.prove.goals.equilibria.solving import Solution
+from dlpost.prove.goals.equilibria.solving import Solution, Solver
 from dlpost.prove.goals.programs.obligations import Obligations
 from dlpost.prove.workbench import OutOfScope
 
@@ -29,10 +28,10 @@ _Found = tuple[Point, list[Certificate]]
 
 
 class Kinds:
-    def __init__(
-        self, system: c.System, fixed: Sequence[c.Formula], obligations: Obligations
-    ) -> None:
-        self._system, self._fixed, self._obligations = system, fixed, obligations
+    def __init__(self, system: c.System, solver: Solver, obligations: Obligations) -> None:
+        self._system, self._fixed, self._obligations = system, solver.fixed, obligations
+        numbers = ((name, number_of(value)) for name, value in solver.pinned.items())
+        self._box = tuple((name, x, x) for name, x in numbers if x is not None)
         # The points at which some eigenvalue may be right of the axis for some constants.
         self._doubtful: list[Solution] = []
 
@@ -44,7 +43,9 @@ class Kinds:
         point = {x: t.substituted(solution.values.get(x, t.Variable(x)), roots) for x in names}
         target = c.all_of(equations(point))
         box = tuple((roots[name].name, *ends) for name, (_, ends) in solution.cells.items())
-        return Routh(c.all_of([*self._fixed, *given]), self._system, target, (), box, ())
+        return Routh(
+            c.all_of([*self._fixed, *given]), self._system, target, (), box + self._box, ()
+        )
 
     def by_linear_part(self, point: Point, solution: Solution) -> _Found:
         signs = signs_at(routh := self._question(solution), self._obligations)

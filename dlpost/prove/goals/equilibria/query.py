@@ -93,7 +93,7 @@ def equilibria(task: Equilibria, bench: Workbench) -> Outcome:
         return result
 
     if is_finite and kept:
-        kinds = Kinds(replace(system, domain=c.TRUE), solver.fixed, obligations)
+        kinds = Kinds(replace(system, domain=c.TRUE), solver, obligations)
         bench.budget.enter("finding the stability of each equilibrium")
         for is_critical in (False, True):
             for number, own in enumerate(kept):

@@ -33,6 +33,7 @@ from dlpost.prove.goals.equilibria.exact import (
     coefficients,
     equations,
     minus,
+    number_of,
     over,
     quotient,
     simplest,
@@ -106,9 +107,20 @@ class Solver:
         self._unknowns, self._known, self._isolates = unknowns, known, isolates
         self._budget = known.obligations.bench.budget
         self.fixed = [fact for fact in known.facts if c.names_in(fact).isdisjoint(unknowns)]
+        # The constants to which the facts give values.
+        self.pinned: dict[str, t.Term] = {}
+        for fact in self.fixed:
+            match fact:
+                case c.Compare(t.Variable(name), "=", value) if t.variables(value) <= {
+                    *self.pinned
+                }:
+                    self.pinned[name] = at(value, self.pinned)
 
     def solve(self, terms: Iterable[t.Term]) -> Tree:
-        return self._cleared(Solution(()), list(dict.fromkeys(terms)))
+        """Together with the equations among the facts."""
+        equal = [f for f in self._known.facts if isinstance(f, c.Compare) and f.operator == "="]
+        own = (minus(fact.left, fact.right) for fact in equal if fact not in self.fixed)
+        return self._cleared(Solution((), self.pinned), list(dict.fromkeys([*own, *terms])))
 
     def _open(self, state: Solution) -> list[str]:
         return [x for x in self._unknowns if x not in state.values and x not in state.cells]
@@ -380,15 +392,24 @@ class _Step:
             if any(map(self._read, parts)):
                 continue
             symbol, value = self.algebra.table.derived[name], self._ratio(-parts[0], parts[1])
+            argument = self.algebra.term(symbol.arguments[0])
             row, assumed = FUNCTIONS[symbol.kind], list[c.Formula]()
             if symbol.kind in ("exp", "log"):
                 inverse: t.Term = t.Call("log" if symbol.kind == "exp" else "exp", (value,))
                 assumed += [c.Compare(value, ">", t.ZERO)] * (symbol.kind == "exp")
             elif row.increasing and row.odd and value == t.ZERO:
                 inverse = t.ZERO
+            elif (
+                symbol.kind in ("sin", "cos")
+                and number_of(value) in (1, -1)
+                and self._is_nonzero(parts[1])
+            ):
+                # An extreme value is a double root, and a simple one of the other wave.
+                other = t.Call("cos" if symbol.kind == "sin" else "sin", (argument,))
+                return term, [([zero(t.Negative(term))], [other])]
             else:
                 continue
-            equation = minus(self.algebra.term(symbol.arguments[0]), simplest(inverse))
+            equation = minus(argument, simplest(inverse))
             cases = [] if self._known.excludes(assumed) else [(assumed, [equation])]
             return term, self._unless_zero(parts[1], parts[0], cases)
         return None

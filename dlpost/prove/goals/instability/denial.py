@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 
 from dlpost.kernel.certificate import SupportedDenial
 from dlpost.kernel.programs.evidence import Denial
@@ -57,6 +56,5 @@ def _refuted(tactics: Tactics, finding: Finding) -> Outcome | None:
     denial = Denial(values, rules_of(plan, sequent))
     evidence = SupportedDenial(tuple(tactics.lemmas), denial) if tactics.lemmas else denial
     outcome = bench.certify("refuted", claim, evidence)
-    stated = replace(denial, values=tuple(pair for pair in values if pair[0] != tactics.clock))
-    describe_denial(outcome, stated, claim, finding.words).method = finding.method
+    describe_denial(outcome, denial, claim, finding.words).method = finding.method
     return outcome

@@ -200,7 +200,7 @@ class _Search:
         count = len(self._lead.factors)
         first, step = (cones.product(own, len(names)) for own in (factors[:count], factors[count:]))
         sight = [Gauge((), row).values(numbers) for row in self._sight]
-        values = {x: v for x, v in state.items() if x not in self._open}
+        values = {x: v for x, v in state.items() if x not in (*self._open, self._clock)}
         point = {x: state[x] for x in (promise.names if promise.is_stability else names)}
         box = tuple((x, *_ends(v)) for x, v in values.items() if x not in point)
         rule = Repel(
@@ -227,12 +227,12 @@ class _Search:
                 break
 
     def _words(self, state: State, rule: Repel, slopes: cones.Matrix, step: Array) -> str:
-        rest, names = {x: state[x] for x in self._names}, ", ".join(self._names)
-        direction = ", ".join(text(t.rational(d)) for _, d in rule.direction)
-        along = f"({names}) = ({direction})" if len(self._names) > 1 else f"{names} = {direction}"
+        rest = {name: state[name] for name in self._names}
+        largest = sorted(rule.direction, key=lambda pair: -abs(pair[1]))
+        along = listed({name: t.rational(entry) for name, entry in largest if entry})
         run = f"the run moves away from {listed(rest)}"
         if self._promise.is_stability:
-            run = f"runs leave {listed(rest)} from however near in the direction {along}"
+            run = f"runs leave {listed(rest)} from however near, in the direction {along}"
         if isinstance(self._last, c.System):
             return (
                 f"{run}: the linear part has the eigenvalue {_number(cones.eigenvalues(slopes)[0])}"

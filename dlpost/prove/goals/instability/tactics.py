@@ -37,6 +37,7 @@ from dlpost.prove.goals.steps.assumed import accompanied
 from dlpost.prove.goals.steps.stated import Steps
 from dlpost.prove.workbench import Workbench
 
+_MOST_LISTED = 8
 # Goes on with a sequent, and the index of the item that the last step has led to.
 Then: TypeAlias = Callable[[Sequent, int], Plan | None]
 
@@ -240,4 +241,5 @@ def text(term: t.Term) -> str:
 
 
 def listed(state: Mapping[str, t.Term]) -> str:
-    return ", ".join(f"{name} = {text(value)}" for name, value in state.items())
+    parts = [f"{name} = {text(value)}" for name, value in state.items()]
+    return ", ".join(parts if len(parts) <= _MOST_LISTED else [*parts[: _MOST_LISTED - 2], "..."])
