@@ -54,6 +54,7 @@ def described(text):
             "[{x' = 3 - x - x^3, y' = x^2 - y}]",
             ["1.2134[-3, 1, 0, 1], 1.4724[-9, 1, 2, 1]; true; asymptotic"],
         ),
+        ("x > 0 -> [{x' = 2 - x - log(x)}]", ["1.5571; true; asymptotic"]),
         ("[{x' = cos(x) - x}]", ["0.7391; true; asymptotic"]),
         (
             "0 <= a <= 3 -> [{a' = 1/2 - sin(a)}]",

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from functools import reduce
 
 from flint import arb_mat
 
 from dlpost.kernel.flows.enclosure import ball, precision
 from dlpost.kernel.instability.tangent import BITS, Tangent, enclosed, within
+from dlpost.kernel.long_run.rules import for_all
 from dlpost.kernel.programs.evidence import Repel
 from dlpost.kernel.programs.sequent import Item, Sequent, statements
 from dlpost.kernel.rejection import Rejected, require
@@ -63,12 +63,12 @@ class Promise:
         )
         is_far = c.Compare(distance, ">", t.Product((t.rational(slack), eps, eps)))
         own: list[c.Formula] = [self.small]
-        own += [_for_all(self.changing, c.Implies(c.And((late, is_far)), c.Not(self.post)))]
+        own += [for_all(sorted(self.changing), c.Implies(c.And((late, is_far)), c.Not(self.post)))]
         if self.is_stability:
-            covered = _for_all(self.names, c.Implies(c.And((starts, is_near)), self.pre))
+            covered = for_all(self.names, c.Implies(c.And((starts, is_near)), self.pre))
             own += [c.Implies(self.positive, f) for f in (c.Compare(delta, ">", t.ZERO), covered)]
         is_radius = c.Compare(eps, ">", t.ZERO)
-        return [_for_all([eps.name, delta.name], c.Implies(is_radius, f)) for f in own]
+        return [for_all([eps.name, delta.name], c.Implies(is_radius, f)) for f in own]
 
     def require_apart(self, point: Iterable[t.Term], gaps: Iterable[t.Term] = ()) -> None:
         point, gaps = list(point), list(gaps)
@@ -78,10 +78,6 @@ class Promise:
             "a point or a decision is not constant",
         )
         require(not any(isinstance(x, t.Old) for x in t.subterms(*point)), "a point has `old`")
-
-
-def _for_all(names: Iterable[str], body: c.Formula) -> c.Formula:
-    return reduce(lambda inner, name: c.Forall(name, inner), sorted(names), body)
 
 
 def _cases(sequent: Sequent, item: Item, premises: Iterable[c.Formula]) -> list[Sequent]:

@@ -27,7 +27,7 @@ def _each(terms: Iterable[t.Term], operator: c.Operator) -> list[c.Formula]:
     return [c.Compare(term, operator, t.ZERO) for term in terms]
 
 
-def _for_all(names: Iterable[str], body: c.Formula) -> c.Formula:
+def for_all(names: Iterable[str], body: c.Formula) -> c.Formula:
     return reduce(lambda inner, name: c.Forall(name, inner), list(names)[::-1], body)
 
 
@@ -55,7 +55,7 @@ def least(sequent: Sequent, rule: Least) -> list[Sequent]:
     anywhere = anywhere.assuming(closure(rule.where, names), True, there)
     shown = c.Compare(rule.term, ">", t.ZERO), c.Compare(squared_norm(own), "<=", rule.bound)
     known, value = _new(sequent, "least", ">")
-    fact = _for_all(names, c.Implies(rule.where, c.Compare(rule.term, ">=", value)))
+    fact = for_all(names, c.Implies(rule.where, c.Compare(rule.term, ">=", value)))
     return [anywhere.running([], c.And(shown), there), known.assuming(fact, True, VERSIONS)]
 
 
@@ -75,7 +75,7 @@ def near(sequent: Sequent, rule: Near) -> list[Sequent]:
     (known, radius), size = _new(sequent, "radius", ">"), squared_norm(gaps)
     above = (c.Compare(term, ">=", t.Product((radius, size))) for term in rule.terms)
     holds = c.all_of([regular(rule.terms, point), *above])
-    fact = _for_all(point, c.Implies(c.Compare(size, "<=", radius), holds))
+    fact = for_all(point, c.Implies(c.Compare(size, "<=", radius), holds))
     # No item may get a scope that maps a name to anything but a version.
     premise = case.running([], there.formula(c.all_of(shown)), VERSIONS)
     return [premise, known.assuming(fact, True, VERSIONS)]

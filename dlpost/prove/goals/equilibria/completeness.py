@@ -7,18 +7,19 @@ from collections.abc import Sequence
 from dlpost.kernel.certificate import Certificate, Supported
 from dlpost.kernel.programs.evidence import Decide, Derivation, Recall
 from dlpost.kernel.programs.rules import to_prove
-from dlpost.kernel.programs.sequent import VERSIONS, Sequent
+from dlpost.kernel.programs.sequent import VERSIONS
 from dlpost.logic import claim as c
 from dlpost.prove.goals.equilibria.signs import closed
 from dlpost.prove.goals.equilibria.solving import Solution, Tree
 from dlpost.prove.goals.programs.obligations import Obligations
 from dlpost.prove.goals.programs.plan import Applied, Plan, rules_of
+from dlpost.prove.goals.programs.terms import facts_of
 
 Given = tuple[c.Formula, ...]
 
 
 def _facts(formula: c.Formula, holds: bool = True) -> Given:
-    return Sequent((), (), frozenset()).assuming(formula, holds, VERSIONS).facts
+    return facts_of(formula if holds else c.Not(formula), VERSIONS)
 
 
 class Implications:

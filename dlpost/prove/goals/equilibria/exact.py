@@ -9,6 +9,7 @@ from functools import lru_cache
 
 from flint import arb, fmpq
 
+from dlpost.algebra.substitution import coefficients_in
 from dlpost.kernel.arithmetic.properties import special_value
 from dlpost.kernel.flows.enclosure import State, precision, sign_of
 from dlpost.kernel.instability.tangent import enclosed
@@ -17,7 +18,15 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import term_text
 from dlpost.logic.functions import FUNCTIONS
-from dlpost.logic.poly import Poly, factors_of, positions, primitive, product, symbols_of, total
+from dlpost.logic.poly import (
+    Poly,
+    factors_of,
+    primitive,
+    product,
+    symbols_of,
+    total,
+    variable,
+)
 from dlpost.prove.goals.programs.terms import Algebra
 
 PI = t.Call("pi", ())
@@ -41,11 +50,7 @@ def equations(values: Mapping[str, t.Term]) -> list[c.Formula]:
 
 def coefficients(poly: Poly, symbol: str) -> list[Poly]:
     """Lowest first."""
-    position, found = positions(poly.context())[symbol], list[Poly]()
-    while poly:
-        found.append(poly.subs({position: fmpq(0)}))
-        poly = (poly - found[-1]) / poly.context().gen(position)
-    return found
+    return coefficients_in(poly, variable(poly.context(), symbol))
 
 
 def quotient(algebra: Algebra, poly: Poly) -> tuple[Poly, Poly]:

@@ -22,6 +22,7 @@ from dlpost.kernel.arithmetic.zeros import (
     is_inside,
 )
 from dlpost.kernel.flows.enclosure import precision
+from dlpost.kernel.programs.liveness import at_risk
 from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
@@ -32,10 +33,10 @@ from dlpost.prove.goals.equilibria.signs import Known
 from dlpost.prove.goals.programs.terms import Algebra, comparisons
 
 _DIGITS, _WORK_PER_BOX, _MOST_ZEROS = 12, 1e-4, 200
-_RANGES = (2, 8, 64, 1024, 10**6)
+_RANGES, _SMALL = (2, 8, 64, 1024, 10**6), (fmpq(1, 100), fmpq(1, 10**6))
 
 
-def bounds(name: str, known: Known) -> tuple[fmpq, fmpq] | None:
+def bounds(name: str, terms: Sequence[t.Term], known: Known) -> tuple[fmpq, fmpq] | None:
     """They follow from the facts, and leave some room around the range that these state."""
     own, stated = t.Variable(name), list[float]()
     sides = ((p.left, p.right) for p in comparisons(*known.facts) if own in (p.left, p.right))
@@ -44,6 +45,11 @@ def bounds(name: str, known: Known) -> tuple[fmpq, fmpq] | None:
     room = min([stated[-1] - stated[0], *map(abs, filter(None, stated))]) / 50 if stated else 0
     room, quick, found = room or 0.02, Known(known.obligations, known.facts, 0), []
     for side in (-1, 1):
+        # A logarithm or a divisor has no bound near zero, but the equations may keep away from it.
+        if side < 0 and 0 in stated and at_risk(terms, [name]):
+            ends = [x for x in _SMALL if known.follows(c.Compare(own, ">=", t.rational(x)))][:1]
+            if found := ends:
+                continue
 
         def holds(end: fmpq, by: Known, side: int = side) -> bool:
             return by.follows(c.Compare(own, "<=" if side > 0 else ">=", t.rational(end)))
