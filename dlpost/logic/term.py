@@ -53,6 +53,16 @@ class Sum:
 
     parts: tuple[Term, ...]
 
+    def __hash__(self) -> int:
+        # A long sum stands in many facts, each of which is looked up many times.
+        found: int | None = self.__dict__.get("hash")
+        if found is None:
+            found = self.__dict__["hash"] = hash((self.parts,))
+        return found
+
+    def __reduce__(self) -> tuple[type[Sum], tuple[tuple[Term, ...]]]:
+        return Sum, (self.parts,)  # A string's hash differs between processes.
+
 
 @record
 class Negative:

@@ -13,6 +13,7 @@ from typing import Any
 from flint import fmpq
 
 from dlpost.algebra.linear import combine, relations
+from dlpost.kernel.arithmetic.check import is_semidefinite
 from dlpost.kernel.arithmetic.evidence import Either, Identity, RealProof, Squares
 from dlpost.kernel.flows.context import Context
 from dlpost.kernel.flows.evidence import Leaf, Proof, Weakening
@@ -23,7 +24,8 @@ from dlpost.logic.assertion import STILL, Assertion
 from dlpost.logic.discovery import table_for
 from dlpost.logic.formula import Atom, Fact, atoms, facts, map_polys, symbols_in
 from dlpost.logic.goal import Goals
-from dlpost.logic.poly import Poly, key, ring_of
+from dlpost.logic.poly import Poly, key, ring_of, variable
+from dlpost.prove.goals.long_run.functions.forms import gram
 from dlpost.prove.goals.programs.obligations import Lemma
 from dlpost.prove.workbench import Workbench
 from dlpost.real.identities import cited, stated_zero
@@ -60,7 +62,7 @@ def by_linear_steps(bench: Workbench, given: Sequence[c.Formula]) -> Lemma | Non
         if weight == t.ONE or factor in known:
             own = Squares((poly,), _ONE, (factor,) * (weight != t.ONE))
             signs[Atom(factor.poly * poly**2, ">=")] = own
-    if (proof := _refuted(bench, [*signs, *known])) is None:
+    if not known or (proof := _by_gram(known[-1]) or _refuted(bench, [*signs, *known])) is None:
         return None
     mentioned = cited(proof)
     for atom in (atom for atom in signs if atom in mentioned):
@@ -69,6 +71,17 @@ def by_linear_steps(bench: Workbench, given: Sequence[c.Formula]) -> Lemma | Non
     readings = ((f, translation.perhaps(f, own)) for f in given for own in (granted, ()))
     used = frozenset(f for f, reading in readings if not mentioned.isdisjoint(facts(reading)))
     return Lemma(Leaf(table, tuple(granted.items()), Proof((), Weakening(proof))), used)
+
+
+def _by_gram(fact: Fact) -> Identity | None:
+    """It says that a semidefinite form is negative."""
+    if not isinstance(fact, Atom) or fact.relation != ">" or fact.poly.total_degree() != 2:
+        return None
+    matrix = gram(-fact.poly, names := sorted(fact.symbols))
+    if matrix is None or not is_semidefinite(matrix):
+        return None
+    basis = tuple(variable(fact.poly.context(), name) for name in names)
+    return Identity((fact,), (Squares(basis, tuple(map(tuple, matrix.tolist())), ()),), ())
 
 
 def _summands(term: t.Term) -> list[t.Term]:

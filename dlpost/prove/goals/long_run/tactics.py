@@ -206,6 +206,11 @@ class Branch:
         signs = [*self.not_negative(pieces, using), *using]
         if lemma := self._linearly([*signs, *last]):
             return self.plan(Closed(lemma))
+        for piece in pieces:
+            if [root for _, root in squares_of(piece, ()) or ()] == list(gaps):
+                small = self.cut(c.Compare(piece, "<=", t.ZERO), signs)
+                if lemma := self.lemma(last[-1:], [*small, *last[:-1]], 0):
+                    return self.plan(Closed(lemma))
 
         def vanishing(piece: t.Term) -> list[c.Formula]:
             small = self.cut(c.Compare(piece, "<=", t.ZERO), signs)
