@@ -86,7 +86,7 @@ def specialised(sequent: Sequent, item: Item, rule: Specialise) -> list[Sequent]
     for value in rule.values:
         if not isinstance(body, c.Forall):
             raise Rejected("a value is for no quantifier")
-        body, scope = body.body, scope.setting({body.name: value})
+        scope, body = scope.setting({body.name: value}), body.body
     require(item.holds and c.is_plain(body), "an instance is not plain")
     return [_reading(sequent, [], list(rule.values)).assuming(body, True, scope)]
 

@@ -176,6 +176,8 @@ class LongRunProver:
                 with self.bench.budget.allowing(5 * WORK):
                     plan = attempt(branch.fork(branch.sequent), setting)
                     self.used.append(setting)
+                    # With a part of it proved, the claim most likely holds.
+                    self.bench.budget.favour(-1)
                     return branch.plan(plan)
             except (Stuck, Rejected) as error:
                 fault = next(iter(error.args), fault)
@@ -292,7 +294,8 @@ class LongRunProver:
         """The item denies that some run lasts, or that it settles."""
         system = timed(item.formula) or assumed_steps(item)[0]
         goal = item.post.body if isinstance(item.post, c.Not) else c.FALSE
-        settled, duration = goal.post if isinstance(goal, c.Box) else goal, t.ZERO
+        settled = goal.post if isinstance(goal, c.Box) else goal
+        duration: t.Term = t.ZERO
         if not (ball := ball_of(settled)) and isinstance(goal, c.Compare) and ">" in goal.operator:
             settled, duration = c.TRUE, t.Sum((minus(goal.right, goal.left), t.ONE))
         if not isinstance(system, c.System) or not ball and settled != c.TRUE:

@@ -38,7 +38,8 @@ def ball_of(formula: c.Formula) -> Ball | None:
             return None
         size, limit = (part.left, part.right) if "<" in part.operator else (part.right, part.left)
         if isinstance(size, t.Call) and size.function in ("abs", "sqrt"):
-            size = size.arguments[0] if size.function == "sqrt" else t.Power(*size.arguments, _TWO)
+            [inner] = size.arguments
+            size = inner if size.function == "sqrt" else t.Power(inner, _TWO)
             limit = t.Power(limit, _TWO)
         if not (own := _gaps(size)):
             return None

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from itertools import islice
 
 from dlpost.kernel.arithmetic.definitions import ALGEBRAIC_KINDS
 from dlpost.kernel.programs.evidence import Decide, Execute, Instance, Let, Rule, Specialise
-from dlpost.kernel.programs.liveness import at_risk
 from dlpost.kernel.programs.rules import successors
 from dlpost.kernel.programs.sequent import VERSIONS, Item, Sequent
 from dlpost.logic import claim as c
@@ -135,18 +134,14 @@ class Branch:
     def _linearly(self, facts: Known) -> Lemma | None:
         """Beside these, it has what their terms need for their values, and their weights' signs."""
         self.obligations.bench.budget.spend(_WORK_PER_STEP)
-        parts = list(t.subterms(*c.terms_in(*facts), once=True))
-        names = c.names_in(*facts) - self.state | t.variables(
-            *at_risk(c.terms_in(*facts), self.state)
-        )
-        weights = [x.parts[0] for x in parts if isinstance(x, t.Product) and x.parts]
+        risky, weights = (set[t.Term]().union(*(_parts(f)[i] for f in facts)) for i in (0, 1))
+        names = frozenset[str]().union(*map(names_of, facts)) - self.state
+        names |= t.variables(*(x for x in risky if t.variables(x) & self.state))
         near = (f for f in self.among(self.state) if names_of(f) <= names)
         needed = (
             f
             for f in near
-            if names_of(f) & self.state
-            or not t.is_partial(c.terms_in(f))
-            or getattr(f, "left", None) in weights
+            if names_of(f) & self.state or not _parts(f)[0] or getattr(f, "left", None) in weights
         )
         return by_linear_steps(self.obligations.bench, list(dict.fromkeys([*needed, *facts])))
 
@@ -248,3 +243,13 @@ class Branch:
 
 def _decided(formula: c.Formula, otherwise: Plan, rest: Plan) -> Plan:
     return Applied(Decide(formula), (rest, otherwise))
+
+
+@lru_cache(maxsize=512)
+def _parts(fact: c.Formula) -> tuple[list[t.Term], list[t.Term]]:
+    """The subterms that may have no value, and the first factors of products."""
+    parts = list(t.subterms(*c.terms_in(fact), once=True))
+    firsts = [first for x in parts if isinstance(x, t.Product) for first in x.parts[:1]]
+    return [x for x in parts if not t.is_total_step(x)], [
+        x for x in firsts if type(x) is not t.Number
+    ]

@@ -90,7 +90,7 @@ def _rate(setting: Setting) -> t.Term | None:
     if problem.is_constant(ratio := forms.quotient(fall / function)):
         return ratio
     top, bottom = (gram(x.top, [*problem.coordinates]) for x in (fall, function))
-    if top is None or bottom is None or fall.bottom * function.bottom != 1:
+    if top is None or bottom is None or not (fall.bottom * function.bottom).is_one():
         return None
     from dlpost.numeric.propose.lyapunov import least_ratio
 

@@ -33,7 +33,7 @@ class Candidates:
     @cached_property
     def widened(self) -> Candidates | None:
         wider = self.problem.widened()
-        return wider and Candidates(wider, self.functions)
+        return Candidates(wider, self.functions) if wider else None
 
     @cached_property
     def stated(self) -> list[Lyapunov]:

@@ -83,7 +83,8 @@ def _energies(problem: Problem, names: list[str]) -> Iterator[Lyapunov]:
             yield combined(scalars.relations(columns))
         # An adaptive gain has no loss until one is asked for, and added to a first integral.
         if len(names) > len(problem.coordinates) and not problem.is_linear:
-            *integrals, last = [{}, *scalars.relations([*slopes, forms.coefficients(problem.size)])]
+            exact = scalars.relations([*slopes, forms.coefficients(problem.size)])
+            *integrals, last = exact or [Vector()]
             if last.pop(len(slopes), None) and (own := combined(integrals)):
                 yield own | {i: own.get(i, scalars.zero) + x for i, x in last.items()}
 

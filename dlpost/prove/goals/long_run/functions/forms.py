@@ -168,7 +168,8 @@ class Forms(Algebra):
     def above_a_norm(self, form: Ratio) -> Pieces:
         """A definite form with numbers, as a multiple of the squared norm and a rest."""
         names = symbols_of(form.top)
-        matrix = gram(form.top, names) if form.bottom == 1 and self.moving >= {*names} else None
+        is_plain = form.bottom.is_one() and self.moving >= {*names}
+        matrix = gram(form.top, names) if is_plain else None
         if matrix is None or not matrix.det() or not is_semidefinite(matrix):
             return ()
         span, inverse = range(len(names)), matrix.inv()
@@ -215,7 +216,8 @@ def split(
     groups = [*forms.groups(whole)] if is_function or () not in forms.coefficients(term) else []
     pieces: list[t.Term] = []
     for group in groups:
-        if not (own := forms.above_a_norm(group) or next(filter(fits, ways(group)), ())):
+        fitting = (tuple(way) for way in ways(group) if fits(way))
+        if not (own := forms.above_a_norm(group) or next(fitting, ())):
             pieces = []
             break
         pieces += own
