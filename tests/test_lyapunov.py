@@ -28,6 +28,7 @@ def search(text):
         ("[{a' = w, w' = -sin(a)}] (a = 0 & w = 0)", "stable"),
         ("[{x' = x^3 - x}] x = 0", "asymptotic"),
         ("[{x' = y - x, y' = x - y}] x = y", "global"),
+        ("[{a' = 1 + sin(b - a), b' = 1}] a = b", "asymptotic"),
         ("[{x' = -d*x^3, d in [1, 2]}] x = 0", "global"),
     ],
 )

@@ -71,7 +71,8 @@ class LongRunProver:
         self.used = []
         try:
             return self._prove(Branch(self._obligations, sequent), None)
-        except (Stuck, Rejected):
+        except (Stuck, Rejected, ValueError):
+            # A formula that only looks like these leaves other cases than the scripts expect.
             return None
 
     def arrives(

@@ -171,12 +171,10 @@ def in_time(
         count, (index, at_first) = len(own.sequent.facts), orbit.at_start(own)
         rule = Descend(index, orbit.kept, (), problem.in_state(function), floor, fall)
         scripts = orbit.keeps, lambda x: x.conclude(signs), orbit.is_regular, falls, Branch.conclude
-        reset = own.sequent.facts[count]
+        reset, taken = own.sequent.facts[count], own.sequent.taken
         *new, lowered = own.apply(rule, *scripts)
         (at, _), [wanted] = orbit.here(own), cast(list[c.Implies], own.wanted)
-        [elapsed] = (
-            c.names_in(lowered) - c.names_in(*own.sequent.facts[: -len(new) - 1]) - own.state
-        )
+        [elapsed] = c.names_in(lowered) - taken - own.state
         timely = [reset, *meaning, *signs, *(f for f in new if elapsed in c.names_in(f))]
         is_long = c.Compare(times(fall, t.Variable(elapsed)), ">=", orbit.level)
         using = [*own.cut(c.Implies(wanted.left, is_long), timely), *at_first, *signs, lowered]

@@ -119,6 +119,6 @@ def remarks(
             cause = next(
                 (x for x in faults if isinstance(x, str)), "that runs stay in its level sets"
             )
-            if not faults:
+            if not whole.is_usable and not any(isinstance(x, str) for x in faults):
                 cause = "that it falls" if whole.pieces else "that it is positive and falls"
             outcome.warnings.append(f"`{term_text(term)}` is dropped: it is not shown {cause}")

@@ -28,6 +28,7 @@ from dlpost.prove.workbench import OutOfScope, Workbench
 
 # In nominal seconds: the work after which it is worth saying what is open.
 _LONG = 1
+_FEW_NAMES = 16
 _FIRST_RUNS, _SHARE_OF_RUNS = 0.1, 1 / 5
 
 
@@ -57,7 +58,8 @@ class ProgramSearch:
             return True
         # Most true claims fall to the first attempt, and a turn at a large program is long.
         # One about the long run is often false by its linear part, which the first turns see.
-        budget.favour(0 if is_about_the_long_run(prover.claim) else -1)
+        is_small = len(c.bound_names(prover.claim)) <= _FEW_NAMES
+        budget.favour(0 if is_small and is_about_the_long_run(prover.claim) else -1)
         if found := self._first():
             self._found = found
             return True
