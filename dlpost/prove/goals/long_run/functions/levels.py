@@ -44,7 +44,9 @@ def levelled(problem: Problem, candidate: Lyapunov) -> Iterator[Setting]:
             continue
         tried.append(walls)
         whole = Setting(problem, candidate, walls=(*walls, rims[0]), cap=(below.operator, level))
-        if own and (found := strict(whole)):
+        # The rim of an open set may have points of rest, which no strict fall allows.
+        is_clear = not is_strict or not problem.rests_in(whole.region)
+        if own and is_clear and (found := strict(whole)):
             yield found
             return
         for more in [*[()] * bool(walls), *((rim,) for rim in rims)]:
