@@ -12,7 +12,7 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.poly import Poly, degree_of, positions, substitute, symbols_of
 from dlpost.logic.rewriting import has_old
-from dlpost.prove.goals.long_run.shapes import ball_of
+from dlpost.prove.goals.long_run.shapes import Ball, ball_of
 from dlpost.prove.goals.programs.terms import Algebra, parts_of
 
 _TWO = t.Number("2")
@@ -73,6 +73,18 @@ class Outline:
             return self.end.right
         far = [f for f in parts_of(self.end, False) if f not in self.late]
         return c.all_of(parts_of(c.all_of(far), False)) if self.late else self.end
+
+    @cached_property
+    def envelope(self) -> Ball | None:
+        """For a box that keeps a distance below what changes, with constants to choose."""
+        if [kind for kind, _ in self.modalities] != [c.Box] or not (ball := ball_of(self.end)):
+            return None
+        asks = any(layer.kind == "some" for layer in self.layers)
+        return (
+            ball
+            if asks and len(ball.limits) == 1 and t.variables(*ball.limits) & self.changing
+            else None
+        )
 
     @property
     def radii(self) -> set[str]:
@@ -135,13 +147,13 @@ class Outline:
 
 def usual_spelling(formula: c.Formula) -> c.Formula | None:
     """None if the formula has no ε, δ or T."""
-    outline = outline_of(formula)
+    outline = None if has_old(formula) else outline_of(formula)
     return outline.usual if outline and (outline.radii or outline.horizons) else None
 
 
 def outline_of(formula: c.Formula) -> Outline | None:
     layers: list[Layer] = []
-    if has_old(formula) or not (core := _core(formula, True, layers)):
+    if not (core := _core(formula, True, layers)):
         return None
     kind, program, post = core
     steps = statements(program)

@@ -27,7 +27,8 @@ class LongRunSearch:
 
     def outcome(self, claim: c.Formula) -> Outcome | None:
         parts = facets(claim)
-        if all(usual_spelling(part) in (None, part) for part in parts):
+        has_envelope = any(own and own.envelope for own in map(outline_of, parts))
+        if not has_envelope and all(usual_spelling(part) in (None, part) for part in parts):
             return self._as_written(claim)
         outcomes, certificates = list[Outcome](), list[Certificate]()
         for part in parts:
@@ -54,6 +55,10 @@ class LongRunSearch:
         from dlpost.prove.goals.spellings.bridge import Bridge
 
         lemma, outline = usual_spelling(claim), outline_of(claim)
+        if outline and outline.envelope:
+            from dlpost.prove.goals.spellings.envelopes import by_envelope
+
+            return by_envelope(claim, outline, outline.envelope, self._bench)
         if not lemma or not outline or lemma == claim:
             return self._as_written(claim)
         if not (outcome := self._as_written(lemma)):

@@ -48,8 +48,14 @@ def of_all_variables(problem: Problem) -> Iterable[Lyapunov]:
 
 
 def plainest(problem: Problem) -> Iterator[Lyapunov]:
-    """The squared distance; and with logarithms for the amounts, which keep those from zero."""
+    """The squared distance; with the divisors of the rates for masses; and with logarithms for the
+    amounts, which keep those from zero."""
     yield Lyapunov(problem.size, "the distance")
+    forms = problem.forms(*(rates := {z: problem.field[z] for z in problem.coordinates}).values())
+    masses = {z: forms.term(forms.ratio(rate).bottom) for z, rate in rates.items()}
+    if t.variables(*masses.values()) and all(map(problem.is_constant, masses.values())):
+        pieces = (times(mass, square(t.Variable(z))) for z, mass in masses.items())
+        yield Lyapunov(t.sum_of(pieces), "an energy")
     logarithms = {z: term for z, term, _ in _volterra(problem) if problem.kept}
     if logarithms:
         own = (logarithms.get(z, square(t.Variable(z))) for z in problem.coordinates)
