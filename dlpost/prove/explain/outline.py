@@ -9,7 +9,8 @@ from itertools import chain, count
 from typing import Any
 
 from dlpost.budget import OutOfTime
-from dlpost.kernel.programs.evidence import Advance, Converge, Denial, Instance, Let, Reach, Recall
+from dlpost.kernel.programs.evidence import Advance, Converge, Denial, Instance, Let, Limit,
+Reach, Recall
 from dlpost.kernel.programs.sequent import Scope, Sequent
 from dlpost.kernel.programs.unfolding import series, solution
 from dlpost.logic import claim as c
@@ -182,6 +183,7 @@ def describe_proof(outcome: Outcome, plan: Plan, prover: Prover) -> Outcome:
                 shown = (
                     f for cut in cuts for f in (*invariants_of(cut, system, scope), cut.formula)
                 )
+                shown = (f for f in shown if not any(map(_is_named, c.names_in(f))))
                 short = (f for f in shown if len(formula_text(f)) < _LONGEST or f in formulas)
                 stated = (p for f in short for p in annotations.of(f, system, scope, clock))
                 note(system, "system", stated)
@@ -200,9 +202,11 @@ def describe_proof(outcome: Outcome, plan: Plan, prover: Prover) -> Outcome:
                 named = value
             case Applied(Reach(_, _, duration)) if duration != t.ZERO:
                 methods["duration"] = None
-                is_named = isinstance(duration, t.Variable) and duration.name.startswith("value_")
-                duration = named if is_named else duration
+                duration = named if any(map(_is_named, t.variables(duration))) else duration
                 stated_steps[Deduction("duration", annotations.terms(duration))] = None
+            case Applied(Limit(variant=variant, settled=settled)):
+                methods["Lyapunov function"] = None
+                stated_steps[Deduction("settles", (*annotations.terms(variant), settled))] = None
             case Applied(Instance() | Advance()):
                 methods["instance"] = None
             case Eliminated():
@@ -225,6 +229,11 @@ def describe_proof(outcome: Outcome, plan: Plan, prover: Prover) -> Outcome:
             prover.bench.budget.publish(outcome)
             outcome.dropped += (why_dropped(doubt, c.names_in(prover.claim), prover.bench),)
     return outcome
+
+
+def _is_named(version: str) -> bool:
+    """Whether `Let` has made it."""
+    return version.startswith("value_")
 
 
 def _tightest(parts: Iterable[c.Formula]) -> tuple[c.Formula, ...]:

@@ -45,7 +45,7 @@ def reciprocal(term: t.Term) -> t.Term:
     match term:
         case t.Inverse(body):
             return body
-        case t.Negative() | t.Product():
+        case t.Negative() | t.Product() if any(isinstance(x, t.Inverse) for x in t.subterms(term)):
             return t.map_operands(term, reciprocal)
     return t.Inverse(term)
 

@@ -14,7 +14,7 @@ from dlpost.logic.poly import degree_of, primitive, substitute, total
 from dlpost.prove.goals.diamonds.journey import Journey
 from dlpost.prove.goals.diamonds.region import expanded, minus, zeros
 from dlpost.prove.goals.programs.plan import Plan
-from dlpost.prove.goals.programs.terms import Algebra
+from dlpost.prove.goals.programs.terms import Algebra, parts_of
 
 _MOST_POINTS = 12
 
@@ -41,7 +41,9 @@ def _rests(rates: list[t.Term], names: list[str]) -> Iterator[dict[str, t.Term]]
 def by_settling(journey: Journey, rates: Mapping[str, t.Term]) -> Plan | None:
     """The system's runs tend to a point inside the goal."""
     is_plain = c.is_plain(journey.rest[1])
-    goal = c.Not(c.all_of(journey.unmet)) if is_plain else c.all_of(journey.wanted)
+    goal = (
+        c.all_of(parts_of(c.all_of(journey.unmet), False)) if is_plain else c.all_of(journey.wanted)
+    )
     if not (names := _upstream(rates, [goal])):
         return None
     points = list(islice(_rests([expanded(rates[x]) for x in names], names), _MOST_POINTS))

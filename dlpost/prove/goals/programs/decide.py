@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import islice
+from itertools import chain, islice, repeat
 
 from dlpost.kernel.certificate import Supported
 from dlpost.kernel.programs.sequent import is_partial
@@ -138,7 +138,8 @@ def with_denials(
         prover = Prover(claim, hints, bench)
         first = {effort.depth: effort for effort in reversed(prover.efforts[1:] or prover.efforts)}
         for _, effort in sorted(first.items()):
-            yield from islice(runs, 2)
+            # The first turns must be cheap, even where there is no run to look for.
+            yield from islice(chain(runs, repeat(None)), 2)
             for denial in prover.denials(replace(effort, reaching=False)):
                 if denial is not None:
                     yield describe_denial(bench.certify("refuted", claim, denial), denial, claim)

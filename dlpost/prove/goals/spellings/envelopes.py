@@ -15,8 +15,9 @@ from flint import fmpq
 from dlpost.kernel.programs.sequent import statements
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.dependence import reachable
 from dlpost.logic.rewriting import rebuilt
-from dlpost.outcome import Outcome
+from dlpost.outcome import Outcome, line
 from dlpost.prove.explain.outline import describe_proof
 from dlpost.prove.goals.long_run.functions.forms import minus, slope
 from dlpost.prove.goals.long_run.functions.linear import by_numbers
@@ -36,6 +37,9 @@ def by_envelope(claim: c.Formula, outline: Outline, ball: Ball, bench: Workbench
         prover = Prover(guided, (), bench)
         if plan := prover.attempt(EFFORTS[0]) or prover.attempt(EFFORTS[2]):
             outcome = bench.certify("proved", claim, prover.evidence(plan))
+            chosen = (x for x in c.nodes(guided) if isinstance(x, c.Exists))
+            values = (c.Compare(t.Variable(x.name), "=", x.values[0]) for x in chosen)
+            outcome.lines = [line("with", c.all_of(values))]
             return describe_proof(outcome, plan, prover)
     return None
 
@@ -47,12 +51,14 @@ def _guided(
     [(_, program)], [envelope] = outline.modalities, ball.limits
     if not isinstance(system := statements(program)[-1], c.System):
         return
-    rates = {x: rate for x, rate in system.equations if x not in t.variables(envelope)}
+    every = dict(system.equations)
+    read = reachable(t.variables(*ball.gaps), lambda x: t.variables(every.get(x, t.ZERO)))
+    rates = {x: rate for x, rate in every.items() if x in read}
     stated = (f for layer in outline.layers if layer.kind == "given" for f in layer.parts)
     given = [f for f in stated if c.names_in(f).isdisjoint(outline.changing)]
     own, obligations = replace(system, equations=tuple(rates.items())), Obligations(bench, claim)
     problem = Problem(obligations, own, ball.gaps, tuple(given), (), len(ball.gaps))
-    if problem.others or not (candidate := next(by_numbers(problem), None)):
+    if problem.others or not rates or not (candidate := next(by_numbers(problem), None)):
         return
     function, size = problem.in_state(candidate.function), problem.in_state(problem.size)
     loss = t.Negative(slope(function, rates) or t.ZERO)

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from dlpost.kernel.certificate import Certificate, Conjoined, Evidence, Supported
+from dlpost.kernel.certificate import Certificate, Conjoined, Evidence, Supported, SupportedDenial
+from dlpost.kernel.programs.evidence import Denial
 from dlpost.kernel.programs.rules import to_prove
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
@@ -27,8 +28,7 @@ class LongRunSearch:
 
     def outcome(self, claim: c.Formula) -> Outcome | None:
         parts = facets(claim)
-        has_envelope = any(own and own.envelope for own in map(outline_of, parts))
-        if not has_envelope and all(usual_spelling(part) in (None, part) for part in parts):
+        if all(map(_is_usual, parts)):
             return self._as_written(claim)
         outcomes, certificates = list[Outcome](), list[Certificate]()
         for part in parts:
@@ -54,6 +54,8 @@ class LongRunSearch:
     def _respelt(self, claim: c.Formula) -> Outcome | None:
         from dlpost.prove.goals.spellings.bridge import Bridge
 
+        if isinstance(claim, c.Not) and usual_spelling(claim.body):
+            return self._denied(claim)
         lemma, outline = usual_spelling(claim), outline_of(claim)
         if outline and outline.envelope:
             from dlpost.prove.goals.spellings.envelopes import by_envelope
@@ -68,6 +70,32 @@ class LongRunSearch:
             return None
         return self._certified(claim, Supported((proof,), rules_of(plan, to_prove(claim))), outcome)
 
+    def _denied(self, claim: c.Not) -> Outcome | None:
+        """What refutes a formula in no particular state proves its negation."""
+        from dlpost.prove.goals.instability.denial import denials
+
+        for outcome in denials(claim.body, self._bench):
+            if isinstance(outcome, Outcome):
+                evidence = self._bench.accepted[0].evidence
+                denial = evidence.denial if isinstance(evidence, SupportedDenial) else evidence
+                if not isinstance(denial, Denial) or denial.values:
+                    return None
+                proof = Supported(getattr(evidence, "lemmas", ()), denial.rules)
+                said = [own for own in outcome.lines if own.label == "failure"]
+                because = [replace(own, label="because") for own in said]
+                return self._certified(
+                    claim, proof, Outcome("proved", method=outcome.method, lines=because)
+                )
+        return None
+
     def _certified(self, claim: c.Formula, evidence: Evidence, described: Outcome) -> Outcome:
         outcome = self._bench.certify("proved", claim, evidence)
         return replace(described, trust=outcome.trust, certificate=outcome.certificate)
+
+
+def _is_usual(claim: c.Formula) -> bool:
+    """Or else no formula with ε and δ at all."""
+    if isinstance(claim, c.Not) and usual_spelling(claim.body):
+        return False
+    has_envelope = (outline := outline_of(claim)) and outline.envelope
+    return not has_envelope and usual_spelling(claim) in (None, claim)
