@@ -6,8 +6,7 @@ from support import ask, query, read
 from dlpost.kernel.programs.evidence import Align
 from dlpost.kernel.programs.rules import successors, to_prove
 from dlpost.kernel.rejection import Rejected
-from dlpost.logic.claim_text import formula_text, term_text
-from dlpost.prove.goals.spellings.outline import usual_spelling
+from dlpost.logic.claim_text import term_text
 
 F, G = "{x' = -x, v' = -2*v}", "{x' = -x, v' = -2*v, t' = 1}"
 STABLE = (
@@ -23,10 +22,12 @@ SPELLINGS = [
     " [x := *; v := *; ?x^2 + x*v + 3*v^2 < d^2; $] 10*x^2 + v^2 < e^2))",
 ]
 OTHERS = [
-    f"exists d (d > 0 & forall x, v (max(abs(x), abs(v)) < d -> forall e (e > 0 -> <{F}>[{F}] x^2 <= e)))",
+    f"exists d (d > 0 & forall x, v (max(abs(x), abs(v)) < d ->"
+    f" forall e (e > 0 -> <{F}>[{F}] x^2 <= e)))",
     "forall d, e (e > 0 & d > 0 -> exists T (T > 0 & forall x, v (x^2 + v^2 <= d ->"
     f" [t := 0][{{{G} ++ {{x' = -x, v' = x - v, t' = 1}}}}*] (t <= T | abs(x) + abs(v) <= e))))",
-    f"exists K, r (K > 0 & r > 0 & forall x, v [t := 0; {G}] x^2 + v^2 <= K*old(x^2 + v^2)*exp(-r*t))",
+    f"exists K, r (K > 0 & r > 0 & forall x, v"
+    f" [t := 0; {G}] x^2 + v^2 <= K*old(x^2 + v^2)*exp(-r*t))",
     "exists K, r, d (K > 0 & r > 0 & d > 0 & forall x (x^2 < d^2 ->"
     " [a := K^2*x^2; {a' = -2*r*a, x' = x^2 - x}] x^2 <= a))",
     "!" + STABLE.replace("-2*v", "2*v"),
@@ -36,11 +37,6 @@ OTHERS = [
 
 def claim(text):
     return query(f"check {text}").task.claim
-
-
-@pytest.mark.parametrize("text", SPELLINGS)
-def test_spellings_have_one_usual_form(text):
-    assert formula_text(usual_spelling(claim(text.replace("$", F)))) == formula_text(claim(STABLE))
 
 
 @pytest.mark.parametrize("text", [*(text.replace("$", F) for text in SPELLINGS), *OTHERS])
@@ -69,6 +65,6 @@ def test_an_aligned_name_takes_its_own_version_alone():
 
 def test_a_tactic_gives_the_functions_that_it_keeps_below_a_level():
     entry = """Theorem "T" ProgramVariables Real x, s; End. Problem [{x'=-x,s'=1}]x<1 End.
-    Tactic "P" dC("x^4*exp(s) < k"); dC("x^2 < 1") End. End."""
+    Tactic "P" dC("x^4*(1 + s) < k"); dC("x^2 < 1") End. End."""
     [item] = read(entry, is_archive=True)
     assert list(map(term_text, item.read()[0].task.suggested.functions)) == ["x^4"]

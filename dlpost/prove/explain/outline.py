@@ -9,8 +9,16 @@ from itertools import chain, count
 from typing import Any
 
 from dlpost.budget import OutOfTime
-from dlpost.kernel.programs.evidence import Advance, Converge, Denial, Instance, Let, Limit,
-Reach, Recall
+from dlpost.kernel.programs.evidence import (
+    Advance,
+    Converge,
+    Denial,
+    Instance,
+    Let,
+    Limit,
+    Reach,
+    Recall,
+)
 from dlpost.kernel.programs.sequent import Scope, Sequent
 from dlpost.kernel.programs.unfolding import series, solution
 from dlpost.logic import claim as c
