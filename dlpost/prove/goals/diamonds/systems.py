@@ -92,7 +92,7 @@ class Flight(Journey):
                 return plan
         return None
 
-    def fates(self) -> list[c.Formula]:
+    def fates(self) -> list[c.Compare]:
         """On a line, the starts on each side of a point of rest go their own way."""
         region = self._around([])
         steered = [rate for _, rate in self.system.equations if region.moves(rate)]

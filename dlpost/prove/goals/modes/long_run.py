@@ -209,7 +209,9 @@ def _asked(sequent: Sequent, item: Item) -> tuple[list[c.Formula], _Question | N
     inner = [part for formula in stated for part in parts_of(formula)]
     outer = [part for fact in sequent.facts for part in parts_of(in_variables(fact, item.scope))]
     names = c.names_in(*steps) | t.variables(*near.gaps)
-    balls = {f: ball for f in (*outer, *inner) if (ball := ball_of(f)) and ball.gaps == near.gaps}
+    balls = {
+        f: ball for f in (*outer, *inner) if (ball := ball_of(f)) and {*ball.gaps} == {*near.gaps}
+    }
     chosen = [fact for fact, ball in balls.items() if not t.variables(*ball.limits) <= names]
     premises = relevant([f for f in (*outer, *inner) if f not in chosen], names)
     reach = next((balls[fact].limits[0] for fact in inner if fact in balls), None)

@@ -101,7 +101,7 @@ class Bridge:
     ) -> list[t.Term]:
         """Bounds on the `small` radius with which the one neighbourhood lies in the other."""
         signs = [c.Compare(radius, ">", t.ZERO) for radius in (small, large)]
-        shapes = [large], [t.Power(large, _TWO)], [large, t.ONE]
+        shapes: list[list[t.Term]] = [[large], [t.Power(large, _TWO)], [large, t.ONE]]
         for ratio, shape in product(_RATIOS, shapes):
             limits = [over(limit, ratio) for limit in shape]
             if self._follows([*signs, *(c.Compare(small, "<=", x) for x in limits), inner], outer):
