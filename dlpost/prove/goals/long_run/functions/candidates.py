@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import tee
 
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
@@ -28,7 +29,7 @@ class Candidates:
     def __post_init__(self) -> None:
         self._found: dict[object, list[Lyapunov]] = {}
         self.everywhere: dict[Lyapunov, Setting] = {}
-        self._settings: dict[tuple[Lyapunov, bool], list[Setting]] = {}
+        self._settings: dict[tuple[Lyapunov, bool], Iterator[Setting]] = {}
 
     @cached_property
     def widened(self) -> Candidates | None:
@@ -53,11 +54,19 @@ class Candidates:
             if (whole := self.everywhere[candidate]).is_usable and not is_local:
                 yield whole
             more = nearby(whole) if is_local else levelled(problem, candidate)
-            if (candidate, is_local) not in self._settings:
-                found = self._settings[candidate, is_local] = []
-                with budget.allowing(WORK):
-                    found += more
-            yield from self._settings[candidate, is_local]
+            more = self._settings.get(key := (candidate, is_local), self._allowed(more))
+            own, self._settings[key] = tee(more)
+            yield from own
+
+    def _allowed(self, settings: Iterator[Setting]) -> Iterator[Setting]:
+        """Each is sought only when those before it have failed."""
+        while True:
+            found = None
+            with self.problem.budget.allowing(WORK):
+                found = next(settings, None)
+            if found is None:
+                return
+            yield found
 
     def _listed(self, cost: int, is_local: bool) -> Iterator[Lyapunov]:
         problem = self.problem

@@ -44,11 +44,11 @@ def levelled(problem: Problem, candidate: Lyapunov) -> Iterator[Setting]:
             continue
         tried.append(walls)
         whole = Setting(problem, candidate, walls=(*walls, rims[0]), cap=(below.operator, level))
-        # The rim of an open set may have points of rest, which no strict fall allows.
-        is_clear = not is_strict or not problem.rests_in(whole.region)
-        if own and is_clear and (found := strict(whole)):
+        if own and (found := strict(whole)):
             yield found
-            return
+            # The rim of an open set may have points of rest, which no strict fall allows.
+            if not is_strict:
+                return
         for more in [*[()] * bool(walls), *((rim,) for rim in rims)]:
             setting = Setting(
                 problem, candidate, walls=(*walls, *more), cap=(below.operator, level)
