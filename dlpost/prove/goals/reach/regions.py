@@ -11,7 +11,7 @@ from dlpost.kernel.reach.states import States, scaled
 from dlpost.numeric.numbers import to_float
 from dlpost.numeric.propose import zonotopes as z
 from dlpost.outcome import Box
-from dlpost.prove.goals.reach.extents import Scales, exact
+from dlpost.prove.goals.reach.extents import Scales, box_around, exact
 from dlpost.prove.goals.reach.nodes import Fineness
 
 # An error of this share of the speed may make the rear of a set run backwards.
@@ -91,9 +91,12 @@ class Regions:
         """A plane ahead of a set that is drawn out along the runs, where they are close again."""
         space, speeds = states.space, self._rates(states).speeds
         names = [x for x in self.moving if x not in states.loose]
-        least = {x: max(speeds[x][0], -speeds[x][1]) / self._scales[x] for x in names}
-        across = max(names, key=least.__getitem__, default=None)
-        if not self._may_regroup or across is None or least[across] <= 0:
+        box, least = box_around(states), {x: max(speeds[x][0], -speeds[x][1]) for x in names}
+        # A wall across a variable that the rates read linearly would not narrow the region.
+        crossing = (x for x in names if least[x] > 0 and x in self._motion.curved)
+        times = {x: (box[x][1] - box[x][0]) / least[x] for x in crossing}
+        across = min(times, key=times.__getitem__, default=None)
+        if not self._may_regroup or across is None:
             return None
         scales = self._scales.of(names)
         rows = z.array_of(states.shape.rows)[:, [space.index[x] for x in names]] / scales
