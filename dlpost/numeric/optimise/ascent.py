@@ -72,7 +72,7 @@ class Ascent:
     def stage(self, length: int, work: float, patience: int) -> Iterator[None]:
         """Runs of one length. It ends after about this work, or so many tries with no gain."""
         began, before, is_first = self._interpreter.work, self._scores(), not self._count
-        stale, seen = 0, set[tuple[float, ...]]()
+        stale, seen = 0, set[tuple[object, ...]]()
         # The runs that hold records go on first.
         elders = self._elders()
         for number in count():
@@ -90,7 +90,7 @@ class Ascent:
                 limit = self._interpreter.work + max(work, _RUNS * cost)
             if not (is_first or self.is_varied):
                 return
-            if (signature := (run.length, *run.last.state)) not in seen:
+            if (signature := (run.length, run.last.operation, *run.last.state)) not in seen:
                 self._varies |= bool(seen)
                 seen.add(signature)
                 for left, index in reversed(list(enumerate(reversed(self._aims()), 1))):
