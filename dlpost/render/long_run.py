@@ -65,7 +65,7 @@ def _value_parts(value: t.Term | Root) -> list[Part]:
     """A root is spelled as in a counterexample, with the digits that its two ends share."""
     if not isinstance(value, Root):
         return [value]
-    ends = ([f"{float(end):.{n}g}" for end in (value.low, value.high)] for n in range(15, 0, -1))
+    ends = ([f"{float(end):.{n}g}" for end in (value.low, value.high)] for n in range(9, 0, -1))
     near = next((low for low, high in ends if low == high), f"{float(value.low):.2g}")
     if not value.minimal:
         return [f"root(near {near})"]

@@ -51,9 +51,9 @@ class Portrait(Scene):
         if subject.points is not None and self._marks:
             self._starts = self._around(np.array([state for _, state in self._marks]))
         elif subject.points is None:
-            on_target = pinned(c.all_of([subject.post]), self.constants)
+            on_target = pinned(subject.post, self.constants)
             found = sample(facts(self._read(on_target)), self._space, 40)
-            read = [self._space.index(x) for x in c.names_in(subject.post)]
+            read = [self._space.index(x) for x, rate in system.equations if rate != t.ONE]
             if len(found) and np.ptp(found[:, read], axis=0).max(initial=0) < 1e-6:
                 self._marks = [("target", found[0])]
 

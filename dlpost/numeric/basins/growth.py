@@ -105,7 +105,8 @@ class _Rays:
     def __init__(self, growth: Growth, exponents: Array, rays: Array) -> None:
         self._growth, around, self.degrees = growth, growth.around, exponents.sum(axis=1)
         ends = first_failure(lambda z: growth.kept(around.states(z)).max(axis=0) < 0, rays)
-        self.units, self.ends = rays[ends > 0], ends[ends > 0]
+        # The proof needs some room around all that is kept.
+        self.units, self.ends, self.counts = rays, 1.1 * ends + 0.2, ends > 0
         self.values = monomials(self.units, exponents)
         steps = np.eye(rays.shape[1], dtype=int)
         slopes = [monomials(self.units, (exponents - e).clip(0)) * (exponents @ e) for e in steps]
@@ -127,6 +128,10 @@ class _Rays:
                 break
         return np.asarray(np.minimum(radii, self.ends))
 
+    def losses(self, radii: Array) -> Array:
+        """The short radii count most, which keeps the set round."""
+        return np.asarray(self.counts * (1 / radii + (radii / _LONGEST) ** 4 / _LONGEST))
+
     def velocity(self, radii: Array) -> Array:
         return self._growth.around.velocity((_FRACTIONS * radii)[..., None] * self.units)
 
@@ -139,11 +144,6 @@ class _Rays:
         gradient = np.einsum("frd,rid->fri", powers, self.slopes @ split)
         slope = (gradient * velocity).sum(axis=-1) / sizes
         return np.asarray(-slope / (value * self._growth.rate) - _FALL)
-
-
-def _losses(radii: Array) -> Array:
-    """The short radii count most, which keeps the set round."""
-    return np.asarray(1 / radii + (radii / _LONGEST) ** 4 / _LONGEST)
 
 
 class _Trial(NamedTuple):
@@ -172,7 +172,7 @@ class _Search:
     def best(self, start: Array) -> Array | None:
         gram, known = np.eye(len(self._orders)), len(start)
         gram[:known, :known], gram[known:, known:] = start, 0
-        if not len(self._rays.units):
+        if not self._rays.counts.any():
             return None
         # The new monomials begin with next to no weight.
         size = self._rays.radii(self.coefficients(gram)).max()
@@ -191,7 +191,7 @@ class _Search:
         return min(found, key=self._loss, default=None)
 
     def _loss(self, gram: Array) -> float:
-        return float(_losses(self._rays.radii(self.coefficients(gram))).mean())
+        return float(self._rays.losses(self._rays.radii(self.coefficients(gram))).mean())
 
     def _shrunk(self, gram: Array) -> _Trial | None:
         return next(filter(None, (self._tried(gram * 1.02**n**2) for n in range(1, 20))), None)
@@ -217,7 +217,7 @@ class _Search:
 
     def _cost(self, trial: _Trial, weight: float) -> float:
         barrier = (1 / trial.falls).mean() - np.linalg.slogdet(trial.gram)[1] / len(trial.gram)
-        return float(np.log(_losses(trial.radii).mean()) + weight * barrier)
+        return float(np.log(self._rays.losses(trial.radii).mean()) + weight * barrier)
 
     def _slopes(self, trial: _Trial) -> tuple[Array, Array]:
         """Of the logarithms of the radii, and of the falls, by the coefficients."""
@@ -238,7 +238,7 @@ class _Search:
     def _improved(self, trial: _Trial, weight: float) -> _Trial | None:
         """A step of Gauss and Newton."""
         (moves, slopes), falls, (i, j) = self._slopes(trial), trial.falls.ravel(), self._pairs
-        losses, gains = _losses(trial.radii), 1 / trial.radii
+        losses, gains = self._rays.losses(trial.radii), self._rays.counts / trial.radii
         pressure, total = weight / falls**2 / len(falls), losses.sum()
         pulls, shares = (5 * gains - 4 * losses) / total, (16 * losses - 15 * gains) / total
         descent = (pulls @ moves + pressure @ slopes) @ self._spread

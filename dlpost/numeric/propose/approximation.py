@@ -60,9 +60,12 @@ def bounding_polynomial(
 
 @quietly
 def increment_bounds(
-    kind: str, origin: float, low: float, high: float, degree: int
+    kind: str, origin: float, low: float, high: float, degree: int, doubt: float = 0
 ) -> list[tuple[fmpq, ...]] | None:
-    """Polynomials in z below and above `f(origin + z) - f(origin)`, touching it at an end 0."""
+    """Polynomials in z below and above `f(origin + z) - f(origin)`, touching it at an end 0.
+
+    They leave room for an origin that is off by up to `doubt`.
+    """
     points, function = low + (high - low) * _GRID, VALUES[kind]
     if touches := 0 in (low, high):
         values = (function(origin + points + 1e-6) - function(origin + points - 1e-6)) / 2e-6
@@ -71,7 +74,9 @@ def increment_bounds(
     if not np.isfinite(values).all() or abs(values).max() > 1e12:
         return None
     fitted = Chebyshev.fit(points, values, degree - touches).convert(kind=Polynomial).coef
-    slack = np.ptp(values - Polynomial(fitted)(points)) / 16 + 5e-5 * (1 + abs(values).max())
+    slack = np.ptp(values - Polynomial(fitted)(points)) / 16 + (5e-5 + 1.5 * doubt) * (
+        1 + abs(values).max()
+    )
     size = max(abs(low), abs(high))
     higher = [_dyadic(c, slack / size**k) for k, c in enumerate(fitted[1:], 1)]
     rest = values - Polynomial([0, *map(float, higher)])(points)

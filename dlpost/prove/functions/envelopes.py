@@ -38,8 +38,9 @@ from dlpost.real.prover import ALGEBRAIC, LIGHT, Depth, RealProver
 from dlpost.real.solutions.examples import rational
 
 _DEGREE, _MOST_FUNCTIONS, _MOST_PIECES, _SETBACKS = 3, 4, 16, 4
-# The gap between the two bounds that is tried first, and the room that an anchor's place has.
-_GAP, _NEAR = 0.008, 1e-5
+# The gap between the two bounds that is tried first, the room that an anchor's place has, and the
+# error in the middle of a set.
+_GAP, _ROOM, _NEAR = 0.008, 2e-4, 1e-5
 
 
 @dataclass(frozen=True)
@@ -142,7 +143,7 @@ class _Envelopes:
             (own.name, own.arguments[0]) for own in fixed if own.kind == symbol.kind
         ):
             if abs(self._number(argument - place)) < _NEAR:
-                low, high = (roundest(self._number(place) + d, _NEAR / 2) for d in (-_NEAR, _NEAR))
+                low, high = (roundest(self._number(place) + d, _ROOM / 8) for d in (-_ROOM, _ROOM))
                 ends = Atom(place - low, ">="), Atom(high - place, ">=")
                 self._placed |= {e.negated(): whole.implies(known, e, self._depth) for e in ends}
                 return _Anchored(symbol, base, argument - place, low, high)
@@ -281,7 +282,9 @@ def _width(kind: str, origin: float, side: int, start: fmpq) -> fmpq | None:
 def _increment(
     kind: str, is_upper: bool, low: fmpq, high: fmpq, place: tuple[fmpq, fmpq]
 ) -> Increment | None:
-    bounds = increment_bounds(kind, float(sum(place)) / 2, float(low), float(high), _DEGREE)
+    bounds = increment_bounds(
+        kind, float(sum(place)) / 2, float(low), float(high), _DEGREE, float(place[1] - place[0])
+    )
     for pieces in (8, 32, 256) if bounds else ():
         estimate = Estimate("", is_upper, (bounds or [])[is_upper], low, high, pieces)
         if increment_holds(kind, found := Increment(estimate, None, *place)):

@@ -147,13 +147,14 @@ class LongRunProver:
             problem = Problem(self._obligations, own, target, given, start, len(target))
             functions = [*map(fixed.term, self._functions)] or capped(problem)
             hints = [fixed.formula(f) for f in (*self._hints, *system.hints) if c.is_plain(f)]
-            is_region = any(isinstance(f, c.Compare) and f.left in functions for f in start)
-            if (
-                not is_region
-                or hints
-                or at_risk([*functions, *problem.rates.values()], problem.rates)
-            ):
+            # That a region is kept follows from the proof, and is hard to show beforehand.
+            rest = tuple(f for f in start if getattr(f, "left", None) not in functions)
+            if rest == start or at_risk(functions, problem.rates):
                 problem = problem.with_invariants(hints)
+            elif hints or at_risk(problem.rates.values(), problem.rates):
+                problem = replace(
+                    problem, kept=replace(problem, pre=rest).with_invariants(hints).kept
+                )
             self.candidates[key] = Candidates(problem, functions)
         return self.candidates[key]
 

@@ -21,13 +21,13 @@ from dlpost.numeric.basins.surroundings import NoSetting, Surroundings, rest_on
 from dlpost.numeric.numbers import roundest
 from dlpost.outcome import Outcome, line
 from dlpost.prove.explain.spelling import decimal
-from dlpost.prove.goals.long_run.functions.forms import Forms
+from dlpost.prove.goals.long_run.functions.forms import Forms, minus, over
 from dlpost.prove.goals.long_run.query import proved
 from dlpost.prove.methods.integrals.ratios import Ratio
 from dlpost.prove.workbench import GaveUp, OutOfScope, Workbench
 
 # The parts of the level that seems right, for which a proof is tried in turn.
-_LEVELS = (0.99, 0.9, 0.6, 0.25, 0.03)
+_LEVELS = (0.99, 0.8, 0.4, 0.03)
 # A set is worth its proof, and its longer formula, if it has this much more volume.
 _GAIN = 1.08
 # In nominal seconds: for each proof, and for all before a degree above 4 is still tried.
@@ -140,9 +140,9 @@ class _Search:
         """Whether a sublevel set is proved, or would be no gain."""
         sets = levels.Sublevels(self._around, function, self._kept)
         highest = min(sets.highest(self._bench.budget), sets.floor + 1e3)
-        for part in (
-            _LEVELS if (height := highest - sets.floor) > 1e-5 * abs(highest) + 1e-9 else ()
-        ):
+        if not (height := highest - sets.floor) > 1e-5 * abs(highest) + 1e-9:
+            return False
+        for part in _LEVELS[: 2 if self._best else None]:
             level = roundest(sets.floor + part * height, (1 - part) * part * height / 2)
             walls = sets.walls(float(level), (float(level) + highest) / 2)
             bounds = [self._between(name, *ends) for name, ends in walls.items()]
@@ -161,7 +161,11 @@ class _Search:
     def _interval(self, roots: list[t.Term]) -> None:
         """All between the nearest other points of rest: exact ones, if they are easy to write."""
         [(name, value)], around = self._centre.items(), self._around
-        middle, ends = around.number(value), levels.interval(around)
+        middle, (least, most) = around.number(value), levels.interval(around)
+        # A narrow stretch between two roots may have been stepped over.
+        rests = [x for x in map(around.number, roots) if not math.isclose(x, middle)]
+        below, above = [x for x in rests if x < middle], [x for x in rests if x > middle]
+        ends = max([least, *below]), min([most, *above])
 
         def end_at(end: float, part: float) -> t.Term | None:
             if math.isinf(size := abs(end - middle)):
@@ -172,7 +176,15 @@ class _Search:
 
         for part in (1, *_LEVELS[:3]):
             low, high = (end_at(end, part) for end in ends)
-            if self._proves(_interval(low, t.Variable(name), high), self._task.functions):
+            found = _interval(low, own := t.Variable(name), high)
+            # An end that is at rest takes a function that is infinite there.
+            barriers = [_barrier(minus(own, low), minus(value, low))] if low else []
+            barriers += [_barrier(minus(high, own), minus(high, value))] if high else []
+            offers = [
+                self._task.functions,
+                *[(t.sum_of(barriers),)] * (part == 1 and bool(barriers)),
+            ]
+            if any(self._proves(found, functions) for functions in offers):
                 return
 
     def _proves(self, found: c.Formula, functions: tuple[t.Term, ...]) -> bool:
@@ -199,6 +211,10 @@ def _interval(low: t.Term | None, term: t.Term, high: t.Term | None) -> c.Formul
     if low and high:
         return c.And((c.Compare(low, "<", term), c.Compare(term, "<", high, chained=True)))
     return c.Compare(term, ">", low) if low else c.Compare(term, "<", high) if high else c.TRUE
+
+
+def _barrier(room: t.Term, best: t.Term) -> t.Term:
+    return minus(share := over(room, best), t.Call("log", (share,)))
 
 
 def _centre(task: LongRun, system: c.System) -> dict[str, t.Term]:
