@@ -77,6 +77,22 @@ STATEMENTS = {
         "Prove a lower and an upper bound on a term at the end of all runs.",
         "bound x = 3 & y = 4 -> [{x' = -y, y' = x}] x",
     ),
+    "stable": (
+        "Prove that runs from near a target stay near, and whether they tend to it; or refute it.",
+        "stable c > 0 -> [{x' = v, v' = -x - c*v}] (x = 0 & v = 0) expect global",
+    ),
+    "converges": (
+        "Prove or refute that all runs tend to a target. `using V` offers a Lyapunov function.",
+        "converges N > 0 -> [{N' = N*(1 - N)}] N = 1",
+    ),
+    "region": (
+        "Find a large set of starts whose runs tend to a target. `let R := region ...` names it.",
+        "region [{x' = x^3 - x}] x = 0 expect contains(x^2 <= 0.9)",
+    ),
+    "equilibria": (
+        "Find the states at which nothing moves, exactly, each with its stability.",
+        "equilibria [{x' = v, v' = x - x^3 - v}] expect count 3, attractors 2",
+    ),
     "pre": ("Find the weakest precondition of equations.", "pre [{x' = y^2, y' = x*y}] x^2 = x*y"),
     "lie": ("Take a Lie derivative.", "lie [{x' = y^2, y' = x*y}] x - y order 2"),
     "groebner": (
@@ -88,7 +104,8 @@ STATEMENTS = {
         "simplify x^2 + y^2 = 0 & x*z + z^3 = 0",
     ),
     "expect": (
-        "State the result: proved, refuted, dimension N, ideal(p, q), within(a, b), or a term.",
+        "State the result: proved, refuted, asymptotic, global, dimension N, ideal(p, q), "
+        "within(a, b), contains(P), count N, attractors N, or a term.",
         "check x = 1 -> [{x' = -1}] x >= 0 expect refuted",
     ),
     "include": (
