@@ -6,11 +6,13 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 from flint import fmpq
 
 from dlpost.logic.poly import Poly, substitute, variable
 from dlpost.numeric.evaluate.arrays import Array, simplest
 from dlpost.numeric.evaluate.units import balanced, sizes_of
+from dlpost.numeric.numbers import to_float
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,21 @@ class Frame:
             else:
                 axes[x] = fmpq(0), _power_of_two(math.log2(max(abs(low), abs(high), 1 / 8)))
         return Frame(axes)
+
+    @staticmethod
+    def fitting(first: Sequence[Poly], second: Sequence[Poly], symbols: Sequence[str]) -> Frame:
+        """Centred nearest to a zero of the affine parts, of the `first` ones above all."""
+        rows = [np.zeros(len(symbols) + 1)]
+        for weight, poly in (*((1, p) for p in first), *((1e-3, p) for p in second)):
+            units = (variable(poly.context(), x).monoms()[0] for x in symbols)
+            row = np.array([to_float(poly[m]) for m in (*units, (0,) * poly.context().nvars())])
+            if size := abs(row[:-1]).max(initial=0):
+                rows.append(row * weight / size)
+        matrix = np.nan_to_num(np.array(rows))
+        point = np.linalg.lstsq(matrix[:, :-1], -matrix[:, -1], rcond=None)[0].tolist()
+        slack = 1e-4 * max(map(abs, point), default=0) + 1e-5
+        pairs = zip(symbols, point, strict=True)
+        return Frame({x: (simplest(value, slack), fmpq(1)) for x, value in pairs})
 
     @staticmethod
     def in_units(units: Mapping[str, int]) -> Frame:

@@ -11,6 +11,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import cast
 
+from flint import fmpq
+
 from dlpost.kernel.programs.sequent import VERSIONS, Scope, Sequent, statements
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
@@ -28,7 +30,7 @@ from dlpost.prove.methods.establish import establish
 from dlpost.prove.preparation import Prepared
 from dlpost.real.prover import ALGEBRAIC, LIGHT
 
-_MOST_PATHS = 200
+_MOST_PATHS, _MOST_COUNTED = 200, 8
 
 
 @dataclass(eq=False)
@@ -103,21 +105,33 @@ class Automaton:
         unsteady = {x for x, rate in rates if t.variables(rate) or rate == t.ZERO}
         self.clocks = sorted({x for x, _ in rates} - unsteady)
         self._resets = [(a.name, a.value) for a in assigned if a.name in self.clocks]
+        # The variables whose values the head tells apart, if they have but a few.
+        self._flags = c.names_in(*self.systems)
         self.is_sampled, self._values = bool(self._resets), self._numbers(given)
         self._updates = [*(rate for _, rate in rates), *(a.value for a in assigned if a.value)]
 
     def _numbers(self, given: Sequence[c.Formula]) -> dict[str, list[c.Formula]]:
-        """For each variable that no system moves, its equations with the numbers that it meets."""
-        pairs = [(f.left, f.right) for f in comparisons(*self._steps, *given) if f.operator == "="]
-        assigned = (node for node in c.nodes(*self._steps) if isinstance(node, c.Assign))
-        pairs += [(t.Variable(a.name), a.value) for a in assigned if a.value]
-        found: dict[str, dict[object, c.Formula]] = {}
-        held = self.changing - c.bound_names(*self.systems)
-        for left, right in (*pairs, *(pair[::-1] for pair in pairs)):
-            if isinstance(left, t.Variable) and left.name in held and not t.variables(right):
-                value = str(Algebra([right]).poly(right))
-                found.setdefault(left.name, {}).setdefault(value, c.Compare(left, "=", right))
-        return {name: list(own.values()) for name, own in sorted(found.items())}
+        """For each variable that no system moves, its equations with the numbers that it meets.
+
+        A counter meets the whole numbers between those, if they are few.
+        """
+        compared = comparisons(*self._steps, *given)
+        assigned = [node for node in c.nodes(*self._steps) if isinstance(node, c.Assign)]
+        found: dict[str, list[c.Formula]] = {}
+        for name in sorted(self.changing - c.bound_names(*self.systems)):
+            own, values = t.Variable(name), [a.value for a in assigned if a.name == name]
+            is_counter = any(value and t.variables(value) == {name} for value in values)
+            tests = (f for f in compared if is_counter or f.operator == "=")
+            values += (x for f in tests if own in (f.left, f.right) for x in (f.left, f.right))
+            polys = (Algebra([x]).poly(x) for x in values if x and not t.variables(x))
+            numbers = sorted({constant_of(poly) for poly in polys if poly.is_constant()})
+            if is_counter and numbers and numbers[-1] - numbers[0] <= _MOST_COUNTED:
+                counted = range(int(numbers[0].ceil()), int(numbers[-1].floor()) + 1)
+                numbers = sorted({*numbers, *map(fmpq, counted)})
+                self._flags.add(name)
+            if numbers:
+                found[name] = [c.Compare(own, "=", t.rational(number)) for number in numbers]
+        return found
 
     def is_linear(self, functions: Collection[str] = ()) -> bool:
         """Whether rates and values have degree one in the state and in such `functions` of it."""
@@ -174,14 +188,13 @@ class Automaton:
         limited = (part for test in tests for part in parts_of(test) if names_of(part) & free)
         self._candidates += (f for f in limited if names_of(f) & self.changing <= free)
         self._candidates = list(dict.fromkeys([*self._candidates, *ranges.values(), *guesses]))
-        read = c.names_in(*self.systems)
         count = -1
         while count < len(self._dropped):
             count, self.flows, self.entries, self._count = len(self._dropped), {}, {}, 0
             if not self._leave(self.start, self._steps):
                 return False
             kept = self._left(None)
-            flags = (x for x, fact in ranges.items() if fact in kept and x in read)
+            flags = (x for x, fact in ranges.items() if fact in kept and x in self._flags)
             self.cases = [*cases, *(case for x in flags for case in self._values[x])]
             self.head = Place([*kept, *safe], kept)
             if not self._leave(self.head, [self.body], self.cases):

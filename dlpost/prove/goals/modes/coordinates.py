@@ -24,6 +24,7 @@ from dlpost.logic.poly import (
     symbols_of,
 )
 from dlpost.logic.symbols import term_of
+from dlpost.numeric.evaluate.frame import Frame
 from dlpost.numeric.evaluate.units import balanced, sizes_of
 from dlpost.prove.functions.companions import companions
 from dlpost.prove.functions.prover import knowing_functions
@@ -100,7 +101,7 @@ class Coordinates:
     def close(self, seeds: Sequence[Poly], sizes: Sequence[Poly] | None = None) -> None:
         """The least spaces that hold the seeds, and what flows and jumps make of them.
 
-        With `sizes`, whose terms are of like size, constant terms are left out of the forms.
+        With `sizes`, whose terms are of like size, the forms are centred where things happen.
         """
         automaton, changing = self.automaton, self.automaton.changing
         own = {index for x, index in positions(self.algebra.ring).items() if x in changing}
@@ -118,9 +119,11 @@ class Coordinates:
                     pending += ((j.source, self.at(j.values, [form])[0]) for j in arriving)
                     if place.system:
                         pending.append((place, self.field(place.system).derivative(form)))
-        units = self._units(sizes or ())
+        centre = Frame({}) if sizes is None else self._middle(sizes)
+        units = self._units(sizes or (), centre)
         for place, forms in self.forms.items():
-            self.forms[place] = [_scaled(f, units) for f in self._simplest(place, forms)]
+            forms = self._simplest(place, [*map(centre.back, forms)], sizes is not None)
+            self.forms[place] = [_scaled(form, units) for form in forms]
             if place is not automaton.start and (name := automaton.clock(place)):
                 self.clocks[place] = self.algebra.variable(name) / self._span(name)
 
@@ -151,7 +154,7 @@ class Coordinates:
         sums = (substitute(sum(own[1:], own[0]), back) for own in groups.values())
         yield from (form for form in sums if not form.is_constant())
 
-    def _simplest(self, place: Place, forms: list[Poly]) -> list[Poly]:
+    def _simplest(self, place: Place, forms: list[Poly], is_affine: bool) -> list[Poly]:
         """Another basis, with a variable to each form. But first come the changes that a round of
         no duration makes, since a function that cannot rise is tight where they vanish."""
         if not forms:
@@ -171,8 +174,11 @@ class Coordinates:
                 after = self.at(first.values, self.at(second.values, plain))
                 after = [substitute(p, {name: p * 0}) for p in map(self.fixed.apply, after)]
                 changes += (a - b for a, b in zip(plain, after, strict=True))
-        within = (f for f in changes if f and len(independent([*plain, f])) == len(plain))
-        return independent([*within, *plain])
+        one = [self.algebra.ring.constant(1)] * is_affine
+        within = (
+            f for f in changes if f and not independent([*one, *plain, f])[len(one + plain) :]
+        )
+        return independent([*one, *within, *plain])[len(one) :]
 
     def _against_its_value(self, form: Poly, forms: Sequence[Poly], jump: Jump) -> Poly:
         """For `u := k*(x + noise)`, the form `u - k*(x + noise)` takes the place of `u`."""
@@ -189,19 +195,27 @@ class Coordinates:
                     return gap
         return form
 
-    def _units(self, sizes: Sequence[Poly]) -> dict[str, fmpq]:
-        sums = [(1.0, sizes_of(self.fixed.apply(poly))) for poly in sizes]
-        for system in self.automaton.systems:
-            rates = self.field(system).equations
-            sums += (
-                (0.5, [(0, {x: 1, _TIME: -1}), *sizes_of(self.fixed.apply(rate))])
-                for x, rate in rates
-                if x in self._state
-            )
-        for name, value in dict.fromkeys(p for j in self.jumps for p in j.values.now.items()):
-            poly = self.fixed.apply(self.algebra.poly(value))
-            if name in self._state and name not in symbols_of(poly):
-                sums.append((0.5, [(0, {name: 1}), *sizes_of(poly)]))
+    def _laws(self) -> Iterator[tuple[str, Poly, bool]]:
+        """Each variable with its rates and its values, and whether that is a rate."""
+        rates = (pair for system in self.automaton.systems for pair in system.equations)
+        values = (pair for jump in self.jumps for pair in jump.values.now.items())
+        for pairs, is_rate in ((rates, True), (values, False)):
+            own = (pair for pair in dict.fromkeys(pairs) if pair[0] in self._state)
+            yield from ((x, self.fixed.apply(self.algebra.poly(f)), is_rate) for x, f in own)
+
+    def _middle(self, sizes: Sequence[Poly]) -> Frame:
+        """Where the loop is nearest to rest and, if that leaves a choice, to the sizes' zeros."""
+        own = self.algebra.variable
+        rests = [poly if is_rate else poly - own(x) for x, poly, is_rate in self._laws()]
+        edges = (self.fixed.apply(poly) for poly in sizes if degree_of(poly) == 1)
+        return Frame.fitting(rests, [*edges], sorted(self._state))
+
+    def _units(self, sizes: Sequence[Poly], centre: Frame) -> dict[str, fmpq]:
+        sums = [(1.0, sizes_of(centre.forward(self.fixed.apply(poly)))) for poly in sizes]
+        for name, poly, is_rate in self._laws():
+            if is_rate or name not in symbols_of(poly):
+                own = (0.0, {name: 1.0, _TIME: -float(is_rate)})
+                sums.append((0.5, [own, *sizes_of(poly - constant_of(poly))]))
         names = [*ring_symbols(self.algebra.ring), _TIME]
         logs = balanced([pair for pair in sums if pair[1][1:]], names, 1e-2, {})
         units = {x: fmpq(2) ** round(log) for x, log in zip(names, logs.tolist(), strict=True)}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from flint import fmpq
@@ -29,7 +29,7 @@ from dlpost.prove.goals.modes.synthesis import (
     shapes,
     walls_at,
 )
-from dlpost.prove.goals.programs.terms import parts_of, weakenings
+from dlpost.prove.goals.programs.terms import Algebra, parts_of, weakenings
 from dlpost.real.prover import LIGHT, NORMAL
 
 # In units of the loop's pace: the rate that is tried first, and better ones for a small problem.
@@ -45,10 +45,11 @@ class Decay:
     it `is_slow`, the functions are lowered by the floor, and it is that far that they fall."""
 
     functions: Functions
-    gain: fmpq | None
+    gain: t.Term | None
     degree: int = 1
     limits: tuple[t.Term, ...] = ()
     is_slow: bool = False
+    is_given: bool = False
 
 
 class Decays:
@@ -57,10 +58,11 @@ class Decays:
     ) -> None:
         """`gaps` vanish at the target. `given` are functions to try. The automaton knows that the
         constant `floor` is in (0, 1]."""
-        self._automaton, self._gaps, self._given = automaton, gaps, given
+        self._automaton, self._gaps, self.given = automaton, gaps, given
         self.distance, self.floor = t.sum_of(t.Power(gap, _TWO) for gap in gaps), floor
         is_curved = not automaton.is_linear((*KINKS, *SECTORS))
         self._is_curved_map = is_curved and not automaton.systems
+        self._ceilings: dict[t.Term, t.Term] = {}
         self._sides: list[c.Formula] = []
         self._found: list[Decay] = []
         self._pending, self._is_past_rates = self._search(), False
@@ -80,8 +82,8 @@ class Decays:
         automaton = self._automaton
         if not self._explored():
             return
-        candidates = [*self._given, self.distance, *self._weighted()]
-        self.space = space = Coordinates(automaton, [*self._gaps, *candidates])
+        candidates = [*map(self._scaled, self.given), self.distance, *self._weighted()]
+        self.space = space = Coordinates(automaton, [*self._gaps, *self.given, *candidates])
         space.close([space.algebra.poly(gap) for gap in self._gaps])
         is_numeric, is_linear = automaton.is_numeric(), automaton.is_linear(KINKS)
         listed = [*self._hinted(), *shapes(space)] if is_numeric else []
@@ -120,6 +122,22 @@ class Decays:
             self._sides = [side for side in sides if automaton.ends_in(side)]
         return not self._sides or automaton.explore(guesses, cases=self._sides)
 
+    def _weights(self, function: t.Term) -> list[t.Term]:
+        """Its coefficients, if it is a polynomial in the state and some of them are symbolic."""
+        algebra = Algebra([function])
+        value, state = algebra.poly(function), t.variables(function) & self._automaton.changing
+        own = _coefficients([value], map(algebra.variable, sorted(state)))
+        is_symbolic = algebra.is_polynomial_in(value, state) and any(map(symbols_of, own))
+        return [*map(algebra.term, own)] if is_symbolic else []
+
+    def _scaled(self, function: t.Term) -> t.Term:
+        """So that an energy such as `k*x^2 + m*v^2` is above the squared distance."""
+        if not (weights := self._weights(function)):
+            return function
+        scaled = t.Product((t.sum_of(map(t.Inverse, weights)), function))
+        self._ceilings[scaled] = t.Product((scaled.parts[0], t.sum_of(weights)))
+        return scaled
+
     def _weighted(self) -> Iterator[t.Term]:
         """A map may be slow to leave the edge of the set that it keeps."""
         strict = (f for f in self._automaton.head.kept if isinstance(f, c.Compare))
@@ -133,7 +151,7 @@ class Decays:
             yield t.Product((self.distance, t.Sum((t.ONE, t.Inverse(edge)))))
 
     def _hinted(self) -> list[Shape]:
-        polys = tuple(map(self.space.algebra.poly, self._given))
+        polys = tuple(map(self.space.algebra.poly, self.given))
         derived = self.space.algebra.table.derived
         if not polys or any(x in derived for poly in polys for x in symbols_of(poly)):
             return []
@@ -188,7 +206,12 @@ class Decays:
             return None
         gain = synthesis.values[max(first)] / functions.unit
         return Decay(
-            functions, None if others else gain, max(1, degree), (t.ONE,) * is_slow, is_slow
+            functions,
+            None if others else t.rational(gain),
+            max(1, degree),
+            (t.ONE,) * is_slow,
+            is_slow,
+            bool(shape.given),
         )
 
     # By arithmetic alone
@@ -202,6 +225,7 @@ class Decays:
             space.algebra.poly(self.distance),
             [*automaton.constants, *automaton.head.facts],
         )
+        poly = space.algebra.poly
         for function in candidates:
             terms, value = dict.fromkeys(automaton.places, function), space.algebra.poly(function)
             for place in () if walls else automaton.entries.values():
@@ -216,12 +240,18 @@ class Decays:
             if (unit := next(units, None)) is None:
                 continue
             unit *= _WITHIN_WALLS if walls else 1
-            sizes = _SIZES if terms[automaton.start] == function else ()
-            gains = (k / unit for k in sizes if self._holds(everywhere, distance * k - value))
+            sizes = [self._ceilings.get(function, t.ONE), t.rational(_SIZES[-1])]
+            if terms[automaton.start] != function:
+                sizes = []
+            above = (k for k in sizes if self._holds(everywhere, distance * poly(k) - value))
+            if size := next(above, None):
+                terms[automaton.start] = t.Product((size, self.distance))
             terms[automaton.head] = t.Product((t.rational(unit), self.distance))
             rate = space.algebra.term(found[0])
             functions = Functions(terms, rate, unit, walls, is_polynomial=False)
-            yield Decay(functions, next(gains, None), limits=found[1])
+            gain = size and t.Product((t.rational(1 / unit), size))
+            is_given = function in (*self.given, *self._ceilings)
+            yield Decay(functions, gain, limits=found[1], is_given=is_given)
 
     def _rates(self, value: Poly) -> Iterator[tuple[Poly, tuple[t.Term, ...]]]:
         """Numbers; and a floor below the positive coefficients of what the function loses."""
@@ -230,10 +260,8 @@ class Decays:
         if space.loose.isdisjoint(symbols_of(value)):
             losses = [-space.field(system).derivative(value) for system in automaton.systems]
             losses += (value - space.at(jump.values, [value])[0] for jump in space.jumps)
-            for name in sorted(automaton.changing):
-                own = space.algebra.variable(name)
-                losses = [part for poly in losses for part in coefficients_in(poly, own) if part]
-            limits = tuple(space.algebra.term(p) for p in distinct(losses) if self._is_positive(p))
+            own = _coefficients(losses, map(space.algebra.variable, sorted(automaton.changing)))
+            limits = tuple(space.algebra.term(p) for p in own if self._is_positive(p))
             yield space.algebra.variable(self.floor) / 4, (t.ONE, *limits)
 
     def _is_positive(self, poly: Poly) -> bool:
@@ -264,3 +292,9 @@ class Decays:
                 if not self._holds(given, space.algebra.poly(before) - later):
                     return False
         return True
+
+
+def _coefficients(polys: list[Poly], state: Iterable[Poly]) -> list[Poly]:
+    for variable in state:
+        polys = [part for poly in polys for part in coefficients_in(poly, variable) if part]
+    return distinct(polys)

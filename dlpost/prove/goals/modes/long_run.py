@@ -11,8 +11,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
-from flint import fmpq
-
 from dlpost.kernel.programs.evidence import Derivation, Execute, Instance
 from dlpost.kernel.programs.rules import successors, to_prove
 from dlpost.kernel.programs.sequent import Item, Sequent, statements
@@ -26,6 +24,7 @@ from dlpost.prove.goals.long_run.tactics import Branch, Stuck, contradiction
 from dlpost.prove.goals.modes.automaton import Automaton, is_automaton
 from dlpost.prove.goals.modes.decay import Decay, Decays
 from dlpost.prove.goals.modes.induction import Induction
+from dlpost.prove.goals.modes.paths import Path, followed
 from dlpost.prove.goals.modes.witness import described
 from dlpost.prove.goals.programs.items import disjunction_index, each_case, goal_index
 from dlpost.prove.goals.programs.obligations import Facts, Obligations, names_of, relevant
@@ -108,6 +107,9 @@ class LoopProver:
                     return plan
         return None
 
+    def _after_loop(self, sequent: Sequent) -> Plan | None:
+        return followed(self._obligations, Path(sequent), lambda path: self._closed(path.sequent))
+
     def _closed(self, sequent: Sequent) -> Plan | None:
         """By arithmetic alone, after the end of any program."""
         if (index := goal_index(sequent)) is not None:
@@ -135,7 +137,7 @@ class LoopProver:
         if goal_index(sequent) is not None:
             functions = made.decay.functions.at({self._floor: made.floor})
             induction = Induction(made.decays.space, functions, made.level, question.clock)
-            return induction.plan(sequent, self._closed)
+            return induction.plan(sequent, self._after_loop)
         if not isinstance(item.formula, c.Forall):
             return None
         branch, limit = Branch(self._obligations, sequent), item.scope.term(question.limit)
@@ -152,10 +154,11 @@ class LoopProver:
             speed, first = t.Product((rate, limit)), item.scope.term(_above_start(made, question))
             value, level = t.Product((first, t.Inverse(speed))), t.Product((speed, version))
         elif made.decay.gain is not None:
-            size = _above_root(made.decay.gain * 2 ** (made.decay.degree - 1))
+            gain = item.scope.term(made.decay.gain)
+            gain = t.product_of([gain, *[_TWO] * (made.decay.degree - 1)])
             radius = t.ONE if question.clock else t.Call("min", (_root(limit), t.ONE))
-            value = t.Product((radius, t.Inverse(size)))
-            level = t.Product((t.Power(size, _TWO), t.Power(version, _TWO)))
+            value = t.Product((radius, t.Inverse(t.Sum((t.ONE, gain)))))
+            level = t.Product((gain, t.Power(version, _TWO)))
         else:
             return None
         later = partial(self._chosen, replace(made, count=made.count + 1, level=level))
@@ -170,13 +173,9 @@ def _above_start(made: _Choices, question: _Question) -> t.Term:
         return t.ONE
     if question.reach and decay.gain is not None:
         size = t.Sum((t.ONE, question.reach))
-        return t.Product((t.rational(decay.gain), *[size] * decay.degree))
+        return t.Product((decay.gain, *[size] * decay.degree))
     start = functions.terms[made.decays.space.automaton.start]
     return t.Sum((t.Product((t.rational(1 / functions.unit), start)), t.ONE))
-
-
-def _above_root(number: fmpq) -> t.Term:
-    return t.rational(fmpq(number.ceil().isqrt() + 1))
 
 
 def _root(term: t.Term) -> t.Term:
@@ -204,6 +203,9 @@ def _asked(sequent: Sequent, item: Item) -> tuple[list[c.Formula], _Question | N
         if isinstance(sides[0], t.Variable):
             post, clock, horizon = post.right, sides[0].name, sides[1]
     steps = statements(rebuilt(without_steps(box.program), partial(_untimed, clock)))
+    # A test at the end, as of a `while`, only takes runs away.
+    while steps and isinstance(steps[-1], c.Test) and c.is_plain(steps[-1].condition):
+        steps.pop()
     if not steps or not is_automaton(steps) or not (near := ball_of(post)) or near.limits[1:]:
         return [], None
     inner = [part for formula in stated for part in parts_of(formula)]

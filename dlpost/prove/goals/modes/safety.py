@@ -70,7 +70,9 @@ def by_ellipsoids(
         return None
     (budget := memory.bench.budget).enter("ellipsoids for the modes")
     with budget.apart(), budget.allowing(_WORK), runner.setting(Need.GUESSED):
-        if (search := _Search(automaton, safe)).explored() and (functions := search.functions()):
+        if (search := _Search(automaton, safe, Scope(first))).explored() and (
+            functions := search.functions()
+        ):
             level = t.ZERO if functions.is_cone else t.ONE
             induction = Induction(search.space, functions, level, safe=search.safe)
             return induction.plan(sequent, partial(runner.run, goal=goal))
@@ -78,9 +80,10 @@ def by_ellipsoids(
 
 
 class _Search:
-    def __init__(self, automaton: Automaton, safe: Sequence[c.Formula]) -> None:
+    def __init__(self, automaton: Automaton, safe: Sequence[c.Formula], scope: Scope) -> None:
         self._automaton, algebra = automaton, Algebra(c.terms_in(*safe))
         stated = facts(algebra.formula(c.all_of(safe)))
+        self._first = [in_variables(fact, scope) for fact in automaton.constants]
         self._scales = sorted(c.names_in(*safe) - automaton.changing)
         self._is_cone = bool(self._scales) and all(
             isinstance(f, Atom) and f.relation == ">=" and not constant_of(f.poly) for f in stated
@@ -92,8 +95,8 @@ class _Search:
         signs = [c.Compare(t.Variable(name), ">=", t.ZERO) for name in self._scales]
         if not automaton.explore(signs, safe):
             return False
-        self.space = space = Coordinates(automaton, list(c.terms_in(*safe)))
-        sizes = [a.poly for f in (*safe, *automaton.constants) for a in space.algebra.atoms(f)]
+        self.space = space = Coordinates(automaton, list(c.terms_in(*safe, *self._first)))
+        sizes = [a.poly for f in (*safe, *self._first) for a in space.algebra.atoms(f)]
         space.close([*map(space.algebra.variable, sorted(c.names_in(*safe)))], sizes)
         # An equation may give the scale a value.
         scales = (space.algebra.variable(name) for name in self._scales)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
-from dlpost.logic.claim_text import program_text
+from dlpost.logic.claim_text import program_text, term_text
 from dlpost.outcome import Line, Outcome, Part, line
 from dlpost.prove.goals.modes.automaton import Place
 from dlpost.prove.goals.modes.decay import Decay, Decays
@@ -19,6 +19,10 @@ def described(outcome: Outcome, used: Sequence[tuple[Decays, Decay]]) -> Outcome
     functions = (term for pair in distinct for term in _functions(*pair))
     outcome.functions = tuple(dict.fromkeys(functions))
     outcome.method = "Lyapunov functions for the modes" if used else "arithmetic"
+    given = next((decays.given for decays, _ in distinct), ())
+    if given and not any(decay.is_given for _, decay in distinct):
+        cause = "is dropped: it is not shown to fall in the modes and at the jumps"
+        outcome.warnings += (f"`{term_text(function)}` {cause}" for function in given)
     return outcome
 
 
