@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
-from dlpost.kernel.programs.evidence import Derivation, Execute, Instance
+from dlpost.kernel.programs.evidence import Decide, Derivation, Execute, Instance
 from dlpost.kernel.programs.rules import successors, to_prove
 from dlpost.kernel.programs.sequent import Item, Sequent, statements
 from dlpost.logic import claim as c
@@ -28,7 +28,7 @@ from dlpost.prove.goals.modes.paths import Path, followed
 from dlpost.prove.goals.modes.witness import described
 from dlpost.prove.goals.programs.items import disjunction_index, each_case, goal_index
 from dlpost.prove.goals.programs.obligations import Facts, Obligations, names_of, relevant
-from dlpost.prove.goals.programs.plan import Closed, Concluded, Plan, rules_of
+from dlpost.prove.goals.programs.plan import Applied, Closed, Concluded, Plan, rules_of
 from dlpost.prove.goals.programs.terms import in_variables, parts_of
 from dlpost.prove.workbench import Workbench
 
@@ -126,6 +126,16 @@ class LoopProver:
         lemma = lemma or Facts(self._obligations, known, [last]).contradicted([last], 2)
         return Closed(lemma) if lemma else None
 
+    def _vacuous(self, count: int, sequent: Sequent) -> Plan | None:
+        """Any choice will do, since a premise further in is false."""
+        if (index := disjunction_index(sequent)) is not None:
+            return each_case(sequent, Execute(index), partial(self._vacuous, count))
+        if lemma := Facts(self._obligations, sequent.facts, []).contradicted([], 0):
+            return Closed(lemma)
+        if len(sequent.items) > count and isinstance(sequent.items[count].formula, c.Forall):
+            return each_case(sequent, Instance(count, t.ONE), partial(self._vacuous, count + 1))
+        return None
+
     def _chosen(self, made: _Choices, sequent: Sequent) -> Plan | None:
         if (index := disjunction_index(sequent)) is not None:
             return each_case(sequent, Execute(index), partial(self._chosen, made))
@@ -140,6 +150,18 @@ class LoopProver:
             return induction.plan(sequent, self._after_loop)
         if not isinstance(item.formula, c.Forall):
             return None
+        # A choice that depends on constants may need what only the premises inside say of them.
+        if t.variables(made.decay.gain or t.ONE, *made.decay.limits):
+            own = (
+                f for f in made.decays.space.automaton.constants if self._floor not in names_of(f)
+            )
+            known = {part for fact in sequent.facts for part in parts_of(fact)}
+            needed = (item.scope.formula(fact) for fact in own)
+            if fact := next((fact for fact in needed if fact not in known), None):
+                holds, fails = successors(sequent, rule := Decide(fact))
+                plan = self._chosen(made, holds)
+                other = plan and self._vacuous(made.count, fails)
+                return plan and other and Applied(rule, (plan, other))
         branch, limit = Branch(self._obligations, sequent), item.scope.term(question.limit)
         is_time = t.Variable(item.formula.name) == question.horizon
         if is_time and made.decay.limits:
