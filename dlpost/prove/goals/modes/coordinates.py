@@ -191,7 +191,11 @@ class Coordinates:
                 )
                 is_wider = set(symbols_of(gap)).difference(*map(symbols_of, forms))
                 is_plain = self.loose.isdisjoint(symbols_of(gap))
-                if self.algebra.poly(stated.left) == form and is_wider and is_plain:
+                if (
+                    self.algebra.poly(stated.left) == form - constant_of(form)
+                    and is_wider
+                    and is_plain
+                ):
                     return gap
         return form
 
