@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -13,7 +13,6 @@ from dlpost.kernel.certificate import Certificate
 from dlpost.kernel.reach.evidence import Store
 from dlpost.kernel.reach.places import Goal
 from dlpost.kernel.reach.states import States, scaled
-from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic.query import Bound
 from dlpost.logic.switches import STEM
@@ -41,10 +40,10 @@ _WORK, _GROWTH = 4, 1.5
 class _Highest(Goals):
     """Takes any set, once a shorter step would hardly lower it, and notes how far it reaches."""
 
-    def watch(self, task: Bound, seen: dict[int, float]) -> None:
+    def watch(self, task: Bound, highest: dict[int, float]) -> None:
         read = Translation(self._model.space.table, c.bound_names(self._model.claim))
         amount = self._model.space.amount(read.value(task.term).poly)
-        self._amounts, self.highest = {1: amount, -1: amount.negated()}, dict(seen)
+        self._amounts, self.highest = {1: amount, -1: amount.negated()}, highest
 
     def _reach(self, sign: int, states: States) -> float:
         amount = self._amounts[sign]
@@ -61,7 +60,7 @@ class _Highest(Goals):
                 reach = {sign: self._reach(sign, node.stop.states) for sign in SIGNS}
                 if not is_sharp and any(self.highest[s] < reach[s] < math.inf for s in SIGNS):
                     return False
-                self.highest = {sign: max(self.highest[sign], reach[sign]) for sign in SIGNS}
+                self.highest |= {sign: max(self.highest[sign], reach[sign]) for sign in SIGNS}
                 if min(self.highest.values()) == math.inf:
                     raise Stuck("the term has no bound", node.stop)
                 node.move = Store()
@@ -69,14 +68,23 @@ class _Highest(Goals):
 
 
 class _Estimate(Attempt):
-    task: Bound
-    seen: dict[int, float]
+    def highest(self, task: Bound, peaks: Mapping[int, Peak]) -> dict[int, float] | None:
+        """How far the sets reach on each side, and no less than runs do."""
+        self._task = task
+        self._highest = {sign: peaks[sign].value if sign in peaks else -math.inf for sign in SIGNS}
+        return self._highest if _succeeds(self) else None
 
     def make(self, model: Model) -> Explorer:
         explorer = super().make(model)
         explorer.goals = goals = _Highest(model, explorer.scales, self._bench.budget)
-        goals.watch(self.task, self.seen)
+        goals.watch(self._task, self._highest)
         return explorer
+
+
+def _succeeds(attempt: Attempt) -> bool:
+    while not attempt.is_over and attempt.spent < _WORK * _GROWTH**attempt.level:
+        attempt.turn()
+    return attempt.is_over and attempt.failure is None
 
 
 class WithSets:
@@ -100,7 +108,7 @@ class WithSets:
 
     def tactics(self) -> list[Tactic]:
         is_late = is_one_curved_system(claim_of(self._task, {1: _NEVER}))
-        costs = [120, 400, 1500] if is_late else [3, 3.1, 3.2, 30, 60, 90, 500][: FINEST + 1]
+        costs = [120, 400, 1500] if is_late else [3, 4.5, 21, 30, 60, 90, 500][: FINEST + 1]
         # Sets are slow to settle beside a switch, so the cheap invariants go first.
         if any(name.startswith(STEM) for name in c.bound_names(self._task.program)):
             costs = [cost + 43 for cost in costs]
@@ -110,30 +118,14 @@ class WithSets:
         )
         return sorted([*self._other.tactics(), *own], key=lambda tactic: tactic.cost)
 
-    def _finished(self, attempt: Attempt) -> bool:
-        while not attempt.is_over and attempt.spent < _WORK * _GROWTH**attempt.level:
-            attempt.turn()
-        return attempt.is_over and attempt.failure is None
-
     def _estimate(self, level: int, side: Side) -> float | None:
         if level not in self._estimates and not self._is_hopeless:
             self._estimates[level], self._is_hopeless = None, True
             whole = Model(claim_of(self._task, dict.fromkeys(SIGNS, _NEVER)))
             for without in variants(whole):
                 attempt = _Estimate(whole, without, level, self._starts, self._bench)
-                attempt.task, attempt.seen = (
-                    self._task,
-                    {s: self._peaks.get(s, Peak(-math.inf, True)).value for s in SIGNS},
-                )
-                if (
-                    self._finished(attempt)
-                    and attempt.explorer
-                    and isinstance(goals := attempt.explorer.goals, _Highest)
-                ):
-                    self._estimates[level], self._is_hopeless = (
-                        (attempt.without, goals.highest),
-                        False,
-                    )
+                if highest := attempt.highest(self._task, self._peaks):
+                    self._estimates[level], self._is_hopeless = (attempt.without, highest), False
                     break
                 self._is_hopeless &= attempt.is_hopeless or not attempt.is_over and level > 0
         found = self._estimates.get(level)
@@ -142,20 +134,16 @@ class WithSets:
     def _prove(self, level: int, limits: Limits) -> None:
         if (found := self._estimates.get(level)) is None:
             return
-        limits = {
-            sign: value for sign, value in limits.items() if to_float(value) >= found[1][sign]
-        }
+        without, highest = found
+        room = 1e-9 * max(abs(value) for value in (0, *highest.values()) if value < math.inf)
+        limits = {s: value for s, value in limits.items() if to_float(value) >= highest[s] - room}
         # One exploration serves both sides, so it keeps what it can of the other.
-        kept = {s: own[0] for s, own in self._own.items() if to_float(own[0]) > found[1][s]}
+        kept = {s: own[0] for s, own in self._own.items() if to_float(own[0]) >= highest[s] - room}
         claim = claim_of(self._task, both := {**kept, **limits})
-        if limits and self._finished(
-            attempt := Attempt(Model(claim), found[0], level, self._starts, self._bench)
+        if limits and _succeeds(
+            attempt := Attempt(Model(claim), without, level, self._starts, self._bench)
         ):
-            try:
-                outcome = replace(attempt.proved(claim), verdict="computed")
-            except Rejected as error:
-                self._bench.note("sets", str(error))
-                return
+            outcome = replace(attempt.proved(claim), verdict="computed")
             self._own |= {s: (value, self._bench.accepted[0], outcome) for s, value in both.items()}
 
     def outcome(self) -> Outcome | None:

@@ -130,6 +130,7 @@ class Side:
         gap = self.gap(self.proved)
         if tactic.estimate is not None:
             least = max(self.gap(tactic.estimate(self)), 0) if gap > 2 * TIGHT else math.inf
+            yield from (value for value in self._exact() if least <= self.gap(value) + 1e-9)
             # Rounding to an exact proof needs some room, and at a high degree more.
             for slack in (max(least / 20, TIGHT / 2), max(least / 3, 4 * TIGHT), least + 0.015):
                 if least + slack < 0.8 * gap:

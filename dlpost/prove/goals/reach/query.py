@@ -65,7 +65,7 @@ class Attempt:
             except Stuck as stuck:
                 self.failure = stuck
                 return
-            except (Rejected, ArithmeticError) as error:
+            except (Rejected, ArithmeticError, ValueError) as error:
                 self.failure = Stuck(str(error))
                 return
         self.explorer, self.failure = None, Stuck("the starts or the constants have no bounds")
