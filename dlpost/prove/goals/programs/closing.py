@@ -53,6 +53,8 @@ class Closer:
         depth = self._effort.depth
         items = [item for item in sequent.items if depth > 1 or not _is_about_a_domain(item)]
         items = [item for item in items if not _is_among(item, self._done + self.aside)]
+        if not self._effort.instantiating:
+            items = []
         if not self._effort.inducting:
             items = [item for item in items if not _has_loop(item.formula)]
         if plan := self._by_coordinates(sequent, extra):

@@ -25,6 +25,8 @@ class Effort:
     inducting: bool = True
     # Whether variants are sought for diamonds that state none.
     reaching: bool = True
+    # Whether arithmetic turns to what is assumed in boxes and quantifiers.
+    instantiating: bool = True
     # Whether ellipsoids for its modes are the only invariant that is sought for a loop.
     by_modes: bool = False
 

@@ -61,8 +61,8 @@ from dlpost.prove.goals.steps.lemmas import about_constants, at_a_statement, at_
 from dlpost.prove.goals.steps.runner import Need, is_used
 from dlpost.prove.goals.steps.stated import Steps, assertion_text
 
-# By the depth of the effort.
-_WORK_AT_JUMPS = (0, 0.3, 3)
+# In a quick attempt, and in a harder one.
+_WORK_AT_JUMPS = (0.3, 3)
 
 
 class Execution:
@@ -423,13 +423,19 @@ class Execution:
     ) -> Plan | None:
         """By an invariant that speaks of where flows are entered and left."""
         loop, parts = cast(c.Loop, candidates.statement), candidates.at_jumps(known)
-        effort = replace(self.effort, breadth=2, depth=min(2, self.effort.depth), patience=0)
+        # Computed invariants come before a harder try.
+        depth = min(2, self.effort.depth, self.effort.breadth)
+        effort = replace(self.effort, breadth=2, depth=depth, patience=0)
         if not parts or (question := (loop, *parts, effort.depth)) in self.obligations.asked:
             return None
-        self.obligations.asked.add(question)
-        own = Execution(self.obligations, effort, self._hints, self.steps)
-        with self.obligations.bench.budget.allowing(_WORK_AT_JUMPS[effort.depth]):
-            return own._induction(sequent, goal, loop, parts, Need.STATED)
+        # The boxes go along with their flows, and are of no other use.
+        own = Execution(
+            self.obligations, replace(effort, instantiating=False), self._hints, self.steps
+        )
+        with self.obligations.bench.budget.allowing(_WORK_AT_JUMPS[self.effort.depth > 1]):
+            if plan := own._induction(sequent, goal, loop, parts, Need.STATED):
+                return plan
+            self.obligations.asked.add(question)
         return None
 
     def _induction(
