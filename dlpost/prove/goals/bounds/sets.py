@@ -76,7 +76,7 @@ class _Estimate(Attempt):
 
     def make(self, model: Model) -> Explorer:
         explorer = super().make(model)
-        explorer.goals = goals = _Highest(model, explorer.scales, self._bench.budget)
+        explorer.goals = goals = _Highest(model, explorer.scales, self._starts, self._bench.budget)
         goals.watch(self._task, self._highest)
         return explorer
 

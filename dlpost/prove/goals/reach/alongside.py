@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from dlpost.budget import Budget, OutOfTime
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.assertion import assertions
 from dlpost.logic.query import Check
 from dlpost.logic.rewriting import has_steps
 from dlpost.outcome import Outcome
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 
 # In nominal seconds. Invariants make the shorter witness, so they get a start.
 _HEAD_START, _IF_GUIDED, _IF_CURVED, _TURN, _A_PAUSE = 0.1, 2, 2, 0.05, 1e-3
+# How much work of the other search a second of this one costs: at first, and at most.
+_FOR_PROGRAMS, _FOR_BARE, _FOR_CURVED = (1 / 16, 1 / 2), (1 / 3, 1), (2, 4)
 
 
 class Explored(Exception):
@@ -99,18 +102,20 @@ class Alongside:
         is_curved = is_one_curved_system(task.claim)
         is_guided = task.hints or task.lemmas or task.cases or has_steps(task.claim)
         self._due += _IF_GUIDED * bool(is_guided) + _IF_CURVED * is_curved
-        self._turns = self._attempts(Workbench(bench.options, own), 4 if is_curved else 1)
+        is_bare = assertions(task.claim) is not None
+        prices = _FOR_CURVED if is_curved else _FOR_BARE if is_bare else _FOR_PROGRAMS
+        self._turns = self._attempts(Workbench(bench.options, own), *prices)
 
-    def _attempts(self, own: Workbench, price: float) -> Iterator[float | Outcome]:
+    def _attempts(self, own: Workbench, first: float, most: float) -> Iterator[float | Outcome]:
+        """The price of each turn. It rises, since sets that never settle would go on for ever."""
         from dlpost.prove.goals.reach.query import attempts
 
-        own.trace, own.meanings, own.accepted = (
-            self._bench.trace,
-            self._bench.meanings,
-            self._bench.accepted,
-        )
+        own.trace, own.meanings = self._bench.trace, self._bench.meanings
+        own.accepted = self._bench.accepted
         for news in attempts(self._task.claim, own, self._prove, self._telling):
-            yield news if isinstance(news, Outcome) else price * news
+            if not isinstance(news, Outcome):
+                news = min(first * news * (1 + own.budget.spent), most)
+            yield news
 
 
 def is_explorable(claim: c.Formula) -> bool:

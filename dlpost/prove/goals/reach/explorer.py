@@ -28,7 +28,7 @@ class Explorer:
         self.model, self.fineness, self._starts = model, fineness, starts
         self._budget = bench.budget
         self.scales = Scales(model.space.names)
-        self.goals = Goals(model, self.scales, self._budget)
+        self.goals = Goals(model, self.scales, starts, self._budget)
         self.harbours = Harbours(model, fineness, self.scales, self._budget)
         self._hulls = Hulls(model, fineness, self.scales, self.harbours, self._budget)
         self._sizes = Sizes(model, fineness, self.scales, self.harbours, self._hulls)

@@ -13,13 +13,14 @@ from dlpost.numeric.propose import zonotopes as z
 from dlpost.prove.goals.reach.extents import Scales, Solid, cutting
 from dlpost.prove.goals.reach.model import Model, limits_in
 from dlpost.prove.goals.reach.nodes import Node, Stuck
+from dlpost.prove.goals.reach.starts import Starts
 
 _MOST_PARTS = 60
 
 
 class Goals:
-    def __init__(self, model: Model, scales: Scales, budget: Budget) -> None:
-        self._model, self._scales, self._budget = model, scales, budget
+    def __init__(self, model: Model, scales: Scales, starts: Starts, budget: Budget) -> None:
+        self._model, self._scales, self._starts, self._budget = model, scales, starts, budget
         self._parts_left = 0
 
     def settle(
@@ -41,7 +42,7 @@ class Goals:
         failed = tuple(part for part in condition if not states.shows((part,)))
         if states.where(failed) is None and not cutting(states):
             return False
-        move: Move | None = self._tightening(states, failed)
+        move = self._starts.deduction(self._model, node.stop) or self._tightening(states, failed)
         if move is None and self._parts_left > 0:
             self._parts_left -= 2
             move = Branch() if states.undecided else self._halving(states, failed)

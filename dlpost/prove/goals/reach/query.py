@@ -142,9 +142,7 @@ class _Ladder:
         running = [Attempt(whole, own, first, self.starts, self.bench) for own in variants(whole)]
         started = {(a.without, a.level) for a in running}
         while running:
-            attempt = min(
-                running, key=lambda a: a.spent * _price(a) + 0.3 * bool(a.without) + a.level / 20
-            )
+            attempt = min(running, key=lambda a: (a.spent + 0.2) * _price(a) + a.level / 10)
             # Only the oldest shows its progress, so that the line does not jump to and fro.
             attempt.turn(attempt is running[0])
             self.telling[:] = [max([attempt, *self.telling], key=_weight)]
@@ -165,8 +163,8 @@ def _weight(attempt: Attempt) -> tuple[float, int]:
 
 
 def _price(attempt: Attempt) -> float:
-    """In work of the search for invariants. Each failure makes success less likely."""
-    return (1 + attempt.level) / 12 * (2 if attempt.without else 1) * (1 + attempt.spent / 16)
+    """Each failure makes success less likely, and so does leaving out what ends the runs."""
+    return (1 + attempt.level / 2) * (2 if attempt.without else 1)
 
 
 def attempts(
@@ -193,7 +191,7 @@ def attempts(
                             if outcome := prove(facet, bench):
                                 others.append((bench.accepted[0], outcome))
                                 left.remove(facet)
-                        yield 1 / 2
+                        yield 1
                     if len(left) < count:
                         telling.clear()
                         break
@@ -215,34 +213,14 @@ def _failing(left: list[c.Formula], model: Model, stop: Stop) -> list[c.Formula]
 
 def _joined(parts: list[c.Formula]) -> c.Formula:
     """The inverse of `facets`."""
-    groups: dict[object, list[c.Formula]] = {}
+    ends: dict[tuple[type, c.Node], list[c.Formula]] = {}
     for part in parts:
-        head = (
-            part.program
-            if isinstance(part, c.Box)
-            else part.left
-            if isinstance(part, c.Implies)
-            else (part,)
-        )
-        groups.setdefault((type(part), head), []).append(part)
-    found: list[c.Formula] = []
-    for first, *rest in groups.values():
-        if isinstance(first, c.Box):
-            found.append(
-                c.Box(
-                    first.program, _joined([p.post for p in (first, *rest) if isinstance(p, c.Box)])
-                )
-            )
-        elif isinstance(first, c.Implies):
-            found.append(
-                c.Implies(
-                    first.left,
-                    _joined([p.right for p in (first, *rest) if isinstance(p, c.Implies)]),
-                )
-            )
-        else:
-            found.append(first)
-    return c.all_of(found)
+        if isinstance(part, c.Box):
+            ends.setdefault((c.Box, part.program), []).append(part.post)
+        elif isinstance(part, c.Implies):
+            ends.setdefault((c.Implies, part.left), []).append(part.right)
+    others = [part for part in parts if not isinstance(part, c.Box | c.Implies)]
+    return c.all_of([*(kind(head, _joined(own)) for (kind, head), own in ends.items()), *others])
 
 
 def _together(
