@@ -19,8 +19,9 @@ from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import assertions
 from dlpost.logic.switches import lowered
-from dlpost.outcome import Options
+from dlpost.outcome import Options, Outcome
 from dlpost.prove.preparation import Prepared
+from dlpost.prove.switched import Switched
 from dlpost.prove.workbench import Workbench
 from dlpost.render.symbolic import Symbols
 from dlpost.verification import verify
@@ -81,6 +82,16 @@ def test_the_velocities_are_filippovs():
         ("x = -2 & m = 0 -> [{m' = 0, x' = ite(m = 1, (x + 1)^-2, 1)}] x < -1", "proved"),
         ("x = 1 & h = -1 -> [{x' = 0, h' = ite(x > 0, sqrt(h), 1)}] true", "proved"),
         ("x = 1 & h = 1 -> [{x' = 0, h' = ite(x > 0, -1 - sqrt(h), 1)}] h >= 0", "refuted"),
+        ("x = -2 & m = 1 -> [{x' = ite(x > 0 | m != 1, 1/(x + 1), 1)}] x != -1", "proved"),
+        ("x = -2 & m = 1 -> [{x' = ite(x < 0 & m = 1, 1, log(-1 - x))}] x < -1", "proved"),
+        ("x = -1 -> [{x' = ite(x > 0, sin(x)/x, 1)}] x <= 0", "proved"),
+        ("x = -1 -> [{x' = ite(x > 0, 1 + x*log(x), 1)}] x != 0", "proved"),
+        ("x = 1 -> [{x' = ite(x > 0, -x/x, -1)}] x != 0", "proved"),
+        ("k = 1 & z = 0 -> [k := -1; {z' = sign(old(k) + z) - sign(k + z)}] z = 0", "proved"),
+        (
+            "k = 1 & y = -1 & z = 0 -> [k := 0; {y' = 1, z' = sign(y*(old(k) - k))}] z <= 0",
+            "proved",
+        ),
         ("x = 0 & y = 0 -> [{x' = 0, y' = 1}] y + abs(x) <= 0", "proved"),
         ("x = 0 -> [{x' = 1, d in [-1, 1]}] abs(d) <= x", "proved"),
         ("x = 0 & v = 1 -> [{x' = v, v' = sign(x)}] v^2/2 + abs(x) <= 1/2", "proved"),
@@ -91,6 +102,40 @@ def test_the_velocities_are_filippovs():
 def test_a_careless_version_would_get_it_wrong(claim, wrong):
     [outcome] = outcomes(read(claim), timeout=0.4)
     assert outcome.verdict != wrong and "bug" not in (outcome.reason or "")
+
+
+@pytest.mark.parametrize(
+    ("rate", "count"),
+    [
+        ("ite(x > 0 & m = 1, 1, 0) + ite(2 = 2*m & 0 < x, 1, 0)", 1),
+        ("sign(sin(x) - tanh(x)) + sign(2*tanh(x) - 2*sin(x))", 1),
+        ("sign(sin(x)) + sign(tanh(x))", 2),
+        ("sign(x - k) + sign(x - old(k))", 2),
+        ("ite(x > 1, 1/x, 1)", 1),
+    ],
+)
+def test_just_the_equal_conditions_share_an_input(rate, count):
+    assert len(lowered(query(f"[{{x' = {rate}}}] true").task.claim).program.inputs) == count
+
+
+def test_a_branch_may_have_its_pole_on_the_surface():
+    [outcome] = outcomes(read("x > 0 -> [{x' = ite(x > 0, 1/x, 0)}] x > 0"))
+    assert outcome.verdict == "proved"
+
+
+@pytest.mark.parametrize("end", ["}", " & true & true}", "}; @assert(true)"])
+def test_runs_that_blow_up_do_not_converge(end):
+    switched = Switched(query(f"converges [{{x' = -x, y' = y^2 + sign(y){end}] x = 0"))
+    assert switched.limited(Outcome("proved")).verdict == "unknown"
+
+
+def test_a_step_that_jumps_is_dropped():
+    text = """lemma A := a^2 >= 0
+    check x^2 + 1 > 0 using A(a := sign(x))
+    converges [{x' = -x*ite(x > 0, 1, 2) & x <= 5}] x = 0 using sign(x)*x"""
+    _, *found = outcomes(read(text))
+    assert all(own.verdict == "proved" and "is dropped" in own.warnings[-1] for own in found)
+    assert "ite(x > 0, 1, 2)" in verify(found[1].certificate).claim
 
 
 def test_sliding_is_simulated_in_few_steps():
@@ -153,12 +198,19 @@ def test_evidence_may_have_no_switch():
 def test_sympy_means_the_same():
     x = sympy.Symbol("x")
     pieces = sympy.Piecewise((1, x < -1), (x, (x >= -1) & (x < 1)), (3, x >= 1))
-    steps = [sympy.Heaviside(x - 1, at_zero) for at_zero in (0, sympy.S.Half, 1, 5)]
+    steps = [sympy.Heaviside(x - 1, at_zero) for at_zero in (0, sympy.S.Half, 1, sympy.S(1) / 3)]
     for term in (sympy.sign(1 - x), pieces, *steps):
         tree = query(f"{Writer({}, [term]).term(term)} = 0").task.claim.left
         for point in range(-2, 3):
             assert value(as_tuples(tree), {"x": Fraction(point)}) == term.subs(x, point)
             assert Symbols().value(tree).subs(x, point) == term.subs(x, point)
+    rate = Writer({}, [steps[-1]]).term(steps[-1])
+    [sliding] = outcomes(
+        read(f"x = 1 & t = 0 -> [{{x' = 1/2 - {rate}, t' = 1}}] t <= 1"), timeout=1
+    )
+    assert sliding.verdict != "proved"
+    with pytest.raises(InputError, match="between 0 and 1"):
+        Writer({}, [x]).term(sympy.Heaviside(x, 5))
     partial = sympy.Piecewise((1, x > 0))
     text = f"x = 0 -> {Writer({}, [partial]).term(partial)} = 1"
     assert not next(outcomes(read(text), timeout=1)).is_settled

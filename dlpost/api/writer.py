@@ -165,10 +165,13 @@ class Writer:
         gap = self._tree(argument)
         if at_zero in (0, 1):
             return t.Ite(t.Comparison(gap, ">=" if at_zero else ">", t.ZERO), t.ONE, t.ZERO)
-        half = t.Product((t.Sum((t.ONE, t.Call("sign", (gap,)))), t.Inverse(t.rational(2))))
         if at_zero == sympy.S.Half:
-            return half
-        return t.Ite(t.Comparison(gap, "=", t.ZERO), self._branch(at_zero), half)
+            return t.Product((t.Sum((t.ONE, t.Call("sign", (gap,)))), t.Inverse(t.rational(2))))
+        if at_zero is not sympy.nan and not (at_zero.is_comparable and 0 <= at_zero <= 1):
+            raise InputError("a `Heaviside` must be between 0 and 1 at zero", "use `Piecewise`")
+        # With an equation for its condition, no run could slide.
+        rest = t.Ite(t.Comparison(gap, ">=", t.ZERO), self._branch(at_zero), t.ZERO)
+        return t.Ite(t.Comparison(gap, ">", t.ZERO), t.ONE, rest)
 
     def _pieces(self, pieces: Any) -> t.Term:
         """Where no condition holds, there is no value."""

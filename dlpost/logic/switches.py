@@ -14,7 +14,9 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.discovery import table_for
 from dlpost.logic.formula import Atom, Fact, Formula, Not, Or, compare
+from dlpost.logic.poly import Poly, ring_symbols, sparse_terms, symbols_of
 from dlpost.logic.rewriting import rebuilt
+from dlpost.logic.symbols import Table
 from dlpost.logic.translation import Translation
 
 _Node = TypeVar("_Node", bound=c.Node)
@@ -200,9 +202,15 @@ def _evolves(condition: c.Formula | t.Term, changing: Collection[str]) -> bool:
         gaps = [_minus(p.left, p.right) for p in c.nodes(condition) if isinstance(p, c.Compare)]
     if t.has_switch(*gaps) or t.is_partial(gaps):
         return any(_mentions(gap, changing) for gap in gaps)
-    translation = Translation(table := table_for(gaps, changing), changing)
+    table, polys = _translated(gaps)
     moving = table.varying(changing).union(changing)
-    return any(Atom(translation.value(gap).poly, "=").symbols & moving for gap in gaps)
+    return any(moving.intersection(symbols_of(poly)) for poly in polys)
+
+
+def _translated(terms: Sequence[t.Term]) -> tuple[Table, list[Poly]]:
+    """`old(x)` is never `x`, which an earlier statement may have changed."""
+    table = table_for(terms, names := t.variables(*terms))
+    return table, [Translation(table, names).value(term).poly for term in terms]
 
 
 def _mentions(term: t.Term, changing: Collection[str]) -> bool:
@@ -235,15 +243,18 @@ def _strictly(formula: c.Formula, holds: bool) -> c.Formula:
     raise ValueError("a condition has a quantifier or a program in it")
 
 
-def _key(strict: c.Formula, changing: Collection[str]) -> object:
-    """The same for formulas that differ in order, or by a positive factor of a comparison."""
+def _key(strict: c.Formula) -> object:
+    """The same for formulas that differ in order, or by a factor of a comparison."""
     if not isinstance(strict, c.Compare):
-        parts = frozenset(_key(p, changing) for p in c.children(strict) if isinstance(p, c.Formula))
+        parts = frozenset(_key(p) for p in c.children(strict) if isinstance(p, c.Formula))
         return next(iter(parts)) if len(parts) == 1 else (type(strict), parts)
-    sides = strict.left, strict.right
-    left, right = map(Translation(table_for(sides, changing), changing).value, sides)
-    atom = compare(left.poly, strict.operator, right.poly)
-    return atom.relation, str(atom.poly / (abs(atom.poly.leading_coefficient()) or 1))
+    table, (left, right) = _translated([strict.left, strict.right])
+    atom, names = compare(left, strict.operator, right), ring_symbols(table.ring)
+    # The order of a ring's symbols depends on how the terms were written.
+    rows = sorted((sorted((names[i], n) for i, n in own), k) for own, k in sparse_terms(atom.poly))
+    first = rows[0][1] if rows else 1
+    scale = abs(first) if atom.relation == ">" else first
+    return atom.relation, tuple((tuple(powers), k / scale) for powers, k in rows)
 
 
 class _Idle(NamedTuple):
@@ -287,7 +298,7 @@ class _Filippov:
         """Its value between -1 and 1, and the branches for the condition and for its negation."""
         condition = c.map_terms(condition, lambda side: self._term(side, ()))
         holds, fails = (_strictly(condition, truth) for truth in (True, False))
-        key, known = (_key(holds, self._changing), _key(fails, self._changing)), self._lowering
+        key, known = (_key(holds), _key(fails)), self._lowering
         turn = -1 if key not in known.inputs and key[::-1] in known.inputs else 1
         own = (key[0], key[1]) if turn > 0 else (key[1], key[0])
         name = known.inputs.setdefault(own, f"{known.stem}{len(known.inputs) + 1}")
@@ -310,9 +321,10 @@ class _Filippov:
 
     def _harmless(self, term: t.Term, idle: Sequence[_Idle]) -> t.Term:
         """The same where the branch may be taken, and with some value everywhere else."""
-        away, first = t.sum_of(map(self._away, idle)), t.operands(term)[0]
+        first = t.operands(term)[0]
 
         def inverse(body: t.Term) -> t.Term:
+            away = self._away(idle, body, is_base=False)
             return t.Product((body, t.Inverse(t.Sum((t.Power(body, _TWO), away)))))
 
         match term:
@@ -322,35 +334,54 @@ class _Filippov:
                 return t.Product((t.Call("sin", angle), inverse(t.Call("cos", angle))))
             case t.Power(_, t.Negative(t.Number() as times)) if times.value.q == 1:
                 return t.Power(inverse(first), times)
-        # If the base is negative where the branch may be taken, the domain has no truth value.
-        has_root = c.Compare(t.Call("sqrt", (first,)), ">=", t.ZERO)
-        self._domain[c.Or((*(side.where for side in idle), has_root))] = None
+        self._need(idle, c.Compare(t.Call("sqrt", (first,)), ">=", t.ZERO))
         if isinstance(term, t.Power):
-            return t.Power(t.Call("max", (first, away)), term.exponent)
-        floor = t.ZERO if isinstance(term, t.Call) and term.function == "sqrt" else away
-        return t.map_operands(term, lambda part: t.Call("max", (part, floor)))
+            is_root = _is_positive(term.exponent, True) and not t.variables(term.exponent)
+        else:
+            is_root = isinstance(term, t.Call) and term.function == "sqrt"
+        base = t.Call("max", (first, t.ZERO if is_root else self._away(idle, first, is_base=True)))
+        if isinstance(term, t.Power):
+            return t.Power(base, term.exponent)
+        return t.map_operands(term, lambda _: base)
 
-    def _away(self, side: _Idle) -> t.Term:
-        """Not negative, and zero wherever the weight is not."""
-        comparisons = [part for part in c.nodes(side.where) if isinstance(part, c.Compare)]
-        if all(part.operator in ("=", "!=") for part in comparisons):
-            return _minus(t.ONE, side.weight)
-        if any(map(self._may_end_runs, t.subterms(*c.terms_in(side.where)))):
-            raise TooIntricate(
-                "both the condition and a branch of an `ite` may lose their values along a run; "
-                "write the condition with no divisor or root"
-            )
-        return _depth(side.where)
+    def _need(self, idle: Sequence[_Idle], probe: c.Compare) -> None:
+        """The domain has no truth value where the branch may be taken and `probe` has none."""
+        self._domain[c.Or((*(side.where for side in idle), probe))] = None
+
+    def _away(self, idle: Sequence[_Idle], part: t.Term, is_base: bool) -> t.Term:
+        """For a divisor or a base: positive where `part` would end a run that may go on, zero
+        where the branch may be taken and `part` is fit, and never negative."""
+        found = []
+        for side in idle:
+            own = [p for p in c.nodes(side.where) if isinstance(p, c.Compare)]
+            if all(p.operator in ("=", "!=") for p in own):
+                found.append(_minus(t.ONE, side.weight))
+            elif all(self._is_fit_on(p, part, is_base) for p in own):
+                found.append(_depth(side.where))
+            else:
+                # A run may reach the surface just where `part` fails. It must not end unseen.
+                self._need(idle, c.Compare(t.Inverse(part), "!=", t.ZERO))
+                fault = t.Call("max", (part, t.ZERO)) if is_base else part
+                return self._input(c.Compare(fault, "=", t.ZERO))[1][0].weight
+        return t.sum_of(found)
+
+    def _is_fit_on(self, side: c.Compare, part: t.Term, is_base: bool) -> bool:
+        """Whether `part` is one number all over this surface: not zero, and positive if a base."""
+        gap = _minus(side.left, side.right)
+        if side.operator in ("=", "!=") or any(map(self._may_end_runs, t.subterms(gap))):
+            return False
+        poly, level = _translated([part, gap])[1]
+        if not level or not (rest := poly % level) or not rest.is_constant():
+            return False
+        return not is_base or rest.leading_coefficient() > 0
 
 
 def _depth(strict: c.Formula) -> t.Term:
-    """Continuous, not negative, and positive only where the formula holds."""
+    """For inequalities: continuous, not negative, and positive just where the formula holds."""
     if not isinstance(strict, c.Compare):
         parts = (_depth(part) for part in c.children(strict) if isinstance(part, c.Formula))
         return (t.product_of if isinstance(strict, c.And) else t.sum_of)(parts)
     gap = _minus(strict.left, strict.right)
-    if strict.operator in ("=", "!="):
-        return t.ZERO if strict.operator == "=" else t.Call("abs", (gap,))
     return t.Call("max", (gap if strict.operator == ">" else t.Negative(gap), t.ZERO))
 
 
@@ -363,6 +394,8 @@ def _is_positive(term: t.Term, strictly: bool) -> bool:
             return not strictly or any(_is_positive(part, True) for part in parts)
         case t.Product(parts):
             return all(_is_positive(part, strictly) for part in parts)
+        case t.Inverse(body):
+            return _is_positive(body, True)
         case t.Power(_, t.Number() as times):
             return not strictly and (times.value / 2).q == 1
         case t.Call(function):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from dlpost.logic.claim_text import formula_text, program_text, term_text
 from dlpost.logic.names import fresh
 from dlpost.logic.poly import Poly, relabelled, ring_of, ring_symbols
 from dlpost.logic.query import Bound, Check, Equilibria, LongRun, Pre, Query, Unsupported, Use
-from dlpost.logic.rewriting import owners, rebuilt, without_steps
+from dlpost.logic.rewriting import essence, owners, rebuilt, without_steps
 from dlpost.logic.switches import Lowering, Switch, TooIntricate, lowered, switches_of
 from dlpost.outcome import Counterexample, Outcome, Step
 
@@ -69,7 +70,14 @@ class Switched:
         self._texts = sorted(texts, key=lambda pair: -len(pair[0]))
 
     def _prepared(self) -> Any:
-        task = self._task
+        task: Any = self._task
+        if any(map(t.has_switch, getattr(task, "functions", ()))):
+            self._warnings.append("a function is dropped: it has `sign` or `ite` in it")
+            task = replace(task, functions=tuple(f for f in task.functions if not t.has_switch(f)))
+        for use in getattr(task, "lemmas", ()):
+            if any(t.has_switch(value) for _, value in use.values):
+                self._warnings.append("an instance of a lemma is dropped: it has `sign` or `ite`")
+                task = replace(task, lemmas=tuple(own for own in task.lemmas if own is not use))
         if isinstance(task, Bound) and t.has_switch(task.term):
             name = "value" if "value" not in self._names else fresh("value", self._names)
             program = c.Sequence((task.program, c.Assign(name, task.term)))
@@ -91,8 +99,7 @@ class Switched:
             return self._lowering.node(rebuilt(value, self._with_steps))
         if isinstance(value, Use):
             # Its certificate is about its own lowering.
-            own = replace(value, claim=lowered(without_steps(value.claim)))
-            return replace(own, values=self._lowered(value.values))
+            return replace(value, claim=lowered(without_steps(value.claim)))
         if isinstance(value, t.Term):
             if t.has_switch(value):
                 raise TooIntricate(f"`{term_text(value)}` jumps; give each of its cases by itself")
@@ -124,8 +131,9 @@ class Switched:
         task = self._task
         if not isinstance(task, LongRun) or outcome.verdict not in ("proved", "computed"):
             return outcome
-        system = task.program
-        if not isinstance(system, c.System) or system.domain != c.TRUE or lowered(system) == system:
+        system = essence(task.program)
+        is_free = isinstance(system, c.System) and not c.conjuncts(system.domain)
+        if not is_free or not t.has_switch(*c.terms_in(system)):
             return outcome
         if task.kind == "stable":
             return replace(outcome, strength="stable")
@@ -154,9 +162,12 @@ class Switched:
         from dlpost.kernel import codec
 
         stored = codec.decoded(codec.parsed(text)[1])
-        own = self._task.claim if isinstance(self._task, Check) else self._raised(stored.claim)
-        is_same = lowered(own := without_steps(own)) == stored.claim
-        return codec.dumps(replace(stored, claim=own)) if is_same else text
+        stated = [self._task.claim] if isinstance(self._task, Check | LongRun) else []
+        for own in map(without_steps, (*stated, self._raised(stored.claim))):
+            with suppress(TooIntricate):
+                if lowered(own) == stored.claim:
+                    return codec.dumps(replace(stored, claim=own))
+        return text
 
     def _meanings_in(self, system: c.System) -> dict[str, t.Term]:
         found: dict[str, t.Term] = {}
