@@ -59,7 +59,7 @@ from dlpost.prove.goals.steps.assumed import accompanied, as_one_flow
 from dlpost.prove.goals.steps.choices import followed, guided
 from dlpost.prove.goals.steps.lemmas import about_constants, at_a_statement, at_an_end
 from dlpost.prove.goals.steps.runner import Need, is_used
-from dlpost.prove.goals.steps.stated import Steps, assertion_text
+from dlpost.prove.goals.steps.stated import Lemma, Steps, assertion_text
 
 # In a quick attempt, and in a harder one.
 _WORK_AT_JUMPS = (0.3, 3)
@@ -160,7 +160,8 @@ class Execution:
         goal, depth = (item.formula, tuple(item.scope.now.items())), self.effort.depth
         if self.gaps is not None or is_used(self, item) or memory.has_failed(goal, given, depth):
             return None
-        if not self.effort.reaching and not self.used:
+        # A stated step asks for the search to go on from there. A lemma does not.
+        if not self.effort.reaching and all(isinstance(x, Lemma) for x in self.used):
             return None
         from dlpost.prove.goals.diamonds.search import through
 
