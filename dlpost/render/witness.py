@@ -40,6 +40,7 @@ _WORDING: dict[str, list[tuple[str, *tuple[str | int, ...]]]] = {
     "is lemma": [("holds", "the claim is the lemma ", 0)],
     "variant": [("variant", 0, " is not negative until the goal, and a round lowers it by ", 1)],
     "duration": [("lasts", "runs go on until they meet the goal, before time ", 0)],
+    "descends": [("variant", 0, " is bounded on the way, and falls at the rate ", 1)],
     "settles": [("function", 0, " falls until runs settle where ", 1)],
     "every path": [("implies", "the claim, on every path")],
     "no invariant": [("holds", "the claim, on every path")],

@@ -13,6 +13,7 @@ from dlpost.kernel.programs.evidence import (
     Advance,
     Converge,
     Denial,
+    Descend,
     Instance,
     Let,
     Limit,
@@ -212,6 +213,8 @@ def describe_proof(outcome: Outcome, plan: Plan, prover: Prover) -> Outcome:
                 methods["duration"] = None
                 duration = named if any(map(_is_named, t.variables(duration))) else duration
                 stated_steps[Deduction("duration", annotations.terms(duration))] = None
+            case Applied(Descend(variant=variant, fall=fall)):
+                stated_steps[Deduction("descends", annotations.terms(variant, fall))] = None
             case Applied(Limit(variant=variant, settled=settled)):
                 methods["Lyapunov function"] = None
                 stated_steps[Deduction("settles", (*annotations.terms(variant), settled))] = None

@@ -6,16 +6,16 @@ The time is stated, or follows from a variant, or is seen in simulation and prov
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import cast
 
 from dlpost.kernel.programs.evidence import Let, Reach
 from dlpost.kernel.programs.liveness import edges, may_blow_up
 from dlpost.kernel.programs.rules import Flow, successors
-from dlpost.kernel.programs.sequent import Sequent
+from dlpost.kernel.programs.sequent import Scope, Sequent
 from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
@@ -234,13 +234,22 @@ class Flight(Journey):
         return c.Compare(spent, "<=", self.start(variant))
 
     def by_simulation(self) -> Plan | None:
-        """All simulated runs meet the goal, and flowpipes may show that the others do."""
+        """All simulated runs meet the goal. Sums of squares or flowpipes may show that all do."""
+        from dlpost.prove.goals.diamonds.escape import escapes
         from dlpost.prove.methods.flowpipes.flowpipes import horizon_of
 
         with suppress(OutOfScope):
             search = self._goal(self.underway, []).root
             ranges = map(search.simulations.range_at_start, search.simulations.symbols)
             if all(ranges) and (end := horizon_of(search)) and math.isfinite(end):
+                own = map(t.Variable, self.system.changing)
+                names = Scope({min(t.variables(self.start(x))): x for x in own})
+                for escape in escapes(search, end, names) if self.stop is None else ():
+                    by = partial(escape.plan, self.runner.obligations)
+                    if plan := self._lasting(
+                        t.rational(2 * escape.most / escape.rate), None, [], by=by
+                    ):
+                        return plan
                 duration = t.Number(f"{2 * end:.1e}")
                 return self._lasting(duration, None, self._carried, carried=self._carried)
         return None
@@ -279,8 +288,9 @@ class Flight(Journey):
         hints: list[c.Formula],
         text: str = "",
         carried: Sequence[c.Formula] = (),
+        by: Callable[[Sequent], Plan | None] | None = None,
     ) -> Plan | None:
-        """With no `region`, the states are numbers."""
+        """With no `region`, the states are numbers. `by` shows that runs end in time."""
         runner, clock, has_time = self.runner, self._clock, duration != t.ZERO
         bounded = tuple(may_blow_up(dict(self.system.equations), ()))
         bound = self._bound(bounded, region) if region and has_time else _VAST
@@ -300,7 +310,7 @@ class Flight(Journey):
         for number in (0, 1, 3, 2):
             own = replace(effort, solving=False) if number == 3 else effort if number < 2 else None
             with runner.setting(Need.EXACT, quiet=True, effort=own):
-                if (plan := runner.prove(cases[number])) is None:
+                if (plan := (by if by and number == 3 else runner.prove)(cases[number])) is None:
                     runner.steps.fault(text, _FAILURES[number])
                     return None
             plans[number] = plan
