@@ -18,7 +18,7 @@ from dlpost.prove.goals.diamonds.rest import falling_forms
 from dlpost.prove.goals.diamonds.rounds import Path, Way, played, ways
 from dlpost.prove.goals.programs.candidates import live_before
 from dlpost.prove.goals.programs.plan import Applied, Plan
-from dlpost.prove.goals.programs.terms import comparisons, recalled, recalling, surely
+from dlpost.prove.goals.programs.terms import comparisons, parts_of, recalled, recalling, surely
 from dlpost.prove.goals.steps.runner import Need
 from dlpost.prove.goals.steps.stated import variant_text
 
@@ -50,7 +50,11 @@ class Rounds(Journey):
             moves = (m if isinstance(m, int) else recalling(m, before) for m in path.moves)
             return replace(path, guards=guards, moves=tuple(moves)).setting(values)
 
-        return [tuple(map(plain, way)) for way in ways(self.body)]
+        goal = (f for part in self.underway for f in parts_of(part, False))
+        aims = [
+            minus(f.left, f.right) for f in goal if isinstance(f, c.Compare) and f.operator == "="
+        ]
+        return [tuple(map(plain, way)) for way in ways(self.body, aims)]
 
     def drift(self, term: t.Term) -> list[t.Term]:
         paths = (path for way in self.ways[:2] for path in way)
@@ -63,7 +67,7 @@ class Rounds(Journey):
             here = replace(self, sequent=case)
             return next(filter(None, map(here.proved, here.strategies(searching))), None)
 
-        if (plan := inside(self.sequent)) or len(sides := self.sides()) < 2:
+        if (plan := inside(self.sequent)) or not (sides := self.sides())[1:]:
             return plan
         return self.by_cases(sides, inside, lambda case: replace(self, sequent=case).stay())
 

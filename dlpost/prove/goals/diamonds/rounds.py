@@ -33,6 +33,8 @@ class Path:
     end: Scope
     moves: tuple[int | t.Term, ...] = ()
     is_rough: bool = False
+    # The terms that the goal wants to be zero.
+    aims: tuple[t.Term, ...] = ()
 
     def moving(self, move: int | t.Term) -> Path:
         return replace(self, moves=(*self.moves, move))
@@ -57,8 +59,9 @@ def choices(name: str, later: Sequence[c.Program]) -> list[t.Term]:
     return list(dict.fromkeys(map(expanded, [*ends[::-1], *middle, *beside, t.ZERO])))
 
 
-def ways(body: c.Program) -> list[Way]:
-    return list(islice(_ways(statements(body), Path((), Scope({}))), _MOST_WAYS))
+def ways(body: c.Program, aims: Sequence[t.Term]) -> list[Way]:
+    start = Path((), Scope({}), aims=tuple(aims))
+    return list(islice(_ways(statements(body), start), _MOST_WAYS))
 
 
 def _ways(steps: list[c.Program], path: Path) -> Iterator[Way]:
@@ -82,10 +85,14 @@ def _ways(steps: list[c.Program], path: Path) -> Iterator[Way]:
                 yield from chain(*zip(*each, strict=False))
             yield from whole
         case c.System():
-            for after in _flown(step, path.testing(step.domain)):
-                yield from _ways(later, after)
+            for own in _flown(step, path.testing(step.domain)):
+                rests = (_ways(later, after) for after in own)
+                yield from (tuple(chain(*joint)) for joint in zip(*rests, strict=False))
         case _:
-            yield from _ways(later, path)
+            # An inner loop is left to pass the tests of what it changes.
+            changed = c.bound_names(step)
+            others = (x for x in later if not isinstance(x, c.Test) or not c.names_in(x) & changed)
+            yield from _ways(list(others), path)
 
 
 def _is_decided(branches: Sequence[c.Program]) -> bool:
@@ -96,17 +103,24 @@ def _is_decided(branches: Sequence[c.Program]) -> bool:
     return False
 
 
-def _flown(system: c.System, path: Path) -> Iterator[Path]:
-    """For as long as a part of the domain allows, or for a unit of time."""
+def _flown(system: c.System, path: Path) -> Iterator[Way]:
+    """For as long as a part of the domain allows, or for a unit of time; or only up to the goal."""
     if (known := series(system)) is None:
         known = {name: [t.Variable(name), rate] for name, rate in system.equations}
         path = replace(path, is_rough=True)
     at = path.end.setting(solution(known, path.end, t.Variable(_TIME)))
     limits = (at.term(minus(f.left, f.right)) for f in comparisons(system.domain))
     times = [time for limit in limits for time in zeros(limit, _TIME) if time != t.ZERO]
+
+    def lasting(time: t.Term, before: Path) -> Path:
+        timed = replace(before, guards=(*before.guards, c.Compare(time, ">=", t.ZERO))).moving(time)
+        return timed.setting(solution(known, path.end, time)).testing(system.domain)
+
+    hits = [lasting(time, path) for aim in path.aims for time in zeros(at.term(aim), _TIME)][:1]
+    misses = (c.Not(c.all_of(hit.guards[len(path.guards) :])) for hit in hits)
+    short = replace(path, guards=(*path.guards, *misses))
     for time in [*sorted(dict.fromkeys(times), key=lambda x: len(t.variables(x))), t.ONE]:
-        timed = replace(path, guards=(*path.guards, c.Compare(time, ">=", t.ZERO))).moving(time)
-        yield timed.setting(solution(known, path.end, time)).testing(system.domain)
+        yield (*hits, lasting(time, short))
 
 
 def played(

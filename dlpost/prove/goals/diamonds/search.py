@@ -63,12 +63,13 @@ def _attempts(journey: Flight | Rounds, searching: bool) -> Iterator[Plan | None
     if journey.unmet:
         yield journey.plan(searching)
     if isinstance(journey, Flight) and (searching or journey.stated_variants):
+        yield journey.by_squares() if searching and journey.unmet else None
         yield by_settling(journey, dict(journey.system.equations))
-        yield journey.by_simulation() if searching and journey.unmet else None
+        yield journey.by_flowpipes() if searching and journey.unmet else None
     for stop in dict.fromkeys(journey.handovers()) if steps or not is_last else ():
         if not journey.starts_in(stop):
             yield (part := replace(journey, stop=stop)).plan(searching)
-            yield part.by_simulation() if searching and isinstance(part, Flight) else None
+            yield part.by_flowpipes() if searching and isinstance(part, Flight) else None
     if not is_last:
         yield journey.stay()
     if isinstance(journey, Rounds) and not steps and not is_solvable(journey.body):

@@ -43,6 +43,7 @@ from dlpost.prove.goals.steps.runner import Need
 from dlpost.prove.goals.steps.stated import value_text, variant_text
 from dlpost.prove.goals.system import SystemGoal
 from dlpost.prove.methods.catalogue import QUICK
+from dlpost.prove.methods.search import Search
 from dlpost.prove.workbench import OutOfScope
 
 _ROOM, _VAST, _TWO = t.Number("100"), t.Number("1e12"), t.Number("2")
@@ -193,6 +194,9 @@ class Flight(Journey):
             return None
         hints = [below, self._spent(variant, rate)]
         # Where the goal has several parts, the others must be ready by then.
+        for name, own in self.system.equations if self.wanted[1:] else ():
+            later = t.Sum((self.start(x := t.Variable(name)), t.Product((own, self._clock))))
+            hints += [] if region.moves(own) else [c.Compare(x, "=", later)]
         for gap in gaps(self.wanted) if self.wanted[1:] else ():
             slope = _derivative(gap, self.system)
             if slope and region.moves(slope) and (speed := region.least(slope)):
@@ -233,26 +237,37 @@ class Flight(Journey):
         spent = t.Sum((variant, t.Product((rate, self._clock))))
         return c.Compare(spent, "<=", self.start(variant))
 
-    def by_simulation(self) -> Plan | None:
-        """All simulated runs meet the goal. Sums of squares or flowpipes may show that all do."""
-        from dlpost.prove.goals.diamonds.escape import escapes
+    @cached_property
+    def _simulated(self) -> tuple[Search, float] | None:
+        """The runs on the way and their longest time, if the starts are bounded and all arrive."""
         from dlpost.prove.methods.flowpipes.flowpipes import horizon_of
 
         with suppress(OutOfScope):
             search = self._goal(self.underway, []).root
             ranges = map(search.simulations.range_at_start, search.simulations.symbols)
             if all(ranges) and (end := horizon_of(search)) and math.isfinite(end):
-                own = map(t.Variable, self.system.changing)
-                names = Scope({min(t.variables(self.start(x))): x for x in own})
-                for escape in escapes(search, end, names) if self.stop is None else ():
-                    by = partial(escape.plan, self.runner.obligations)
-                    if plan := self._lasting(
-                        t.rational(2 * escape.most / escape.rate), None, [], by=by
-                    ):
-                        return plan
-                duration = t.Number(f"{2 * end:.1e}")
-                return self._lasting(duration, None, self._carried, carried=self._carried)
+                return search, end
         return None
+
+    def by_squares(self) -> Plan | None:
+        if not self._simulated:
+            return None
+        from dlpost.prove.goals.diamonds.escape import escapes
+
+        own = map(t.Variable, self.system.changing)
+        names = Scope({min(t.variables(self.start(x))): x for x in own})
+        for escape in escapes(*self._simulated, names):
+            duration = t.rational(2 * escape.most / escape.rate)
+            by = partial(escape.plan, self.runner.obligations)
+            if plan := self._lasting(duration, None, [], by=by):
+                return plan
+        return None
+
+    def by_flowpipes(self) -> Plan | None:
+        if not self._simulated:
+            return None
+        duration = t.Number(f"{2 * self._simulated[1]:.1e}")
+        return self._lasting(duration, None, self._carried, carried=self._carried)
 
     @cached_property
     def _clock(self) -> t.Variable:

@@ -255,6 +255,8 @@ def _rounds(program: c.Program, most: int) -> int:
     updates = [n.value for n in c.nodes(*bodies) if isinstance(n, c.Assign) and n.value]
     if (degree := _degree(updates, c.bound_names(*bodies))) > 1 and most < _ROUNDS[-1]:
         most = min(most, max(1, int(math.log(_HIGHEST_DEGREE, degree))))
+    # An inner loop forks each round of the outer one.
+    width *= most if any(map(_has_loop, bodies)) else 1
     while most > 1 and (width**most * most) ** len(bodies) > _LARGEST_UNFOLDING:
         most -= 1
     return most if bodies else 0
