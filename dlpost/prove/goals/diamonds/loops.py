@@ -110,7 +110,9 @@ class Rounds(Journey):
     def _guesses(self) -> list[c.Formula]:
         live = live_before([self.body], c.names_in(*self.underway, *self.rest[0], self.rest[1]))
         dead = c.bound_names(self.body) - live
-        found = (part for f in self.guesses() for part in c.conjuncts(surely(f)))
+        sides = (part for side in self.sides() for part in c.conjuncts(side))
+        guesses = [*filter(self.starts_in, sides), *self.guesses()]
+        found = (part for f in guesses for part in c.conjuncts(surely(f)))
         return [f for f in dict.fromkeys(found) if c.names_in(f).isdisjoint(dead)]
 
     def _arrives(self, path: Path) -> c.Formula:

@@ -192,16 +192,20 @@ class Flight(Journey):
         region = region.knowing(below := c.Compare(variant, "<=", self.start(variant)))
         if (rate := region.least(t.Negative(slope))) is None:
             return None
-        hints = [below, self._spent(variant, rate)]
-        # Where the goal has several parts, the others must be ready by then.
-        for name, own in self.system.equations if self.wanted[1:] else ():
-            later = t.Sum((self.start(x := t.Variable(name)), t.Product((own, self._clock))))
-            hints += [] if region.moves(own) else [c.Compare(x, "=", later)]
-        for gap in gaps(self.wanted) if self.wanted[1:] else ():
+        height, hints = self.start(minus(variant, floor)), [below, self._spent(variant, rate)]
+        if self.wanted[1:]:
+            hints += [c.Compare(height, ">", t.ZERO), *self._meanwhile(region)]
+        return height, self.start(rate), region, hints
+
+    def _meanwhile(self, region: Region) -> Iterator[c.Formula]:
+        """Where the goal has several parts, the others must be ready in time."""
+        for name, rate in self.system.equations:
+            later = t.Sum((self.start(x := t.Variable(name)), t.Product((rate, self._clock))))
+            yield from [] if region.moves(rate) else [c.Compare(x, "=", later)]
+        for gap in gaps(self.wanted):
             slope = _derivative(gap, self.system)
             if slope and region.moves(slope) and (speed := region.least(slope)):
-                hints.append(self._spent(t.Negative(gap), speed))
-        return self.start(minus(variant, floor)), self.start(rate), region, hints
+                yield self._spent(t.Negative(gap), speed)
 
     def _in_time(
         self,
