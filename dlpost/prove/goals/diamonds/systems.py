@@ -193,8 +193,7 @@ class Flight(Journey):
         if (rate := region.least(t.Negative(slope))) is None:
             return None
         height, hints = self.start(minus(variant, floor)), [below, self._spent(variant, rate)]
-        if self.wanted[1:]:
-            hints += [c.Compare(height, ">", t.ZERO), *self._meanwhile(region)]
+        hints += self._meanwhile(region) if self.wanted[1:] else ()
         return height, self.start(rate), region, hints
 
     def _meanwhile(self, region: Region) -> Iterator[c.Formula]:

@@ -160,8 +160,11 @@ class Execution:
         goal, depth = (item.formula, tuple(item.scope.now.items())), self.effort.depth
         if self.gaps is not None or is_used(self, item) or memory.has_failed(goal, given, depth):
             return None
+        # A box that was written as a premise is seldom false, and comes late.
+        is_premise = isinstance(item.formula, c.Box) and not isinstance(item.post, c.Not)
+        is_early = not self.effort.reaching or is_premise and depth < 3
         # A stated step asks for the search to go on from there. A lemma does not.
-        if not self.effort.reaching and all(isinstance(x, Lemma) for x in self.used):
+        if is_early and all(isinstance(x, Lemma) for x in self.used):
             return None
         from dlpost.prove.goals.diamonds.search import through
 
