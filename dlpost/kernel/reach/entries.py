@@ -25,6 +25,8 @@ class Cell:
             for side in (amount.below((high, True)), amount.negated().below((-low, True)))
         ]
         self.limits = [space.limit(atom) for atom in entry.limits]
+        # No move forgets a bound on what is not tracked.
+        require(all(a.form.is_tracked for a in self.limits), "a limit's variable is not tracked")
         self.names = frozenset[str]().union(*(side.form.variables for side in self.sides))
         is_square = len(self.names) == len(entry.frame)
         require(is_square and all(s.form.is_linear for s in self.sides), "a frame does not fit")

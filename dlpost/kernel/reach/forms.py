@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
@@ -97,12 +97,12 @@ class Space:
         self._forms: dict[object, Form] = {}
         self._own: dict[str, Form] = {}
         self._arguments: dict[str, list[Amount]] = {}
+        self._under: dict[str, frozenset[str]] = {}
+        for symbol in table.inner_first(self.functions):
+            self._under[symbol.name] = self.variables_under(table.inside[symbol.name])
 
-    def variables_under(self, symbols: set[str]) -> frozenset[str]:
-        found = symbols - self.functions.keys()
-        for name in symbols & self.functions.keys():
-            found |= self.variables_under(set(self.table.inside[name]))
-        return frozenset(found)
+    def variables_under(self, symbols: Iterable[str]) -> frozenset[str]:
+        return frozenset[str]().union(*(self._under.get(name, [name]) for name in symbols))
 
     def amount(self, poly: Poly) -> Amount:
         constant = fmpq(poly[(0,) * poly.context().nvars()])

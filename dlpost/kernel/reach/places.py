@@ -32,12 +32,13 @@ class Assignment(NamedTuple):
 
 
 class Flow(NamedTuple):
-    """`needs` are for its rates to have values."""
+    """`needs` are for its rates to have values. If they read inputs, no end vouches for a start."""
 
     motion: Motion
     needs: Condition
     after: int
     system: c.System
+    needs_inputs: bool
 
 
 class Goal(NamedTuple):
@@ -141,7 +142,11 @@ class Graph:
             self._guard(system.domain),
             tuple(filter(_is_linear, self._needs([*rates.values()], all_are=False))),
         )
-        flow = self._added(Flow(motion, self._needs([*rates.values()]), after, system))
+        read = {x for rate in rates.values() for need in rate.conditions for x in need.symbols}
+        needs_inputs = not space.variables_under(read).isdisjoint(limits)
+        flow = self._added(
+            Flow(motion, self._needs([*rates.values()]), after, system, needs_inputs)
+        )
         return self._with_values([side for pair in limits.values() for side in pair], flow)
 
 

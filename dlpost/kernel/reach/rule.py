@@ -16,6 +16,8 @@ from dlpost.kernel.reach.states import States
 from dlpost.kernel.rejection import Rejected, require
 from dlpost.logic import claim as c
 
+_MOST_WAYS = 100_000
+
 
 class Stop(NamedTuple):
     """A set that waits for a move.
@@ -70,13 +72,16 @@ class Walker:
 
     def stops(self, start: Stop) -> list[Stop]:
         """Where the set gets to without a move."""
-        found, pending = list[Stop](), [start]
+        found, pending, met = list[Stop](), [start], set[Stop]()
         while pending:
             at, states, seen, fresh = stop = pending.pop()
-            if at in seen:
+            place = self.graph.places[at]
+            if stop in met or at in seen and not (isinstance(place, Flow) and place.needs_inputs):
                 continue
+            met.add(stop)
+            require(len(met) <= _MOST_WAYS, "a set has too many ways to go")
             later: Sequence[int] = ()
-            match place := self.graph.places[at]:
+            match place:
                 case Fork(branches, is_loop):
                     later, seen = branches, seen | {at} if is_loop else seen
                 case Test(guard, after):
@@ -93,10 +98,10 @@ class Walker:
                         states = states.forgetting(motion.inputs, motion.signals(states))
                     if entered := motion.inside(states, may_start=True):
                         require(entered.shows(needs), "a term may have no value")
-                        if motion.changing:
-                            found.append(Stop(at, entered, seen, fresh))
-                        else:
+                        if not motion.changing:
                             later, states = [after], entered
+                        elif at not in seen:
+                            found.append(Stop(at, entered, seen, fresh))
                 case Goal() if not states.shows(place.condition):
                     found.append(stop)
             pending += (Stop(there, states, seen, fresh) for there in reversed(later))

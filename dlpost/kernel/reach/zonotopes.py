@@ -7,6 +7,11 @@ from functools import cached_property, lru_cache
 
 from flint import arb, arb_mat
 
+from dlpost.kernel.rejection import require
+
+# Each hull doubles them.
+_MOST_ROWS = 200_000
+
 
 @lru_cache(maxsize=512)
 def _cube(rows: int) -> arb_mat:
@@ -90,6 +95,7 @@ class Shape:
             shift = [a + b for a, b in zip(shift, own, strict=False)]
             entries += own[width:]
             layer = layer.below
+        require(len(entries) <= _MOST_ROWS * width, "a set has too many generators")
         entries[:width] = [a + b.mid() for a, b in zip(entries, shift, strict=False)]
         return stacked(width, entries + axes([a.rad() for a in shift]))
 
