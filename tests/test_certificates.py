@@ -11,6 +11,7 @@ from dlpost.kernel import certificate, codec
 from dlpost.kernel.arithmetic.evidence import RealProof
 from dlpost.kernel.flows.evidence import Ending, Step
 from dlpost.kernel.programs.evidence import Rule
+from dlpost.kernel.reach.evidence import Move
 from dlpost.kernel.rejection import Rejected
 from dlpost.verification import verify
 
@@ -38,6 +39,9 @@ LEEWAY = {
     "form",
     "factor",
     "window",
+    "levels",
+    "depth",
+    "gains",
 }
 
 
@@ -77,7 +81,7 @@ def test_the_samples_use_every_rule():
     used = {
         value for data in SAMPLES.values() for path, value in places(data) if path[-1:] == ("type",)
     }
-    kinds = (Step, Ending, certificate.Evidence, RealProof, Rule)
+    kinds = (Step, Ending, certificate.Evidence, RealProof, Rule, Move)
     unused = {kind.__name__ for union in kinds for kind in union.__args__} - used
     assert unused == {"Solver", "Eliminate"}
 
@@ -86,11 +90,14 @@ def test_the_samples_use_every_rule():
 ONES = [{"type": "Atom", "poly": "1", "relation": relation} for relation in (">", ">=", "!=")]
 
 
-def damaged(value):
+def damaged(path, value):
     if isinstance(value, list):
         yield from (value[:i] + value[i + 1 :] for i in range(len(value)) if value[i] not in ONES)
     elif isinstance(value, str):
-        yield value + "7" if value.lstrip("-").replace("/", "").isdigit() else value + " + 7"
+        is_number = value.lstrip("-").replace("/", "").isdigit()
+        # Of these polynomials, a move reads all but the constant.
+        is_form = "moves" in path and (path[-1] == "poly" and path[-3] == "moves" or path[-1] == 0)
+        yield value + ("7" if is_number else " + 7*x^2" if is_form else " + 7")
     elif isinstance(value, int):
         yield value + 1
 
@@ -101,7 +108,7 @@ def test_every_part_of_the_evidence_matters(name):
     survivors = [
         path
         for path, value in places(data["evidence"], ("evidence",))
-        for other in damaged(value)
+        for other in damaged(path, value)
         if accepted(with_value(data, path, other))
     ]
     assert survivors == []
