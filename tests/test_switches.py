@@ -8,16 +8,21 @@ from random import Random
 import numpy as np
 import pytest
 import sympy
-from support import outcomes, query, read
+from support import ROOT, outcomes, query, read
 from test_meanings import as_tuples
 from written_claims import Speller, value
 
 from dlpost.api.writer import Writer
 from dlpost.budget import Budget
 from dlpost.errors import InputError
+from dlpost.kernel.flows.context import Context
+from dlpost.kernel.programs.reals import Real
+from dlpost.kernel.programs.valuation import Valuation
 from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic.assertion import assertions
+from dlpost.logic.discovery import table_for
+from dlpost.logic.goal import Goals
 from dlpost.logic.switches import lowered
 from dlpost.outcome import Options, Outcome
 from dlpost.prove.preparation import Prepared
@@ -186,6 +191,41 @@ def test_verdicts_agree_with_a_chattering_simulation():
         assert outcome.verdict in ("unknown", "refuted" if margin > 0 else "proved"), claim
         settled += outcome.is_settled
     assert settled
+
+
+def slopes_hold(system, term, **state):
+    """Whether the premise of Darboux's rule for `term >= 0`, with no cofactor, holds there."""
+    [assertion] = assertions(query(f"[{{{system}}}] {term} >= 0").task.claim)
+    goals = Goals(assertion, table_for(assertion.terms, assertion.system.changing))
+    poly = goals.translation.value(assertion.post.left).poly
+    premise = Context.of(goals.to_prove(())).rising(poly, 0 * poly)
+    return Valuation(goals.table, {x: Real.of(n) for x, n in state.items()}).satisfies(premise)
+
+
+def test_a_kink_is_differentiated_in_each_case():
+    for x, y in product((-1, 0, 1), repeat=2):
+        assert slopes_hold("x' = 1, y' = 0", "min(x, y)", x=x, y=y)
+        assert slopes_hold("x' = -1, y' = 0", "min(x, y)", x=x, y=y) == (x >= y)
+        assert slopes_hold("x' = -1, y' = -1", "max(abs(x), y)", x=x, y=y) == (x <= 0)
+    assert not slopes_hold("x' = 0, y' = -1", "y + abs(x)")
+    for term in ("abs(d)", "abs(x) + d", "abs(sqrt(x))", "sin(abs(x))"):
+        with pytest.raises(ValueError):
+            slopes_hold("x' = 1, d in [-1, 1]", term)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('"then": "1"', '"then": "0"'),
+        ('"operator": "<=", "right": "1"', '"operator": "<=", "right": "2"'),
+        ('"operator": "<=", "right": "1"', '"operator": "!=", "right": "1"'),
+    ],
+)
+def test_a_path_slides_only_on_a_surface_that_holds_it(old, new):
+    text = (ROOT / "tests/certificates/v2-slide.json").read_text()
+    assert old in text
+    with pytest.raises(Rejected):
+        verify(text.replace(old, new))
 
 
 def test_evidence_may_have_no_switch():

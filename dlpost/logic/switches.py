@@ -252,7 +252,7 @@ def _key(strict: c.Formula) -> object:
     atom, names = compare(left, strict.operator, right), ring_symbols(table.ring)
     # The order of a ring's symbols depends on how the terms were written.
     rows = sorted((sorted((names[i], n) for i, n in own), k) for own, k in sparse_terms(atom.poly))
-    first = rows[0][1] if rows else 1
+    first = rows[0][1] if rows else t.ONE.value
     scale = abs(first) if atom.relation == ">" else first
     return atom.relation, tuple((tuple(powers), k / scale) for powers, k in rows)
 
