@@ -152,6 +152,12 @@ def log_volume(forms: Array, extents: Sequence[Array], scales: Array, least: flo
     return float(spread - np.linalg.slogdet(forms * scales / sizes[:, None])[1])
 
 
+def overhang(forms: Array, extents: Sequence[Array], scales: Array) -> float:
+    """The widths of the box around that parallelotope, added up. The least is the sets' own."""
+    widths = np.max(extents, axis=0).reshape(-1, 2).sum(axis=1)
+    return float((np.abs(np.linalg.inv(forms * scales)) @ np.maximum(widths, 0)).sum())
+
+
 def narrowing(rows: Array, direction: Array, across: int, measured: Sequence[int]) -> float:
     """The share of its width that a zonotope keeps if it is moved along a line into a plane."""
     moved = rows - np.outer(rows[:, across] / direction[across], direction)

@@ -64,7 +64,7 @@ def _decided(task: Check, goal: ProofSearch, bench: Workbench, refuting: float) 
         Alongside(task, bench, _briefly) as sets,
     ):
         try:
-            if not (is_proved := _is_proved(goal, schedule, refuting)):
+            if not (is_proved := _is_proved(goal, schedule, sets, refuting)):
                 sets.finish(refuting)
                 schedule.finish(refuting)
         except (Refuted, Explored) as settled:
@@ -91,11 +91,13 @@ def _briefly(claim: c.Formula, bench: Workbench) -> Outcome | None:
     return None
 
 
-def _is_proved(goal: ProofSearch, schedule: Schedule, refuting: float) -> bool:
+def _is_proved(goal: ProofSearch, schedule: Schedule, sets: Alongside, refuting: float) -> bool:
     try:
         return goal.search(schedule)
     except OutOfScope:
         with suppress(OutOfTime):
+            # Sets may show that a term has a value where no invariant did.
+            sets.finish(min(refuting, _BEFORE_REFUSING))
             schedule.finish(min(refuting, _BEFORE_REFUSING))
         raise
 

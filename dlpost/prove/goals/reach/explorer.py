@@ -99,11 +99,8 @@ class Explorer:
         for node in nodes:
             place, states = self.model.places[node.stop.place], node.stop.states
             walls = cutting(states, self.fineness.error)
-            # Walls that an assignment keeps can wait, unless there are sets to merge.
-            is_alone = isinstance(place, Assignment) and len(nodes) == 1
-            lost = (
-                [place.name] if is_alone and isinstance(place, Assignment) else states.space.names
-            )
+            # Each hull loses something, so walls that an assignment keeps can wait.
+            lost = [place.name] if isinstance(place, Assignment) else states.space.names
             node.is_cut = any(not wall.form.variables.isdisjoint(lost) for wall in walls)
             if node.is_cut:
                 self.harbours.tight_box(node)
@@ -123,8 +120,10 @@ class Explorer:
                 len(own) == 1 and own[0].lineage.times == (0, 0) for own in halves.values()
             )
             groups = halves.values() if is_cover and len(halves) > 1 else [group]
-            return [node for own in groups for node in self._hulls.merged(own, is_cover=is_cover)]
-        most = self.fineness.lineages
+            is_crowded = len(group) > 8 * self.fineness.lineages
+            return [n for own in groups for n in self._hulls.merged(own, is_crowded, is_cover)]
+        at_station = group[0].stop.place in self.model.stations
+        most = self.fineness.lineages * (1 if at_station else 16)
         crowds = (own for own in halves.values() if len(own) > most)
         found = [node for own in crowds for node in self._hulls.merged(own, len(own) > 3 * most)]
         return found + [node for own in halves.values() if len(own) <= most for node in own]

@@ -201,6 +201,7 @@ class Hulls:
                         solid.body.extents(z.both_ways(listed[chosen]))[0] for solid in solids
                     ]
                     size = z.log_volume(listed[chosen], extents, scales, self._fineness.error / 4)
+                    size += 2 * z.overhang(listed[chosen], extents, scales)
                     # A change of frame has to pay for itself.
                     if size + 0.05 * number < best[0]:
                         best = size + 0.05 * number, [(*first, *option)[i] for i in chosen]

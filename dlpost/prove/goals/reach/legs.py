@@ -26,7 +26,7 @@ from dlpost.prove.goals.reach.model import Model
 from dlpost.prove.goals.reach.nodes import Fineness, Node, Stuck
 from dlpost.prove.goals.reach.regions import Regions
 
-_FINEST, _MOST_SHORTENINGS, _MOST_PATIENCE = 48, 20, 16
+_FINEST, _MOST_SHORTENINGS, _MOST_PATIENCE, _LONGEST = 48, 20, 16, 1e12
 
 
 class _Steps(NamedTuple):
@@ -54,6 +54,18 @@ class Legs:
         self._clocked = [limit for limit in moved if motion.is_steady(limit.form)]
         clocks = {x for limit in self._clocked for x in limit.form.variables & motion.changing}
         self.regions = Regions(motion, clocks <= model.running.keys(), fineness, scales, budget)
+        # A step may be of any length for a clock that is only compared with numbers.
+        shared = {
+            x
+            for limit in model.limits
+            if len(limit.form.variables) > 1
+            for x in limit.form.variables
+        }
+        self._measured = [
+            x
+            for x in motion.rates
+            if x in self.regions.moving or x in shared - clocks | motion.read
+        ]
         self._time_scales: tuple[Affine, TimeScales] | None = None
         self._count, self._level = 0, 0
         # The latest time of any step, and whether the last leg ended where a clock meets a limit.
@@ -86,12 +98,14 @@ class Legs:
         """A variable that starts at one value has no range yet by which to measure errors."""
         passage = Passage(self.motion, states, fmpq(1), 0, self.regions.around(states, 0))
         times = self._times(passage.affine)
-        natural = 1 / times.fastest if times.fastest else 1
+        natural = min(1 / times.fastest, _LONGEST) if times.fastest else 1
         duration = (
             to_float(horizon) if horizon else times.lasting if times.lasting < math.inf else 1
         )
-        self.regions.stride = min(duration, natural)
-        duration = duration if self.regions.is_linear else min(duration, natural)
+        if not self.regions.is_linear:
+            duration = min(
+                duration, natural, 4 * self.regions.first_stride(states, min(duration, natural))
+            )
         widths = times.widths(passage.first.free.rows, passage.affine.signals, duration)
         for name in self.motion.rates:
             if name not in passage.first.states.loose:
@@ -150,6 +164,8 @@ class Legs:
                 )
                 ends = Ends(ends.apart, steps.end is None or steps.end.share == 1)
             self._count, self._level = self._count + 1, steps.levels[0]
+            if steps.end is None:
+                self.regions.stride = min(self.regions.stride, to_float(duration))
             atoms = tuple(limit.atom for limit in region)
             node.move = Leg(duration, tuple(steps.levels), passage.depth, atoms, *ends)
             arrivals += steps.arrivals
@@ -251,7 +267,7 @@ class Legs:
 
     def _relative(self, balls: arb_mat) -> float:
         index, scales = self.model.space.index, self._scales.expected
-        sizes = (float(abs(balls[0, index[x]]).upper()) / scales[x] for x in self.regions.moving)
+        sizes = (float(abs(balls[0, index[x]]).upper()) / scales[x] for x in self._measured)
         return max(sizes, default=0)
 
 

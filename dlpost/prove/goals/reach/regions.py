@@ -12,7 +12,7 @@ from dlpost.numeric.numbers import to_float
 from dlpost.numeric.propose import zonotopes as z
 from dlpost.outcome import Box
 from dlpost.prove.goals.reach.extents import Scales, box_around, exact
-from dlpost.prove.goals.reach.nodes import Fineness
+from dlpost.prove.goals.reach.nodes import Fineness, Stuck
 
 # An error of this share of the speed may make the rear of a set run backwards.
 _HOPELESS, _MOST_SHORTENINGS = 0.1, 40
@@ -129,6 +129,15 @@ class Regions:
             region.append(Limit(form, (exact(edge + room, room / 16), False)))
         return region
 
+    def first_stride(self, states: States, longest: float) -> float:
+        """With no ranges to go by, each rate's error is measured by that rate alone."""
+        rates = self._rates(states)
+        sizes = {x: max(map(abs, rates.speeds[x])) for x in rates.allowed}
+        allowed = {x: self._fineness.model_error * size for x, size in sizes.items() if size}
+        self._last, self.stride = rates._replace(allowed=allowed), longest
+        time, self._last = self.next_leg(states, longest)[0], None
+        return time
+
     def next_leg(self, states: States, longest: float) -> tuple[float, list[Limit]]:
         """The longest time whose region adds little to the model's error, and that region."""
         rates, index, time = self._rates(states), states.space.index, min(self.stride, longest)
@@ -139,11 +148,13 @@ class Regions:
                 errors = self._motion.affine(states, region := self.around(states, time)).errors
                 excess = max((float(errors[index[x]]) / a for x, a in allowed.items()), default=0)
             except Unbounded:
-                excess = 4
+                excess = 256
             # A box loses what the set itself knows, however short the time.
             if excess <= 1 + count / 2:
                 break
-            time /= 1.5 if excess < 2 else 2 if excess < 16 else 4
+            time /= min(max(1.5, excess**0.25), 1e6) if excess < 2 or excess > 16 else 2
+        else:
+            raise Stuck("the sets grow too wide to be followed")
         self.stride = time * (
             4 if excess < 0.05 else 2 if excess < 0.3 else 1.2 if excess < 0.8 else 1
         )
