@@ -36,7 +36,10 @@ def advice_lines(record: Record, unfold: str | None) -> list[Line]:
 def next_step(record: Record) -> Advice:
     """What is most likely to help."""
     outcome, task = record.outcome, record.query.task if record.query else None
-    impasse, remedy = outcome.impasse, (outcome.reason or "").partition("; try ")[2]
+    impasse, remedy = (
+        outcome.impasse,
+        (outcome.reason or "").partition("; try ")[2].partition(";")[0],
+    )
     if isinstance(task, LongRun) and (not remedy or "timeout" in remedy):
         return Advice((f"try {remedy}; or " * bool(remedy) + _for_long_run(task),))
     if impasse is None or not isinstance(task, Check):

@@ -77,7 +77,7 @@ def failure(state: Mapping[str, str]) -> str:
 
 def cause(record: Record) -> str:
     """The reason without its stock advice, for which `next_step` has better."""
-    return (record.outcome.reason or "").partition("; try ")[0]
+    return re.sub("; try [^;]*", "", record.outcome.reason or "", count=1)
 
 
 def _known(known: tuple[Deduction, ...], unfold: str | None) -> list[Line]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from dlpost.errors import InputError
 from dlpost.logic import claim as c
 from dlpost.logic.claim_text import formula_text
-from dlpost.logic.query import Check, Use
+from dlpost.logic.query import Check, LongRun, Use
 from dlpost.logic.record import record
 from dlpost.outcome import Obligation, Outcome
 from dlpost.render.statements import as_lemma, goal_name, head_of
@@ -95,7 +95,10 @@ class Focus:
 
 def after(focus: Focus | None, answered: Record, stays: bool = False) -> Focus | None:
     """A new claim takes the focus, unless that is on a goal, or `stays` on an open claim."""
-    if not answered.query or not isinstance(task := answered.query.task, Check):
+    task = answered.query.task if answered.query else None
+    if isinstance(task, LongRun) and obligations(answered):
+        task = Check(task.claim, task.hints, task.lemmas, task.cases)
+    if not isinstance(task, Check):
         return focus
     name = answered.item.label if answered.item.proves else None
     goals = tuple(map(Goal, obligations(answered)))

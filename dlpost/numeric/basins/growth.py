@@ -59,7 +59,8 @@ class Growth:
         self.rate, self._gram = -np.linalg.eigvals(parts).real.max(), np.eye(size)
         self._noise = 1e-7 * max(abs(parts).max(), 1 / around.simulator.time_scale)
         self.is_unstable = bool(self.rate < -1e3 * self._noise)
-        self.degrees = [4, 6] if size <= 2 else [4] * (size <= _MOST_RAISED)
+        self.degrees = [4] * (size <= _MOST_RAISED) + [6] * (size <= 2 and not around.has_functions)
+        self.longest = _LONGEST / (1 + around.has_functions)
 
     @quietly
     def quadratic(self) -> Polynomial | None:
@@ -130,7 +131,7 @@ class _Rays:
 
     def losses(self, radii: Array) -> Array:
         """The short radii count most, which keeps the set round."""
-        return np.asarray(self.counts * (1 / radii + (radii / _LONGEST) ** 4 / _LONGEST))
+        return np.asarray(self.counts * (1 / radii + radii**4 / self._growth.longest**5))
 
     def velocity(self, radii: Array) -> Array:
         return self._growth.around.velocity((_FRACTIONS * radii)[..., None] * self.units)

@@ -67,7 +67,13 @@ class Sublevels:
     def walls(self, level: float, wider: float) -> dict[str, tuple[float, float]]:
         """Offsets from the centre that part the set from any others below the level."""
         around, rays = self._around, self._around.directions(_RAYS)
-        radii = first_failure(lambda z: self._value(around.states(z)).min(axis=0) > wider, rays)
+
+        def is_past(z: Array) -> Array:
+            """A narrow ridge may have been stepped over."""
+            here, further = (self._value(around.states(z * k)).min(axis=0) for k in (1, 1.001))
+            return np.asarray((here > wider) | (further < here - 1e-12))
+
+        radii = first_failure(is_past, rays)
         edge = (radii[:, None] * rays)[np.isfinite(radii)]
         if not len(edge):
             return {}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from itertools import combinations
 
 import numpy as np
 from flint import fmpq
@@ -65,20 +66,26 @@ def zeros(rates: Callable[[list[float]], list[float]], size: int) -> Iterator[li
                 break
 
 
-def least_curvature(
+def least_growth(
     value: Callable[[dict[str, float]], list[float]], others: dict[str, float], names: list[str]
-) -> float | None:
-    """The least eigenvalue of a function's quadratic part at zero, if that is clearly positive."""
+) -> tuple[float, int] | None:
+    """Some c > 0 and k with which a function seems to be at least `c*|z|^(2*k)` near zero."""
 
-    def along(offset: Array) -> float:
-        return sum(
-            value(others | dict(zip(names, side * offset, strict=True)))[0]
-            for side in (1e-5, -1e-5)
-        )
+    def along(offset: Array, step: float = 1e-5) -> float:
+        states = (others | dict(zip(names, side * offset, strict=True)) for side in (step, -step))
+        return sum(value(state)[0] for state in states)
 
     unit = np.eye(len(names))
     form = np.array([[along(a + b) - along(a - b) for b in unit] for a in unit]) / 8e-10
     if not np.isfinite(form).all():
         return None
-    least, *_, greatest = np.tile(np.linalg.eigvalsh(form), 2)
-    return float(least) if least > 1e-7 * max(greatest, 1e-2) else None
+    values, vectors = np.linalg.eigh(form)
+    is_curved = values > 1e-7 * max(values[-1], 1e-2)
+    if is_curved.all():
+        return float(values[0]), 1
+    # Where the quadratic part is flat, a higher one has to serve.
+    flat = vectors.T[~is_curved] if is_curved.any() else unit
+    rays = [*flat, *(a + side * b for a, b in combinations(flat, 2) for side in (1, -1))]
+    near, far = (min(along(ray, step) for ray in rays) / 2 for step in (0.01, 0.02))
+    order = round(np.log2(far / near) / 2) if min(near, far) > 1e-15 else 0
+    return (far / 0.02 ** (2 * order), order) if order in (2, 3) else None

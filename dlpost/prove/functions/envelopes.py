@@ -37,7 +37,7 @@ from dlpost.prove.functions.pool import Instance, Pool
 from dlpost.real.prover import ALGEBRAIC, LIGHT, Depth, RealProver
 from dlpost.real.solutions.examples import rational
 
-_DEGREE, _MOST_FUNCTIONS, _MOST_PIECES, _SETBACKS = 3, 4, 16, 4
+_DEGREE, _MOST_FUNCTIONS, _MOST_PIECES, _SETBACKS = 3, 4, 24, 6
 # The gap between the two bounds that is tried first, the room that an anchor's place has, and the
 # error in the middle of a set.
 _GAP, _ROOM, _NEAR = 0.008, 2e-4, 1e-5
@@ -220,6 +220,8 @@ class _Envelopes:
         ):
             return proof
         width = _width(first.symbol.kind, float(first.low), side, start)
+        # After a second failure, the claim seems to have little to spare anywhere.
+        width = width and width / (1 + (self._setbacks <= _SETBACKS - 2))
         while left and width and self._setbacks >= 0:
             within = Atom(start + width - side * first.offset, ">=")
             ends = sorted((side * start, side * (start + width)))

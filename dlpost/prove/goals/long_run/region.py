@@ -111,7 +111,7 @@ class _Search:
             return
         has_served = self._below(self._written(found))
         for degree in growth.degrees:
-            if not has_served or degree > 4 and (budget.spent > _PATIENCE or around.has_functions):
+            if not has_served or degree > 4 and budget.spent > _PATIENCE:
                 break
             budget.enter(f"growing a set of degree {degree}")
             raised = growth.raised(degree)

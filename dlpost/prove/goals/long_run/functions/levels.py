@@ -47,7 +47,8 @@ def levelled(problem: Problem, candidate: Lyapunov) -> Iterator[Setting]:
         if own and (found := strict(whole)):
             yield found
             # The rim of an open set may have points of rest, which no strict fall allows.
-            if not is_strict:
+            # A loss of higher order is only a guess.
+            if not is_strict and problem.size in t.operands(t.sum_of(found.losses or ())):
                 return
         for more in [*[()] * bool(walls), *((rim,) for rim in rims)]:
             setting = Setting(

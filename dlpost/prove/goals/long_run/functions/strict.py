@@ -51,8 +51,8 @@ def capped(problem: Problem) -> list[t.Term]:
 
 
 def strict(setting: Setting) -> Setting | None:
-    """If the function and its fall curve upward at the target, with a small multiple of each."""
-    from dlpost.numeric.propose.lyapunov import least_curvature
+    """If the function and its fall grow as powers of the distance, with a small multiple of each."""
+    from dlpost.numeric.propose.lyapunov import least_growth
 
     problem, function, slope = setting.problem, setting.function, setting.slope
     if slope is None or not problem.is_closed(function, slope):
@@ -66,10 +66,11 @@ def strict(setting: Setting) -> Setting | None:
     multiples = []
     for term in (function, t.Negative(slope)):
         value = evaluator([term])
-        least = least_curvature(value, problem.sample, [*problem.coordinates])
-        if least is None:
+        if (found := least_growth(value, problem.sample, [*problem.coordinates])) is None:
             return None
-        multiples.append(times(t.rational(round_duration(least / 1e4)), problem.size))
+        least, order = found
+        power = problem.size if order == 1 else t.Power(problem.size, t.rational(order))
+        multiples.append(times(t.rational(round_duration(least / 1e4)), power))
     low, loss = multiples
     shown = sign(minus(function, low), ">="), sign(minus(t.Negative(slope), loss), ">=")
     where = (f for f in (*problem.along, *setting.region) if problem.is_closed(*c.terms_in(f)))
