@@ -46,7 +46,8 @@ class Sublevels:
         before, after = (self._value(around.completed(states + sign * step)) for sign in (-1, 1))
         noise = 1e-14 * (abs(value) + abs(self.floor) + 1e-1)
         fails = (outward < -noise) | (after - before > 1e-6 * outward + noise)
-        return np.asarray((fails & (self._kept(states) >= 0)).any(axis=0))
+        # A little beyond what is kept, or a thin fault at its edge would be stepped over.
+        return np.asarray((fails & (self._kept(around.states(z / 1.09)) >= 0)).any(axis=0))
 
     @quietly
     def highest(self, budget: Budget) -> float:

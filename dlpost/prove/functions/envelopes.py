@@ -96,7 +96,9 @@ def by_envelopes(
     if any(len(own) > 2 for own in parts):
         return None
     known = [fact for fact in given if symbols_in(fact) <= constants]
-    peaks = ((atom, models.peak(atom, constants, known)) for atom in reversed(sets))
+    # What is said of numbers alone, such as `sin(pi()) = 0`, need not hold in floating point.
+    open_facts = [f for f in known if not table.closed(symbols_in(f)) <= table.derived.keys()]
+    peaks = ((atom, models.peak(atom, constants, open_facts)) for atom in reversed(sets))
     bounding, centre = next((pair for pair in peaks if pair[1]), (sets[0], None))
     if centre is None or models.has_true_one(given, models.find(given, None)[0]):
         return None

@@ -51,7 +51,7 @@ def capped(problem: Problem) -> list[t.Term]:
 
 
 def strict(setting: Setting) -> Setting | None:
-    """If the function and its fall grow as powers of the distance, with a small multiple of each."""
+    """If the function and its fall grow as powers of the distance, with small multiples."""
     from dlpost.numeric.propose.lyapunov import least_growth
 
     problem, function, slope = setting.problem, setting.function, setting.slope
@@ -97,7 +97,7 @@ def established(branch: Branch, setting: Setting, law: c.Implies) -> Item:
         with budget.apart(), budget.allowing(_WORK * max(1, len(origin) - 1) ** 2):
             for part in parts:
                 _show(own, problem, part.left, known)
-            return own.close([*parts, denial])
+            return own.close([*known, *parts, denial])
         raise Stuck(parts[-1])
 
     whole = reduce(lambda body, name: c.Forall(name, body), [*origin][::-1], cast(c.Formula, law))
