@@ -80,13 +80,13 @@ def _ways(steps: list[c.Program], path: Path) -> Iterator[Way]:
             each = [list(islice(own, _MOST_WAYS)) for own in inner]
             # With the same choices after each branch, and then with any.
             joint = chain(zip(*each, strict=False), islice(product(*each), 1, _MOST_WAYS))
-            whole = (way for own in joint if len(way := tuple(chain(*own))) <= _MOST_PATHS)
+            whole = (both for own in joint if len(both := tuple(chain(*own))) <= _MOST_PATHS)
             if not _is_decided(parts):
                 yield from chain(*zip(*each, strict=False))
             yield from whole
         case c.System():
-            for own in _flown(step, path.testing(step.domain)):
-                rests = (_ways(later, after) for after in own)
+            for way in _flown(step, path.testing(step.domain)):
+                rests = (_ways(later, after) for after in way)
                 yield from (tuple(chain(*joint)) for joint in zip(*rests, strict=False))
         case _:
             # An inner loop is left to pass the tests of what it changes.
