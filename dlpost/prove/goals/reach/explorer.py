@@ -161,7 +161,9 @@ class Explorer:
             if at not in self._flows:
                 legs = Legs(self.model, at, self.goals, self.fineness, self.scales, self._budget)
                 self._flows[at] = Follower(legs, self._sizes, self.harbours, self._hulls)
-            return (yield from self._flows[at].jumping(node, box))
+            arrivals = yield from self._flows[at].jumping(node, box)
+            self.scales.forget_expected()
+            return arrivals
         if not self.model.has_time:
             first, last = node.lineage.times
             node.lineage = replace(node.lineage, times=(first + 1, last + 1))

@@ -88,6 +88,10 @@ class Scales:
             raise Stuck("the sets grow without bound")
         self.expected[name] = max(self.expected[name], width)
 
+    def forget_expected(self) -> None:
+        """A look ahead knows no domain, so it serves only until the runs have been followed."""
+        self.expected |= self._widths
+
     def __getitem__(self, name: str) -> float:
         return self._widths[name]
 

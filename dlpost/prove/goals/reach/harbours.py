@@ -171,7 +171,7 @@ class Harbours:
             names, rest[0], z.radii(rest), z.radii(rows), strict=True
         ):
             radius = (
-                radius * (1 + _SLACK) + 1e-13 * (abs(middle) + reach) + 1e-14 * self._scales[name]
+                radius * (1 + _SLACK) + 1e-13 * (abs(middle) + reach) + 1e-13 * self._scales[name]
             )
             radius += inflation * self._scales[name] + 2 * rough.get(name, 0)
             ends = exact(middle - radius, radius / 64, False), exact(middle + radius, radius / 64)

@@ -155,7 +155,6 @@ class Regions:
             time /= min(max(1.5, excess**0.25), 1e6) if excess < 2 or excess > 16 else 2
         else:
             raise Stuck("the sets grow too wide to be followed")
-        self.stride = time * (
-            4 if excess < 0.05 else 2 if excess < 0.3 else 1.2 if excess < 0.8 else 1
-        )
+        growth = 4 if excess < 0.05 else 2 if excess < 0.3 else 1.2 if excess < 0.8 else 1
+        self.stride = time * growth if excess <= 1 else min(self.stride, longest)
         return time, region
