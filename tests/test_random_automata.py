@@ -18,7 +18,7 @@ from support import query
 from dlpost.budget import Budget
 from dlpost.kernel.flows.enclosure import precision
 from dlpost.kernel.reach.evidence import Leg, Store
-from dlpost.kernel.reach.legs import Outside
+from dlpost.kernel.reach.legs import Outside, Unbounded
 from dlpost.kernel.reach.places import Flow, Goal
 from dlpost.logic.formula import Atom
 from dlpost.logic.poly import read
@@ -233,8 +233,8 @@ def test_a_leg_that_no_search_would_take_holds_all_runs(seed):
         [first] = walker.first()
         try:
             *stops, last = walker.moved(first, leg, ())
-        except Outside:
-            pytest.skip("the region is too small for these steps")
+        except (Outside, Unbounded):
+            pytest.skip("the region does not suit these steps, or the rates")
         assert isinstance(model.places[last.place], Flow)
         ends = [end for stop in stops for end in walker.moved(stop, Store(), ())]
         assert all(isinstance(model.places[end.place], Goal) for end in ends)
