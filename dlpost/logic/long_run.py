@@ -113,9 +113,7 @@ def differences(target: c.Formula) -> list[t.Term]:
     equations = [p for p in parts if isinstance(p, c.Compare) and p.operator == "="]
     if not parts or len(equations) < len(parts):
         raise ValueError("a target is one or more equations joined by `&`")
-    return [
-        p.left if p.right == t.ZERO else t.Sum((p.left, t.Negative(p.right))) for p in equations
-    ]
+    return [t.minus(p.left, p.right) for p in equations]
 
 
 def steps(program: c.Program, into_loops: bool = True) -> Iterator[c.Program]:

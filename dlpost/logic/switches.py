@@ -199,7 +199,7 @@ def _evolves(condition: c.Formula | t.Term, changing: Collection[str]) -> bool:
     if isinstance(condition, t.Term):
         gaps = [condition]
     else:
-        gaps = [_minus(p.left, p.right) for p in c.nodes(condition) if isinstance(p, c.Compare)]
+        gaps = [t.minus(p.left, p.right) for p in c.nodes(condition) if isinstance(p, c.Compare)]
     if t.has_switch(*gaps) or t.is_partial(gaps):
         return any(_mentions(gap, changing) for gap in gaps)
     table, polys = _translated(gaps)
@@ -217,10 +217,6 @@ def _mentions(term: t.Term, changing: Collection[str]) -> bool:
     if isinstance(term, t.Variable):
         return term.name in changing
     return not isinstance(term, t.Old) and any(_mentions(p, changing) for p in t.operands(term))
-
-
-def _minus(left: t.Term, right: t.Term) -> t.Term:
-    return left if right == t.ZERO else t.Sum((left, t.Negative(right)))
 
 
 def _strictly(formula: c.Formula, holds: bool) -> c.Formula:
@@ -355,7 +351,7 @@ class _Filippov:
         for side in idle:
             own = [p for p in c.nodes(side.where) if isinstance(p, c.Compare)]
             if all(p.operator in ("=", "!=") for p in own):
-                found.append(_minus(t.ONE, side.weight))
+                found.append(t.minus(t.ONE, side.weight))
             elif all(self._is_fit_on(p, part, is_base) for p in own):
                 found.append(_depth(side.where))
             else:
@@ -367,7 +363,7 @@ class _Filippov:
 
     def _is_fit_on(self, side: c.Compare, part: t.Term, is_base: bool) -> bool:
         """Whether `part` is one number all over this surface: not zero, and positive if a base."""
-        gap = _minus(side.left, side.right)
+        gap = t.minus(side.left, side.right)
         if side.operator in ("=", "!=") or any(map(self._may_end_runs, t.subterms(gap))):
             return False
         poly, level = _translated([part, gap])[1]
@@ -381,7 +377,7 @@ def _depth(strict: c.Formula) -> t.Term:
     if not isinstance(strict, c.Compare):
         parts = (_depth(part) for part in c.children(strict) if isinstance(part, c.Formula))
         return (t.product_of if isinstance(strict, c.And) else t.sum_of)(parts)
-    gap = _minus(strict.left, strict.right)
+    gap = t.minus(strict.left, strict.right)
     return t.Call("max", (gap if strict.operator == ">" else t.Negative(gap), t.ZERO))
 
 

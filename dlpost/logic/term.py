@@ -157,6 +157,14 @@ def product_of(parts: Iterable[Term]) -> Term:
     return Product(listed) if len(listed) > 1 else listed[0] if listed else ONE
 
 
+def minus(left: Term, right: Term) -> Term:
+    return left if right == ZERO else Sum((left, Negative(right)))
+
+
+def over(top: Term, bottom: Term) -> Term:
+    return top if bottom == ONE else Product((top, Inverse(bottom)))
+
+
 def operands(term: Term) -> tuple[Term, ...]:
     match term:
         case Number() | Variable():

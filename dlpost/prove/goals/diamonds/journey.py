@@ -16,7 +16,8 @@ from dlpost.logic import term as t
 from dlpost.logic.formula import Atom, Or, cells, facts, map_polys
 from dlpost.logic.poly import primitive
 from dlpost.logic.rewriting import rebuilt
-from dlpost.prove.goals.diamonds.region import Region, expanded, gaps, minus, over, zeros
+from dlpost.logic.term import minus
+from dlpost.prove.goals.diamonds.region import Region, divided, expanded, gaps, zeros
 from dlpost.prove.goals.programs.obligations import Facts
 from dlpost.prove.goals.programs.plan import Applied, Plan
 from dlpost.prove.goals.programs.terms import (
@@ -214,7 +215,7 @@ class Journey:
         for name in sorted(t.variables(speed) & region.changing):
             for value in (x for term in (*drift(speed), *turns) for x in zeros(term, name)):
                 if not region.moves(final := expanded(Scope({name: value}).term(speed))):
-                    yield over(t.Negative(final), _TWO)
+                    yield divided(t.Negative(final), _TWO)
         yield t.ONE
 
 

@@ -12,8 +12,9 @@ from dlpost.kernel.programs.rules import successors
 from dlpost.kernel.programs.sequent import Scope, Sequent, is_partial
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.term import minus
 from dlpost.prove.goals.diamonds.journey import Journey
-from dlpost.prove.goals.diamonds.region import Region, expanded, minus, over, zeros
+from dlpost.prove.goals.diamonds.region import Region, divided, expanded, zeros
 from dlpost.prove.goals.diamonds.rest import falling_forms
 from dlpost.prove.goals.diamonds.rounds import Path, Way, played, ways
 from dlpost.prove.goals.programs.candidates import live_before
@@ -213,7 +214,7 @@ class Rounds(Journey):
             steps = {expanded(minus(path.end.term(own), own)) for path in way}
             if len(steps) == 1 and not region.moves(step := steps.pop()) and step != t.ZERO:
                 sign: c.Operator = "<=" if region.has(step, ">=") else ">="
-                ratio = over(step, rule.fall)
+                ratio = divided(step, rule.fall)
                 for used in (minus(first, rule.variant), first):
                     yield c.Compare(own, sign, t.Sum((self.start(own), t.Product((ratio, used)))))
 

@@ -13,6 +13,7 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.formula import Atom, facts
 from dlpost.logic.poly import factors_of
+from dlpost.logic.term import minus
 from dlpost.prove.goals.programs.obligations import Facts, Obligations
 from dlpost.prove.goals.programs.terms import Algebra
 
@@ -20,10 +21,6 @@ _NUMBERS = tuple(map(t.Number, ("1", "0.1", "0.01", "1e-4", "1e-6")))
 _SHARES = tuple(map(t.Number, ("1", "0.001")))
 _MOST_CONSTANTS, _MOST_CORNERS = 4, 12
 _WORK_PER_QUESTION, _WORK_ON_A_NUMBER = 3e-3, 0.3
-
-
-def minus(left: t.Term, right: t.Term) -> t.Term:
-    return left if right == t.ZERO else t.Sum((left, t.Negative(right)))
 
 
 def expanded(term: t.Term) -> t.Term:
@@ -36,7 +33,7 @@ def expanded(term: t.Term) -> t.Term:
     return algebra.term(poly)
 
 
-def over(top: t.Term, bottom: t.Term) -> t.Term:
+def divided(top: t.Term, bottom: t.Term) -> t.Term:
     return expanded(t.Product((top, reciprocal(bottom))))
 
 
@@ -61,7 +58,7 @@ def zeros(term: t.Term, name: str) -> Iterator[t.Term]:
         poly = (algebra := Algebra([factor, t.Variable(name)])).poly(factor)
         powers = coefficients_in(poly, algebra.variable(name))
         if len(powers) == 2 and algebra.is_polynomial_in(poly, [name]):
-            yield over(algebra.term(-powers[0]), algebra.term(powers[1]))
+            yield divided(algebra.term(-powers[0]), algebra.term(powers[1]))
 
 
 def gaps(formulas: Iterable[c.Formula]) -> list[t.Term]:

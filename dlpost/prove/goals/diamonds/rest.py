@@ -11,8 +11,9 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.dependence import reachable
 from dlpost.logic.poly import degree_of, primitive, substitute, total
+from dlpost.logic.term import minus
 from dlpost.prove.goals.diamonds.journey import Journey
-from dlpost.prove.goals.diamonds.region import expanded, minus, zeros
+from dlpost.prove.goals.diamonds.region import expanded, zeros
 from dlpost.prove.goals.programs.plan import Plan
 from dlpost.prove.goals.programs.terms import Algebra, parts_of
 

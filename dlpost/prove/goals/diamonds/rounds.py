@@ -14,7 +14,8 @@ from dlpost.kernel.programs.sequent import Scope, Sequent, statements
 from dlpost.kernel.programs.unfolding import series, solution
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
-from dlpost.prove.goals.diamonds.region import expanded, minus, over, zeros
+from dlpost.logic.term import minus
+from dlpost.prove.goals.diamonds.region import divided, expanded, zeros
 from dlpost.prove.goals.programs.items import each_case, is_solvable
 from dlpost.prove.goals.programs.obligations import Facts
 from dlpost.prove.goals.programs.plan import Applied, Closed, Plan
@@ -54,7 +55,7 @@ def choices(name: str, later: Sequence[c.Program]) -> list[t.Term]:
     """For `name := *`: the bounds that the next tests set, the middle of two, and small numbers."""
     tests = [step for step in later[:2] if isinstance(step, c.Test)]
     ends = [x for f in comparisons(*tests) for x in zeros(minus(f.left, f.right), name)]
-    middle = [over(t.Sum(tuple(ends[:2])), t.Number("2"))] if len(ends) > 1 else []
+    middle = [divided(t.Sum(tuple(ends[:2])), t.Number("2"))] if len(ends) > 1 else []
     beside = (t.Sum((x, step)) for x in ends[:1] or [t.ZERO] for step in (t.ONE, t.rational(-1)))
     return list(dict.fromkeys(map(expanded, [*ends[::-1], *middle, *beside, t.ZERO])))
 

@@ -14,7 +14,7 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.prove.goals.diamonds.journey import Journey
 from dlpost.prove.goals.diamonds.loops import Rounds
-from dlpost.prove.goals.diamonds.region import over
+from dlpost.prove.goals.diamonds.region import divided
 from dlpost.prove.goals.diamonds.rest import by_settling
 from dlpost.prove.goals.diamonds.rounds import choices
 from dlpost.prove.goals.diamonds.systems import Flight
@@ -43,7 +43,7 @@ def through(runner: Runner, sequent: Sequent, index: int, searching: bool) -> Pl
             kind = Rounds if isinstance(head, c.Loop) else Flight
             return next(filter(None, _attempts(kind(runner, sequent, index), searching)), None)
         case c.System(inputs=((_, low, high), *_)):
-            held = partial(with_any, (high, low, over(t.Sum((low, high)), t.Number("2"))))
+            held = partial(with_any, (high, low, divided(t.Sum((low, high)), t.Number("2"))))
             journey = Journey(runner, sequent, index)
             if (plan := held(sequent)) or len(sides := journey.sides()) < 2:
                 return plan

@@ -24,17 +24,10 @@ from dlpost.logic.formula import ODE
 from dlpost.logic.names import fresh
 from dlpost.logic.poly import symbols_of, total
 from dlpost.logic.symbols import term_of
+from dlpost.logic.term import minus
 from dlpost.logic.translation import Terms, Translation
 from dlpost.prove.goals.diamonds.journey import Journey
-from dlpost.prove.goals.diamonds.region import (
-    Region,
-    expanded,
-    factors,
-    gaps,
-    minus,
-    over,
-    reciprocal,
-)
+from dlpost.prove.goals.diamonds.region import Region, divided, expanded, factors, gaps, reciprocal
 from dlpost.prove.goals.long_run.tactics import Branch, Stuck
 from dlpost.prove.goals.programs.obligations import relevant
 from dlpost.prove.goals.programs.plan import Applied, Plan
@@ -287,7 +280,7 @@ class Flight(Journey):
             sizes |= dict.fromkeys(map(expanded, own))
         for base, _, is_pole in edges(dict(self.system.equations)):
             if is_pole and (least := region.least(t.Power(base, _TWO))):
-                poles.append(over(t.ONE, self.start(least)))
+                poles.append(divided(t.ONE, self.start(least)))
         squares = (t.Power(size, _TWO) for size in sizes)
         return t.Product((_ROOM, t.sum_of([t.ONE, *squares, *poles])))
 

@@ -27,6 +27,7 @@ from dlpost.logic.poly import (
     total,
     variable,
 )
+from dlpost.logic.term import over
 from dlpost.prove.goals.programs.terms import Algebra
 
 PI = t.Call("pi", ())
@@ -34,14 +35,6 @@ PI = t.Call("pi", ())
 
 def zero(term: t.Term) -> c.Formula:
     return c.Compare(term, "=", t.ZERO)
-
-
-def minus(left: t.Term, right: t.Term) -> t.Term:
-    return left if right == t.ZERO else t.Sum((left, t.Negative(right)))
-
-
-def over(top: t.Term, bottom: t.Term) -> t.Term:
-    return top if bottom == t.ONE else t.Product((top, t.Inverse(bottom)))
 
 
 def equations(values: Mapping[str, t.Term]) -> list[c.Formula]:

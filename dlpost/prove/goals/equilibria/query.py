@@ -15,16 +15,10 @@ from dlpost.logic.claim_text import formula_text
 from dlpost.logic.poly import factors_of, normalised, positions, symbols_of
 from dlpost.logic.query import Equilibria
 from dlpost.logic.rewriting import has_old
+from dlpost.logic.term import minus
 from dlpost.outcome import Outcome, Point, Root
 from dlpost.prove.goals.equilibria.completeness import Implications
-from dlpost.prove.goals.equilibria.exact import (
-    PI,
-    balls,
-    coefficients,
-    minus,
-    quotient,
-    zero,
-)
+from dlpost.prove.goals.equilibria.exact import PI, balls, coefficients, quotient, zero
 from dlpost.prove.goals.equilibria.isolation import interval
 from dlpost.prove.goals.equilibria.kinds import Kinds
 from dlpost.prove.goals.equilibria.signs import Known

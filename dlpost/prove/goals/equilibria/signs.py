@@ -7,7 +7,8 @@ from collections.abc import Iterable, Sequence
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.poly import Poly, factors_of, product, symbols_of
-from dlpost.prove.goals.equilibria.exact import minus, quotient, sign_of_closed, simplest
+from dlpost.logic.term import minus
+from dlpost.prove.goals.equilibria.exact import quotient, sign_of_closed, simplest
 from dlpost.prove.goals.programs.obligations import Facts, Obligations
 from dlpost.prove.goals.programs.plan import Closed
 from dlpost.prove.goals.programs.terms import Algebra, parts_of

@@ -22,13 +22,8 @@ from dlpost.logic.poly import (
     ring_symbols,
     symbols_of,
 )
-from dlpost.prove.goals.equilibria.exact import (
-    at,
-    equations,
-    minus,
-    quotient,
-    zero,
-)
+from dlpost.logic.term import minus
+from dlpost.prove.goals.equilibria.exact import at, equations, quotient, zero
 from dlpost.prove.goals.equilibria.isolation import bounds, exact_zero, isolated, root_bound
 from dlpost.prove.goals.equilibria.signs import Known
 from dlpost.prove.goals.equilibria.steps import Found, Step

@@ -16,16 +16,9 @@ from dlpost.logic.poly import (
     substitute,
     symbols_of,
 )
+from dlpost.logic.term import minus, over
 from dlpost.logic.translation import KINKS, branches
-from dlpost.prove.goals.equilibria.exact import (
-    coefficients,
-    equations,
-    minus,
-    number_of,
-    over,
-    simplest,
-    zero,
-)
+from dlpost.prove.goals.equilibria.exact import coefficients, equations, number_of, simplest, zero
 from dlpost.prove.goals.equilibria.signs import Known
 from dlpost.prove.goals.programs.terms import Algebra
 

@@ -23,8 +23,9 @@ from dlpost.logic.claim_text import term_text
 from dlpost.logic.formula import ODE
 from dlpost.logic.names import fresh
 from dlpost.logic.poly import Poly, primitive, total
+from dlpost.logic.term import minus, over
 from dlpost.numeric.numbers import to_float
-from dlpost.prove.goals.equilibria.exact import at, minus, number_of, over, zero
+from dlpost.prove.goals.equilibria.exact import at, number_of, zero
 from dlpost.prove.goals.equilibria.signs import Known
 from dlpost.prove.goals.instability.linear import rays, roles
 from dlpost.prove.goals.instability.states import Gauge, State, families, floats

@@ -23,9 +23,10 @@ from dlpost.logic import term as t
 from dlpost.logic.dependence import reachable
 from dlpost.logic.discovery import reading_order
 from dlpost.logic.names import fresh
+from dlpost.logic.term import minus
 from dlpost.numeric.numbers import roundest, to_float
 from dlpost.numeric.propose import cones
-from dlpost.prove.goals.equilibria.exact import at, balls, minus, number_of, zero
+from dlpost.prove.goals.equilibria.exact import at, balls, number_of, zero
 from dlpost.prove.goals.equilibria.isolation import interval
 from dlpost.prove.goals.instability.states import Gauge, State, families, floats
 from dlpost.prove.goals.instability.tactics import Finding, Tactics, listed, text

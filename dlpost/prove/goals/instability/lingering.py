@@ -19,8 +19,9 @@ from dlpost.logic import term as t
 from dlpost.logic.formula import ODE
 from dlpost.logic.long_run import Formulas
 from dlpost.logic.poly import ring_symbols
+from dlpost.logic.term import minus, over
 from dlpost.numeric.numbers import round_duration
-from dlpost.prove.goals.equilibria.exact import at, equations, minus, over, zero
+from dlpost.prove.goals.equilibria.exact import at, equations, zero
 from dlpost.prove.goals.instability.departure import violating
 from dlpost.prove.goals.instability.states import Gauge, State, families, floats
 from dlpost.prove.goals.instability.tactics import Finding, Tactics, listed, text

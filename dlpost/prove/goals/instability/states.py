@@ -14,9 +14,10 @@ from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.formula import facts
+from dlpost.logic.term import minus
 from dlpost.numeric.evaluate.compiler import Compiler
 from dlpost.numeric.numbers import roundest, to_float
-from dlpost.prove.goals.equilibria.exact import PI, at, minus
+from dlpost.prove.goals.equilibria.exact import PI, at
 from dlpost.prove.goals.equilibria.signs import Known
 from dlpost.prove.goals.equilibria.solving import Solver, leaves
 from dlpost.prove.goals.programs.obligations import Obligations

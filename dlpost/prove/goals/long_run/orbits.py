@@ -13,13 +13,13 @@ from dlpost.kernel.programs.rules import Flow
 from dlpost.kernel.programs.sequent import Item, Scope
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.term import minus
 from dlpost.prove.goals.long_run.functions.bounds import Bound, floors
 from dlpost.prove.goals.long_run.functions.forms import (
     Forms,
     Pieces,
     at_zero,
     expanded,
-    minus,
     sign,
     split,
     times,

@@ -16,10 +16,10 @@ from dlpost.kernel.rejection import Rejected
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.rewriting import has_old
+from dlpost.logic.term import minus
 from dlpost.outcome import Outcome, Part
 from dlpost.prove.goals.long_run import settling
 from dlpost.prove.goals.long_run.functions.candidates import CHEAP, DEAR, STATED, WORK, Candidates
-from dlpost.prove.goals.long_run.functions.forms import minus
 from dlpost.prove.goals.long_run.functions.problem import Problem
 from dlpost.prove.goals.long_run.functions.settings import Setting
 from dlpost.prove.goals.long_run.functions.strict import capped

@@ -15,13 +15,14 @@ from dlpost.logic.dependence import linked
 from dlpost.logic.poly import factors_of
 from dlpost.logic.query import LongRun
 from dlpost.logic.rewriting import without_steps
+from dlpost.logic.term import minus, over
 from dlpost.numeric.basins import levels
 from dlpost.numeric.basins.growth import Growth, Polynomial
 from dlpost.numeric.basins.surroundings import NoSetting, Surroundings, rest_on
 from dlpost.numeric.numbers import roundest
 from dlpost.outcome import Outcome, line
 from dlpost.prove.explain.spelling import decimal
-from dlpost.prove.goals.long_run.functions.forms import Forms, minus, over
+from dlpost.prove.goals.long_run.functions.forms import Forms
 from dlpost.prove.goals.long_run.query import proved
 from dlpost.prove.methods.integrals.ratios import Ratio
 from dlpost.prove.workbench import GaveUp, OutOfScope, Workbench

@@ -11,8 +11,9 @@ from dlpost.kernel.programs.evidence import Descend, Execute, Instance, Least, L
 from dlpost.kernel.programs.sequent import Item
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.term import over
 from dlpost.prove.goals.long_run.functions.bounds import Bound, bounds, centres, floors
-from dlpost.prove.goals.long_run.functions.forms import TWO, Pieces, over, sign, times
+from dlpost.prove.goals.long_run.functions.forms import TWO, Pieces, sign, times
 from dlpost.prove.goals.long_run.functions.settings import Setting
 from dlpost.prove.goals.long_run.orbits import Orbit
 from dlpost.prove.goals.long_run.tactics import Branch, Script, Stuck

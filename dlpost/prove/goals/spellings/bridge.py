@@ -13,7 +13,7 @@ from dlpost.kernel.programs.sequent import Item, Scope
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.names import fresh
-from dlpost.prove.goals.diamonds.region import gaps, over, zeros
+from dlpost.prove.goals.diamonds.region import divided, gaps, zeros
 from dlpost.prove.goals.long_run.tactics import Branch, Script, Stuck
 from dlpost.prove.goals.programs.effort import EFFORTS
 from dlpost.prove.goals.programs.execution import Execution
@@ -70,7 +70,7 @@ class Bridge:
         limits = self._limits(t.Variable(name), self._other, start, self._ball(start, name))
         sides = (f for x in self._outline.layers if x.kind == "also" for f in x.parts)
         for gap in gaps(f for f in sides if name in c.names_in(f)):
-            limits += (over(x, _TWO) for x in zeros(gap, name) if x != t.ZERO)
+            limits += (divided(x, _TWO) for x in zeros(gap, name) if x != t.ZERO)
         scope = written.scope.setting({self._other.name: given})
         branch.below([scope.term(x) for x in limits], branch.sequent.facts, written)
         return True
@@ -103,7 +103,7 @@ class Bridge:
         signs = [c.Compare(radius, ">", t.ZERO) for radius in (small, large)]
         shapes: list[list[t.Term]] = [[large], [t.Power(large, _TWO)], [large, t.ONE]]
         for ratio, shape in product(_RATIOS, shapes):
-            limits = [over(limit, ratio) for limit in shape]
+            limits = [divided(limit, ratio) for limit in shape]
             if self._follows([*signs, *(c.Compare(small, "<=", x) for x in limits), inner], outer):
                 return limits
         raise Stuck(outer)

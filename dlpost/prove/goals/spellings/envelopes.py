@@ -17,9 +17,10 @@ from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.dependence import reachable
 from dlpost.logic.rewriting import rebuilt
+from dlpost.logic.term import minus
 from dlpost.outcome import Outcome, line
 from dlpost.prove.explain.outline import describe_proof
-from dlpost.prove.goals.long_run.functions.forms import minus, slope
+from dlpost.prove.goals.long_run.functions.forms import slope
 from dlpost.prove.goals.long_run.functions.linear import by_numbers
 from dlpost.prove.goals.long_run.functions.problem import Problem
 from dlpost.prove.goals.long_run.shapes import Ball

@@ -11,13 +11,12 @@ from dlpost.kernel.programs.liveness import at_risk, growth, may_blow_up
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.claim_text import term_text
+from dlpost.logic.term import minus, over
 from dlpost.prove.goals.long_run.functions.forms import (
     TWO,
     Pieces,
     at_zero,
     expanded,
-    minus,
-    over,
     sign,
     square,
     times,

@@ -12,13 +12,12 @@ from typing import NamedTuple
 
 from dlpost.logic import term as t
 from dlpost.logic.poly import Poly, Powers, distinct, symbols_of
+from dlpost.logic.term import minus, over
 from dlpost.prove.goals.long_run.functions.forms import (
     TWO,
     Forms,
     at_zero,
     evaluator,
-    minus,
-    over,
     sign,
     slope,
     square,

@@ -25,6 +25,7 @@ from dlpost.logic.poly import (
     substitute,
     symbols_of,
 )
+from dlpost.logic.term import minus, over
 from dlpost.numeric.evaluate.compiler import Compiler
 from dlpost.numeric.numbers import round_duration, to_float
 from dlpost.prove.goals.programs.terms import Algebra
@@ -34,16 +35,8 @@ Pieces = tuple[t.Term, ...]
 TWO = t.Number("2")
 
 
-def minus(left: t.Term, right: t.Term) -> t.Term:
-    return left if right == t.ZERO else t.Sum((left, t.Negative(right)))
-
-
 def times(*factors: t.Term) -> t.Term:
     return t.product_of(factor for factor in factors if factor != t.ONE)
-
-
-def over(top: t.Term, bottom: t.Term) -> t.Term:
-    return top if bottom == t.ONE else t.Product((top, t.Inverse(bottom)))
 
 
 def square(term: t.Term) -> t.Term:

@@ -10,8 +10,9 @@ from flint import fmpq
 
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.term import minus
 from dlpost.numeric.numbers import roundest, to_float
-from dlpost.prove.goals.long_run.functions.forms import evaluator, expanded, minus, sign, times
+from dlpost.prove.goals.long_run.functions.forms import evaluator, expanded, sign, times
 from dlpost.prove.goals.long_run.functions.problem import Problem
 from dlpost.prove.goals.long_run.functions.settings import Lyapunov, Setting
 from dlpost.prove.goals.long_run.functions.strict import strict

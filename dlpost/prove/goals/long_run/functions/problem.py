@@ -17,6 +17,7 @@ from dlpost.logic.assertion import Assertion
 from dlpost.logic.discovery import is_polynomial_step
 from dlpost.logic.formula import And, facts
 from dlpost.logic.poly import factors_of
+from dlpost.logic.term import minus, over
 from dlpost.numeric.evaluate.compiler import Compiler
 from dlpost.numeric.numbers import to_float
 from dlpost.prove.goals.long_run.functions.forms import (
@@ -24,8 +25,6 @@ from dlpost.prove.goals.long_run.functions.forms import (
     at_zero,
     evaluator,
     expanded,
-    minus,
-    over,
     sign,
     slope,
     times,

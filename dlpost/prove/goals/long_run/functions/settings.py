@@ -13,17 +13,9 @@ from dlpost.kernel.long_run.calculus import closure, squared_norm
 from dlpost.kernel.programs.liveness import at_risk
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.term import minus, over
 from dlpost.logic.translation import KINKS
-from dlpost.prove.goals.long_run.functions.forms import (
-    Pieces,
-    expanded,
-    minus,
-    over,
-    sign,
-    slope,
-    split,
-    square,
-)
+from dlpost.prove.goals.long_run.functions.forms import Pieces, expanded, sign, slope, split, square
 from dlpost.prove.goals.long_run.functions.problem import Problem
 from dlpost.prove.goals.long_run.tactics import contradiction
 

@@ -21,15 +21,9 @@ from dlpost.logic.discovery import is_polynomial_step
 from dlpost.logic.formula import all_of, facts
 from dlpost.logic.functions import ANALYTIC
 from dlpost.logic.poly import symbols_of
+from dlpost.logic.term import minus
 from dlpost.numeric.numbers import round_duration, roundest
-from dlpost.prove.goals.long_run.functions.forms import (
-    Forms,
-    evaluator,
-    expanded,
-    minus,
-    sign,
-    times,
-)
+from dlpost.prove.goals.long_run.functions.forms import Forms, evaluator, expanded, sign, times
 from dlpost.prove.goals.long_run.functions.problem import Problem
 from dlpost.prove.goals.long_run.functions.settings import Setting
 from dlpost.prove.goals.long_run.tactics import Branch, Known, Stuck
