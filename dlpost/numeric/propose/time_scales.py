@@ -18,14 +18,22 @@ class TimeScales:
         self.fastest = float(np.abs(np.linalg.eigvals(np.abs(self._matrix))).max())
 
     @cached_property
+    def _rates(self) -> Array:
+        rates = np.linalg.eigvals(self._matrix)
+        return rates[np.abs(rates) > 1e-7 * self.fastest]
+
+    @property
+    def is_damped(self) -> bool:
+        """Whether there is motion, and all of it dies away but for a drift."""
+        return bool(len(self._rates) and (self._rates.real < -1e-7 * np.abs(self._rates)).all())
+
+    @cached_property
     def lasting(self) -> float:
         """How long it takes to settle, or to grow several times. Infinite for a mere drift."""
-        rates = np.linalg.eigvals(self._matrix)
-        rates = rates[np.abs(rates) > 1e-7 * self.fastest]
-        if (growth := rates.real.max(initial=0)) > 1e-7 * self.fastest:
+        if (growth := (rates := self._rates).real.max(initial=0)) > 1e-7 * self.fastest:
             return float(2 / growth)
-        slowest = np.maximum(-rates.real, np.abs(rates) / 200).min(initial=math.inf)
-        return 3 / float(slowest) if len(rates) else math.inf
+        floor = np.abs(rates) / (200 if self.is_damped else 4)
+        return 3 / float(np.maximum(-rates.real, floor).min()) if len(rates) else math.inf
 
     def widths(self, rows: arb_mat, signals: arb_mat | None, duration: float) -> list[float]:
         """Roughly, of a box around all that is reached."""

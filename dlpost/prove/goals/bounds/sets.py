@@ -119,6 +119,8 @@ class WithSets:
         return sorted([*self._other.tactics(), *own], key=lambda tactic: tactic.cost)
 
     def _estimate(self, level: int, side: Side) -> float | None:
+        if not side.seems_bounded and self._peaks:
+            return None
         if level not in self._estimates and not self._is_hopeless:
             self._estimates[level], self._is_hopeless = None, True
             whole = Model(claim_of(self._task, dict.fromkeys(SIGNS, _NEVER)))

@@ -12,7 +12,7 @@ from dlpost.prove.goals.reach.extents import box_around
 from dlpost.prove.goals.reach.harbours import Harbours
 from dlpost.prove.goals.reach.hulls import Hulls
 from dlpost.prove.goals.reach.legs import Legs
-from dlpost.prove.goals.reach.nodes import Node, Stuck
+from dlpost.prove.goals.reach.nodes import Endless, Node, Stuck
 from dlpost.prove.goals.reach.sizes import Sizes
 
 Turns = Generator[None, None, list[Node]]
@@ -25,6 +25,7 @@ class _Going(NamedTuple):
     apart: bool
     visited: float
     is_visit: bool = False
+    visits: int = 0
 
 
 class Follower:
@@ -36,7 +37,7 @@ class Follower:
         legs, regions, began = self.legs, self.legs.regions, start.lineage.times[0]
         arrivals, pending = list[Node](), [_Going(start, True, began, True)]
         while pending:
-            node, apart, visited, is_visit = going = pending.pop()
+            node, apart, visited, is_visit, _ = going = pending.pop()
             if legs.motion.ends_at_once(node.stop.states):
                 yield from legs.leg(node, apart, 0, arrivals)
                 continue
@@ -55,7 +56,7 @@ class Follower:
                     pending += (_Going(half, apart, visited) for half in reversed(halves))
                 else:
                     later = yield from legs.leg(own, apart, own.lineage.times[0] - began, arrivals)
-                    pending += (self._next(part, visited) for part in later)
+                    pending += (self._next(part, going) for part in later)
         return arrivals
 
     def _prepared(self, going: _Going) -> list[Node]:
@@ -66,13 +67,15 @@ class Follower:
                 return kept
         return self._sizes.kept_small(going.node, is_linear, is_linear and not going.apart)
 
-    def _next(self, node: Node, visited: float) -> _Going:
-        legs, now = self.legs, node.lineage.times[0]
+    def _next(self, node: Node, last: _Going) -> _Going:
+        legs, now, visited = self.legs, node.lineage.times[0], last.visited
         if legs.is_at_event or legs.horizon(node.stop.states) is not None:
             return _Going(node, legs.is_at_event, visited)
         # Within a shorter time, any set would seem to have settled.
         is_visit = legs.regions.is_linear or now - visited > legs.lasting / 4
-        return _Going(node, False, now if is_visit else visited, is_visit)
+        if legs.is_endless(last.visits):
+            raise Endless("the sets never settle", node.stop)
+        return _Going(node, False, now if is_visit else visited, is_visit, last.visits + is_visit)
 
     def _across(self, node: Node, section: Limit, arrivals: list[Node]) -> Turns:
         """What has crossed the section waits for the rest. Then all goes on from one entry."""

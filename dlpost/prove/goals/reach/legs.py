@@ -81,6 +81,13 @@ class Legs:
         """How long the runs of the last leg would take to settle."""
         return self._time_scales[1].lasting if self._time_scales else math.inf
 
+    def is_endless(self, count: int) -> bool:
+        """After so many legs with no clock to end them: whether its sets will never settle."""
+        has_walls = any(condition for _, condition in self.motion.domain)
+        times = self._time_scales[1] if self._time_scales else None
+        most = 64 if has_walls or not times or times.lasting == math.inf or times.is_damped else 3
+        return self.regions.is_linear and count > most
+
     def horizon(self, states: States) -> fmpq | None:
         """The time until a comparison of a clock changes, if that is the same for all runs."""
         times = []

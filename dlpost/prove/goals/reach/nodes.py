@@ -25,6 +25,10 @@ class Stuck(Exception):
         self.stop = stop
 
 
+class Endless(Stuck):
+    """A finer attempt would end in the same way."""
+
+
 @dataclass(frozen=True)
 class Fineness:
     """Errors, as shares of the range that each variable has covered."""

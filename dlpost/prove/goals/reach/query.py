@@ -18,7 +18,7 @@ from dlpost.logic.translation import Translation
 from dlpost.outcome import Outcome, Setback
 from dlpost.prove.goals.reach.explorer import Explorer
 from dlpost.prove.goals.reach.model import Model, limits_in
-from dlpost.prove.goals.reach.nodes import PRECISION, Fineness, Stuck, certificate, needed
+from dlpost.prove.goals.reach.nodes import PRECISION, Endless, Fineness, Stuck, certificate, needed
 from dlpost.prove.goals.reach.progress import position, unbounded
 from dlpost.prove.goals.reach.starts import Starts
 from dlpost.prove.goals.reach.summary import certified, conclusion
@@ -86,7 +86,7 @@ class Attempt:
     @property
     def is_hopeless(self) -> bool:
         """Whether a finer attempt would fail as well, since a goal reads what has no bound."""
-        if self.explorer is None:
+        if self.explorer is None or isinstance(self.failure, Endless):
             return True
         stop = self.failure.stop if self.failure else None
         if stop is None or not isinstance(goal := self.explorer.model.places[stop.place], Goal):
