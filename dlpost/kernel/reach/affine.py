@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from math import comb
+from math import comb, prod
 from typing import NamedTuple
 
 from flint import arb, arb_mat, arb_poly
@@ -51,6 +51,14 @@ class Models:
                 product = self._times(product, self._power(*power))
             total = self._affine(product.span, total) if product[0] is None else total + product[0]
         return total
+
+    def interval(self, form: Form) -> arb:
+        """Term by term. On a wide set this keeps the sign of a square, which a model loses."""
+        products = (
+            prod((self._power(*power).span for power in powers), start=c)
+            for c, powers in form.terms
+        )
+        return sum(products, arb(0))
 
     def _affine(
         self, constant: arb, column: arb_mat | None = None, slope: arb | int = 1

@@ -76,6 +76,7 @@ class States:
         elif form.is_tracked:
             yield top(self.span(column := self.column(form)))
             yield top(self.span(column, form.variables))
+            yield top(self.models.interval(form))
 
     def _summed(self, form: Form, names: Collection[str]) -> Bound | None:
         total, is_attained = ZERO, True

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from dlpost.prove.goals.reach.query import Attempt
 
 # In nominal seconds. Invariants make the shorter witness, so they get a start.
-_HEAD_START, _IF_GUIDED, _IF_CURVED, _TURN, _A_PAUSE = 0.1, 2, 2, 0.05, 1e-3
+_HEAD_START, _IF_GUIDED, _IF_WELL_SERVED, _TURN, _A_PAUSE = 0.1, 2, 2, 0.05, 1e-3
+_FEW_VARIABLES = 5
 # How much work of the other search a second of this one costs: at first, and at most.
 _FOR_PROGRAMS, _FOR_BARE, _FOR_CURVED = (1 / 16, 1 / 2), (1 / 3, 1), (2, 4)
 
@@ -101,8 +102,9 @@ class Alongside:
             return
         is_curved = is_one_curved_system(task.claim)
         is_guided = task.hints or task.lemmas or task.cases or has_steps(task.claim)
-        self._due += _IF_GUIDED * bool(is_guided) + _IF_CURVED * is_curved
         is_bare = assertions(task.claim) is not None
+        is_small = is_bare and len(c.bound_names(task.claim)) <= _FEW_VARIABLES
+        self._due += _IF_GUIDED * bool(is_guided) + _IF_WELL_SERVED * (is_curved or is_small)
         prices = _FOR_CURVED if is_curved else _FOR_BARE if is_bare else _FOR_PROGRAMS
         self._turns = self._attempts(Workbench(bench.options, own), *prices)
 
