@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +12,7 @@ from dlpost.budget import OutOfTime
 from dlpost.kernel.programs.evidence import Derivation, Execute
 from dlpost.kernel.programs.rules import successors, to_prove
 from dlpost.logic import claim as c
-from dlpost.logic.long_run import STRENGTHS, Strength
+from dlpost.logic.long_run import STRENGTHS, Strength, has_time
 from dlpost.logic.query import Check, LongRun
 from dlpost.logic.rewriting import essence
 from dlpost.outcome import Outcome
@@ -33,6 +34,9 @@ _WORK_ON_A_FUNCTION = 0.3
 
 def long_run(task: LongRun, bench: Workbench) -> Outcome:
     claim = Check(task.claim, task.hints, task.lemmas, task.cases)
+    if not has_time(task.program):
+        outcome = check(claim, bench)
+        return replace(outcome, strength="stable") if outcome.verdict == "proved" else outcome
     prover: LongRunProver | LoopProver
     if isinstance(essence(task.program), c.System):
         prover = _prover(task, bench)
