@@ -76,6 +76,7 @@ class StatementReader:
             ):
                 raise Fault(word, f"`{word}` cannot be redefined", "choose another name")
         if name and node.data not in ("query", "lemma"):
+            self._lineage |= Lineage(notes=([*self._misread()],))
             return Statement(self._text, None, self._definition(str(name)))
         kind, is_lemma = kind_of(node), node.data == "lemma"
         is_set = self._parameters is None and kind in _SETS
@@ -209,10 +210,17 @@ class StatementReader:
         """`converges -1 < x -> [F] x = 0` subtracts 1 from a variable."""
         first, *rest = tokens_of(self._node)
         kinds = [token.type for token in rest]
-        is_like = self._node.data == "bare" and kinds[:1] == ["MINUS"] and "LBRACKET" in kinds
-        if is_like and first in WEAK_WORDS and first not in (*rest, *self._used):
+        words = ("region",) if self._name else WEAK_WORDS
+        is_like = kinds[:1] in (["MINUS"], ["PLUS"]) and "LBRACKET" in kinds
+        if (
+            is_like
+            and first.type == "NAME"
+            and first in words
+            and first not in (*rest, *self._used)
+        ):
+            result = f"`{self._name}` is no computed set" if self._name else "this is a `check`"
             yield (
-                f"`{first}` is read as a variable, so this is a `check`; for the statement, "
+                f"`{first}` is read as a variable, so {result}; for the statement, "
                 "put the precondition in parentheses, or a label before it"
             )
 
