@@ -61,6 +61,36 @@ def test_runs_must_exist_and_all_of_them_if_there_are_several(system, diamonds):
     assert text.count("> time >= T") == diamonds and ("exists M" in text) == (diamonds == 2)
 
 
+@pytest.mark.parametrize(
+    ("rate", "bounded"),
+    [
+        ("-d/x", ["1/x"]),
+        ("d*log(x) - tan(x)", ["log(x)", "tan(x)"]),
+        ("-d*x^(-1/2)", ["x^(-1/2)"]),
+        ("-sqrt(x)/d - x^(1/3)/k", []),
+    ],
+)
+def test_one_of_several_runs_may_not_tend_to_a_pole(rate, bounded):
+    text = meaning(f"converges [{{x' = {rate}, d in [0, 1]}}] x = 0")
+    assert written(" & ".join(f"({part})^2 <= M" for part in ("x", *bounded))) + ")" in text
+    assert text.count("<= M") == 1 + len(bounded)
+
+
+def test_runs_that_keep_off_a_pole_converge():
+    text = "converges x >= 0 -> [{x' = -x - d*x/(1 + x), d in [1, 2]}] x = 0"
+    assert ask(text).verdict == "proved"
+
+
+def test_a_program_with_no_time_can_only_be_stable():
+    assert ask("stable [x := 2*x] x = 0").strength == "stable"
+    assert ask("stable [x := x + 1] x = 0").verdict == "refuted"
+
+
+def test_a_region_that_is_read_as_a_variable_is_pointed_out():
+    [item] = read("let R := region -1 < x -> [x' = -x] x = 0\ncheck R")
+    assert "`R` is no computed set" in item.read()[1][0]
+
+
 def test_no_word_is_reserved():
     text = """
     let converges := x > 0
@@ -91,6 +121,7 @@ def test_no_word_is_reserved():
         ("stable [x' = x] x = 0 expect global, refuted", "no strength"),
         ("converges [x' = x] x = 0 expect global", "does not fit"),
         ("converges [{x := 1}*; {x := 2}*] x = 0", "no time"),
+        ("converges [x' = d + old(x)*x^2, d in [1, 2]] x = 0", "cannot have `old`"),
         ("region [{x := x/2}*] x = 0", "one system"),
         ("equilibria [x' = x] x = 0", "no postcondition"),
         ("let R := stable [x' = x] x = 0", "no set to name"),

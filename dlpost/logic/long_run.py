@@ -16,6 +16,7 @@ from dlpost.logic.rewriting import essence
 Strength: TypeAlias = Literal["stable", "asymptotic", "global"]
 STRENGTHS: tuple[Strength, ...] = ("stable", "asymptotic", "global")
 _TWO = t.Number("2")
+_UNSIGNED = t.Number, t.Product, t.Inverse
 _LIPSCHITZ = ("sin", "cos", "tan", "atan", "tanh", "exp", "log", "ln", "abs", "min", "max")
 
 
@@ -87,10 +88,13 @@ class Formulas:
         lasts: c.Formula = c.Forall(horizon, c.Diamond(timed, is_late))
         if is_deterministic(system):
             return c.And((tends, lasts))
-        # That one run lasts says nothing of the others: each must go on, and none may blow up.
+        # That one run lasts says nothing of the others: each must go on, and none may blow up
+        # or tend to a pole.
         size = t.sum_of(t.Power(t.Variable(name), _TWO) for name, _ in system.equations)
         is_early = c.Compare(self.clock, "<=", self.horizon)
-        stays_finite = c.Box(timed, c.Implies(is_early, c.Compare(size, "<=", self.limit)))
+        sizes = size, *(t.Power(part, _TWO) for part in poles(system))
+        is_small = c.all_of(c.Compare(own, "<=", self.limit) for own in sizes)
+        stays_finite = c.Box(timed, c.Implies(is_early, is_small))
         is_bounded = c.Forall(horizon, c.Exists(self.limit.name, stays_finite))
         return c.And((tends, lasts, c.Box(system, lasts), is_bounded))
 
@@ -154,6 +158,19 @@ def is_deterministic(system: c.System) -> bool:
 
     rates = (rate for _, rate in system.equations)
     return not system.inputs and all(map(is_lipschitz, t.subterms(*rates, once=True)))
+
+
+def poles(system: c.System) -> list[t.Term]:
+    """The parts of its rates that may grow without bound while its variables do not."""
+
+    def is_root(part: t.Term) -> bool:
+        if isinstance(part, t.Power):
+            return all(isinstance(x, _UNSIGNED) for x in t.subterms(part.exponent))
+        return isinstance(part, t.Call) and part.function == "sqrt"
+
+    rates = dict(system.equations)
+    partial = (x for x in t.subterms(*rates.values(), once=True) if not t.is_total_step(x))
+    return [x for x in dict.fromkeys(partial) if t.variables(x) & rates.keys() and not is_root(x)]
 
 
 def _given(pre: c.Formula, body: c.Formula) -> c.Formula:

@@ -13,7 +13,7 @@ from lark import Tree
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
 from dlpost.logic.discovery import reading_order
-from dlpost.logic.long_run import STRENGTHS, differences, has_time
+from dlpost.logic.long_run import STRENGTHS, differences, has_time, is_deterministic
 from dlpost.logic.poly import positions, symbols_of, variable
 from dlpost.logic.query import (
     Bound,
@@ -31,6 +31,7 @@ from dlpost.logic.query import (
     Task,
     Use,
 )
+from dlpost.logic.rewriting import essence, has_old
 from dlpost.logic.symbols import term_of
 from dlpost.syntax import limits
 from dlpost.syntax.advice import suspicions
@@ -220,6 +221,12 @@ class QueryReader:
         if kind == "converges" and not has_time(program):
             advice = "time is that of its systems, or else the rounds of its one outer loop: `{A}*`"
             raise Fault(written, "this program has no time in which to converge", advice)
+        own = essence(program)
+        is_free = isinstance(own, c.System) and not c.conjuncts(own.domain)
+        # That its runs go on is said of their ends, where `old` would be another value.
+        if is_free and has_old(own) and not is_deterministic(cast(c.System, own)):
+            advice = "give that value a name in the precondition, as in `x = x0`"
+            raise Fault(written, "a system with several runs cannot have `old` here", advice)
         target = self._reader.value(goal)
         try:
             differences(target if isinstance(target, c.Formula) else c.TRUE)

@@ -228,7 +228,8 @@ class LongRunProver:
         if not (system := timed(core)) or not isinstance(post := cast(c.Box, core).post, c.Implies):
             raise Stuck
         ball, fixed = ball_of(post.right), _of_constants(item.scope, system)
-        script: Callable[[Branch, Orbit], Plan] = partial(settling.stays_finite, item)
+        has_poles = len(c.conjuncts(post.right)) > 1
+        script: Callable[[Branch, Orbit], Plan] = partial(settling.stays_finite, item, has_poles)
         if name in c.names_in(post.right):
             ball = None
         elif ball and balls:

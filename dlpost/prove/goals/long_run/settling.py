@@ -11,6 +11,7 @@ from dlpost.kernel.programs.evidence import Descend, Execute, Instance, Least, L
 from dlpost.kernel.programs.sequent import Item
 from dlpost.logic import claim as c
 from dlpost.logic import term as t
+from dlpost.logic.long_run import poles
 from dlpost.logic.term import over
 from dlpost.prove.goals.long_run.functions.bounds import Bound, bounds, centres, floors
 from dlpost.prove.goals.long_run.functions.forms import TWO, Pieces, sign, times
@@ -25,15 +26,54 @@ def _size(orbit: Orbit, point: dict[str, t.Term]) -> list[Bound]:
     return bounds(orbit.setting, [*map(orbit.problem.in_gaps, offsets(point.items()))])
 
 
-def stays_finite(item: Item, branch: Branch, orbit: Orbit) -> Plan:
-    """The item asks for a bound on the squares of all variables."""
+def stays_finite(item: Item, has_poles: bool, branch: Branch, orbit: Orbit) -> Plan:
+    """The item asks for a bound on the squares of all variables, and perhaps of the poles."""
     point = {x: orbit.problem.centres.get(x, t.ZERO) for x in orbit.problem.rates}
     own = _size(orbit, point)
-    most = times(TWO, t.Sum((orbit.limit_of(own), squared_norm(point.values()))))
-    meaning = branch.hide(branch.apply(Instance(branch.index(item), most)))
-    small = orbit.bounded(branch, orbit.descend(branch), own)
-    size = branch.newest.scope.term(squared_norm(map(t.Variable, point)))
-    return branch.conclude([*meaning, *branch.cut(c.Compare(size, "<=", most), small)])
+    limit = most = times(TWO, t.Sum((orbit.limit_of(own), squared_norm(point.values()))))
+    is_small = c.Compare(squared_norm(map(t.Variable, point)), "<=", most)
+    asked = poles(orbit.problem.system) if has_poles else ()
+    fences = {pole: _off_a_pole(branch, orbit, is_small, pole) for pole in asked}
+    for least, _ in fences.values():
+        limit = t.Call("max", (limit, t.Inverse(least)))
+    meaning = branch.hide(branch.apply(Instance(branch.index(item), limit)))
+    if fences:
+        limit = next(c.terms_in(meaning[0]))
+        lows = most, *(t.Inverse(least) for least, _ in fences.values())
+        using = [*meaning, *branch.about(*lows[1:])]
+        meaning = branch.cut(c.all_of(c.Compare(low, "<=", limit) for low in lows), using)
+    at, scope = orbit.descend(branch), branch.newest.scope
+    known = branch.cut(scope.formula(is_small), orbit.bounded(branch, at, own))
+    for pole, (least, fence) in fences.items():
+        state = (scope.term(t.Variable(x)) for x in orbit.problem.system.changing)
+        [fact] = cast(list[c.Implies], branch.specialise(fence, state))
+        lower = orbit.bounded(branch, at, floors(orbit.setting))
+        using = branch.cut(fact.left, [*known, *lower, *orbit.known(branch, at)])
+        using = [*branch.cut(fact.right, [*using, fact]), *branch.about(least)]
+        size = scope.term(squared_norm([pole]))
+        using += branch.cut(c.Compare(size, "<=", t.Inverse(least)), using)
+        known += branch.cut(c.Compare(size, "<=", limit), [*meaning, *using])
+    if fences:
+        known += branch.cut(cast(c.Implies, branch.wanted[0]).right, [*meaning, *known])
+    return branch.conclude([*meaning, *known])
+
+
+def _off_a_pole(
+    branch: Branch, orbit: Orbit, is_small: c.Compare, pole: t.Term
+) -> tuple[t.Term, Item]:
+    """A positive constant below `1/(1 + pole^2)` all over the orbit, and the item that says so."""
+    system, where = orbit.problem.system, [is_small, orbit.kept]
+    for name, low, high in system.inputs:
+        where += c.Compare(low, "<=", t.Variable(name)), c.Compare(t.Variable(name), "<=", high)
+    room = t.Inverse(t.Sum((t.ONE, squared_norm([pole]))))
+    bound = t.Sum((is_small.right, squared_norm(system.bounds)))
+    rule = Least(tuple(system.changing), c.all_of(where), room, bound)
+
+    def premise(own: Branch) -> Plan:
+        at, near = orbit.here(own)
+        return own.conclude([*near, *orbit.known(own, at), *own.margins(*own.wanted)])
+
+    return branch.constant(rule, premise), branch.newest
 
 
 def in_the_limit(
