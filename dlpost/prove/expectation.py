@@ -19,7 +19,7 @@ from dlpost.logic.poly import Poly
 from dlpost.logic.query import Check, Expectation, LongRun, Query
 from dlpost.logic.symbols import term_of
 from dlpost.logic.translation import Translation
-from dlpost.outcome import Options, Outcome
+from dlpost.outcome import Options, Outcome, Point
 from dlpost.prove.workbench import GaveUp, OutOfScope, Workbench
 
 _INCLUSION_SECONDS = 20
@@ -85,14 +85,25 @@ def _of_long_run(expected: Expectation, outcome: Outcome) -> Iterator[str]:
     if wanted and strength and STRENGTHS.index(strength) < STRENGTHS.index(wanted):
         yield f"expected {wanted}, but only {strength} was proved"
     points = outcome.points
-    attractors = sum(point.stability == "asymptotic" for point in points or ())
-    if expected.count is not None and (points is None or len(points) != expected.count):
-        found = "a continuum" if points is None else len(points)
-        yield f"expected count {expected.count}, found {found}"
-    elif expected.count is not None and not outcome.complete:
-        yield f"expected count {expected.count}, but it is not proved that there is no other"
-    if expected.attractors not in (None, attractors):
-        yield f"expected attractors {expected.attractors}, found {attractors}"
+    attractors = points and [point for point in points if point.stability == "asymptotic"]
+    for word, number, found in (
+        ("count", expected.count, points),
+        ("attractors", expected.attractors, attractors),
+    ):
+        if number is None:
+            continue
+        if found is None or len(found) != number:
+            size = "a continuum" if found is None else len(found)
+            yield f"expected {word} {number}, found {size}"
+        elif doubt := next((part for point in found for part in _undecided(point)), None):
+            yield f"expected {word} {number}, but it is not decided whether {formula_text(doubt)}"
+        elif word == "count" and not outcome.complete:
+            yield f"expected count {number}, but it is not proved that there is no other"
+
+
+def _undecided(point: Point) -> list[c.Formula]:
+    """Its conditions that read no constant. If one is false, there is never such a point."""
+    return [part for part in c.conjuncts(point.condition) if c.names_in(part) <= point.state.keys()]
 
 
 class _Comparison:
