@@ -86,6 +86,29 @@ def test_a_constant_that_may_stop_everything_leaves_the_list_open():
     assert described("[{x' = -k*x}]") == (False, ["0; k != 0; if k > 0"])
 
 
+def test_a_symbolic_power_may_have_a_value_at_a_base_that_is_not_positive():
+    for text in (
+        "n = 2 -> [{x' = x^n - 1}]",
+        "n = 2 & x^n < 4 -> [{x' = x^2 - 1}]",
+        "n >= 1 & x >= 0 -> [{x' = x^n*(1 - x)}]",
+    ):
+        outcome = ask(f"equilibria {text}", certified=True)
+        assert not outcome.complete and "only where x > 0" in outcome.warnings[0]
+    assert described("n = 2 & x > 0 -> [{x' = x^n - 1}]") == (True, ["1; true; unstable"])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x > 2^(1/3) + 1 -> [{x' = 2 - (x - 1)^3}] expect count 1",
+        "x > 2^(1/3) + 1 -> [{x' = 2 - (x - 1)^3}] expect attractors 1",
+        "[{a' = w, w' = -sin(a) - w}] expect attractors 0",
+    ],
+)
+def test_a_wrong_number_of_points_is_not_as_expected(text):
+    assert ask(f"equilibria {text}", certified=True).mismatches
+
+
 def test_refusals():
     assert "m != 0" in ask("equilibria [{x' = -x/m}]").reason
     assert ask("equilibria [{x' = d - x, d in [0, 1]}]").verdict == "unsupported"

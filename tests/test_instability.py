@@ -166,6 +166,14 @@ def test_false_refutations_are_rejected():
         assert not repels("stable t = 0 -> [{x' = x, t' = 1 & t <= 1}] x = 0", drifting=drifting)
     assert not repels("stable z = 1 -> [{x' = x, z' = z^2}] x = 0", [("z", 1)], drifting=("z",))
     assert not repels("stable [{x := 2*x}] x = 0")
+    assert not repels("stable x >= 0 -> [{x' = x + 0*sqrt(-x)}] x = 0")
+    assert not repels("stable x >= 0 -> [{x' = x - 2*abs(x)}] x = 0")
+    assert not repels("stable z = 1 -> [{x' = x, z' = -1/z}] x = 0", [("z", 1)], drifting=("z",))
+    for drifting in ((), ("k",)):
+        text = "stable k = 1 -> [{x' = k*x, k' = -k}] x = 0"
+        assert not repels(text, [("k", 1)], drifting=drifting)
+        text = "stable k = 0 -> [{?k < 5; x := 2*x; k := k + 1}*] x = 0"
+        assert not repels(text, drifting=drifting)
     assert not repels("stable k < 0 -> [{x' = k*x}] x = 0", box=(("k", fmpq(1), fmpq(1)),))
     text = "converges 0 < x -> [{x := 2*x*exp(-x)}*] x = log(2)"
     gap = t.Sum((t.Variable("x"), t.Negative(t.Call("log", (t.Number("2"),)))))

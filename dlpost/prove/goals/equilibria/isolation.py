@@ -90,9 +90,11 @@ def isolated(
                 cuts.append(SETTLED)
                 continue
             if all(float(x.rad()) < _unit(x) / 100 for x in here):
-                cells.append(cell := tuple(map(_around, here)))
-                if not _has_one_zero(square, cell) or len(cells) > _MOST_ZEROS:
+                cell = tuple(map(_around, here))
+                is_new = all(_are_apart(cell, other) for other in cells)
+                if not is_new or not _has_one_zero(square, cell) or len(cells) >= _MOST_ZEROS:
                     return None
+                cells.append(cell)
                 cuts.append(SETTLED)
                 continue
             sizes = [float(x.rad()) / width for x, width in zip(here, widths, strict=True)]
@@ -111,6 +113,11 @@ def isolated(
             if exact_zero(zeros, cell) and _has_one_zero(square, wide):
                 cells[number] = wide
     return replace(zeros, cells=tuple(sorted(cells)))
+
+
+def _are_apart(cell: Cell, other: Cell) -> bool:
+    """The kernel lets cells overlap, and a zero that two share would be listed twice."""
+    return any(a[1] < b[0] or b[1] < a[0] for a, b in zip(cell, other, strict=True))
 
 
 def _has_one_zero(square: Square, cell: Cell) -> bool:

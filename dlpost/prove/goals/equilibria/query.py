@@ -71,6 +71,17 @@ def equilibria(task: Equilibria, bench: Workbench) -> Outcome:
         bench.warn(
             f"where {text} there may be other equilibria; rule that out to complete the list"
         )
+    # The solver took each base of a symbolic power to be positive, yet `0^n` may have a value.
+    necessary = c.all_of([*stated, *_conditions(rates, True)])
+    for need in _conditions([*rates, *c.terms_in(*stated)], False):
+        if lemma := proofs.proof(necessary, need):
+            lemmas.append(lemma)
+        else:
+            covers, text = None, formula_text(need)
+            bench.warn(
+                f"a power is read only where {text}; to complete the list, "
+                "add that to the precondition or write the exponent as a number"
+            )
     # That a cell has just one zero is part of the answer.
     zeros = dict.fromkeys(z for own in kept for z, _ in own.roots)
     lemmas += (Certificate(z.claim, z) for z in zeros)
@@ -98,6 +109,13 @@ def equilibria(task: Equilibria, bench: Workbench) -> Outcome:
                     points[number], more = method(points[number], own)
                     lemmas += more
     return outcome()
+
+
+def _conditions(terms: list[t.Term], are_necessary: bool) -> list[c.Formula]:
+    """For the terms to have values: those that are necessary, or those that are only sufficient."""
+    algebra = Algebra(terms)
+    needs = (pair for term in terms for pair in algebra.translation.value(term).conditions.items())
+    return [*dict.fromkeys(algebra.written(need) for need, own in needs if own == are_necessary)]
 
 
 def _place(point: Point) -> list[float]:
