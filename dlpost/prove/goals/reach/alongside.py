@@ -77,7 +77,8 @@ class Alongside:
     def finish(self, work: float) -> None:
         """The other search is over, so this one may go on for so much work."""
         self._bench.budget.stage = ""
-        self._until(self._due + work if work < math.inf else 1e300)
+        # An infinite `_due` says that no turn is left, so it must stay out of reach.
+        self._until(min(self._due + work, 1e300))
 
     def _until(self, spent: float) -> None:
         if self._due <= spent and self._own is None:
