@@ -176,6 +176,8 @@ def fewer(rows: Array, count: int, scales: Array, loss: float) -> tuple[Array, l
     A generator joins the one that is most nearly parallel, or the box, whichever loses less. The
     smallest go to the box anyway, while they make up no more than the share `loss` of any width.
     """
+    if not rows.size:
+        return rows[:0], []
     unit = rows[1:] / scales
     groups: list[list[tuple[int, float]]] = [[(row, 1.0)] for row in range(1, len(rows))]
     lengths = np.abs(unit).sum(axis=1)

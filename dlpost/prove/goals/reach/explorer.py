@@ -7,10 +7,10 @@ from dataclasses import replace
 
 from dlpost.kernel.reach.evidence import Branch, Move, Store
 from dlpost.kernel.reach.places import Assignment, Flow
+from dlpost.prove.goals.reach.entries import Entries
 from dlpost.prove.goals.reach.extents import Scales, box_around, cutting
 from dlpost.prove.goals.reach.following import Follower
 from dlpost.prove.goals.reach.goals import Goals
-from dlpost.prove.goals.reach.harbours import Harbours
 from dlpost.prove.goals.reach.hulls import Hulls
 from dlpost.prove.goals.reach.legs import Legs
 from dlpost.prove.goals.reach.model import Model
@@ -29,9 +29,9 @@ class Explorer:
         self._budget = bench.budget
         self.scales = Scales(model.space.names)
         self.goals = Goals(model, self.scales, starts, self._budget)
-        self.harbours = Harbours(model, fineness, self.scales, self._budget)
-        self._hulls = Hulls(model, fineness, self.scales, self.harbours, self._budget)
-        self._sizes = Sizes(model, fineness, self.scales, self.harbours, self._hulls)
+        self.entries = Entries(model, fineness, self.scales, self._budget)
+        self._hulls = Hulls(model, fineness, self.scales, self.entries, self._budget)
+        self._sizes = Sizes(model, fineness, self.scales, self.entries, self._hulls)
         self._flows: dict[int, Follower] = {}
         self.roots: list[Node] = []
         # The set that is being followed through a system.
@@ -49,23 +49,23 @@ class Explorer:
         """Raises Stuck, or Unbounded for a variable that cannot be followed."""
         self.roots = pending = [Node(stop, Lineage()) for stop in self.model.walker.first()]
         while pending:
-            waiting = yield from self._to_stations(pending)
+            waiting = yield from self._to_cut_points(pending)
             pending = []
             for node in self._gathered(waiting):
                 if not _is_obsolete(node):
-                    pending += yield from self._from_station(node)
+                    pending += yield from self._from_cut_point(node)
 
     def _moved(self, node: Node, move: Move) -> list[Node]:
         return node.take(move, self.model.walker)
 
-    def _to_stations(self, nodes: Sequence[Node]) -> Turns:
+    def _to_cut_points(self, nodes: Sequence[Node]) -> Turns:
         """Places are numbered against the order of a sequence, so sets that will meet wait."""
         waiting: list[Node] = []
         ahead: dict[int, list[Node]] = {}
         while True:
             for node in self._opened(nodes):
                 place = node.stop.place
-                (waiting if place in self.model.stations else ahead.setdefault(place, [])).append(
+                (waiting if place in self.model.cut_points else ahead.setdefault(place, [])).append(
                     node
                 )
             if not ahead:
@@ -98,13 +98,13 @@ class Explorer:
         groups: dict[object, list[Node]] = {}
         for node in nodes:
             place, states = self.model.places[node.stop.place], node.stop.states
-            walls = cutting(states, self.fineness.error)
+            walls = (a for a in cutting(states, self.fineness.error) if a.form in self.model.walls)
             # Each hull loses something, so walls that an assignment keeps can wait.
             lost = [place.name] if isinstance(place, Assignment) else states.space.names
             node.is_cut = any(not wall.form.variables.isdisjoint(lost) for wall in walls)
             if node.is_cut:
-                self.harbours.tight_box(node)
-            if node.move is None and not self.harbours.has_landed(node):
+                self.entries.tight_box(node)
+            if node.move is None and not self.entries.has_landed(node):
                 groups.setdefault(self.model.key(node.stop.place, states), []).append(node)
         found = [node for group in groups.values() for node in self._merged(group)]
         self.goals.settle(found)
@@ -122,8 +122,8 @@ class Explorer:
             groups = halves.values() if is_cover and len(halves) > 1 else [group]
             is_crowded = len(group) > 8 * self.fineness.lineages
             return [n for own in groups for n in self._hulls.merged(own, is_crowded, is_cover)]
-        at_station = group[0].stop.place in self.model.stations
-        most = self.fineness.lineages * (1 if at_station else 16)
+        at_cut_point = group[0].stop.place in self.model.cut_points
+        most = self.fineness.lineages * (1 if at_cut_point else 16)
         crowds = (own for own in halves.values() if len(own) > most)
         found = [node for own in crowds for node in self._hulls.merged(own, len(own) > 3 * most)]
         return found + [node for own in halves.values() if len(own) <= most for node in own]
@@ -152,7 +152,7 @@ class Explorer:
                     return [later for half in halves for later in self._assigned(half)]
         return self._moved(node, Store())
 
-    def _from_station(self, node: Node) -> Turns:
+    def _from_cut_point(self, node: Node) -> Turns:
         self.scales.note(box := box_around(node.stop.states))
         at, self.current = node.stop.place, node
         if (is_flow := isinstance(self.model.places[at], Flow)) or not self.model.has_time:
@@ -160,7 +160,7 @@ class Explorer:
         if is_flow:
             if at not in self._flows:
                 legs = Legs(self.model, at, self.goals, self.fineness, self.scales, self._budget)
-                self._flows[at] = Follower(legs, self._sizes, self.harbours, self._hulls)
+                self._flows[at] = Follower(legs, self._sizes, self.entries, self._hulls)
             arrivals = yield from self._flows[at].jumping(node, box)
             self.scales.forget_expected()
             return arrivals

@@ -48,11 +48,8 @@ def balls_of(states: States) -> list[arb]:
 def box_around(states: States) -> Box:
     found: Box = {}
     for name, ball in zip(states.space.names, balls_of(states)[1:], strict=True):
-        middle, radius = (
-            (0.0, math.inf) if name in states.loose else (float(ball), float(ball.rad()))
-        )
-        if not radius <= math.inf or middle != middle:
-            middle, radius = 0, math.inf
+        is_bounded = name not in states.loose and ball.is_finite()
+        middle, radius = (float(ball), float(ball.rad())) if is_bounded else (0.0, math.inf)
         high = states.known.get(form := states.space.form_of(name))
         low = states.known.get(form.opposite)
         found[name] = (

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from dlpost.kernel.reach.evidence import Divide
 from dlpost.kernel.reach.forms import Limit
 from dlpost.outcome import Box
+from dlpost.prove.goals.reach.entries import Entries
 from dlpost.prove.goals.reach.extents import box_around
-from dlpost.prove.goals.reach.harbours import Harbours
 from dlpost.prove.goals.reach.hulls import Hulls
 from dlpost.prove.goals.reach.legs import Legs
 from dlpost.prove.goals.reach.nodes import Endless, Node, Stuck
@@ -29,8 +29,8 @@ class _Going(NamedTuple):
 
 
 class Follower:
-    def __init__(self, legs: Legs, sizes: Sizes, harbours: Harbours, hulls: Hulls) -> None:
-        self.legs, self._sizes, self._harbours, self._hulls = legs, sizes, harbours, hulls
+    def __init__(self, legs: Legs, sizes: Sizes, entries: Entries, hulls: Hulls) -> None:
+        self.legs, self._sizes, self._entries, self._hulls = legs, sizes, entries, hulls
 
     def jumping(self, start: Node, box: Box) -> Turns:
         """All the sets that jump from the runs that start in this one."""
@@ -41,7 +41,7 @@ class Follower:
             if legs.motion.ends_at_once(node.stop.states):
                 yield from legs.leg(node, apart, 0, arrivals)
                 continue
-            if is_visit and node is not start and self._harbours.has_landed(node):
+            if is_visit and node is not start and self._entries.has_landed(node):
                 continue
             for own in self._prepared(going):
                 excess = regions.excess(own.stop.states)
@@ -90,7 +90,7 @@ class Follower:
                         (behind if part.stop.states.keeps(section) else crossed).append(part)
         for part in crossed:
             part.is_cut = True
-            self._harbours.tight_box(part)
+            self._entries.tight_box(part)
         crossed = [part for part in crossed if part.move is None]
         # Each goes a leg on its own first, so that there is no section upon a section.
         later: list[Node] = []

@@ -85,8 +85,5 @@ def halving(states: States, names: set[str] | frozenset[str], scales: Scales) ->
     own = [x for x in states.space.names if x in names and x not in states.loose]
     rows = z.array_of(states.shape.rows)[1:, [states.space.index[x] for x in own]]
     sizes = abs(rows / scales.of(own)).sum(axis=1)
-    return (
-        Halve(int(sizes.argmax()) + 1)
-        if sizes.size and sizes.max() > max(1e-9, sizes.sum() / 12)
-        else None
-    )
+    is_useful = sizes.size and sizes.max() > max(1e-9, sizes.sum() / 12)
+    return Halve(int(sizes.argmax()) + 1) if is_useful else None

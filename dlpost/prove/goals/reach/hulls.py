@@ -16,10 +16,10 @@ from dlpost.logic.poly import total
 from dlpost.numeric.numbers import to_float
 from dlpost.numeric.propose import zonotopes as z
 from dlpost.outcome import Box
+from dlpost.prove.goals.reach.entries import Entries
 from dlpost.prove.goals.reach.extents import Scales, Solid, coefficients, exact, hull_of
-from dlpost.prove.goals.reach.harbours import Harbours
 from dlpost.prove.goals.reach.model import Key, Model
-from dlpost.prove.goals.reach.nodes import Fineness, Harbour, Lineage, Node, Stuck
+from dlpost.prove.goals.reach.nodes import Fineness, Lineage, Node, Stuck, Tree
 
 # Widening is due when the number of visits has grown by this factor. It would add up otherwise.
 _EPOCH = 1.4
@@ -31,15 +31,15 @@ class _Cluster:
     # For each variable, that of the widest set in it.
     widths: dict[str, float]
     members: list[Node]
-    joined: list[Harbour]
+    joined: list[Tree]
 
 
 class Hulls:
     def __init__(
-        self, model: Model, fineness: Fineness, scales: Scales, harbours: Harbours, budget: Budget
+        self, model: Model, fineness: Fineness, scales: Scales, entries: Entries, budget: Budget
     ) -> None:
         self._model, self._fineness, self._scales = model, fineness, scales
-        self._harbours, self._budget = harbours, budget
+        self._entries, self._budget = entries, budget
         self._visits = Counter[Key]()
         # At the last widening: the visits, and the first entry made.
         self._epochs: dict[Key, tuple[int, int]] = {}
@@ -48,9 +48,9 @@ class Hulls:
         self, nodes: Sequence[Node], is_crowded: bool = False, is_cover: bool = False
     ) -> list[Node]:
         """Sets that touch get one entry, as long as it stays narrow. All have the same key."""
-        key, clusters = self._harbours.key(nodes[0]), list[_Cluster]()
+        key, clusters = self._entries.key(nodes[0]), list[_Cluster]()
         for node in nodes:
-            self._scales.note(box := self._harbours.tight_box(node))
+            self._scales.note(box := self._entries.tight_box(node))
             fitting = (
                 own for own in reversed(clusters) if self._absorbs(own, box, key, is_crowded)
             )
@@ -61,7 +61,7 @@ class Hulls:
         self._visits[key] += not is_cover
         visits, first = self._epochs.get(key, (2**self._fineness.level, 0))
         if is_due := self._visits[key] >= _EPOCH * visits:
-            self._epochs[key] = self._visits[key], len(self._harbours.every)
+            self._epochs[key] = self._visits[key], len(self._entries.every)
         found: list[Node] = []
         for cluster in clusters:
             if len(cluster.members) == 1 and not cluster.members[0].is_cut:
@@ -73,10 +73,10 @@ class Hulls:
         return found
 
     def widened(self, node: Node) -> list[Node]:
-        box = self._harbours.tight_box(node)
+        box = self._entries.tight_box(node)
         if node.move is not None:
             return []
-        self._joins(cluster := _Cluster(box, _widths(box), [node], []), self._harbours.key(node), 0)
+        self._joins(cluster := _Cluster(box, _widths(box), [node], []), self._entries.key(node), 0)
         return self._entry(cluster, True)
 
     def gathered(self, nodes: list[Node], lineage: Lineage) -> list[Node]:
@@ -85,11 +85,11 @@ class Hulls:
 
     def _joins(self, cluster: _Cluster, key: Key, first: int) -> bool:
         """Takes in the entries nearby from this one on. Says whether the sets have come back."""
-        earlier = [h for h in self._harbours.open.get(key, ()) if not h.cell.entry.generators]
+        earlier = [h for h in self._entries.open.get(key, ()) if not h.cell.entry.generators]
         is_back = any(self._touch(h.box, cluster.box, key) for h in earlier)
-        for harbour in reversed(earlier):
-            if harbour.number >= first and self._absorbs(cluster, harbour.box, key):
-                cluster.joined.append(harbour)
+        for tree in reversed(earlier):
+            if tree.number >= first and self._absorbs(cluster, tree.box, key):
+                cluster.joined.append(tree)
         return is_back
 
     def _touch(self, first: Box, second: Box, key: Key) -> bool:
@@ -113,14 +113,14 @@ class Hulls:
         return True
 
     def _entry(self, cluster: _Cluster, is_inflated: bool) -> list[Node]:
-        harbours, members = self._harbours, cluster.members
-        key = harbours.key(members[0])
+        entries, members = self._entries, cluster.members
+        key = entries.key(members[0])
         for old in cluster.joined:
             stops = self._model.walker.entering(old.cell, old.number)
             old.roots, old.is_superseded = [Node(stop, old.lineage) for stop in stops], True
             members = [*members, *old.roots]
-        names = harbours.framed(members)
-        limits = harbours.limits(members, names)
+        names = entries.framed(members)
+        limits = entries.limits(members, names)
         solids = [Solid(node.stop.states, names) for node in members]
         self._budget.spend(len(solids) * (1.5e-3 + 3e-4 * len(names)))
         forms = self._frame(solids, names, limits, cluster.joined) if names else []
@@ -151,26 +151,24 @@ class Hulls:
             (form.poly, -bounds[2 * n + 1], bounds[2 * n]) for n, form in enumerate(forms)
         )
         times = min(n.lineage.times[0] for n in members), max(n.lineage.times[1] for n in members)
-        harbour = harbours.opened(
-            Entry(key[0], tuple(a.atom for a in limits), frame), Lineage(times)
-        )
-        harbour.lineage.origin = harbour
+        tree = entries.opened(Entry(key[0], tuple(a.atom for a in limits), frame), Lineage(times))
+        tree.lineage.origin = tree
         for node, own in zip(members, tilts, strict=True):
-            node.make(Land(harbour.number, *own))
+            node.make(Land(tree.number, *own))
             node.release()
         if cluster.box:
-            harbours.open[key] = [
-                *(h for h in harbours.open.get(key, ()) if not h.is_superseded),
-                harbour,
+            entries.open[key] = [
+                *(h for h in entries.open.get(key, ()) if not h.is_superseded),
+                tree,
             ]
-        return harbour.roots
+        return tree.roots
 
     def _frame(
         self,
         solids: Sequence[Solid],
         names: list[str],
         limits: Sequence[Limit],
-        earlier: Sequence[Harbour],
+        earlier: Sequence[Tree],
     ) -> list[Form]:
         """The least of several. Each has the equations of the sets, and may have their walls."""
         space, scales, known = self._model.space, self._scales.of(names), dict(limits)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from flint import fmpq
 
-from dlpost.kernel.reach.forms import Condition, Limit, Space
+from dlpost.kernel.reach.forms import Condition, Form, Limit, Space
 from dlpost.kernel.reach.places import Assignment, Flow, Fork, Goal, Graph, Place, Test
 from dlpost.kernel.reach.rule import Walker
 from dlpost.kernel.reach.states import States
@@ -45,13 +45,9 @@ def _tested(place: Place) -> set[str]:
 
 
 def _following(place: Place) -> list[int]:
-    return (
-        place.branches
-        if isinstance(place, Fork)
-        else []
-        if isinstance(place, Goal)
-        else [place.after]
-    )
+    if isinstance(place, Fork):
+        return place.branches
+    return [] if isinstance(place, Goal) else [place.after]
 
 
 def _sources(place: Place) -> Iterator[tuple[str, frozenset[str]]]:
@@ -81,7 +77,7 @@ class Model:
         return linked(names, (([x], read) for x, read in self._sources))
 
     def sliced(self, without: Collection[str] = ()) -> Model | None:
-        """What the goals and the tests rest on. None if a goal rests on one of these."""
+        """What the goals and the tests rest on. None if all that the goals read rests on these."""
         lost = linked(without, ((read, [x]) for x, read in self._sources))
         changed = [n for n, place in enumerate(self.places) if isinstance(place, Assignment | Flow)]
         later = reachable(changed, lambda n: _following(self.places[n]))
@@ -97,6 +93,13 @@ class Model:
         return [limit for limit in dict.fromkeys(found) if limit.form.is_tracked]
 
     @cached_property
+    def walls(self) -> frozenset[Form]:
+        """What tests and domains bound. A hull for any other bound would lose too much."""
+        own = (_conditions(place) for place in self.places if not isinstance(place, Goal))
+        limits = (limit for conditions in own for part in conditions for limit in limits_in(part))
+        return frozenset(form for a in limits for form in (a.form, a.form.opposite))
+
+    @cached_property
     def live(self) -> list[frozenset[str]]:
         """At each place, the variables whose values may still be read."""
         live, before = [frozenset[str]()] * len(self.places), None
@@ -105,9 +108,9 @@ class Model:
             before = list(live)
             for number, (tested, changes) in enumerate(own):
                 later = set[str]().union(*(live[n] for n in _following(self.places[number])))
-                is_flow = isinstance(self.places[number], Flow)
+                is_flow = isinstance(place := self.places[number], Flow)
                 read = (r for x, r in changes.items() if is_flow or x in later)
-                inputs = getattr(getattr(self.places[number], "motion", None), "inputs", ())
+                inputs = place.motion.inputs if isinstance(place, Flow) else ()
                 found = (later - changes.keys()).union(tested, *read).difference(inputs)
                 live[number] = frozenset(found.intersection(self.space.index))
         return live
@@ -137,26 +140,20 @@ class Model:
         Beyond its limit, one value of such a variable is as good as another.
         """
         steps: dict[str, list[fmpq | None]] = {}
-        looping = self.in_loops
         for number, place in enumerate(self.places):
-            if isinstance(place, Assignment) and number in looping:
-                is_own = place.value and place.value[:2] == (
-                    self.space.form_of(place.name),
-                    fmpq(1),
-                )
-                steps.setdefault(place.name, []).append(
-                    place.value and is_own and place.value.constant or None
-                )
+            if isinstance(place, Assignment) and number in self.in_loops:
+                own = self.space.amount_of(self.space.form_of(place.name))
+                step = place.value.constant if place.value and place.value[:2] == own[:2] else None
+                steps.setdefault(place.name, []).append(step)
             elif isinstance(place, Flow):
                 for x in place.motion.changing:
                     rate = place.motion.rates.get(x)
-                    steps.setdefault(x, []).append(
-                        rate.constant if rate and not rate.form.exact else None
-                    )
+                    step = rate.constant if rate and not rate.form.exact else None
+                    steps.setdefault(x, []).append(step)
         read = {y for x, own in self._sources for y in own if y != x}
         found: dict[str, Limit | None] = {}
-        for x, own in steps.items():
-            signs = {None if step is None else step > 0 for step in own if step != 0}
+        for x, listed in steps.items():
+            signs = {None if step is None else step > 0 for step in listed if step != 0}
             form, limits = self.space.form_of(x), [a for a in self.limits if x in a.form.variables]
             if x not in read and signs in ({True}, {False}):
                 behind = form.opposite if True in signs else form
@@ -174,10 +171,9 @@ class Model:
         return {n for head in heads for n in range(head, _following(self.places[head])[-1] + 1)}
 
     @cached_property
-    def stations(self) -> set[int]:
+    def cut_points(self) -> set[int]:
         """The places where sets are merged and compared: every loop has one on each way round."""
-        found = {n for n, place in enumerate(self.places) if isinstance(place, Flow)}
-        found = {n for n in found if getattr(self.places[n], "motion").changing}  # noqa: B009
+        found = {n for n, p in enumerate(self.places) if isinstance(p, Flow) and p.motion.changing}
 
         def onward(number: int) -> list[int]:
             return [] if number in found else _following(self.places[number])

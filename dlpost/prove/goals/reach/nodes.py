@@ -76,9 +76,9 @@ class Lineage:
 
     times: tuple[float, float] = (0, 0)
     halves: tuple[int, ...] = ()
-    # How often it has been at each station, and its box at the last power of two.
+    # How often it has been at each cut point, and its box at the last power of two.
     visits: dict[Key, tuple[int, Box]] = field(default_factory=dict)
-    origin: Harbour | None = None
+    origin: Tree | None = None
 
 
 @dataclass(eq=False)
@@ -106,7 +106,7 @@ class Node:
 
 
 @dataclass(eq=False)
-class Harbour:
+class Tree:
     """An entry, and the tree that starts in it."""
 
     number: int
@@ -127,18 +127,18 @@ def walk(roots: Sequence[Node]) -> Iterator[Node]:
         pending += reversed(node.children)
 
 
-def needed(roots: Sequence[Node], harbours: Sequence[Harbour]) -> list[Harbour]:
+def needed(roots: Sequence[Node], entries: Sequence[Tree]) -> list[Tree]:
     def landings(own: Sequence[Node]) -> list[int]:
         return [node.move.entry for node in walk(own) if isinstance(node.move, Land)]
 
-    numbers = reachable(landings(roots), lambda number: landings(harbours[number].roots))
-    return [harbours[number] for number in sorted(numbers)]
+    numbers = reachable(landings(roots), lambda number: landings(entries[number].roots))
+    return [entries[number] for number in sorted(numbers)]
 
 
-def certificate(model: Model, roots: Sequence[Node], kept: Sequence[Harbour]) -> Exploration:
-    numbers = {harbour.number: number for number, harbour in enumerate(kept)}
-    every = walk([*roots, *(root for harbour in kept for root in harbour.roots)])
+def certificate(model: Model, roots: Sequence[Node], kept: Sequence[Tree]) -> Exploration:
+    numbers = {tree.number: number for number, tree in enumerate(kept)}
+    every = walk([*roots, *(root for tree in kept for root in tree.roots)])
     moves = (node.move for node in every if node.move is not None)
-    entries: tuple[Entry, ...] = tuple(harbour.cell.entry for harbour in kept)
+    entries: tuple[Entry, ...] = tuple(tree.cell.entry for tree in kept)
     renumbered = (replace(m, entry=numbers[m.entry]) if isinstance(m, Land) else m for m in moves)
     return Exploration(model.space.table, model.space.names, PRECISION, entries, tuple(renumbered))

@@ -101,7 +101,7 @@ class Attempt:
         if self.explorer is None:
             raise ValueError("an attempt has not succeeded")
         model, roots = self.explorer.model, self.explorer.roots
-        kept = needed(roots, self.explorer.harbours.every)
+        kept = needed(roots, self.explorer.entries.every)
         return certified(claim, certificate(model, roots, kept), self._bench)
 
     def setback(self) -> Setback:

@@ -12,9 +12,9 @@ from dlpost.kernel.reach.legs import Motion
 from dlpost.kernel.reach.places import Flow
 from dlpost.logic.poly import total
 from dlpost.numeric.propose import zonotopes as z
+from dlpost.prove.goals.reach.entries import Entries
 from dlpost.prove.goals.reach.extents import Scales, box_around, cutting, exact, roughness
 from dlpost.prove.goals.reach.goals import halving
-from dlpost.prove.goals.reach.harbours import Harbours
 from dlpost.prove.goals.reach.hulls import Hulls
 from dlpost.prove.goals.reach.model import Model
 from dlpost.prove.goals.reach.nodes import Fineness, Node
@@ -22,10 +22,10 @@ from dlpost.prove.goals.reach.nodes import Fineness, Node
 
 class Sizes:
     def __init__(
-        self, model: Model, fineness: Fineness, scales: Scales, harbours: Harbours, hulls: Hulls
+        self, model: Model, fineness: Fineness, scales: Scales, entries: Entries, hulls: Hulls
     ) -> None:
         self._model, self._fineness, self._scales = model, fineness, scales
-        self._harbours, self._hulls, size = harbours, hulls, model.space.size
+        self._entries, self._hulls, size = entries, hulls, model.space.size
         # The most generators: under a linear system, and under one that adds some each step.
         self._most = {
             True: 8 * size + 60 * 2**fineness.level,
@@ -46,10 +46,10 @@ class Sizes:
         )
         live = [x for x in model.live[place] if not model.is_past(x, states)]
         room = self._fineness.inflation
-        if not (is_due and count + 1 >= least and self._harbours.is_inside(box, mark, live, room)):
+        if not (is_due and count + 1 >= least and self._entries.is_inside(box, mark, live, room)):
             return None
         # A zonotope would not land in an entry that only its walls keep it in.
-        if cutting(states, room):
+        if any(wall.form in model.walls for wall in cutting(states, room)):
             node.is_cut = True
             return self._hulls.widened(node)
         moving = [x for x in live if box[x] != mark[x]]
@@ -61,7 +61,7 @@ class Sizes:
             for side in (form, form.opposite)
             if (bound := states.upper(side))
         ]
-        roots = self._harbours.reduced(node, self._most[is_linear] // 2, room, moving, kept)
+        roots = self._entries.reduced(node, self._most[is_linear] // 2, room, moving, kept)
         return [own for root in roots for own in self._narrowed(root)]
 
     def _narrowed(self, node: Node, done: frozenset[Form] = frozenset()) -> list[Node]:
@@ -91,7 +91,7 @@ class Sizes:
         if is_rough or states.shape.rows.nrows() > (
             2 * states.space.size + 16 if is_long else most
         ):
-            return self._harbours.reduced(node, most // 2)
+            return self._entries.reduced(node, most // 2)
         return [node]
 
     def halved(self, node: Node, names: frozenset[str]) -> list[Node] | None:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-
-from flint import fmpq
+from typing import Any
 
 from dlpost.budget import Budget
 from dlpost.kernel.reach.entries import Cell
@@ -24,49 +23,48 @@ from dlpost.prove.goals.reach.extents import (
     tight_box,
 )
 from dlpost.prove.goals.reach.model import Key, Model
-from dlpost.prove.goals.reach.nodes import Fineness, Harbour, Lineage, Node, Stuck
+from dlpost.prove.goals.reach.nodes import Fineness, Lineage, Node, Stuck, Tree
 
 _UNIT, _SLACK = 2.0**-22, 1e-7
 
 
-class Harbours:
+class Entries:
     def __init__(self, model: Model, fineness: Fineness, scales: Scales, budget: Budget) -> None:
         self._model, self._fineness, self._scales, self._budget = model, fineness, scales, budget
         self._space = model.space
-        self.every: list[Harbour] = []
+        self.every: list[Tree] = []
         # Those in which later sets are meant to land.
-        self.open: dict[Key, list[Harbour]] = {}
+        self.open: dict[Key, list[Tree]] = {}
 
     def key(self, node: Node) -> Key:
         return self._model.key(node.stop.place, node.stop.states)
 
-    def opened(self, entry: Entry, lineage: Lineage) -> Harbour:
+    def opened(self, entry: Entry, lineage: Lineage) -> Tree:
         cell = Cell(self._space, entry)
-        harbour = Harbour(len(self.every), cell, box_around(cell.states), [], lineage)
-        harbour.roots = [
-            Node(stop, lineage) for stop in self._model.walker.entering(cell, harbour.number)
+        tree = Tree(len(self.every), cell, box_around(cell.states), [], lineage)
+        tree.roots = [
+            Node(stop, lineage) for stop in self._model.walker.entering(cell, tree.number)
         ]
-        self.every.append(harbour)
-        return harbour
+        self.every.append(tree)
+        return tree
 
     # Landing
 
     def has_landed(self, node: Node) -> bool:
-        if not (harbours := self.open.get(self.key(node))):
+        if not (entries := self.open.get(self.key(node))):
             return False
         states, live = node.stop.states, self._model.live[node.stop.place]
         box, solids = self.tight_box(node), dict[frozenset[str], Solid]()
-        for harbour in reversed(harbours):
-            if harbour.number <= node.stop.fresh or not self.is_inside(
-                box, harbour.box, live, 1e-6
-            ):
+        for tree in reversed(entries):
+            is_later = tree.number > node.stop.fresh
+            if not (is_later and self.is_inside(box, tree.box, live, 1e-6)):
                 continue
-            if (names := harbour.cell.names) not in solids:
+            if (names := tree.cell.names) not in solids:
                 if not states.filled(names).loose.isdisjoint(names):
                     continue
                 solids[names] = Solid(states, sorted(names))
-            move = self._landing(solids[names], harbour)
-            if move and harbour.cell.holds(states, move):
+            move = self._landing(solids[names], tree)
+            if move and tree.cell.holds(states, move):
                 node.make(move)
                 return True
         return False
@@ -82,35 +80,34 @@ class Harbours:
         """With the walls taken into account. If they leave nothing, the node gets its move."""
         if node.box is None:
             self._budget.spend(5e-4 if node.is_cut else 5e-5)
-            node.box, move = (
-                tight_box(node.stop.states) if node.is_cut else (box_around(node.stop.states), None)
-            )
+            states = node.stop.states
+            node.box, move = tight_box(states) if node.is_cut else (box_around(states), None)
             if move and not self._model.walker.moved(node.stop, move, ()):
                 node.make(move)
         return node.box
 
-    def _landing(self, solid: Solid, harbour: Harbour) -> Land | None:
-        cell, names = harbour.cell, sorted(harbour.cell.names)
+    def _landing(self, solid: Solid, tree: Tree) -> Land | None:
+        cell, names = tree.cell, sorted(tree.cell.names)
         self._budget.spend(3e-4)
         if not cell.entry.generators:
             forms = z.as_array([coefficients(side.form, names) for side in cell.sides])
-            return Land(harbour.number, *solid.tilts(forms))
+            return Land(tree.number, *solid.tilts(forms))
         rows, scales = solid.body.rows[:, : len(names)], self._scales.of(names)
         places = [self._space.index[x] for x in names]
         outer = z.array_of(cell.states.shape.rows)[:, places]
         if not z.may_contain(rows, outer, scales):
             return None
-        if cell.holds(solid.states, Land(harbour.number)):
-            return Land(harbour.number)
-        if harbour.pause:
-            harbour.pause -= 1
+        if cell.holds(solid.states, Land(tree.number)):
+            return Land(tree.number)
+        if tree.pause:
+            tree.pause -= 1
             return None
-        harbour.failures += 1
-        harbour.pause = 2**harbour.failures - 1
+        tree.failures += 1
+        tree.pause = 2**tree.failures - 1
         self._budget.spend(2e-4 * len(rows) + 1e-4 * rows.size * (rows.size <= z.LARGEST_PROGRAM))
         radii = z.as_array([to_float(high - low) / 2 for _, low, high in cell.entry.frame])
         shares = z.containment(rows, z.array_of(cell.generators)[:, places], outer[0], radii)
-        return None if shares is None else Land(harbour.number, shares=_exact_shares(shares))
+        return None if shares is None else Land(tree.number, shares=_exact_shares(shares))
 
     # What an entry says outside its frame
 
@@ -158,49 +155,39 @@ class Harbours:
         states, space, names = node.stop.states, self._space, self.framed([node], moving)
         rows = z.array_of(states.filled(names).shape.rows)[:, [space.index[x] for x in names]]
         self._budget.spend(1e-3 + 4e-6 * rows.size)
-        scales = self._scales.of(names)
-        generators, found = (
-            z.fewer(rows, most, scales, self._fineness.error / 50) if names else (rows[:0], [])
-        )
-        generators *= 1 + inflation
+        generators, found = z.fewer(rows, most, self._scales.of(names), self._fineness.error / 50)
         shares = _exact_shares([(row, number, own / (1 + inflation)) for row, number, own in found])
-        units, counts = z.in_units(generators, _UNIT)
+        units, counts = z.in_units(generators * (1 + inflation), _UNIT)
         rest = z.rest_of(rows, counts * units, [(i, j, to_float(own)) for i, j, own in shares])
-        frame, rough = [], roughness(states)
-        for name, middle, radius, reach in zip(
-            names, rest[0], z.radii(rest), z.radii(rows), strict=True
-        ):
-            radius = (
-                radius * (1 + _SLACK) + 1e-13 * (abs(middle) + reach) + 1e-13 * self._scales[name]
-            )
-            radius += inflation * self._scales[name] + 2 * rough.get(name, 0)
-            ends = exact(middle - radius, radius / 64, False), exact(middle + radius, radius / 64)
-            frame.append((space.form_of(name).poly, *ends))
-        place = {name: names.index(name) for name in names}
+        rough = roughness(states)
+        # What rounding may have cost, in floating point and in the balls.
+        errors = 1e-13 * (abs(rest[0]) + z.radii(rows)) + [2 * rough.get(x, 0) for x in names]
+        radii = z.radii(rest) * (1 + _SLACK) + errors + (inflation + 1e-13) * self._scales.of(names)
+        frame = tuple(
+            (space.form_of(x).poly, exact(middle - r, r / 64, False), exact(middle + r, r / 64))
+            for x, middle, r in zip(names, rest[0], radii, strict=True)
+        )
+
+        def by_variable(row: Sequence[Any]) -> tuple[Any, ...]:
+            own = dict(zip(names, row, strict=True))
+            return tuple(own.get(name, 0) for name in space.names)
+
+        limits = (*kept, *self.limits([node], names if inflation else ()))
         entry = Entry(
             node.stop.place,
-            tuple(
-                limit.atom for limit in (*kept, *self.limits([node], names if inflation else ()))
-            ),
-            tuple(frame),
-            tuple(
-                exact(units[place[x]]) if x in place else fmpq(0)
-                for x in space.names
-                if len(counts)
-            ),
-            tuple(
-                tuple(row[place[x]] if x in place else 0 for x in space.names)
-                for row in counts.tolist()
-            ),
+            tuple(limit.atom for limit in limits),
+            frame,
+            tuple(map(exact, by_variable(units))) if len(counts) else (),
+            tuple(map(by_variable, counts.tolist())),
         )
-        harbour, key = self.opened(entry, node.lineage), self.key(node)
-        if not harbour.cell.holds(states, move := Land(harbour.number, shares=shares)):
+        tree, key = self.opened(entry, node.lineage), self.key(node)
+        if not tree.cell.holds(states, move := Land(tree.number, shares=shares)):
             raise Stuck("rounding errors have grown too large", node.stop)
         node.make(move)
         node.release()
         if inflation:
-            self.open.setdefault(key, []).append(harbour)
-        return harbour.roots
+            self.open.setdefault(key, []).append(tree)
+        return tree.roots
 
 
 def _exact_shares(shares: Sequence[z.Share]) -> Weights:
