@@ -10,7 +10,13 @@ pytest_plugins = ["pytester"]
 
 
 @pytest.fixture
-def hasty(monkeypatch):
+def no_sets(monkeypatch):
+    """No reachable sets are explored, so that a proof is one by invariants."""
+    monkeypatch.setattr("dlpost.prove.goals.reach.alongside.is_explorable", lambda claim: False)
+
+
+@pytest.fixture
+def hasty(monkeypatch, no_sets):
     """Only the quick methods run, so that a true claim is `unknown` at once."""
     from dlpost.prove.goals import check as checking
     from dlpost.prove.goals import system

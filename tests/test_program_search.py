@@ -68,7 +68,7 @@ def test_a_wrong_annotation_is_dropped_with_a_warning():
     assert outcome.verdict == "proved" and formula_text(dropped.hint) == "x <= 0"
 
 
-def test_what_is_open_runs_as_it_stands_and_a_broken_annotation_gets_a_state(monkeypatch):
+def test_what_is_open_runs_as_it_stands_and_a_broken_annotation_gets_a_state(monkeypatch, no_sets):
     monkeypatch.setattr(check, "_refutations", lambda *given: iter(()))
     monkeypatch.setattr(prover, "EFFORTS", prover.EFFORTS[:1])
     outcome = ask("x = 0 & y = 0 -> [{x := x + y\n ++ y := y + 1}* @invariant(x >= 0)] x >= 0")

@@ -111,7 +111,7 @@ UNKNOWN = [
 
 
 @pytest.mark.parametrize("text", UNKNOWN)
-def test_open_goals_close_their_places_as_lemmas(text, monkeypatch):
+def test_open_goals_close_their_places_as_lemmas(text, monkeypatch, no_sets):
     """The goals are read back from their text, and taken on trust."""
     monkeypatch.setattr(system, "every_method", lambda: catalogue.costing(0, 1))
     monkeypatch.setattr(prover, "EFFORTS", prover.EFFORTS[:1])
