@@ -104,7 +104,8 @@ class Alongside:
         is_curved = is_one_curved_system(task.claim)
         is_guided = task.hints or task.lemmas or task.cases or has_steps(task.claim)
         is_bare = assertions(task.claim) is not None
-        is_small = is_bare and len(c.bound_names(task.claim)) <= _FEW_VARIABLES
+        is_simple = is_bare or _is_one_flow(task.claim)
+        is_small = is_simple and len(c.bound_names(task.claim)) <= _FEW_VARIABLES
         self._due += _IF_GUIDED * bool(is_guided) + _IF_WELL_SERVED * (is_curved or is_small)
         prices = _FOR_CURVED if is_curved else _FOR_BARE if is_bare else _FOR_PROGRAMS
         self._turns = self._attempts(Workbench(bench.options, own), *prices)
@@ -140,6 +141,12 @@ def is_one_curved_system(claim: c.Formula) -> bool:
         and isinstance(first, c.System)
         and not all(_is_affine(f, first) for _, f in first.equations)
     )
+
+
+def _is_one_flow(claim: c.Formula) -> bool:
+    """Whether it has one system and no loop, so that the methods for a bare system serve it."""
+    kinds = [type(n) for n in c.nodes(claim) if isinstance(n, c.Loop | c.While | c.System)]
+    return kinds == [c.System]
 
 
 def _is_universal(formula: c.Formula) -> bool:
