@@ -4,17 +4,23 @@ import re
 import shlex
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
-from support import ROOT
+from support import ROOT, outcomes
 
 from dlpost import Session
+from dlpost.budget import Budget
+from dlpost.session.record import Record
 from dlpost.session.runner import Settings
 from dlpost.ui.commands import Commands
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(\w*)(?: file=(\S+))?\n(.*?)^```", re.S | re.M)
 TURN = re.compile(r"^(dl(?: \w+)?> )([^\n]*)\n(.*?)(?=^dl(?: \w+)?> |\Z)", re.S | re.M)
+
+# Those of a slow machine, for a nominal second.
+SECONDS_OF_WORK = 8
 
 
 def assert_shows(shown, actual):
@@ -27,6 +33,19 @@ def exchanges(block, prompt):
     return [
         part.split("\n", 1) for part in re.split(f"^{re.escape(prompt)}", block, flags=re.M)[1:]
     ]
+
+
+def limit_by_work(monkeypatch):
+    """Queries run in this process, and their time runs out at the same place on any machine."""
+
+    def run_items(items, settings, progress):
+        answers = outcomes(items, timeout=settings.options.timeout)
+        return (Record(item, item.read()[0], next(answers)) for item in items)
+
+    monkeypatch.setattr("dlpost.session.dispatcher.run_items", run_items)
+    monkeypatch.setattr("dlpost.budget.time", SimpleNamespace(monotonic=lambda: 0))
+    left = property(lambda budget: budget._deadline - SECONDS_OF_WORK * budget.spent)
+    monkeypatch.setattr(Budget, "left", left)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -46,6 +65,8 @@ def test_page(page, tmp_path, monkeypatch, capsys):
         elif language == "repl":
             for prompt, statement, shown in TURN.findall(block):
                 assert prompt == commands.prompt
+                if statement.startswith(":set timeout"):
+                    limit_by_work(monkeypatch)
                 commands.handle(statement)
                 assert_shows(shown, capsys.readouterr().out)
         elif language == "console":
