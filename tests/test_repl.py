@@ -18,7 +18,9 @@ from dlpost.ui.help import STATEMENTS
 from dlpost.ui.repl import needs_more
 
 SYSTEM = "let Flow := {speed' = -speed}"
-HALVING = "x > 0 -> [{x := x + 1}* @invariant(x > 0)] <{{x := x/2}*}> x <= 1"
+# The search does not guess n.
+CHOSEN = "(n^3 = 8*x^3 & (<{{x := x/2}*}> n*x <= n))"
+HALVING = f"x > 0 -> [{{x := x + 1}}* @invariant(x > 0)] exists n {CHOSEN}"
 
 
 @pytest.fixture
@@ -206,8 +208,8 @@ def test_a_goal_is_closed_through_a_terminal(tmp_path):
     terminal.type(":goals\r", "// 1. open: the postcondition")
     terminal.type(":focus 1\r", "  given      x > 0", "dl Goal1>")
     terminal.child.send(":edit\r")
-    terminal.wait_for("dl Goal1> lemma Goal1 := x > 0 -> <{{x := x/2}*}> x <= 1", last=True)
-    left = "\x1b[D" * len("}> x <= 1")
-    terminal.type(f"{left} @variant(x)\r", "lemma      Goal1")
+    terminal.wait_for(f"dl Goal1> lemma Goal1 := x > 0 -> exists n {CHOSEN}", last=True)
+    left = "\x1b[D" * len(CHOSEN)
+    terminal.type(f"{left}@value(2*x) \r", "lemma      Goal1")
     terminal.type(":undo\r", "took back lemma", "dl Goal1>")
     terminal.leave("\x04")
