@@ -1,3 +1,4 @@
+import gc
 import os
 from itertools import islice
 
@@ -5,6 +6,8 @@ import pytest
 
 # As in dlpost's workers. It must be set before NumPy is imported.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Also as there: queries make millions of short-lived objects and few cycles.
+gc.set_threshold(200_000, 20, 100)
 
 pytest_plugins = ["pytester"]
 
