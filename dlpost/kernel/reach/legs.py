@@ -251,9 +251,14 @@ class Passage:
         # Clocks stay exact, and bounds that the shape does not have move with the runs.
         for form, bound in now.states.known.items():
             is_carried = self.motion.is_steady(form) or not form.variables.isdisjoint(loose)
-            is_carried |= form in inner and now.states.upper(form) == bound
-            rate = self.motion.derivative(form) if is_carried and form not in steady else None
-            if slope := rate and scaled(rate, swept.upper(rate.form)):
+            is_tight = not is_carried and now.states.upper(form) == bound
+            rate = (
+                self.motion.derivative(form)
+                if (is_carried or is_tight) and form not in steady
+                else None
+            )
+            slope = rate and scaled(rate, swept.upper(rate.form))
+            if slope and (is_carried or form in inner or slope[0] <= 0):
                 passed[form] = _on_the_way(bound, slope, time, ends)
                 reached[form] = bound[0] + time * slope[0], bound[1]
         if (during := self.motion.inside(swept.knowing(passed))) is None:

@@ -119,7 +119,7 @@ class WithSets:
         return sorted([*self._other.tactics(), *own], key=lambda tactic: tactic.cost)
 
     def _estimate(self, level: int, side: Side) -> float | None:
-        if not side.seems_bounded and self._peaks:
+        if side.sign in self._peaks and self._peaks[side.sign].grows:
             return None
         if level not in self._estimates and not self._is_hopeless:
             self._estimates[level], self._is_hopeless = None, True

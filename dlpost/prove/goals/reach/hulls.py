@@ -127,21 +127,14 @@ class Hulls:
         sides = [side for form in forms for side in (form, form.opposite)]
         directions = z.as_array([coefficients(side, names) for side in sides])
         tilts = [solid.tilts(directions) for solid in solids]
-        reach = [
-            max(
-                _reach(solid, side, number, own[1])
-                for solid, own in zip(solids, tilts, strict=True)
-            )
-            for number, side in enumerate(sides)
-        ]
+        pairs = list(zip(solids, tilts, strict=True))
+        reaches = [[_reach(s, side, n, own[1]) for s, own in pairs] for n, side in enumerate(sides)]
         exactly, bounds = dict(limits), []
-        for number, (side, far) in enumerate(zip(sides, reach, strict=True)):
-            scale = float(abs(directions[number]) @ self._scales.of(names))
-            room = self._fineness.error / 200 * abs(to_float(far + reach[number ^ 1]))
-            room += (
-                1e-13 * (abs(to_float(far)) + scale)
-                + self._fineness.inflation * scale * is_inflated
-            )
+        for number, (side, own) in enumerate(zip(sides, reaches, strict=True)):
+            far, scale = max(own), float(abs(directions[number]) @ self._scales.of(names))
+            room = self._fineness.error / 200 * abs(to_float(far + max(reaches[number ^ 1])))
+            room += 1e-13 * (abs(to_float(far)) + scale)
+            room += self._fineness.inflation * scale * is_inflated
             options = [exact(to_float(far) + room, room / 2), *exactly.get(side, ())[:1]]
             # A set that only jumps to and fro has to land where it came from.
             known = (solid.states.known.get(side) for solid in solids)
