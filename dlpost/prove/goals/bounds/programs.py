@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -22,7 +22,6 @@ from dlpost.outcome import Outcome
 from dlpost.prove.explain.hint_status import HintStatus, why_dropped
 from dlpost.prove.explain.outline import as_annotation, describe_proof
 from dlpost.prove.goals.bounds.limits import claim_of, within
-from dlpost.prove.goals.bounds.polytopes import Polytopes
 from dlpost.prove.goals.bounds.side import Limits, Side, Tactic
 from dlpost.prove.goals.bounds.systems import SystemBounds
 from dlpost.prove.goals.programs.effort import Effort
@@ -36,8 +35,6 @@ from dlpost.prove.goals.system import SystemGoal
 from dlpost.prove.preparation import Prepared
 from dlpost.prove.workbench import OutOfScope, Workbench
 
-# Candidates for invariants that would keep some limits; None if no attempt is worth making.
-Source = Callable[[Limits], list[c.Formula] | None]
 # High enough to hold before any system has run, and so to let a first pass get to them.
 _ANY_LIMIT = fmpq(987_654_321)
 _BY_MODES = Effort("ellipsoids for the modes", 2, 2, by_modes=True)
@@ -100,19 +97,17 @@ class ProgramBounds:
         # The search for invariants of loops has nothing to add to a loop that is one flow.
         is_flow = self._systems and has_loop and any(only_flow([step], ()) for step in steps[-1:])
         found = [
-            Tactic(_cost(effort), partial(self._prove, effort, _none), ("exact", "loose", "wide"))
+            Tactic(_cost(effort), partial(self._prove, effort), ("exact", "loose", "wide"))
             for effort in self._first.efforts[: 1 if is_flow else None]
         ]
         for own in zip(*(system.tactics() for system in self._systems.values()), strict=True):
             estimate = own[0].estimate and partial(_highest, own)
             found.append(Tactic(own[0].cost, partial(self._along, own), own[0].openings, estimate))
-        if (polytopes := Polytopes.of(self._task, self._bench)) is not None:
-            prove = partial(self._prove, self._quick, polytopes.faces)
-            found.append(Tactic(6, prove, ("exact", "tight", "loose")))
         if has_loop and not is_flow:
-            # Sets of states have no end if a period may be as short as it likes.
-            cost = 2.5 if _has_free_period(self._task.program) else 30
-            found.append(Tactic(cost, partial(self._prove, _BY_MODES, _none), ("loose", "wide")))
+            # If a period may be as short as it likes, only thresholds make sets of states close.
+            has_branch = any(isinstance(node, c.If | c.Choice) for node in c.nodes(*steps))
+            cost = 2.5 if _has_free_period(self._task.program) and not has_branch else 30
+            found.append(Tactic(cost, partial(self._prove, _BY_MODES), ("loose", "wide")))
         return sorted(found, key=lambda method: method.cost)
 
     def _along(self, tactics: Sequence[Tactic], limits: Limits) -> None:
@@ -124,20 +119,18 @@ class ProgramBounds:
                 tactic.prove(wanted)
         own = [system.limits for system in self._systems.values()]
         if kept := {s: v for s, v in limits.items() if all(m.get(s, v + 1) <= v for m in own)}:
-            self._prove(self._quick, _none, kept)
+            self._prove(self._quick, kept)
 
-    def _prove(self, effort: Effort, source: Source, limits: Limits) -> None:
+    def _prove(self, effort: Effort, limits: Limits) -> None:
         """Together first, since each bound may be an invariant only with the other."""
-        if not self._attempt(effort, source, limits) and len(limits) > 1:
+        if not self._attempt(effort, limits) and len(limits) > 1:
             for sign, value in limits.items():
-                self._attempt(effort, source, {sign: value})
+                self._attempt(effort, {sign: value})
 
-    def _attempt(self, effort: Effort, source: Source, new: Limits) -> bool:
+    def _attempt(self, effort: Effort, new: Limits) -> bool:
         bench, limits = self._bench, {**self.limits, **new}
         bench.budget.enter(effort.name)
-        if (offered := source(limits)) is None:
-            return False
-        program = _annotated(self._task.program, [*offered, *self._invariants])
+        program = _annotated(self._task.program, self._invariants)
         prover = Prover(
             claim_of(replace(self._task, program=program), limits), None, bench, self._steps
         )
@@ -189,10 +182,6 @@ def _cost(effort: Effort) -> float:
 def _highest(tactics: Sequence[Tactic], side: Side) -> float | None:
     values = [tactic.estimate and tactic.estimate(side) for tactic in tactics]
     return None if None in values else max(value or 0 for value in values)
-
-
-def _none(limits: Limits) -> list[c.Formula]:
-    return []
 
 
 def _annotated(program: c.Program, hints: Sequence[c.Formula]) -> c.Program:
