@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 # In nominal seconds. Invariants make the shorter witness, so they get a start.
 _HEAD_START, _IF_GUIDED, _IF_WELL_SERVED, _TURN, _A_PAUSE = 0.1, 2, 2, 0.05, 1e-3
 _FEW_VARIABLES = 5
+# In seconds: how far refutation gets ahead once sets have failed at a conjunct.
+_IF_SUSPECT = 0.5
 # How much work of the other search a second of this one costs: at first, and at most.
 _FOR_PROGRAMS, _FOR_BARE, _FOR_CURVED = (1 / 16, 1 / 2), (1 / 3, 1), (2, 4)
 
@@ -40,6 +42,7 @@ class Alongside:
     ) -> None:
         self._task, self._bench, self._prove = task, bench, prove
         self._began, self._pause = bench.budget.spent, bench.budget.pause
+        self._favour = bench.budget.favour
         self._own: Budget | None = None
         self._turns: Iterator[float | Outcome] = iter(())
         self._telling: list[Attempt] = []
@@ -116,10 +119,15 @@ class Alongside:
 
         own.trace, own.meanings = self._bench.trace, self._bench.meanings
         own.accepted = self._bench.accepted
-        for news in attempts(self._task.claim, own, self._prove, self._telling):
+        for news in attempts(self._task.claim, own, self._conjunct, self._telling):
             if not isinstance(news, Outcome):
                 news = min(first * news * (1 + own.budget.spent), most)
             yield news
+
+    def _conjunct(self, claim: c.Formula, own: Workbench) -> Outcome | None:
+        """What the sets do not keep may be false, so refutation goes before invariants."""
+        self._favour(_IF_SUSPECT)
+        return self._prove(claim, own)
 
 
 def is_explorable(claim: c.Formula) -> bool:
