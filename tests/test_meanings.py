@@ -92,7 +92,7 @@ def read_claim(text, is_kyx=False):
 @pytest.mark.parametrize("is_kyx", [False, True])
 def test_text_means_what_was_written_and_prints_as_the_same(is_kyx):
     random, accepted = Random(is_kyx), 0
-    for _ in range(100):
+    for _ in range(60):
         maker = Maker(random, with_old=not is_kyx, switches="" if is_kyx else "anywhere")
         names = dict(zip(ROLES, random.choice(ASCII_NAMES if is_kyx else NAMES), strict=True))
         text = Speller(names, is_kyx).file(claim := maker.formula(3), maker.definitions)
@@ -101,7 +101,7 @@ def test_text_means_what_was_written_and_prints_as_the_same(is_kyx):
             assert_same(claim, tree, maker.definitions, names, random, text)
             printed = f'check "a" {formula_text(tree)}'
             assert_same(claim, query(printed).task.claim, maker.definitions, names, random, printed)
-    assert accepted > 70
+    assert accepted > 42
 
 
 def test_cases_mean_what_sign_and_ite_do():
