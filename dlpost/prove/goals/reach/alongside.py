@@ -26,7 +26,7 @@ _FEW_VARIABLES = 5
 # In seconds: how far refutation gets ahead once sets have failed at a conjunct.
 _IF_SUSPECT = 0.5
 # How much work of the other search a second of this one costs: at first, and at most.
-_FOR_PROGRAMS, _FOR_BARE, _FOR_CURVED = (1 / 16, 1 / 2), (1 / 3, 1), (2, 4)
+_FOR_PROGRAMS, _FOR_BARE, _FOR_CURVED = (1 / 16, 1 / 4), (1 / 3, 1), (2, 4)
 
 
 class Explored(Exception):
@@ -121,7 +121,7 @@ class Alongside:
         own.accepted = self._bench.accepted
         for news in attempts(self._task.claim, own, self._conjunct, self._telling):
             if not isinstance(news, Outcome):
-                news = min(first * news * (1 + own.budget.spent), most)
+                news = min(first * news * (1 + own.budget.spent / 2), most)
             yield news
 
     def _conjunct(self, claim: c.Formula, own: Workbench) -> Outcome | None:

@@ -55,6 +55,7 @@ class Sizes:
         moving = [x for x in live if box[x] != mark[x]]
         place_now = model.places[place]
         laws = _conserved(place_now.motion) if isinstance(place_now, Flow) and least < 4 else []
+        laws += (model.space.form_of(x) for x in sorted(live) if x not in model.changed)
         kept = [
             Limit(side, bound)
             for form in laws
