@@ -146,8 +146,8 @@ class Hulls:
         times = min(n.lineage.times[0] for n in members), max(n.lineage.times[1] for n in members)
         tree = entries.opened(Entry(key[0], tuple(a.atom for a in limits), frame), Lineage(times))
         tree.lineage.origin = tree
-        for node, own in zip(members, tilts, strict=True):
-            node.make(Land(tree.number, *own))
+        for node, (cited, weights) in zip(members, tilts, strict=True):
+            node.make(Land(tree.number, cited, weights))
             node.release()
         if cluster.box:
             entries.open[key] = [
