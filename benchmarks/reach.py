@@ -29,7 +29,7 @@ GAINS = (
 PEER = {
     "connected": ("42", [("0.1", "none"), ("0.01", "none")]),
     "platoon": ("42", [("0.1", "none"), ("0.01", "none")]),
-    "oscillator": ("0.5", [("0.01", "none"), ("0.01", "lgg")]),
+    "oscillator": ("0.5", [("0.01", "none"), ("0.002", "lgg")]),
 }
 
 

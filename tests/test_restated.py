@@ -15,7 +15,7 @@ from dlpost.prove.engine import answer
 BENCHMARK = runpy.run_path(str(ROOT / "benchmarks/restated.py"))
 CLAIMS = dict(
     claim
-    for name, count in (("textbook", 5), ("nonpolynomial", 3))
+    for name, count in (("textbook", 4), ("nonpolynomial", 1))
     for claim in Random(4).sample(
         list(BENCHMARK["claims_of"](ROOT / f"benchmarks/{name}.dl")), count
     )

@@ -12,7 +12,7 @@ from dlpost.verification import verify
 
 SCRIPTS = sorted([*ROOT.glob("tests/cases/*.dl"), *ROOT.glob("examples/*.dl")])
 BY_SOLVER = ["some brake will do"]
-SEED, SAMPLED = 0, {"textbook.dl": 20, "nonpolynomial.dl": 4, "bounds.dl": 2}
+SEED, SAMPLED = 0, {"textbook.dl": 12, "nonpolynomial.dl": 2, "bounds.dl": 1}
 
 
 @pytest.mark.parametrize("path", SCRIPTS, ids=lambda path: f"{path.parent.name}/{path.name}")

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 # In nominal seconds. Invariants make the shorter witness, so they get a start.
 _HEAD_START, _IF_GUIDED, _IF_WELL_SERVED, _TURN, _A_PAUSE = 0.1, 2, 2, 0.05, 1e-3
-_FEW_VARIABLES = 5
+_FEW_VARIABLES, _IF_TIMED, _AN_EXPONENTIAL = 5, 0.8, 1e-6
 # In seconds: how far refutation gets ahead once sets have failed at a conjunct.
 _IF_SUSPECT = 0.5
 # How much work of the other search a second of this one costs: at first, and at most.
@@ -108,9 +108,17 @@ class Alongside:
         is_guided = task.hints or task.lemmas or task.cases or has_steps(task.claim)
         is_bare = assertions(task.claim) is not None
         is_simple = is_bare or _is_one_flow(task.claim)
-        is_small = is_simple and len(c.bound_names(task.claim)) <= _FEW_VARIABLES
+        size = len(c.bound_names(task.claim))
+        is_small = is_simple and size <= _FEW_VARIABLES
         self._due += _IF_GUIDED * bool(is_guided) + _IF_WELL_SERVED * (is_curved or is_small)
-        prices = _FOR_CURVED if is_curved else _FOR_BARE if is_bare else _FOR_PROGRAMS
+        self._due += _AN_EXPONENTIAL * size**3
+        # No invariant makes use of a limit on time, and their search is slow in a large system.
+        systems = (node for node in c.nodes(task.claim) if isinstance(node, c.System))
+        is_timed = not is_curved and not is_small and all(map(_has_clock, systems))
+        self._due -= _IF_TIMED * (is_bare and is_timed)
+        prices = (
+            _FOR_CURVED if is_curved else _FOR_BARE if is_bare and not is_timed else _FOR_PROGRAMS
+        )
         self._turns = self._attempts(Workbench(bench.options, own), *prices)
 
     def _attempts(self, own: Workbench, first: float, most: float) -> Iterator[float | Outcome]:
@@ -155,6 +163,11 @@ def _is_one_flow(claim: c.Formula) -> bool:
     """Whether it has one system and no loop, so that the methods for a bare system serve it."""
     kinds = [type(n) for n in c.nodes(claim) if isinstance(n, c.Loop | c.While | c.System)]
     return kinds == [c.System]
+
+
+def _has_clock(system: c.System) -> bool:
+    clocks = {name for name, rate in system.equations if isinstance(rate, t.Number)}
+    return not clocks.isdisjoint(c.names_in(system.domain))
 
 
 def _is_universal(formula: c.Formula) -> bool:
