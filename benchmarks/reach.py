@@ -90,7 +90,7 @@ def large(n: int) -> dict[str, str]:
     return {
         f"springs, {n}": claim(springs, still, "u in [-1, 1]", f"x{half // 2} <= 0.6"),
         f"a stiff rod, {n}": claim(heat, warm, "u in [0.8, 1]", f"x{half} <= 0.53"),
-        f"dense, {n}": claim(dense, near, "u in [-1, 1]", "x1 <= 3.5"),
+        f"dense, {n}": claim(dense, near, "u in [-1, 1]", "x1 <= 1.5"),
     }
 
 

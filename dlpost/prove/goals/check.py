@@ -16,7 +16,7 @@ from dlpost.logic.query import Check
 from dlpost.logic.rewriting import GUIDES, has_steps, without_steps
 from dlpost.outcome import Outcome
 from dlpost.prove.goals.assertions import Assertions
-from dlpost.prove.goals.reach.alongside import Alongside, Explored
+from dlpost.prove.goals.reach.alongside import Alongside, Explored, at_once
 from dlpost.prove.schedule import Refuted, Schedule, Turns
 from dlpost.prove.workbench import OutOfScope, Workbench
 
@@ -46,6 +46,8 @@ def check(
         task = Check(without_steps(task.claim))
     is_guided = task.lemmas or task.cases or has_steps(task.claim, kinds=GUIDES)
     if not is_guided and (parts := assertions(task.claim)) is not None:
+        if explored := at_once(task, bench):
+            return explored
         return _decided(task, Assertions(task.claim, parts, task.hints, bench), bench, refuting)
     from dlpost.prove.goals.programs.decide import ProgramSearch
     from dlpost.prove.goals.steps.stated import Steps

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 # In nominal seconds. Invariants make the shorter witness, so they get a start.
 _HEAD_START, _IF_GUIDED, _IF_WELL_SERVED, _TURN, _A_PAUSE = 0.1, 2, 2, 0.05, 1e-3
-_FEW_VARIABLES, _IF_TIMED, _AN_EXPONENTIAL = 5, 0.8, 1e-6
+_FEW_VARIABLES, _MANY, _IF_TIMED, _AN_EXPONENTIAL = 5, 200, 3, 1e-6
 # In seconds: how far refutation gets ahead once sets have failed at a conjunct.
 _IF_SUSPECT = 0.5
 # How much work of the other search a second of this one costs: at first, and at most.
@@ -112,13 +112,8 @@ class Alongside:
         is_small = is_simple and size <= _FEW_VARIABLES
         self._due += _IF_GUIDED * bool(is_guided) + _IF_WELL_SERVED * (is_curved or is_small)
         self._due += _AN_EXPONENTIAL * size**3
-        # No invariant makes use of a limit on time, and their search is slow in a large system.
-        systems = (node for node in c.nodes(task.claim) if isinstance(node, c.System))
-        is_timed = not is_curved and not is_small and all(map(_has_clock, systems))
-        self._due -= _IF_TIMED * (is_bare and is_timed)
-        prices = (
-            _FOR_CURVED if is_curved else _FOR_BARE if is_bare and not is_timed else _FOR_PROGRAMS
-        )
+        is_rival = is_bare and not _is_timed(task.claim)
+        prices = _FOR_CURVED if is_curved else _FOR_BARE if is_rival else _FOR_PROGRAMS
         self._turns = self._attempts(Workbench(bench.options, own), *prices)
 
     def _attempts(self, own: Workbench, first: float, most: float) -> Iterator[float | Outcome]:
@@ -165,9 +160,32 @@ def _is_one_flow(claim: c.Formula) -> bool:
     return kinds == [c.System]
 
 
-def _has_clock(system: c.System) -> bool:
-    clocks = {name for name, rate in system.equations if isinstance(rate, t.Number)}
-    return not clocks.isdisjoint(c.names_in(system.domain))
+def _is_timed(claim: c.Formula) -> bool:
+    """Whether it is about one large affine system, whose domain reads a clock."""
+    first, *others = [node for node in c.nodes(claim) if isinstance(node, c.Program)] or [None]
+    if (
+        others
+        or not isinstance(first, c.System)
+        or not _FEW_VARIABLES < len(first.changing) < _MANY
+    ):
+        return False
+    clocks = {name for name, rate in first.equations if isinstance(rate, t.Number)}
+    return not clocks.isdisjoint(c.names_in(first.domain)) and not is_one_curved_system(claim)
+
+
+def at_once(task: Check, bench: Workbench) -> Outcome | None:
+    """Invariants make no use of a limit on time, and their search is slow in a large system."""
+    if task.hints or has_steps(task.claim) or not _is_timed(task.claim):
+        return None
+    pause = bench.budget.pause
+    try:
+        with Alongside(task, bench, lambda claim, bench: None) as sets:
+            sets.finish(_IF_TIMED + _AN_EXPONENTIAL * len(c.bound_names(task.claim)) ** 3)
+    except Explored as explored:
+        return explored.outcome
+    finally:
+        bench.budget.pause = pause
+    return None
 
 
 def _is_universal(formula: c.Formula) -> bool:

@@ -19,6 +19,8 @@ from dlpost.prove.workbench import OutOfScope, Workbench
 
 # In nominal seconds. What needs more is left to the methods for the whole system.
 _WORK_FOR_ONE = 0.05
+# In a dense system each face cites most facts, is slow, and fails for the same reason as the last.
+_MANY_FACTS, _MOST_DENSE_FAILURES = 40, 4
 
 
 class Facts:
@@ -57,11 +59,17 @@ class Arguments:
     def __init__(self, budget: Budget) -> None:
         self._budget = budget
         self._found: dict[Assertion, Leaf | None] = {}
+        self._dense_failures = 0
 
     def for_(self, formula: c.Formula, facts: Sequence[c.Formula]) -> Argument | None:
         facts = tuple(dict.fromkeys(facts))
         if (assertion := question(facts, formula)) not in self._found:
+            if (
+                is_dense := len(facts) > _MANY_FACTS
+            ) and self._dense_failures > _MOST_DENSE_FAILURES:
+                return None
             self._found[assertion] = self._proof(assertion)
+            self._dense_failures += is_dense and self._found[assertion] is None
         return None if (leaf := self._found[assertion]) is None else Argument(facts, leaf)
 
     def _proof(self, assertion: Assertion) -> Leaf | None:
