@@ -162,12 +162,10 @@ def _is_one_flow(claim: c.Formula) -> bool:
 
 def _is_timed(claim: c.Formula) -> bool:
     """Whether it is about one large affine system, whose domain reads a clock."""
-    first, *others = [node for node in c.nodes(claim) if isinstance(node, c.Program)] or [None]
-    if (
-        others
-        or not isinstance(first, c.System)
-        or not _FEW_VARIABLES < len(first.changing) < _MANY
-    ):
+    programs = [node for node in c.nodes(claim) if isinstance(node, c.Program)]
+    if len(programs) != 1 or not isinstance(first := programs[0], c.System):
+        return False
+    if not _FEW_VARIABLES < len(first.changing) < _MANY:
         return False
     clocks = {name for name, rate in first.equations if isinstance(rate, t.Number)}
     return not clocks.isdisjoint(c.names_in(first.domain)) and not is_one_curved_system(claim)
